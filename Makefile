@@ -1,0 +1,40 @@
+# Every target sets up what it needs in $(VENV). Only Python 3.11 or later and make are required.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint notebooks docs bench
+
+demo: $(VENV)/.installed
+	$(BIN)/python -m fusedlogit demo
+
+# Tests in one file share compiled programs, so each file stays on one worker.
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright --pythonpath $(BIN)/python
+	$(BIN)/lint-imports
+
+notebooks: $(VENV)/.installed-dev
+
+docs: $(VENV)/.installed-dev
+
+# For example: make bench ARGS="--cases wdbc small --tools fusedlogit glmnet"
+bench: $(VENV)/.installed
+	$(BIN)/python -m bench $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# pip byte-compiles the dependencies, but not an editable package. Both matter to start-up time.
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --compile --editable .
+	$(BIN)/python -m compileall -q fusedlogit
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --compile --editable ".[dev]"
+	touch $@

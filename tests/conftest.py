@@ -1,0 +1,18 @@
+"""Settings for every test. JAX's defaults, float32 among them, stay as a user finds them."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+# Set through the environment, so that subprocesses draw without a screen too.
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session")
+def shared() -> Path:
+    """The folder of public data sets and reference fits that lies beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the data sets and reference fits in ../shared are absent")
+    return folder
