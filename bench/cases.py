@@ -1,0 +1,208 @@
+"""The benchmark's problems: the data, grid and folds that every tool is given.
+
+    from bench.cases import load
+    case = load("small")
+    fl.cross_validate(case.X, case.response(), case.penalty(), loss=case.loss,
+                      folds=case.folds, standardize=False)
+
+Columns are scaled here, once, because some peers cannot scale inside each fold.
+"""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+N_LAMBDAS = 100
+N_FOLDS = 10
+
+
+class MissingData(Exception):
+    """A real table is not in the folder named by FUSEDLOGIT_DATA."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """A lasso problem; with more than two classes, a group lasso with a group per feature."""
+
+    X: Any  # a float64 array or a SciPy csc_array
+    y: np.ndarray  # 0/1 labels, class numbers from 0, real values, or survival times
+    loss: str
+    lambdas: np.ndarray  # on fusedlogit's scale
+    folds: np.ndarray  # one label per row, from 0
+    event: np.ndarray  # for Cox; otherwise ones
+
+    @property
+    def n_outputs(self) -> int:
+        return int(self.y.max()) + 1 if self.loss == "multinomial" else 1
+
+    def response(self) -> Any:
+        """The response as fusedlogit takes it."""
+        import fusedlogit as fl
+
+        return fl.Surv(self.y, self.event) if self.loss == "cox" else self.y
+
+    def penalty(self) -> Any:
+        """The penalty as fusedlogit takes it."""
+        import fusedlogit as fl
+
+        return (fl.Group if self.loss == "multinomial" else fl.L1)(fl.Grid(self.lambdas))
+
+    def write(self, folder: Path) -> None:
+        """Store the case as raw float64 files, which R and any NumPy can read."""
+        arrays = {name: getattr(self, name) for name in ("y", "lambdas", "folds", "event")}
+        sparse = not isinstance(self.X, np.ndarray)
+        if sparse:
+            arrays |= {"X": self.X.data, "indices": self.X.indices, "indptr": self.X.indptr}
+        else:
+            arrays["X"] = self.X.ravel(order="F")
+        for name, values in arrays.items():
+            values.astype("<f8").tofile(folder / f"{name}.bin")
+        description = {"loss": self.loss, "shape": self.X.shape, "sparse": sparse}
+        (folder / "case.json").write_text(json.dumps(description))
+
+    @classmethod
+    def read(cls, folder: Path) -> "Case":
+        """Read what `write` stored. A dense X is in column order, as R and pandas hold it."""
+
+        def array(name: str) -> np.ndarray:
+            return np.fromfile(folder / f"{name}.bin", "<f8")
+
+        description = json.loads((folder / "case.json").read_text())
+        shape, loss = tuple(description["shape"]), description["loss"]
+        if description["sparse"]:
+            from scipy.sparse import csc_array
+
+            structure = [array(name).astype(np.int32) for name in ("indices", "indptr")]
+            X = csc_array((array("X"), *structure), shape)
+        else:
+            X = array("X").reshape(shape, order="F")
+        y = array("y").astype(int if loss in ("logistic", "multinomial") else float)
+        return cls(X, y, loss, array("lambdas"), array("folds").astype(int), array("event"))
+
+
+def data_file(name: str) -> Path:
+    """The path of a real table."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    file = Path(os.environ.get("FUSEDLOGIT_DATA", default)) / f"{name}.csv.gz"
+    if not file.is_file():
+        raise MissingData(f"{file.name} is not in the folder named by FUSEDLOGIT_DATA")
+    return file
+
+
+def read_table(name: str, drop: tuple[str, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
+    """The features of a real table as they are, and its first column as class numbers."""
+    import pandas as pd
+
+    from fusedlogit.datasets import load_wdbc
+
+    table = load_wdbc() if name == "wdbc" else pd.read_csv(data_file(name))
+    y = np.unique(table.iloc[:, 0].to_numpy(str), return_inverse=True)[1]
+    return table.iloc[:, 1:].drop(columns=list(drop)).to_numpy(float), y
+
+
+def real(name: str, min_ratio: float, drop: tuple[str, ...] = ()) -> Case:
+    X, y = read_table(name, drop)
+    return _case(X, y, "logistic" if y.max() == 1 else "multinomial", min_ratio)
+
+
+def simulated(
+    n: int,
+    p: int,
+    correlation: float,
+    min_ratio: float,
+    loss: str = "logistic",
+    n_classes: int = 1,
+    seed: int = 0,
+) -> Case:
+    """Gaussian columns with autoregressive correlation, and 30 true features of size ±0.5."""
+    rng = np.random.default_rng(seed)
+    columns = rng.standard_normal((p, n))
+    for j in range(1, p if correlation else 0):
+        columns[j] = correlation * columns[j - 1] + np.sqrt(1 - correlation**2) * columns[j]
+    true = rng.choice(p, min(30, p), replace=False)
+    eta = columns[true].T @ rng.choice([-0.5, 0.5], (len(true), n_classes))
+    event = None
+    if loss == "multinomial":
+        y = (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
+    elif loss == "logistic":
+        y = (eta[:, 0] + rng.logistic(size=n) > 0).astype(int)
+    elif loss == "gaussian":
+        y = eta[:, 0] + rng.standard_normal(n)
+    else:
+        death, censoring = rng.exponential(np.exp(-eta[:, 0])), rng.exponential(3, n)
+        y, event = np.minimum(death, censoring), (death <= censoring).astype(float)
+    return _case(columns.T, y, loss, min_ratio, event)
+
+
+def sparse_counts(n: int, p: int, n_classes: int, n_informative: int, seed: int = 0) -> Case:
+    """Word counts, 5% non-zero. Each informative word is ten times as common in one class."""
+    from scipy.sparse import csc_array
+
+    rng = np.random.default_rng(seed)
+    y = rng.permutation(n) % n_classes
+    rate = np.full((n_classes, p), -np.log(0.95))
+    informative = rng.choice(p, n_informative, replace=False)
+    rate[np.arange(n_informative) % n_classes, informative] *= 10
+    return _case(csc_array(rng.poisson(rate[y]).astype(float)), y, "multinomial", 0.05)
+
+
+CASES: dict[str, Callable[[], Case]] = {
+    "wdbc": lambda: real("wdbc", 0.001),
+    "small": lambda: simulated(72, 7129, 0.5, 0.01),
+    "wide": lambda: simulated(450, 20_000, 0.0, 0.05),
+    "gwas": lambda: simulated(2288, 8701, 0.8, 0.05),
+    "tall": lambda: simulated(100_000, 200, 0.0, 0.001),
+    "leukemia": lambda: real("leukemia", 0.01),
+    "phoneme": lambda: real("phoneme", 0.001, drop=("speaker",)),
+    "srbct": lambda: real("srbct", 0.05),
+    "primary_cancers": lambda: real("primary_cancers", 0.05),
+    "cox": lambda: simulated(500, 10_000, 0.0, 0.05, "cox"),
+    "linear": lambda: simulated(500, 10_000, 0.0, 0.01, "gaussian"),
+    "sparse": lambda: sparse_counts(1500, 10_000, 50, 500),
+}
+
+# Run only when named. They show in seconds that every tool solves the same problem.
+TINY_CASES: dict[str, Callable[[], Case]] = {
+    "tiny_logistic": lambda: simulated(120, 40, 0.3, 0.1),
+    "tiny_multinomial": lambda: simulated(120, 40, 0.3, 0.1, "multinomial", 3),
+    "tiny_cox": lambda: simulated(120, 40, 0.3, 0.1, "cox"),
+    "tiny_linear": lambda: simulated(120, 40, 0.3, 0.1, "gaussian"),
+    "tiny_sparse": lambda: sparse_counts(120, 60, 3, 12),
+}
+
+
+def load(name: str) -> Case:
+    return (CASES | TINY_CASES)[name]()
+
+
+def _case(
+    X: Any, y: np.ndarray, loss: str, min_ratio: float, event: np.ndarray | None = None
+) -> Case:
+    n = len(y)
+    event = np.ones(n) if event is None else event
+    if isinstance(X, np.ndarray):
+        X = np.asfortranarray((X - X.mean(axis=0)) / X.std(axis=0))
+    else:  # centring would fill it in, and the intercept makes it unnecessary
+        spread = np.sqrt((X * X).mean(axis=0) - X.mean(axis=0) ** 2)
+        X.data /= np.repeat(spread, np.diff(X.indptr))
+    gradient = X.T @ _null_residuals(y, event, loss) / n
+    lambda_max = np.sqrt((gradient**2).mean(axis=1)).max()
+    lambdas = np.geomspace(lambda_max, min_ratio * lambda_max, N_LAMBDAS)
+
+    strata = y if loss in ("logistic", "multinomial") else event
+    folds = np.empty(n, dtype=int)
+    folds[np.lexsort((np.random.default_rng(0).random(n), strata))] = np.arange(n) % N_FOLDS
+    return Case(X, y, loss, lambdas, folds, event)
+
+
+def _null_residuals(y: np.ndarray, event: np.ndarray, loss: str) -> np.ndarray:
+    if loss == "cox":
+        not_later = y[:, None] <= y[None, :]
+        return (event - (event / not_later.sum(axis=1)) @ not_later)[:, None]
+    targets = np.eye(y.max() + 1)[y] if loss == "multinomial" else y[:, None]
+    return targets - targets.mean(axis=0)
