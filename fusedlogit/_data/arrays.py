@@ -1,0 +1,139 @@
+"""Checks on a feature matrix that is not a table, made without copying it."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fusedlogit._data.columns import (
+    FILL_OR_DROP,
+    NUMBER_KINDS,
+    first_non_number,
+    library,
+    narrowed,
+    to_numpy,
+)
+from fusedlogit._data.messages import in_row, not_finite, shown
+from fusedlogit._errors import InputError
+
+# A NumPy array or memory map, a SciPy csc_array, or a jax.Array.
+Matrix: TypeAlias = Any
+
+_CHUNK_CELLS = 1 << 22
+
+
+def checked_matrix(X: Any) -> Matrix:
+    """X as a two-dimensional, numeric, finite matrix of the same kind."""
+    if isinstance(X, jax.Array):
+        return _checked_jax(X)
+    if library(X) == "scipy":
+        return _checked_sparse(X)
+    if isinstance(X, np.memmap):
+        _require_matrix(X.shape)
+        _require_real(X.dtype)
+    else:
+        X = _numeric(X)
+    require_finite(X)
+    return X
+
+
+def require_finite(X: np.ndarray, names: Sequence[str] | None = None) -> None:
+    """Name a NaN or infinite cell, if there is one, reading X in the order it is stored."""
+    if X.dtype.kind != "f":
+        return
+    by_columns = X.strides[0] < X.strides[1]
+    stored = X.T if by_columns else X
+    step = max(1, _CHUNK_CELLS // max(1, stored.shape[1]))
+    for start in range(0, len(stored), step):
+        finite = np.isfinite(stored[start : start + step])
+        if not finite.all():
+            i, j = np.unravel_index(np.argmin(finite), finite.shape)
+            row, column = (j, start + i) if by_columns else (start + i, j)
+            raise _bad_cell(X[row, column], row, column if names is None else names[column])
+
+
+def _bad_cell(value: Any, row: Any, column: Any) -> InputError:
+    return InputError(
+        f"X has {not_finite(value)} in column {shown(column)}, {in_row(row)}. {FILL_OR_DROP}"
+    )
+
+
+def _require_matrix(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        cure = (
+            "Use X.reshape(-1, 1) for one feature, or X.reshape(1, -1) for one row."
+            if len(shape) == 1
+            else "Give a row for each sample and a column for each feature."
+        )
+        raise InputError(f"X must have two dimensions, but has shape {shape}. {cure}")
+
+
+def _require_real(dtype: Any) -> None:
+    if dtype.kind not in NUMBER_KINDS:
+        raise InputError(f"X must hold real numbers, but its type is {dtype}. Convert it.")
+
+
+def _numeric(given: Any) -> np.ndarray:
+    X = to_numpy(given, "X")
+    if X.ndim == 0:
+        raise InputError(
+            f"X must be an array, a sparse matrix or a table, but is {shown(given)}. "
+            "Read a file into a table first."
+        )
+    _require_matrix(X.shape)
+    X = narrowed(X)
+    if X.dtype.kind in "OUS" and X.size:
+        row, column = np.unravel_index(first_non_number(X.ravel().tolist()), X.shape)
+        raise InputError(
+            f"X must hold numbers, but has {shown(X[row, column])} in column {column}, "
+            f"{in_row(row)}. Convert it, or pass a table, whose text columns become factors."
+        )
+    _require_real(X.dtype)
+    if X.dtype.kind == "f" and X.dtype.itemsize not in (4, 8):
+        return X.astype(np.float64)
+    return X if X.dtype.isnative else X.astype(X.dtype.newbyteorder("="))
+
+
+def _checked_sparse(given: Any) -> Matrix:
+    from scipy.sparse import csc_array
+
+    _require_matrix(given.shape)
+    _require_real(given.dtype)
+    X: Any = csc_array(given)
+    if not X.has_canonical_format:
+        X = X.copy()  # Summing duplicates works in place, on buffers shared with the caller.
+        X.sum_duplicates()
+    finite = np.isfinite(X.data)
+    if not finite.all():
+        entry = np.argmin(finite)
+        column = np.searchsorted(X.indptr, entry, side="right") - 1
+        raise _bad_cell(X.data[entry], X.indices[entry], column)
+    return X
+
+
+@jax.jit
+def _all_finite(X: jax.Array) -> jax.Array:
+    return jnp.isfinite(X).all()
+
+
+@jax.jit
+def _first_bad_cell(X: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    row = jnp.argmin(jnp.isfinite(X).all(axis=1))
+    values = jnp.where(jnp.arange(len(X))[:, None] == row, X, 0).sum(axis=0)
+    column = jnp.argmin(jnp.isfinite(values))
+    return values[column].astype(float), row, column
+
+
+def _checked_jax(X: jax.Array) -> jax.Array:
+    if isinstance(X, jax.core.Tracer):
+        raise InputError("X is being traced. Under jit, vmap or grad, use fusedlogit.solve.")
+    _require_matrix(X.shape)
+    if not jnp.issubdtype(X.dtype, jnp.floating):
+        _require_real(X.dtype)
+        return X
+    with jax.enable_x64(True):
+        if not _all_finite(X):
+            raise _bad_cell(*(value.item() for value in _first_bad_cell(X)))
+    return X

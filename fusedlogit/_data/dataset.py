@@ -1,0 +1,176 @@
+"""From the user's arguments to checked arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._data.columns import as_column, library
+from fusedlogit._data.design import Request, learn_design, variables_of
+from fusedlogit._data.names import NameIndex
+from fusedlogit._data.response import Given, interpret, learn_response
+from fusedlogit._data.schema import Schema, array_names
+from fusedlogit._data.tables import Table, as_table
+from fusedlogit._data.vectors import read_offset, read_weights
+from fusedlogit._errors import InputError, warn
+from fusedlogit._losses import Loss
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Checked training data. `y` is encoded for the loss; `labels` is y as the user gave it."""
+
+    X: Matrix
+    y: Any
+    weights: Float[np.ndarray, " n"]
+    offset: Float[np.ndarray, "n ..."] | None
+    loss: Loss
+    unpenalized: Bool[np.ndarray, " p"]
+    schema: Schema
+    labels: Any
+    intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
+
+    def rows(self, index: Any) -> "Dataset":
+        """The same problem on some of the rows, given as indices, a mask or a slice."""
+        index = np.arange(len(self.weights))[index]
+        with jax.enable_x64(True):
+            X = self.X[index]
+        return replace(
+            self,
+            X=np.asarray(X) if isinstance(X, np.memmap) else X,
+            y=self.y[index],
+            weights=self.weights[index],
+            offset=None if self.offset is None else self.offset[index],
+            labels=self.labels[index],
+        )
+
+
+def prepare(
+    X: Any,
+    y: Any,
+    *,
+    loss: Any = None,
+    positive: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    unpenalized: Any = (),
+    intercept: bool = True,
+    penalized: bool = True,
+) -> Dataset:
+    """Check and encode the arguments of a fit.
+
+    `penalized=False` says that the fit has no penalty, so every factor drops its first level.
+    """
+    table = as_table(X)
+    if table is None:
+        X = checked_matrix(X)
+    n_rows = X.shape[0] if table is None else table.n_rows
+    if n_rows == 0:
+        raise InputError("X has no rows. Check the filter or the file that it came from.")
+    if table is not None:
+        _warn_if_shuffled(table, {"y": y, "weights": weights, "offset": offset})
+        y = _as_own_column(y, table)
+
+    row_weights = np.ones(n_rows) if weights is None else read_weights(table, weights, n_rows)
+    used = None if row_weights.all() else row_weights > 0
+    given = interpret(y, table)
+    coding, loss, encoded, labels = learn_response(given, table, n_rows, loss, positive, used)
+    n_classes = encoded.shape[1] if coding.kind == "classes" else None
+    row_offset = None if offset is None else read_offset(table, offset, n_rows, n_classes)
+    weights_name = weights if isinstance(weights, str) else None
+    offset_name = offset if isinstance(offset, str) else None
+
+    if table is None:
+        design, free = None, np.zeros(X.shape[1], dtype=bool)
+        if not _is_empty(unpenalized):
+            free[NameIndex([array_names(len(free))]).indices(unpenalized, "unpenalized")] = True
+    else:
+        requests, keeps_intercept = _requests(given, table, {weights_name, offset_name})
+        intercept = intercept and keeps_intercept
+        free = _free_requests(requests, unpenalized, table)
+        design, X = learn_design(table, requests, free | (not penalized), used)
+        free = np.repeat(free, design.widths)
+    if X.shape[1] == 0:
+        raise InputError(
+            "X has no features. Give at least one column besides the response, weights and offset."
+        )
+    schema = Schema(
+        n_features=X.shape[1],
+        design=design,
+        coding=coding,
+        weights_name=weights_name,
+        offset_name=offset_name,
+        had_offset=offset is not None,
+        integer_names=table is not None and table.has_integer_names,
+    )
+    return Dataset(X, encoded, row_weights, row_offset, loss, free, schema, labels, intercept)
+
+
+def _requests(given: Given, table: Table, taken: set[Any]) -> tuple[Sequence[Request], bool]:
+    """The terms to fit, and whether the formula keeps the intercept."""
+    taken = taken.union(*(variable.columns for variable in given.variables.values()))
+    rest = [name for name in table.names if name not in taken]
+    if given.right_side is None:
+        return rest, True
+    from fusedlogit._data.formulas import expand_terms
+
+    requests, intercept = expand_terms(given.right_side, table, rest)
+    if given.name in table and given.name in requests:
+        raise InputError(
+            f"The formula has the response {given.name!r} on both sides. Remove it from the right."
+        )
+    return requests, intercept
+
+
+def _free_requests(requests: Sequence[Request], unpenalized: Any, table: Table) -> np.ndarray:
+    """Which terms are unpenalized: those named, and those made only of columns named."""
+    free = np.zeros(len(requests), dtype=bool)
+    if _is_empty(unpenalized) or not requests:
+        return free
+    labels: list[Any] = list(requests)
+    sources = labels.copy()
+    columns = {}
+    for i, request in enumerate(requests):
+        if not isinstance(request, str):
+            columns[i] = {name for variable in variables_of(request) for name in variable.columns}
+            labels[i] = ":".join(variable.text for variable in request)
+            sources[i] = min(columns[i]) if len(columns[i]) == 1 else labels[i]
+    index = NameIndex([sources, labels], table.has_integer_names)
+    free[index.indices(unpenalized, "unpenalized")] = True
+    free_columns = {sources[i] for i in np.flatnonzero(free)}
+    free_columns -= {sources[i] for i in np.flatnonzero(~free)}
+    for i, names in columns.items():
+        free[i] |= names <= free_columns
+    return free
+
+
+def _is_empty(names: Any) -> bool:
+    return names is None or (isinstance(names, tuple | list) and not names)
+
+
+def _as_own_column(y: Any, table: Table) -> Any:
+    """`fit(table, table["y"])` means `fit(table, "y")`: the response must not predict itself."""
+    name = getattr(y, "name", None)
+    if isinstance(name, str) and name in table and library(y) == library(table.native):
+        given, own = as_column(y, "y"), table.column(name)
+        if given.levels == own.levels and given.values.tolist() == own.values.tolist():
+            return name
+    return y
+
+
+def _warn_if_shuffled(table: Table, arguments: dict[str, Any]) -> None:
+    """pandas users expect alignment by index, but rows are matched by position."""
+    if library(table.native) != "pandas":
+        return
+    index = table.native.index
+    for what, value in arguments.items():
+        if library(value) == "pandas" and len(other := getattr(value, "index", ())) == len(index):
+            if not index.equals(other) and set(index) == set(other):
+                warn(
+                    f"{what} has the same index as X in another order, but rows are matched by "
+                    f"position. Pass {what}.loc[X.index] to match by index, or {what}.to_numpy()."
+                )

@@ -1,0 +1,187 @@
+"""The recipe that turns a table into a feature matrix, learnt once and applied to new tables."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fusedlogit._data.arrays import require_finite
+from fusedlogit._data.columns import Column
+from fusedlogit._data.messages import listing, shown
+from fusedlogit._data.tables import Table
+from fusedlogit._data.terms import Part, Term, factor_levels, factor_part
+from fusedlogit._data.variables import Variable
+from fusedlogit._errors import InputError
+
+# A term as the user asked for it: a column's name, or the variables to multiply.
+Request: TypeAlias = str | tuple[Variable, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Terms in order. A plain numeric column is just its name, so that 20,000 cost little."""
+
+    terms: tuple[str | Term, ...]
+
+    @cached_property
+    def coded(self) -> dict[int, Term]:
+        """The terms that are not plain columns, by position."""
+        return {i: term for i, term in enumerate(self.terms) if type(term) is Term}
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        widths = np.ones(len(self.terms), dtype=np.intp)
+        widths[list(self.coded)] = [term.width for term in self.coded.values()]
+        return widths
+
+    @cached_property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._spread({i: term.names() for i, term in self.coded.items()})
+
+    @cached_property
+    def sources(self) -> tuple[str, ...]:
+        return self._spread({i: [term.source] * term.width for i, term in self.coded.items()})
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """The term of each feature."""
+        return self._spread({i: [term.label] * term.width for i, term in self.coded.items()})
+
+    def _spread(self, coded: dict[int, list[str]]) -> tuple[str, ...]:
+        names: list[Any] = []
+        start = 0
+        for i, inserted in coded.items():
+            names += self.terms[start:i]
+            names += inserted
+            start = i + 1
+        return (*names, *self.terms[start:])  # pyright: ignore[reportReturnType]
+
+    def matrix(self, table: Table, readings: "dict[str, Reading] | None" = None) -> np.ndarray:
+        """The features of a table, whose columns may come in any order."""
+        plain = [term for term in self.terms if isinstance(term, str)]
+        if not self.coded:
+            return table.numbers(plain)
+        variables = [part.variable for term in self.coded.values() for part in term.parts]
+        if readings is None:
+            table.positions(plain + [name for variable in variables for name in variable.columns])
+            readings = {v.text: Reading(v, column) for v, column in _read(table, variables)}
+        self._require_memory(table.n_rows)
+        X = np.empty((table.n_rows, self.widths.sum()), order="F")
+        starts = np.cumsum(self.widths) - self.widths
+        X[:, np.delete(starts, list(self.coded))] = table.numbers(plain)
+        for i, term in self.coded.items():
+            block = np.ones((table.n_rows, 1))
+            for part in term.parts:
+                reading = readings[part.variable.text]
+                columns = part.encode(reading.column, reading.codes)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    block = block[:, :, None] * columns[:, None, :]
+                block = block.reshape(table.n_rows, block.shape[1] * block.shape[2])
+            X[:, starts[i] : starts[i] + term.width] = block
+        if any(len(term.parts) > 1 for term in self.coded.values()):
+            require_finite(X, self.feature_names)
+        return X
+
+    def _require_memory(self, n_rows: int) -> None:
+        p = sum(self.widths.tolist())
+        if 8 * n_rows * p > _physical_memory() / 2:
+            widest = max(self.coded.values(), key=lambda term: term.width)
+            raise InputError(
+                f"The table expands to {n_rows:,} rows by {p:,} features, which would take "
+                f"{8 * n_rows * p / 1e9:,.1f} GB; {shown(widest.label)} alone has "
+                f"{widest.width:,} columns. Merge rare levels, or pass a sparse matrix."
+            )
+
+    def to_state(self) -> list[Any]:
+        return [t if isinstance(t, str) else [p.to_state() for p in t.parts] for t in self.terms]
+
+    @staticmethod
+    def from_state(state: list[Any]) -> "Design":
+        return Design(
+            tuple(t if isinstance(t, str) else Term(tuple(map(Part.from_state, t))) for t in state)
+        )
+
+
+class Reading(NamedTuple):
+    """A variable's values in one table, with its levels if it is a factor being learnt."""
+
+    variable: Variable
+    column: Column
+    levels: np.ndarray | None = None
+    codes: np.ndarray | None = None
+
+
+def learn_design(
+    table: Table, requests: Sequence[Request], free: np.ndarray, used: np.ndarray | None
+) -> tuple[Design, np.ndarray]:
+    """The design and matrix of a training table.
+
+    `free` marks the requests that no penalty touches. Levels and the states of transforms come
+    from the `used` rows alone, so that a row of weight zero is as good as absent.
+    """
+    is_name = np.array([type(request) is str for request in requests], dtype=bool)
+    names: list[Any] = [request for request in requests if type(request) is str]
+    plain = is_name.copy()
+    plain[is_name] = table.is_numeric[table.positions(names, "the formula")]
+    others = {i: variables_of(requests[i]) for i in np.flatnonzero(~plain).tolist()}
+
+    distinct = {variable.text: variable for group in others.values() for variable in group}
+    readings = {}
+    for variable, column in _read(table, [v.learn(table, used) for v in distinct.values()]):
+        factor = () if column.is_numeric else factor_levels(column, used)
+        readings[variable.text] = Reading(variable, column, *factor)
+
+    present = {frozenset(variable.text for variable in group) for group in others.values()}
+    if any(len(group) > 1 for group in others.values()):
+        present.update(frozenset([name]) for name in names)
+    terms: list[Any] = list(requests)
+    for i, group in others.items():
+        parts = []
+        for variable, column, levels, _ in (readings[variable.text] for variable in group):
+            if levels is None:
+                parts.append(Part(variable, width=column.values[0].size))
+                continue
+            margin = frozenset(other.text for other in group) - {variable.text}
+            has_margin = not margin or margin in present
+            options = {"ordered": column.ordered, "penalized": not free[i]}
+            parts.append(factor_part(variable, levels, has_margin=has_margin, **options))
+        # A column of Python numbers or decimals turns out to be plain only once it is read.
+        if not is_name[i] or parts[0].levels is not None or parts[0].width > 1:
+            terms[i] = Term(tuple(parts))
+
+    design = Design(tuple(terms))
+    X = design.matrix(table, readings)
+    if design.coded and len(set(design.feature_names)) < X.shape[1]:
+        repeated = [name for name, count in Counter(design.feature_names).items() if count > 1]
+        raise InputError(
+            f"Two features would be named {listing(repeated)}. Rename a column or a level."
+        )
+    return design, X
+
+
+def variables_of(request: Request) -> tuple[Variable, ...]:
+    return (Variable.named(request),) if isinstance(request, str) else request
+
+
+def _read(table: Table, variables: list[Variable]) -> list[tuple[Variable, Column]]:
+    """Each distinct variable's values; the numeric columns of interactions are read in bulk."""
+    distinct = {variable.text: variable for variable in variables}
+    names = [text for text, variable in distinct.items() if type(variable) is Variable]
+    numeric = table.is_numeric[table.positions(names, "the formula")]
+    bulk = [name for name, is_numeric in zip(names, numeric, strict=True) if is_numeric]
+    ready = dict(zip(bulk, table.numbers(bulk).T, strict=True))
+    return [
+        (v, Column(ready[text], f"Column {text!r}") if text in ready else v.read(table))
+        for text, v in distinct.items()
+    ]
+
+
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return np.inf

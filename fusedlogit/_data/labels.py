@@ -1,0 +1,139 @@
+"""Responses that are labels or numbers: choosing the loss, finding the classes, encoding."""
+
+from typing import Any
+
+import numpy as np
+
+from fusedlogit._data.columns import Column, find_labels
+from fusedlogit._data.messages import in_row, listing, shown
+from fusedlogit._errors import InputError
+from fusedlogit._losses import LOSSES, Loss
+
+MAX_CLASSES = 1000
+_NAME_THE_LOSS = 'Pass loss="gaussian" for measurements, or loss="poisson" for counts.'
+
+
+def as_loss(loss: Any) -> Loss:
+    """The loss that the `loss=` argument stands for."""
+    if isinstance(loss, str) and loss.lower() in LOSSES:
+        return LOSSES[loss.lower()]()
+    if isinstance(loss, type) and issubclass(loss, Loss):
+        raise InputError(f"loss is the class {loss.__name__}. Call it: loss={loss.__name__}().")
+    if not isinstance(loss, Loss):
+        raise InputError(f"loss is {shown(loss)}. Use a Loss, or one of {listing(list(LOSSES))}.")
+    return loss
+
+
+def infer_loss(column: Column, used: np.ndarray | None) -> Loss:
+    column = from_one_hot(column)
+    labels, _ = column.factorize(used)
+    _require_variation(column, labels)
+    if column.is_numeric and labels.dtype.kind == "f" and (labels % 1).any():
+        raise InputError(
+            f"{column.what} has fractional values such as {shown(labels[labels % 1 != 0][0])}, "
+            f"so it is not a set of classes. Name the loss. {_NAME_THE_LOSS}"
+        )
+    return LOSSES["logistic" if len(labels) == 2 else "multinomial"]()
+
+
+def learn_labels(
+    column: Column, loss: Loss, positive: Any, used: np.ndarray | None
+) -> tuple[str, np.ndarray | None, np.ndarray]:
+    """The kind of encoding, the classes (the positive one last) and the encoded response."""
+    kind = loss._response
+    if kind == "any" and column.is_numeric:
+        values = column.values if used is None else column.values[used]
+        if values.ndim == 1 and np.isin(values, (0, 1)).all():
+            kind = "binary"
+    if kind in ("real", "count") or (kind == "any" and column.is_numeric):
+        if positive is not None:
+            raise InputError(
+                f"positive= names a class, but the {loss._name} loss has none. Leave it out."
+            )
+        y = encode_numbers(column, kind)
+        values = y if used is None else y[used]
+        if (values == values.flat[0]).all():
+            _require_variation(column, values.ravel()[:1])
+        return kind, None, y
+
+    column = from_one_hot(column)
+    classes, codes = column.factorize(used)
+    _require_variation(column, classes)
+    if kind == "any":
+        kind = "binary" if len(classes) == 2 else "classes"
+    if kind == "binary" and len(classes) > 2:
+        raise InputError(
+            f"The {loss._name} loss needs two classes, but {column.what} has {len(classes):,}: "
+            f'{listing(classes)}. Merge some, or pass loss="multinomial".'
+        )
+    _refuse_absurd_classes(column, len(classes), len(column) if used is None else used.sum())
+    if positive is not None:
+        if len(classes) > 2:
+            raise InputError(
+                f"positive= picks one of two classes, but {column.what} has {len(classes)}. "
+                "Leave it out, or recode the response as that class against the rest."
+            )
+        if find_positive(positive, classes, column) == 0:
+            classes, codes = classes[::-1].copy(), 1 - codes
+    return kind, classes, encode_classes(codes, kind, len(classes))
+
+
+def find_positive(positive: Any, labels: np.ndarray, column: Column) -> int:
+    if hasattr(positive, "item") and np.ndim(positive) == 0:
+        positive = positive.item()
+    index = -1 if positive.__hash__ is None else int(find_labels([positive], labels)[0])
+    if index < 0:
+        raise InputError(
+            f"positive is {shown(positive)}, which {column.what} does not hold. "
+            f"Use one of {listing(labels)}."
+        )
+    return index
+
+
+def encode_classes(codes: np.ndarray, kind: str, n_classes: int) -> np.ndarray:
+    return codes.astype(np.float64) if kind == "binary" else np.eye(n_classes)[codes]
+
+
+def encode_numbers(column: Column, kind: str) -> np.ndarray:
+    if kind == "any":
+        return column.numbers()
+    if kind == "count":
+        return non_negative(column, "count", 'Correct it, or pass loss="gaussian".')
+    return column.flat().numbers()
+
+
+def non_negative(column: Column, noun: str, cure: str) -> np.ndarray:
+    values = column.flat().numbers()
+    if (values < 0).any():
+        row = np.argmax(values < 0)
+        raise InputError(
+            f"{column.what} has a negative {noun} ({values[row]:g}) {in_row(row)}. {cure}"
+        )
+    return values
+
+
+def from_one_hot(column: Column) -> Column:
+    """Rows with a single 1, as `solve` takes them, stand for the classes 0, 1, ..."""
+    if column.values.ndim == 2 and column.is_numeric:
+        values = column.numbers()
+        if np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all():
+            return Column(values.argmax(axis=1), column.what)
+    return column.flat()
+
+
+def _require_variation(column: Column, labels: np.ndarray) -> None:
+    if len(labels) < 2:
+        raise InputError(
+            f"{column.what} has only one value, {shown(labels[0])}, in the rows of positive "
+            "weight, so there is nothing to predict. The response needs at least two."
+        )
+
+
+def _refuse_absurd_classes(column: Column, n_classes: int, n_rows: int) -> None:
+    if n_classes > MAX_CLASSES or n_classes > max(20, n_rows / 2):
+        limit = f"more than the limit of {MAX_CLASSES:,}"
+        reason = limit if n_classes > MAX_CLASSES else "fewer than two rows for each"
+        cure = _NAME_THE_LOSS if column.is_numeric else "Check the column, or merge rare classes."
+        raise InputError(
+            f"{column.what} has {n_classes:,} classes in {n_rows:,} rows, {reason}. {cure}"
+        )

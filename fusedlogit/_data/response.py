@@ -1,0 +1,147 @@
+"""Reading a response in any of its forms, and remembering how it was coded."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusedlogit._data import labels, survival
+from fusedlogit._data.columns import Column, as_column, label_array
+from fusedlogit._data.state import labels_from_state, labels_to_state
+from fusedlogit._data.tables import Table, require_table
+from fusedlogit._data.variables import Variable
+from fusedlogit._errors import InputError
+from fusedlogit._losses import LOSSES, Loss, Surv
+
+_NOT_SURVIVAL = "Pass y=Surv(time, event), or a formula such as 'Surv(time, event) ~ .'."
+
+
+class Given(NamedTuple):
+    """A response before coding, by role: "y" alone, or the arguments of Surv."""
+
+    parts: dict[str, Any]  # values, or a Variable to read from the table
+    name: str | None = None
+    right_side: str | None = None
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {role: part for role, part in self.parts.items() if isinstance(part, Variable)}
+
+    def read(self, table: Table | None, n_rows: int | None) -> dict[str, Column]:
+        columns = {}
+        for role, part in self.parts.items():
+            what = "y" if role == "y" else f"Surv's {role}"
+            if isinstance(part, Variable):
+                columns[role] = part.read(require_table(table, part.text, what), what)
+            else:
+                columns[role] = as_column(part, what).with_rows(n_rows)
+        return columns
+
+
+def interpret(y: Any, table: Table | None) -> Given:
+    """Tell values, a column's name, a formula and a Surv apart."""
+    if y is None:
+        raise InputError("y is None. Give the response as values, a column name or a formula.")
+    if isinstance(y, np.ndarray) and y.dtype.names:
+        y = survival.from_structured(y)
+    if isinstance(y, Surv):
+        parts = {role: part for role in survival.ROLES if (part := getattr(y, role)) is not None}
+        names = {role: part for role, part in parts.items() if isinstance(part, str)}
+        name = f"Surv({y.time}, {y.event})" if {"time", "event"} <= set(names) else None
+        return Given(parts | {role: Variable.named(name) for role, name in names.items()}, name)
+    if isinstance(y, str):
+        table = require_table(table, y, "y")
+        if y not in table and ("~" in y or y.lstrip().startswith("Surv(")):
+            from fusedlogit._data.formulas import split_formula
+
+            return Given(*split_formula(y, table))
+        return Given({"y": Variable.named(y)}, y)
+    if table is not None and isinstance(y, int | np.integer) and table.has_integer_names:
+        return Given({"y": Variable.named(str(y))}, str(y))
+    return Given({"y": y})
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseCoding:
+    """How the training response was read and coded."""
+
+    kind: str  # "binary", "classes", "real", "count", "survival" or "any"
+    classes: np.ndarray | None = None
+    events: np.ndarray | None = None
+    strata: np.ndarray | None = None
+    name: str | None = None
+    variables: dict[str, Variable] = field(default_factory=dict)
+    all_from_table: bool = False
+
+    def encode(self, columns: dict[str, Column]) -> Any:
+        if (self.events is None) != ("y" in columns):
+            raise InputError(
+                "y is a Surv, but this is not a Cox model. Give y as it was in training."
+                if self.events is None
+                else f"A Cox model needs times and events. {_NOT_SURVIVAL}"
+            )
+        if self.events is not None:
+            return survival.encode_survival(columns, self.events, self.strata)
+        if self.classes is None:
+            return labels.encode_numbers(columns["y"], self.kind)
+        codes = labels.from_one_hot(columns["y"]).codes(self.classes, "label")
+        return labels.encode_classes(codes, self.kind, len(self.classes))
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "classes": labels_to_state(self.classes),
+            "events": labels_to_state(self.events),
+            "strata": labels_to_state(self.strata),
+            "name": self.name,
+            "variables": {role: variable.to_state() for role, variable in self.variables.items()},
+            "all_from_table": self.all_from_table,
+        }
+
+    @staticmethod
+    def from_state(state: dict[str, Any]) -> "ResponseCoding":
+        return ResponseCoding(
+            kind=state["kind"],
+            classes=labels_from_state(state["classes"]),
+            events=labels_from_state(state["events"]),
+            strata=labels_from_state(state["strata"]),
+            name=state["name"],
+            variables={role: Variable.from_state(v) for role, v in state["variables"].items()},
+            all_from_table=bool(state["all_from_table"]),
+        )
+
+
+def learn_response(
+    given: Given, table: Table | None, n_rows: int, loss: Any, positive: Any, used: Any
+) -> tuple[ResponseCoding, Loss, Any, Any]:
+    """The coding, the loss, the encoded response, and the response in the user's own labels."""
+    if table is not None:
+        learnt = {role: variable.learn(table, used) for role, variable in given.variables.items()}
+        given = given._replace(parts=given.parts | learnt)
+    columns = given.read(table, n_rows)
+    origin: dict[str, Any] = {
+        "name": given.name,
+        "variables": given.variables,
+        "all_from_table": len(given.variables) == len(given.parts),
+    }
+    if "y" in columns:
+        loss = labels.infer_loss(columns["y"], used) if loss is None else labels.as_loss(loss)
+        if loss._response == "survival":
+            raise InputError(f"The {loss._name} loss needs times and events. {_NOT_SURVIVAL}")
+        kind, classes, y = labels.learn_labels(columns["y"], loss, positive, used)
+        return ResponseCoding(kind, classes, **origin), loss, y, _own_labels(columns["y"])
+
+    loss = LOSSES["cox"]() if loss is None else labels.as_loss(loss)
+    if loss._response not in ("survival", "any"):
+        raise InputError(
+            f'y is a Surv, which the {loss._name} loss cannot fit. Pass loss="cox", or give y as '
+            "one value per row."
+        )
+    events, strata, y = survival.learn_survival(columns, positive, used)
+    own = Surv(**{role: _own_labels(column) for role, column in columns.items()})
+    return ResponseCoding("survival", None, events, strata, **origin), loss, y, own
+
+
+def _own_labels(column: Column) -> np.ndarray:
+    values = column.values
+    return label_array(values.tolist()) if values.dtype.kind == "O" else values

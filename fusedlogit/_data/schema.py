@@ -1,0 +1,199 @@
+"""What a model remembers of its training data, so that new data is read in the same way."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._data.columns import as_column
+from fusedlogit._data.design import Design
+from fusedlogit._data.messages import listing
+from fusedlogit._data.names import NameIndex
+from fusedlogit._data.response import Given, ResponseCoding, interpret
+from fusedlogit._data.tables import Table, as_table, require_table
+from fusedlogit._data.vectors import read_offset, read_weights
+from fusedlogit._errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schema:
+    """Names, levels, transforms and classes. It holds no rows."""
+
+    n_features: int
+    design: Design | None  # None when X was an array
+    coding: ResponseCoding
+    weights_name: str | None = None
+    offset_name: str | None = None
+    had_offset: bool = False
+    integer_names: bool = False  # the table's columns were labelled by integers
+
+    def __repr__(self) -> str:
+        return f"Schema({self.n_features} features, {self.coding.kind} response)"
+
+    @cached_property
+    def feature_names(self) -> tuple[str, ...]:
+        return array_names(self.n_features) if self.design is None else self.design.feature_names
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The column that each feature comes from; for an interaction, the term."""
+        return self.feature_names if self.design is None else self.design.sources
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        return self.coding.classes
+
+    @property
+    def strata(self) -> np.ndarray | None:
+        return self.coding.strata
+
+    @property
+    def response_name(self) -> str | None:
+        return self.coding.name
+
+    def matrix(self, X: Any) -> Matrix:
+        """The checked features of new rows. Tables are matched by name, arrays by position."""
+        table = as_table(X)
+        if self.design is not None and table is not None:
+            return self.design.matrix(table)
+        if self.design is not None and self.design.coded:
+            terms = [term.label for term in self.design.coded.values()]
+            raise InputError(
+                f"X is not a table, but the model has factors or transforms ({listing(terms)}). "
+                "Pass a table with the columns used in training."
+            )
+        if table is None:
+            X = checked_matrix(X)
+        elif all(name in table for name in self.feature_names):
+            return table.numbers(self.feature_names)
+        else:
+            X = table.numbers(table.names)
+        if X.shape[1] != self.n_features:
+            raise InputError(
+                f"X has {X.shape[1]:,} columns, but the model has {self.n_features:,} features. "
+                "Give the columns used in training, in the same order."
+            )
+        return X
+
+    def response(self, X: Any, y: Any = None) -> Any:
+        """A new response, encoded like the training one. None reads the same columns of X."""
+        table = as_table(X)
+        if y is None and (table is None or not self.coding.all_from_table):
+            raise InputError("y is needed, because it cannot be read from X. Give its values.")
+        given = None if y is None else interpret(y, table)
+        if given is None or (isinstance(y, str) and given.name == self.response_name):
+            given = Given(dict(self.coding.variables))  # with the transforms' training state
+        stratum = self.coding.variables.get("strata")
+        if "time" in given.parts and stratum is not None and table is not None:
+            given = Given({"strata": stratum} | given.parts)
+        columns = given.read(table, _count_rows(table or X))
+        return self.coding.encode(columns)
+
+    def vector(self, X: Any, value: Any, what: str) -> Any:
+        """The "weights" or the "offset" of new rows, from values or a column name; None stays."""
+        if value is None:
+            return None
+        X = as_table(X) or X
+        if what != "offset":
+            return read_weights(X, value, _count_rows(X))
+        by_class = self.coding.kind == "classes" and self.classes is not None
+        n_classes = len(self.classes) if by_class and self.classes is not None else None
+        return read_offset(X, value, _count_rows(X), n_classes)
+
+    def stratum_codes(self, X: Any, strata: Any = None) -> Int[np.ndarray, " n"]:
+        """Each new row's index into `strata`; zeros for a model without strata."""
+        table = as_table(X)
+        n_rows = _count_rows(table or X)
+        if self.strata is None:
+            if strata is not None:
+                raise InputError("strata was given, but the model has none. Leave it out.")
+            return np.zeros(n_rows or 0, dtype=np.intp)
+        if isinstance(strata, str):
+            column = require_table(table, strata, "strata").column(strata, "strata")
+        elif strata is not None:
+            column = as_column(strata, "strata").with_rows(n_rows)
+        elif table is not None and "strata" in self.coding.variables:
+            column = self.coding.variables["strata"].read(table, "a stratified model")
+        else:
+            raise InputError(
+                f"The model has strata ({listing(self.strata)}). Pass strata=, with one per row."
+            )
+        return column.codes(self.strata, "stratum")
+
+    def indices(self, names_or_indices: Any, what: str) -> Int[np.ndarray, " m"]:
+        """Feature indices. A source column stands for all its features."""
+        return self._index().indices(names_or_indices, what)
+
+    def per_feature(
+        self,
+        given: Any,
+        what: str,
+        default: Any = None,
+        optional: Bool[np.ndarray, " p"] | None = None,
+    ) -> np.ndarray:
+        """One entry per feature, from a mapping by name, or a sequence by feature or by column.
+
+        With no `default`, a mapping must name every feature that `optional` does not mark;
+        those it leaves out get an arbitrary one of its values.
+        """
+        return self._index().spread(given, what, default, optional)
+
+    def factor_groups(self) -> Int[np.ndarray, " p"]:
+        """A label per feature, shared by the columns of one factor, spline or interaction."""
+        if self.design is None:
+            return np.arange(self.n_features)
+        return np.repeat(np.arange(len(self.design.terms)), self.design.widths)
+
+    def _index(self) -> NameIndex:
+        labels = self.feature_names if self.design is None else self.design.labels
+        return NameIndex([self.sources, labels, self.feature_names], self.integer_names)
+
+    def to_state(self) -> dict[str, Any]:
+        """JSON values and NumPy arrays. Refuses a formula that could not be loaded safely."""
+        return {
+            "n_features": self.n_features,
+            "design": None if self.design is None else self.design.to_state(),
+            "response": self.coding.to_state(),
+            "weights_name": self.weights_name,
+            "offset_name": self.offset_name,
+            "had_offset": self.had_offset,
+            "integer_names": self.integer_names,
+        }
+
+    @staticmethod
+    def from_state(state: dict[str, Any]) -> "Schema":
+        """The inverse of `to_state`. It runs no code from the state, now or when predicting."""
+        try:
+            schema = Schema(
+                n_features=int(state["n_features"]),
+                design=None if state["design"] is None else Design.from_state(state["design"]),
+                coding=ResponseCoding.from_state(state["response"]),
+                weights_name=state["weights_name"],
+                offset_name=state["offset_name"],
+                had_offset=bool(state["had_offset"]),
+                integer_names=bool(state["integer_names"]),
+            )
+            if schema.design is not None and schema.design.widths.sum() != schema.n_features:
+                raise ValueError("its terms do not match its features")
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise InputError(
+                f"The saved description of the data is damaged ({error!r}). Save the model again."
+            ) from None
+        return schema
+
+
+def array_names(n_features: int) -> tuple[str, ...]:
+    return tuple([f"x{j}" for j in range(n_features)])
+
+
+def _count_rows(X: Any) -> int | None:
+    if X is None:
+        return None
+    if isinstance(X, Table):
+        return X.n_rows
+    return X.shape[0] if hasattr(X, "shape") else len(X)

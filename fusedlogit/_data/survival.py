@@ -1,0 +1,92 @@
+"""Survival responses: checking times, and coding events and strata."""
+
+from typing import Any
+
+import numpy as np
+
+from fusedlogit._data.columns import NUMBER_KINDS, Column
+from fusedlogit._data.labels import find_positive, non_negative
+from fusedlogit._data.messages import in_row, listing
+from fusedlogit._errors import InputError
+from fusedlogit._losses import Surv
+
+ROLES = ("time", "event", "start", "strata")
+
+
+def from_structured(y: np.ndarray) -> Surv:
+    """scikit-survival's array has a boolean event and then a time, under any names."""
+    fields = y.dtype.names or ()
+    if set(fields) >= {"time", "event"} and set(fields) <= set(ROLES):
+        return Surv(**{role: y[role] for role in fields})
+    events = [name for name in fields if y.dtype[name].kind == "b"]
+    if len(fields) != 2 or len(events) != 1:
+        raise InputError(
+            f"y is a structured array with the fields {listing(fields)}. Give a boolean event "
+            "and a time, or pass Surv(time, event)."
+        )
+    return Surv(y[fields[1 - fields.index(events[0])]], y[events[0]])
+
+
+def learn_survival(
+    columns: dict[str, Column], positive: Any, used: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, Surv]:
+    """The labels of the event column (the event last), those of the strata, and the response."""
+    column = columns["event"]
+    labels, codes = column.factorize(used)
+    if len(labels) > 2:
+        raise InputError(
+            f"{column.what} must be two-valued, 1 for an event and 0 for a censored row, but has "
+            f"{len(labels):,} values: {listing(labels)}. Recode it, and mind the order: "
+            "Surv(time, event, start)."
+        )
+    numeric = labels.dtype.kind in NUMBER_KINDS
+    if positive is not None:
+        event = labels[find_positive(positive, labels, column)]
+    elif numeric and np.isin(labels, (0, 1)).all():
+        event = 1
+    elif numeric and labels.tolist() == [1, 2]:
+        event = 2  # R's convention
+    else:
+        raise InputError(
+            f"{column.what} holds {listing(labels)}, so it is not clear which marks an event. "
+            "Name that one with positive=, or use 1 for an event and 0 for a censored row."
+        )
+    is_event = labels == event
+    if not is_event.any():
+        raise InputError(
+            f"{column.what} has no events in the rows of positive weight: all are censored. "
+            "A Cox model needs at least one row with event = 1."
+        )
+    known = labels[np.argsort(is_event)]
+    if len(labels) == 1 and numeric and event == 1:
+        known = np.array([0, 1])
+    strata, stratum = columns["strata"].factorize(used) if "strata" in columns else (None, None)
+    return known, strata, _with_times(columns, is_event[codes], stratum)
+
+
+def encode_survival(
+    columns: dict[str, Column], events: np.ndarray, strata: np.ndarray | None
+) -> Surv:
+    """A new response, coded as the training response was."""
+    is_event = columns["event"].codes(events, "value") == len(events) - 1
+    if strata is not None and "strata" not in columns:
+        raise InputError("The model has strata, but y has none. Pass Surv(..., strata=...).")
+    if strata is None and "strata" in columns:
+        stratum = columns["strata"].factorize()[1]
+    else:
+        stratum = None if strata is None else columns["strata"].codes(strata, "stratum")
+    return _with_times(columns, is_event, stratum)
+
+
+def _with_times(columns: dict[str, Column], is_event: np.ndarray, stratum: Any) -> Surv:
+    cure = "Measure times from the start of follow-up."
+    time = non_negative(columns["time"], "time", cure)
+    start = non_negative(columns["start"], "time", cure) if "start" in columns else None
+    if start is not None and (start >= time).any():
+        row = np.argmax(start >= time)
+        raise InputError(
+            f"The start time ({start[row]:g}) is not before the stop time ({time[row]:g}) "
+            f"{in_row(row)}. Correct or remove that row, and mind the order: "
+            "Surv(time, event, start)."
+        )
+    return Surv(time, is_event.astype(np.float64), start, stratum)

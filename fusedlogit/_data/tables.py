@@ -1,0 +1,211 @@
+"""One view of pandas, Polars and Arrow tables.
+
+Numeric columns are read in bulk by the table's own library: a Python call for each of 20,000
+columns would take longer than the fit.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from fusedlogit._data.arrays import require_finite
+from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library
+from fusedlogit._data.messages import listing, shown, suggestion
+from fusedlogit._errors import InputError
+
+
+class Table(ABC):
+    """Named columns. Names are text, whatever the table uses."""
+
+    def __init__(self, native: Any, labels: list[Any]) -> None:
+        self.native = native
+        self.n_rows: int = len(native)
+        self.names: list[str] = list(map(str, labels))
+        self.has_integer_names = int in set(map(type, labels))
+        self._positions = dict(zip(self.names, range(len(labels)), strict=True))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._positions
+
+    def positions(self, names: Sequence[str], what: str = "the model") -> Int[np.ndarray, " m"]:
+        """Where the named columns are. Each must be there exactly once."""
+        try:
+            found = np.fromiter(map(self._positions.__getitem__, names), np.intp, len(names))
+        except KeyError:
+            absent = [name for name in dict.fromkeys(names) if name not in self]
+            others = set(self.names).difference(names)
+            hint = suggestion(absent[0], [name for name in self.names if name in others])
+            raise InputError(
+                f"X has no column {listing(absent)}, which {what} needs. "
+                + (hint if others else "Add it to the table.")
+            ) from None
+        if self._repeated and (repeated := sorted(self._repeated.intersection(names))):
+            raise InputError(
+                f"X has more than one column named {listing(repeated)}. "
+                "Rename or drop the duplicates."
+            )
+        return found
+
+    def column(self, name: str, what: str = "the model") -> Column:
+        return as_column(self._series(int(self.positions([name], what)[0])), f"Column {name!r}")
+
+    def numbers(self, names: Sequence[str]) -> np.ndarray:
+        """The named columns as a finite matrix: of their type if they share one, else float64."""
+        positions = self.positions(names)
+        bulk = self.is_numeric[positions]
+        if len(names) and bulk.all():
+            matrix = self._block(positions)
+        else:
+            matrix = np.empty((self.n_rows, len(names)), order="F")
+            if bulk.any():
+                matrix[:, bulk] = self._block(positions[bulk])
+            for j in np.flatnonzero(~bulk):
+                matrix[:, j] = self.column(names[j]).flat().numbers()
+        if matrix.dtype.kind == "f" and matrix.dtype.itemsize not in (4, 8):
+            matrix = matrix.astype(np.float64)
+        require_finite(matrix, names)
+        return matrix
+
+    @cached_property
+    def _repeated(self) -> set[str]:
+        if len(self._positions) == len(self.names):
+            return set()
+        return {name for j, name in enumerate(self.names) if self._positions[name] != j}
+
+    @cached_property
+    def is_numeric(self) -> Bool[np.ndarray, " columns"]:
+        """Which columns can be read in bulk."""
+        return self._numeric_types()
+
+    @abstractmethod
+    def _numeric_types(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _series(self, position: int) -> Any: ...
+
+    @abstractmethod
+    def _block(self, positions: np.ndarray) -> np.ndarray:
+        """Numeric columns as a matrix, with NaN for missing values."""
+
+
+class _PandasTable(Table):
+    @cached_property
+    def _dtypes(self) -> np.ndarray:
+        return self.native.dtypes.to_numpy()
+
+    def _numeric_types(self) -> np.ndarray:
+        return np.array([dtype.kind in NUMBER_KINDS for dtype in self._dtypes], dtype=bool)
+
+    def _series(self, position: int) -> Any:
+        return self.native.iloc[:, position]
+
+    def _block(self, positions: np.ndarray) -> np.ndarray:
+        frame = self.native
+        if (np.diff(positions) != 1).any():
+            frame = frame.iloc[:, positions]
+        elif len(positions) < len(self.names):
+            frame = frame.iloc[:, positions[0] : positions[-1] + 1]
+        dtypes = set(self._dtypes[positions].tolist())
+        if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+            return frame.to_numpy(dtype=None if len(dtypes) == 1 else np.float64)
+        single = all(getattr(dtype, "numpy_dtype", dtype) == np.float32 for dtype in dtypes)
+        return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+
+
+class _PolarsTable(Table):
+    @cached_property
+    def _dtypes(self) -> list[Any]:
+        return list(map(type, self.native.dtypes))
+
+    def _numeric_types(self) -> np.ndarray:
+        return _for_each_type(
+            self._dtypes, lambda t: t.is_float() or t.is_integer() or t.__name__ == "Boolean"
+        )
+
+    def _series(self, position: int) -> Any:
+        return self.native.to_series(position)
+
+    def _block(self, positions: np.ndarray) -> np.ndarray:
+        import polars as pl
+
+        frame = self.native[:, positions.tolist()]
+        dtypes = {self._dtypes[j] for j in positions.tolist()}
+        if pl.Float64 not in dtypes and (len(dtypes) > 1 or pl.Boolean in dtypes):
+            frame = frame.cast(pl.Float64)
+        return frame.to_numpy()
+
+
+class _ArrowTable(Table):
+    @cached_property
+    def _dtypes(self) -> list[int]:
+        return [dtype.id for dtype in self.native.schema.types]
+
+    def _numeric_types(self) -> np.ndarray:
+        import pyarrow as pa
+
+        names = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+        numeric = [pa.type_for_alias(name).id for name in [*names, "float32", "float64"]]
+        return np.isin(self._dtypes, numeric)
+
+    def _series(self, position: int) -> Any:
+        return self.native.column(position)
+
+    def _block(self, positions: np.ndarray) -> np.ndarray:
+        if not self.n_rows:
+            return np.empty((0, len(positions)))
+        table = self.native.select(positions.tolist())
+        batches = table.to_batches() if hasattr(table, "to_batches") else [table]
+        blocks = [b.to_tensor(null_to_nan=True, row_major=False).to_numpy() for b in batches]
+        matrix = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        dtypes = {self._dtypes[j] for j in positions.tolist()}
+        single = len(dtypes) == 1 and table.column(0).type == "float32"
+        return matrix if single else matrix.astype(np.float64, copy=False)
+
+
+def _for_each_type(dtypes: list[Any], test: Callable[[Any], bool]) -> np.ndarray:
+    answers = {dtype: test(dtype) for dtype in set(dtypes)}
+    return np.fromiter(map(answers.__getitem__, dtypes), bool, len(dtypes))
+
+
+def as_table(X: Any) -> Table | None:
+    """X as a Table, or None if it is some kind of array."""
+    if isinstance(X, Table):
+        return X
+    if isinstance(X, Mapping) and library(X) != "scipy":
+        X = _to_pandas(dict(X))
+    elif isinstance(X, np.ndarray) and X.dtype.names:
+        X = _to_pandas(X)
+    source = library(X)
+    if source == "polars" and hasattr(X, "collect"):
+        raise InputError("X is a lazy table. Call X.collect() first.")
+    if source not in ("pandas", "polars", "pyarrow") or not hasattr(type(X), "columns"):
+        return None
+    if source == "pandas":
+        return _PandasTable(X, X.columns.tolist())
+    return _PolarsTable(X, X.columns) if source == "polars" else _ArrowTable(X, X.schema.names)
+
+
+def require_table(X: Any, name: Any, what: str) -> Table:
+    """X as a Table, because the argument `what` refers to its columns."""
+    table = as_table(X)
+    if table is None:
+        raise InputError(
+            f"{what} is {shown(name)}, which refers to columns, but X is not a table. "
+            f"Pass a pandas, Polars or Arrow table, or give {what} as values."
+        )
+    return table
+
+
+def _to_pandas(columns: Any) -> Any:
+    import pandas as pd
+
+    try:
+        return pd.DataFrame(columns)
+    except ValueError as error:
+        raise InputError(
+            f"X cannot be read as a table: {error}. Give columns of one length."
+        ) from None

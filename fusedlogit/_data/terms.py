@@ -1,0 +1,140 @@
+"""Terms that are more than a numeric column: factors, transforms and interactions."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._data.columns import Column, is_number, reads_as_number
+from fusedlogit._data.messages import in_row, shown
+from fusedlogit._data.state import labels_from_state, labels_to_state
+from fusedlogit._data.variables import Variable
+from fusedlogit._errors import InputError
+
+Coding = Literal["numbers", "every_level", "drop_first", "steps"]
+
+_LEAVE_OUT = 'Drop it from the table, or leave it out with a formula such as "y ~ . - name".'
+_MISSING_MARKS = {"na", "n/a", "n.a.", "nan", "nd", "n.d.", "null", "#n/a", "?", "-", "."}
+_MOST_NUMBERED_LEVELS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One variable of a term, and how it becomes columns."""
+
+    variable: Variable
+    coding: Coding = "numbers"
+    levels: np.ndarray | None = None
+    width: int = 1
+
+    def names(self) -> list[str]:
+        name = self.variable.text
+        if self.levels is None:
+            return [name] if self.width == 1 else [f"{name}[{j + 1}]" for j in range(self.width)]
+        sign = ">=" if self.coding == "steps" else ""
+        return [f"{name}[{sign}{level}]" for level in self.levels[-self.width :]]
+
+    def encode(self, column: Column, codes: np.ndarray | None) -> Float[np.ndarray, "n width"]:
+        """The columns. `codes` are the rows' levels, where training has found them already."""
+        if self.levels is None:
+            return column.numbers().reshape(len(column), self.width)
+        if codes is None:
+            codes = column.codes(self.levels, "level")
+        kept = np.arange(len(self.levels))[-self.width :]
+        return codes[:, None] >= kept if self.coding == "steps" else codes[:, None] == kept
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "variable": self.variable.to_state(),
+            "coding": self.coding,
+            "levels": labels_to_state(self.levels),
+            "width": self.width,
+        }
+
+    @staticmethod
+    def from_state(state: dict[str, Any]) -> "Part":
+        variable, levels = Variable.from_state(state["variable"]), state["levels"]
+        return Part(variable, state["coding"], labels_from_state(levels), int(state["width"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The products of its parts' columns."""
+
+    parts: tuple[Part, ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(part.variable.text for part in self.parts)
+
+    @property
+    def source(self) -> str:
+        """The one column that the term is made from, or else its label."""
+        columns = {name for part in self.parts for name in part.variable.columns}
+        return columns.pop() if len(columns) == 1 else self.label
+
+    @property
+    def width(self) -> int:
+        return prod(part.width for part in self.parts)
+
+    def names(self) -> list[str]:
+        return [":".join(names) for names in product(*(part.names() for part in self.parts))]
+
+
+def factor_part(
+    variable: Variable, levels: np.ndarray, *, ordered: bool, penalized: bool, has_margin: bool
+) -> Part:
+    """Code a factor. Without the term's margin in the model, no level can be the baseline."""
+    if len(levels) == 1 or not has_margin:
+        return Part(variable, "every_level", levels, len(levels))
+    if ordered:
+        return Part(variable, "steps", levels, len(levels) - 1)
+    if len(levels) == 2 or not penalized:
+        return Part(variable, "drop_first", levels, len(levels) - 1)
+    return Part(variable, "every_level", levels, len(levels))
+
+
+def factor_levels(column: Column, used: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """A factor's levels and codes, after refusing columns that only look like factors."""
+    first = column.values.flat[0]
+    if column.levels is None and (column.values.dtype.kind in "mMc" or hasattr(first, "isoformat")):
+        raise InputError(
+            f"{column.what} holds values such as {shown(first)}, which are neither real numbers "
+            f"nor labels. Convert it to numbers (days since a start, for dates). Or: {_LEAVE_OUT}"
+        )
+    levels, codes = column.factorize(used)
+    if column.levels is None:
+        _refuse_spoilt_numbers(column, levels.tolist())
+    n_used = len(column) if used is None else used.sum()
+    if len(levels) == n_used > 2 and not column.ordered and levels.dtype.kind in "OUS":
+        raise InputError(
+            f"{column.what} has a different value in every row, so it is an identifier and not a "
+            f"feature. {_LEAVE_OUT}"
+        )
+    return levels, codes
+
+
+def _refuse_spoilt_numbers(column: Column, levels: list[Any]) -> None:
+    """One "n.d." makes a reader deliver a whole column of measurements as text."""
+    numbers = [level for level in levels if is_number(level) or reads_as_number(level)]
+    words = set(levels).difference(numbers)
+    measured = len(numbers) > _MOST_NUMBERED_LEVELS or not all(
+        float(str(level).replace(",", ".")).is_integer() for level in numbers if level not in (0, 1)
+    )
+    only_marks = bool(words) and all(str(word).strip().lower() in _MISSING_MARKS for word in words)
+    if len(numbers) <= len(words) or not (measured or only_marks):
+        return
+    cure = "If it is a factor, make it categorical."
+    if not words:
+        raise InputError(
+            f"{column.what} holds numbers stored as text, such as {shown(numbers[0])}. Convert it "
+            f"to numbers, or drop it if it is an identifier. {cure}"
+        )
+    row = next(i for i, cell in enumerate(column.values.tolist()) if cell in words)
+    raise InputError(
+        f"{column.what} holds numbers, but has {shown(column.values[row])} {in_row(row)}. "
+        f"Correct that cell and convert the column to numbers. {cure}"
+    )

@@ -1,0 +1,49 @@
+"""Row weights and offsets, given as values or as a column's name."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._data.columns import Column, as_column, is_number
+from fusedlogit._data.labels import non_negative
+from fusedlogit._data.tables import require_table
+from fusedlogit._errors import InputError
+
+
+def read_weights(X: Any, value: Any, n_rows: int | None) -> Float[np.ndarray, " n"]:
+    column = _column(X, value, n_rows, "weights")
+    weights = non_negative(column, "weight", "Weights must be zero or more.")
+    with np.errstate(over="ignore"):
+        total = weights.sum()
+    if total == 0:
+        raise InputError("weights are all zero. At least one row needs a positive weight.")
+    if np.isinf(total):
+        raise InputError("weights are so large that their sum overflows. Scale them down.")
+    return weights
+
+
+def read_offset(
+    X: Any, value: Any, n_rows: int | None, n_classes: int | None
+) -> Float[np.ndarray, "n ..."]:
+    """The offset; `n_classes` is given when the model has a linear predictor for each class."""
+    column = _column(X, value, n_rows, "offset")
+    if n_classes is None:
+        return column.flat().numbers()
+    if is_number(value):
+        return np.repeat(column.numbers()[:, None], n_classes, axis=1)
+    if column.values.shape[1:] != (n_classes,):
+        raise InputError(
+            f"offset has shape {column.values.shape}, but one that all classes share would have "
+            f"no effect. Give a column for each class: shape ({len(column)}, {n_classes})."
+        )
+    return column.numbers()
+
+
+def _column(X: Any, value: Any, n_rows: int | None, what: str) -> Column:
+    if isinstance(value, str):
+        column = require_table(X, value, what).column(value, what)
+        return as_column(column, f"Column {value!r} ({what})")
+    if is_number(value) and n_rows is not None:
+        value = np.full(n_rows, float(value))
+    return as_column(value, what).with_rows(n_rows)
