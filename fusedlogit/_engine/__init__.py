@@ -1,0 +1,1 @@
+"""Many fits at once: grids, lanes, working sets and design matrices."""

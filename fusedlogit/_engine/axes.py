@@ -1,0 +1,83 @@
+"""The axes of a grid: which fields of the penalty and the loss vary, and their values."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._grid import Grid
+from .._losses import Loss
+from .._penalties import Penalty
+
+
+class Axis(NamedTuple):
+    """A field that holds a Grid, or a strength that was left out."""
+
+    key: str
+    term: int | None  # position in the sum; None for the loss
+    field: str
+    grid: Grid | None
+
+
+def term_keys(penalty: Penalty | None) -> list[str]:
+    """A name for each summand, numbered from the second of a kind."""
+    seen: Counter[str] = Counter()
+    keys = []
+    for term in penalty._terms if penalty is not None else ():
+        seen[term._key] += 1
+        keys.append(term._key if seen[term._key] == 1 else f"{term._key}_{seen[term._key]}")
+    return keys
+
+
+def find_axes(penalty: Penalty | None, loss: Loss) -> list[Axis]:
+    """The axes in the order written, the loss's last."""
+    terms = penalty._terms if penalty is not None else ()
+    axes = [
+        Axis(f"{key}.{field}", position, field, value)
+        for position, (key, term) in enumerate(zip(term_keys(penalty), terms, strict=True))
+        for field, value in term._axes().items()
+        if value is None or isinstance(value, Grid)
+    ]
+    grids = {field: value for field, value in loss._arguments().items() if isinstance(value, Grid)}
+    return axes + [Axis(f"loss.{field}", None, field, grid) for field, grid in grids.items()]
+
+
+def substitute(
+    penalty: Penalty | None, loss: Loss, value: Callable[[Axis], Any]
+) -> tuple[Penalty | None, Loss]:
+    """Put `value(axis)` in the place of every axis."""
+    terms = list(penalty._terms) if penalty is not None else []
+    for axis in find_axes(penalty, loss):
+        change = {axis.field: value(axis)}
+        if axis.term is None:
+            loss = loss._replace(**change)
+        else:
+            terms[axis.term] = terms[axis.term]._replace(**change)
+    return (None if penalty is None else penalty._with_terms(terms)), loss
+
+
+def grid_axes(penalty: Penalty | None, loss: Loss) -> dict[str, np.ndarray]:
+    """The value of every axis at every point, once all grids are explicit."""
+    axes = find_axes(penalty, loss)
+    tables = []
+    for position, axis in enumerate(axes):
+        assert axis.grid is not None
+        values = np.array(axis.grid.values)
+        if values.ndim < len(axes):
+            values = values.reshape([-1 if i == position else 1 for i in range(len(axes))])
+        tables.append(values)
+    full = np.broadcast_arrays(*tables)
+    return {axis.key: table.copy() for axis, table in zip(axes, full, strict=True)}
+
+
+def grid_shape(penalty: Penalty | None, loss: Loss) -> tuple[int, ...]:
+    return next((values.shape for values in grid_axes(penalty, loss).values()), ())
+
+
+def at_point(
+    penalty: Penalty | None, loss: Loss, index: tuple[int, ...]
+) -> tuple[Penalty | None, Loss]:
+    """The penalty and the loss with numbers in place of their grids."""
+    values = grid_axes(penalty, loss)
+    return substitute(penalty, loss, lambda axis: float(values[axis.key][index]))

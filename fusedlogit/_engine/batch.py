@@ -1,0 +1,25 @@
+"""What the engine hands back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Batch(NamedTuple):
+    """Some finished fits, one per lane, on the host and on the data's scale."""
+
+    fold: np.ndarray  # (L,)
+    point: np.ndarray  # (L,), flat index into the grid
+    columns: np.ndarray  # (m,), ascending; all other features are zero
+    coef: np.ndarray  # (L, m) or (L, m, K)
+    intercept: np.ndarray  # (L,) or (L, K)
+    eta: np.ndarray  # (L, n) or (L, n, K), for all rows, with the offset
+    objective: np.ndarray
+    optimality: np.ndarray
+    status: np.ndarray
+    leverage: np.ndarray | None = None  # like eta, if it was asked for
+
+    def take(self, lanes: np.ndarray) -> "Batch":
+        """Select lanes by a mask or by indices."""
+        per_lane = {k: v for k, v in self._asdict().items() if k != "columns" and v is not None}
+        return self._replace(**{name: values[lanes] for name, values in per_lane.items()})

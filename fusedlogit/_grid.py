@@ -1,0 +1,78 @@
+"""`Grid`, the marker that turns a strength into an axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import InputError
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Grid:
+    """An axis of values for a strength, an `l1_ratio` or L2E's `w`.
+
+    `Grid([0.1, 1, 10])` takes the values as given. `Grid(30)` asks for 30 log-spaced strengths
+    chosen from the data, the smallest being `min_ratio` times the largest.
+    """
+
+    values: tuple[Any, ...] | None
+    size: int
+    min_ratio: float | None
+
+    def __init__(self, values: int | Sequence[float] | ArrayLike, min_ratio: float | None = None):
+        if isinstance(values, int | np.integer) and not isinstance(values, bool):
+            if values < 1:
+                raise InputError(f"A Grid needs at least one value, not {values}.")
+            if min_ratio is not None and not 0 < min_ratio < 1:
+                raise InputError(f"min_ratio must lie between 0 and 1, not {min_ratio}.")
+            self._fill(None, int(values), None if min_ratio is None else float(min_ratio))
+            return
+        if min_ratio is not None:
+            raise InputError("min_ratio goes with a size, as in Grid(30, min_ratio=0.01).")
+        listed = _checked_values(values)
+        self._fill(tuple(listed.tolist()), len(listed), None)
+
+    @classmethod
+    def _table(cls, values: ArrayLike, size: int | None = None) -> Self:
+        """Values that also vary along the other axes, so that they have the whole grid's shape."""
+        table = np.asarray(values, dtype=np.float64)
+        grid = object.__new__(cls)
+        grid._fill(_nested_tuple(table), len(table) if size is None else size, None)
+        return grid
+
+    def _fill(self, values: tuple[Any, ...] | None, size: int, min_ratio: float | None) -> None:
+        for name, value in (("values", values), ("size", size), ("min_ratio", min_ratio)):
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        if self.values is None:
+            ratio = "" if self.min_ratio is None else f", min_ratio={self.min_ratio:g}"
+            return f"Grid({self.size}{ratio})"
+        values = np.ravel(self.values)
+        if len(values) <= 5:
+            return f"Grid([{', '.join(f'{value:.4g}' for value in values)}])"
+        return f"Grid([{values[0]:.4g}, ..., {values[-1]:.4g}])"
+
+
+def _nested_tuple(table: np.ndarray) -> tuple[Any, ...]:
+    return tuple(table.tolist()) if table.ndim == 1 else tuple(map(_nested_tuple, table))
+
+
+def _checked_values(values: Any) -> np.ndarray:
+    try:
+        listed = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A Grid takes a size or a list of numbers, not {values!r}.") from error
+    if listed.ndim != 1 or listed.size == 0:
+        raise InputError(
+            f"A Grid takes a whole-number size or a flat, non-empty list, not {values!r}."
+        )
+    bad = np.flatnonzero(~np.isfinite(listed) | (listed < 0))
+    if bad.size:
+        raise InputError(
+            f"Grid value {bad[0]} is {listed[bad[0]]}; values must be finite and not negative."
+        )
+    return listed

@@ -1,0 +1,177 @@
+"""The interface of a loss, with defaults that need nothing but its value."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._errors import InputError
+from .._parts import Part, namespace
+
+Eta = Float[Array, "n *K"]
+Weights = Float[Array, " n"]
+Scalar = Float[Array, ""]
+
+
+class Baseline(NamedTuple):
+    """The cumulative hazard at `eta = 0`, at the event times in (stratum, time) order."""
+
+    time: np.ndarray
+    stratum: np.ndarray
+    cumulative_hazard: np.ndarray
+
+
+class Loss(Part):
+    """The weighted mean loss of a linear predictor. A subclass needs only `__call__`.
+
+    ```python
+    class Huber(fl.Loss):
+        def __call__(self, eta, y, weights=None):
+            size = jnp.abs(y - eta)
+            return jnp.average(jnp.where(size < 1, size**2 / 2, size - 0.5), weights=weights)
+    ```
+    """
+
+    _response: ClassVar[str] = "any"
+    _default_metric: ClassVar[str] = "deviance"
+    _has_probabilities: ClassVar[bool] = False
+    _has_intercept: ClassVar[bool] = True
+    # A sum over rows: held-out rows can be scored alone, and rows can live on different devices.
+    _by_rows: ClassVar[bool] = True
+    # Adding one number to every class changes nothing.
+    _shift_invariant: ClassVar[bool] = False
+    # Where automatic grids end, if the loss has a view on it.
+    _min_ratio: ClassVar[float | None] = None
+    # A zero-weight row whose predictor is beyond this might overflow.
+    _safe_eta: ClassVar[float] = 60.0
+
+    @abc.abstractmethod
+    def __call__(self, eta: Eta, y: Any, weights: Weights | None = None) -> Scalar:
+        """`Σ wᵢ·lossᵢ(ηᵢ, yᵢ) / Σ wᵢ`."""
+
+    @property
+    def _name(self) -> str:
+        kind = type(self)
+        return kind.__name__.lower() if kind.__module__.startswith("fusedlogit.") else kind.__name__
+
+    # What the solvers use: pure JAX, with `y` as `_prepare` returns it.
+
+    def _prepare(self, y: Any) -> Any:
+        """Do once whatever depends on the response alone."""
+        if not hasattr(y, "shape") and not isinstance(y, list | tuple):
+            raise InputError(f"The {self._name} loss needs an array as y, not {type(y).__name__}.")
+        y = namespace(y).asarray(y)
+        if y.dtype.kind not in "fiub":
+            raise InputError("y must hold numbers here; fit and cross_validate take labels.")
+        dimensions = {"any": (1, 2), "classes": (2,)}.get(self._response, (1,))
+        if y.ndim not in dimensions:
+            wanted = "one-hot, of shape (n, K)" if dimensions == (2,) else "of shape (n,)"
+            raise InputError(f"The {self._name} loss needs y {wanted}, not of shape {y.shape}.")
+        return y.astype(float) if y.dtype.kind != "f" else y
+
+    def _eta_shape(self, y: Any) -> tuple[int, ...]:
+        return y.shape
+
+    def _value(self, eta: Eta, y: Any, weights: Weights) -> Scalar:
+        return self(eta, y, weights)
+
+    def _masked(self, eta: Eta, weights: Weights) -> Eta:
+        """Keep zero-weight rows from overflowing.
+
+        Harmless ones keep their value, so that the derivative in their weight is right.
+        """
+        counts = (weights > 0).reshape((-1,) + (1,) * (eta.ndim - 1))
+        return jnp.where(counts | (jnp.abs(eta) < self._safe_eta), eta, 0)
+
+    def _hessian(self, eta: Eta, y: Any, weights: Weights) -> Callable[[Eta], Eta]:
+        """The product with the Hessian in `eta`, or with a stand-in that is never indefinite."""
+        return jax.linearize(jax.grad(lambda eta: self._value(eta, y, weights)), eta)[1]
+
+    def _curvature(self, eta: Eta, y: Any, weights: Weights) -> Eta:
+        """A non-negative diagonal that resembles the Hessian."""
+        return jnp.maximum(self._hessian(eta, y, weights)(jnp.ones_like(eta)), 0)
+
+    def _df_hessian(self, eta: Eta, y: Any, weights: Weights) -> Callable[[Eta], Eta]:
+        """The Hessian by which degrees of freedom are counted."""
+        return self._hessian(eta, y, weights)
+
+    @property
+    def curvature_bound(self) -> Any:
+        """An upper bound on one row's second derivative, or None. `MM` needs it."""
+        return None
+
+    def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Float[Array, "*K"]:
+        """A good intercept for a model without features."""
+        return jnp.zeros(offset.shape[1:], offset.dtype)
+
+    def _pilot(self) -> "Loss | None":
+        """A convex loss whose fit on the central rows is the start, if this loss needs one."""
+        return None
+
+    # What the everyday layer uses: NumPy, with any grid axes in front of `eta`.
+
+    def _check(self, y: Any, weights: np.ndarray) -> None:
+        """Refuse settings that cannot work for this response."""
+
+    def _mean(self, eta: np.ndarray) -> np.ndarray:
+        return eta
+
+    def _mean_loss(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        lead = eta.shape[: eta.ndim - y.ndim]
+        with jax.enable_x64(True):
+            values = _values(self, eta.reshape(-1, *y.shape), y, weights)
+        return np.asarray(values).reshape(lead)
+
+    def _log_likelihood(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        return -self._mean_loss(eta, y, weights) * weights.sum()
+
+    def _row_deviance(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        return 2 * self._rows_and_slopes(eta, y)[0]
+
+    def _residuals(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        values, slopes = self._rows_and_slopes(eta, y)
+        return np.sqrt(2 * np.maximum(values, 0)) * (-np.sign(slopes) if y.ndim == 1 else 1)
+
+    def _rows_and_slopes(self, eta: np.ndarray, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        lead = eta.shape[: eta.ndim - y.ndim]
+        with jax.enable_x64(True):
+            values, slopes = _each_row(self, eta.reshape(-1, *y.shape), y)
+        return np.asarray(values).reshape(*lead, len(y)), np.asarray(slopes).reshape(eta.shape)
+
+    def _needs_training_rows(self, kind: str) -> bool:
+        return False
+
+    def _held_out(
+        self, kind: str, eta: np.ndarray, y: Any, train: np.ndarray | None, test: np.ndarray
+    ) -> np.ndarray:
+        """Score the `test` weights by "deviance", "cvl" or "loss"."""
+        if kind == "cvl":
+            return self._log_likelihood(eta, y, test)
+        return self._mean_loss(eta, y, test) * (2 if kind == "deviance" else 1)
+
+    def _held_out_value(self, eta: Eta, y: Any, train: Weights, test: Weights) -> Scalar:
+        """The held-out loss, summed over `test`, as a function that `tune` can differentiate."""
+        return self._value(self._masked(eta, test), y, test) * jnp.sum(test)
+
+    def _estimates(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Fields of the loss that the fit estimated."""
+        return {}
+
+    def _baseline(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> Baseline | None:
+        return None
+
+
+@eqx.filter_jit
+def _values(loss: Loss, etas: Array, y: Array, weights: Weights) -> Array:
+    return jax.vmap(lambda eta: loss(loss._masked(eta, weights), y, weights))(etas)
+
+
+@eqx.filter_jit
+def _each_row(loss: Loss, etas: Array, y: Array) -> tuple[Array, Array]:
+    row = jax.value_and_grad(lambda eta, y: loss(eta[None], y[None], jnp.ones(1)))
+    return jax.vmap(lambda eta: jax.vmap(row)(eta, y))(etas)

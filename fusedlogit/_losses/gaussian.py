@@ -1,0 +1,41 @@
+"""The squared-error loss."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .base import Eta, Scalar, Weights
+from .rows import RowLoss, weighted_sum
+
+
+class Gaussian(RowLoss):
+    """`½(y − η)²`. Its likelihood takes the training rows' mean squared residual as variance."""
+
+    _response = "real"
+
+    def _rows(self, eta: Any, y: Any) -> Any:
+        return (y - eta) ** 2 / 2
+
+    @property
+    def curvature_bound(self) -> Any:
+        return 1.0
+
+    def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Scalar:
+        return jnp.sum(jnp.where(weights > 0, weights * (y - offset), 0)) / jnp.sum(weights)
+
+    def _log_likelihood(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        return self._held_out("cvl", eta, y, weights, weights)
+
+    def _needs_training_rows(self, kind: str) -> bool:
+        return kind == "cvl"
+
+    def _held_out(
+        self, kind: str, eta: np.ndarray, y: Any, train: np.ndarray | None, test: np.ndarray
+    ) -> np.ndarray:
+        if kind != "cvl":
+            return super()._held_out(kind, eta, y, train, test)
+        train = test if train is None else train
+        variance = np.maximum(2 * self._mean_loss(eta, y, train), np.finfo(float).tiny)
+        squares = weighted_sum(self._quiet_rows(eta, y), test)
+        return -squares / variance - test.sum() * np.log(2 * np.pi * variance) / 2

@@ -1,0 +1,49 @@
+"""The multinomial loss, in the symmetric parametrisation."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .base import Eta, Weights
+from .rows import RowLoss
+
+# A class that is absent from a training fold starts so low that its gradient is negligible.
+_RAREST = 1e-12
+
+
+class Multinomial(RowLoss):
+    """`logsumexp(η) − η_y`, for one-hot `y` of shape `(n, K)`. The intercepts sum to zero."""
+
+    _response = "classes"
+    _has_probabilities = True
+    _shift_invariant = True
+
+    def _rows(self, eta: Any, y: Any) -> Any:
+        if isinstance(eta, jax.Array):
+            # Classes first, as the solvers hold them, so that the sums run along whole rows.
+            centred = eta.T - jax.lax.stop_gradient(jnp.max(eta.T, axis=0))
+            total = jnp.log(jnp.sum(jnp.exp(centred), axis=0))
+            return total * jnp.sum(y.T, axis=0) - jnp.sum(y.T * centred, axis=0)
+        centred = eta - eta.max(axis=-1, keepdims=True)
+        return np.log(np.exp(centred).sum(axis=-1)) - np.einsum("...k,...k->...", centred, y)
+
+    def _curvature(self, eta: Eta, y: Any, weights: Weights) -> Eta:
+        probability = jax.nn.softmax(eta)
+        return (weights / jnp.sum(weights))[:, None] * probability * (1 - probability)
+
+    @property
+    def curvature_bound(self) -> Any:
+        return 0.5
+
+    def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Float[Array, " K"]:
+        shares = (weights / jnp.sum(weights))[:, None]
+        logs = jnp.log(jnp.maximum(jnp.sum(shares * y, axis=0), _RAREST))
+        logs -= jnp.sum(jnp.where(shares > 0, shares * offset, 0), axis=0)
+        return logs - jnp.mean(logs)
+
+    def _mean(self, eta: np.ndarray) -> np.ndarray:
+        odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)

@@ -1,0 +1,67 @@
+"""Likelihoods that are a sum over rows, and so need only a formula for one row."""
+
+import abc
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .base import Eta, Loss, Scalar, Weights
+
+_SAFE_RESPONSE = 1e15
+
+
+class RowLoss(Loss):
+    """A built-in loss with one term per row."""
+
+    _safe_eta = _SAFE_RESPONSE
+
+    @abc.abstractmethod
+    def _rows(self, eta: Any, y: Any) -> Any:
+        """Each row's negative log-likelihood, up to a constant, in NumPy or in JAX."""
+
+    def _saturated(self, y: np.ndarray) -> np.ndarray | float:
+        """The lowest value that `_rows` can take."""
+        return 0.0
+
+    def __call__(self, eta: Eta, y: Any, weights: Weights | None = None) -> Scalar:
+        eta, y = jnp.asarray(eta), jnp.asarray(y)
+        weights = jnp.ones(len(eta), jnp.result_type(eta, 1.0)) if weights is None else weights
+        weights = jnp.asarray(weights)
+        if y.ndim == 1:
+            y = jnp.where((weights > 0) | (jnp.abs(y) < _SAFE_RESPONSE), y, 0)
+        eta = self._masked(eta * 1.0, weights)
+        return self._average(eta, y.astype(eta.dtype), weights / jnp.sum(weights))
+
+    def _average(self, eta: Eta, y: Any, shares: Weights) -> Scalar:
+        return jnp.sum(shares * self._rows(eta, y))
+
+    def __repr__(self) -> str:
+        return self._describe()
+
+    def _mean_loss(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        return weighted_sum(self._quiet_rows(eta, y), weights) / weights.sum()
+
+    def _row_deviance(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        return 2 * np.maximum(self._quiet_rows(eta, y) - self._saturated(y), 0)
+
+    def _residuals(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        size = np.sqrt(self._row_deviance(eta, y, weights))
+        return size * np.sign(y - self._mean(eta)) if y.ndim == 1 else size
+
+    def _held_out(
+        self, kind: str, eta: np.ndarray, y: Any, train: np.ndarray | None, test: np.ndarray
+    ) -> np.ndarray:
+        if kind == "deviance":
+            return weighted_sum(self._row_deviance(eta, y, test), test) / test.sum()
+        return super()._held_out(kind, eta, y, train, test)
+
+    def _quiet_rows(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._rows(eta, y)
+
+
+def weighted_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Sum over the last axis; a zero-weight row counts for nothing, even if it is infinite."""
+    counts = weights > 0
+    return values @ weights if counts.all() else values[..., counts] @ weights[counts]

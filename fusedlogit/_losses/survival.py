@@ -1,0 +1,31 @@
+"""The response of a survival model."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+
+class Surv(eqx.Module):
+    """Survival times: arrays or, with a table, column names.
+
+    A row is at risk on `(start, time]` and has an event at `time` if `event` is true. Rows are
+    compared only within their stratum.
+    """
+
+    time: Any
+    event: Any
+    start: Any = None
+    strata: Any = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Any) -> "Surv":
+        def take(column: Any) -> Any:
+            if column is None:
+                return None
+            return (column if isinstance(column, jax.Array) else np.asarray(column))[rows]
+
+        return Surv(take(self.time), take(self.event), take(self.start), take(self.strata))

@@ -1,0 +1,61 @@
+"""What losses and penalties share: their constructor arguments, and NumPy-or-JAX arithmetic."""
+
+import copy
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+class Part(eqx.Module):
+    """An immutable piece of a model."""
+
+    def _arguments(self) -> dict[str, Any]:
+        """The keywords that would build this part again."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed. The constructor, which may be a user's, is not run."""
+        twin = copy.copy(self)
+        for name, value in changes.items():
+            object.__setattr__(twin, name, value)
+        return twin
+
+    def _describe(self) -> str:
+        """The call that builds this part, with arrays abbreviated."""
+        shown = (f"{k}={_brief(v)}" for k, v in self._arguments().items() if v is not None)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"<{len(value)} names>"
+    if getattr(value, "ndim", 0):
+        return f"<{' x '.join(map(str, value.shape))} values>"
+    if isinstance(value, float | np.floating):
+        return f"{value:.6g}"
+    return repr(value)
+
+
+def namespace(*trees: Any) -> Any:
+    """`jax.numpy` if any leaf is a JAX array, else NumPy, which compiles nothing."""
+    return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(trees)) else np
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether the values are unknown, so that they cannot be checked."""
+    return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(trees))  # pyright: ignore
+
+
+def cast_floats(tree: Any, dtype: Any) -> Any:
+    """Give every floating-point leaf one precision."""
+
+    def cast(leaf: Any) -> Any:
+        if isinstance(leaf, float):
+            return np.asarray(leaf, dtype)
+        return leaf.astype(dtype) if eqx.is_inexact_array(leaf) and leaf.dtype != dtype else leaf
+
+    return jax.tree.map(cast, tree)

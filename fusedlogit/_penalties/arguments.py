@@ -1,0 +1,173 @@
+"""Checks on the arguments of penalties, and their placing on slots."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+from .._grid import Grid
+from .._parts import is_traced, namespace
+
+
+class Frozen:
+    """Labels, edges or a mask, hashable so that they can be a static field of a pytree."""
+
+    def __init__(self, values: Any):
+        self.values = values
+        if isinstance(values, dict):
+            self._key: Any = tuple(values.items())
+        elif values.dtype == object:
+            self._key = (values.shape, tuple(values.ravel().tolist()))
+        else:
+            self._key = (values.shape, values.dtype.str, values.tobytes())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Frozen) and self._key == other._key
+
+
+def freeze(labels: Any, what: str) -> Frozen | None:
+    if labels is None:
+        return None
+    if is_traced(labels):
+        raise InputError(f"{what} must be known before tracing; close over it, or make it static.")
+    named = _as_mapping(labels)
+    return Frozen(np.array(labels) if named is None else named)
+
+
+def thaw(frozen: Frozen | None) -> Any:
+    return None if frozen is None else frozen.values
+
+
+def _as_mapping(value: Any) -> dict[Any, Any] | None:
+    """A mapping, or a pandas Series that is indexed by names."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1 and len(value):
+        return value.to_dict() if isinstance(value.index[0], str) else None
+    return None
+
+
+def numbers(value: Any, what: str, low: float = 0, high: float = np.inf, finite: bool = True) -> Any:
+    """A number, an array or a mapping of numbers, checked as far as its values are known."""
+    if value is None or is_traced(value):
+        return value
+    if isinstance(value, Grid):
+        raise InputError(f"{what} cannot be a Grid.")
+    if (named := _as_mapping(value)) is not None:
+        return {k: numbers(v, f"{what}[{k!r}]", low, high, finite) for k, v in named.items()}
+    try:
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numeric, not {value!r}.") from error
+    bad = ~((array >= low) & (array <= high)) | (finite & np.isinf(array))
+    if bad.any():
+        where = f" at position {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
+        rule = f"between {low:g} and {high:g}" if high < np.inf else "finite and not negative"
+        raise InputError(
+            f"{what} is {array[bad][0]}{where}; it must be {rule if finite else 'a number'}."
+        )
+    if isinstance(value, jax.Array) and value.dtype.kind == "f":
+        return value
+    return array if array.ndim else float(array)
+
+
+def strength_or_axis(value: Any, owner: str) -> Any:
+    return value if isinstance(value, Grid) else numbers(value, f"The strength of {owner}")
+
+
+def ratio_or_axis(value: Any) -> Any:
+    if value is None or (isinstance(value, Grid) and value.values is None):
+        raise InputError("l1_ratio takes a number or its values, as in Grid([0.25, 0.5, 1]).")
+    checked = numbers(value.values if isinstance(value, Grid) else value, "l1_ratio", high=1)
+    return value if isinstance(value, Grid) else checked
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How coefficients sit on slots: the features come first, then unpenalized extra slots."""
+
+    coef_shape: tuple[int, ...]
+    slots: int
+    unpenalized: Frozen | None = None
+
+    @property
+    def features(self) -> int:
+        return self.coef_shape[0]
+
+    @property
+    def classes(self) -> int:
+        return self.coef_shape[1] if len(self.coef_shape) == 2 else 1
+
+    @property
+    def penalized(self) -> np.ndarray:
+        """A flag for each slot."""
+        flags = np.arange(self.slots) < self.features
+        if self.unpenalized is not None:
+            flags[: self.features] &= ~self.unpenalized.values
+        return flags
+
+    def place(self, values: Any, what: str, default: float, outside: float = 0.0) -> Any:
+        """Per-feature or per-parameter values as `(1 or K, slots)`, with `outside` elsewhere."""
+        _refuse_names(values, what)
+        xp = namespace(values)
+        values = xp.asarray(default if values is None else values)
+        if values.shape not in ((), self.coef_shape[:1], self.coef_shape):
+            raise InputError(
+                f"{what} has shape {values.shape}, but there are {self.features} features; "
+                f"give one value per feature, or shape {self.coef_shape}."
+            )
+        rows = values.T if values.ndim == 2 else xp.broadcast_to(values, (1, self.features))
+        return xp.where(self.penalized, xp.pad(rows, ((0, 0), (0, self.slots - self.features))), outside)
+
+    def codes(self, labels: Any, what: str) -> np.ndarray:
+        """Number the features' labels in sorted order, or as they come if they cannot be sorted."""
+        _refuse_names(labels, what)
+        if labels.shape != (self.features,):
+            raise InputError(
+                f"{what} has shape {labels.shape}, but there are {self.features} features; "
+                "give one label per feature."
+            )
+        listed = labels.tolist()
+        missing = [j for j, label in enumerate(listed) if _is_missing(label)]
+        if missing := [j for j in missing if self.penalized[j]]:
+            raise InputError(f"{what} has no label for feature {missing[0]}.")
+        distinct = list(dict.fromkeys(label for label in listed if not _is_missing(label)))
+        if len({isinstance(label, str) for label in distinct}) == 1:
+            distinct.sort()
+        code = {label: i for i, label in enumerate(distinct)}
+        return np.array([-1 if _is_missing(label) else code[label] for label in listed])
+
+    def links(self, chains: Any, weights: Any, owner: str) -> tuple[np.ndarray, Any]:
+        """Whether each slot is the neighbour of the next, and the weight of that tie."""
+        linked = np.append(self.penalized[:-1] & self.penalized[1:], False)
+        pairs = np.ones(self.features - 1, bool)
+        if chains is not None:
+            pairs = np.diff(self.codes(chains, f"{owner}'s chains")) == 0
+        linked[: len(pairs)] &= pairs
+        if weights is None:
+            return linked, linked * 1.0
+        _refuse_names(weights, f"{owner}'s weights")
+        xp, shape = namespace(weights), np.shape(weights)
+        if shape == (pairs.sum(),) and pairs.any():
+            weights = weights[np.maximum(np.cumsum(pairs) - 1, 0)]
+        elif shape not in ((), pairs.shape):
+            raise InputError(
+                f"{owner}'s weights has shape {shape}; give one per pair of neighbours "
+                f"({pairs.sum()}) or per pair of consecutive features ({len(pairs)})."
+            )
+        return linked, linked * xp.pad(weights * xp.ones(len(pairs)), (0, self.slots - len(pairs)))
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or str(label) in ("nan", "<NA>", "NaT")
+
+
+def _refuse_names(value: Any, what: str) -> None:
+    if isinstance(value, dict):
+        raise InputError(f"{what} uses column names, which need a table and fit, path or CV.")

@@ -1,0 +1,248 @@
+"""The interface of a penalty, and sums of penalties."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from .._errors import InputError
+from .._grid import Grid
+from .._parts import Part, cast_floats
+from .arguments import Frozen, Layout, freeze, numbers, thaw
+from .custom import CustomTerm
+from .terms import Term, Terms, Theta
+
+Coef = Float[Array, "p *K"]
+# Turns an argument that may use column names into one value per feature.
+Resolver = Callable[[Any, str, Any], Any]
+
+# The sets of non-quadratic terms whose prox is the composition of their members' proxes.
+_EXACT_SUMS = ({"l1", "bounds", "group"}, {"l1", "bounds", "fused"}, {"custom"})
+
+
+class Penalty(Part):
+    """A convex penalty on the coefficients. A subclass needs `__call__` and `prox`.
+
+    If it has a field named `strength`, that field can be a `Grid`, and can be tuned.
+
+    ```python
+    class Lasso(fl.Penalty):
+        strength: float
+
+        def __call__(self, coef):
+            return self.strength * jnp.sum(jnp.abs(coef))
+
+        def prox(self, v, step):
+            return fl.prox.soft_threshold(v, step * self.strength)
+    ```
+    """
+
+    # The kinds of non-quadratic term in it.
+    _kinds: ClassVar[tuple[str, ...]] = ("custom",)
+    # How an automatic grid begins: where nothing is "selected", where all is "fused", or where
+    # no "freedom" is left.
+    _grid_start: ClassVar[str] = "selected"
+    # Neighbouring coefficients are compared, so that their columns should share a unit.
+    _compares_neighbours: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def __call__(self, coef: Coef) -> Float[Array, ""]:
+        """The value of the penalty."""
+
+    @abc.abstractmethod
+    def prox(self, v: Coef, step: ArrayLike) -> Coef:
+        """The minimiser of `½‖x − v‖² + step·penalty(x)`."""
+
+    def __add__(self, other: "Penalty") -> "Sum":
+        return Sum(self, other) if isinstance(other, Penalty) else NotImplemented
+
+    def __radd__(self, other: Any) -> Self:
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    @property
+    def _key(self) -> str:
+        name = type(self).__name__
+        return "".join(f"_{c}" if c.isupper() and i else c for i, c in enumerate(name)).lower()
+
+    @property
+    def _terms(self) -> tuple["Penalty", ...]:
+        """The summands, as written."""
+        return (self,)
+
+    def _with_terms(self, terms: list["Penalty"]) -> "Penalty":
+        return terms[0]
+
+    def _axes(self) -> dict[str, Any]:
+        """The fields that may be grids."""
+        arguments = self._arguments()
+        return {name: arguments[name] for name in ("strength", "l1_ratio") if name in arguments}
+
+    def _strengths(self) -> list[Any]:
+        """The strength of each array-only term; the fields may be vectors over grid points."""
+        return [self._axes().get("strength", 1.0)]
+
+    def _lower(self, layout: Layout) -> list[Term]:
+        """The array-only terms, without their strengths."""
+        return [CustomTerm.of(self, layout)]
+
+    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+        """Replace column names by positions."""
+        return self
+
+    def _chain_labels(self, features: int) -> np.ndarray | None:
+        return None
+
+
+class BuiltIn(Penalty):
+    """A penalty whose value and prox come from its array-only terms."""
+
+    # Arguments that are kept frozen, in a static field of the same name with an underscore.
+    _labelled: ClassVar[tuple[str, ...]] = ()
+
+    def __call__(self, coef: Coef) -> Float[Array, ""]:
+        terms, theta = self._on(coef)
+        return terms.value(theta)
+
+    def prox(self, v: Coef, step: ArrayLike) -> Coef:
+        terms, theta = self._on(v)
+        steps = jnp.broadcast_to(jnp.asarray(step, theta.dtype), theta.shape[1:])
+        return _whole_prox(terms, theta, steps).T.reshape(jnp.shape(v))
+
+    def _on(self, coef: Coef) -> tuple[Terms, Theta]:
+        coef = jnp.atleast_1d(jnp.asarray(coef) * 1.0)
+        terms = lower_fixed(self, Layout(coef.shape, len(coef)), "A penalty's value or prox")
+        return cast_floats(terms, coef.dtype), coef.reshape(len(coef), -1).T
+
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            name.lstrip("_"): thaw(value) if isinstance(value, Frozen) else value
+            for name, value in super()._arguments().items()
+        }
+
+    def _replace(self, **changes: Any) -> Self:
+        for name in set(changes) & set(self._labelled):
+            changes[f"_{name}"] = freeze(changes.pop(name), name)
+        return super()._replace(**changes)
+
+    def __repr__(self) -> str:
+        return self._describe()
+
+
+class Sum(BuiltIn):
+    """What `+` makes of penalties. `terms` holds them in the order written."""
+
+    terms: tuple[Penalty, ...]
+
+    def __init__(self, *terms: Penalty):
+        self.terms = tuple(term for penalty in terms for term in penalty._terms)
+        kinds = [kind for term in self.terms for kind in term._kinds]
+        single = [kind for kind in kinds if kind != "l1"]
+        if len(set(single)) < len(single) or not any(set(kinds) <= s for s in _EXACT_SUMS):
+            names = " + ".join(type(term).__name__ for term in self.terms if term._kinds)
+            raise InputError(
+                f"{names} has no exact prox. L2 and Smooth add to anything; the other terms must "
+                "form L1 + Bounds, L1 + Group + Bounds or Fused + L1 + Bounds."
+            )
+
+    @property
+    def _terms(self) -> tuple[Penalty, ...]:
+        return self.terms
+
+    def _with_terms(self, terms: list[Penalty]) -> Penalty:
+        return self._replace(terms=tuple(terms))
+
+    def _strengths(self) -> list[Any]:
+        return [strength for term in self.terms for strength in term._strengths()]
+
+    def _lower(self, layout: Layout) -> list[Term]:
+        return [lowered for term in self.terms for lowered in term._lower(layout)]
+
+    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+        return self._replace(terms=tuple(t._resolve(per_feature, schema) for t in self.terms))
+
+    def _chain_labels(self, features: int) -> np.ndarray | None:
+        labels = (term._chain_labels(features) for term in self.terms)
+        return next((chains for chains in labels if chains is not None), None)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+
+def check_penalty(penalty: Any) -> None:
+    """Refuse what is not a penalty, and a vector where one number or a Grid belongs."""
+    if penalty is not None and not isinstance(penalty, Penalty):
+        raise InputError(f"penalty must be a Penalty, such as fl.L1(0.01), not {penalty!r}.")
+    for term in penalty._terms if penalty is not None else ():
+        for name, value in term._axes().items():
+            if value is None or isinstance(value, Grid):
+                continue
+            what = f"The {name} of {type(term).__name__}"
+            if isinstance(value, dict) or np.ndim(value):
+                raise InputError(
+                    f"{what} is a vector. For a path, wrap it as Grid(values); for one value per "
+                    "feature, pass a single strength and weights=."
+                )
+            numbers(value, what)
+
+
+def lower(penalty: Penalty | None, layout: Layout) -> Terms:
+    """The array-only terms, without strengths, checked to have an exact prox together."""
+    terms = Terms(penalty._lower(layout) if penalty is not None else ())
+    for term in terms.proximal:
+        term.check_beside([other for other in terms.proximal if other is not term])
+    return terms
+
+
+def lower_fixed(penalty: Penalty | None, layout: Layout, caller: str) -> Terms:
+    """The array-only terms of a penalty that has no axes."""
+    check_penalty(penalty)
+    if penalty is None:
+        return Terms(())
+    refuse_axes(penalty, caller)
+    return lower(penalty, layout).with_strengths(penalty._strengths())
+
+
+def refuse_axes(penalty: Penalty, caller: str) -> None:
+    for term in penalty._terms:
+        for name, value in term._axes().items():
+            if value is None or isinstance(value, Grid):
+                raise InputError(
+                    f"{caller} needs one number as the {name} of {type(term).__name__}, not a "
+                    "Grid or none. Use path or cross_validate to fit a grid."
+                )
+
+
+def _whole_prox(terms: Terms, v: Theta, step: Array) -> Theta:
+    """The prox of all the terms, the quadratic ones included."""
+    diagonal = terms.bands(v)[0]
+    if not terms.quadratic or all(term.commutes_with(terms) for term in terms.quadratic):
+        shrink = 1 + step * diagonal
+        return terms.prox(v / shrink, step / shrink[0])
+
+    # No closed form, but the problem is strongly convex with known constants.
+    bound = 1 + 2 * jnp.max(step * diagonal)
+    root = lax.stop_gradient(jnp.sqrt(bound))
+
+    def descend(x: Theta) -> Theta:
+        return terms.prox(x - (x - v + step * terms.add_gradient(0 * x, x)) / bound, step / bound)
+
+    def iterate(_: Any, state: tuple[Theta, Theta]) -> tuple[Theta, Theta]:
+        x, ahead = state
+        new = descend(ahead)
+        return new, new + (root - 1) / (root + 1) * (new - x)
+
+    def solve(_: Any, start: Theta) -> Theta:
+        return lax.fori_loop(0, jnp.ceil(60 * root).astype(int), iterate, (start, start))[0]
+
+    def tangent_solve(product: Callable[[Theta], Theta], rhs: Theta) -> Theta:
+        def contract(product: Callable[[Theta], Theta], rhs: Theta) -> Theta:
+            passes = jnp.ceil(40 * root**2).astype(int)
+            return lax.fori_loop(0, passes, lambda _, x: x + rhs - product(x), rhs)
+
+        return lax.custom_linear_solve(product, rhs, contract, contract)
+
+    return lax.custom_root(lambda x: x - descend(x), v, solve, tangent_solve)

@@ -1,0 +1,77 @@
+"""The array-only term for a user's own penalty."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .arguments import Layout
+from .terms import Index, PerSlot, Term, Theta
+
+
+class CustomTerm(Term):
+    """Calls the user's value and prox on the penalized features, which form one block."""
+
+    penalty: Any
+    source: Any  # for each penalized feature its slot, or the number of slots if it is pinned
+    target: Any  # for each slot its place among the penalized features, or -1
+    is_vector: bool = eqx.field(static=True)
+
+    stage = 0
+    selects = True
+
+    @classmethod
+    def of(cls, penalty: Any, layout: Layout) -> "CustomTerm":
+        penalized = layout.penalized
+        if "strength" in penalty._axes():
+            penalty = penalty._replace(strength=None)
+        target = np.where(penalized, np.cumsum(penalized) - 1, -1)
+        return cls(None, penalty, np.flatnonzero(penalized), target, len(layout.coef_shape) == 1)
+
+    def _at(self, strength: Any) -> Any:
+        has_strength = "strength" in self.penalty._axes()
+        return self.penalty._replace(strength=strength) if has_strength else self.penalty
+
+    def _coef(self, theta: Theta) -> Array:
+        coef = jnp.pad(theta, ((0, 0), (0, 1)))[:, self.source]
+        return coef[0] if self.is_vector else coef.T
+
+    def unit_value(self, theta: Theta) -> Float[Array, ""]:
+        return self._at(jnp.ones((), theta.dtype))(self._coef(theta))
+
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        value = jnp.asarray(self._at(self.strength)(self._coef(theta)), theta.dtype)
+        return jnp.where(self.strength == 0, 0, value) if self._is_fixed else value
+
+    @property
+    def _is_fixed(self) -> bool:
+        """Without a field to set to zero, a relaxed refit has to switch the term off."""
+        return "strength" not in self.penalty._axes()
+
+    def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
+        inside = self.target >= 0
+        one_step = step[jnp.argmax(inside)]
+        coef = self._at(self.strength).prox(self._coef(v), one_step).astype(v.dtype)
+        applies = inside & (self.strength != 0) if self._is_fixed else inside
+        return jnp.where(applies, coef.reshape(len(coef), -1).T[:, self.target], v)
+
+    def restrict(self, index: Index) -> Self:
+        place = jnp.full(len(self.target) + 1, len(index)).at[index].set(jnp.arange(len(index)))
+        return self._replace(source=place[self.source], target=jnp.asarray(self.target)[index])
+
+    def free(self, direction: Theta, theta: Theta) -> Theta:
+        return jnp.where((self.target >= 0) & (self.strength > 0), 0, direction)
+
+    def confines(self) -> Any:
+        return self.target >= 0
+
+    @property
+    def blocks(self) -> Any:
+        inside = self.target >= 0
+        return inside * inside.argmax() + ~inside * np.arange(len(inside))
+
+    @property
+    def block_size(self) -> int:
+        return len(self.source)

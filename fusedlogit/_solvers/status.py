@@ -1,0 +1,16 @@
+"""How a fit ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """How a fit ended. Under `jit` and `vmap` it is an integer array that compares with these."""
+
+    CONVERGED = 0
+    """The optimality residual is within the tolerance."""
+    MAX_STEPS = 1
+    """The step limit came first."""
+    SEPARATED = 2
+    """The optimum lies at infinity."""
+    NOT_FINITE = 3
+    """The input or the objective is NaN or infinite."""

@@ -1,0 +1,71 @@
+"""The total-variation prox by an active-set method on the signs of the jumps.
+
+Given the signs, each flat segment's value is a mean and the dual is a cumulative sum. A pass drops
+the jumps that point the wrong way and adds those whose dual exceeds its limit. That usually settles
+in a few passes but can cycle, so later passes change upward jumps only once the downward ones are
+settled. This is nested policy iteration on an M-matrix, which is monotone and so finite.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+_FREE_PASSES = 40
+
+Row = Float[Array, " m"]
+
+
+@jax.jit
+def denoise(rows: Float[Array, "K m"], limits: Row, guess: Float[Array, "K m"]) -> Array:
+    """The prox of each row. `limits[j]` ties entries j and j + 1, and the last limit is zero.
+
+    The search starts from the jumps of `guess`, which affects only the time taken.
+    """
+
+    def one(values: Row, guess: Row) -> Row:
+        signs = _find_signs(*lax.stop_gradient((values, limits, guess)))
+        return _levels(values, limits, signs)[0]
+
+    return jax.vmap(one)(rows, guess)
+
+
+def segment_means(values: Row, ends: Bool[Array, " m"]) -> Row:
+    """Replace each value by the mean of its run; `ends` marks the last entry of every run."""
+    segment = jnp.cumsum(ends, dtype=jnp.int32) - ends
+    pairs = jnp.stack([values, jnp.ones_like(values)], axis=1)
+    totals = jax.ops.segment_sum(pairs, segment, len(values), indices_are_sorted=True)
+    return (totals[:, 0] / jnp.maximum(totals[:, 1], 1))[segment]
+
+
+def _levels(values: Row, limits: Row, signs: Row) -> tuple[Row, Row]:
+    pull = limits * signs
+    pulled = values + pull - jnp.roll(pull, 1)
+    return segment_means(pulled, (signs != 0) | (limits == 0)), pulled
+
+
+def _find_signs(values: Row, limits: Row, guess: Row, free_passes: int = _FREE_PASSES) -> Row:
+    size = len(values)
+    rounding = 4 * jnp.finfo(values.dtype).eps * jnp.max(jnp.abs(values))
+    # No dual exceeds this, so a larger limit can hold no jump; trying one would only lose digits.
+    can_jump = (limits > 0) & (limits <= 2 * jnp.sum(jnp.abs(values)))
+
+    def improve(state: tuple[Row, Array, Array]) -> tuple[Row, Array, Array]:
+        signs, passes, _ = state
+        levels, pulled = _levels(values, limits, signs)
+        dual = jnp.cumsum(levels - pulled)
+        # Without the allowance, rounding could add and drop a tied jump for ever.
+        allowance = rounding * jnp.maximum(passes - free_passes + 1, 1)
+        added = jnp.where(can_jump & (jnp.abs(dual) > limits + allowance), jnp.sign(dual), 0)
+        kept = jnp.where(signs * (jnp.roll(levels, -1) - levels) > 0, signs, 0)
+        wanted = jnp.where(signs == 0, added, kept)
+        downward = (wanted != signs) & (jnp.minimum(wanted, signs) < 0)
+        careful = (passes >= free_passes) & jnp.any(downward)
+        updated = jnp.where(careful & ~downward, signs, wanted)
+        return updated, passes + 1, jnp.any(updated != signs)
+
+    most_passes = min(free_passes + (size + 2) ** 2, 2**31 - 1)
+    start = jnp.where(can_jump, jnp.sign(jnp.roll(guess, -1) - guess), 0)
+    state = (start, jnp.int32(0), jnp.array(True))
+    signs, _, unsettled = lax.while_loop(lambda s: s[2] & (s[1] < most_passes), improve, state)
+    return jnp.where(unsettled, jnp.nan, signs)
