@@ -25,7 +25,7 @@ class MissingData(Exception):
     """A real table is not in the folder named by FUSEDLOGIT_DATA."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
     """A lasso problem; with more than two classes, a group lasso with a group per feature."""
 

@@ -7,6 +7,8 @@ import pytest
 
 # Set through the environment, so that subprocesses draw without a screen too.
 os.environ["MPLBACKEND"] = "Agg"
+# Tests of the command line must leave the user's own cache of compiled programs alone.
+os.environ["FUSEDLOGIT_CACHE"] = "off"
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,40 @@
+"""The features that robust BIC selects on 450 × 20,000 with 50 mislabelled inliers, over 20 runs.
+
+There are 30 true features. The L2E paper finds more of them by L2E than by likelihood, with at
+most 5 false ones by L2E and none by likelihood.
+"""
+
+import time
+
+import numpy as np
+
+import fusedlogit as fl
+from bench.targets import Rows, main
+from fusedlogit.datasets import simulate_inliers
+
+
+def measure(tiny: bool) -> Rows:
+    n_runs, n_features, size = (2, 100, 5) if tiny else (20, 20_000, 100)
+    penalty = fl.ElasticNet(fl.Grid(size, min_ratio=0.05), l1_ratio=0.5)
+    outcomes = {"l2e": [], "logistic": []}
+    for seed in range(n_runs):
+        data = simulate_inliers(n_features=n_features, seed=seed)
+        for loss, runs in outcomes.items():
+            start = time.perf_counter()
+            model = fl.select(data.X, data.y, penalty, loss=loss, criterion="robust_bic").best()
+            selected = data.coef[model.coef != 0]
+            runs.append([(selected != 0).sum(), (selected == 0).sum(), time.perf_counter() - start])
+
+    def spread(counts: np.ndarray) -> str:
+        return f"{counts.mean():.1f} ({counts.min():.0f} to {counts.max():.0f})"
+
+    rows = []
+    for loss, runs in outcomes.items():
+        true, false, seconds = np.transpose(runs)
+        row = {"Loss": loss, "True features": spread(true), "False features": spread(false)}
+        rows.append(row | {"Median seconds": np.median(seconds)})
+    return rows
+
+
+if __name__ == "__main__":
+    main(measure)
