@@ -1,0 +1,1 @@
+"""Printouts and plot helpers, in which users' text stays text."""

@@ -1,0 +1,89 @@
+"""What every plot needs. Matplotlib is imported on the first use."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fusedlogit._display.printout import shorten
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, RED, GREY = "#2166ac", "#b2182b", "#888888"
+LEGEND_LIMIT = 12
+
+
+def axes(ax: "Axes | None", width: float = 7.0, height: float = 4.4) -> "Axes":
+    """The user's axes, or those of a new figure of this size in inches."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(value: Any, width: int = 36) -> str:
+    """A user's text as a label: short, on one line, and never read as mathtext."""
+    return shorten(value, width).replace("$", r"\$")
+
+
+def colors(count: int, *, ordered: bool = False) -> list[Any]:
+    """Distinct colours, or a ramp for curves that have an order."""
+    from matplotlib import colormaps
+
+    if count == 1:
+        return [BLUE]
+    if ordered or count > 20:
+        return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+    strong_then_pale = [*range(0, 20, 2), *range(1, 20, 2)]
+    return [colormaps["tab20"](i) for i in strong_then_pale[:count]]
+
+
+def side_legend(ax: "Axes", handles: Sequence[Any], names: Sequence[Any], title: str = "") -> None:
+    """A legend beside the axes, thinned evenly when there are too many entries to read."""
+    shown = spread(len(handles), LEGEND_LIMIT)
+    ax.legend(
+        [handles[i] for i in shown],
+        # Older Matplotlib hides a label that starts with an underscore.
+        [f" {label(names[i])}" for i in shown],
+        title=label(title) or None,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+    )
+
+
+def spread(count: int, limit: int) -> list[int]:
+    """At most `limit` evenly spaced indices below `count`, with both ends."""
+    return np.linspace(0, count - 1, min(count, limit)).round().astype(int).tolist()
+
+
+def name_columns(ax: "Axes", names: Sequence[Any]) -> None:
+    """Label positions 0, 1, ... on the x axis, slanted when they would collide."""
+    texts = [label(name, 24) for name in names]
+    slant: dict[str, Any] = {}
+    if len(texts) * max(map(len, texts)) > 40:
+        slant = {"rotation": 45 if len(texts) <= 25 else 90, "ha": "right"}
+        slant |= {"rotation_mode": "anchor", "va": "center"}
+    ax.set_xticks(range(len(texts)), texts, fontsize="small", **slant)
+
+
+def name_rows(ax: "Axes", names: Sequence[Any]) -> None:
+    """Label positions 0, 1, ... on the y axis."""
+    ax.set_yticks(range(len(names)), [label(name) for name in names], fontsize="small")
+
+
+def strength_axis(ax: "Axes", values: np.ndarray, name: str) -> None:
+    """Name the x axis after a grid key. Strengths get a log scale that can still show zero."""
+    ax.set_xlabel(label(name))
+    positive = values[values > 0]
+    if not name.endswith(".strength") or positive.size == 0:
+        return
+    if positive.size == values.size:
+        ax.set_xscale("log")
+    else:
+        ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)

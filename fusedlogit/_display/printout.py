@@ -1,0 +1,159 @@
+"""One description of a result, rendered as plain text or as HTML."""
+
+import html
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+_LINE_WIDTH = 100
+_CELL_WIDTH = 60
+
+
+def as_text(value: Any) -> str:
+    """A label on one line, with control characters made visible."""
+    text = str(value)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
+
+
+def shorten(value: Any, width: int) -> str:
+    """Cut the middle of a long label, since names often differ only at one end."""
+    text = as_text(value)
+    if len(text) <= width:
+        return text
+    tail = (width - 3) // 2
+    return f"{text[: width - 3 - tail]}...{text[-tail:]}"
+
+
+def number(value: Any) -> str:
+    """Four significant digits, and whole numbers in full."""
+    value = float(value)
+    if np.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
+
+
+def counted(count: int, noun: str) -> str:
+    """For example "1 row" or "2 rows"."""
+    return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
+
+
+def listed(labels: Iterable[Any], limit: int = 8) -> str:
+    """The first few labels, and how many more there are."""
+    labels = list(labels)
+    shown = ", ".join(shorten(label, _CELL_WIDTH) for label in labels[:limit])
+    return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit} more"
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float | np.number)
+
+
+def _cell(cell: Any) -> str:
+    return number(cell) if _is_number(cell) else as_text(cell)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a header. Numbers are rounded and aligned right; all else is text."""
+
+    header: Sequence[Any]
+    rows: Sequence[Sequence[Any]]
+    caption: str = ""
+    omitted: int = 0
+
+    def _numeric(self) -> list[bool]:
+        return [any(_is_number(row[j]) for row in self.rows) for j in range(len(self.header))]
+
+    def text(self) -> str:
+        cells = [[shorten(name, _CELL_WIDTH) for name in self.header]]
+        cells += [[shorten(_cell(cell), _CELL_WIDTH) for cell in row] for row in self.rows]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        formats = [f"{'>' if n else '<'}{w}" for n, w in zip(self._numeric(), widths, strict=True)]
+        lines = [as_text(self.caption)] if self.caption else []
+        lines += [("  " + "  ".join(map(format, row, formats))).rstrip() for row in cells]
+        if self.omitted:
+            lines.append(f"  ... and {self.omitted} more")
+        return "\n".join(lines)
+
+    def html(self) -> str:
+        sides = ["right" if numeric else "left" for numeric in self._numeric()]
+
+        def row(tag: str, cells: Iterable[str]) -> str:
+            pairs = zip(cells, sides, strict=True)
+            return f"<tr>{''.join(_tag(tag, cell, side) for cell, side in pairs)}</tr>"
+
+        return (
+            (_tag("p", self.caption) if self.caption else "")
+            + f"<table><thead>{row('th', map(as_text, self.header))}</thead><tbody>"
+            + "".join(row("td", map(_cell, cells)) for cells in self.rows)
+            + "</tbody></table>"
+            + (_tag("p", f"... and {self.omitted} more") if self.omitted else "")
+        )
+
+
+def _tag(name: str, text: str, side: str = "") -> str:
+    style = f' style="text-align:{side}"' if side else ""
+    return f"<{name}{style}>{html.escape(as_text(text))}</{name}>"
+
+
+def _wrap(text: str, lead: str) -> str:
+    return textwrap.fill(
+        as_text(text),
+        _LINE_WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+@dataclass(frozen=True)
+class Printout:
+    """A title, named facts, tables and closing notes."""
+
+    title: str
+    facts: dict[str, str] = field(default_factory=dict)
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        width = max(map(len, self.facts), default=0)
+        facts = [_wrap(value, f"  {name:<{width}}  ") for name, value in self.facts.items()]
+        parts = ["\n".join([as_text(self.title), *facts])]
+        parts += [table.text() for table in self.tables]
+        if self.notes:
+            parts.append("\n".join(_wrap(note, "Note: ") for note in self.notes))
+        return "\n\n".join(parts)
+
+    def html(self) -> str:
+        facts = "".join(
+            f"<tr>{_tag('th', name, 'left')}{_tag('td', value, 'left')}</tr>"
+            for name, value in self.facts.items()
+        )
+        # The last two classes stop notebooks from typesetting names that hold dollar signs.
+        return (
+            '<div class="fusedlogit tex2jax_ignore mathjax_ignore">'
+            + f"<p>{_tag('strong', self.title)}</p>"
+            + (f"<table><tbody>{facts}</tbody></table>" if facts else "")
+            + "".join(table.html() for table in self.tables)
+            + "".join(_tag("p", f"Note: {note}") for note in self.notes)
+            + "</div>"
+        )
+
+
+class Printable:
+    """Prints as text, and as HTML in a notebook."""
+
+    def _printout(self) -> Printout:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._printout().text()
+
+    def _repr_html_(self) -> str:
+        return self._printout().html()

@@ -1,0 +1,202 @@
+"""Held-out scores at every point of a grid."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fusedlogit import metrics
+from fusedlogit._data import Folds
+from fusedlogit._display.printout import Printout
+from fusedlogit._errors import InputError
+from fusedlogit._results import printouts
+from fusedlogit._results.base import Result
+from fusedlogit._results.grid import Index, lowest, public_index, strongest
+from fusedlogit._results.held_out import HeldOut
+from fusedlogit._results.model import Model
+from fusedlogit._results.path import Path
+from fusedlogit._results.prediction import class_scores, softmax
+from fusedlogit._scoring.averaging import mean_and_se
+from fusedlogit._scoring.metric import MetricLike, resolve_metric
+from fusedlogit._scoring.survival_curves import by_risk
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Rule = Literal["min", "1se"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CrossValidation(Result):
+    """Held-out scores over a grid, and the `path` fitted on all rows.
+
+    `fold_scores` and `fold_status` have the fold first, then the grid's axes. `predictions` is
+    the held-out η, with the grid's axes first; it is None unless the folds partition the rows
+    and it takes under 1 GB. `pooled` says that some fold was too small for AUC or the C-index:
+    `mean` then scores all held-out predictions together, and `fold_scores` holds its jackknife
+    pseudo-values.
+    """
+
+    path: Path
+    metric: str
+    higher_is_better: bool
+    summed: bool
+    pooled: bool
+    fold_scores: Float[np.ndarray, "folds *grid"]
+    fold_weights: Float[np.ndarray, " folds"]
+    fold_status: Int[np.ndarray, "folds *grid"]
+    predictions: Float[np.ndarray, "..."] | None
+    splits: Folds
+    response: Any
+    weights: Float[np.ndarray, " n"]
+
+    @property
+    def mean(self) -> Float[np.ndarray, "*grid"]:
+        """The folds' scores, weighted by their held-out weight; for "cvl", their sum."""
+        return self._mean_and_se[0]
+
+    @property
+    def se(self) -> Float[np.ndarray, "*grid"]:
+        """The standard error of `mean`; NaN when there is only one fold."""
+        return self._mean_and_se[1]
+
+    @property
+    def folds(self) -> Any:
+        """Each row's fold, from 0; or `(train, test)` pairs if the folds are not a partition."""
+        return self.splits.as_given()
+
+    @property
+    def y(self) -> Any:
+        """The response, with class labels as they were given."""
+        classes = self.path.classes
+        return self.response if classes is None else classes[self._class_codes()]
+
+    @property
+    def best_index(self) -> int | Index:
+        """The position of the best mean score; among ties, that of the strongest penalty."""
+        return self.index()
+
+    def index(self, rule: Rule = "min") -> int | Index:
+        """The position that `best(rule)` takes on the grid."""
+        return public_index(self._index(rule))
+
+    def best(self, rule: Rule = "min") -> Model:
+        """The model with the best score, fitted on all rows.
+
+        With "1se", the strongest along the first axis that is within one standard error of it.
+        """
+        return self.path[self._index(rule)]
+
+    def score(self, metric: MetricLike) -> "CrossValidation":
+        """The same result under another metric, from the held-out predictions."""
+        loss, classes = self.path.loss, self.path.classes
+        scorer = resolve_metric(metric, loss, 0 if classes is None else len(classes))
+        if isinstance(metric, str | None) and scorer.name == self.metric:
+            return self
+        cure = f"It needs a new run: call cross_validate with metric={scorer.name!r}."
+        if scorer.needs_training_rows(loss):
+            raise InputError(
+                f"For the {loss._name} loss, {scorer.name!r} also uses each fold's fit to its "
+                f"training rows, which is not kept. {cure}"
+            )
+        eta = self._predictions(cure)
+        held_out = HeldOut(self.response, self.weights, self.splits, loss, scorer)
+        scores = held_out.score_all(eta.reshape(-1, *eta.shape[len(self.path.shape) :]))
+        return replace(
+            self,
+            metric=scorer.name,
+            higher_is_better=scorer.higher_is_better,
+            summed=scorer.summed,
+            pooled=held_out.pooled,
+            fold_scores=scores.reshape(self.fold_scores.shape),
+        )
+
+    def confusion(self, rule: Rule = "min") -> metrics.ConfusionTable:
+        """The confusion table of the held-out predictions at the chosen grid point."""
+        classes, scores = self._held_out_scores(rule, "confusion", two=False)
+        predicted = classes[scores.argmax(axis=1)]
+        return metrics.confusion_table(self.y, predicted, self.weights, classes=classes)
+
+    def roc(self, rule: Rule = "min") -> metrics.RocCurve:
+        """The ROC curve of the held-out η at the chosen grid point, pooled over the folds."""
+        classes, scores = self._held_out_scores(rule, "roc", two=True)
+        return metrics.roc(self.y, scores[:, 1] - scores[:, 0], self.weights, positive=classes[1])
+
+    def calibration(self, rule: Rule = "min", bins: int = 10) -> metrics.Calibration:
+        """Held-out probabilities against observed shares, at the chosen grid point."""
+        classes, scores = self._held_out_scores(rule, "calibration", two=True)
+        if not self.path.loss._has_probabilities:
+            raise InputError(f"The {self.path.loss._name} loss gives no probabilities. Use roc.")
+        probability = softmax(scores)[:, 1]
+        return metrics.calibration(
+            self.y, probability, self.weights, positive=classes[1], bins=bins
+        )
+
+    def survival_curves(self, rule: Rule = "min", groups: int = 3) -> metrics.SurvivalCurves:
+        """Kaplan-Meier curves of the rows, split into `groups` by their held-out risk."""
+        if self.path.hazard is None:
+            raise InputError(f"survival_curves needs the cox loss, not {self.path.loss._name}.")
+        if not (isinstance(groups, Integral) and groups >= 1):
+            raise InputError(f"groups={groups!r} must be a whole number, at least 1.")
+        return by_risk(self.response, self._held_out_eta(rule), self.weights, groups)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["curves", "heatmap", "features"] | None = None,
+    ) -> "Axes":
+        """Draw the scores, and return the axes.
+
+        "curves" has a curve along the first axis for each point of the others, "features" the
+        same against the number of selected features, and "heatmap" the first two axes. The
+        default is curves, unless there would be more than eight.
+        """
+        from fusedlogit._results.plots.scores import plot_cross_validation
+
+        return plot_cross_validation(self, ax, kind)
+
+    @cached_property
+    def _mean_and_se(self) -> tuple[np.ndarray, np.ndarray]:
+        return mean_and_se(self.fold_scores, self.fold_weights, self.summed)
+
+    def _index(self, rule: str) -> Index:
+        if rule not in ("min", "1se"):
+            raise InputError(f"rule={rule!r} is not known. Use 'min' (the best score) or '1se'.")
+        grid, costs = self.path.grid, -self.mean if self.higher_is_better else self.mean
+        best = lowest(costs, grid, f"mean {self.metric}")
+        if rule == "min" or not grid:
+            return best
+        if np.isnan(self.se[best]):
+            raise InputError("'1se' needs a standard error, so two folds or more. Use best().")
+        close, line = np.zeros(costs.shape, bool), (slice(None), *best[1:])
+        close[line] = costs[line] <= costs[best] + self.se[best]
+        return strongest(close, grid)
+
+    def _predictions(self, cure: str) -> np.ndarray:
+        if self.predictions is None:
+            partition = self.splits.labels is not None
+            why = "they would take over 1 GB" if partition else "the folds are not a partition"
+            raise InputError(f"The held-out predictions were not kept, because {why}. {cure}")
+        return self.predictions
+
+    def _held_out_eta(self, rule: str) -> np.ndarray:
+        cure = "Run cross_validate again with the chosen strengths and a number of folds."
+        return self._predictions(cure)[self._index(rule)]
+
+    def _held_out_scores(self, rule: str, what: str, two: bool) -> tuple[np.ndarray, np.ndarray]:
+        classes = self.path.classes
+        if classes is None or (two and len(classes) != 2):
+            has = "none" if classes is None else f"{len(classes)}. Use confusion"
+            raise InputError(f"{what} needs {'two ' * two}classes, but the response has {has}.")
+        return classes, class_scores(self._held_out_eta(rule), classes, None)
+
+    def _class_codes(self) -> np.ndarray:
+        y = self.response
+        return y.argmax(axis=1) if y.ndim == 2 else y.astype(int)
+
+    def _printout(self) -> Printout:
+        return printouts.of_cross_validation(self)

@@ -1,0 +1,153 @@
+"""Pieces that the printouts of several results share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fusedlogit._display.canvas import spread
+from fusedlogit._display.printout import Table, as_text, counted, listed, number
+from fusedlogit._results.grid import Index
+from fusedlogit._solvers import Status
+
+if TYPE_CHECKING:
+    from fusedlogit._results.model import Model
+    from fusedlogit._results.path import Path
+
+_GRID_ROWS = 10
+_CLASS_COLUMNS = 6
+_PROBLEMS = {
+    Status.MAX_STEPS: "stopped at the step limit",
+    Status.SEPARATED: "had no finite optimum (the data are separated)",
+    Status.NOT_FINITE: "met values that are not finite",
+}
+
+
+def setting(fit: "Model | Path") -> dict[str, str]:
+    """The data, the classes and the penalty."""
+    data = f"{counted(fit.n_rows, 'row')}, {counted(len(fit.feature_names), 'feature')}"
+    facts = {"data": data + (f" ({len(fit.unpenalized)} unpenalized)" * bool(len(fit.unpenalized)))}
+    if fit.classes is not None and len(fit.classes) == 2:
+        facts["positive class"] = f"{fit.classes[1]} (against {fit.classes[0]})"
+    elif fit.classes is not None:
+        facts["classes"] = f"{len(fit.classes)}: {listed(fit.classes)}"
+    facts["loss"] = call(fit.loss)
+    terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
+    facts["penalty"] = terms + ", then refitted on the selected features" * fit.relaxed
+    return facts
+
+
+def call(part: Any) -> str:
+    """A loss or a penalty term as it would be written, with long arguments left out."""
+    arguments = [(name, _argument(value)) for name, value in part._arguments().items()]
+    shown = [text if name == "strength" else f"{name}={text}" for name, text in arguments if text]
+    return f"{type(part).__name__}({', '.join(shown)})"
+
+
+def _argument(value: Any) -> str:
+    if value is None or isinstance(value, str):
+        return "" if value is None else repr(value)
+    if hasattr(value, "min_ratio"):
+        values = np.ravel(value.values)
+        if len(values) <= 4:
+            return f"Grid([{', '.join(map(number, values))}])"
+        return f"Grid({value.size} values, {number(values[0])} to {number(values[-1])})"
+    is_number = isinstance(value, int | float) or getattr(value, "shape", None) == ()
+    return number(value) if is_number else "..."
+
+
+def selection_size(model: "Model") -> str:
+    size = f"{model.n_selected} of {counted(len(model.coef), 'feature')}"
+    if model.coef.ndim == 1:
+        return size
+    return f"{size}, {model.n_nonzero} of {counted(model.coef.size, 'parameter')}"
+
+
+def selected_names(model: "Model") -> str:
+    names = [model.feature_names[j] for j in by_size(model)]
+    return selection_size(model) + (f": {listed(names, 12)}" if names else "")
+
+
+def by_size(model: "Model") -> np.ndarray:
+    """The selected features, largest coefficients first."""
+    support = model._support()
+    sizes = np.abs(model.coef[support]) if model.coef.ndim == 1 else _norms(model.coef[support])
+    return support[np.argsort(-sizes, kind="stable")]
+
+
+def _norms(coef: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(coef, axis=1)
+
+
+def coefficient_table(model: "Model", limit: int | None) -> Table:
+    """The largest `limit` features, in the order of the columns."""
+    shown = np.sort(by_size(model)[:limit])
+    free = set(model.unpenalized.tolist())
+    names = [model.feature_names[j] + " (unpenalized)" * (j in free) for j in shown.tolist()]
+    values = model.coef[shown]
+    if model.hazard is None:
+        names, values = ["(intercept)", *names], np.concatenate([[model.intercept], values])
+    if model.coef.ndim == 1:
+        header, cells = ["coefficient"], values[:, None].tolist()
+    else:
+        header, cells = _class_cells(model, values, wide=limit is None)
+    rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
+    omitted = model.n_selected - len(shown)
+    caption = f"{'Largest coefficients' if omitted else 'Coefficients'}, on the data's scale"
+    return Table(["feature", *header], rows, caption, omitted)
+
+
+def _class_cells(model: "Model", values: np.ndarray, wide: bool) -> tuple[list[str], list[Any]]:
+    labels = range(values.shape[1]) if model.classes is None else model.classes
+    classes = [as_text(label) for label in labels]
+    if wide or len(classes) <= _CLASS_COLUMNS:
+        return classes, values.tolist()
+    cells = [
+        [np.count_nonzero(row), row.max(), classes[row.argmax()], row.min(), classes[row.argmin()]]
+        for row in values
+    ]
+    return ["non-zero", "highest", "in class", "lowest", "in class"], cells
+
+
+def grid_table(
+    path: "Path", columns: Mapping[str, np.ndarray], marks: Mapping[str, Index]
+) -> Table:
+    """Points spread along the first axis through the first mark, and the marked points."""
+    grid, shape = path.grid, path.shape
+    through = next(iter(marks.values()), tuple(size // 2 for size in shape))
+    points = {(i, *through[1:]) for i in spread(shape[0], _GRID_ROWS)} if shape else {()}
+    counts = {"features": path.n_selected}
+    if path.stored.values.ndim == 2:
+        counts["parameters"] = path.n_nonzero
+    cells = {**grid, **counts, **columns}
+    rows = [
+        [
+            point[0] if len(point) == 1 else ", ".join(map(str, point)),
+            *(np.asarray(values)[point] for values in cells.values()),
+            ", ".join(name for name, marked in marks.items() if marked == point),
+        ]
+        for point in sorted(points | set(marks.values()))
+    ]
+    skip = 0 if shape else 1
+    return Table(["index", *cells, ""][skip:], [row[skip:] for row in rows])
+
+
+def point_values(path: "Path", index: Index) -> str:
+    return ", ".join(f"{key} = {number(values[index])}" for key, values in path.grid.items())
+
+
+def status_notes(status: np.ndarray, fits: str) -> list[str]:
+    counts = {problem: int((status == code).sum()) for code, problem in _PROBLEMS.items()}
+    if status.size == 1:
+        return [f"The fit {problem}." for problem, count in counts.items() if count]
+    return [f"{n} of {status.size} {fits} {problem}." for problem, n in counts.items() if n]
+
+
+def edge_notes(path: "Path", best: Index) -> list[str]:
+    """Say so when a weaker penalty than any tried might have been better."""
+    notes = []
+    for axis, (key, values) in enumerate(path.grid.items()):
+        line = values[(*best[:axis], slice(None), *best[axis + 1 :])]
+        if key.endswith(".strength") and len(line) > 2 and 0 < values[best] == line.min():
+            notes.append(f"The best {key} is the smallest tried; a smaller one may be better.")
+    return notes

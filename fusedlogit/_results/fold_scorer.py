@@ -1,0 +1,99 @@
+"""Collects the fits of the folds, which arrive in any order, into a CrossValidation."""
+
+import copy
+import math
+
+import numpy as np
+
+from fusedlogit._data import Dataset, Folds
+from fusedlogit._engine.batch import Batch
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
+from fusedlogit._results.cross_validation import CrossValidation
+from fusedlogit._results.grid import grid_values
+from fusedlogit._results.held_out import HeldOut
+from fusedlogit._results.path import Path
+from fusedlogit._results.sparse import ranges
+from fusedlogit._scoring.metric import MetricLike, resolve_metric
+
+PREDICTION_BYTES = 10**9
+
+# Linear predictors that cannot be kept wait until this many entries have gathered.
+_BUFFER = 2**23
+
+
+class FoldScorer:
+    """Keeps the held-out η and scores it at the end, or else scores fits as they arrive."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        folds: Folds,
+        metric: MetricLike,
+        penalty: Penalty | None,
+        loss: Loss,
+    ) -> None:
+        classes = dataset.schema.classes
+        self._metric = resolve_metric(metric, loss, 0 if classes is None else len(classes))
+        self._held_out = HeldOut(dataset.y, dataset.weights, folds, loss, self._metric)
+        self._dataset, self._folds = dataset, folds
+        self._shape, _ = grid_values(penalty, loss)
+        size = math.prod(self._shape)
+        self._status = np.full((len(folds), size), -1, np.int8)
+        self._scores = np.full((len(folds), size), np.nan)
+        per_row = np.shape(dataset.y)[1:] if isinstance(dataset.y, np.ndarray) else ()
+        shape = (size, len(self._held_out.rows), *per_row)
+        self._keeps = folds.labels is not None and 8 * math.prod(shape) < PREDICTION_BYTES
+        self._eta = np.empty(shape) if self._keeps or self._held_out.pooled else None
+        self._streams = self._eta is None or self._metric.needs_training_rows(loss)
+        self._waiting: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._waiting_entries = 0
+
+    def add(self, batch: Batch) -> None:
+        self._status[batch.fold, batch.point] = batch.status
+        if self._eta is not None:
+            held_out = self._held_out
+            sizes = held_out.sizes[batch.fold]
+            lanes = np.repeat(np.arange(len(sizes)), sizes)
+            slots = held_out.slots[ranges(held_out.starts[batch.fold], sizes)]
+            self._eta[batch.point[lanes], slots] = batch.eta[lanes, held_out.rows[slots]]
+        if self._streams and len(batch.fold):
+            self._waiting.append((batch.fold, batch.point, batch.eta))
+            self._waiting_entries += batch.eta.size
+            if self._waiting_entries > _BUFFER:
+                self._score_waiting()
+
+    def build(self, path: Path) -> CrossValidation:
+        if (self._status < 0).any():
+            raise RuntimeError("Each fold must be added at every grid point.")
+        self._score_waiting()
+        scores, predictions = self._scores, None
+        if self._eta is not None and not self._streams:
+            scores = self._held_out.score_all(self._eta)
+        if self._eta is not None and self._keeps:
+            predictions = self._eta.reshape(self._shape + self._eta.shape[1:])
+        by_fold = (len(self._folds), *self._shape)
+        return CrossValidation(
+            path=path,
+            metric=self._metric.name,
+            higher_is_better=self._metric.higher_is_better,
+            summed=self._metric.summed,
+            pooled=self._held_out.pooled,
+            fold_scores=scores.reshape(by_fold),
+            fold_weights=self._held_out.fold_weights,
+            fold_status=self._status.reshape(by_fold),
+            predictions=predictions,
+            splits=self._folds,
+            response=copy.deepcopy(self._dataset.y),
+            weights=self._dataset.weights.copy(),
+        )
+
+    def _score_waiting(self) -> None:
+        if not self._waiting:
+            return
+        fold, point, eta = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+        self._waiting, self._waiting_entries = [], 0
+        order = np.argsort(fold, kind="stable")
+        for lanes in np.split(order, np.flatnonzero(np.diff(fold[order])) + 1):
+            k = int(fold[lanes[0]])
+            self._scores[k, point[lanes]] = self._held_out.score_fits(k, point[lanes], eta[lanes])

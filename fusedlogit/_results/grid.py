@@ -1,0 +1,54 @@
+"""The values at each point of a grid, and the choice of its best point."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fusedlogit._engine.axes import at_point, grid_axes
+from fusedlogit._errors import InputError
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
+
+Index = tuple[int, ...]
+
+# Scores this close, relative to the best, differ only by the order in which they were summed.
+_TIE = 1e-12
+
+
+def grid_values(penalty: Penalty | None, loss: Loss) -> tuple[Index, dict[str, np.ndarray]]:
+    """The grid's shape, and each axis's value at every point."""
+    axes = grid_axes(penalty, loss)
+    values = np.meshgrid(*axes.values(), indexing="ij")
+    return (values[0].shape if axes else ()), dict(zip(axes, values, strict=True))
+
+
+def losses_by_point(loss: Loss) -> list[Loss]:
+    """The loss at each point of its own axes. They come last, so flat points cycle through it."""
+    shape, _ = grid_values(None, loss)
+    return [at_point(None, loss, index)[1] for index in np.ndindex(shape)] if shape else [loss]
+
+
+def lowest(scores: np.ndarray, grid: Mapping[str, np.ndarray], what: str) -> Index:
+    """The point with the lowest score. Among ties, the one with the strongest penalty."""
+    if not grid:
+        return ()
+    usable = scores < np.inf
+    if not usable.any():
+        raise InputError(
+            f"No grid point has a finite {what}, so none is best. Check the fits' status, and "
+            "try stronger penalties."
+        )
+    best = scores[usable].min()
+    slack = _TIE * abs(best) if np.isfinite(best) else 0.0
+    return strongest(scores <= best + slack, grid)
+
+
+def strongest(candidates: np.ndarray, grid: Mapping[str, np.ndarray]) -> Index:
+    """The candidate with the largest values, comparing the first axis first."""
+    last = np.lexsort([values[candidates] for values in reversed(list(grid.values()))])[-1]
+    return tuple(np.argwhere(candidates)[last].tolist())
+
+
+def public_index(index: Index) -> int | Index:
+    """A plain integer when the grid has one axis."""
+    return index[0] if len(index) == 1 else index

@@ -1,0 +1,231 @@
+"""One fitted model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fusedlogit._data import Schema
+from fusedlogit._display.printout import Printout
+from fusedlogit._errors import InputError
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
+from fusedlogit._results import printouts, survival
+from fusedlogit._results.base import Result
+from fusedlogit._results.hazard import BaselineHazard, Hazard
+from fusedlogit._results.prediction import class_scores, linear_predictor, softmax
+from fusedlogit._results.sparse import is_selected
+from fusedlogit._results.summary import Summary, summarise
+from fusedlogit._scoring.metric import MetricLike, require_defined, resolve_metric
+from fusedlogit._solvers import Status
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model(Result):
+    """A fitted model. `coef` is on the data's scale, of shape `(p,)` or `(p, K)`.
+
+    New rows are matched to the training columns by name when both are tables. `offset` and
+    `weights` take values or a column name; an offset column named in the fit is used again.
+    """
+
+    coef: Float[np.ndarray, "p *classes"]
+    intercept: Any
+    loss: Loss
+    penalty: Penalty | None
+    objective: float
+    log_likelihood: float
+    optimality: float
+    status: Status
+    schema: Schema
+    unpenalized: Int[np.ndarray, " free"]
+    n_rows: int
+    relaxed: bool
+    hazard: Hazard | None
+
+    @property
+    def feature_names(self) -> Sequence[str]:
+        """One name for each row of `coef`."""
+        return self.schema.feature_names
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        """The labels, with the positive one last; None for other responses."""
+        return self.schema.classes
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the features with a non-zero coefficient, in any class."""
+        return [self.feature_names[j] for j in self._support()]
+
+    @property
+    def n_selected(self) -> int:
+        """The number of selected features."""
+        return len(self._support())
+
+    @property
+    def n_nonzero(self) -> int:
+        """The number of non-zero coefficients."""
+        return int(np.count_nonzero(self.coef))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit met its tolerance."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def baseline_hazard(self) -> BaselineHazard | None:
+        """A Cox model's cumulative hazard at η = 0; None for other losses."""
+        return survival.baseline_hazard(self)
+
+    def decision_function(self, X: Any, *, offset: Any = None) -> Float[np.ndarray, "n *classes"]:
+        """The linear predictor `η = Xβ + intercept + offset`."""
+        return linear_predictor(self.schema, self.coef, self.intercept, X, offset)
+
+    def predict(
+        self,
+        X: Any,
+        *,
+        offset: Any = None,
+        min_confidence: float | None = None,
+        exclude: Any = None,
+    ) -> np.ndarray:
+        """Each row's most probable class, expected value or, for Cox, relative risk.
+
+        `exclude` rules out one class or several. With `min_confidence` the result is an object
+        array, with None for rows whose best class is less probable than that.
+        """
+        if self.classes is None and min_confidence is None and exclude is None:
+            return self.loss._mean(self.decision_function(X, offset=offset))
+        if min_confidence is None:
+            classes = self._classes("exclude")
+            scores = class_scores(self.decision_function(X, offset=offset), classes, exclude)
+            return classes[scores.argmax(axis=1)]
+        if not (isinstance(min_confidence, Real) and 0 <= float(min_confidence) <= 1):
+            raise InputError(f"min_confidence={min_confidence!r} must be between 0 and 1.")
+        classes = self._classes("min_confidence", probabilities=True)
+        probabilities = self.predict_proba(X, offset=offset, exclude=exclude)
+        labels = classes[probabilities.argmax(axis=1)].astype(object)
+        labels[probabilities.max(axis=1) < min_confidence] = None
+        return labels
+
+    def predict_proba(
+        self, X: Any, *, offset: Any = None, exclude: Any = None
+    ) -> Float[np.ndarray, "n K"]:
+        """A probability for each of `classes`, given that the row is in none of `exclude`."""
+        classes = self._classes("predict_proba", probabilities=True)
+        return softmax(class_scores(self.decision_function(X, offset=offset), classes, exclude))
+
+    def top_classes(
+        self, X: Any, k: int = 2, *, offset: Any = None, exclude: Any = None
+    ) -> tuple[np.ndarray, Float[np.ndarray, "n k"]]:
+        """Each row's `k` most probable classes, best first, and their probabilities."""
+        classes = self._classes("top_classes", probabilities=True)
+        scores = class_scores(self.decision_function(X, offset=offset), classes, exclude)
+        left = int((scores != -np.inf).all(axis=0).sum())
+        if not (isinstance(k, Integral) and 1 <= k <= left):
+            raise InputError(f"k={k!r} must be a whole number from 1 to {left}, the classes left.")
+        best = np.argsort(-scores, axis=1, kind="stable")[:, :k]
+        return classes[best], np.take_along_axis(softmax(scores), best, axis=1)
+
+    def predict_survival(
+        self, X: Any, times: Any, *, offset: Any = None, strata: Any = None
+    ) -> Float[np.ndarray, "n *times"]:
+        """Each row's chance of surviving beyond each time: `(n, T)`, or `(n,)` for one number.
+
+        A stratified model reads the strata from their column of `X`, or from `strata`.
+        """
+        return survival.predict(self, X, times, offset, strata)
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        metric: MetricLike = None,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+    ) -> float:
+        """Score these rows by a metric of `cross_validate`; the default is the loss's own.
+
+        `y` may be left out when `X` is a table that holds the response.
+        """
+        scorer = resolve_metric(metric, self.loss, 0 if self.classes is None else len(self.classes))
+        eta, response, weights = self._labelled_rows(X, y, weights, offset)
+        rows = np.flatnonzero(weights)
+        eta, response, weights = eta[rows], response[rows], weights[rows]
+        require_defined(scorer, response, weights)
+        return float(scorer(self.loss, eta[None], response, None, weights)[0])
+
+    def residuals(
+        self, X: Any, y: Any = None, *, weights: Any = None, offset: Any = None
+    ) -> Float[np.ndarray, " n"]:
+        """Deviance residuals or, for Cox, martingale residuals under the fitted baseline."""
+        eta, response, weights = self._labelled_rows(X, y, weights, offset)
+        if self.hazard is not None:
+            return survival.martingale_residuals(self.loss, self.hazard, eta, response, weights)
+        return self.loss._residuals(eta, response, weights)
+
+    def summary(self) -> Summary:
+        """Every selected feature and, when the penalty has chains, the regions they form."""
+        return summarise(self)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["bars", "chains", "classes"] | None = None,
+        top: int = 30,
+    ) -> "Axes":
+        """Draw the coefficients, and return the axes.
+
+        The default is along the chains if the penalty has any, else a map by class or bars,
+        of the `top` largest features.
+        """
+        from fusedlogit._results.plots.coefficients import plot_model
+
+        return plot_model(self, ax, kind, top)
+
+    def plot_survival(
+        self,
+        X: Any,
+        ax: "Axes | None" = None,
+        *,
+        labels: Sequence[Any] | None = None,
+        offset: Any = None,
+        strata: Any = None,
+    ) -> "Axes":
+        """Draw the predicted survival curve of each row of `X`, and return the axes."""
+        return survival.curves(self, X, labels, offset, strata).plot(ax)
+
+    def _support(self) -> Int[np.ndarray, " selected"]:
+        return np.flatnonzero(is_selected(self.coef, per_class=self.coef.ndim == 2))
+
+    def _classes(self, what: str, probabilities: bool = False) -> np.ndarray:
+        if self.classes is None or (probabilities and not self.loss._has_probabilities):
+            raise InputError(
+                f"{what} needs a model of class probabilities, but this one has the "
+                f"{self.loss._name} loss. Use predict(X) or decision_function(X)."
+            )
+        return self.classes
+
+    def _labelled_rows(
+        self, X: Any, y: Any, weights: Any, offset: Any
+    ) -> tuple[np.ndarray, Any, np.ndarray]:
+        eta = self.decision_function(X, offset=offset)
+        response = self.schema.response(X, y)
+        weights = (
+            np.ones(len(eta)) if weights is None else self.schema.vector(X, weights, "weights")
+        )
+        for name, size in (("y", len(response)), ("weights", len(weights))):
+            if size != len(eta):
+                raise InputError(f"X has {len(eta)} rows but {name} has {size}. They must match.")
+        return eta, response, weights
+
+    def _printout(self) -> Printout:
+        return printouts.of_model(self)

@@ -1,0 +1,169 @@
+"""Fits at every point of a grid."""
+
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from fusedlogit._data import Schema
+from fusedlogit._display.printout import Printout
+from fusedlogit._engine.axes import at_point
+from fusedlogit._errors import InputError
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
+from fusedlogit._results import printouts
+from fusedlogit._results.base import Result
+from fusedlogit._results.grid import Index, grid_values
+from fusedlogit._results.hazard import Hazard
+from fusedlogit._results.model import Model
+from fusedlogit._results.sparse import SparseRows
+from fusedlogit._solvers import Status
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Path(Result):
+    """A fit at each point of a grid. `path[i]`, or `path[i, j]` with two axes, is a `Model`.
+
+    Every array has the grid's axes in front. `loss` and `penalty` hold the grid's values.
+    """
+
+    stored: SparseRows
+    intercept: Float[np.ndarray, "..."]
+    objective: Float[np.ndarray, "*grid"]
+    log_likelihood: Float[np.ndarray, "*grid"]
+    optimality: Float[np.ndarray, "*grid"]
+    status: Int[np.ndarray, "*grid"]
+    estimates: dict[str, Float[np.ndarray, "*grid"]]
+    loss: Loss
+    penalty: Penalty | None
+    schema: Schema
+    unpenalized: Int[np.ndarray, " free"]
+    n_rows: int
+    relaxed: bool
+    hazard: Hazard | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of values along each axis of the grid."""
+        return self.status.shape
+
+    @property
+    def coef(self) -> Float[np.ndarray, "..."]:
+        """All coefficients, `(*grid, p)` or `(*grid, p, K)`. Each access makes a dense copy."""
+        coef = self.stored.dense(np.arange(math.prod(self.shape)), len(self.feature_names))
+        return coef.reshape(self.shape + coef.shape[1:])
+
+    @property
+    def grid(self) -> dict[str, Float[np.ndarray, "*grid"]]:
+        """The value of each axis at each point, under keys such as "l1.strength" and "loss.w"."""
+        return grid_values(self.penalty, self.loss)[1]
+
+    @property
+    def lambdas(self) -> Float[np.ndarray, "*grid"]:
+        """The first strength that varies, at each point; the first strength, if none varies."""
+        varying = [values for key, values in self.grid.items() if key.endswith(".strength")]
+        if varying:
+            return varying[0]
+        terms = () if self.penalty is None else self.penalty._terms
+        fixed = (term._arguments().get("strength") for term in terms)
+        return np.full(self.shape, next((float(s) for s in fixed if s is not None), 0.0))
+
+    @property
+    def converged(self) -> Bool[np.ndarray, "*grid"]:
+        """Which fits met their tolerance."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def n_selected(self) -> Int[np.ndarray, "*grid"]:
+        """The number of features with a non-zero coefficient, in any class."""
+        return self.stored.n_selected().reshape(self.shape)
+
+    @property
+    def n_nonzero(self) -> Int[np.ndarray, "*grid"]:
+        """The number of non-zero coefficients."""
+        return self.stored.n_nonzero().reshape(self.shape)
+
+    @property
+    def feature_names(self) -> Sequence[str]:
+        """One name for each feature."""
+        return self.schema.feature_names
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        """The labels, with the positive one last; None for other responses."""
+        return self.schema.classes
+
+    def __len__(self) -> int:
+        return self.shape[0] if self.shape else 1
+
+    def __iter__(self) -> Iterator[Model]:
+        """Every model, with the last axis varying fastest."""
+        return (self[index] for index in np.ndindex(self.shape))
+
+    def __getitem__(self, index: Any) -> Model:
+        index = self._checked(index)
+        penalty, loss = at_point(self.penalty, self.loss, index)
+        if self.estimates:
+            loss = loss._replace(**{k: float(v[index]) for k, v in self.estimates.items()})
+        flat = np.ravel_multi_index(index, self.shape) if index else 0
+        intercept = self.intercept[index]
+        return Model(
+            coef=self.stored.dense(np.array([flat]), len(self.feature_names))[0],
+            intercept=intercept.copy(),
+            loss=loss,
+            penalty=penalty,
+            objective=float(self.objective[index]),
+            log_likelihood=float(self.log_likelihood[index]),
+            optimality=float(self.optimality[index]),
+            status=Status(int(self.status[index])),
+            schema=self.schema,
+            unpenalized=self.unpenalized,
+            n_rows=self.n_rows,
+            relaxed=self.relaxed,
+            hazard=None if self.hazard is None else self.hazard.at(index),
+        )
+
+    def plot(self, ax: "Axes | None" = None, *, at: int | Sequence[int] | None = None) -> "Axes":
+        """Draw the coefficients along the first axis, and return the axes.
+
+        `at` gives the position on any further axes; the default is their middle. With several
+        classes, each feature is drawn as the norm of its coefficients.
+        """
+        from fusedlogit._results.plots.paths import plot_path
+
+        if not self.shape:
+            return self[()].plot(ax)
+        rest = [size // 2 for size in self.shape[1:]] if at is None else np.atleast_1d(at).tolist()
+        if len(rest) != len(self.shape) - 1:
+            raise InputError(
+                f"at={at!r} must give one index for each axis after the first; the grid has "
+                f"shape {self.shape}."
+            )
+        return plot_path(self, ax, self._checked((0, *rest))[1:])
+
+    def _checked(self, index: Any) -> Index:
+        given = index if isinstance(index, tuple) else (index,)
+        if not self.shape and given in ((0,), (-1,)):
+            return ()
+        try:
+            whole = [operator.index(i) for i in given]
+        except TypeError:
+            raise InputError(
+                f"A path is indexed by whole numbers, not {index!r}. For a strength that is not "
+                "on the grid, call fit."
+            ) from None
+        if len(whole) != len(self.shape):
+            raise IndexError(f"The grid has shape {self.shape}: give one index for each axis.")
+        if not all(-size <= i < size for i, size in zip(whole, self.shape, strict=True)):
+            raise IndexError(f"Index {index} is outside the grid, which has shape {self.shape}.")
+        return tuple(i % size for i, size in zip(whole, self.shape, strict=True))
+
+    def _printout(self) -> Printout:
+        return printouts.of_path(self)

@@ -1,0 +1,116 @@
+"""Collects the fits on all rows, which arrive in any order, into a Path."""
+
+import math
+
+import numpy as np
+
+from fusedlogit._data import Dataset
+from fusedlogit._engine.batch import Batch
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
+from fusedlogit._results.grid import grid_values, losses_by_point
+from fusedlogit._results.hazard import Hazard
+from fusedlogit._results.path import Path
+from fusedlogit._results.sparse import SparseRows, is_selected, ranges
+
+# Linear predictors wait until this many entries have gathered, and are then summarised together.
+_BUFFER = 2**21
+
+
+class PathBuilder:
+    """Keeps each fit's non-zero coefficients and statistics, and lets its η go."""
+
+    def __init__(
+        self, dataset: Dataset, penalty: Penalty | None, loss: Loss, relaxed: bool = False
+    ) -> None:
+        self._dataset, self._penalty, self._loss, self._relaxed = dataset, penalty, loss, relaxed
+        self._shape, _ = grid_values(penalty, loss)
+        self._size = math.prod(self._shape)
+        self._losses = losses_by_point(loss)
+        self._fits: list[tuple[np.ndarray, ...]] = []
+        self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
+        self._waiting_entries = 0
+        self._log_likelihood = np.full(self._size, np.nan)
+        self._estimates: dict[str, np.ndarray] = {}
+        self._hazard: Hazard | None = None
+
+    def add(self, batch: Batch) -> None:
+        if len(batch.point) == 0:
+            return
+        selected = is_selected(batch.coef, per_class=batch.coef.ndim == 3)
+        features = batch.columns[selected.nonzero()[1]]
+        lanes = batch.point, batch.intercept, batch.objective, batch.optimality, batch.status
+        self._fits.append((*lanes, selected.sum(1), features, batch.coef[selected]))
+        self._waiting.append((batch.point, batch.eta))
+        self._waiting_entries += batch.eta.size
+        if self._waiting_entries > _BUFFER:
+            self._summarise()
+
+    def build(self) -> Path:
+        self._summarise()
+        point, intercept, objective, optimality, status, sizes, features, values = (
+            np.concatenate(parts) for parts in zip(*self._fits, strict=True)
+        )
+        order = np.argsort(point)
+        if not np.array_equal(point[order], np.arange(self._size)):
+            raise RuntimeError("Each grid point must be added exactly once.")
+        stored = ranges((np.cumsum(sizes) - sizes)[order], sizes[order])
+        starts = np.concatenate([[0], np.cumsum(sizes[order])])
+
+        def on_grid(array: np.ndarray) -> np.ndarray:
+            return array.reshape((*self._shape, *array.shape[1:]))
+
+        hazard = self._hazard
+        if hazard is not None:
+            cumulative, center = on_grid(hazard.cumulative), on_grid(hazard.center)
+            hazard = Hazard(hazard.time, hazard.stratum, cumulative, center)
+        return Path(
+            stored=SparseRows(starts, features[stored].astype(np.int32), values[stored]),
+            intercept=on_grid(intercept[order]),
+            objective=on_grid(objective[order]),
+            log_likelihood=on_grid(self._log_likelihood),
+            optimality=on_grid(optimality[order]),
+            status=on_grid(status[order].astype(np.int8)),
+            estimates={name: on_grid(value) for name, value in self._estimates.items()},
+            loss=self._loss,
+            penalty=self._penalty,
+            schema=self._dataset.schema,
+            unpenalized=np.flatnonzero(self._dataset.unpenalized),
+            n_rows=int(np.count_nonzero(self._dataset.weights)),
+            relaxed=self._relaxed,
+            hazard=hazard,
+        )
+
+    def _summarise(self) -> None:
+        if not self._waiting:
+            return
+        points, eta = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+        self._waiting, self._waiting_entries = [], 0
+        y, weights = self._dataset.y, self._dataset.weights
+        if not weights.all():  # rows without weight may hold values that overflow
+            rows = np.flatnonzero(weights)
+            eta, y, weights = eta[:, rows], y[rows], weights[rows]
+        eta = eta.astype(np.float64, copy=False)
+        with np.errstate(all="ignore"):  # a failed fit is reported by its status
+            for variant, loss in enumerate(self._losses):
+                own = points % len(self._losses) == variant
+                if not own.any():
+                    continue
+                self._log_likelihood[points[own]] = loss._log_likelihood(eta[own], y, weights)
+                for name, value in loss._estimates(eta[own], y, weights).items():
+                    self._estimates.setdefault(name, np.empty(self._size))[points[own]] = value
+            if self._loss._response == "survival":
+                center = eta @ weights / weights.sum()
+                self._add_hazard(points, center, eta - center[:, None], y, weights)
+
+    def _add_hazard(
+        self, points: np.ndarray, center: np.ndarray, eta: np.ndarray, y, weights: np.ndarray
+    ) -> None:
+        baseline = self._loss._baseline(eta, y, weights)
+        if baseline is None:
+            return
+        if self._hazard is None:
+            cumulative = np.empty((self._size, len(baseline.time)))
+            self._hazard = Hazard(baseline.time, baseline.stratum, cumulative, np.empty(self._size))
+        self._hazard.cumulative[points] = baseline.cumulative_hazard
+        self._hazard.center[points] = center

@@ -1,0 +1,79 @@
+"""From new rows and a fit's coefficients to η, and from η to classes."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from fusedlogit._data import Schema
+from fusedlogit._display.printout import listed
+from fusedlogit._errors import InputError
+from fusedlogit._results.sparse import is_selected
+
+_CHUNK = 2**22
+
+
+def linear_predictor(
+    schema: Schema, coef: np.ndarray, intercept: Any, X: Any, offset: Any
+) -> Float[np.ndarray, "n *classes"]:
+    """η in float64. Only the selected columns are converted, a few rows at a time."""
+    matrix: Any = schema.matrix(X)
+    used = np.flatnonzero(is_selected(coef, per_class=coef.ndim == 2))
+    values = coef[used].astype(np.float64)
+    if hasattr(matrix, "tocsc"):
+        eta = matrix[:, used] @ values
+    else:
+        matrix, step = np.asarray(matrix), max(1, _CHUNK // max(1, len(used)))
+        starts = range(0, max(1, len(matrix)), step)
+        eta = np.concatenate([matrix[start : start + step, used] @ values for start in starts])
+    return eta + intercept + _offset(schema, X, offset, eta.shape)
+
+
+def _offset(schema: Schema, X: Any, offset: Any, shape: tuple[int, ...]) -> Any:
+    offset = schema.offset_name if offset is None else offset
+    if offset is None:
+        if schema.had_offset:
+            raise InputError(
+                "The model was fitted with an offset, so it needs one for these rows too. Pass "
+                "offset=, or offset=0 to leave it out."
+            )
+        return 0.0
+    if isinstance(offset, Real):
+        if not np.isfinite(float(offset)):
+            raise InputError(f"offset={offset} is not finite.")
+        return float(offset)
+    values = np.asarray(schema.vector(X, offset, "offset"))
+    if values.shape != shape:
+        raise InputError(f"offset has shape {values.shape}, but these rows need {shape}.")
+    return values
+
+
+def class_scores(
+    eta: Float[np.ndarray, "n *classes"], classes: np.ndarray, exclude: Any
+) -> Float[np.ndarray, "n K"]:
+    """η with a column for each class, and minus infinity for those ruled out."""
+    scores = np.stack([np.zeros_like(eta), eta], axis=1) if eta.ndim == 1 else eta
+    return np.where(_excluded(classes, exclude), -np.inf, scores)
+
+
+def softmax(scores: Float[np.ndarray, "n K"]) -> Float[np.ndarray, "n K"]:
+    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def _excluded(classes: np.ndarray, exclude: Any) -> Bool[np.ndarray, " K"]:
+    if exclude is None:
+        return np.zeros(len(classes), bool)
+    one_label = isinstance(exclude, str | bytes) or not np.iterable(exclude)
+    labels, known = [exclude] if one_label else list(exclude), classes.tolist()
+    for label in labels:
+        if label not in known:
+            raise InputError(
+                f"exclude names {label!r}, which is not a class. The classes are "
+                f"{listed(map(repr, known), 20)}."
+            )
+    excluded = np.array([label in labels for label in known])
+    if excluded.all():
+        raise InputError("exclude rules out every class. Leave at least one.")
+    return excluded

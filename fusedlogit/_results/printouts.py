@@ -1,0 +1,104 @@
+"""What each result shows when it is printed."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fusedlogit._display.canvas import spread
+from fusedlogit._display.printout import Printout, Table, counted, number
+from fusedlogit._results import describing
+
+if TYPE_CHECKING:
+    from fusedlogit._results import CrossValidation, Model, Path, Selection, Tuning
+
+
+def of_model(model: "Model", limit: int | None = 15) -> Printout:
+    facts = describing.setting(model) | {
+        "selected": describing.selection_size(model),
+        "objective": f"{model.objective:.6g} (log-likelihood {model.log_likelihood:.6g})",
+        "status": f"{model.status.name.lower()} (optimality {model.optimality:.1e})",
+    }
+    table = describing.coefficient_table(model, limit)
+    notes = describing.status_notes(np.array(model.status), "fits")
+    notes += ["summary() lists every selected feature."] * bool(table.omitted)
+    return Printout("Model", facts, [table] if table.rows else [], notes)
+
+
+def of_path(path: "Path") -> Printout:
+    table = describing.grid_table(
+        path, {"objective": path.objective, "log-likelihood": path.log_likelihood}, {}
+    )
+    size = " x ".join(map(str, path.shape)) or "1"
+    return Printout(
+        f"Path of {size} fit{'s' * (size != '1')}",
+        describing.setting(path),
+        [table],
+        describing.status_notes(path.status, "fits"),
+    )
+
+
+def of_cross_validation(cv: "CrossValidation") -> Printout:
+    path, folds = cv.path, len(cv.fold_weights)
+    better = "higher" if cv.higher_is_better else "lower"
+    facts = describing.setting(path) | {"metric": f"{cv.metric} ({better} is better)"}
+    marks, notes = {}, []
+    if np.isfinite(cv.mean).any():
+        best = cv._index("min")
+        if path.shape:
+            marks["best"] = best
+            if not np.isnan(cv.se[best]):
+                marks["1se"] = cv._index("1se")
+        for name, index in (marks or {"score": best}).items():
+            error = "" if np.isnan(cv.se[index]) else f" (se {number(cv.se[index])})"
+            where = f" at {describing.point_values(path, index)}" if index else ""
+            facts[name] = f"{number(cv.mean[index])}{error}{where}"
+        facts["selected at best" if marks else "selected"] = describing.selected_names(path[best])
+        notes += describing.edge_notes(path, best)
+    if cv.pooled:
+        notes.append(
+            f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled. "
+            "That biases the score down, most of all for weak models."
+        )
+    unscored = int((~np.isfinite(cv.mean)).sum())
+    if unscored:
+        notes.append(f"The score is not finite at {counted(unscored, 'grid point')}.")
+    notes += describing.status_notes(path.status, "fits on all rows")
+    notes += describing.status_notes(cv.fold_status, "fits in the folds")
+    if cv.mean.size > 1:
+        notes.append("The best score is optimistic, because it was used to choose the penalty.")
+    tables = [describing.grid_table(path, {cv.metric: cv.mean, "se": cv.se}, marks)]
+    leave_one_out = cv.splits.labels is not None and folds == len(cv.weights)
+    title = "leave-one-out" if leave_one_out else counted(folds, "fold")
+    return Printout(f"Cross-validation, {title}", facts, tables if path.shape else [], notes)
+
+
+def of_selection(selection: "Selection") -> Printout:
+    path, scores = selection.path, np.asarray(selection.scores)
+    facts, marks, notes = describing.setting(path), {}, []
+    if np.isfinite(scores).any():
+        marks["best"] = best = selection._index()
+        where = f" at {describing.point_values(path, best)}" if best else ""
+        facts["best"] = f"{number(scores[best])}{where}"
+        facts["selected at best"] = describing.selected_names(path[best])
+        notes += describing.edge_notes(path, best)
+    table = describing.grid_table(path, {"df": selection.df, selection.criterion: scores}, marks)
+    notes += describing.status_notes(path.status, "fits")
+    return Printout(f"Selection by {selection.criterion}", facts, [table], notes)
+
+
+def of_tuning(tuning: "Tuning") -> Printout:
+    model, loss = tuning.model, np.asarray(tuning.history["loss"])
+    columns = {key: v for key, v in tuning.history.items() if key != "loss" and np.ndim(v) == 1}
+    best = int(np.argmin(np.nan_to_num(loss, nan=np.inf)))
+    rows = [
+        [step, *(v[step] for v in columns.values()), loss[step], "best" * (step == best)]
+        for step in sorted({best, *spread(len(loss), 8)})
+    ]
+    facts = describing.setting(model) | {
+        "held-out": f"{tuning.metric} {number(loss[best])}, from {number(loss[0])} at the start",
+        "selected": describing.selected_names(model),
+    }
+    notes = describing.status_notes(np.array(model.status), "fits")
+    notes.append("The best score is optimistic, because it was used to choose the penalty.")
+    table = Table(["step", *columns, tuning.metric, ""], rows)
+    return Printout(f"Tuning, {counted(len(loss), 'step')}", facts, [table], notes)

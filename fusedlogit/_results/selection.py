@@ -1,0 +1,53 @@
+"""An information criterion at every point of a grid."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._display.printout import Printout
+from fusedlogit._results import printouts
+from fusedlogit._results.base import Result
+from fusedlogit._results.grid import Index, lowest, public_index
+from fusedlogit._results.model import Model
+from fusedlogit._results.path import Path
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Selection(Result):
+    """A `path`, with each fit's degrees of freedom and its score by `criterion`."""
+
+    path: Path
+    scores: Float[np.ndarray, "*grid"]
+    df: Float[np.ndarray, "*grid"]
+    criterion: str
+
+    @property
+    def best_index(self) -> int | Index:
+        """The position of the lowest score; among ties, that of the strongest penalty."""
+        return public_index(self._index())
+
+    def best(self) -> Model:
+        """The model with the lowest score."""
+        return self.path[self._index()]
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["curves", "heatmap", "features"] | None = None,
+    ) -> "Axes":
+        """Draw the criterion, as `CrossValidation.plot` draws its scores, and return the axes."""
+        from fusedlogit._results.plots.scores import plot_selection
+
+        return plot_selection(self, ax, kind)
+
+    def _index(self) -> Index:
+        return lowest(self.scores, self.path.grid, self.criterion)
+
+    def _printout(self) -> Printout:
+        return printouts.of_selection(self)

@@ -1,0 +1,42 @@
+"""A penalty found by gradient descent on the cross-validated loss."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fusedlogit._display.printout import Printout
+from fusedlogit._penalties import Penalty
+from fusedlogit._results import printouts
+from fusedlogit._results.base import Result
+from fusedlogit._results.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tuning(Result):
+    """The tuned `penalty` and its `model`.
+
+    `history` has an array by step for "loss", the cross-validated `metric`, and for each
+    strength, under keys such as "l1.strength".
+    """
+
+    model: Model
+    penalty: Penalty
+    history: dict[str, np.ndarray]
+    metric: str
+
+    def best(self) -> Model:
+        """The model fitted on all rows with the tuned penalty."""
+        return self.model
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the cross-validated loss and the strengths by step, and return the loss's axes."""
+        from fusedlogit._results.plots.history import plot_history
+
+        return plot_history(self, ax)
+
+    def _printout(self) -> Printout:
+        return printouts.of_tuning(self)

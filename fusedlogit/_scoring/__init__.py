@@ -1,0 +1,1 @@
+"""Scores of predictions, on the host and for many grid points at once."""

@@ -1,0 +1,119 @@
+"""True against predicted classes."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._display import canvas
+from fusedlogit._display.printout import Printable, Printout, Table, as_text, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMED_COLUMNS = 6
+_ANNOTATED_CLASSES = 25
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConfusionTable(Printable):
+    """`counts[i, j]` is the weight of rows of class `classes[i]` predicted as `classes[j]`.
+
+    Rows on which the model abstained are counted in `abstained`, by class, and nowhere else.
+    """
+
+    counts: Float[np.ndarray, "K K"]
+    abstained: Float[np.ndarray, " K"]
+    classes: tuple[Any, ...]
+
+    @property
+    def error(self) -> float:
+        """The share of predictions that are wrong."""
+        return float(_share(self.counts.sum() - np.trace(self.counts), self.counts.sum()))
+
+    @property
+    def sensitivity(self) -> Any:
+        """The share of positive rows that are found; with more than two classes, one for each."""
+        return self._of_positive(_share(np.diag(self.counts), self.counts.sum(axis=1)))
+
+    @property
+    def specificity(self) -> Any:
+        """The share of other rows not called positive; with more than two classes, one for each."""
+        others = self.counts.sum() - self.counts.sum(axis=1)
+        false_alarms = self.counts.sum(axis=0) - np.diag(self.counts)
+        return self._of_positive(_share(others - false_alarms, others))
+
+    @property
+    def chi_squared(self) -> float:
+        """Pearson's statistic against independence, without a continuity correction."""
+        observed, expected = self._observed_and_expected()
+        return float(((observed - expected) ** 2 / expected).sum())
+
+    @property
+    def df(self) -> int:
+        """The test's degrees of freedom. Empty rows and columns do not count."""
+        rows, columns = self._observed_and_expected()[0].shape
+        return max(rows - 1, 0) * max(columns - 1, 0)
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a `chi_squared` if predictions were unrelated to the truth."""
+        from scipy.special import chdtrc
+
+        return float(chdtrc(self.df, self.chi_squared)) if self.df else 1.0
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the table, shaded by the share of each true class, and return the axes."""
+        columns, counts = self._with_abstentions()
+        margin = 0.075 * min(max(len(as_text(label)) for label in self.classes), 30)
+        side = min(2.8 + 0.28 * len(columns), 12)
+        ax = canvas.axes(ax, side + 0.6 + margin, side + 0.6 * margin)
+        shares = np.nan_to_num(_share(counts, counts.sum(axis=1, keepdims=True)))
+        ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        if len(self.classes) <= _ANNOTATED_CLASSES:
+            size = "medium" if len(columns) <= _NAMED_COLUMNS else "x-small"
+            for i, j in np.argwhere((counts > 0) | (len(columns) <= _NAMED_COLUMNS)):
+                color = "white" if shares[i, j] > 0.55 else "black"
+                text = number(round(counts[i, j], 1))
+                ax.text(j, i, text, ha="center", va="center", color=color, fontsize=size)
+        canvas.name_columns(ax, columns)
+        canvas.name_rows(ax, self.classes)
+        ax.spines[:].set_visible(True)
+        ax.set(xlabel="predicted", ylabel="true", title=f"Error {self.error:.1%}")
+        return ax
+
+    def _of_positive(self, by_class: np.ndarray) -> Any:
+        return float(by_class[-1]) if len(self.classes) <= 2 else by_class
+
+    def _observed_and_expected(self) -> tuple[np.ndarray, np.ndarray]:
+        observed = self.counts[self.counts.any(axis=1)][:, self.counts.any(axis=0)]
+        return observed, _share(np.outer(observed.sum(1), observed.sum(0)), observed.sum())
+
+    def _with_abstentions(self) -> tuple[list[Any], np.ndarray]:
+        if not self.abstained.any():
+            return list(self.classes), self.counts
+        return [*self.classes, "(abstained)"], np.column_stack([self.counts, self.abstained])
+
+    def _printout(self) -> Printout:
+        facts, notes = {"error": number(self.error)}, []
+        if len(self.classes) == 2:
+            facts = {"positive class": str(self.classes[1])} | facts
+            facts["sensitivity"] = number(self.sensitivity)
+            facts["specificity"] = number(self.specificity)
+        facts["chi-squared"] = f"{number(self.chi_squared)} on {self.df} df, p = {self.p_value:.3g}"
+        if self.df and self._observed_and_expected()[1].min() < 5:
+            notes.append("Some expected counts are below 5, so the p-value is rough.")
+        columns, counts = self._with_abstentions()
+        names = [as_text(label) for label in self.classes]
+        if len(names) > _NAMED_COLUMNS:
+            columns[: len(names)] = [f"[{k}]" for k in range(len(names))]
+            names = [f"[{k}] {name}" for k, name in enumerate(names)]
+        rows = [[name, *row] for name, row in zip(names, counts.tolist(), strict=True)]
+        table = Table(["true \\ predicted", *columns], rows)
+        return Printout("Confusion table", facts, [table], notes)
+
+
+def _share(part: Any, whole: Any) -> np.ndarray:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.divide(part, whole)

@@ -1,0 +1,190 @@
+"""The metrics that `metric=` names, and which losses each of them suits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._errors import InputError
+from fusedlogit._losses import Loss
+from fusedlogit._scoring.ranking import Pairs, Rows, class_pairs, survival_pairs
+
+Eta = Float[np.ndarray, "points n ..."]
+Scores = Float[np.ndarray, " points"]
+MetricLike = str | Callable[..., Any] | None
+
+# Public functions that stand for a named metric, so that `metric=metrics.auc` is not minimised.
+ALIASES: dict[Callable[..., Any], str] = {}
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Scores many fits at once. `test` and `train` are weights over the rows of `eta` and `y`."""
+
+    name: str
+    higher_is_better: bool = False
+    summed: bool = False
+
+    def needs_training_rows(self, loss: Loss) -> bool:
+        return False
+
+    def is_defined(self, y: Any, test: Rows) -> bool:
+        """Whether these held-out rows are enough to give a score."""
+        return bool(test.any())
+
+    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class LossMetric(Metric):
+    """A score that the loss itself defines."""
+
+    kind: str
+
+    def needs_training_rows(self, loss: Loss) -> bool:
+        return loss._needs_training_rows(self.kind)
+
+    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+        return loss._held_out(self.kind, eta, y, train, test)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowMetric(Metric):
+    """The weighted mean of a score for each row."""
+
+    by_row: Callable[[Loss, Eta, Any], np.ndarray]
+
+    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+        return self.by_row(loss, eta, y) @ test / test.sum()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PairMetric(Metric):
+    """The share of comparable pairs of rows that are ranked correctly."""
+
+    pairs: Callable[[np.ndarray, Any, Rows], Pairs]
+    has_pairs: Callable[[Any, Rows], bool]
+    requirement: str
+
+    def is_defined(self, y: Any, test: Rows) -> bool:
+        return np.count_nonzero(test) > 1 and self.has_pairs(y, test)
+
+    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+        return self.pairs(eta, y, test).share()
+
+
+@dataclass(frozen=True, kw_only=True)
+class CustomMetric(Metric):
+    """A user's `f(y, eta, weights) -> float`."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+        return np.array([self._one(y, point, test) for point in eta])
+
+    def _one(self, y: Any, eta: np.ndarray, weights: Rows) -> float:
+        result = self.function(y, eta, weights)
+        value = np.asarray(result)
+        if value.shape or value.dtype.kind not in "biuf":
+            got = f"an array of shape {value.shape}" if value.shape else repr(result)
+            raise InputError(
+                f"metric={self.name} returned {got}. It must return one number, lower for a "
+                "better fit."
+            )
+        return float(value)
+
+
+def squared_errors(predicted: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Summed over classes; two classes count once, so that both codings of them agree."""
+    squares = (predicted - y) ** 2
+    return squares if y.ndim == 1 else squares.sum(-1) / (2 if y.shape[1] == 2 else 1)
+
+
+def _squared_errors(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
+    return squared_errors(loss._mean(eta), y)
+
+
+def _mistakes(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
+    if y.ndim == 1:
+        return np.where(np.isnan(eta), np.nan, (eta > 0) != (y > 0))
+    return np.where(np.isnan(eta).any(-1), np.nan, eta.argmax(-1) != y.argmax(-1))
+
+
+def _two_class_pairs(eta: np.ndarray, y: np.ndarray, weights: Rows) -> Pairs:
+    if y.ndim == 2:
+        eta, y = eta[..., 1] - eta[..., 0], y[:, 1]
+    return class_pairs(eta, y, weights)
+
+
+def _has_both_classes(y: np.ndarray, weights: Rows) -> bool:
+    return bool(np.ptp(y[weights > 0], axis=0).any())
+
+
+def _has_survival_pair(y: Any, weights: Rows) -> bool:
+    # Counted without the weights, so that the sum is exact.
+    present = (weights > 0).astype(float)
+    return bool(survival_pairs(np.zeros(len(present)), y, present).comparable.sum() > 0)
+
+
+AUC = PairMetric(
+    "auc",
+    higher_is_better=True,
+    pairs=_two_class_pairs,
+    has_pairs=_has_both_classes,
+    requirement="rows of both classes",
+)
+C_INDEX = PairMetric(
+    "c_index",
+    higher_is_better=True,
+    pairs=survival_pairs,
+    has_pairs=_has_survival_pair,
+    requirement="an event, and a row of the same stratum that outlives it",
+)
+
+# Each metric, with whether it suits a loss and a number of classes (0 if there are none).
+_METRICS: list[tuple[Metric, Callable[[Loss, int], bool]]] = [
+    (LossMetric("deviance", kind="deviance"), lambda loss, k: True),
+    (LossMetric("cvl", higher_is_better=True, summed=True, kind="cvl"), lambda loss, k: True),
+    (LossMetric("l2e", kind="loss"), lambda loss, k: loss._name == "l2e"),
+    (LossMetric("loss", kind="loss"), lambda loss, k: loss._response == "any"),
+    (AUC, lambda loss, k: k == 2),
+    (RowMetric("error", by_row=_mistakes), lambda loss, k: k > 0),
+    (RowMetric("brier", by_row=_squared_errors), lambda loss, k: loss._has_probabilities),
+    (RowMetric("mse", by_row=_squared_errors), lambda loss, k: loss._response != "survival"),
+    (C_INDEX, lambda loss, k: loss._response == "survival"),
+]
+
+
+def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
+    """The metric that a name or a function stands for, refused if it does not suit the loss."""
+    if callable(metric):
+        aliases = [name for function, name in ALIASES.items() if function is metric]
+        if not aliases:
+            name = getattr(metric, "__name__", "<lambda>")
+            return CustomMetric("custom" if name == "<lambda>" else name, function=metric)
+        metric = aliases[0]
+    name = loss._default_metric if metric is None else metric
+    suited = {known.name: known for known, suits in _METRICS if suits(loss, n_classes)}
+    if isinstance(name, str) and name in suited:
+        return suited[name]
+    problem = "is not a known metric"
+    if isinstance(name, str) and any(name == known.name for known, _ in _METRICS):
+        problem = f"does not suit the {loss._name} loss"
+        problem += f" with {n_classes} classes" if n_classes > 2 else ""
+    raise InputError(
+        f"metric={name!r} {problem}. Use one of {', '.join(map(repr, suited))}, or a function "
+        "f(y, eta, weights) that is lower for a better fit."
+    )
+
+
+def require_defined(metric: Metric, y: Any, weights: Rows, rows: str = "these rows") -> None:
+    """Refuse rows that cannot be scored, rather than return NaN."""
+    if not metric.is_defined(y, weights):
+        needs = metric.requirement if isinstance(metric, PairMetric) else "a row"
+        raise InputError(
+            f"{metric.name!r} cannot be computed on {rows}: it needs {needs}, with positive "
+            "weight. Score more rows, or choose another metric."
+        )

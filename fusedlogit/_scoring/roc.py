@@ -1,0 +1,105 @@
+"""The ROC curve and the calibration curve of a two-class model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._display import canvas
+from fusedlogit._display.printout import Printable, Printout, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RocCurve(Printable):
+    """Sensitivity and specificity when rows that score at least each threshold count as positive."""
+
+    thresholds: Float[np.ndarray, " points"]
+    sensitivity: Float[np.ndarray, " points"]
+    specificity: Float[np.ndarray, " points"]
+    auc: float
+    positive: Any
+
+    def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+        """Draw the curve and return the axes. Pass them on, with a `label`, to compare models."""
+        ax = _unit_square(ax, "1 - specificity", "sensitivity")
+        name = f"AUC {self.auc:.3f}"
+        name = name if label is None else f" {canvas.label(label)}: {name}"
+        ax.plot(1 - self.specificity, self.sensitivity, label=name)
+        ax.set_title(f"ROC curve, positive class {canvas.label(self.positive, 24)}")
+        ax.legend(loc="lower right", frameon=False)
+        return ax
+
+    def _printout(self) -> Printout:
+        columns = self.thresholds, self.sensitivity, self.specificity
+        rows = [[column[i] for column in columns] for i in canvas.spread(len(columns[0]), 10)]
+        facts = {"positive class": str(self.positive), "AUC": number(self.auc)}
+        return Printout(
+            "ROC curve", facts, [Table(["threshold", "sensitivity", "specificity"], rows)]
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Calibration(Printable):
+    """The mean predicted probability and the observed share of positive rows, in each bin."""
+
+    predicted: Float[np.ndarray, " bins"]
+    observed: Float[np.ndarray, " bins"]
+    weight: Float[np.ndarray, " bins"]
+    positive: Any
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw observed against predicted, with larger marks for fuller bins; return the axes."""
+        positive = canvas.label(self.positive, 20)
+        ax = _unit_square(ax, f"predicted probability of {positive}", "observed share")
+        (line,) = ax.plot(self.predicted, self.observed, linewidth=1)
+        areas = 12 + 70 * self.weight / self.weight.max()
+        ax.scatter(self.predicted, self.observed, areas, color=line.get_color(), zorder=3)
+        ax.set_title("Calibration")
+        return ax
+
+    def _printout(self) -> Printout:
+        rows = np.column_stack([self.predicted, self.observed, self.weight]).tolist()
+        table = Table(["predicted", "observed", "rows"], rows)
+        return Printout("Calibration", {"positive class": str(self.positive)}, [table])
+
+
+def roc_curve(y: np.ndarray, score: np.ndarray, weights: np.ndarray, positive: Any) -> RocCurve:
+    values, position = np.unique(score[weights > 0], return_inverse=True)
+
+    def share_above(class_weights: np.ndarray) -> np.ndarray:
+        running = np.bincount(position, class_weights[weights > 0])[::-1].cumsum()
+        return np.concatenate([[0.0], running / running[-1]])
+
+    hits, false_alarms = share_above(weights * y), share_above(weights * (1 - y))
+    return RocCurve(
+        thresholds=np.concatenate([[np.inf], values[::-1]]),
+        sensitivity=hits,
+        specificity=1 - false_alarms,
+        auc=float(np.diff(false_alarms) @ (hits[1:] + hits[:-1]) / 2),
+        positive=positive,
+    )
+
+
+def calibration_curve(
+    y: np.ndarray, probability: np.ndarray, weights: np.ndarray, positive: Any, bins: int
+) -> Calibration:
+    position = np.minimum((probability * bins).astype(int), bins - 1)
+    weight, predicted, observed = (np.bincount(position, weights * v) for v in (1, probability, y))
+    used = weight > 0
+    return Calibration(
+        predicted=predicted[used] / weight[used],
+        observed=observed[used] / weight[used],
+        weight=weight[used],
+        positive=positive,
+    )
+
+
+def _unit_square(ax: "Axes | None", x_name: str, y_name: str) -> "Axes":
+    ax = canvas.axes(ax, 4.8, 4.8)
+    ax.plot([0, 1], [0, 1], color=canvas.GREY, linestyle=":", linewidth=1)
+    ax.set(xlabel=x_name, ylabel=y_name, xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), aspect="equal")
+    return ax

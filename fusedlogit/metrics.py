@@ -1,0 +1,212 @@
+"""Scores of predictions.
+
+Each takes the response, the predictions and optional row weights. Labels may be of any type;
+the positive class is the last in sorted order, or in a categorical's own, unless `positive`
+names it. The functions named like a metric of `cross_validate` may be passed as its `metric`.
+"""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from fusedlogit._errors import InputError
+from fusedlogit._losses import L2E, LOSSES, Loss, Surv
+from fusedlogit._scoring import inputs, metric
+from fusedlogit._scoring.confusion import ConfusionTable
+from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
+from fusedlogit._scoring.survival_curves import SurvivalCurves, by_group
+
+__all__ = [
+    "Calibration",
+    "ConfusionTable",
+    "RocCurve",
+    "SurvivalCurves",
+    "auc",
+    "brier",
+    "c_index",
+    "calibration",
+    "confusion_table",
+    "cvl",
+    "deviance",
+    "error",
+    "kaplan_meier",
+    "l2e",
+    "mse",
+    "roc",
+    "sensitivity",
+    "specificity",
+]
+
+
+def auc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> float:
+    """The chance that a positive row scores above a negative one, with ties counting half.
+
+    `score` is η, the positive class's probability, or both columns of `predict_proba`.
+    """
+    return roc(y, score, weights, positive=positive).auc
+
+
+def roc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> RocCurve:
+    """The ROC curve of the same arguments as `auc`."""
+    y, positive = inputs.two_classes(y, positive)
+    score = inputs.positive_column(inputs.numbers(score, "score", len(y), ndim=2), "score")
+    weights = inputs.row_weights(weights, len(y))
+    metric.require_defined(metric.AUC, y, weights)
+    return roc_curve(y, score, weights, positive)
+
+
+def calibration(
+    y: Any, probability: Any, weights: Any = None, *, positive: Any = None, bins: int = 10
+) -> Calibration:
+    """Predicted probabilities against observed shares, in bins of equal width."""
+    if not (isinstance(bins, Integral) and 1 <= bins <= 1000):
+        raise InputError(f"bins={bins!r} must be a whole number from 1 to 1000.")
+    y, positive = inputs.two_classes(y, positive)
+    probability = inputs.positive_column(inputs.probabilities(probability, len(y)), "probability")
+    return calibration_curve(y, probability, inputs.row_weights(weights, len(y)), positive, bins)
+
+
+def brier(
+    y: Any, probability: Any, weights: Any = None, *, positive: Any = None, classes: Any = None
+) -> float:
+    """The mean squared error of the positive class's probability, or summed over many classes.
+
+    `classes` names the columns of `probability`, if they are not the sorted labels of `y`.
+    """
+    probability = inputs.probabilities(probability, len(inputs.labels(y, "y")))
+    y = inputs.coded_like(probability, y, classes, positive)
+    return _mean(metric.squared_errors(probability, y), weights)
+
+
+def mse(y: Any, predicted: Any, weights: Any = None) -> float:
+    """The mean squared error."""
+    y = inputs.numbers(y, "y")
+    return _mean((inputs.numbers(predicted, "predicted", len(y)) - y) ** 2, weights)
+
+
+def confusion_table(
+    y: Any, predicted: Any, weights: Any = None, *, classes: Any = None, positive: Any = None
+) -> ConfusionTable:
+    """True against predicted labels, with a χ² test. A prediction of None is an abstention.
+
+    `classes` gives the order of the table, and may add classes that neither holds.
+    """
+    truth = inputs.labels(y, "y")
+    predicted, abstained = inputs.predicted_labels(predicted, len(truth))
+    known = inputs.classes_of(y, predicted) if classes is None else np.asarray(classes).tolist()
+    known = inputs.with_positive_last(known, positive)
+    columns = np.full(len(truth), len(known))
+    columns[~abstained] = inputs.codes(predicted, known, "predicted")
+    counts = np.zeros((len(known), len(known) + 1))
+    rows = inputs.codes(truth, known, "y")
+    np.add.at(counts, (rows, columns), inputs.row_weights(weights, len(truth)))
+    return ConfusionTable(counts=counts[:, :-1], abstained=counts[:, -1], classes=tuple(known))
+
+
+def error(y: Any, predicted: Any, weights: Any = None) -> float:
+    """The share of predicted labels that are wrong, among the rows that have one."""
+    return confusion_table(y, predicted, weights).error
+
+
+def sensitivity(y: Any, predicted: Any, weights: Any = None, *, positive: Any = None) -> Any:
+    """The share of positive rows that are predicted positive.
+
+    With more than two classes and no `positive`, an array with each class against the rest.
+    """
+    shares = confusion_table(y, predicted, weights, positive=positive).sensitivity
+    return shares if positive is None else float(np.ravel(shares)[-1])
+
+
+def specificity(y: Any, predicted: Any, weights: Any = None, *, positive: Any = None) -> Any:
+    """The share of the other rows that are not predicted positive; see `sensitivity`."""
+    shares = confusion_table(y, predicted, weights, positive=positive).specificity
+    return shares if positive is None else float(np.ravel(shares)[-1])
+
+
+def c_index(y: Surv, risk: Any, weights: Any = None) -> float:
+    """Harrell's C: the chance that, of two comparable rows, the riskier has its event first.
+
+    An event is comparable with each row of its stratum that is at risk then and outlives it.
+    """
+    y = inputs.survival(y)
+    risk, weights = inputs.numbers(risk, "risk", len(y)), inputs.row_weights(weights, len(y))
+    metric.require_defined(metric.C_INDEX, y, weights)
+    return float(metric.C_INDEX.pairs(risk, y, weights).share())
+
+
+def kaplan_meier(y: Surv, groups: Any = None, weights: Any = None) -> SurvivalCurves:
+    """The Kaplan-Meier survival curve of all rows, or of each label in `groups`."""
+    y = inputs.survival(y)
+    groups = np.full(len(y), "all rows") if groups is None else groups
+    values, labels = inputs.labels(groups, "groups", len(y)), inputs.classes_of(groups)
+    codes = inputs.codes(values, labels, "groups")
+    return by_group(y, codes, labels, inputs.row_weights(weights, len(y)))
+
+
+def deviance(
+    y: Any,
+    eta: Any,
+    weights: Any = None,
+    *,
+    loss: Loss | str | None = None,
+    positive: Any = None,
+    classes: Any = None,
+) -> float:
+    """-2 times the mean log-likelihood of the linear predictor `eta`, less the saturated one.
+
+    The default loss is Cox for a `Surv`, multinomial for `eta` of shape `(n, K)`, else logistic.
+    """
+    return _by_loss("deviance", y, eta, weights, loss, positive, classes)
+
+
+def cvl(
+    y: Any,
+    eta: Any,
+    weights: Any = None,
+    *,
+    loss: Loss | str | None = None,
+    positive: Any = None,
+    classes: Any = None,
+) -> float:
+    """The summed log-likelihood of the same arguments as `deviance`."""
+    return _by_loss("cvl", y, eta, weights, loss, positive, classes)
+
+
+def l2e(y: Any, eta: Any, weights: Any = None, *, w: float = 1.0, positive: Any = None) -> float:
+    """The mean L2E loss of the linear predictor `eta`."""
+    return _by_loss("loss", y, eta, weights, L2E(w), positive, None)
+
+
+def _mean(values: np.ndarray, weights: Any) -> float:
+    return float(np.average(values, weights=inputs.row_weights(weights, len(values))))
+
+
+def _by_loss(
+    kind: str, y: Any, eta: Any, weights: Any, loss: Loss | str | None, positive: Any, classes: Any
+) -> float:
+    eta = inputs.numbers(eta, "eta", ndim=2)
+    if loss is None:
+        loss = "cox" if isinstance(y, Surv) else "multinomial" if eta.ndim == 2 else "logistic"
+    if isinstance(loss, str):
+        if loss not in LOSSES:
+            raise InputError(f"loss={loss!r} is not known. Use one of {', '.join(LOSSES)}.")
+        loss = LOSSES[loss]()
+    if loss._response != "any" and (eta.ndim == 2) != (loss._response == "classes"):
+        raise InputError(f"eta has shape {eta.shape}, which does not suit the {loss._name} loss.")
+    if loss._response in ("binary", "classes"):
+        y = inputs.coded_like(eta, y, classes, positive)
+    else:
+        y = inputs.survival(y) if loss._response == "survival" else inputs.numbers(y, "y", ndim=2)
+    if len(y) != len(eta):
+        raise InputError(f"y has {len(y)} rows but eta has {len(eta)}. They must match.")
+    if loss._response == "count" and (y < 0).any():
+        raise InputError(f"y is negative in row {np.argmax(y < 0)}, but counts cannot be.")
+    weights = inputs.row_weights(weights, len(eta))
+    rows = np.flatnonzero(weights)
+    return float(loss._held_out(kind, eta[rows], y[rows], None, weights[rows]))
+
+
+metric.ALIASES.update(
+    {f: f.__name__ for f in (auc, brier, c_index, cvl, deviance, error, l2e, mse)}
+)
