@@ -41,14 +41,16 @@ def colors(count: int, *, ordered: bool = False) -> list[Any]:
     return [colormaps["tab20"](i) for i in strong_then_pale[:count]]
 
 
-def side_legend(ax: "Axes", handles: Sequence[Any], names: Sequence[Any], title: str = "") -> None:
+def side_legend(
+    ax: "Axes", handles: Sequence[Any], names: Sequence[Any], title: Sequence[str] = ()
+) -> None:
     """A legend beside the axes, thinned evenly when there are too many entries to read."""
     shown = spread(len(handles), LEGEND_LIMIT)
     ax.legend(
         [handles[i] for i in shown],
         # Older Matplotlib hides a label that starts with an underscore.
         [f" {label(names[i])}" for i in shown],
-        title=label(title) or None,
+        title=",\n".join(map(label, title)) or None,
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         frameon=False,
@@ -87,3 +89,11 @@ def strength_axis(ax: "Axes", values: np.ndarray, name: str) -> None:
         ax.set_xscale("log")
     else:
         ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
+
+
+def count_features(ax: "Axes", x: np.ndarray, counts: np.ndarray) -> None:
+    """Show along the top how many features each strength selects."""
+    top, ticks = ax.secondary_xaxis("top"), spread(len(x), 9)
+    top.set_xticks(x[ticks], [str(count) for count in counts[ticks]], fontsize="small")
+    top.set_xticks([], minor=True)
+    top.set_xlabel("selected features", fontsize="small")

@@ -65,7 +65,7 @@ class CrossValidation(Result):
 
     @property
     def folds(self) -> Any:
-        """Each row's fold, from 0; or `(train, test)` pairs if the folds are not a partition."""
+        """Each row's fold, or `(train, test)` pairs. Passed as `folds=`, it gives these folds."""
         return self.splits.as_given()
 
     @property
@@ -175,6 +175,14 @@ class CrossValidation(Result):
         close, line = np.zeros(costs.shape, bool), (slice(None), *best[1:])
         close[line] = costs[line] <= costs[best] + self.se[best]
         return strongest(close, grid)
+
+    def _marks(self) -> dict[str, Index]:
+        """The chosen points that exist, for printouts and plots."""
+        if not np.isfinite(self.mean).any():
+            return {}
+        best = self._index("min")
+        has_error = best and not np.isnan(self.se[best])
+        return {"best": best, "1se": self._index("1se")} if has_error else {"best": best}
 
     def _predictions(self, cure: str) -> np.ndarray:
         if self.predictions is None:

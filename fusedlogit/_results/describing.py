@@ -7,6 +7,7 @@ import numpy as np
 
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Table, as_text, counted, listed, number
+from fusedlogit._grid import Grid
 from fusedlogit._results.grid import Index
 from fusedlogit._solvers import Status
 
@@ -47,8 +48,8 @@ def call(part: Any) -> str:
 def _argument(value: Any) -> str:
     if value is None or isinstance(value, str):
         return "" if value is None else repr(value)
-    if hasattr(value, "min_ratio"):
-        values = np.ravel(value.values)
+    if isinstance(value, Grid):
+        values = np.ravel(value.values or ())
         if len(values) <= 4:
             return f"Grid([{', '.join(map(number, values))}])"
         return f"Grid({value.size} values, {number(values[0])} to {number(values[-1])})"
@@ -71,12 +72,9 @@ def selected_names(model: "Model") -> str:
 def by_size(model: "Model") -> np.ndarray:
     """The selected features, largest coefficients first."""
     support = model._support()
-    sizes = np.abs(model.coef[support]) if model.coef.ndim == 1 else _norms(model.coef[support])
+    coef = model.coef[support]
+    sizes = np.abs(coef) if coef.ndim == 1 else np.linalg.norm(coef, axis=1)
     return support[np.argsort(-sizes, kind="stable")]
-
-
-def _norms(coef: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(coef, axis=1)
 
 
 def coefficient_table(model: "Model", limit: int | None) -> Table:
@@ -85,7 +83,7 @@ def coefficient_table(model: "Model", limit: int | None) -> Table:
     free = set(model.unpenalized.tolist())
     names = [model.feature_names[j] + " (unpenalized)" * (j in free) for j in shown.tolist()]
     values = model.coef[shown]
-    if model.hazard is None:
+    if model.loss._has_intercept:
         names, values = ["(intercept)", *names], np.concatenate([[model.intercept], values])
     if model.coef.ndim == 1:
         header, cells = ["coefficient"], values[:, None].tolist()

@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from fusedlogit._data import Dataset, Folds
+from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import CrossValidation
-from fusedlogit._results.grid import grid_values
 from fusedlogit._results.held_out import HeldOut
 from fusedlogit._results.path import Path
 from fusedlogit._results.sparse import ranges
@@ -37,7 +37,7 @@ class FoldScorer:
         self._metric = resolve_metric(metric, loss, 0 if classes is None else len(classes))
         self._held_out = HeldOut(dataset.y, dataset.weights, folds, loss, self._metric)
         self._dataset, self._folds = dataset, folds
-        self._shape, _ = grid_values(penalty, loss)
+        self._shape = grid_shape(penalty, loss)
         size = math.prod(self._shape)
         self._status = np.full((len(folds), size), -1, np.int8)
         self._scores = np.full((len(folds), size), np.nan)

@@ -1,13 +1,12 @@
-"""The values at each point of a grid, and the choice of its best point."""
+"""Points of a grid: the loss at each, and the choice of the best."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from fusedlogit._engine.axes import at_point, grid_axes
+from fusedlogit._engine.axes import at_point, grid_shape
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss
-from fusedlogit._penalties import Penalty
 
 Index = tuple[int, ...]
 
@@ -15,16 +14,9 @@ Index = tuple[int, ...]
 _TIE = 1e-12
 
 
-def grid_values(penalty: Penalty | None, loss: Loss) -> tuple[Index, dict[str, np.ndarray]]:
-    """The grid's shape, and each axis's value at every point."""
-    axes = grid_axes(penalty, loss)
-    values = np.meshgrid(*axes.values(), indexing="ij")
-    return (values[0].shape if axes else ()), dict(zip(axes, values, strict=True))
-
-
 def losses_by_point(loss: Loss) -> list[Loss]:
     """The loss at each point of its own axes. They come last, so flat points cycle through it."""
-    shape, _ = grid_values(None, loss)
+    shape = grid_shape(None, loss)
     return [at_point(None, loss, index)[1] for index in np.ndindex(shape)] if shape else [loss]
 
 

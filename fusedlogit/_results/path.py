@@ -11,13 +11,13 @@ from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data import Schema
 from fusedlogit._display.printout import Printout
-from fusedlogit._engine.axes import at_point
+from fusedlogit._engine.axes import at_point, grid_axes
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import printouts
 from fusedlogit._results.base import Result
-from fusedlogit._results.grid import Index, grid_values
+from fusedlogit._results.grid import Index
 from fusedlogit._results.hazard import Hazard
 from fusedlogit._results.model import Model
 from fusedlogit._results.sparse import SparseRows
@@ -63,7 +63,7 @@ class Path(Result):
     @property
     def grid(self) -> dict[str, Float[np.ndarray, "*grid"]]:
         """The value of each axis at each point, under keys such as "l1.strength" and "loss.w"."""
-        return grid_values(self.penalty, self.loss)[1]
+        return grid_axes(self.penalty, self.loss)
 
     @property
     def lambdas(self) -> Float[np.ndarray, "*grid"]:

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from fusedlogit._data import Dataset
+from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
-from fusedlogit._results.grid import grid_values, losses_by_point
+from fusedlogit._results.grid import losses_by_point
 from fusedlogit._results.hazard import Hazard
 from fusedlogit._results.path import Path
 from fusedlogit._results.sparse import SparseRows, is_selected, ranges
@@ -24,7 +25,7 @@ class PathBuilder:
         self, dataset: Dataset, penalty: Penalty | None, loss: Loss, relaxed: bool = False
     ) -> None:
         self._dataset, self._penalty, self._loss, self._relaxed = dataset, penalty, loss, relaxed
-        self._shape, _ = grid_values(penalty, loss)
+        self._shape = grid_shape(penalty, loss)
         self._size = math.prod(self._shape)
         self._losses = losses_by_point(loss)
         self._fits: list[tuple[np.ndarray, ...]] = []

@@ -41,18 +41,14 @@ def of_cross_validation(cv: "CrossValidation") -> Printout:
     path, folds = cv.path, len(cv.fold_weights)
     better = "higher" if cv.higher_is_better else "lower"
     facts = describing.setting(path) | {"metric": f"{cv.metric} ({better} is better)"}
-    marks, notes = {}, []
-    if np.isfinite(cv.mean).any():
-        best = cv._index("min")
-        if path.shape:
-            marks["best"] = best
-            if not np.isnan(cv.se[best]):
-                marks["1se"] = cv._index("1se")
-        for name, index in (marks or {"score": best}).items():
-            error = "" if np.isnan(cv.se[index]) else f" (se {number(cv.se[index])})"
-            where = f" at {describing.point_values(path, index)}" if index else ""
-            facts[name] = f"{number(cv.mean[index])}{error}{where}"
-        facts["selected at best" if marks else "selected"] = describing.selected_names(path[best])
+    marks, notes = cv._marks(), []
+    for name, index in marks.items():
+        error = "" if np.isnan(cv.se[index]) else f" (se {number(cv.se[index])})"
+        where = f" at {describing.point_values(path, index)}" if index else ""
+        facts[name if index else "score"] = f"{number(cv.mean[index])}{error}{where}"
+    if marks:
+        best = marks["best"]
+        facts["selected at best" if best else "selected"] = describing.selected_names(path[best])
         notes += describing.edge_notes(path, best)
     if cv.pooled:
         notes.append(
@@ -74,9 +70,9 @@ def of_cross_validation(cv: "CrossValidation") -> Printout:
 
 def of_selection(selection: "Selection") -> Printout:
     path, scores = selection.path, np.asarray(selection.scores)
-    facts, marks, notes = describing.setting(path), {}, []
-    if np.isfinite(scores).any():
-        marks["best"] = best = selection._index()
+    facts, marks, notes = describing.setting(path), selection._marks(), []
+    if marks:
+        best = marks["best"]
         where = f" at {describing.point_values(path, best)}" if best else ""
         facts["best"] = f"{number(scores[best])}{where}"
         facts["selected at best"] = describing.selected_names(path[best])

@@ -49,5 +49,8 @@ class Selection(Result):
     def _index(self) -> Index:
         return lowest(self.scores, self.path.grid, self.criterion)
 
+    def _marks(self) -> dict[str, Index]:
+        return {"best": self._index()} if np.isfinite(self.scores).any() else {}
+
     def _printout(self) -> Printout:
         return printouts.of_selection(self)

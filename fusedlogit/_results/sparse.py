@@ -41,3 +41,15 @@ class SparseRows:
         coef = np.zeros((len(fits), p, *self.values.shape[1:]), self.values.dtype)
         coef[np.repeat(np.arange(len(fits)), sizes), self.features[stored]] = self.values[stored]
         return coef
+
+    def sizes_along(
+        self, fits: Int[np.ndarray, " m"]
+    ) -> tuple[Int[np.ndarray, " used"], Float[np.ndarray, "m used"]]:
+        """The features that these fits select, and their coefficients or norms over classes."""
+        sizes = self.starts[fits + 1] - self.starts[fits]
+        stored = ranges(self.starts[fits], sizes)
+        used, columns = np.unique(self.features[stored], return_inverse=True)
+        values, table = self.values[stored], np.zeros((len(fits), len(used)))
+        values = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+        table[np.repeat(np.arange(len(fits)), sizes), columns] = values
+        return used, table

@@ -32,10 +32,8 @@ def predict(model: "Model", X: Any, times: Any, offset: Any, strata: Any) -> np.
         raise InputError("times must be a number or a list of numbers.") from None
     if times.ndim > 1 or not (times >= 0).all():
         raise InputError("times must be a number or a flat list, with none negative or missing.")
-    if model.schema.strata is None and strata is not None:
-        raise InputError("strata was given, but the model was fitted without strata. Leave it out.")
     eta = model.decision_function(X, offset=offset)
-    codes = None if model.schema.strata is None else model.schema.stratum_codes(X, strata)
+    codes = model.schema.stratum_codes(X, strata)
     survival = np.exp(-hazard.of_rows(eta, codes, times.reshape(1, -1)))
     return survival.reshape(len(eta), *times.shape)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RocCurve(Printable):
-    """Sensitivity and specificity when rows that score at least each threshold count as positive."""
+    """Sensitivity and specificity when a score of at least each threshold counts as positive."""
 
     thresholds: Float[np.ndarray, " points"]
     sensitivity: Float[np.ndarray, " points"]

@@ -1,0 +1,161 @@
+"""A score over a grid: the cross-validation curve, or a selection criterion."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fusedlogit._display import canvas
+from fusedlogit._display.printout import counted, number
+from fusedlogit._errors import InputError
+from fusedlogit._results.grid import Index
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fusedlogit._results import CrossValidation, Path, Selection
+
+_MOST_CURVES = 8
+_MARKERS = {"best": ("o", "--"), "1se": ("s", ":")}
+
+
+class _Scores(NamedTuple):
+    path: "Path"
+    values: np.ndarray
+    se: np.ndarray | None
+    marks: dict[str, Index]
+    name: str
+    higher_is_better: bool
+
+
+def plot_cross_validation(cv: "CrossValidation", ax: "Axes | None", kind: str | None) -> "Axes":
+    name = f"held-out {canvas.label(cv.metric)}{' (pooled)' * cv.pooled}"
+    if not cv.path.shape and kind is None:
+        return _folds(cv, ax, name)
+    return _plot(_Scores(cv.path, cv.mean, cv.se, cv._marks(), name, cv.higher_is_better), ax, kind)
+
+
+def plot_selection(selection: "Selection", ax: "Axes | None", kind: str | None) -> "Axes":
+    name = selection.criterion.replace("_", " ").replace("aic", "AIC").replace("bic", "BIC")
+    values = np.asarray(selection.scores)
+    return _plot(_Scores(selection.path, values, None, selection._marks(), name, False), ax, kind)
+
+
+def _plot(scores: _Scores, ax: "Axes | None", kind: str | None) -> "Axes":
+    shape = scores.path.shape
+    if kind is None:
+        kind = "heatmap" if np.prod(shape[1:]) > _MOST_CURVES else "curves" if shape else "features"
+    needed = {"features": 0, "curves": 1, "heatmap": 2}
+    if kind not in needed:
+        raise InputError(f"kind={kind!r} is not known. Use 'curves', 'heatmap' or 'features'.")
+    if len(shape) < needed[kind]:
+        raise InputError(
+            f"kind={kind!r} needs a grid with {needed[kind]} or more axes, but this one has "
+            f"{len(shape)}. Leave kind out."
+        )
+    scores = scores._replace(values=np.where(np.isfinite(scores.values), scores.values, np.nan))
+    ax = canvas.axes(ax, 7.6 if len(shape) > 1 else 7.0)
+    return _heatmap(scores, ax) if kind == "heatmap" else _curves(scores, ax, kind == "features")
+
+
+def _curves(scores: _Scores, ax: "Axes", by_features: bool) -> "Axes":
+    path, grid = scores.path, scores.path.grid
+    key = next(iter(grid), "")
+    x = path.n_selected if by_features else grid[key]
+    rests = list(np.ndindex(path.shape[1:]))
+    best = scores.marks.get("best", (0,) * len(path.shape))
+    lines, names = [], []
+    for rest, color in zip(rests, canvas.colors(len(rests), ordered=True), strict=True):
+        along = (slice(None), *rest) if path.shape else (None,)
+        order = np.argsort(x[along], kind="stable")
+        xs, ys = x[along][order], scores.values[along][order]
+        lines += ax.plot(xs, ys, ".-" if len(xs) < 40 else "-", color=color)
+        names.append(", ".join(number(grid[other][(0, *rest)]) for other in list(grid)[1:]))
+        if scores.se is not None and rest == best[1:]:
+            se = scores.se[along][order]
+            ax.fill_between(xs, ys - se, ys + se, color=color, alpha=0.18, linewidth=0)
+    marks = [_mark(ax, name, x[at], scores.values[at]) for name, at in scores.marks.items()]
+    ax.set_ylabel(scores.name)
+    if by_features:
+        _count_axis(ax, x)
+    else:
+        canvas.strength_axis(ax, x, key)
+    if len(rests) > 1:
+        shown = canvas.spread(len(lines), canvas.LEGEND_LIMIT - 2)
+        handles, names = [lines[i] for i in shown], [names[i] for i in shown]
+        canvas.side_legend(ax, handles + marks, names + list(scores.marks), list(grid)[1:])
+        return ax
+    if marks:
+        sizes = {name: counted(path.n_selected[at], "feature") for name, at in scores.marks.items()}
+        ax.legend(marks, [f"{name}, {size}" for name, size in sizes.items()], fontsize="small")
+    if not by_features:
+        canvas.count_features(ax, x, path.n_selected)
+    return ax
+
+
+def _mark(ax: "Axes", name: str, x: Any, y: Any, rule: bool = True) -> Any:
+    marker, dashes = _MARKERS[name]
+    if rule:
+        ax.axvline(x, color=canvas.GREY, linestyle=dashes, linewidth=0.8)
+    face = canvas.RED if name == "best" else "white"
+    return ax.plot(x, y, marker, color=canvas.RED, markerfacecolor=face, zorder=4)[0]
+
+
+def _count_axis(ax: "Axes", counts: np.ndarray) -> None:
+    ax.set_xlabel("selected features")
+    if counts.max() > 200:
+        ax.set_xscale("symlog", linthresh=10)
+        ax.xaxis.set_major_formatter("{x:.0f}")
+        ax.set_xlim(left=max(counts.min() * 0.8 - 0.5, -0.5))
+    else:
+        ax.locator_params(axis="x", integer=True)
+
+
+def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
+    """The first two axes through the best point, by position, since strengths may differ by row."""
+    path = scores.path
+    best = scores.marks.get("best", (0,) * len(path.shape))
+    plane = (slice(None), slice(None), *best[2:])
+    (x_key, x), (y_key, y), *fixed = ((k, v[plane]) for k, v in path.grid.items())
+    columns, rows = np.argsort(x[:, best[1]]), np.argsort(y[best[0]])
+    values = scores.values[plane][columns][:, rows]
+    # Spend the colours near the best score, where the choice is made.
+    low, high = np.nanpercentile(values, [15, 100] if scores.higher_is_better else [0, 85])
+    image = ax.imshow(
+        values.T,
+        origin="lower",
+        aspect="auto",
+        cmap="viridis" if scores.higher_is_better else "viridis_r",
+        vmin=low,
+        vmax=high,
+        interpolation="nearest",
+    )
+    clipped = "min" if scores.higher_is_better else "max"
+    ax.figure.colorbar(image, ax=ax, label=scores.name, extend=clipped)
+    ticks = canvas.spread(len(columns), 7)
+    ax.set_xticks(ticks, [f"{v:.3g}" for v in x[columns[ticks], best[1]]])
+    ticks = canvas.spread(len(rows), 10)
+    ax.set_yticks(ticks, [f"{v:.3g}" for v in y[best[0], rows[ticks]]])
+    differs = f" (at {y_key} = {number(y[best[:2]])})" if np.ptp(x, axis=1).any() else ""
+    ax.set(xlabel=canvas.label(x_key + differs, 70), ylabel=canvas.label(y_key))
+    ax.set_title(", ".join(f"{key} = {number(v[0, 0])}" for key, v in fixed), fontsize="medium")
+    marks = [
+        _mark(ax, name, np.argmax(columns == at[0]), np.argmax(rows == at[1]), rule=False)
+        for name, at in scores.marks.items()
+    ]
+    if marks:
+        corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(marks, list(scores.marks), ncols=2, frameon=False, fontsize="small", **corner)
+    return ax
+
+
+def _folds(cv: "CrossValidation", ax: "Axes | None", name: str) -> "Axes":
+    """With no grid there is one model, so show how its score varies between the folds."""
+    ax = canvas.axes(ax)
+    ax.plot(cv.fold_scores, "o", color=canvas.BLUE, markersize=5 if len(cv.splits) < 100 else 2)
+    if not cv.summed:
+        ax.axhline(float(cv.mean), color=canvas.RED, linewidth=1)
+        ax.axhspan(float(cv.mean - cv.se), float(cv.mean + cv.se), color=canvas.RED, alpha=0.12)
+    ax.set(xlabel="fold", ylabel=name)
+    ax.set_title(f"{'Sum' if cv.summed else 'Mean'} {number(cv.mean)} (se {number(cv.se)})")
+    ax.locator_params(axis="x", integer=True)
+    return ax
