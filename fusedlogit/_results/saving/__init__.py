@@ -1,0 +1,53 @@
+"""Results as files that hold data only. docs/saved-format.md describes the format."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fusedlogit._errors import InputError
+from fusedlogit._results.base import Result
+from fusedlogit._results.saving.archive import read_archive, write_archive
+from fusedlogit._results.saving.parts import OwnClasses
+from fusedlogit._results.saving.values import Decoder, Encoder
+
+__all__ = ["load", "save"]
+
+
+def save(result: Result, file: str | os.PathLike[str]) -> None:
+    """Write a result under exactly this name. An older file is replaced whole or not at all."""
+    encoder = Encoder()
+    write_archive(_path(file), encoder.encode(result, ""), encoder.arrays)
+
+
+def load(file: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> Any:
+    """Read a result that its `save` method wrote. No code is run from the file.
+
+    Args:
+        file: The saved Model, Path, CrossValidation, Selection or Tuning.
+        classes: Your own subclasses of `Loss` and `Penalty`, if the result uses any.
+
+    Raises:
+        InputError: If the file is missing, damaged or from a newer release, or needs a class
+            that was not passed.
+    """
+    path, own = _path(file), OwnClasses(classes)
+    try:
+        content, arrays = read_archive(path)
+        result = Decoder(arrays, own).decode(content)
+        if not isinstance(result, Result):
+            raise ValueError("it holds no result")
+    except InputError as error:
+        raise InputError(f"Cannot load {path}. {error}") from error
+    except Exception as error:  # damage can surface as almost any error, from zip to NumPy
+        raise InputError(
+            f"Cannot load {path}. It is damaged ({type(error).__name__}: {error}). Copy it again "
+            "from its source, or save the result again."
+        ) from error
+    return result
+
+
+def _path(file: Any) -> Path:
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f'file must be a path, such as "model.npz", not {type(file).__name__}.')
+    return Path(file)

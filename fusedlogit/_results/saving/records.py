@@ -1,0 +1,148 @@
+"""The fields that a file holds for each kind of result, and what must be true of them.
+
+These tables are the format. When a class changes, they stay, and a conversion goes here.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusedlogit._data import Folds, Schema
+from fusedlogit._losses import Loss, Surv
+from fusedlogit._penalties import Penalty
+from fusedlogit._results.cross_validation import CrossValidation
+from fusedlogit._results.hazard import Hazard
+from fusedlogit._results.model import Model
+from fusedlogit._results.path import Path
+from fusedlogit._results.selection import Selection
+from fusedlogit._results.sparse import SparseRows
+from fusedlogit._results.tuning import Tuning
+from fusedlogit._solvers import Status
+
+Array = np.ndarray
+Number = int | float | np.number
+
+
+def _require(condition: Any, what: str) -> None:
+    if not condition:
+        raise ValueError(f"{what} do not fit together")
+
+
+def _require_shapes(record: Any, shape: tuple[int, ...], *names: str) -> None:
+    for name in names:
+        _require(np.shape(getattr(record, name)) == shape, f"the grid and {name}")
+
+
+def _check_model(model: Model) -> None:
+    shape = (model.schema.n_features, *np.shape(model.intercept))
+    _require(model.coef.shape == shape and model.coef.dtype.kind == "f", "coef and the features")
+    _check_classes(model.schema, shape[1:])
+
+
+def _check_path(path: Path) -> None:
+    stored, shape = path.stored, path.shape
+    _require_shapes(path, shape, "objective", "log_likelihood", "optimality", "status")
+    _require_shapes(path, shape + stored.values.shape[1:], "intercept")
+    _require(len(stored.starts) == path.objective.size + 1, "the grid and the coefficients")
+    inside = (stored.features >= 0) & (stored.features < path.schema.n_features)
+    _require(inside.all(), "the coefficients and the features")
+    _check_classes(path.schema, stored.values.shape[1:])
+
+
+def _check_classes(schema: Schema, outputs: tuple[int, ...]) -> None:
+    if outputs and schema.classes is not None:
+        _require(outputs == schema.classes.shape, "the coefficients and the classes")
+
+
+def _check_sparse(rows: SparseRows) -> None:
+    ordered = rows.starts[0] == 0 and (np.diff(rows.starts) >= 0).all()
+    _require(ordered and rows.starts[-1] == len(rows.features) == len(rows.values), "the rows")
+
+
+def _check_hazard(hazard: Hazard) -> None:
+    shapes = {hazard.time.shape, hazard.stratum.shape, hazard.cumulative.shape[-1:]}
+    _require(len(shapes) == 1, "the hazard and its times")
+
+
+def _check_cross_validation(cv: CrossValidation) -> None:
+    _require_shapes(cv, (len(cv.splits), *cv.path.shape), "fold_scores", "fold_status")
+    _require(len(cv.fold_weights) == len(cv.splits), "the folds and their weights")
+    _require(len(cv.response) == len(cv.weights) == cv.splits.n_rows, "the folds and the rows")
+
+
+class Record(NamedTuple):
+    kind: type
+    fields: dict[str, Any]  # the name, and the type that it must have
+    check: Callable[[Any], None] = lambda _: None
+
+    def build(self, values: dict[str, Any]) -> Any:
+        for name, expected in self.fields.items():
+            if name not in values or not isinstance(values[name], expected):
+                raise ValueError(f"{self.kind.__name__} has no valid {name}")
+        record = self.kind(**values)
+        self.check(record)
+        return record
+
+
+_FITTED = {
+    "loss": Loss,
+    "penalty": Penalty | None,
+    "schema": Schema,
+    "unpenalized": Array,
+    "n_rows": int,
+    "relaxed": bool,
+    "hazard": Hazard | None,
+}
+_STATISTICS = ("objective", "log_likelihood", "optimality")
+
+RECORDS = {
+    "model": Record(
+        Model,
+        {"coef": Array, "intercept": Number | Array, "status": Status}
+        | dict.fromkeys(_STATISTICS, Number)
+        | _FITTED,
+        _check_model,
+    ),
+    "path": Record(
+        Path,
+        {"stored": SparseRows, "intercept": Array, "status": Array, "estimates": dict}
+        | dict.fromkeys(_STATISTICS, Array)
+        | _FITTED,
+        _check_path,
+    ),
+    "cross_validation": Record(
+        CrossValidation,
+        {
+            "path": Path,
+            "metric": str,
+            "higher_is_better": bool,
+            "summed": bool,
+            "pooled": bool,
+            "fold_scores": Array,
+            "fold_weights": Array,
+            "fold_status": Array,
+            "predictions": Array | None,
+            "splits": Folds,
+            "response": Array | Surv,
+            "weights": Array,
+        },
+        _check_cross_validation,
+    ),
+    "selection": Record(
+        Selection,
+        {"path": Path, "scores": Array, "df": Array, "criterion": str},
+        lambda selection: _require_shapes(selection, selection.path.shape, "scores", "df"),
+    ),
+    "tuning": Record(Tuning, {"model": Model, "penalty": Penalty, "history": dict, "metric": str}),
+    "sparse_rows": Record(
+        SparseRows, dict.fromkeys(("starts", "features", "values"), Array), _check_sparse
+    ),
+    "hazard": Record(
+        Hazard, dict.fromkeys(("time", "stratum", "cumulative", "center"), Array), _check_hazard
+    ),
+    "surv": Record(
+        Surv, {"time": Array, "event": Array, "start": Array | None, "strata": Array | None}
+    ),
+}
+RECORD_NAMES = {record.kind: name for name, record in RECORDS.items()}
