@@ -1,0 +1,207 @@
+"""Simulated biopsies, in which a tumour is mixed with the tissue around it.
+
+A classifier trained on pure tumours fails on such biopsies. :class:`Contamination` turns the pure
+rows into mixed ones to train on, following Vincent, Perell, Nielsen, Daugaard and Hansen (2014),
+"Modeling tissue contamination to improve molecular identification of the primary tumor site of
+metastases".
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Float, Shaped
+from numpy.typing import ArrayLike
+
+from fusedlogit._errors import InputError
+
+__all__ = ["Contamination", "mix", "normalize_rows"]
+
+# Cycles of qPCR per e-fold of concentration, at an amplification efficiency of 0.8.
+_QPCR_C = 1 / math.log(1.8)
+
+
+def mix(
+    tumour: ArrayLike,
+    contaminant: ArrayLike,
+    share: ArrayLike,
+    *,
+    scale: Literal["linear", "qpcr"] = "linear",
+    c: float = _QPCR_C,
+) -> Float[np.ndarray, "n p"]:
+    """Mix rows: ``f(share · f⁻¹(tumour) + (1 − share) · f⁻¹(contaminant))``.
+
+    Args:
+        tumour: The pure rows, ``(n, p)``.
+        contaminant: One row for all, or one for each.
+        share: The tumour's part of each mixture, from 0 to 1: one number, or one per row.
+        scale: ``"linear"`` takes ``f`` as the identity. ``"qpcr"`` is for cycle counts, with
+            ``f(δ) = −c·log δ``.
+        c: ``1 / log(1 + efficiency)``; by default the efficiency is 0.8.
+    """
+    _check_scale(scale, c)
+    x, z = _rows(tumour, "tumour"), _rows(contaminant, "contaminant")
+    if z.shape not in (x.shape, (1, x.shape[1])):
+        raise InputError(
+            f"contaminant has shape {z.shape}, but tumour {x.shape}. Give it the same columns, "
+            "and either one row or as many rows."
+        )
+    alpha = _rows(share, "share").reshape(-1, 1)
+    if len(alpha) not in (1, len(x)) or ((alpha < 0) | (alpha > 1)).any():
+        raise InputError(f"share must be one number from 0 to 1, or {len(x)} of them.")
+    if scale == "linear":
+        return alpha * x + (1 - alpha) * z
+    with np.errstate(divide="ignore"):  # log 0 is exact here: that part is absent
+        return -c * np.logaddexp(np.log(alpha) - x / c, np.log1p(-alpha) - z / c)
+
+
+def normalize_rows(X: ArrayLike) -> Float[np.ndarray, "n p"]:
+    """Shift and scale each row to mean 0 and variance 1 (with divisor ``p``)."""
+    rows = _rows(X, "X")
+    constant = np.flatnonzero(np.ptp(rows, axis=1) == 0)
+    if constant.size:
+        raise InputError(
+            f"Row {constant[0]} of X is constant, so it cannot be normalized. Drop it."
+        )
+    return (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Contamination:
+    """Replace pure training rows by simulated biopsies.
+
+    Pass it as ``cross_validate(..., augment=)``, which calls it on each fold's training rows, or
+    call it yourself: ``X, y, weights = Contamination("Liver")(X, y)``.
+
+    For each class, ``per_class`` tumours and as many contaminant rows are drawn with replacement,
+    in proportion to their weights, and mixed by :func:`mix`. The mixtures share the class's total
+    weight equally. Rows of the unmixed classes are kept as they are.
+
+    Args:
+        contaminant: The label of the surrounding tissue, whose class stays unmixed. Or a matrix
+            of such rows, which must not be among those that are held out.
+        unmixed: Labels of other benign classes.
+        share: The two parameters of the Beta distribution of the tumour's share.
+        per_class: The number of mixtures for each class.
+        scale: ``"linear"`` or ``"qpcr"``, as in :func:`mix`.
+        c: The constant of the qPCR scale, as in :func:`mix`.
+        raw: For a model on normalized rows, the rows as measured; ``X`` is then
+            ``normalize_rows(raw)``. The measured form of each training row is what gets mixed,
+            and the mixtures are normalized afterwards.
+    """
+
+    contaminant: Any
+    _: KW_ONLY
+    unmixed: Any = ()
+    share: tuple[float, float] = (2.0, 2.0)
+    per_class: int = 750
+    scale: Literal["linear", "qpcr"] = "linear"
+    c: float = _QPCR_C
+    raw: Any = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        _check_scale(self.scale, self.c)
+        share = _rows(self.share, "share")
+        if share.shape != (1, 2) or (share <= 0).any():
+            raise InputError(
+                f"share must be the two positive parameters of a Beta distribution, such as "
+                f"(2, 2), not {self.share!r}."
+            )
+        if not isinstance(self.per_class, Integral) or self.per_class < 1:
+            raise InputError(f"per_class must be a positive whole number, not {self.per_class!r}.")
+
+    def __call__(
+        self, X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None, seed: int = 0
+    ) -> tuple[Float[np.ndarray, "m p"], Shaped[np.ndarray, " m"], Float[np.ndarray, " m"]]:
+        """Return the simulated rows, their labels and their weights."""
+        X, y, weights = _weighted_rows(X, y, weights)
+        if self.raw is not None:
+            X = _as_measured(X, _rows(self.raw, "raw"))
+        several = isinstance(self.unmixed, Iterable) and not isinstance(self.unmixed, str)
+        kept = np.zeros(len(y), dtype=bool)
+        for label in self.unmixed if several else [self.unmixed]:
+            kept |= _members(y, label, "unmixed")
+        if np.ndim(self.contaminant) == 0:
+            surrounding = _members(y, self.contaminant, "contaminant")
+            pool, pool_weights = X[surrounding], weights[surrounding]
+            kept |= surrounding
+        else:
+            pool = _rows(self.contaminant, "contaminant")
+            pool_weights = np.ones(len(pool))
+
+        rng, count = np.random.default_rng(seed), self.per_class
+        parts = [(X[kept], y[kept], weights[kept])]
+        for label in np.unique(y[~kept]):
+            own = weights * (y == label)
+            tumours = rng.choice(len(y), count, p=own / own.sum())
+            tissue = rng.choice(len(pool), count, p=pool_weights / pool_weights.sum())
+            shares = rng.beta(*self.share, count)
+            mixed = mix(X[tumours], pool[tissue], shares, scale=self.scale, c=self.c)
+            parts.append((mixed, y[tumours], np.full(count, own.sum() / count)))
+        X, y, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return X if self.raw is None else normalize_rows(X), y, weights
+
+
+def _check_scale(scale: str, c: float) -> None:
+    if scale not in ("linear", "qpcr"):
+        raise InputError(f'scale must be "linear" or "qpcr", not {scale!r}.')
+    if not 0 < c < math.inf:
+        raise InputError(f"c must be a positive number, such as 1 / log(1.8), not {c!r}.")
+
+
+def _rows(values: Any, name: str) -> Float[np.ndarray, "n p"]:
+    """The values as a finite matrix. A vector is one row."""
+    try:
+        rows = np.atleast_2d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be dense and hold numbers only ({error}).") from None
+    if rows.ndim != 2 or not rows.size:
+        raise InputError(f"{name} must be a matrix with entries, but has shape {rows.shape}.")
+    if not np.isfinite(rows).all():
+        row, column = np.argwhere(~np.isfinite(rows))[0]
+        where = f"row {row}, column {column}" if np.ndim(values) == 2 else f"entry {column}"
+        raise InputError(f"{name} is missing or infinite at {where}. Drop or replace it.")
+    return rows
+
+
+def _weighted_rows(X: Any, y: Any, weights: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The checked rows whose weight is not zero."""
+    import pandas as pd
+
+    X, y = _rows(X, "X"), np.asarray(y)
+    weights = np.ones(len(X)) if weights is None else _rows(weights, "weights").ravel()
+    for name, values in (("y", y), ("weights", weights)):
+        if values.shape != (len(X),):
+            raise InputError(f"{name} must have one value for each of the {len(X)} rows of X.")
+    if pd.isna(y).any():
+        raise InputError(f"y is missing in row {pd.isna(y).argmax()}. Drop that row.")
+    if (weights < 0).any() or not weights.any():
+        raise InputError("weights must not be negative, and not all zero.")
+    return X[weights > 0], y[weights > 0], weights[weights > 0]
+
+
+def _members(y: np.ndarray, label: Any, name: str) -> np.ndarray:
+    members = np.asarray(y == label)
+    if not members.any():
+        raise InputError(
+            f"{name} names the class {label!r}, but the training rows have only "
+            f"{np.unique(y).tolist()}. Check the label, and that every training set has the class."
+        )
+    return members
+
+
+def _as_measured(X: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """For each normalized row of X, the row of ``raw`` that it was made from."""
+    normalized = normalize_rows(raw)
+    if normalized.shape[1] == X.shape[1]:
+        # Normalized rows have equal lengths, so a row's largest product is with itself.
+        source = (X @ normalized.T).argmax(axis=1)
+        if np.allclose(normalized[source], X, atol=1e-5):
+            return raw[source]
+    raise InputError(
+        "With raw=, X must be normalize_rows(raw), so that held-out rows are on the scale of the "
+        "training rows."
+    )
