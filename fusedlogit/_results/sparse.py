@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 
 def is_selected(
-    coef: Float[np.ndarray, "... p *classes"], per_class: bool
+    coef: Float[np.ndarray, "..."], per_class: bool
 ) -> Bool[np.ndarray, "... p"]:
     """Which features have a coefficient that is not zero, in any class."""
     return np.any(coef != 0, axis=-1) if per_class else coef != 0
