@@ -13,5 +13,6 @@ def mean_and_se(
     if summed:
         scores = scores / shares
     with np.errstate(invalid="ignore", over="ignore"):  # one fold has no standard error: 0 / 0
-        mean = (shares * scores).sum(0)
+        # Measured from one fold, so that equal scores have exactly that mean and no error.
+        mean = scores[0] + (shares * (scores - scores[0])).sum(0)
         return mean, np.sqrt((shares * (scores - mean) ** 2).sum(0) / (len(weights) - 1))

@@ -1,5 +1,6 @@
 """One model's coefficients: as bars, along the chains, or by class."""
 
+from itertools import pairwise
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -118,7 +119,7 @@ def _mark_chains(ax: "Axes", chains: np.ndarray, edges: np.ndarray) -> None:
     for start, stop in zip(edges[1:-1:2], edges[2::2], strict=True):
         ax.axvspan(start - 0.5, stop - 0.5, color="#ececec", linewidth=0, zorder=0)
     ticks, names, free = [], [], -np.inf
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         name, middle = canvas.label(chains[start], 16), (start + stop - 1) / 2
         reach = (len(name) + 0.5) / 2 * edges[-1] / _CHARACTERS_ACROSS
         if middle - reach >= free:
