@@ -1,0 +1,73 @@
+"""Numbers as they are written: decimal points or commas, and separators of thousands."""
+
+import re
+
+import numpy as np
+
+from fusedlogit._errors import InputError
+
+_SPACERS = " \u00a0\u202f\u2009'\u2019"
+_SIGN, _EXPONENT = r"[-+\u2212]?", r"(?:[eE][-+\u2212]?\d+)?"
+_OTHER = {".": ",", ",": "."}
+_AMBIGUOUS = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}[.,]\d{{3}}")
+_ENOUGH_VOTES = 200
+
+
+def _grammar(decimal: str) -> str:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{_OTHER[decimal]}{_SPACERS}]\d{{3}})+)"
+    return rf"{_SIGN}(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
+
+
+NUMBER = {mark: re.compile(_grammar(mark)) for mark in _OTHER}
+DECIMAL_COMMA = re.compile(rf"(?=.*,)(?!{_grammar('.')}$){_grammar(',')}")
+_TO_PLAIN = {
+    mark: str.maketrans({"\u2212": "-", mark: "."} | dict.fromkeys(_SPACERS + other))
+    for mark, other in _OTHER.items()
+}
+
+
+def find_decimal(text: np.ndarray, delimiter: str | None, file: str) -> str:
+    """The file's decimal mark, by a vote of the cells that can be read in only one way."""
+    votes, doubtful = dict.fromkeys(_OTHER, 0), {}
+    step = max(1, 20_000 // max(1, text.shape[1]))
+    for start in range(0, len(text), step):
+        block = text[start : start + step]
+        marked = (np.strings.find(block, ".") >= 0) | (np.strings.find(block, ",") >= 0)
+        for cell in block[marked].tolist():
+            if _AMBIGUOUS.fullmatch(cell):
+                doubtful.setdefault(cell[-4], cell)
+                continue
+            for mark in votes:
+                votes[mark] += NUMBER[mark].fullmatch(cell) is not None
+        if max(votes.values()) >= _ENOUGH_VOTES:
+            break
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    # Semicolons suggest a language in which 1.234 is more than a thousand.
+    if example := doubtful.get(",") or (delimiter == ";" and doubtful.get(".")):
+        raise InputError(
+            f"{file}: {example!r} may be {example.replace(',', '.')} or "
+            f"{example.replace(example[-4], '')}, and no other cell tells which. "
+            "Name the decimal mark with --decimal point or --decimal comma."
+        )
+    return "."
+
+
+def parse_plain(text: np.ndarray, decimal: str) -> np.ndarray | None:
+    """All cells as floats, or None unless every one is a plain finite number. The fast path."""
+    # Python would read "1_2" as 12, and the "1.234" of a file with decimal commas as 1.234.
+    for character in "_" if decimal == "." else "_.":
+        if (np.strings.find(text, character) >= 0).any():
+            return None
+    try:
+        values = (text if decimal == "." else np.strings.replace(text, ",", ".")).astype(float)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+def parse_cell(cell: str, decimal: str) -> float:
+    """One cell as a float; NaN if it is not a number."""
+    if NUMBER[decimal].fullmatch(cell):
+        return float(cell.translate(_TO_PLAIN[decimal]))
+    return np.nan
