@@ -148,7 +148,7 @@ def to_numpy(values: Any, what: str) -> np.ndarray:
         ) from None
     if array.dtype.kind in "US" and isinstance(values, list | tuple):
         return np.array(values, dtype=object)
-    return array
+    return array.astype(object) if array.dtype.kind == "T" else array
 
 
 def library(value: Any) -> str:
@@ -255,7 +255,8 @@ def _from_arrow_like(native: Any, what: str) -> Column:
         return Column(narrowed(series.to_numpy()), what)
     cells = series.to_list()
     if library(native) == "pyarrow":
-        levels, ordered = series.cat.get_categories().to_list(), native.type.ordered
+        levels = [level for chunk in native.chunks for level in chunk.dictionary.to_pylist()]
+        levels, ordered = list(dict.fromkeys(levels)), native.type.ordered
     elif series.dtype == nw.Enum:
         levels, ordered = native.dtype.categories.to_list(), True
     else:  # A Polars Categorical has no order of its own.

@@ -1,0 +1,119 @@
+"""Computing an expression by walking its tree, so that no text ever reaches `eval`."""
+
+import ast
+import operator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from fusedlogit._data import transforms
+from fusedlogit._data.syntax import numpy_attribute
+
+_ON_NUMBERS: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.BitAnd: np.logical_and,
+    ast.And: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.Or: np.logical_or,
+    ast.Invert: np.logical_not,
+    ast.Not: np.logical_not,
+}
+_COMPARISONS: dict[type, Any] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.In: np.isin,
+    ast.NotIn: lambda values, members: ~np.isin(values, members),
+}
+
+
+class Evaluator(ast.NodeVisitor):
+    """`states` has an entry per stateful call, in the order reached; missing ones are learnt."""
+
+    def __init__(self, values: dict[str, Any], states: list[dict[str, Any]]) -> None:
+        self.values = dict.fromkeys(transforms.NUMPY_NAMES, np) | values
+        self.states = states
+        self.calls = 0
+
+    def generic_visit(self, node: ast.AST) -> Any:
+        raise ValueError(f"a formula cannot hold Python's {type(node).__name__}")
+
+    def visit_Constant(self, node: ast.Constant) -> Any:
+        return node.value
+
+    def visit_Name(self, node: ast.Name) -> Any:
+        return self.values[node.id]
+
+    def visit_List(self, node: ast.List | ast.Tuple) -> Any:
+        return [self.visit(item) for item in node.elts]
+
+    def visit_Tuple(self, node: ast.Tuple) -> Any:
+        return tuple(self.visit_List(node))
+
+    def visit_Dict(self, node: ast.Dict) -> Any:
+        pairs = zip(node.keys, node.values, strict=True)
+        return {self.visit(key or node): self.visit(value) for key, value in pairs}
+
+    def visit_Attribute(self, node: ast.Attribute) -> Any:
+        return getattr(self.visit(node.value), node.attr)
+
+    def visit_Subscript(self, node: ast.Subscript) -> Any:
+        return self.visit(node.value)[self.visit(node.slice)]
+
+    def visit_Slice(self, node: ast.Slice) -> Any:
+        return slice(*(end and self.visit(end) for end in (node.lower, node.upper, node.step)))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
+        constant = node.operand.value if isinstance(node.operand, ast.Constant) else None
+        if isinstance(node.op, ast.USub) and isinstance(constant, int | float):
+            return -constant
+        return _ON_NUMBERS[type(node.op)](self._number(node.operand))
+
+    def visit_BinOp(self, node: ast.BinOp) -> Any:
+        if type(node.op) not in _ON_NUMBERS:
+            raise ValueError("the operators are + - * / // % & | and, for a power, **")
+        return _ON_NUMBERS[type(node.op)](self._number(node.left), self._number(node.right))
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> Any:
+        return reduce(_ON_NUMBERS[type(node.op)], map(self._number, node.values))
+
+    def visit_Compare(self, node: ast.Compare) -> Any:
+        sides = [self.visit(side) for side in (node.left, *node.comparators)]
+        results = [_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(node.ops)]
+        return reduce(np.logical_and, map(np.asarray, results))
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        name = getattr(node.func, "id", None)
+        if name == "C" and len(node.args) > 1:
+            raise ValueError("C takes no contrasts; C(x, levels=[...]) sets the first level")
+        args = [self.visit(arg) for arg in node.args]
+        keywords = {str(keyword.arg): self.visit(keyword.value) for keyword in node.keywords}
+        if name == "I":
+            (value,) = args
+            return value
+        if name == "C":
+            return transforms.categorical(*args, **keywords)
+        if name in transforms.STATEFUL:
+            if self.calls == len(self.states):
+                self.states.append({})
+            self.calls += 1
+            return transforms.stateful(name, args, keywords, self.states[self.calls - 1])
+        name = name if name in transforms.ELEMENTWISE else numpy_attribute(node.func)
+        if transforms.is_elementwise(name):
+            return transforms.elementwise(name, args, keywords)
+        return self.visit(node.func)(*args, **keywords)
+
+    def _number(self, node: ast.expr) -> np.ndarray:
+        return transforms.as_float(self.visit(node))

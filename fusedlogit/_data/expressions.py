@@ -1,0 +1,169 @@
+"""A variable computed from columns, such as `log(dose)` or `bs(age, df=4)`."""
+
+import ast
+import sys
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusedlogit._data.columns import Column, as_column
+from fusedlogit._data.evaluation import Evaluator
+from fusedlogit._data.messages import listing, shown, suggestion
+from fusedlogit._data.state import from_plain, to_plain
+from fusedlogit._data.syntax import free_names, is_safe, parse
+from fusedlogit._data.tables import Table
+from fusedlogit._data.transforms import FUNCTIONS
+from fusedlogit._data.variables import Variable
+from fusedlogit._errors import InputError, warn
+
+_SAFE = "arithmetic, NumPy's elementwise functions and the built-in transforms"
+
+
+class _Module(NamedTuple):
+    """A module by name, because modules do not pickle."""
+
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Expression(Variable):
+    """`context` holds what the text names in the caller's scope; `states` what training taught."""
+
+    context: dict[str, Any] = field(default_factory=dict)
+    states: list[dict[str, Any]] = field(default_factory=list)
+
+    @staticmethod
+    def written(text: str, table: Table) -> "Expression":
+        """The expression as a user wrote it, with names found in the table or else their scope."""
+        tree, aliases = parse(text, table)
+        context, scope = {}, _callers_scope()
+        called = {getattr(node.func, "id", "") for node in ast.walk(tree) if type(node) is ast.Call}
+        for name in free_names(tree, aliases):
+            value = scope.get(name)
+            if name in called and not callable(value):
+                raise InputError(
+                    f"The formula calls {name!r}, which is not defined. Define it, or use one of "
+                    f"{listing(FUNCTIONS, len(FUNCTIONS))}, or NumPy's functions as np.name."
+                )
+            # Rows must come from the table, or a new table could not supply them.
+            is_sequence = isinstance(value, list | tuple) or hasattr(type(value), "__array__")
+            if name not in scope or (is_sequence and np.shape(value)[:1] == (table.n_rows,)):
+                raise InputError(
+                    f"X has no column {name!r}, which {shown(text)} needs. "
+                    + suggestion(name, table.names)
+                )
+            context[name] = _Module(value.__name__) if isinstance(value, ModuleType) else value
+        if not aliases:
+            raise InputError(f"The formula's {shown(text)} uses no column of X. Remove it.")
+        table.positions(list(aliases.values()), shown(text))
+        return Expression(text, tuple(aliases.values()), context)
+
+    def learn(self, table: Table, used: Any) -> "Expression":
+        learnt = replace(self, states=[])
+        rows = np.arange(table.n_rows) if used is None else np.flatnonzero(used)
+        values = learnt._compute(table, rows, learnt.states).values
+        if not self._is_safe() and len(rows) > 3:
+            half = rows[len(rows) // 2 :]
+            alone = learnt._compute(table, half, deepcopy(learnt.states)).values
+            if not _same(alone, values[-len(half) :]):
+                warn(
+                    f"{shown(self.text)} depends on other rows, so it will mean something else in "
+                    "a new table. Use center(), scale() or a spline, which remember the training "
+                    "rows, or compute the column first."
+                )
+        return learnt
+
+    def read(self, table: Table, what: str = "the model") -> Column:
+        table.positions(self.columns, what)
+        return self._compute(table, slice(None), deepcopy(self.states))
+
+    def _compute(self, table: Table, rows: Any, states: list[dict[str, Any]]) -> Column:
+        tree, aliases = parse(self.text, self.columns)
+        values = {alias: _series(table.column(name), rows) for alias, name in aliases.items()}
+        n_rows = len(next(iter(values.values())))
+        for name, value in self.context.items():
+            values[name] = import_module(value.name) if isinstance(value, _Module) else value
+        try:
+            with np.errstate(all="ignore"):  # A NaN is reported later, with its row.
+                result = Evaluator(values, states).visit(tree)
+        except Exception as error:
+            message = str(error).rstrip(".")
+            cure = ' Add extrapolation="extend" to the spline.' if "bound" in message else ""
+            raise InputError(
+                f"The formula's {shown(self.text)} cannot be computed: {message}.{cure}"
+            ) from error
+        if np.shape(result)[:1] != (n_rows,) or np.ndim(result) > 2 or 0 in np.shape(result)[1:]:
+            raise InputError(
+                f"The formula's {shown(self.text)} has shape {np.shape(result)}. "
+                "It must give a value for each row."
+            )
+        return as_column(result, f"The formula's {shown(self.text)}")
+
+    def _is_safe(self) -> bool:
+        tree, aliases = parse(self.text, self.columns)
+        constants = {name for name, value in self.context.items() if _is_constant(value)}
+        return bool(aliases) and is_safe(tree, constants.union(aliases))
+
+    def to_state(self) -> dict[str, Any]:
+        if not self._is_safe():
+            raise InputError(
+                f"The formula's {shown(self.text)} cannot be saved, because loading must run no "
+                f"code. Keep to {_SAFE}, or compute that column in the table and fit again."
+            )
+        return {
+            "text": self.text,
+            "columns": list(self.columns),
+            "constants": to_plain(self.context),
+            "states": to_plain(self.states),
+        }
+
+    @staticmethod
+    def restore(state: dict[str, Any]) -> "Expression":
+        constants, states = from_plain(state["constants"]), from_plain(state["states"])
+        expression = Expression(state["text"], tuple(state["columns"]), constants, states)
+        if not expression._is_safe():
+            raise InputError(
+                f"The saved formula has {shown(expression.text)}, which goes beyond {_SAFE}. "
+                "fusedlogit never writes such a file, so it was not loaded."
+            )
+        return expression
+
+
+def _series(column: Column, rows: Any) -> Any:
+    """A pandas Series, as formulas elsewhere have, so that ordered levels compare in order."""
+    import pandas as pd
+
+    # Checked first, because a comparison would hide a missing value.
+    if column.is_numeric:
+        column.numbers()
+    else:
+        column.factorize()
+    if column.levels is None:
+        return pd.Series(column.values[rows], copy=True)
+    return pd.Series(pd.Categorical(column.values[rows], column.levels, column.ordered))
+
+
+def _callers_scope() -> dict[str, Any]:
+    frame = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fusedlogit":
+        frame = frame.f_back
+    types = {"bool": bool, "float": float, "int": int, "str": str}
+    return {**types, **frame.f_globals, **frame.f_locals}
+
+
+def _is_constant(value: Any) -> bool:
+    if type(value) in (list, tuple):
+        return all(map(_is_constant, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biuf"
+    return isinstance(value, str | int | float)
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    if a.shape == b.shape and a.dtype.kind == b.dtype.kind == "f":
+        return np.allclose(a, b, equal_nan=True)
+    return a.tolist() == b.tolist()

@@ -1,0 +1,68 @@
+"""The functions that a formula may call without importing anything."""
+
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+import numpy as np
+
+from fusedlogit._data.messages import shown
+
+NUMPY_NAMES = ("np", "numpy")
+ELEMENTWISE = ("abs", "exp", "exp2", "expm1", "log", "log10", "log1p", "log2", "sqrt")
+STATEFUL = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
+FUNCTIONS = ("C", "I", *ELEMENTWISE, *STATEFUL)
+
+_MOST_BASIS_COLUMNS = 200
+
+
+def is_elementwise(name: str) -> bool:
+    """Whether NumPy's function of this name computes each row from that row alone."""
+    function = vars(np).get(name)
+    is_ufunc = isinstance(function, np.ufunc) and function.signature is None and function.nout == 1
+    return is_ufunc or name in ("clip", "round", "where")
+
+
+def as_float(value: Any) -> np.ndarray:
+    """Arithmetic is done in float64, where small integers do not wrap and powers stay cheap."""
+    array = np.asarray(value)
+    if array.dtype.kind in "US" or (array.size and isinstance(array.flat[0], str)):
+        raise TypeError(f"{shown(array.flat[0])} is not a number")
+    return array.astype(np.float64)
+
+
+def elementwise(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
+    function = getattr(np, name)
+    if name == "where":
+        return function(*args, **keywords)
+    if name == "round":
+        return function(as_float(args[0]), *args[1:2], **keywords)
+    if len(args) > getattr(function, "nin", 3):
+        raise TypeError(f"{name} was given too many arguments")
+    return function(*(None if arg is None else as_float(arg) for arg in args), **keywords)
+
+
+def stateful(name: str, args: list[Any], keywords: dict[str, Any], state: dict[str, Any]) -> Any:
+    """One of formulaic's transforms. It fills an empty `state`, and obeys a filled one."""
+    from formulaic.transforms import TRANSFORMS
+
+    function: Callable[..., Any] = TRANSFORMS[name]
+    bound = signature(function).bind_partial(*args, **keywords).arguments
+    if max(bound.get("degree") or 0, bound.get("df") or 0) > _MOST_BASIS_COLUMNS:
+        raise ValueError(f"{name} is limited to {_MOST_BASIS_COLUMNS} columns")
+    result = function(as_float(args[0]), *args[1:], **keywords, _state=state)
+    result = getattr(result, "__wrapped__", result)
+    return (
+        np.column_stack(list(result.values())) if isinstance(result, dict) else np.asarray(result)
+    )
+
+
+def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None) -> Any:
+    """`C(x)`: the values as a factor, with its levels in the order given."""
+    import pandas as pd
+
+    values = pd.Series(values)
+    if levels is not None and not (known := values.isin(levels).to_numpy()).all():
+        row = int(known.argmin())
+        raise ValueError(f"the level {shown(values.iloc[row])} in row {row} is not among `levels`")
+    return pd.Series(pd.Categorical(values, categories=levels, ordered=ordered))

@@ -1,0 +1,247 @@
+"""pandas, Polars and Arrow tables, and the coding of factors."""
+
+import datetime
+import json
+import pickle
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fusedlogit._data import prepare
+from fusedlogit._errors import InputError
+
+GRADES = ["low", "mid", "high"]
+FRAME = pd.DataFrame(
+    {
+        "age": [50, 61, 47, 70, 55, 66],
+        "y": ["no", "yes", "no", "yes", "yes", "no"],
+        "sex": ["m", "f", "f", "m", "f", "m"],
+        "site": ["lung", "bone", "skin", "bone", "lung", "skin"],
+        "grade": pd.Categorical(GRADES * 2, GRADES, ordered=True),
+        "smokes": [True, False, True, True, False, False],
+        "gene": [0.5, -1.5, 2.0, 0.25, 1.0, -0.75],
+    }
+)
+EXPECTED = {
+    "age": [50, 61, 47, 70, 55, 66],
+    "sex[m]": [1, 0, 0, 1, 0, 1],
+    "site[bone]": [0, 1, 0, 1, 0, 0],
+    "site[lung]": [1, 0, 0, 0, 1, 0],
+    "site[skin]": [0, 0, 1, 0, 0, 1],
+    "grade[>=mid]": [0, 1, 1, 0, 1, 1],
+    "grade[>=high]": [0, 0, 1, 0, 0, 1],
+    "smokes": [1, 0, 1, 1, 0, 0],
+    "gene": [0.5, -1.5, 2.0, 0.25, 1.0, -0.75],
+}
+MATRIX = np.array(list(EXPECTED.values())).T
+
+
+def to_arrow(frame):
+    return pa.Table.from_pandas(frame, preserve_index=False)
+
+
+def to_chunked_arrow(frame):
+    table = to_arrow(frame)
+    return pa.concat_tables([table.slice(0, 2), table.slice(2)])
+
+
+def to_polars(frame):
+    table = pl.from_pandas(frame)
+    if "grade" in frame:
+        return table.with_columns(pl.col("grade").cast(pl.String).cast(pl.Enum(GRADES)))
+    return table
+
+
+LIBRARIES = {
+    "pandas": lambda frame: frame,
+    "nullable": lambda frame: frame.convert_dtypes(),
+    "arrow-backed": lambda frame: to_arrow(frame).to_pandas(types_mapper=pd.ArrowDtype),
+    "polars": to_polars,
+    "arrow": to_arrow,
+    "chunked": to_chunked_arrow,
+    "batch": lambda frame: pa.RecordBatch.from_pandas(frame, preserve_index=False),
+    "dict": lambda frame: dict(frame.items()),
+}
+
+
+@pytest.fixture(params=LIBRARIES)
+def convert(request):
+    return LIBRARIES[request.param]
+
+
+def test_every_library_gives_the_same_coding(convert):
+    data = prepare(convert(FRAME), "y")
+    assert data.schema.feature_names == tuple(EXPECTED)
+    assert data.schema.sources == tuple(name.partition("[")[0] for name in EXPECTED)
+    assert_array_equal(data.X, MATRIX)
+    assert data.y.tolist() == [0, 1, 0, 1, 1, 0]
+    assert data.labels.tolist() == FRAME["y"].tolist()
+
+
+def test_new_tables_are_matched_by_name(convert):
+    schema = pickle.loads(pickle.dumps(prepare(FRAME, "y").schema))
+    new = FRAME.iloc[[4, 2, 2], ::-1].drop(columns="y").assign(note=[None, "a", "b"])
+    assert_array_equal(schema.matrix(convert(new)), MATRIX[[4, 2, 2]])
+    assert schema.matrix(convert(FRAME.iloc[:0])).shape == (0, 9)
+    with pytest.raises(InputError, match="no column 'gene'.*Did you mean 'Gene'"):
+        schema.matrix(convert(new.rename(columns={"gene": "Gene"})))
+    with pytest.raises(InputError, match="'site' has the level 'liver' in row 1"):
+        schema.matrix(convert(new.assign(site=["lung", "liver", "bone"])))
+
+
+@pytest.mark.parametrize("name", FRAME.columns)
+def test_a_missing_value_is_named(convert, name):
+    frame = FRAME.convert_dtypes()
+    frame.loc[3, name] = None
+    with pytest.raises(InputError, match=f"(?=.*'{name}')(?=.*missing value).*row 3"):
+        prepare(convert(frame), "y")
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "arrow", "arrow-backed"])
+def test_only_an_all_float32_table_stays_float32(library):
+    frame = pd.DataFrame({"a": FRAME["gene"], "b": -FRAME["gene"]}, dtype="float32")
+    convert = LIBRARIES[library]
+    assert prepare(convert(frame.assign(y=FRAME["y"])), "y").X.dtype == np.float32
+    mixed = prepare(convert(frame.assign(c=np.int8(3))), FRAME["y"]).X
+    assert mixed.dtype == np.float64
+    assert_array_equal(mixed, frame.assign(c=3))
+
+
+def test_a_numeric_frame_is_not_copied():
+    values = np.random.default_rng(0).normal(size=(6, 50))
+    frame = pd.DataFrame(values, copy=False)
+    assert np.shares_memory(prepare(frame, FRAME["y"]).X, values)
+
+
+def test_unpenalized_factors_drop_their_first_level():
+    data = prepare(FRAME, "y", unpenalized=["site", "grade", "age"])
+    names = np.array(data.schema.feature_names)
+    assert names.tolist() == [name for name in EXPECTED if name != "site[bone]"]
+    assert names[~data.unpenalized].tolist() == ["sex[m]", "smokes", "gene"]
+    assert prepare(FRAME, "y", penalized=False).schema.feature_names == tuple(names)
+
+
+def test_a_categorical_keeps_its_order_and_loses_unused_levels():
+    site = pd.Categorical(FRAME["site"], ["skin", "eye", "lung", "bone"])
+    data = prepare(pd.DataFrame({"site": site}), FRAME["y"], unpenalized="site")
+    assert data.schema.feature_names == ("site[lung]", "site[bone]")
+
+
+def test_levels_of_rows_of_weight_zero_do_not_count():
+    kept = FRAME["site"] != "skin"
+    weighted, dropped = prepare(FRAME, "y", weights=kept), prepare(FRAME[kept], "y")
+    assert weighted.schema.feature_names == dropped.schema.feature_names
+    assert_array_equal(weighted.X[kept], dropped.X)
+
+
+def test_response_weights_and_offset_are_not_features(convert):
+    data = prepare(convert(FRAME), "y", weights="age", offset="gene")
+    assert set(data.schema.sources) == {"sex", "site", "grade", "smokes"}
+    assert_array_equal(data.weights, FRAME["age"])
+    assert_array_equal(data.offset, FRAME["gene"])
+    assert_array_equal(data.schema.vector(FRAME[::-1], "gene", "offset"), FRAME["gene"][::-1])
+    assert_array_equal(data.schema.response(convert(FRAME[::-1]), None), data.y[::-1])
+
+
+def test_the_response_does_not_predict_itself():
+    assert prepare(FRAME, FRAME["y"]).schema.feature_names == tuple(EXPECTED)
+
+
+def test_a_response_in_another_index_order_warns():
+    with pytest.warns(UserWarning, match="matched by position"):
+        prepare(FRAME.drop(columns="y"), FRAME["y"].sort_values())
+
+
+def test_names_that_are_not_text():
+    frame = pd.DataFrame({10: [0, 1, 0, 1], 30: [1.0, 2, 3, 5], 20: [4, 3, 1, 1], ("a", 1): 2.0})
+    data = prepare(frame, 10, unpenalized=[20])
+    assert data.schema.feature_names == ("30", "20", "('a', 1)")
+    assert data.unpenalized.tolist() == [False, True, False]
+    assert_array_equal(data.schema.matrix(frame.iloc[:, ::-1]), frame.iloc[:, 1:])
+
+
+def test_python_numbers_are_not_a_factor():
+    frame = pd.DataFrame({"a": [Decimal("0.5"), 2, 3.5, 2]}, dtype=object)
+    data = prepare(frame, [0, 1, 0, 1])
+    assert data.X.tolist() == data.schema.matrix(frame).tolist() == [[0.5], [2], [3.5], [2]]
+
+
+def test_arrays_and_tables_mix_only_when_that_is_unambiguous():
+    numeric = FRAME[["age", "gene"]]
+    assert_array_equal(prepare(numeric, FRAME["y"]).schema.matrix(numeric.to_numpy()), numeric)
+    assert_array_equal(prepare(numeric.to_numpy(), FRAME["y"]).schema.matrix(numeric), numeric)
+    with pytest.raises(InputError, match="Pass a table"):
+        prepare(FRAME, "y").schema.matrix(MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (list("abcdef"), "'bad' has a different value in every row.*identifier"),
+        (pd.Categorical(list("abcdef")), "identifier"),
+        (["1.5", "2.5", "n.d.", "1.5", "4", "4"], "'bad' holds numbers, but has 'n.d.' in row 2"),
+        ([1, 2, 1, 2, "NA", 1], "'NA' in row 4"),
+        (["1,5", "2,5"] * 3, "numbers stored as text"),
+        (["a", "b", "a", " ", "b", "a"], "missing value in row 3"),
+        (pd.date_range("2020-01-01", periods=6), "'bad'.*Convert it to numbers"),
+        ([datetime.date(2020, 1, 1), datetime.date(2020, 1, 2)] * 3, "Convert it to numbers"),
+        ([1, 2, 3, 4, 5, np.inf], "infinite.*'bad', in row 5"),
+        ([[1], [2]] * 3, "'bad' holds values that cannot be labels"),
+    ],
+)
+def test_bad_columns(column, message):
+    with pytest.raises(InputError, match=message):
+        prepare(FRAME.assign(bad=column), "y")
+
+
+def test_bad_tables():
+    with pytest.raises(InputError, match="more than one column named 'age'"):
+        prepare(FRAME.rename(columns={"gene": "age"}), "y")
+    with pytest.raises(InputError, match=r"Two features would be named 'sex\[m\]'"):
+        prepare(FRAME.rename(columns={"gene": "sex[m]"}), "y")
+    with pytest.raises(InputError, match="no column 'Y', which y needs. Did you mean 'y'"):
+        prepare(FRAME, "Y")
+    with pytest.raises(InputError, match="collect"):
+        prepare(to_polars(FRAME).lazy(), "y")
+    with pytest.raises(InputError, match="'gene' must hold numbers, but has 'n.d.' in row 1"):
+        prepare(FRAME, "y").schema.matrix(FRAME[:2].assign(gene=["1.5", "n.d."]))
+
+
+def test_features_are_found_by_column_or_by_name():
+    schema = prepare(FRAME, "y").schema
+    assert schema.indices(["site", "grade[>=high]", 0], "edges").tolist() == [2, 3, 4, 6, 0]
+    assert schema.factor_groups().tolist() == [0, 1, 2, 2, 2, 3, 3, 4, 5]
+    weights = {"site[lung]": 5, "site": 2, "age": 0}
+    for given in (weights, pd.Series(weights)):
+        assert schema.per_feature(given, "weights", 1.0).tolist() == [0, 1, 2, 5, 2, 1, 1, 1, 1]
+    for given in (list("abcdef"), pd.Series(list("abcdef")), list("abcccddef")):
+        assert "".join(schema.per_feature(given, "groups", None)) == "abcccddef"
+    assert schema.per_feature({"age": [2, 3]}, "weights", 1.0)[:2].tolist() == [[2, 3], [1, 1]]
+    optional = np.arange(9) > 1
+    chains = schema.per_feature({"age": 1, "sex": "X"}, "chains", None, optional)
+    assert chains[:2].tolist() == [1, "X"]
+    with pytest.raises(InputError, match="groups has no entry for 'sex'"):
+        schema.per_feature({"age": 1}, "groups", None, optional)
+    with pytest.raises(InputError, match="'agee'.*Did you mean 'age'"):
+        schema.per_feature({"agee": 1}, "weights", 1.0)
+    with pytest.raises(InputError, match="2 entries, but there are 9 features from 6 columns"):
+        schema.per_feature([1, 2], "weights", 1.0)
+
+
+@pytest.mark.parametrize("case", ["factors", "factors_all_unordered"])
+def test_coding_reproduces_the_likelihood_of_r_penalized(shared, case):
+    fit = json.loads((shared / "reference/workflows/penalized.json").read_text())["nki70"][case]
+    frame = pd.read_csv(shared / "data/nki70.csv.gz")
+    for name, levels in fit["levels"].items():
+        frame[name] = pd.Categorical(frame[name], levels, ordered=name in fit["ordered"])
+    data = prepare(frame, "Surv(time, event) ~ ER + Diam + N + Grade")
+    assert [n.replace("[", "").replace("]", "") for n in data.schema.feature_names] == fit["names"]
+    eta, time = data.X @ fit["coef"], data.y.time
+    at_risk = (time[None, :] >= time[:, None]) @ np.exp(eta)
+    # R reports the full likelihood at Breslow's hazard, which is one less for each event.
+    assert_allclose(data.y.event @ (eta - np.log(at_risk) - 1), fit["loglik"], atol=1e-8)
