@@ -37,7 +37,7 @@ def colors(count: int, *, ordered: bool = False) -> list[Any]:
         return [BLUE]
     if ordered or count > 20:
         return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
-    strong_then_pale = [*range(0, 20, 2), *range(1, 20, 2)]
+    strong_then_pale = [0, 2, 6, 4, *range(8, 20, 2), *range(1, 20, 2)]
     return [colormaps["tab20"](i) for i in strong_then_pale[:count]]
 
 

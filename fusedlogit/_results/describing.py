@@ -81,7 +81,7 @@ def coefficient_table(model: "Model", limit: int | None) -> Table:
     """The largest `limit` features, in the order of the columns."""
     shown = np.sort(by_size(model)[:limit])
     free = set(model.unpenalized.tolist())
-    names = [model.feature_names[j] + " (unpenalized)" * (j in free) for j in shown.tolist()]
+    names = [f"{model.feature_names[j]}{' (unpenalized)' * (j in free)}" for j in shown]
     values = model.coef[shown]
     if model.loss._has_intercept:
         names, values = ["(intercept)", *names], np.concatenate([[model.intercept], values])

@@ -32,6 +32,7 @@ class FoldScorer:
         metric: MetricLike,
         penalty: Penalty | None,
         loss: Loss,
+        keep_predictions: bool = True,
     ) -> None:
         classes = dataset.schema.classes
         self._metric = resolve_metric(metric, loss, 0 if classes is None else len(classes))
@@ -43,7 +44,8 @@ class FoldScorer:
         self._scores = np.full((len(folds), size), np.nan)
         per_row = np.shape(dataset.y)[1:] if isinstance(dataset.y, np.ndarray) else ()
         shape = (size, len(self._held_out.rows), *per_row)
-        self._keeps = folds.labels is not None and 8 * math.prod(shape) < PREDICTION_BYTES
+        fits = 8 * math.prod(shape) < PREDICTION_BYTES
+        self._keeps = keep_predictions and folds.labels is not None and fits
         self._eta = np.empty(shape) if self._keeps or self._held_out.pooled else None
         self._streams = self._eta is None or self._metric.needs_training_rows(loss)
         self._waiting: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
@@ -87,6 +89,14 @@ class FoldScorer:
             response=copy.deepcopy(self._dataset.y),
             weights=self._dataset.weights.copy(),
         )
+
+    def scores_at(self, cv: CrossValidation, points: np.ndarray) -> np.ndarray:
+        """The fold scores of the result `cv`, if fold k were to use the flat point `points[k]`."""
+        if self._eta is None or not cv.pooled:
+            return cv.fold_scores.reshape(len(points), -1)[np.arange(len(points)), points]
+        slots = np.arange(self._eta.shape[1])
+        chosen = self._eta[points[self._held_out.fold_of_slot], slots]
+        return self._held_out.score_all(chosen[None])[:, 0]
 
     def _score_waiting(self) -> None:
         if not self._waiting:

@@ -29,9 +29,9 @@ class HeldOut:
         joined = np.concatenate(tests)
         in_order = np.arange(len(joined))
         self.slots, self.rows = (in_order, joined) if folds.labels is None else (joined, in_order)
-        self._fold_of_slot = np.empty(len(joined), int)
-        self._fold_of_slot[self.slots] = np.repeat(np.arange(len(tests)), self.sizes)
-        self.fold_weights = np.bincount(self._fold_of_slot, weights[self.rows], len(tests))
+        self.fold_of_slot = np.empty(len(joined), int)
+        self.fold_of_slot[self.slots] = np.repeat(np.arange(len(tests)), self.sizes)
+        self.fold_weights = np.bincount(self.fold_of_slot, weights[self.rows], len(tests))
         require_defined(metric, y[self.rows], weights[self.rows], "the held-out rows")
         self.pooled = isinstance(metric, PairMetric) and not all(
             metric.is_defined(y[test], weights[test]) for test in tests if weights[test].any()
@@ -42,7 +42,7 @@ class HeldOut:
         if self.pooled:
             return self._pooled_scores(eta)
         scores = np.full((len(self.sizes), len(eta)), np.nan)
-        for k in np.flatnonzero(self.fold_weights):
+        for k in np.flatnonzero(self.fold_weights).tolist():
             slots = self._weighted_slots(k)
             rows = self.rows[slots]
             scores[k] = self._score(
@@ -93,7 +93,7 @@ class HeldOut:
         assert isinstance(self._metric, PairMetric)
         slots = self.slots[self._weights[self.rows[self.slots]] > 0]
         y, weights = self._y[self.rows[slots]], self._weights[self.rows[slots]]
-        folds, firsts = np.unique(self._fold_of_slot[slots], return_index=True)
+        folds, firsts = np.unique(self.fold_of_slot[slots], return_index=True)
         shares = self.fold_weights[folds] / self.fold_weights.sum()
         scores = np.full((len(self.sizes), len(eta)), np.nan)
         step = max(1, _CHUNK // len(slots))

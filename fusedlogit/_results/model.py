@@ -61,7 +61,7 @@ class Model(Result):
     @property
     def selected(self) -> list[str]:
         """The names of the features with a non-zero coefficient, in any class."""
-        return [self.feature_names[j] for j in self._support()]
+        return [self.feature_names[int(j)] for j in self._support()]
 
     @property
     def n_selected(self) -> int:
@@ -166,10 +166,7 @@ class Model(Result):
         self, X: Any, y: Any = None, *, weights: Any = None, offset: Any = None
     ) -> Float[np.ndarray, " n"]:
         """Deviance residuals or, for Cox, martingale residuals under the fitted baseline."""
-        eta, response, weights = self._labelled_rows(X, y, weights, offset)
-        if self.hazard is not None:
-            return survival.martingale_residuals(self.loss, self.hazard, eta, response, weights)
-        return self.loss._residuals(eta, response, weights)
+        return self._residuals(*self._labelled_rows(X, y, weights, offset))
 
     def summary(self) -> Summary:
         """Every selected feature and, when the penalty has chains, the regions they form."""
@@ -226,6 +223,11 @@ class Model(Result):
             if size != len(eta):
                 raise InputError(f"X has {len(eta)} rows but {name} has {size}. They must match.")
         return eta, response, weights
+
+    def _residuals(self, eta: np.ndarray, response: Any, weights: np.ndarray) -> np.ndarray:
+        if self.hazard is not None:
+            return survival.martingale_residuals(self.loss, self.hazard, eta, response, weights)
+        return self.loss._residuals(eta, response, weights)
 
     def _printout(self) -> Printout:
         return printouts.of_model(self)

@@ -6,9 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 
-def is_selected(
-    coef: Float[np.ndarray, "..."], per_class: bool
-) -> Bool[np.ndarray, "... p"]:
+def is_selected(coef: Float[np.ndarray, "..."], per_class: bool) -> Bool[np.ndarray, "... p"]:
     """Which features have a coefficient that is not zero, in any class."""
     return np.any(coef != 0, axis=-1) if per_class else coef != 0
 

@@ -55,7 +55,7 @@ def find_regions(model: "Model") -> tuple[Region, ...]:
     stops = (members[np.concatenate([breaks, [True]])] + 1).tolist()
     names, labels = model.feature_names, chains[starts].tolist()
     return tuple(
-        Region(chain, names[a], names[b - 1], a, b, *_extremes(model.coef[a:b]))
+        Region(chain, names[int(a)], names[int(b) - 1], a, b, *_extremes(model.coef[a:b]))
         for chain, a, b in zip(labels, starts, stops, strict=True)
     )
 

@@ -75,7 +75,7 @@ class ConfusionTable(Printable):
             size = "medium" if len(columns) <= _NAMED_COLUMNS else "x-small"
             for i, j in np.argwhere((counts > 0) | (len(columns) <= _NAMED_COLUMNS)):
                 color = "white" if shares[i, j] > 0.55 else "black"
-                text = number(round(counts[i, j], 1))
+                text = number(np.round(counts[i, j], 1))
                 ax.text(j, i, text, ha="center", va="center", color=color, fontsize=size)
         canvas.name_columns(ax, columns)
         canvas.name_rows(ax, self.classes)

@@ -70,7 +70,7 @@ class PairMetric(Metric):
     requirement: str
 
     def is_defined(self, y: Any, test: Rows) -> bool:
-        return np.count_nonzero(test) > 1 and self.has_pairs(y, test)
+        return int(np.count_nonzero(test)) > 1 and self.has_pairs(y, test)
 
     def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
         return self.pairs(eta, y, test).share()

@@ -96,7 +96,8 @@ def _earlier_and_lower(
         high = ((key >> bit) & 1).astype(bool)
         total += high * earlier_in_group(key >> (bit + 1), weights[place] * ~high)
         order = np.argsort(high, axis=-1, kind="stable")  # a radix sort, so linear
-        key, place, total = (np.take_along_axis(a, order, -1) for a in (key, place, total))
+        key, place = np.take_along_axis(key, order, -1), np.take_along_axis(place, order, -1)
+        total = np.take_along_axis(total, order, -1)
     total += earlier_in_group(key, weights[place]) / 2
     result = np.empty(rank.shape)
     np.put_along_axis(result, place, total, -1)

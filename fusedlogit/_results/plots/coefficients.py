@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fusedlogit._results import Model
 
 _MOST_CHAINS = 300
+_MOST_LINES = 6
 _CHARACTERS_ACROSS = 115
 
 
@@ -90,8 +91,13 @@ def _along_chains(model: "Model", ax: "Axes | None", chains: np.ndarray | None) 
     p = len(model.coef)
     cuts = [] if chains is None else np.flatnonzero(chains[1:] != chains[:-1]) + 1
     edges = np.concatenate([[0], cuts, [p]]).astype(int)
-    ax = canvas.axes(ax, 10.0, 4.0)
-    if model.coef.ndim == 1:
+    as_map = model.coef.ndim == 2 and model.coef.shape[1] > _MOST_LINES
+    ax = canvas.axes(ax, 10.0, min(1.6 + 0.2 * model.coef.shape[1], 14) if as_map else 4.0)
+    ax.set_ylabel("" if as_map else _meaning(model).replace(" (", "\n(", 1))
+    if as_map:
+        _signed_map(ax, model.coef.T)
+        canvas.name_rows(ax, _class_names(model))
+    elif model.coef.ndim == 1:
         x, y = np.repeat(np.arange(p + 1) - 0.5, 2)[1:-1], np.repeat(model.coef, 2)
         for part, color in ((np.maximum(y, 0), canvas.RED), (np.minimum(y, 0), canvas.BLUE)):
             ax.fill_between(x, part, color=color, linewidth=0.6)
@@ -104,7 +110,7 @@ def _along_chains(model: "Model", ax: "Axes | None", chains: np.ndarray | None) 
             for column, color in zip(model.coef.T, colors, strict=True)
         ]
         canvas.side_legend(ax, lines, classes)
-    ax.set(xlim=(-0.5, p - 0.5), ylabel=_meaning(model).replace(" (", "\n(", 1))
+    ax.set_xlim(-0.5, p - 0.5)
     if chains is not None and 2 < len(edges) <= _MOST_CHAINS:
         _mark_chains(ax, chains, edges)
         return ax
@@ -116,6 +122,8 @@ def _along_chains(model: "Model", ax: "Axes | None", chains: np.ndarray | None) 
 
 def _mark_chains(ax: "Axes", chains: np.ndarray, edges: np.ndarray) -> None:
     """Shade every other chain, and name as many as there is room for."""
+    if ax.images:  # a map hides the shading
+        ax.vlines(edges[1:-1] - 0.5, *ax.get_ylim(), color=canvas.GREY, linewidth=0.5)
     for start, stop in zip(edges[1:-1:2], edges[2::2], strict=True):
         ax.axvspan(start - 0.5, stop - 0.5, color="#ececec", linewidth=0, zorder=0)
     ticks, names, free = [], [], -np.inf
