@@ -73,6 +73,7 @@ SAVED = {
     "padded title": "Study 7;;;;\nDate:;2024-01-02;;;\n;;;;\n" + text(sep=";"),
     "empty rows": text().replace("\n", "\n,,,,\n  \n"),
     "empty columns": lines(lambda line: f";{line.replace(';', ';;', 1)};;"),
+    "empty named column": text().replace("dose", "dose,notes"),
     "stray spaces": lines(lambda line: " " + line.replace(";", " ;\u00a0") + "\t"),
     "rule under the header": text().replace("\n", "\n---,---,---,---,---\n", 1),
 }
@@ -126,6 +127,13 @@ def test_workbook(tmp_path):
         to_frame(read_sheet(file, worksheet="other"))
     with pytest.raises(InputError, match="no sheet 'third'"):
         read_sheet(file, worksheet="third")
+
+
+def test_numbers_stored_as_text_in_a_workbook(tmp_path):
+    pd.DataFrame({"x": ["1,234", "7"], "y": [1.234, 2]}).to_excel(file := tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="'1,234' may be 1.234 or 1234"):
+        read_sheet(file)
+    assert to_frame(read_sheet(file, decimal=",")).to_numpy().tolist() == [[1.234, 1.234], [7, 2]]
 
 
 def test_parquet_keeps_values_names_and_the_order_of_levels(tmp_path):

@@ -3,31 +3,32 @@
 import gzip
 import io
 import zlib
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fusedlogit._data.files.cells import Cells, check_size, stack
+from fusedlogit._data.files.cells import TEXT, Cells, check_size, stack
 from fusedlogit._data.files.delimited import read_delimited
-from fusedlogit._data.files.numbers import DECIMAL_COMMA
+from fusedlogit._data.files.numbers import NUMBER, find_decimal
 from fusedlogit._data.files.sheet import listing
 from fusedlogit._errors import InputError
 
 _GZIP, _PARQUET, _ZIP, _XLS = b"\x1f\x8b", b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_cells(path: str | Path, worksheet: str | None = None) -> Cells:
+def read_cells(path: str | Path, worksheet: str | None = None, decimal: str | None = None) -> Cells:
     """Read any supported file. Its name is not trusted: a `.xls` file often holds plain text."""
     file = str(path)
     content = _content(file)
     if content.startswith((_ZIP, _XLS)):
-        return _read_workbook(content, file, worksheet)
+        return _read_workbook(content, file, worksheet, decimal)
     if worksheet is not None:
         raise InputError(f"{file} is not a workbook, so it has no sheets. Leave out --sheet.")
     if content.startswith(_PARQUET) and b"\0" in content:
-        return _read_parquet(content, file)
+        return _read_parquet(content, file, decimal)
     return read_delimited(content, file)
 
 
@@ -50,7 +51,7 @@ def _content(file: str) -> bytes:
     return unpacked.getvalue()
 
 
-def _read_workbook(content: bytes, file: str, worksheet: str | None) -> Cells:
+def _read_workbook(content: bytes, file: str, worksheet: str | None, decimal: str | None) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -71,12 +72,11 @@ def _read_workbook(content: bytes, file: str, worksheet: str | None) -> Cells:
     notes = ()
     if worksheet is None and (others := [name for name in names if name != sheet.name]):
         notes = (f"{file}: read the sheet {sheet.name!r}, not {listing(others)} (see --sheet).",)
-    text, lengths = stack(([_spelled(cell) for cell in row] for row in rows), len(rows), file)
-    lines = np.arange(1, len(text) + 1)
-    return Cells(text, lengths, lines, f"workbook, sheet {sheet.name!r}", ".", notes=notes)
+    cells = _from_typed(rows, file, decimal)
+    return replace(cells, format=f"workbook, sheet {sheet.name!r}", notes=notes + cells.notes)
 
 
-def _read_parquet(content: bytes, file: str) -> Cells:
+def _read_parquet(content: bytes, file: str, decimal: str | None) -> Cells:
     import pandas as pd
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -97,15 +97,24 @@ def _read_parquet(content: bytes, file: str) -> Cells:
     if not isinstance(frame.index, pd.RangeIndex):
         header = ["", *header]
         rows = np.column_stack([frame.index.map(str), rows])
-    body = ([_spelled(cell) for cell in row] for row in rows)
-    text, lengths = stack(chain([header], body), len(rows) + 1, file)
-    return Cells(text, lengths, np.arange(len(text)), "Parquet", ".", categories=categories)
+    cells = _from_typed([header, *rows], file, decimal)
+    return replace(cells, format="Parquet", lines=cells.lines - 1, categories=categories)
 
 
-def _spelled(cell: Any) -> str:
-    """A typed cell as text that reads back exactly."""
-    if isinstance(cell, float):
-        return str(cell).removesuffix(".0")
-    if isinstance(cell, str) and DECIMAL_COMMA.fullmatch(cell.strip()):
-        return cell.replace(".", "").replace(",", ".")
-    return str(cell)
+def _from_typed(rows: Sequence[Sequence[Any]], file: str, decimal: str | None) -> Cells:
+    """Typed cells as text with decimal points. Numbers stored as text may have decimal commas."""
+    texts = dict.fromkeys(cell for row in rows for cell in row if isinstance(cell, str))
+    stripped = np.array([cell.strip() for cell in texts], dtype=TEXT)
+    retyped = {}
+    if (decimal or find_decimal(stripped[:, None], None, file)) == ",":
+        numbers = (cell for cell in texts if NUMBER[","].fullmatch(cell.strip()))
+        retyped = {c: c.replace(".", "").replace(",", ".") for c in numbers if {*c} & {*".,"}}
+
+    def spelled(cell: Any) -> str:
+        if isinstance(cell, float):
+            return str(cell).removesuffix(".0")
+        return retyped.get(cell, cell) if isinstance(cell, str) else str(cell)
+
+    text, lengths = stack(([spelled(cell) for cell in row] for row in rows), len(rows), file)
+    notes = (f"{file}: read the text {listing(retyped, 2)} as numbers.",) if retyped else ()
+    return Cells(text, lengths, np.arange(1, len(text) + 1), "", ".", notes=notes)

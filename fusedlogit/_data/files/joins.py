@@ -30,6 +30,11 @@ def join_samples(data: Sheet, samples: Sheet) -> tuple[Sheet, Sheet]:
         )
     if unused:
         samples = samples.noting(f"{samples.file}: {listing(unused)} not in the data, so unused.")
+    if samples.row_names_from == "" and known[:3] in (["0", "1", "2"], ["1", "2", "3"]):
+        samples = samples.noting(
+            f"{samples.file}: samples are matched by what look like row numbers. If another "
+            "column holds their names, say so with --id."
+        )
     order = np.array([rows[name] for name in wanted])
     return data, replace(
         samples, text=samples.text[order], lines=samples.lines[order], row_names=wanted
@@ -55,7 +60,7 @@ def read_labels(
 ) -> tuple[dict[str, str], tuple[str, ...]]:
     """Each feature's label, in the file's order, and notes. The file may lack a header."""
     file, known = str(path), set(features)
-    text, lines, notes = find_table(read_cells(path), file)
+    text, lines, notes = find_table(read_cells(path, decimal="."), file)
     if text.shape[1] > 2 and not text[0, 0] and known.isdisjoint(text[:, 0].tolist()):
         text = text[:, 1:]  # row numbers from R or pandas
     if text.shape[1] < 2:

@@ -37,7 +37,7 @@ def read_sheet(
     Row names come from `id_column`, else from an unnamed first column, else from a first column
     of distinct text, unless `keep` says that it is data.
     """
-    file, cells = str(path), read_cells(path, worksheet)
+    file, cells = str(path), read_cells(path, worksheet, decimal)
     text, lines, notes = find_table(cells, file)
     if len(text) < 2:
         raise InputError(f"{file} has a header but no rows below it.")
@@ -56,6 +56,9 @@ def read_sheet(
                 sheet.find(name, "--drop")
         sheet = sheet.without(drop)
         _check_distinct(sheet.names, file, "column")
+    is_empty = ~(sheet.text != "").any(axis=0)
+    if empty := [sheet.names[j] for j in np.flatnonzero(is_empty) if sheet.names[j] not in keep]:
+        sheet = sheet.without(empty).noting(f"{file}: skipped {listing(empty)}, with no values.")
     decimal = cells.decimal or decimal or find_decimal(sheet.text, cells.delimiter, file)
     kind = sheet.format + (", decimal commas" if decimal == "," else "")
     return replace(sheet, decimal=decimal, format=kind)

@@ -19,7 +19,6 @@ def _grammar(decimal: str) -> str:
 
 
 NUMBER = {mark: re.compile(_grammar(mark)) for mark in _OTHER}
-DECIMAL_COMMA = re.compile(rf"(?=.*,)(?!{_grammar('.')}$){_grammar(',')}")
 _TO_PLAIN = {
     mark: str.maketrans({"\u2212": "-", mark: "."} | dict.fromkeys(_SPACERS + other))
     for mark, other in _OTHER.items()
@@ -45,12 +44,15 @@ def find_decimal(text: np.ndarray, delimiter: str | None, file: str) -> str:
         return max(votes, key=votes.__getitem__)
     # Semicolons suggest a language in which 1.234 is more than a thousand.
     if example := doubtful.get(",") or (delimiter == ";" and doubtful.get(".")):
-        raise InputError(
-            f"{file}: {example!r} may be {example.replace(',', '.')} or "
-            f"{example.replace(example[-4], '')}, and no other cell tells which. "
-            "Name the decimal mark with --decimal point or --decimal comma."
-        )
+        raise _ambiguous(example, file)
     return "."
+
+
+def _ambiguous(cell: str, file: str) -> InputError:
+    return InputError(
+        f"{file}: {cell!r} may be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}. "
+        "Name the decimal mark with --decimal point or --decimal comma."
+    )
 
 
 def parse_plain(text: np.ndarray, decimal: str) -> np.ndarray | None:

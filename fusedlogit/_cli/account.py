@@ -1,0 +1,40 @@
+"""An account of what was read, so that a misreading shows before the fit starts."""
+
+from collections import Counter
+
+import numpy as np
+
+from fusedlogit._data import Dataset
+from fusedlogit._display.printout import counted, listed, number, shorten
+
+
+def describe(dataset: Dataset) -> dict[str, str]:
+    """Facts about the rows, the features and the response."""
+    schema, y = dataset.schema, dataset.y
+    facts = {"rows": f"{len(dataset.weights):,}"}
+    if unused := int((dataset.weights == 0).sum()):
+        facts["rows"] += f", {unused:,} of them with weight zero"
+    facts["features"] = f"{len(schema.feature_names):,} ({listed(schema.feature_names, 3)})"
+    coded = schema.design.coded.values() if schema.design else ()
+    factors = {
+        part.variable.text: part.levels
+        for term in coded
+        for part in term.parts
+        if part.levels is not None
+    }
+    if factors:
+        shown = [f"{shorten(name, 40)} ({listed(levels, 5)})" for name, levels in factors.items()]
+        more = f"; and {len(shown) - 12:,} more" if len(shown) > 12 else ""
+        facts["factors"] = "; ".join(shown[:12]) + more
+    facts["response"] = str(schema.response_name)
+    if schema.classes is not None:
+        counts = Counter((y if y.ndim == 1 else y.argmax(axis=1)).astype(int).tolist())
+        sizes = (f"{shorten(label, 45)} ({counts[k]:,})" for k, label in enumerate(schema.classes))
+        facts["classes"] = listed(sizes, 30)
+        if len(schema.classes) == 2:
+            facts["positive class"] = shorten(schema.classes[-1], 60)
+    elif isinstance(y, np.ndarray):
+        facts["response"] += f", from {number(y.min())} to {number(y.max())}"
+    else:
+        facts["response"] += f", with {counted(int(y.event.sum()), 'event')}"
+    return facts

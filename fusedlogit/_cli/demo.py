@@ -1,0 +1,98 @@
+"""`fusedlogit demo`: a lasso study of the Wisconsin breast cancer data."""
+
+import math
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fusedlogit import metrics
+from fusedlogit._cli.account import describe
+from fusedlogit._cli.console import Console
+from fusedlogit._cli.fitting import FILES, write_results
+from fusedlogit._cli.outputs import check_destination, staged
+from fusedlogit._cli.report import render
+from fusedlogit._data import prepare
+from fusedlogit._display.printout import Printout, Table
+from fusedlogit._errors import SeparationWarning
+from fusedlogit._grid import Grid
+from fusedlogit._penalties import L1
+from fusedlogit._results import CrossValidation, Model
+from fusedlogit._workflows import cross_validate, fit
+from fusedlogit.datasets import load_wdbc
+
+_RESPONSE = "diagnosis"
+_PLOTS = ("cross_validation.png", "path.png", "coefficients.png", "roc.png")
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    folder = Path(arguments.out)
+    check_destination(folder, (*FILES, *_PLOTS), ())
+    train, test = split(load_wdbc())
+    console.say(
+        "Is a breast mass malignant (M) or benign (B)? The Wisconsin data describes its cell "
+        f"nuclei.\n{len(train)} masses train the models, and {len(test)} others test them.\n"
+    )
+    penalty = L1(Grid(30, min_ratio=math.exp(-6)))
+    cv = cross_validate(train, _RESPONSE, penalty, folds=5, metric="auc")
+    lasso = cv.best()
+    print(cv, end="\n\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SeparationWarning)  # the table says so in its place
+        models = {
+            "lasso": lasso,
+            "its features, refitted": fit(train[[_RESPONSE, *lasso.selected]], _RESPONSE),
+            "all features, no penalty": fit(train, _RESPONSE),
+        }
+    print(_comparison(models, test).text())
+
+    read = {"data": "Wisconsin Diagnostic Breast Cancer (Street, Wolberg and Mangasarian, 1993)"}
+    read |= describe(prepare(train, _RESPONSE))
+    page = render(lasso, cv, "min", read, console, arguments.typed)
+    with staged(folder) as stage:
+        write_results(stage, lasso, page)
+        _save_plots(stage, cv, models, test)
+    console.say(f"\nThe plots, the model and report.html are in {folder}.")
+
+
+def split(table: pd.DataFrame) -> tuple[Any, Any]:
+    """80% of each class for training, and the rest for testing."""
+    rng, labels = np.random.default_rng(0), table[_RESPONSE].to_numpy()
+    held_out = np.zeros(len(table), dtype=bool)
+    for label in np.unique(labels):
+        rows = np.flatnonzero(labels == label)
+        held_out[rng.permutation(rows)[: round(len(rows) / 5)]] = True
+    return table[~held_out], table[held_out]
+
+
+def _comparison(models: dict[str, Model], test: Any) -> Printout:
+    rows, notes, truth = [], [], test[_RESPONSE].to_numpy()
+    for name, model in models.items():
+        table = metrics.confusion_table(truth, model.predict(test), classes=model.classes)
+        auc = model.score(test, metric="auc")
+        rows.append([name, model.n_selected, auc, table.sensitivity, table.specificity])
+        if model.status.name == "SEPARATED":
+            notes.append(
+                f"With {name}, the training classes are separable: the likelihood has no maximum, "
+                "and the coefficients only give a direction."
+            )
+    header = ["model", "features", "AUC", "sensitivity", "specificity"]
+    title = f"On the {len(test)} test rows (the positive class is M)"
+    return Printout(title, tables=[Table(header, rows)], notes=notes)
+
+
+def _save_plots(folder: Path, cv: CrossValidation, models: dict[str, Model], test: Any) -> None:
+    import matplotlib.pyplot as plt
+
+    roc = None
+    for name, model in models.items():
+        curve = metrics.roc(test[_RESPONSE].to_numpy(), model.decision_function(test))
+        roc = curve.plot(roc, label=name)
+    assert roc is not None
+    for name, ax in zip(_PLOTS, (cv.plot(), cv.path.plot(), cv.best().plot(), roc), strict=True):
+        figure: Any = ax.figure
+        figure.savefig(folder / name, dpi=120)
+        plt.close(figure)

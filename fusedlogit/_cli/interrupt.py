@@ -1,0 +1,40 @@
+"""Stopping at once on Ctrl-C, with no traceback and no half-written file."""
+
+import os
+import shutil
+import signal
+import socket
+import threading
+from pathlib import Path
+
+INTERRUPTED = 130
+
+unfinished: set[Path] = set()  # folders to remove when interrupted
+uninterruptible = threading.Lock()
+
+
+def stop_on_ctrl_c() -> None:
+    """End the process from a thread of its own.
+
+    A KeyboardInterrupt would wait for compiled code to return, and is swallowed if it happens to
+    arrive in one of JAX's garbage-collection callbacks.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        return  # started in the background
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.fileno())
+    signal.signal(signal.SIGINT, lambda *_: None)
+    threading.Thread(target=_watch, args=(receiver, sender), daemon=True).start()
+
+
+def _watch(receiver: socket.socket, _kept_open: socket.socket) -> None:
+    while signal.SIGINT not in receiver.recv(64):
+        pass
+    with uninterruptible:
+        try:
+            for folder in unfinished:
+                shutil.rmtree(folder, ignore_errors=True)
+            os.write(2, b"\nInterrupted.\n")
+        finally:
+            os._exit(INTERRUPTED)

@@ -1,0 +1,129 @@
+"""`fusedlogit predict`."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fusedlogit._cli.console import Console
+from fusedlogit._cli.inputs import match_label, read_sources, untyped
+from fusedlogit._cli.outputs import check_destination, csv_text, staged, write_text
+from fusedlogit._data import Schema
+from fusedlogit._data.files import listing, tidy
+from fusedlogit._display.printout import counted
+from fusedlogit._errors import InputError
+from fusedlogit._results import Model
+from fusedlogit._results.saving import load
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    file = Path(arguments.model)
+    file = file / "model.npz" if file.is_dir() else file
+    out = None if arguments.out is None else Path(arguments.out)
+    if out is not None:
+        check_destination(out.parent, [out.name], [arguments.data, arguments.samples, str(file)])
+    model = _load_model(file)
+    if arguments.times is not None and model.hazard is None:
+        raise InputError(f"--times needs a Cox model, but {file} is {model.loss._name}.")
+    offset = _offset(arguments.offset, model.schema)
+    table, names = _read(arguments, model.schema, offset, console)
+    columns = {"row": names} | _predictions(model, table, offset, arguments)
+    text = csv_text(list(columns), zip(*columns.values(), strict=True))
+    if out is None:
+        sys.stdout.write(text)
+        return
+    with staged(out.parent) as stage:
+        write_text(stage / out.name, text)
+    console.say(f"Wrote {out}.")
+
+
+def _load_model(file: Path) -> Model:
+    try:
+        result: Any = load(file)
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from error
+    if isinstance(result, Model):
+        return result
+    if not hasattr(result, "best"):
+        raise InputError(f"{file} holds a whole path. Save one of its models: path[i].save(file).")
+    return result.best()
+
+
+def _offset(text: str | None, schema: Schema) -> str | float | None:
+    try:
+        return schema.offset_name if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _read(
+    arguments: Namespace, schema: Schema, offset: Any, console: Console
+) -> tuple[pd.DataFrame, list[Any]]:
+    """The columns that the model needs, spelled as it knows them, and the rows' names."""
+    columns, levels = _needs(schema, with_strata=arguments.times is not None)
+    wanted = {tidy(name): name for name in [*columns, *([offset] * isinstance(offset, str))]}
+    sources = untyped(read_sources(arguments, console, wanted))
+    sheet = sources.data
+    if schema.design is None and not all(map(sources.has, wanted)):
+        console.note("The model was fitted without names, so columns are matched by position.")
+        wanted = {name: name for name in sheet.names}
+    absent = [name for name in wanted if not sources.has(name)]
+    if len(absent) > 1:
+        turn = "Leave out" if sheet.transposed else "If the features are in rows, add"
+        hint = f" {turn} --features-in-rows." if len(absent) == len(wanted) else ""
+        raise InputError(f"{sheet.file} lacks {listing(absent)}, which the model needs.{hint}")
+    table = sources.frame(wanted, factors=[tidy(name) for name in levels]).rename(columns=wanted)
+    for name, known in levels.items():
+        spelled = {tidy(level): level for level in known}
+        cells = table[name].tolist()
+        if unseen := [i for i, cell in enumerate(cells) if cell not in spelled]:
+            holder = sources.holder(tidy(name))
+            raise InputError(
+                f"{holder.file}: {name!r} has {cells[unseen[0]]!r} in "
+                f"{holder.where(unseen[0], holder.positions[tidy(name)])}, which the model has not "
+                f"seen. It knows {listing(known)}. Correct the cell, or delete the sample."
+            )
+        table[name] = [spelled[cell] for cell in cells]
+    console.say(
+        f"Read {counted(len(table), 'row')} and {counted(table.shape[1], 'column')} "
+        f"from {sheet.file} ({sheet.format})."
+    )
+    return table, sheet.row_names or list(range(1, len(table) + 1))
+
+
+def _needs(schema: Schema, *, with_strata: bool) -> tuple[list[str], dict[str, list[str]]]:
+    """The columns that a model reads, and the levels of those that must be read as text."""
+    if schema.design is None:
+        return list(schema.feature_names), {}
+    parts = [(p.variable, p.levels) for term in schema.design.coded.values() for p in term.parts]
+    if with_strata and "strata" in schema.coding.variables:
+        parts.append((schema.coding.variables["strata"], schema.strata))
+    columns = [term for term in schema.design.terms if isinstance(term, str)]
+    levels = {}
+    for variable, known in parts:
+        columns += variable.columns
+        as_it_is = variable.text in variable.columns or variable.text.startswith("C(")
+        if as_it_is and len(variable.columns) == 1 and known is not None:
+            if all(isinstance(level, str) for level in known.tolist()):
+                levels[variable.columns[0]] = known.tolist()
+    return columns, levels
+
+
+def _predictions(
+    model: Model, table: pd.DataFrame, offset: Any, arguments: Namespace
+) -> dict[str, list[Any]]:
+    classes = [] if model.classes is None else model.classes.tolist()
+    exclude = [match_label(text, classes) for text in arguments.exclude] or None
+    predicted = model.predict(
+        table, offset=offset, min_confidence=arguments.min_confidence, exclude=exclude
+    )
+    columns = {"prediction": predicted.tolist()}
+    if classes:
+        probabilities = model.predict_proba(table, offset=offset, exclude=exclude).T.tolist()
+        columns |= {f"probability_{c}": p for c, p in zip(classes, probabilities, strict=True)}
+    if arguments.times is not None:
+        survival = model.predict_survival(table, arguments.times, offset=offset).T.tolist()
+        columns |= {f"survival_{t:.15g}": s for t, s in zip(arguments.times, survival, strict=True)}
+    return columns

@@ -1,0 +1,58 @@
+"""`report.html`: one page that needs no other file and runs no script."""
+
+from importlib.metadata import PackageNotFoundError, version
+from importlib.resources import files
+
+import jinja2
+import numpy as np
+
+from fusedlogit._cli.console import Console
+from fusedlogit._cli.report.sections import coefficients, cross_validation, held_out
+from fusedlogit._display.printout import as_text, counted, number
+from fusedlogit._results import CrossValidation, Model
+from fusedlogit._results.cross_validation import Rule
+
+_METRICS = {"auc": "AUC", "c_index": "C-index", "mse": "mean squared error", "cvl": "CVL"}
+_METRICS |= {"brier": "Brier score", "error": "error rate", "l2e": "L2E loss"}
+
+
+def render(
+    model: Model,
+    cv: CrossValidation | None,
+    rule: Rule,
+    read: dict[str, str],
+    console: Console,
+    command: str,
+) -> str:
+    """The page for a model, and for the cross-validation that chose it."""
+    sections = [coefficients(model, cv, rule)]
+    headline = {"features selected": f"{model.n_selected:,} of {len(model.coef):,}"}
+    if cv is not None:
+        sections = [cross_validation(cv, rule), *sections, held_out(cv, rule)]
+        mean, se = (np.asarray(values)[cv.index(rule)] for values in (cv.mean, cv.se))
+        name = f"cross-validated {_METRICS.get(cv.metric, cv.metric)}, ± standard error"
+        headline[name] = f"{number(mean)} ± {se:.2g}"
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["text"] = as_text
+    template = files(__name__).joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        response=model.schema.response_name,
+        subtitle=f"{model.loss._name} loss, {counted(model.n_rows, 'row')}",
+        headline=headline,
+        validated=cv is not None,
+        read=read,
+        sections=sections,
+        warnings=console.warnings,
+        notes=console.notes,
+        command=command,
+        versions=", ".join(f"{name} {_version(name)}" for name in ("fusedlogit", "jax", "numpy")),
+    )
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "(from source)"

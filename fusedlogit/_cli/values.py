@@ -1,0 +1,65 @@
+"""The values that flags take. Each function reads one kind for argparse."""
+
+import csv
+import math
+import re
+from argparse import ArgumentTypeError
+
+AUTO = "auto"
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise ArgumentTypeError(f"{text!r} is not a number; write it like 0.01 or 1e-3")
+    return value
+
+
+def numbers(text: str) -> list[float]:
+    if re.search(r"\d,0\d", text):
+        raise ArgumentTypeError(f"commas separate values, so write {text!r} with a decimal point")
+    values = [number(item) for item in text.split(",")]
+    if not all(0 <= value < math.inf for value in values):
+        raise ArgumentTypeError(f"{text!r} must be finite and not negative")
+    return values
+
+
+def strength(text: str) -> str | list[float]:
+    return AUTO if text.lower() == AUTO else numbers(text)
+
+
+def share(text: str) -> str | list[float]:
+    return text if text == "estimate" else numbers(text)
+
+
+def bounds(text: str) -> tuple[float, float]:
+    lower, comma, upper = text.partition(",")
+    if not comma:
+        raise ArgumentTypeError("give a lower and an upper bound, such as 0,inf or -1,1")
+    return number(lower or "-inf"), number(upper or "inf")
+
+
+def whole(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is not a whole number, zero or more")
+    return int(text)
+
+
+def folds(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?\d+", text) else text
+
+
+def names(text: str) -> list[str]:
+    """Names separated by commas. One that holds a comma goes in double quotes, as in CSV."""
+    row = next(csv.reader([" ".join(text.split())], skipinitialspace=True), [])
+    return [name.strip() for name in row if name.strip()]
+
+
+def decimal(text: str) -> str:
+    marks = {"point": ".", ".": ".", "comma": ",", ",": ","}
+    if text not in marks:
+        raise ArgumentTypeError("say point or comma")
+    return marks[text]
