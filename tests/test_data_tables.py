@@ -1,6 +1,7 @@
 """pandas, Polars and Arrow tables, and the coding of factors."""
 
 import datetime
+import io
 import json
 import pickle
 from decimal import Decimal
@@ -116,6 +117,20 @@ def test_a_numeric_frame_is_not_copied():
     values = np.random.default_rng(0).normal(size=(6, 50))
     frame = pd.DataFrame(values, copy=False)
     assert np.shares_memory(prepare(frame, FRAME["y"]).X, values)
+
+
+def test_a_wide_table_from_a_file():
+    values = np.random.default_rng(0).integers(0, 99, size=(6, 300)) / np.r_[1, 1, [4] * 298]
+    frame = pd.DataFrame(values).add_prefix("g").assign(y=FRAME["y"]).astype({"g1": int})
+    frame = pd.read_csv(io.StringIO(frame.to_csv(index=False)))
+    data = prepare(frame, "y")
+    assert_array_equal(data.X, values)
+    assert_array_equal(data.schema.matrix(frame.iloc[:, ::-1]), values)
+
+
+def test_names_are_never_read_as_patterns(convert):
+    frame = FRAME[["age", "gene", "smokes"]].set_axis(["*", "^g.*$", "g"], axis=1)
+    assert_array_equal(prepare(convert(frame), FRAME["y"]).X, frame.astype(float))
 
 
 def test_unpenalized_factors_drop_their_first_level():

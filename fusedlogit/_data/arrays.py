@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 from fusedlogit._data.columns import (
     FILL_OR_DROP,
@@ -51,7 +52,7 @@ def require_finite(X: np.ndarray, names: Sequence[str] | None = None) -> None:
         if not finite.all():
             i, j = np.unravel_index(np.argmin(finite), finite.shape)
             row, column = (j, start + i) if by_columns else (start + i, j)
-            raise _bad_cell(X[row, column], row, column if names is None else names[column])
+            raise _bad_cell(X[row, column], row, column if names is None else names[int(column)])
 
 
 def _bad_cell(value: Any, row: Any, column: Any) -> InputError:
@@ -127,7 +128,7 @@ def _first_bad_cell(X: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
 
 
 def _checked_jax(X: jax.Array) -> jax.Array:
-    if isinstance(X, jax.core.Tracer):
+    if isinstance(X, Tracer):
         raise InputError("X is being traced. Under jit, vmap or grad, use fusedlogit.solve.")
     _require_matrix(X.shape)
     if not jnp.issubdtype(X.dtype, jnp.floating):

@@ -50,8 +50,7 @@ class Expression(Variable):
                     f"{listing(FUNCTIONS, len(FUNCTIONS))}, or NumPy's functions as np.name."
                 )
             # Rows must come from the table, or a new table could not supply them.
-            is_sequence = isinstance(value, list | tuple) or hasattr(type(value), "__array__")
-            if name not in scope or (is_sequence and np.shape(value)[:1] == (table.n_rows,)):
+            if name not in scope or _length(value) == table.n_rows:
                 raise InputError(
                     f"X has no column {name!r}, which {shown(text)} needs. "
                     + suggestion(name, table.names)
@@ -153,6 +152,12 @@ def _callers_scope() -> dict[str, Any]:
         frame = frame.f_back
     types = {"bool": bool, "float": float, "int": int, "str": str}
     return {**types, **frame.f_globals, **frame.f_locals}
+
+
+def _length(value: Any) -> int | None:
+    if isinstance(value, list | tuple) or (hasattr(type(value), "__array__") and np.ndim(value)):
+        return len(value)
+    return None
 
 
 def _is_constant(value: Any) -> bool:

@@ -109,7 +109,9 @@ class NameIndex:
         if default is None:
             needed = unnamed if optional is None else unnamed & ~np.asarray(optional)
             if needed.any() or not values:
-                names = list(dict.fromkeys(self.layers[0][j] for j in np.flatnonzero(needed)))
+                names = list(
+                    dict.fromkeys(self.layers[0][j] for j in np.flatnonzero(needed).tolist())
+                )
                 raise InputError(f"{what} has no entry for {listing(names)}. Name every feature.")
         elif unnamed.any():
             values.append(default)

@@ -99,8 +99,8 @@ class Schema:
         X = as_table(X) or X
         if what != "offset":
             return read_weights(X, value, _count_rows(X))
-        by_class = self.coding.kind == "classes" and self.classes is not None
-        n_classes = len(self.classes) if by_class and self.classes is not None else None
+        classes = self.classes if self.coding.kind == "classes" else None
+        n_classes = None if classes is None else len(classes)
         return read_offset(X, value, _count_rows(X), n_classes)
 
     def stratum_codes(self, X: Any, strata: Any = None) -> Int[np.ndarray, " n"]:

@@ -63,7 +63,7 @@ class Table(ABC):
             matrix = np.empty((self.n_rows, len(names)), order="F")
             if bulk.any():
                 matrix[:, bulk] = self._block(positions[bulk])
-            for j in np.flatnonzero(~bulk):
+            for j in np.flatnonzero(~bulk).tolist():
                 matrix[:, j] = self.column(names[j]).flat().numbers()
         if matrix.dtype.kind == "f" and matrix.dtype.itemsize not in (4, 8):
             matrix = matrix.astype(np.float64)
@@ -105,15 +105,28 @@ class _PandasTable(Table):
 
     def _block(self, positions: np.ndarray) -> np.ndarray:
         frame = self.native
+        dtypes = set(self._dtypes[positions].tolist())
+        plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
+        if plain and self._is_fragmented():
+            columns = list(map(frame._get_column_array, positions.tolist()))
+            stacked = np.concatenate(columns, dtype=None if len(dtypes) == 1 else np.float64)
+            return stacked.reshape(len(positions), self.n_rows).T
         if (np.diff(positions) != 1).any():
             frame = frame.iloc[:, positions]
         elif len(positions) < len(self.names):
             frame = frame.iloc[:, positions[0] : positions[-1] + 1]
-        dtypes = set(self._dtypes[positions].tolist())
-        if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        if plain:
             return frame.to_numpy(dtype=None if len(dtypes) == 1 else np.float64)
         single = all(getattr(dtype, "numpy_dtype", dtype) == np.float32 for dtype in dtypes)
         return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+
+    def _is_fragmented(self) -> bool:
+        """`read_csv` stores each column apart, which makes `iloc` ten times as slow as copying.
+
+        The way round uses private names, so it is taken only while pandas still has them.
+        """
+        blocks = getattr(getattr(self.native, "_mgr", None), "nblocks", 0)
+        return blocks > 100 and hasattr(type(self.native), "_get_column_array")
 
 
 class _PolarsTable(Table):
@@ -132,7 +145,7 @@ class _PolarsTable(Table):
     def _block(self, positions: np.ndarray) -> np.ndarray:
         import polars as pl
 
-        frame = self.native[:, positions.tolist()]
+        frame = self.native[[self.names[j] for j in positions.tolist()]]  # faster than by position
         dtypes = {self._dtypes[j] for j in positions.tolist()}
         if pl.Float64 not in dtypes and (len(dtypes) > 1 or pl.Boolean in dtypes):
             frame = frame.cast(pl.Float64)
@@ -175,10 +188,7 @@ def as_table(X: Any) -> Table | None:
     """X as a Table, or None if it is some kind of array."""
     if isinstance(X, Table):
         return X
-    if isinstance(X, Mapping) and library(X) != "scipy":
-        X = _to_pandas(dict(X))
-    elif isinstance(X, np.ndarray) and X.dtype.names:
-        X = _to_pandas(X)
+    X = _with_columns_as_table(X)
     source = library(X)
     if source == "polars" and hasattr(X, "collect"):
         raise InputError("X is a lazy table. Call X.collect() first.")
@@ -200,7 +210,12 @@ def require_table(X: Any, name: Any, what: str) -> Table:
     return table
 
 
-def _to_pandas(columns: Any) -> Any:
+def _with_columns_as_table(columns: Any) -> Any:
+    """A dict of columns or a structured array as a DataFrame; anything else as it is."""
+    if isinstance(columns, Mapping) and library(columns) != "scipy":
+        columns = dict(columns)
+    elif not (isinstance(columns, np.ndarray) and columns.dtype.names):
+        return columns
     import pandas as pd
 
     try:
