@@ -13,8 +13,9 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fusedlogit._data import prepare
+from fusedlogit._data import Schema, prepare
 from fusedlogit._errors import InputError
+from fusedlogit._losses import Surv
 
 GRADES = ["low", "mid", "high"]
 FRAME = pd.DataFrame(
@@ -164,7 +165,16 @@ def test_response_weights_and_offset_are_not_features(convert):
 
 
 def test_the_response_does_not_predict_itself():
-    assert prepare(FRAME, FRAME["y"]).schema.feature_names == tuple(EXPECTED)
+    for y in (FRAME["y"], FRAME[["y"]]):
+        assert prepare(FRAME, y).schema.feature_names == tuple(EXPECTED)
+    sources = prepare(FRAME, Surv(FRAME["age"], FRAME["smokes"])).schema.sources
+    assert set(sources) == {"y", "sex", "site", "grade", "gene"}
+
+
+def test_intervals_as_levels_can_be_saved():
+    frame = pd.DataFrame({"age": pd.cut(FRAME["age"], [40, 50, 60, 70])})
+    schema = Schema.from_state(prepare(frame, FRAME["y"]).schema.to_state())
+    assert_array_equal(schema.matrix(frame), np.c_[FRAME["age"] > 50, FRAME["age"] > 60])
 
 
 def test_a_response_in_another_index_order_warns():
@@ -177,6 +187,7 @@ def test_names_that_are_not_text():
     data = prepare(frame, 10, unpenalized=[20])
     assert data.schema.feature_names == ("30", "20", "('a', 1)")
     assert data.unpenalized.tolist() == [False, True, False]
+    assert prepare(frame, 10, weights=20).weights.tolist() == [4, 3, 1, 1]
     assert_array_equal(data.schema.matrix(frame.iloc[:, ::-1]), frame.iloc[:, 1:])
 
 

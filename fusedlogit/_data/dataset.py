@@ -14,10 +14,11 @@ from fusedlogit._data.design import Request, learn_design, variables_of
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, interpret, learn_response
 from fusedlogit._data.schema import Schema, array_names
+from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table, as_table
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError, warn
-from fusedlogit._losses import Loss
+from fusedlogit._losses import Loss, Surv
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,7 @@ def prepare(
     if table is not None:
         _warn_if_shuffled(table, {"y": y, "weights": weights, "offset": offset})
         y = _as_own_column(y, table)
+        weights, offset = _as_name(weights, table), _as_name(offset, table)
 
     row_weights = np.ones(n_rows) if weights is None else read_weights(table, weights, n_rows)
     used = None if row_weights.all() else row_weights > 0
@@ -152,9 +154,18 @@ def _is_empty(names: Any) -> bool:
     return names is None or (isinstance(names, tuple | list) and not names)
 
 
+def _as_name(value: Any, table: Table) -> Any:
+    """An integer means the column with that label, if there is one."""
+    is_label = type(value) is int and table.has_integer_names and str(value) in table
+    return str(value) if is_label else value
+
+
 def _as_own_column(y: Any, table: Table) -> Any:
     """`fit(table, table["y"])` means `fit(table, "y")`: the response must not predict itself."""
-    name = getattr(y, "name", None)
+    if isinstance(y, Surv):
+        return Surv(*(_as_own_column(getattr(y, role), table) for role in ROLES))
+    names = getattr(y, "columns", ())
+    name = names[0] if len(names) == 1 else getattr(y, "name", None)
     if isinstance(name, str) and name in table and library(y) == library(table.native):
         given, own = as_column(y, "y"), table.column(name)
         if given.levels == own.levels and given.values.tolist() == own.values.tolist():

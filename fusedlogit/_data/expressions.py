@@ -44,6 +44,11 @@ class Expression(Variable):
         called = {getattr(node.func, "id", "") for node in ast.walk(tree) if type(node) is ast.Call}
         for name in free_names(tree, aliases):
             value = scope.get(name)
+            if name in ("contr", "Treatment") and name not in scope:
+                raise InputError(
+                    f"The formula's {shown(text)} sets contrasts, which are not supported. "
+                    "Use C(x, levels=[...]) to choose the first level."
+                )
             if name in called and not callable(value):
                 raise InputError(
                     f"The formula calls {name!r}, which is not defined. Define it, or use one of "

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from fusedlogit._data.columns import as_column
 from fusedlogit._data.dataset import Dataset
 from fusedlogit._data.messages import listing, shown
-from fusedlogit._data.state import labels_from_state, labels_to_state
+from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._errors import InputError, warn
 
 MAX_FOLDS = 10_000
@@ -60,7 +60,7 @@ class Folds:
             "rows": np.concatenate(sets) if sets else None,
             "sizes": np.array([len(rows) for rows in sets], dtype=np.int64),
             "rare": self.rare,
-            "names": labels_to_state(self.names),
+            "names": levels_to_state(self.names),
         }
 
     @staticmethod

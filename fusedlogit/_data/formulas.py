@@ -82,8 +82,9 @@ def _tokenize(text: str, table: Table) -> tuple[list[str | int], list[Request]]:
             if cure := _ARGUMENTS.get(token[:-1].strip()):
                 raise InputError(f"The formula has {shown(call)}, which is not a feature. {cure}")
             variable = _variable(f"I({call[1:-1]})" if token == "{" else call, table)
-            token = variable.text
-            atom = token if type(variable) is Variable else (variable,)
+            atom = token = variable.text
+            if isinstance(variable, Expression):  # `log( a )` is the same term as `log(a)`
+                atom, token = (variable,), re.sub(rf"({QUOTED})|\s+", r"\1", token)
         elif len(token) > 1 or token.isalpha() or token == "_":
             atom = token = token.strip("`")
         else:

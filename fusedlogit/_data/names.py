@@ -44,7 +44,7 @@ class NameIndex:
             return self._positions[str(key)]
         except KeyError:
             raise InputError(
-                f"{what} names {shown(key)}, which is not a feature of the model. "
+                f"{what} names {shown(key)}, which is not a column of the model. "
                 + suggestion(str(key), dict.fromkeys(self.layers[0]))
             ) from None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fusedlogit._data import labels, survival
 from fusedlogit._data.columns import Column, as_column, label_array
-from fusedlogit._data.state import labels_from_state, labels_to_state
+from fusedlogit._data.state import labels_from_state, labels_to_state, levels_to_state
 from fusedlogit._data.tables import Table, require_table
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError
@@ -91,8 +91,8 @@ class ResponseCoding:
         return {
             "kind": self.kind,
             "classes": labels_to_state(self.classes),
-            "events": labels_to_state(self.events),
-            "strata": labels_to_state(self.strata),
+            "events": levels_to_state(self.events),
+            "strata": levels_to_state(self.strata),
             "name": self.name,
             "variables": {role: variable.to_state() for role, variable in self.variables.items()},
             "all_from_table": self.all_from_table,

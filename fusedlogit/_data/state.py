@@ -22,6 +22,13 @@ def labels_to_state(labels: np.ndarray | None) -> np.ndarray | list[Any] | None:
     return values
 
 
+def levels_to_state(levels: np.ndarray | None) -> np.ndarray | list[Any] | None:
+    """Levels are only matched, never returned, and an interval or a date matches its own text."""
+    if levels is None or levels.dtype.kind != "O":
+        return levels
+    return [v if type(v) in (str, int, float, bool) else str(v) for v in levels.tolist()]
+
+
 def labels_from_state(state: Any) -> np.ndarray | None:
     return state if state is None or isinstance(state, np.ndarray) else label_array(list(state))
 

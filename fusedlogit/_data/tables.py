@@ -147,7 +147,8 @@ class _PolarsTable(Table):
 
         frame = self.native[[self.names[j] for j in positions.tolist()]]  # faster than by position
         dtypes = {self._dtypes[j] for j in positions.tolist()}
-        if pl.Float64 not in dtypes and (len(dtypes) > 1 or pl.Boolean in dtypes):
+        alone = next(iter(dtypes)).__name__
+        if pl.Float64 not in dtypes and (len(dtypes) > 1 or alone == "Boolean" or "128" in alone):
             frame = frame.cast(pl.Float64)
         return frame.to_numpy()
 

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from fusedlogit._data.columns import Column, is_number, reads_as_number
 from fusedlogit._data.messages import in_row, shown
-from fusedlogit._data.state import labels_from_state, labels_to_state
+from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError
 
@@ -50,7 +50,7 @@ class Part:
         return {
             "variable": self.variable.to_state(),
             "coding": self.coding,
-            "levels": labels_to_state(self.levels),
+            "levels": levels_to_state(self.levels),
             "width": self.width,
         }
 

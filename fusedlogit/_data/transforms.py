@@ -50,6 +50,8 @@ def stateful(name: str, args: list[Any], keywords: dict[str, Any], state: dict[s
     bound = signature(function).bind_partial(*args, **keywords).arguments
     if max(bound.get("degree") or 0, bound.get("df") or 0) > _MOST_BASIS_COLUMNS:
         raise ValueError(f"{name} is limited to {_MOST_BASIS_COLUMNS} columns")
+    if name == "poly" and not state and bound.get("degree", 1) >= len(np.unique(args[0])):
+        raise ValueError("the degree must be less than the number of distinct values")
     result = function(as_float(args[0]), *args[1:], **keywords, _state=state)
     result = getattr(result, "__wrapped__", result)
     return (
