@@ -29,6 +29,11 @@ if TYPE_CHECKING:
 Rule = Literal["min", "1se"]
 
 
+def check_rule(rule: Any) -> None:
+    if rule not in ("min", "1se"):
+        raise InputError(f"rule={rule!r} is not known. Use 'min' (the best score) or '1se'.")
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CrossValidation(Result):
     """Held-out scores over a grid, and the `path` fitted on all rows.
@@ -164,8 +169,7 @@ class CrossValidation(Result):
         return mean_and_se(self.fold_scores, self.fold_weights, self.summed)
 
     def _index(self, rule: str) -> Index:
-        if rule not in ("min", "1se"):
-            raise InputError(f"rule={rule!r} is not known. Use 'min' (the best score) or '1se'.")
+        check_rule(rule)
         grid, costs = self.path.grid, -self.mean if self.higher_is_better else self.mean
         best = lowest(costs, grid, f"mean {self.metric}")
         if rule == "min" or not grid:

@@ -12,8 +12,7 @@ from fusedlogit._results.grid import Index
 from fusedlogit._solvers import Status
 
 if TYPE_CHECKING:
-    from fusedlogit._results.model import Model
-    from fusedlogit._results.path import Path
+    from fusedlogit._results import CrossValidation, Model, Path
 
 _GRID_ROWS = 10
 _CLASS_COLUMNS = 6
@@ -132,6 +131,18 @@ def grid_table(
 
 def point_values(path: "Path", index: Index) -> str:
     return ", ".join(f"{key} = {number(values[index])}" for key, values in path.grid.items())
+
+
+def metric_name(cv: "CrossValidation") -> str:
+    return f"{cv.metric} ({'higher' if cv.higher_is_better else 'lower'} is better)"
+
+
+def pooling_notes(cv: "CrossValidation") -> list[str]:
+    note = (
+        f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled. "
+        "That biases the score down, most of all for weak models."
+    )
+    return [note] if cv.pooled else []
 
 
 def status_notes(status: np.ndarray, fits: str) -> list[str]:

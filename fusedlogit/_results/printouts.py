@@ -39,8 +39,7 @@ def of_path(path: "Path") -> Printout:
 
 def of_cross_validation(cv: "CrossValidation") -> Printout:
     path, folds = cv.path, len(cv.fold_weights)
-    better = "higher" if cv.higher_is_better else "lower"
-    facts = describing.setting(path) | {"metric": f"{cv.metric} ({better} is better)"}
+    facts = describing.setting(path) | {"metric": describing.metric_name(cv)}
     marks, notes = cv._marks(), []
     for name, index in marks.items():
         error = "" if np.isnan(cv.se[index]) else f" (se {number(cv.se[index])})"
@@ -50,11 +49,7 @@ def of_cross_validation(cv: "CrossValidation") -> Printout:
         best = marks["best"]
         facts["selected at best" if best else "selected"] = describing.selected_names(path[best])
         notes += describing.edge_notes(path, best)
-    if cv.pooled:
-        notes.append(
-            f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled. "
-            "That biases the score down, most of all for weak models."
-        )
+    notes += describing.pooling_notes(cv)
     unscored = int((~np.isfinite(cv.mean)).sum())
     if unscored:
         notes.append(f"The score is not finite at {counted(unscored, 'grid point')}.")

@@ -1,8 +1,10 @@
-"""Coefficients along the first axis of a grid."""
+"""A curve for each feature, along the first axis of a grid."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import number
@@ -18,30 +20,41 @@ _DRAWN = 2000
 
 
 def plot_path(path: "Path", ax: "Axes | None", rest: Index) -> "Axes":
-    from matplotlib.collections import LineCollection
-
     along = (slice(None), *rest)
     (key, x), *fixed = ((name, values[along]) for name, values in path.grid.items())
-    order = np.argsort(x)
-    fits = np.arange(path.status.size).reshape(path.shape)[along][order]
+    fits = np.arange(path.status.size).reshape(path.shape)[along]
     features, curves = path.stored.sizes_along(fits)
     ranked = np.argsort(-np.abs(curves).max(axis=0), kind="stable")
-    named, others = ranked[:_NAMED], ranked[_NAMED:_DRAWN]
-
-    x, ax = x[order], canvas.axes(ax, 8.2)
-    canvas.strength_axis(ax, x, key)
-    ax.axhline(0, color="black", linewidth=0.5)
-    ax.plot(x, np.zeros(len(x)), linewidth=0)  # fixes the range when nothing is selected
-    faint = [np.column_stack([x, curves[:, j]]) for j in others]
-    ax.add_collection(LineCollection(faint, colors="#bbbbbb", linewidths=0.6))
-    lines = [
-        ax.plot(x, curves[:, j], ".-" if len(x) < 12 else "-", color=color)[0]
-        for j, color in zip(named, canvas.colors(len(named)), strict=True)
-    ]
-    if lines:
-        title = f"largest {len(named)} of {len(ranked)}" if len(others) else ""
-        canvas.side_legend(ax, lines, [path.feature_names[j] for j in features[named]], [title])
+    names = [path.feature_names[j] for j in features[ranked]]
+    ax = draw_feature_curves(ax, key, x, curves[:, ranked], names, "largest")
     ax.set_ylabel("coefficient" if path.stored.values.ndim == 1 else "norm over the classes")
     ax.set_title(", ".join(f"{name} = {number(v[0])}" for name, v in fixed), fontsize="medium")
-    canvas.count_features(ax, x, path.n_selected[along][order])
+    canvas.count_features(ax, x, path.n_selected[along])
+    return ax
+
+
+def draw_feature_curves(
+    ax: "Axes | None",
+    key: str,
+    x: Float[np.ndarray, " points"],
+    curves: Float[np.ndarray, "points features"],
+    names: Sequence[str],
+    ranking: str,
+) -> "Axes":
+    """The first few features in colour and by name, over the next ones in grey."""
+    from matplotlib.collections import LineCollection
+
+    order = np.argsort(x)
+    x, curves, ax = x[order], curves[order].T, canvas.axes(ax, 8.2)
+    canvas.strength_axis(ax, x, key)
+    ax.plot(x, np.zeros(len(x)), color="black", linewidth=0.5)
+    faint = [np.column_stack([x, curve]) for curve in curves[_NAMED:_DRAWN]]
+    ax.add_collection(LineCollection(faint, colors="#bbbbbb", linewidths=0.6))
+    lines = [
+        ax.plot(x, curve, ".-" if len(x) < 12 else "-", color=color)[0]
+        for curve, color in zip(curves, canvas.colors(_NAMED), strict=False)
+    ]
+    if lines:
+        title = [f"{ranking} {_NAMED} of {len(names)}"] if faint else []
+        canvas.side_legend(ax, lines, names, title)
     return ax
