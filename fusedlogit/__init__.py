@@ -1,8 +1,58 @@
 """Differentiable solvers for penalized regression, on JAX."""
 
-from . import prox
-from ._errors import ConvergenceWarning, InputError, SeparationWarning
-from ._grid import Grid
-from ._losses import L2E, Cox, Gaussian, Logistic, Loss, Multinomial, Poisson, Surv
-from ._penalties import L1, L2, Bounds, ElasticNet, Fused, Group, Penalty, Smooth, SparseGroup
-from ._solvers import Status
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import assess, contamination, datasets, metrics, prox, sklearn
+    from ._cache import enable_cache
+    from ._errors import ConvergenceWarning, InputError, SeparationWarning
+    from ._grid import Grid
+    from ._losses import L2E, Cox, Gaussian, Logistic, Loss, Multinomial, Poisson, Surv
+    from ._penalties import L1, L2, Bounds, ElasticNet, Fused, Group, Penalty, Smooth, SparseGroup
+    from ._results import CrossValidation, Model, Path, Selection, Tuning
+    from ._results.saving import load
+    from ._solvers import (
+        MM,
+        Newton,
+        ProximalGradient,
+        ProximalNewton,
+        Solution,
+        Status,
+        lambda_max,
+        solve,
+    )
+    from ._workflows import cross_validate, fit, path, select, tune
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "L1", "L2", "L2E", "MM", "Bounds", "ConvergenceWarning", "Cox", "CrossValidation",
+    "ElasticNet", "Fused", "Gaussian", "Grid", "Group", "InputError", "Logistic", "Loss", "Model",
+    "Multinomial", "Newton", "Path", "Penalty", "Poisson", "ProximalGradient", "ProximalNewton",
+    "Selection", "SeparationWarning", "Smooth", "Solution", "SparseGroup", "Status", "Surv",
+    "Tuning", "assess", "contamination", "cross_validate", "datasets", "enable_cache", "fit",
+    "lambda_max", "load", "metrics", "path", "prox", "select", "sklearn", "solve", "tune",
+]  # fmt: skip
+
+_SUBMODULES = ("assess", "contamination", "datasets", "metrics", "prox", "sklearn")
+# Searched in this order, lightest first, so that `fusedlogit --help` never imports JAX.
+_HOMES = (
+    "_errors", "_cache", "_grid", "_losses", "_penalties", "_solvers", "_results", "_workflows",
+    "_results.saving",
+)  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f".{name}", __name__)
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f".{home}", __name__)
+            if name in getattr(module, "__all__", vars(module)):
+                return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -51,11 +51,29 @@ def is_traced(*trees: Any) -> bool:
 
 
 def cast_floats(tree: Any, dtype: Any) -> Any:
-    """Give every floating-point leaf one precision."""
+    """Give every floating-point array one precision."""
 
     def cast(leaf: Any) -> Any:
-        if isinstance(leaf, float):
-            return np.asarray(leaf, dtype)
         return leaf.astype(dtype) if eqx.is_inexact_array(leaf) and leaf.dtype != dtype else leaf
 
     return jax.tree.map(cast, tree)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Packed:
+    """Any module as a pytree of arrays alone, so that plain `jax.jit` can take a user's class."""
+
+    arrays: tuple[Any, ...]
+    rest: Any = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, tree: Any) -> "Packed":
+        leaves, structure = jax.tree.flatten(tree)
+        arrays = tuple(leaf if eqx.is_array(leaf) else None for leaf in leaves)
+        return cls(arrays, (structure, tuple(None if eqx.is_array(x) else x for x in leaves)))
+
+    def unpack(self) -> Any:
+        structure, others = self.rest
+        pairs = zip(self.arrays, others, strict=True)
+        return structure.unflatten([other if array is None else array for array, other in pairs])

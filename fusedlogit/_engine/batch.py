@@ -17,7 +17,7 @@ class Batch(NamedTuple):
     objective: np.ndarray
     optimality: np.ndarray
     status: np.ndarray
-    leverage: np.ndarray | None = None  # like eta, if it was asked for
+    measured: np.ndarray | None = None  # whatever else was asked for
 
     def take(self, lanes: np.ndarray) -> "Batch":
         """Select lanes by a mask or by indices."""

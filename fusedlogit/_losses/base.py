@@ -143,6 +143,10 @@ class Loss(Part):
             values, slopes = _each_row(self, eta.reshape(-1, *y.shape), y)
         return np.asarray(values).reshape(*lead, len(y)), np.asarray(slopes).reshape(eta.shape)
 
+    def _criterion_scale(self, deviance: np.ndarray) -> np.ndarray:
+        """From a typical row's deviance to the scale of `−2·log-likelihood/n`."""
+        return deviance
+
     def _needs_training_rows(self, kind: str) -> bool:
         return False
 

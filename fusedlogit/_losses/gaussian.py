@@ -27,6 +27,9 @@ class Gaussian(RowLoss):
     def _log_likelihood(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
         return self._held_out("cvl", eta, y, weights, weights)
 
+    def _criterion_scale(self, deviance: np.ndarray) -> np.ndarray:
+        return np.log(2 * np.pi * np.maximum(deviance, np.finfo(float).tiny)) + 1
+
     def _needs_training_rows(self, kind: str) -> bool:
         return kind == "cvl"
 

@@ -137,4 +137,4 @@ def _checked_share(w: Any) -> Any:
         raise InputError(f"L2E's w must lie in (0, 1], not {w!r}.")
     if isinstance(w, Grid | jax.Array):
         return w
-    return values if values.ndim else float(values)
+    return values[()]  # a NumPy number is traced, so that a new w compiles nothing

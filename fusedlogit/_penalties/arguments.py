@@ -53,7 +53,9 @@ def _as_mapping(value: Any) -> dict[Any, Any] | None:
     return None
 
 
-def numbers(value: Any, what: str, low: float = 0, high: float = np.inf, finite: bool = True) -> Any:
+def numbers(
+    value: Any, what: str, low: float = 0, high: float = np.inf, finite: bool = True
+) -> Any:
     """A number, an array or a mapping of numbers, checked as far as its values are known."""
     if value is None or is_traced(value):
         return value
@@ -123,7 +125,9 @@ class Layout:
                 f"give one value per feature, or shape {self.coef_shape}."
             )
         rows = values.T if values.ndim == 2 else xp.broadcast_to(values, (1, self.features))
-        return xp.where(self.penalized, xp.pad(rows, ((0, 0), (0, self.slots - self.features))), outside)
+        return xp.where(
+            self.penalized, xp.pad(rows, ((0, 0), (0, self.slots - self.features))), outside
+        )
 
     def codes(self, labels: Any, what: str) -> np.ndarray:
         """Number the features' labels in sorted order, or as they come if they cannot be sorted."""

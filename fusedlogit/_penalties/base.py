@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import Part, cast_floats
+from .._parts import Part, cast_floats, namespace
 from .arguments import Frozen, Layout, freeze, numbers, thaw
 from .custom import CustomTerm
 from .terms import Term, Terms, Theta
@@ -203,7 +203,8 @@ def lower_fixed(penalty: Penalty | None, layout: Layout, caller: str) -> Terms:
     if penalty is None:
         return Terms(())
     refuse_axes(penalty, caller)
-    return lower(penalty, layout).with_strengths(penalty._strengths())
+    strengths = [namespace(s).asarray(s) * 1.0 for s in penalty._strengths()]
+    return lower(penalty, layout).with_strengths(strengths)
 
 
 def refuse_axes(penalty: Penalty, caller: str) -> None:
@@ -218,10 +219,10 @@ def refuse_axes(penalty: Penalty, caller: str) -> None:
 
 def _whole_prox(terms: Terms, v: Theta, step: Array) -> Theta:
     """The prox of all the terms, the quadratic ones included."""
-    diagonal = terms.bands(v)[0]
-    if not terms.quadratic or all(term.commutes_with(terms) for term in terms.quadratic):
+    diagonal = terms.diagonal(step)
+    if all(term.commutes_with(terms) for term in terms.quadratic):
         shrink = 1 + step * diagonal
-        return terms.prox(v / shrink, step / shrink[0])
+        return terms.prox(v / shrink, step / shrink)
 
     # No closed form, but the problem is strongly convex with known constants.
     bound = 1 + 2 * jnp.max(step * diagonal)

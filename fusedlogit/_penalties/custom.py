@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._parts import Packed
 from .arguments import Layout
 from .terms import Index, PerSlot, Term, Theta
 
@@ -14,7 +15,7 @@ from .terms import Index, PerSlot, Term, Theta
 class CustomTerm(Term):
     """Calls the user's value and prox on the penalized features, which form one block."""
 
-    penalty: Any
+    penalty: Packed
     source: Any  # for each penalized feature its slot, or the number of slots if it is pinned
     target: Any  # for each slot its place among the penalized features, or -1
     is_vector: bool = eqx.field(static=True)
@@ -28,11 +29,12 @@ class CustomTerm(Term):
         if "strength" in penalty._axes():
             penalty = penalty._replace(strength=None)
         target = np.where(penalized, np.cumsum(penalized) - 1, -1)
-        return cls(None, penalty, np.flatnonzero(penalized), target, len(layout.coef_shape) == 1)
+        is_vector = len(layout.coef_shape) == 1
+        return cls(None, Packed.of(penalty), np.flatnonzero(penalized), target, is_vector)
 
     def _at(self, strength: Any) -> Any:
-        has_strength = "strength" in self.penalty._axes()
-        return self.penalty._replace(strength=strength) if has_strength else self.penalty
+        penalty = self.penalty.unpack()
+        return penalty if self._is_fixed else penalty._replace(strength=strength)
 
     def _coef(self, theta: Theta) -> Array:
         coef = jnp.pad(theta, ((0, 0), (0, 1)))[:, self.source]
@@ -48,7 +50,7 @@ class CustomTerm(Term):
     @property
     def _is_fixed(self) -> bool:
         """Without a field to set to zero, a relaxed refit has to switch the term off."""
-        return "strength" not in self.penalty._axes()
+        return "strength" not in self.penalty.unpack()._axes()
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         inside = self.target >= 0

@@ -62,7 +62,9 @@ class NormTerm(Term):
 
     def check_beside(self, others: list[Term]) -> None:
         if not all(other.is_conic() for other in others):
-            raise InputError("Group + Bounds has an exact prox only if each bound is 0 or infinite.")
+            raise InputError(
+                "Group + Bounds has an exact prox only if each bound is 0 or infinite."
+            )
 
 
 def _norm_term(groups: Any, weights: Any, layout: Layout, owner: str) -> NormTerm:

@@ -143,7 +143,9 @@ class Smooth(Chained):
 
         ends = self._checked_ends(layout.features)
         kept = layout.penalized[ends].all(axis=0) & (ends[0] != ends[1])
-        weights = kept * namespace(self.weights).asarray(1.0 if self.weights is None else self.weights)
+        weights = kept * namespace(self.weights).asarray(
+            1.0 if self.weights is None else self.weights
+        )
         tied = kept if is_traced(weights) else np.asarray(weights) > 0
         graph = _laplacian(ends[:, tied], np.ones(tied.sum()), layout.slots)
         return [GraphTerm(None, ends, weights, connected_components(graph)[1].astype(int))]

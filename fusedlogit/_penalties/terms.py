@@ -136,12 +136,17 @@ class Terms(eqx.Module):
         """Add the gradient of the quadratic terms."""
         return sum((term.gradient(theta) for term in self.quadratic), gradient)
 
-    def bands(self, like: Theta) -> tuple[Theta, PerSlot]:
-        diagonal, upper = jnp.zeros_like(like), jnp.zeros_like(like[0])
-        for term in self.quadratic:
-            term_diagonal, term_upper = term.bands()
-            diagonal, upper = diagonal + term_diagonal, upper + term_upper
-        return diagonal, upper
+    def diagonal(self, like: PerSlot) -> PerSlot:
+        """The diagonal of the quadratic terms' bands, at its largest over the classes."""
+        parts = (jnp.atleast_2d(term.bands()[0]).max(axis=0) for term in self.quadratic)
+        return sum(parts, jnp.zeros_like(like))
+
+    def superdiagonal(self, like: PerSlot) -> PerSlot:
+        return sum((term.bands()[1] for term in self.quadratic), jnp.zeros_like(like))
+
+    @property
+    def couples(self) -> bool:
+        return any(term.couples for term in self.terms)
 
     def hinted_prox(self, v: Theta, step: PerSlot, hint: Theta) -> tuple[Theta, Theta]:
         """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`."""
@@ -175,8 +180,10 @@ class Terms(eqx.Module):
         return Terms(term._replace(strength=strengths[i]) for i, term in enumerate(self.terms))
 
     def on_support(self, support: Bool[Array, " m"]) -> "Terms":
-        pin = Pinned(jnp.zeros(()), support)
-        return Terms([*(term.on_support(support) for term in self.terms), pin])
+        return Terms(term.on_support(support) for term in self.terms).pinned_to(support)
+
+    def pinned_to(self, support: Any) -> "Terms":
+        return Terms([*self.terms, Pinned(None, support)])
 
 
 class Pinned(Term):

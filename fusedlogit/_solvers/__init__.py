@@ -1,5 +1,21 @@
 """Solvers: pure JAX, with no I/O, no warnings and no branches on values."""
 
+from .driver import Solver
+from .mm import MM
+from .newton import Newton
+from .proximal_gradient import ProximalGradient
+from .proximal_newton import ProximalNewton
+from .solve import Solution, lambda_max, solve
 from .status import Status
 
-__all__ = ["Status"]
+__all__ = [
+    "MM",
+    "Newton",
+    "ProximalGradient",
+    "ProximalNewton",
+    "Solution",
+    "Solver",
+    "Status",
+    "lambda_max",
+    "solve",
+]

@@ -1,0 +1,104 @@
+"""Folds that advance together. A fold is only a vector of row weights and of column scales."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+from .._parts import cast_floats
+from .._solvers.columns import Spread
+from .._solvers.robust_start import central_weights, sample_rows, squared_distances
+from .designs import fetch
+from .programs import FoldArrays, null_models
+from .task import Task
+
+
+class Scaling(NamedTuple):
+    """Each `(folds, slots)`. A slot's column is `(block − center) / scale`, or empty if it has
+    no `variance`, which is that of the scaled column."""
+
+    center: np.ndarray
+    scale: np.ndarray
+    variance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class FoldGroup:
+    task: Task
+    count: int  # of real folds; any further rows repeat the first
+    weights: np.ndarray
+    scaling: Scaling
+    arrays: FoldArrays  # on the device
+    null_intercept: np.ndarray  # (folds, K)
+    null_residual: Any  # (folds, K, rows)
+
+    @classmethod
+    def of(cls, task: Task, weights: np.ndarray, size: int) -> Self:
+        """`weights` has a row per fold, and is padded to `size` folds."""
+        count = len(weights)
+        weights = task.padded(np.concatenate([weights, np.repeat(weights[:1], size - count, 0)]))
+        return cls._assemble(task, count, weights, _scaling(task, weights))
+
+    @classmethod
+    def _assemble(cls, task: Task, count: int, weights: np.ndarray, scaling: Scaling) -> Self:
+        loss, y, offset, _ = task.on_device
+        on_device = jax.device_put(cast_floats((weights, *scaling), task.dtype))
+        intercept, units, residual = null_models(loss, y, offset, on_device[0], task.intercept)
+        arrays = FoldArrays(*on_device, units)
+        return cls(task, count, weights, scaling, arrays, fetch(intercept), residual)
+
+    def for_pilot(self, pilot: Task) -> Self:
+        """The same folds and scales, with weight only on each fold's central rows."""
+        design, weights = self.task.design, self.weights[: self.count]
+        samples = [sample_rows(np.flatnonzero(row)) for row in weights]
+        distances = np.zeros(weights.shape)
+        with np.errstate(over="ignore"):
+            for block in design.blocks():
+                for fold, sample in enumerate(samples):
+                    distances[fold] += squared_distances(block, sample, weights[fold])
+        central = self.weights.copy()
+        for fold, row in enumerate(weights):
+            central[fold] = central_weights(distances[fold], self.task.y, row)
+        return self._assemble(pilot, self.count, central, self.scaling)
+
+    @property
+    def fits_single_precision(self) -> bool:
+        """Whether float32 has the range for these columns."""
+        size = self.scaling.variance * self.scaling.scale**2
+        return bool(size.max() < 1e20 and size.min(where=size > 0, initial=1) > 1e-20)
+
+    def start(self, init: tuple[Any, Any] | None) -> np.ndarray:
+        """Each fold's first `theta`: its model without features, or `(coef, intercept)`."""
+        task, (center, scale, variance) = self.task, self.scaling
+        theta = np.zeros((len(center), task.layout.classes, task.design.slots), task.dtype)
+        theta[..., -1] = self.null_intercept
+        if init is not None:
+            coef = np.asarray(init[0]).reshape(task.design.p, -1).T
+            theta[..., : task.design.p] = coef * (scale * (variance > 0))[:, None, : task.design.p]
+            means = (center + task.design.shift)[:, : task.design.p]
+            theta[..., -1] = (np.asarray(init[1]) + means @ coef.T) * task.intercept
+        return theta
+
+
+def _scaling(task: Task, weights: np.ndarray) -> Scaling:
+    design = task.design
+    mean, mean_square = design.moments(weights / weights.sum(axis=1, keepdims=True))
+    if not np.all(mean_square < np.finfo(task.dtype).max ** 0.9):
+        column = np.argmin((mean_square < np.finfo(task.dtype).max ** 0.9).all(axis=0))
+        raise InputError(f"Feature {column} has values too large to square. Rescale it.")
+    center, variance = (np.array(v, np.float64) for v in Spread.of(mean, mean_square, task.dtype))
+    scale = np.sqrt(np.where(task.standardize & (variance > 0), variance, 1))
+    if not task.intercept and task.loss._has_intercept:
+        variance += (center + design.shift) ** 2
+        center[:] = -design.shift
+    variance /= scale**2
+    center[:, -1], scale[:, -1], variance[:, -1] = 0, 1, task.intercept
+    terms = task.terms.rescale(scale[0]).proximal
+    for term in terms if task.standardize else ():
+        try:
+            term.check_beside([other for other in terms if other is not term])
+        except InputError as error:
+            raise InputError(f"{error} Standardizing rescales the bounds; turn it off.") from None
+    return Scaling(center, scale, variance)

@@ -1,0 +1,51 @@
+"""Which solver suits a problem, from its shape alone."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._losses import Loss
+from .._penalties.terms import Terms
+from .driver import Solver
+from .newton import Newton
+from .preconditioner import LARGEST_MATRIX
+from .proximal_gradient import ProximalGradient, SinglePrecisionGradient
+from .proximal_newton import GramNewton, SharedNewton
+
+# Beyond this, forming a Hessian costs more than the gradient steps that it saves.
+_MOST_NEWTON_UNKNOWNS = 400
+# Float32 cannot be relied on to meet a smaller tolerance.
+SINGLE_PRECISION_TOL = 5e-6
+
+
+def solver_ladder(
+    terms: Terms, rows: int, slots: int, classes: int, lanes: int = 1, coarse: bool = False
+) -> list[Solver]:
+    """Solvers to try in turn, each from where the last stopped; the final one is the most robust.
+
+    `coarse` says that the data are float64 but the tolerance is within reach of float32.
+    """
+    smooth = not terms.proximal and min(rows, slots) <= LARGEST_MATRIX
+    if smooth and (lanes == 1 or terms.couples):
+        return [Newton()]
+    if rows >= 2 * slots and classes * slots <= _MOST_NEWTON_UNKNOWNS:
+        precise = Newton() if smooth else GramNewton()
+        return [SharedNewton(), precise] if lanes > 1 else [precise]
+    precise = Newton() if smooth else ProximalGradient()
+    return [SinglePrecisionGradient(), precise] if coarse else [precise]
+
+
+def check_settings(solver: Any, tol: Any, max_steps: Any, loss: Loss, terms: Terms) -> None:
+    """Refuse a solver, tolerance or step limit that cannot work. Traced values pass."""
+    if solver is not None:
+        if not isinstance(solver, Solver):
+            raise InputError(f"solver must be None or a solver like fl.Newton(), not {solver!r}.")
+        solver._check(loss, terms)
+    number = int | float | np.number
+    if isinstance(tol, str) or (isinstance(tol, number) and not 0 <= tol < np.inf):
+        raise InputError(f"tol must be a finite number that is not negative, not {tol!r}.")
+    if isinstance(max_steps, str) or (
+        isinstance(max_steps, number) and not (1 <= max_steps < 2**31 and max_steps % 1 == 0)
+    ):
+        raise InputError(f"max_steps must be a whole number of at least 1, not {max_steps!r}.")

@@ -1,0 +1,73 @@
+"""Leverages: how much each row's fitted value follows its own response, on the active pattern.
+
+They give approximate leave-one-out, and their sum is the degrees of freedom.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .._penalties.terms import Theta
+from .columns import Predictor, dot
+from .derivative import Linearised
+from .krylov import conjugate_gradients
+from .preconditioner import preconditioner
+from .problem import Problem
+
+_MOST_UNKNOWNS = 2000
+_ENTRIES_AT_ONCE = 2**22
+
+
+def leverages(problem: Problem, theta: Theta, for_df: bool) -> Predictor:
+    """The diagonal of `X·(XᵀHX + penalty's Hessian)⁺·Xᵀ·H`."""
+    columns, eta = problem.columns, problem.eta(theta)
+    hessian = problem.response.hessian(eta, for_df)
+
+    def product(d: Theta) -> Theta:
+        return problem.terms.add_gradient(columns.adjoint(hessian(columns.apply(d))), d)
+
+    local = Linearised.at(problem, theta, product)
+
+    def image(u: Theta) -> Predictor:
+        return columns.apply(local.jacobian(u) / local.root)
+
+    if theta.size <= min(_MOST_UNKNOWNS, 4 * eta.size):
+        basis = jnp.eye(theta.size, dtype=theta.dtype).reshape(-1, *theta.shape)
+        matrix = jax.vmap(local.system)(basis).reshape(theta.size, -1)
+        values, vectors = jnp.linalg.eigh(matrix)
+        kept = values > jnp.finfo(theta.dtype).eps ** 0.75 * values[-1]
+        whitened = vectors.T * jnp.where(kept, lax.rsqrt(jnp.where(kept, values, 1)), 0)[:, None]
+        images = jax.vmap(image)(whitened.reshape(basis.shape))
+        return jnp.sum(images * jax.vmap(hessian)(images), axis=0)
+
+    # Too many unknowns for a matrix: one solve per row instead.
+    inverse = None
+    if not problem.terms.proximal:
+        inverse = preconditioner(problem)(problem.response.curvature(eta))
+
+    def precondition(u: Theta) -> Theta:
+        return u if inverse is None else local.root * inverse(local.root * u)
+
+    def one(entry: Array) -> Array:
+        unit = jax.nn.one_hot(entry, eta.size, dtype=eta.dtype)
+        rhs = local.jacobian(columns.adjoint(hessian(unit.reshape(eta.shape))) / local.root)
+        rtol = jnp.finfo(eta.dtype).eps ** 0.45
+        found = conjugate_gradients(local.system, rhs, precondition, rtol, 5000)
+        return dot(unit, image(found.solution).ravel())
+
+    at_once = max(_ENTRIES_AT_ONCE // max(theta.size, eta.size), 1)
+    return lax.map(one, jnp.arange(eta.size), batch_size=min(at_once, eta.size)).reshape(eta.shape)
+
+
+def left_out_predictor(problem: Problem, theta: Theta) -> Predictor:
+    """Each row's predictor after one Newton step toward the fit without that row."""
+    eta, leverage = problem.eta(theta), leverages(problem, theta, for_df=False)
+    curvature = problem.response.curvature(eta)
+    ratio = jax.grad(problem.response.value)(eta) / jnp.where(curvature > 0, curvature, jnp.inf)
+    return eta + ratio * leverage / jnp.maximum(1 - leverage, 1e-9)
+
+
+def degrees_of_freedom(problem: Problem, theta: Theta) -> Array:
+    """The effective number of parameters, the intercepts included."""
+    return jnp.sum(leverages(problem, theta, for_df=True))

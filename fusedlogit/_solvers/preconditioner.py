@@ -1,0 +1,93 @@
+"""Nearly exact inverses of `XᵀWX + Q`, for a diagonal `W` and the quadratic terms' Hessian `Q`.
+
+The matrix that is inverted has the smaller of the design's two sizes: for wide data, Woodbury's
+identity turns the system into one over the rows. A small ridge covers unpenalized directions.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Array, Float
+
+from .._penalties.terms import Theta
+from .columns import Predictor, dot, dot_rows
+from .gram import Product
+from .problem import Problem
+
+LARGEST_MATRIX = 4000
+
+
+def preconditioner(problem: Problem) -> Callable[[Predictor], Product]:
+    """Do the work that does not depend on `W`, and return the function of `W`."""
+    slots, rows = problem.columns.block.shape
+    if min(slots, rows) > LARGEST_MATRIX:
+        return lambda curvature: _band_solver(problem, 1.0)
+    return _over_columns(problem) if slots <= rows else _over_rows(problem)
+
+
+def _over_columns(problem: Problem) -> Callable[[Predictor], Product]:
+    design, metric = problem.columns.dense(), problem.metric
+    identity = jnp.eye(len(metric), dtype=metric.dtype)
+    eps = jnp.finfo(metric.dtype).eps
+
+    def at(curvature: Predictor) -> Product:
+        def penalty_row(unit: Array) -> Theta:
+            unit = jnp.broadcast_to(unit, (len(curvature), len(unit)))
+            return problem.terms.add_gradient(0 * unit, unit)
+
+        def invert(weights: Array, penalty: Array) -> Array:
+            matrix = dot_rows(design * weights, design) + penalty
+            return _inverse(matrix + identity * (eps**0.7 * jnp.diag(matrix) + eps**1.2 * metric))
+
+        penalties = jax.vmap(penalty_row, out_axes=1)(identity)
+        inverses = lax.map(lambda pair: invert(*pair), (curvature, penalties))
+        return lambda v: jax.vmap(dot)(v, inverses)
+
+    return at
+
+
+def _over_rows(problem: Problem) -> Callable[[Predictor], Product]:
+    design = problem.columns.dense().T
+    bands = _band_solver(problem, jnp.finfo(design.dtype).eps ** 0.3)
+    eased = bands(design)
+    kernel = dot_rows(eased, design)
+
+    def at(curvature: Predictor) -> Product:
+        def invert(root: Array) -> Array:
+            outer = root[:, None] * root
+            return outer * _inverse(jnp.eye(len(root), dtype=root.dtype) + outer * kernel)
+
+        inverses = lax.map(invert, jnp.sqrt(curvature))
+        return lambda v: bands(v) - dot(jax.vmap(dot)(dot_rows(v, eased), inverses), eased)
+
+    return at
+
+
+def _band_solver(problem: Problem, ridge: float) -> Product:
+    """Solve with the quadratic terms' bands plus `ridge` times the loss's diagonal."""
+    terms, metric = problem.terms, problem.metric
+    loss = jnp.where(problem.loss_diagonal > 0, problem.loss_diagonal, problem.units.curvature)
+    diagonal = terms.diagonal(metric) + ridge * loss + 16 * jnp.finfo(metric.dtype).eps * metric
+    if not terms.couples:
+        return lambda rows: rows / diagonal
+    upper = terms.superdiagonal(metric)
+    return lambda rows: _tridiagonal_solve(jnp.roll(upper, 1), diagonal, upper, rows.T).T
+
+
+# Batched LAPACK calls can deadlock in JAX 0.10, so batches are taken one at a time.
+@sequential_vmap
+def _tridiagonal_solve(lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
+    return lax.linalg.tridiagonal_solve(lower, diagonal, upper, rhs)
+
+
+@sequential_vmap
+def _inverse(matrix: Float[Array, "r r"]) -> Float[Array, "r r"]:
+    """The inverse of a positive definite matrix, or of its diagonal if rounding defeats that."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    factor = lax.linalg.cholesky(matrix)
+    root = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+    inverse = dot(root.T, root)
+    return jnp.where(jnp.all(jnp.isfinite(inverse)), inverse, identity / jnp.diag(matrix))

@@ -1,0 +1,166 @@
+"""The pure layer: `solve` and `lambda_max`."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .._errors import InputError
+from .._grid import Grid
+from .._losses import Logistic, Loss
+from .._parts import Packed
+from .._penalties import Penalty
+from .._penalties.base import check_penalty, lower, lower_fixed
+from .._penalties.terms import Terms, Theta
+from .choice import check_settings, solver_ladder
+from .derivative import implicit
+from .driver import Outcome, Solver, minimise
+from .inputs import Inputs, checked_inputs, checked_start, pose
+from .problem import Problem, Scalar
+from .robust_start import PILOT_TOL, central_weights, sample_rows, squared_distances
+from .separation import with_separation
+from .status import Status
+from .threshold import INFINITE, Ray, selecting_position, threshold
+
+_LOGISTIC = Logistic()
+SINGLE_TOL = 2e-5
+_DOUBLE_TOL = 1e-10
+
+
+class Solution(eqx.Module):
+    """What `solve` returns: a pytree of arrays.
+
+    `loss` is the mean loss and `objective` adds the penalty. `optimality` is the length of the
+    prox-gradient residual over all features, in units in which its square is about the error in
+    the objective. `converged` says that it is within `tol`, at a finite optimum.
+    """
+
+    coef: Float[Array, "p *K"]
+    intercept: Float[Array, "*K"]
+    loss: Float[Array, ""]
+    objective: Float[Array, ""]
+    optimality: Float[Array, ""]
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+class _Method(NamedTuple):
+    solver: Solver
+    tol: Any
+    max_steps: Any
+
+
+def solve(
+    X: ArrayLike,
+    y: Any,
+    penalty: Penalty | None = None,
+    *,
+    loss: Loss = _LOGISTIC,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    intercept: bool = True,
+    solver: Solver | None = None,
+    init: Any = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+) -> Solution:
+    """Minimise `loss(X @ coef + intercept + offset, y, weights) + penalty(coef)`.
+
+    This is a pure function of dense arrays: it works under `jit`, `vmap`, `grad`, `jvp` and
+    `hessian`, with respect to every float input. It does not standardize or read labels: `y` is
+    0/1, one-hot, numeric or a `Surv`. It never warns, so check `status` or `converged`; the
+    derivatives of an unconverged fit are those of no optimum.
+
+    `init` is an earlier result or `(coef, intercept)`. `tol` defaults to 1e-10 in float64 and 2e-5
+    in float32.
+    """
+    inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept)
+    terms = lower_fixed(penalty, layout, "solve")
+    check_settings(solver, tol, max_steps, loss, terms)
+    method = _method(inputs, terms, solver, tol, max_steps)
+    return _solve(inputs, terms, checked_start(init, layout.coef_shape), method)
+
+
+def lambda_max(
+    X: ArrayLike,
+    y: Any,
+    penalty: Penalty,
+    *,
+    loss: Loss = _LOGISTIC,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    intercept: bool = True,
+) -> Float[Array, ""]:
+    """The smallest strength of the term that selects at which it selects nothing.
+
+    That term's own strength is ignored. Other terms keep theirs, or count as zero if they have
+    none. Like `solve`, this is pure and does not standardize.
+    """
+    inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept)
+    check_penalty(penalty)
+    position = selecting_position(penalty)
+    if any(isinstance(t._axes().get("l1_ratio", 0), Grid) for t in penalty._terms):
+        raise InputError("lambda_max needs one number as l1_ratio, not a Grid.")
+    terms = lower(penalty, layout)
+    method = _method(inputs, terms, None, None, None)
+    return _lambda_max(inputs, terms, Ray.of(penalty, position, terms, jnp), method)
+
+
+def _method(inputs: Inputs, terms: Terms, solver: Any, tol: Any, max_steps: Any) -> _Method:
+    rows, features = inputs.X.shape
+    solver = solver or solver_ladder(terms, rows, features + 1, len(inputs.offset))[-1]
+    if tol is None:
+        tol = _DOUBLE_TOL if inputs.X.dtype == np.float64 else SINGLE_TOL
+    return _Method(solver, tol, solver._max_steps if max_steps is None else max_steps)
+
+
+def _find(problem: Problem, start: Theta, method: _Method) -> Outcome:
+    problem, start, tol = lax.stop_gradient((problem, start, method.tol))
+    limit = jnp.asarray(method.max_steps, jnp.int32)
+    return minimise(method.solver, problem, start, jnp.asarray(tol, start.dtype), limit)
+
+
+def _pilot_start(problem: Problem, start: Theta, pilot: Loss) -> Theta:
+    problem = lax.stop_gradient(problem)
+    response, block = problem.response, problem.columns.block
+    distances = squared_distances(block, sample_rows(np.arange(block.shape[1])), response.weights)
+    weights = central_weights(distances, response.y, response.weights)
+    central = eqx.tree_at(
+        lambda p: (p.response.packed_loss, p.response.weights), problem, (Packed.of(pilot), weights)
+    )
+    solver = solver_ladder(problem.terms, block.shape[1], len(block), len(start))[-1]
+    return _find(central, start, _Method(solver, PILOT_TOL, solver._max_steps)).point.theta
+
+
+@jax.jit
+def _solve(inputs: Inputs, terms: Terms, init: Any, method: _Method) -> Solution:
+    posed = pose(inputs, terms)
+    problem, start = posed.problem, posed.null if init is None else posed.to_theta(*init)
+    if init is None and (pilot := problem.response.loss._pilot()) is not None:
+        start = _pilot_start(problem, start, pilot)
+    point, steps, status = _find(problem, start, method)
+    status = with_separation(lax.stop_gradient(problem), point, status)
+    theta = implicit(problem, point.theta)
+    loss = problem.response.value(problem.eta(theta))
+    coef, intercept = posed.from_theta(theta)
+    objective = loss + problem.terms.value(theta)
+    converged = status == Status.CONVERGED.value
+    return Solution(coef, intercept, loss, objective, point.optimality, steps, status, converged)
+
+
+@jax.jit
+def _lambda_max(inputs: Inputs, terms: Terms, ray: Ray, method: _Method) -> Scalar:
+    ray = jax.tree.map(functools.partial(jnp.asarray, dtype=inputs.X.dtype), ray)
+    posed = pose(inputs, terms.with_strengths(ray.at(INFINITE)))
+    problem = posed.problem
+    point, _, status = _find(problem, posed.null, method)
+    theta = implicit(problem, point.theta)
+    gradient = problem.columns.adjoint(jax.grad(problem.response.value)(problem.eta(theta)))
+    found = threshold(problem.terms, ray, theta, gradient)
+    return jnp.where(status == Status.CONVERGED.value, found, jnp.nan)

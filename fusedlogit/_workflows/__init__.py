@@ -1,0 +1,8 @@
+"""The everyday calls. They only wire the data, the engine and the results together."""
+
+from .cross_validation import cross_validate
+from .fitting import fit, path
+from .selection import select
+from .tuning import tune
+
+__all__ = ["cross_validate", "fit", "path", "select", "tune"]

@@ -1,0 +1,62 @@
+"""Cross-validation in which a function replaces each training set. Such folds share no rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._data import Folds
+from .._data.arrays import checked_matrix
+from .._engine.batch import Batch
+from .._errors import InputError
+from .job import Job, Request
+from .progress import Progress
+
+
+def augmented(
+    request: Request, augment: Callable[..., Any], weights: np.ndarray, seed: Any
+) -> Request:
+    """The request on what `augment` makes of the rows that have weight."""
+    dataset = request.dataset
+    if not callable(augment):
+        raise InputError(f"augment must be a function of (X, y, weights, seed), not {augment!r}.")
+    if dataset.offset is not None:
+        raise InputError("augment cannot be used with an offset, which new rows would lack.")
+    rows = np.flatnonzero(weights)
+    training = dataset.rows(rows)
+    made = augment(training.X, training.labels, weights[rows], seed)
+    if not isinstance(made, tuple | list) or len(made) != 3:
+        raise InputError("augment must return three things: X, y and weights.")
+    schema = dataset.schema
+    try:
+        X = checked_matrix(made[0].to_numpy() if hasattr(made[0], "to_numpy") else made[0])
+        if X.shape[1] != dataset.X.shape[1]:
+            raise InputError(f"X has {X.shape[1]} columns, not {dataset.X.shape[1]}.")
+        y, new_weights = schema.response(X, made[1]), schema.vector(X, made[2], "weights")
+    except InputError as error:
+        raise InputError(f"In what augment returned: {error}") from None
+    new_weights = np.ones(X.shape[0]) if new_weights is None else new_weights
+    return replace(request, dataset=replace(dataset, X=X, y=y, weights=new_weights, labels=made[1]))
+
+
+def augmented_batches(
+    whole: Job, request: Request, augment: Callable[..., Any], splits: Folds, seed: Any
+) -> Iterator[Batch]:
+    """The final fit as fold −1, then each fold with its predictor on the original rows."""
+    dataset = request.dataset
+    quiet = request.options | {"progress": False}
+    on_grid = Request(dataset, whole.penalty, quiet)  # pyright: ignore[reportArgumentType]
+    seeds = np.random.default_rng(seed).integers(2**31, size=len(splits)).tolist()
+    with Progress(len(splits) + 1, request.options.get("progress", True), "fold") as progress:
+        for batch in replace(whole, options=quiet).sweep([whole.dataset.weights]):
+            yield batch._replace(fold=batch.fold - 1)
+        for fold, fold_seed in enumerate(seeds):
+            progress.advance(1)
+            job = Job.of(
+                augmented(on_grid, augment, dataset.weights * splits.train(fold), fold_seed)
+            )
+            for batch in job.sweep([job.dataset.weights]):
+                columns = dataset.X[:, batch.columns]
+                eta = np.stack([columns @ coef for coef in batch.coef]) + batch.intercept[:, None]
+                yield batch._replace(fold=batch.fold + fold, eta=eta)

@@ -1,0 +1,134 @@
+"""`cross_validate`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._data import Dataset, Folds, make_folds
+from .._engine.batch import Batch
+from .._errors import InputError
+from .._penalties import Penalty
+from .._results import CrossValidation, FoldScorer
+from .._scoring.metric import resolve_metric
+from .._solvers import Status
+from .._solvers.leverage import left_out_predictor
+from .augmenting import augmented, augmented_batches
+from .job import Job, Options, Request
+from .trouble import Trouble
+
+# Marks the lanes that were fitted on all the rows.
+_ALL_ROWS = -1
+
+
+def cross_validate(
+    X: Any,
+    y: Any,
+    penalty: Penalty | None,
+    *,
+    folds: Any = 10,
+    metric: str | Callable[..., float] | None = None,
+    seed: int = 0,
+    augment: Callable[..., Any] | None = None,
+    **same: Unpack[Options],
+) -> CrossValidation:
+    """Score every point of a grid on held-out rows, and fit it on all the rows.
+
+    Args:
+        folds: A count (stratified by class or event), "loo", "approx_loo", a label per row, a
+            scikit-learn splitter, or `(train, test)` pairs of indices.
+        metric: "deviance" (the default), "auc", "error", "brier", "mse", "c_index", "cvl", "l2e",
+            or a function `f(y, eta, weights)` for which lower is better.
+        seed: Decides which rows go in which fold, and is the source of `augment`'s seeds.
+        augment: `augment(X, y, weights, seed) -> (X, y, weights)` replaces each training set, and
+            that of the final fit.
+        **same: The keywords of `fit`.
+    """
+    request = Request.of(X, y, penalty, same)
+    dataset = request.dataset
+    classes = dataset.schema.classes
+    resolve_metric(metric, dataset.loss, 0 if classes is None else len(classes))
+    approximate = isinstance(folds, str) and folds == "approx_loo"
+    if approximate:
+        _refuse_approximation(dataset, augment)
+    splits = make_folds(folds, dataset, seed)
+
+    if augment is not None:
+        job = Job.of(augmented(request, augment, dataset.weights, seed), len(splits) + 1)
+        batches = augmented_batches(job, request, augment, splits, seed)
+    elif approximate:
+        job = Job.of(request)
+        batches = _approximate_batches(job, splits)
+    else:
+        job = Job.of(request, len(splits) + 1)
+        batches = fold_batches(job, splits)
+    result, trouble = score_folds(job, splits, metric, batches, dataset)
+    trouble.warn()
+    return result
+
+
+def fold_batches(job: Job, splits: Folds) -> Iterator[Batch]:
+    for batch in job.sweep(TrainingWeights(job.dataset, splits, with_all_rows=True)):
+        yield batch._replace(fold=batch.fold - 1)
+
+
+def score_folds(
+    job: Job, splits: Folds, metric: Any, batches: Iterator[Batch], scored: Dataset | None = None
+) -> tuple[CrossValidation, Trouble]:
+    """`scored` holds the held-out rows, if they are not the job's own."""
+    builder, trouble = job.builder(), Trouble(job)
+    scorer = FoldScorer(scored or job.dataset, splits, metric, job.penalty, job.loss)
+    for batch in batches:
+        whole = batch.fold == _ALL_ROWS
+        # A fold that lacks a class has had its own warning.
+        lacking = ~whole & splits.rare[batch.fold]
+        trouble.add(batch, ~lacking)
+        batch = batch._replace(status=np.where(lacking, Status.SEPARATED, batch.status))
+        if whole.any():
+            builder.add(batch.take(whole))
+        if not whole.all():
+            scorer.add(batch._replace(coef=batch.coef[:, :0]).take(~whole))
+    return scorer.build(builder.build()), trouble
+
+
+class TrainingWeights(Sequence[np.ndarray]):
+    """Each fold's row weights, made when needed: leave-one-out would need n² numbers at once."""
+
+    def __init__(self, dataset: Dataset, splits: Folds, with_all_rows: bool = False):
+        self._weights, self._splits, self._first = dataset.weights, splits, int(with_all_rows)
+
+    def __len__(self) -> int:
+        return len(self._splits) + self._first
+
+    def __getitem__(self, position: Any) -> Any:
+        fold = range(len(self))[position] - self._first
+        return self._weights if fold == _ALL_ROWS else self._weights * self._splits.train(fold)
+
+
+def _refuse_approximation(dataset: Dataset, augment: Any) -> None:
+    if not dataset.loss._by_rows or dataset.y.ndim > 1:
+        raise InputError(
+            f'folds="approx_loo" does not exist for the {dataset.loss._name} loss. Use "loo".'
+        )
+    if augment is not None:
+        raise InputError('folds="approx_loo" makes no training sets to augment. Use "loo".')
+
+
+def _approximate_batches(job: Job, splits: Folds) -> Iterator[Batch]:
+    """Fit all the rows, and present each row's one-step predictor as the fit of its own fold."""
+    count = len(splits)
+    at_once = max(2**22 // len(job.dataset.weights), 1)
+    for batch in job.sweep([job.dataset.weights], measure=left_out_predictor):
+        yield batch._replace(fold=np.full_like(batch.fold, _ALL_ROWS))
+        assert batch.measured is not None
+        left_out = batch.measured[:, 0, : batch.eta.shape[1]]
+        scores_only = batch._replace(coef=batch.coef[:, :0], measured=None)
+        pairs = np.arange(count * len(batch.fold))
+        for some in np.array_split(pairs, -(-len(pairs) // at_once)):
+            fold, lane = np.divmod(some, len(batch.fold))
+            lanes = scores_only.take(lane)
+            rows = np.array([splits.test(k)[0] for k in range(fold[0], fold[-1] + 1)])[
+                fold - fold[0]
+            ]
+            lanes.eta[np.arange(len(rows)), rows] = left_out[lane, rows]
+            yield lanes._replace(fold=fold)

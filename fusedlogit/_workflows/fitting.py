@@ -1,0 +1,73 @@
+"""`fit` and `path`."""
+
+from typing import Any, Unpack
+
+from .._errors import InputError
+from .._losses import Loss
+from .._penalties import Penalty
+from .._penalties.base import refuse_axes
+from .._results import Model, Path
+from .._solvers import Solver
+from .job import Job, Options, Request
+
+
+def fit(
+    X: Any,
+    y: Any,
+    penalty: Penalty | None = None,
+    *,
+    loss: Loss | str | None = None,
+    positive: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    unpenalized: Any = (),
+    intercept: bool = True,
+    standardize: bool | None = None,
+    relax: bool = False,
+    solver: Solver | None = None,
+    init: Any = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+    progress: bool = True,
+) -> Model:
+    """Fit one model: the minimiser of the weighted mean loss plus the penalty.
+
+    Args:
+        X: An array, a SciPy sparse matrix, a memory map, or a pandas, Polars or Arrow table.
+        y: Labels, numbers or a `Surv`; with a table, also a column name or a formula.
+        penalty: A penalty or a sum of them, with a number for each strength.
+        loss: A `Loss` or its name. By default two labels give "logistic", more give
+            "multinomial", and a `Surv` gives "cox".
+        positive: The label that counts as positive; by default the last in sorted order.
+        weights: A weight per row, or the name of a column.
+        offset: A fixed part of the linear predictor, or the name of a column.
+        unpenalized: Names or indices of columns that no term touches.
+        intercept: Whether to fit an intercept, which is never penalized.
+        standardize: Penalize the coefficients of columns scaled to unit variance. The default is
+            True, except with `Smooth` or `Fused`. Results are always on the data's scale.
+        relax: Refit on the selected features, without the terms that select.
+        solver: By default the fastest for the problem's shape.
+        init: An earlier result, or `(coef, intercept)`, to start from.
+        tol: The largest optimality residual that counts as converged.
+        max_steps: The limit on the solver's steps.
+        progress: Show a bar during long calls, in a terminal or a notebook.
+    """
+    options = Options(
+        loss=loss, positive=positive, weights=weights, offset=offset, unpenalized=unpenalized,
+        intercept=intercept, standardize=standardize, relax=relax, solver=solver, init=init,
+        tol=tol, max_steps=max_steps, progress=progress,
+    )  # fmt: skip
+    request = Request.of(X, y, penalty, options)
+    if request.penalty is not None:
+        refuse_axes(request.penalty, "fit")
+    if request.shape:
+        raise InputError("fit needs numbers in the loss, not a Grid. Use path or cross_validate.")
+    return Job.of(request).path()[()]
+
+
+def path(X: Any, y: Any, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
+    """Fit a model at every point of a grid. The other keywords are those of `fit`.
+
+    Each strength that is a `Grid`, or is left out, is an axis.
+    """
+    return Job.of(Request.of(X, y, penalty, same)).path()

@@ -1,0 +1,218 @@
+"""One everyday call: its checked data, its explicit grid, and the engine set up for both."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypedDict
+
+import jax
+import numpy as np
+
+from .._data import Dataset, prepare
+from .._engine.auto_grid import axis_sizes, explicit_grids
+from .._engine.batch import Batch
+from .._engine.schedule import Points
+from .._engine.sizes import MOST_FITS, refuse_if_too_large
+from .._engine.sweep import Start, sweep
+from .._engine.task import Task
+from .._errors import InputError
+from .._losses import Loss
+from .._parts import is_traced
+from .._penalties import Penalty
+from .._penalties.base import check_penalty
+from .._results import Path, PathBuilder
+from .._solvers import Solver
+from .._solvers.inputs import checked_start
+from .progress import Progress
+from .trouble import Trouble
+
+
+class Options(TypedDict, total=False):
+    """The keywords that all everyday calls share; `fit` describes them."""
+
+    loss: Loss | str | None
+    positive: Any
+    weights: Any
+    offset: Any
+    unpenalized: Any
+    intercept: bool
+    standardize: bool | None
+    relax: bool
+    solver: Solver | None
+    init: Any
+    tol: float | None
+    max_steps: int | None
+    progress: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of a call, before any work is done."""
+
+    dataset: Dataset
+    penalty: Penalty | None  # with positions in the place of column names
+    options: Options
+
+    @classmethod
+    def of(cls, X: Any, y: Any, penalty: Penalty | None, options: Options) -> Self:
+        if unknown := set(options) - set(Options.__annotations__):
+            raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+        for name in ("intercept", "standardize", "relax"):
+            if options.get(name) not in (None, True, False):
+                raise InputError(f"{name} must be True or False, not {options.get(name)!r}.")
+        check_penalty(penalty)
+        if (
+            is_traced(X, penalty, options.get("weights"))
+            if isinstance(X, jax.Array)
+            else is_traced(penalty)
+        ):
+            raise InputError("This call cannot be traced by jit, vmap or grad; solve can.")
+        dataset = prepare(
+            X,
+            y,
+            loss=options.get("loss"),
+            positive=options.get("positive"),
+            weights=options.get("weights"),
+            offset=options.get("offset"),
+            unpenalized=options.get("unpenalized", ()),
+            intercept=options.get("intercept", True),
+            penalized=penalty is not None,
+        )
+        dataset.loss._check(dataset.y, dataset.weights)
+        return cls(dataset, _resolved(penalty, dataset), options)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis_sizes(self.penalty, self.dataset.loss))
+
+
+def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:
+    if penalty is None:
+        return None
+
+    def per_feature(given: Any, what: str, default: Any) -> Any:
+        if given is None or (np.ndim(given) == 0 and not isinstance(given, dict)):
+            return given
+        return dataset.schema.per_feature(given, what, default, dataset.unpenalized)
+
+    on_host = jax.tree.map(lambda x: np.asarray(x)[()] if isinstance(x, jax.Array) else x, penalty)
+    return on_host._resolve(per_feature, dataset.schema)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    dataset: Dataset
+    penalty: Penalty | None  # with values in every Grid
+    options: Options
+    task: Task
+    init: Start
+    top: Start
+
+    @classmethod
+    def of(cls, request: Request, folds: int = 1, like_a_grid: bool = False) -> Self:
+        """`folds` says how many sets of weights will be swept, so that sizes can be judged."""
+        dataset, penalty, options = request.dataset, request.penalty, request.options
+        shape = request.shape
+        _refuse_absurd_size(dataset, shape, folds)
+        standardize = options.get("standardize")
+        if standardize is None:
+            standardize = penalty is None or not any(t._compares_neighbours for t in penalty._terms)
+        with jax.enable_x64(dataset.X.dtype != np.float32):
+            task = Task.of(
+                dataset.X,
+                dataset.y,
+                penalty,
+                dataset.loss,
+                used=dataset.weights > 0,
+                offset=dataset.offset,
+                unpenalized=dataset.unpenalized,
+                intercept=dataset.intercept,
+                standardize=bool(standardize),
+                solver=options.get("solver"),
+                tol=options.get("tol"),
+                max_steps=options.get("max_steps"),
+                is_grid=like_a_grid or bool(shape),
+                many_fits=folds * math.prod(shape) > 1,
+            )
+            if options.get("relax") and task.solver is not None:
+                task.solver._check(task.loss, task.terms.pinned_to(None))
+            init = checked_start(options.get("init"), task.layout.coef_shape)
+            if init is not None and not all(np.isfinite(part).all() for part in init):
+                raise InputError("init holds NaN or infinity; start from a finite fit.")
+            penalty, top = explicit_grids(task, penalty, dataset.loss, dataset.weights)
+        return cls(dataset, penalty, options, task, init, top)
+
+    @property
+    def loss(self) -> Loss:
+        return self.dataset.loss
+
+    @property
+    def relax(self) -> bool:
+        return bool(self.options.get("relax"))
+
+    @property
+    def size(self) -> int:
+        """The number of grid points."""
+        return math.prod(axis_sizes(self.penalty, self.loss))
+
+    def precision(self) -> Any:
+        """The context in which the engine runs; it is local to the thread."""
+        return jax.enable_x64(self.task.dtype == np.float64)
+
+    def at(self, penalty: Penalty | None, loss: Loss | None = None) -> Self:
+        """The same job with other strengths, which must be explicit."""
+        dataset = self.dataset if loss is None else replace(self.dataset, loss=loss)
+        task = self.task if loss is None else replace(self.task, loss=loss)
+        return replace(self, penalty=penalty, dataset=dataset, task=task)
+
+    def sweep(
+        self, weights: Sequence[np.ndarray], measure: Callable[..., Any] | None = None
+    ) -> Iterator[Batch]:
+        """Fit every grid point for each vector of row weights, which `Batch.fold` indexes."""
+        points = Points.of(self.penalty, self.loss)
+        batches = sweep(
+            self.task,
+            points,
+            weights,
+            init=self.init,
+            top=self.top,
+            relax=self.relax,
+            measure=measure,
+        )
+        with Progress(len(weights) * len(points), self.options.get("progress", True)) as progress:
+            while True:
+                with self.precision():
+                    batch = next(batches, None)
+                if batch is None:
+                    return
+                progress.advance(len(batch.fold))
+                yield batch
+
+    def builder(self) -> PathBuilder:
+        return PathBuilder(self.dataset, self.penalty, self.loss, relaxed=self.relax)
+
+    def path(self) -> Path:
+        """Fit all the rows, and warn of any trouble."""
+        builder, trouble = self.builder(), Trouble(self)
+        for batch in self.sweep([self.dataset.weights]):
+            builder.add(batch)
+            trouble.add(batch)
+        trouble.warn()
+        return builder.build()
+
+
+def _refuse_absurd_size(dataset: Dataset, shape: tuple[int, ...], folds: int) -> None:
+    points, cure = math.prod(shape), "Use a smaller Grid, or fewer folds."
+    if points * folds > MOST_FITS:
+        grid = " x ".join(f"{size:,}" for size in shape) or "1"
+        raise InputError(
+            f"A grid of {grid} points on {folds:,} sets of rows makes {points * folds:,} fits, "
+            f"and the limit is {MOST_FITS:,}. {cure}"
+        )
+    rows, features = dataset.X.shape
+    classes = dataset.y.shape[1] if getattr(dataset.y, "ndim", 1) == 2 else 1
+    refuse_if_too_large(
+        8.0 * classes * (points * min(rows, features) + 6 * features + 10 * rows),
+        f"Fitting and keeping {points:,} models of {features:,} features and {classes:,} outputs",
+        cure,
+    )

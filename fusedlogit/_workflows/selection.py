@@ -1,0 +1,83 @@
+"""`select`: choose a model by an information criterion."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._errors import InputError
+from .._penalties import Penalty
+from .._results import Selection
+from .._solvers import Status
+from .._solvers.leverage import degrees_of_freedom
+from .job import Job, Options, Request
+from .trouble import Trouble
+
+_CRITERIA = ("aic", "bic", "robust_aic", "robust_bic")
+
+
+def select(
+    X: Any,
+    y: Any,
+    penalty: Penalty | None,
+    *,
+    criterion: str = "bic",
+    trim: float = 0.5,
+    **same: Unpack[Options],
+) -> Selection:
+    """Score every point of a grid by `−2·log-likelihood/n + cost·df/n`, where lower is better.
+
+    The cost is 2 for "aic" and `log n` for "bic", with `n` the total weight. `df` is the trace of
+    the hat matrix on the active pattern, less the intercepts; for the lasso, the number of
+    selected features. A fit with no finite optimum cannot be chosen, unless all are so.
+
+    Args:
+        criterion: "aic", "bic", "robust_aic" or "robust_bic". The robust ones relax each fit, and
+            put a trimmed mean of the rows' deviances in the place of their mean.
+        trim: The share of the deviances dropped from each end; 0.5 leaves the median.
+        **same: The keywords of `fit`.
+    """
+    if criterion not in _CRITERIA:
+        raise InputError(f"criterion must be one of {', '.join(_CRITERIA)}, not {criterion!r}.")
+    if not isinstance(trim, int | float | np.number) or not 0 <= trim <= 0.5:
+        raise InputError(f"trim must lie between 0 and 0.5, not {trim!r}.")
+    robust = criterion.startswith("robust")
+    if robust:
+        same["relax"] = True
+    request = Request.of(X, y, penalty, same)
+    job, dataset = Job.of(request), request.dataset
+    y, weights, loss = dataset.y, dataset.weights, dataset.loss
+    intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
+
+    builder, trouble = job.builder(), Trouble(job)
+    misfit, df = np.zeros((2, job.size))
+    for batch in job.sweep([weights], measure=degrees_of_freedom):
+        builder.add(batch)
+        assert batch.measured is not None
+        df[batch.point] = np.maximum(batch.measured - intercepts, 0)
+        if robust:
+            misfit[batch.point] = _robust_misfit(loss, batch.eta, y, weights, trim)
+        else:
+            misfit[batch.point] = -2 * loss._log_likelihood(batch.eta, y, weights) / weights.sum()
+        trouble.add(batch)
+    path = builder.build()
+
+    total = weights.sum()
+    scores = misfit + (np.log(total) if criterion.endswith("bic") else 2) * df / total
+    unusable = np.isin(np.ravel(path.status), (Status.SEPARATED, Status.NOT_FINITE))
+    # The weak end of a relaxed path nearly always separates, which is harmless here.
+    trouble.warn(of_separation=unusable.all() or not job.relax)
+    scores = (scores if unusable.all() else np.where(unusable, np.inf, scores)).reshape(path.shape)
+    return Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
+
+
+def _robust_misfit(loss: Any, eta: np.ndarray, y: Any, weights: np.ndarray, trim: float) -> Any:
+    used = weights > 0
+    deviances = loss._row_deviance(eta, y, weights)[:, used]
+    order = np.argsort(deviances, axis=1)
+    shares = weights[used][order] / weights.sum()
+    upto = np.cumsum(shares, axis=1)
+    # A window of no width would hold no row; a very narrow one gives the median.
+    low, high = min(trim, 0.5 - 1e-9), max(1 - trim, 0.5 + 1e-9)
+    inside = np.maximum(np.minimum(upto, high) - np.maximum(upto - shares, low), 0)
+    ordered = np.where(inside > 0, np.take_along_axis(deviances, order, axis=1), 0)
+    return loss._criterion_scale(np.sum(inside * ordered, axis=1) / inside.sum(axis=1))

@@ -1,0 +1,189 @@
+"""`tune`: minimise the cross-validated loss along its gradient."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._data import Folds, make_folds
+from .._engine.axes import at_point, substitute
+from .._engine.held_out_loss import HeldOutLoss
+from .._engine.knobs import Knobs
+from .._engine.task import FIT_TOL
+from .._errors import InputError
+from .._grid import Grid
+from .._penalties import Penalty
+from .._results import Tuning
+from .cross_validation import TrainingWeights, fold_batches, score_folds
+from .job import Job, Options, Request
+from .progress import Progress
+from .trouble import Trouble
+
+_COARSE_SIZES = (20, 5)
+_DEFAULT_STEPS = 50
+# The default search ends once no log-strength moves by more than this.
+_SETTLED = 0.01
+# No value moves by more than this factor's logarithm from where it began.
+_FURTHEST = 12.0
+
+
+def tune(
+    X: Any,
+    y: Any,
+    penalty: Penalty,
+    *,
+    folds: Any = 5,
+    optimizer: Any = None,
+    steps: int | None = None,
+    seed: int = 0,
+    **same: Unpack[Options],
+) -> Tuning:
+    """Move the strengths, and any penalty weights given, down the cross-validated loss.
+
+    They move on the log scale, so zeros stay zero. A strength that is left out or is a `Grid`
+    starts from the best point of a coarse grid, as the loss can have several dips. The result is
+    the best point visited. Its score is optimistic, the more so the more values were tuned.
+
+    Args:
+        folds: As for `cross_validate`, but not "approx_loo".
+        optimizer: Any Optax optimizer. The default is Rprop, which needs no learning rate.
+        steps: How many steps to take. By default at most 50, ending when the values settle.
+        seed: Decides which rows go in which fold.
+        **same: The keywords of `fit`, except `relax`.
+    """
+    _check_arguments(penalty, folds, optimizer, steps, same)
+    request = Request.of(X, y, penalty, same)
+    splits = make_folds(folds, request.dataset, seed)
+    job = Job.of(replace(request, penalty=_coarse(request)), len(splits), like_a_grid=True)
+    if request.shape:
+        job = job.at(*_best_on_grid(job, splits))
+    assert job.penalty is not None
+    knobs = Knobs.of(job.penalty)
+    trouble = Trouble(job)
+    with job.precision():
+        weights = TrainingWeights(job.dataset, splits)
+        objective = HeldOutLoss(job.task, knobs, weights, _TestWeights(job, splits), job.init)
+        visited, values = _descend(objective, knobs.start(), optimizer, steps, same)
+        best = int(np.argmin(np.nan_to_num(values, nan=np.inf)))
+        for batch in objective.batches(visited[best]):
+            trouble.add(batch, ~splits.rare[batch.fold])
+    trouble.warn()
+
+    tuned = knobs.penalty_at(visited[best])
+    tol = same.get("tol") or (FIT_TOL if job.task.dtype == np.float64 else job.task.tol)
+    model = replace(job.at(tuned), task=replace(job.task, tol=tol)).path()[()]
+    metric = job.loss._default_metric
+    history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
+    return Tuning(model=model, penalty=tuned, history=history, metric=metric)
+
+
+def _check_arguments(penalty: Any, folds: Any, optimizer: Any, steps: Any, same: Options) -> None:
+    if penalty is None:
+        raise InputError("tune needs a penalty with a strength to tune.")
+    if isinstance(folds, str) and folds == "approx_loo":
+        raise InputError('tune needs real folds, not "approx_loo". Use a count, or "loo".')
+    if same.get("relax"):
+        raise InputError("A relaxed fit has no gradient in its strength. Use cross_validate.")
+    if steps is not None and (not isinstance(steps, int | np.integer) or steps < 0):
+        raise InputError(f"steps must be a whole number that is not negative, not {steps!r}.")
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")
+
+
+def _coarse(request: Request) -> Penalty | None:
+    sizes = iter(_COARSE_SIZES)
+
+    def grid(axis: Any) -> Grid:
+        return axis.grid or Grid(next(sizes, _COARSE_SIZES[-1]))
+
+    return substitute(request.penalty, request.dataset.loss, grid)[0]
+
+
+class _TestWeights(TrainingWeights):
+    def __init__(self, job: Job, splits: Folds):
+        super().__init__(job.dataset, splits)
+
+    def __getitem__(self, position: Any) -> Any:
+        rows = self._splits.test(range(len(self))[position])
+        return self._weights * np.bincount(rows, minlength=len(self._weights))
+
+
+def _best_on_grid(job: Job, splits: Folds) -> tuple[Any, Any]:
+    coarse, _ = score_folds(job, splits, None, fold_batches(job, splits))
+    return at_point(job.penalty, job.loss, tuple(np.atleast_1d(coarse.best_index).tolist()))
+
+
+def _descend(
+    objective: HeldOutLoss, start: Any, optimizer: Any, steps: int | None, same: Options
+) -> tuple[list[Any], list[float]]:
+    """The points visited, the start included, and the loss at each."""
+    import optax
+
+    if optimizer is None:
+        optimizer = _default_optimizer()
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    @jax.custom_vjp
+    def value_at(point: Any) -> Any:
+        return jnp.asarray(evaluate(point)[0])
+
+    def evaluate(point: Any) -> tuple[Any, Any]:
+        with jax.disable_jit(False):
+            return objective.value_and_gradient(jax.tree.map(np.asarray, point))
+
+    value_at.defvjp(
+        evaluate, lambda gradient, scale: (jax.tree.map(lambda g: scale * g, gradient),)
+    )
+
+    point, state, total = start, optimizer.init(start), _DEFAULT_STEPS if steps is None else steps
+    visited, values, moves = [], [], []
+    with Progress(total, same.get("progress", True), "step") as progress:
+        while True:
+            value, gradient = evaluate(point)
+            visited.append(point)
+            values.append(float(value))
+            if len(visited) > total or (
+                steps is None and len(moves) > 2 and max(moves[-3:]) < _SETTLED
+            ):
+                return visited, values
+            # Uncompiled, so that an optimizer's line search can call back into the engine.
+            with jax.disable_jit():
+                updates, state = optimizer.update(
+                    gradient, state, point, value=value, grad=gradient, value_fn=value_at
+                )
+            point = jax.tree.map(
+                lambda x, change, x0: np.clip(
+                    x + np.asarray(change), x0 - _FURTHEST, x0 + _FURTHEST
+                ),
+                point,
+                updates,
+                start,
+            )
+            changes = jax.tree.map(lambda a, b: np.abs(a - b).max(), point, visited[-1])
+            moves.append(max(jax.tree.leaves(changes)))
+            progress.advance(1)
+
+
+def _default_optimizer() -> Any:
+    import optax
+
+    return optax.rprop(0.2, max_step_size=1.0)
+
+
+def _as_metric(job: Job, splits: Folds, values: np.ndarray) -> np.ndarray:
+    """From the mean held-out loss to the default metric: the deviance is twice that, less a
+    constant that any predictor reveals."""
+    loss, y = job.loss, job.dataset.y
+    if loss._default_metric != "deviance":
+        return values
+    eta = np.zeros((len(y), *job.task.layout.coef_shape[1:]))
+    constant = total = 0.0
+    for train, test in zip(
+        TrainingWeights(job.dataset, splits), _TestWeights(job, splits), strict=True
+    ):
+        if test.any():
+            deviance, mean = (loss._held_out(k, eta, y, train, test) for k in ("deviance", "loss"))
+            constant, total = constant + (deviance - 2 * mean) * test.sum(), total + test.sum()
+    return 2 * values + constant / total
