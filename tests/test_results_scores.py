@@ -4,14 +4,15 @@ import pickle
 
 import numpy as np
 import pytest
-from given_fits import cv_of, dataset, path_of
+from given_fits import cv_of, dataset, path_of, shuffled_batches
 from scipy import stats
 from scipy.special import expit, softmax
 from sklearn import metrics as sk
 
 import fusedlogit as fl
 from fusedlogit import metrics
-from fusedlogit._results import Selection, fold_scorer
+from fusedlogit._data import make_folds
+from fusedlogit._results import FoldScorer, Selection, fold_scorer
 
 rng = np.random.default_rng(0)
 N, P = 90, 4
@@ -104,6 +105,18 @@ def test_leave_one_out_pools_auc_and_has_delongs_error():
     assert not cv.score("error").pooled
 
 
+@pytest.mark.parametrize("metric", ["deviance", "cvl"])
+def test_left_out_predictors_score_like_folds_of_one_row(metric):
+    data = dataset(X, TIME, loss="gaussian")
+    scorer = FoldScorer(data, make_folds("approx_loo", data, 0), metric, PENALTY, data.loss)
+    for batch in shuffled_batches(data, fits(1)):
+        scorer.add_left_out(batch, batch.eta + 1)
+    residuals = TIME - fits(1)[0] @ X.T
+    spread = np.sqrt(((residuals**2).sum(1, keepdims=True) - residuals**2) / (N - 1))
+    rows = stats.norm.logpdf(residuals - 1, 0, spread) if metric == "cvl" else (residuals - 1) ** 2
+    np.testing.assert_allclose(scorer.build(path_of(data, PENALTY, fits(1)[0])).fold_scores, rows.T)
+
+
 def test_a_fold_without_weight_does_not_count():
     cv = cv_of(dataset(X, Y, weights=WEIGHTS), PENALTY, fits(N), "loo")
     expected = [SCORES["deviance"](Y, eta, WEIGHTS) for eta in cv.predictions]
@@ -129,6 +142,16 @@ def test_cox_scores_a_fold_as_all_rows_less_the_training_rows():
     assert low > high
     with pytest.raises(fl.InputError, match="new run"):
         cv.score("deviance")
+
+
+def test_pooled_cox_risks_ignore_where_columns_are_centred():
+    y = fl.Surv(TIME, EVENT)
+    near, far = (
+        cv_of(dataset(X + shift, y), PENALTY, fits(N), "loo", "c_index") for shift in (0, 50)
+    )
+    assert near.pooled and near.mean[-1] > 0.7
+    np.testing.assert_allclose(far.mean, near.mean)
+    np.testing.assert_allclose(far.survival_curves().survival, near.survival_curves().survival)
 
 
 def test_the_linear_likelihood_uses_the_training_variance():

@@ -42,7 +42,8 @@ class CrossValidation(Result):
     the held-out η, with the grid's axes first; it is None unless the folds partition the rows
     and it takes under 1 GB. `pooled` says that some fold was too small for AUC or the C-index:
     `mean` then scores all held-out predictions together, and `fold_scores` holds its jackknife
-    pseudo-values.
+    pseudo-values. A Cox model's η has no fixed level, so folds are pooled after taking off
+    `centers`, each fit's mean η.
     """
 
     path: Path
@@ -54,6 +55,7 @@ class CrossValidation(Result):
     fold_weights: Float[np.ndarray, " folds"]
     fold_status: Int[np.ndarray, "folds *grid"]
     predictions: Float[np.ndarray, "..."] | None
+    centers: Float[np.ndarray, "folds *grid"] | None
     splits: Folds
     response: Any
     weights: Float[np.ndarray, " n"]
@@ -109,7 +111,8 @@ class CrossValidation(Result):
             )
         eta = self._predictions(cure)
         held_out = HeldOut(self.response, self.weights, self.splits, loss, scorer)
-        scores = held_out.score_all(eta.reshape(-1, *eta.shape[len(self.path.shape) :]))
+        centers = None if self.centers is None else self.centers.reshape(len(self.splits), -1)
+        scores = held_out.score_all(eta.reshape(-1, *eta.shape[len(self.path.shape) :]), centers)
         return replace(
             self,
             metric=scorer.name,
@@ -197,7 +200,9 @@ class CrossValidation(Result):
 
     def _held_out_eta(self, rule: str) -> np.ndarray:
         cure = "Run cross_validate again with the chosen strengths and a number of folds."
-        return self._predictions(cure)[self._index(rule)]
+        index = self._index(rule)
+        eta = self._predictions(cure)[index]
+        return eta if self.centers is None else eta - self.centers[:, *index][self.splits.labels]
 
     def _held_out_scores(self, rule: str, what: str, two: bool) -> tuple[np.ndarray, np.ndarray]:
         classes = self.path.classes

@@ -4,6 +4,7 @@ import copy
 import math
 
 import numpy as np
+from jaxtyping import Float
 
 from fusedlogit._data import Dataset, Folds
 from fusedlogit._engine.axes import grid_shape
@@ -48,11 +49,16 @@ class FoldScorer:
         self._keeps = keep_predictions and folds.labels is not None and fits
         self._eta = np.empty(shape) if self._keeps or self._held_out.pooled else None
         self._streams = self._eta is None or self._metric.needs_training_rows(loss)
+        self._centers = None if loss._has_intercept else np.zeros((len(folds), size))
         self._waiting: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._waiting_entries = 0
 
     def add(self, batch: Batch) -> None:
         self._status[batch.fold, batch.point] = batch.status
+        if self._centers is not None:
+            weights = self._dataset.weights
+            mean = batch.eta[:, weights > 0] @ weights[weights > 0] / weights.sum()
+            self._centers[batch.fold, batch.point] = mean
         if self._eta is not None:
             held_out = self._held_out
             sizes = held_out.sizes[batch.fold]
@@ -65,13 +71,25 @@ class FoldScorer:
             if self._waiting_entries > _BUFFER:
                 self._score_waiting()
 
+    def add_left_out(self, batch: Batch, left_out: Float[np.ndarray, "fits n"]) -> None:
+        """Approximate leave-one-out: fits on all rows, and each row's η had it been left out."""
+        self._status[:, batch.point] = batch.status
+        if self._eta is not None:
+            self._eta[batch.point] = left_out
+        if self._streams:
+            eta = batch.eta.copy()
+            for row in range(eta.shape[1]):
+                eta[:, row] = left_out[:, row]
+                self._scores[row, batch.point] = self._held_out.score_fits(row, batch.point, eta)
+                eta[:, row] = batch.eta[:, row]
+
     def build(self, path: Path) -> CrossValidation:
         if (self._status < 0).any():
             raise RuntimeError("Each fold must be added at every grid point.")
         self._score_waiting()
         scores, predictions = self._scores, None
         if self._eta is not None and not self._streams:
-            scores = self._held_out.score_all(self._eta)
+            scores = self._held_out.score_all(self._eta, self._centers)
         if self._eta is not None and self._keeps:
             predictions = self._eta.reshape(self._shape + self._eta.shape[1:])
         by_fold = (len(self._folds), *self._shape)
@@ -85,6 +103,7 @@ class FoldScorer:
             fold_weights=self._held_out.fold_weights,
             fold_status=self._status.reshape(by_fold),
             predictions=predictions,
+            centers=None if self._centers is None else self._centers.reshape(by_fold),
             splits=self._folds,
             response=copy.deepcopy(self._dataset.y),
             weights=self._dataset.weights.copy(),
@@ -96,7 +115,10 @@ class FoldScorer:
             return cv.fold_scores.reshape(len(points), -1)[np.arange(len(points)), points]
         slots = np.arange(self._eta.shape[1])
         chosen = self._eta[points[self._held_out.fold_of_slot], slots]
-        return self._held_out.score_all(chosen[None])[:, 0]
+        centers = self._centers
+        if centers is not None:
+            centers = np.take_along_axis(centers, points[:, None], axis=1)
+        return self._held_out.score_all(chosen[None], centers)[:, 0]
 
     def _score_waiting(self) -> None:
         if not self._waiting:

@@ -1,5 +1,6 @@
 """One metric on the held-out rows of each fold."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -23,24 +24,35 @@ class HeldOut:
     def __init__(self, y: Any, weights: np.ndarray, folds: Folds, loss: Loss, metric: Metric):
         self._y, self._weights, self._folds, self._metric = y, weights, folds, metric
         self._losses = losses_by_point(loss)
-        tests = [np.asarray(folds.test(k)) for k in range(len(folds))]
-        self.sizes = np.array([len(test) for test in tests])
+        if folds.labels is None:
+            tests = [folds.test(k) for k in range(len(folds))]
+            self.rows = np.concatenate(tests)
+            self.fold_of_slot = np.repeat(np.arange(len(tests)), [len(test) for test in tests])
+        else:
+            self.rows, self.fold_of_slot = np.arange(len(weights)), folds.labels
+        # Fold k has the slots `slots[starts[k]:][:sizes[k]]`.
+        self.slots = np.argsort(self.fold_of_slot, kind="stable")
+        self.sizes = np.bincount(self.fold_of_slot, minlength=len(folds))
         self.starts = np.cumsum(self.sizes) - self.sizes
-        joined = np.concatenate(tests)
-        in_order = np.arange(len(joined))
-        self.slots, self.rows = (in_order, joined) if folds.labels is None else (joined, in_order)
-        self.fold_of_slot = np.empty(len(joined), int)
-        self.fold_of_slot[self.slots] = np.repeat(np.arange(len(tests)), self.sizes)
-        self.fold_weights = np.bincount(self.fold_of_slot, weights[self.rows], len(tests))
+        self.fold_weights = np.bincount(self.fold_of_slot, weights[self.rows], len(folds))
         require_defined(metric, y[self.rows], weights[self.rows], "the held-out rows")
+        tested = (self.rows[self._weighted_slots(k)] for k in range(len(folds)))
         self.pooled = isinstance(metric, PairMetric) and not all(
-            metric.is_defined(y[test], weights[test]) for test in tests if weights[test].any()
+            metric.is_defined(y[rows], weights[rows]) for rows in tested if len(rows)
         )
 
-    def score_all(self, eta: Float[np.ndarray, "points slots ..."]) -> np.ndarray:
+    def score_all(
+        self,
+        eta: Float[np.ndarray, "points slots ..."],
+        centers: Float[np.ndarray, "folds points"] | None,
+    ) -> np.ndarray:
         """Scores by fold and point, from the held-out η of every point."""
-        if self.pooled:
-            return self._pooled_scores(eta)
+        if self.pooled and centers is not None:
+            eta = eta - centers.T[:, self.fold_of_slot]
+        if self.pooled or (
+            len(self._losses) == 1 and self._metric.adds_up_by_rows(self._losses[0])
+        ):
+            return self._all_folds_at_once(eta)
         scores = np.full((len(self.sizes), len(eta)), np.nan)
         for k in np.flatnonzero(self.fold_weights).tolist():
             slots = self._weighted_slots(k)
@@ -78,7 +90,7 @@ class HeldOut:
         test: np.ndarray,
     ) -> np.ndarray:
         scores, y = np.empty(len(points)), self._y[rows]
-        step = max(1, _CHUNK // eta[0, columns].size)
+        step = max(1, _CHUNK // (len(columns) * math.prod(eta.shape[2:])))
         with np.errstate(all="ignore"):  # a failed fit is reported by its status
             for variant, loss in enumerate(self._losses):
                 own = np.flatnonzero(points % len(self._losses) == variant)
@@ -88,17 +100,24 @@ class HeldOut:
                     scores[fits] = self._metric(loss, block, y, train, test)
         return scores
 
-    def _pooled_scores(self, eta: np.ndarray) -> np.ndarray:
-        """Jackknife pseudo-values, so that the folds' mean and error are the pooled score's."""
-        assert isinstance(self._metric, PairMetric)
+    def _all_folds_at_once(self, eta: np.ndarray) -> np.ndarray:
         slots = self.slots[self._weights[self.rows[self.slots]] > 0]
         y, weights = self._y[self.rows[slots]], self._weights[self.rows[slots]]
         folds, firsts = np.unique(self.fold_of_slot[slots], return_index=True)
-        shares = self.fold_weights[folds] / self.fold_weights.sum()
         scores = np.full((len(self.sizes), len(eta)), np.nan)
-        step = max(1, _CHUNK // len(slots))
+        step = max(1, _CHUNK // eta[0].size)
         for start in range(0, len(eta), step):
-            pairs = self._metric.pairs(eta[start : start + step, slots], y, weights)
-            influence = np.add.reduceat(pairs.influence(), firsts, axis=1)
-            scores[folds, start : start + step] = pairs.share() + (influence / shares).T
+            with np.errstate(all="ignore"):
+                level, parts = self._row_parts(eta[start : start + step, slots], y, weights)
+            totals = np.add.reduceat(parts, firsts, axis=1)
+            totals /= 1 if self._metric.summed else self.fold_weights[folds]
+            scores[folds, start : start + step] = level + totals.T
         return scores
+
+    def _row_parts(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> tuple[Any, np.ndarray]:
+        """A fold scores the first, plus its rows' sum of the second over its weight."""
+        if not isinstance(self._metric, PairMetric):
+            return 0.0, weights * self._metric.each_row(self._losses[0], eta, y)
+        # Jackknife pseudo-values, so that the folds' mean and error are the pooled score's.
+        pairs = self._metric.pairs(eta, y, weights)
+        return pairs.share(), pairs.influence() * weights.sum()

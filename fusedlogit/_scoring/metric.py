@@ -34,6 +34,13 @@ class Metric:
         """Whether these held-out rows are enough to give a score."""
         return bool(test.any())
 
+    def adds_up_by_rows(self, loss: Loss) -> bool:
+        """Whether the score is a weighted mean or sum of `each_row`, so folds can share a call."""
+        return False
+
+    def each_row(self, loss: Loss, eta: Eta, y: Any) -> Float[np.ndarray, "points n"]:
+        raise NotImplementedError
+
     def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
         raise NotImplementedError
 
@@ -47,6 +54,15 @@ class LossMetric(Metric):
     def needs_training_rows(self, loss: Loss) -> bool:
         return loss._needs_training_rows(self.kind)
 
+    def adds_up_by_rows(self, loss: Loss) -> bool:
+        if self.kind == "cvl":  # only for classes is the saturated likelihood 1
+            return loss._has_probabilities
+        # A user's loss is only known as a whole: it need not be a sum over rows.
+        return self.kind == "deviance" and loss._by_rows and loss._response != "any"
+
+    def each_row(self, loss: Loss, eta: Eta, y: Any) -> Float[np.ndarray, "points n"]:
+        return loss._row_deviance(eta, y, np.ones(len(y))) * (-0.5 if self.kind == "cvl" else 1)
+
     def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
         return loss._held_out(self.kind, eta, y, train, test)
 
@@ -56,6 +72,12 @@ class RowMetric(Metric):
     """The weighted mean of a score for each row."""
 
     by_row: Callable[[Loss, Eta, Any], np.ndarray]
+
+    def adds_up_by_rows(self, loss: Loss) -> bool:
+        return True
+
+    def each_row(self, loss: Loss, eta: Eta, y: Any) -> Float[np.ndarray, "points n"]:
+        return self.by_row(loss, eta, y)
 
     def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
         return self.by_row(loss, eta, y) @ test / test.sum()

@@ -123,6 +123,7 @@ RECORDS = {
             "fold_weights": Array,
             "fold_status": Array,
             "predictions": Array | None,
+            "centers": Array | None,
             "splits": Folds,
             "response": Array | Surv,
             "weights": Array,
