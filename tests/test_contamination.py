@@ -120,5 +120,4 @@ def test_training_on_mixtures_helps_on_biopsies_and_leaks_nothing():
         np.mean(model.predict(biopsies) != y_new[y_new > 0])
         for model in (fl.fit(X, y, penalty), mixed)
     )
-    assert pure_error > 0.5
-    assert mixed_error < pure_error / 2
+    assert mixed_error < 0.5 < 0.8 < pure_error
