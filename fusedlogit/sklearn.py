@@ -1,0 +1,308 @@
+"""Estimators for scikit-learn's pipelines, searches and feature selectors.
+
+They take numeric input and follow scikit-learn's conventions. The fitted
+:class:`~fusedlogit.Model` is ``model_``.
+"""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float, Shaped
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from fusedlogit._engine.axes import term_keys
+from fusedlogit._errors import InputError
+from fusedlogit._losses import LOSSES, Loss, Surv
+from fusedlogit._penalties import L1, Penalty, Sum
+from fusedlogit._results.model import Model
+from fusedlogit._workflows import cross_validate, fit
+
+__all__ = [
+    "FusedLogitClassifier",
+    "FusedLogitClassifierCV",
+    "FusedLogitRegressor",
+    "FusedLogitRegressorCV",
+]
+
+_NUMERIC: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+
+
+class _Estimator(BaseEstimator, ABC):
+    """One fit. Subclasses say what the response is, and may choose the strengths first."""
+
+    _default_strength: float | None = 0.01
+
+    def __init__(
+        self,
+        penalty: Penalty | None = None,
+        *,
+        loss: Loss | str | None = None,
+        unpenalized: Any = (),
+        fit_intercept: bool = True,
+        standardize: bool | None = None,
+        relax: bool = False,
+        tol: float | None = None,
+        max_steps: int | None = None,
+    ) -> None:
+        self.penalty = penalty
+        self.loss = loss
+        self.unpenalized = unpenalized
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.relax = relax
+        self.tol = tol
+        self.max_steps = max_steps
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters; if ``deep``, also those of the loss and of the penalty's terms."""
+        params = super().get_params(deep=deep)
+        for prefix, part in self._parts().items() if deep else ():
+            params |= {f"{prefix}__{name}": value for name, value in part._arguments().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, also nested ones such as ``penalty__l1__strength`` and ``loss__w``."""
+        nested = [name for name in params if name.startswith(("penalty__", "loss__"))]
+        super().set_params(**{name: params[name] for name in params if name not in nested})
+        changes: dict[str, dict[str, Any]] = defaultdict(dict)
+        known = [name for name in self.get_params() if "__" in name]
+        for name in nested:
+            if name not in known:
+                raise InputError(f"There is no parameter {name!r}. Choose from {known}.")
+            prefix, _, argument = name.rpartition("__")
+            changes[prefix][argument] = params[name]
+
+        # Losses and penalties are immutable, so they are replaced rather than changed.
+        parts = self._parts()
+        parts |= {prefix: parts[prefix]._replace(**values) for prefix, values in changes.items()}
+        if changes.pop("loss", None):
+            self.loss = parts["loss"]
+        if changes:
+            terms = [part for prefix, part in parts.items() if prefix != "loss"]
+            self.penalty = Sum(*terms) if len(terms) > 1 else terms[0]
+        return self
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. The columns of a DataFrame can be named in the penalty."""
+        X, y, default_loss = self._training_data(X, y)
+        self.model_ = self._fit(
+            self._named(X),
+            y,
+            self._penalty(),
+            loss=default_loss if self.loss is None else self.loss,
+            weights=None if sample_weight is None else np.asarray(sample_weight),
+            unpenalized=self.unpenalized,
+            intercept=self.fit_intercept,
+            standardize=self.standardize,
+            relax=self.relax,
+            tol=self.tol,
+            max_steps=self.max_steps,
+            progress=False,
+        )
+        self._store_coefficients(self.model_)
+        return self
+
+    def predict(self, X: Any) -> Shaped[np.ndarray, " n"]:
+        """Predict the class or the expected value; for survival, the relative risk."""
+        X = self._new_data(X)
+        return self.model_.predict(X)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    @abstractmethod
+    def _training_data(self, X: Any, y: Any) -> tuple[Any, Any, str]:
+        """The validated X and y, and the loss that suits them."""
+
+    @abstractmethod
+    def _store_coefficients(self, model: Model) -> None:
+        """Set ``coef_`` and ``intercept_`` in scikit-learn's shapes."""
+
+    def _fit(self, X: Any, y: Any, penalty: Penalty, **options: Any) -> Model:
+        return fit(X, y, penalty, **options)
+
+    def _penalty(self) -> Penalty:
+        return L1(self._default_strength) if self.penalty is None else self.penalty
+
+    def _parts(self) -> dict[str, Any]:
+        """The loss and the penalty's terms by parameter prefix. Invalid ones are left to `fit`."""
+        parts: dict[str, Any] = {}
+        if isinstance(penalty := self._penalty(), Penalty):
+            terms = zip(term_keys(penalty), penalty._terms, strict=True)
+            parts = {f"penalty__{key}": term for key, term in terms}
+        loss = self.loss
+        if isinstance(loss, str) and loss in LOSSES:
+            loss = LOSSES[loss]()
+        return parts | ({"loss": loss} if isinstance(loss, Loss) else {})
+
+    def _new_data(self, X: Any) -> Any:
+        check_is_fitted(self, "model_")
+        return self._named(validate_data(self, X, reset=False, **_NUMERIC))
+
+    def _named(self, X: Any) -> Any:
+        """Give back the column names that scikit-learn's validation takes off."""
+        names = getattr(self, "feature_names_in_", None)
+        if names is None or not isinstance(X, np.ndarray):
+            return X
+        import pandas as pd
+
+        return pd.DataFrame(X, columns=names, copy=False)
+
+
+class _CrossValidated(_Estimator):
+    """A fit at the point of the penalty's grid that cross-validation chooses."""
+
+    _default_strength = None
+
+    def __init__(
+        self,
+        penalty: Penalty | None = None,
+        *,
+        loss: Loss | str | None = None,
+        cv: Any = 5,
+        metric: Any = None,
+        rule: str = "min",
+        seed: int = 0,
+        unpenalized: Any = (),
+        fit_intercept: bool = True,
+        standardize: bool | None = None,
+        relax: bool = False,
+        tol: float | None = None,
+        max_steps: int | None = None,
+    ) -> None:
+        super().__init__(
+            penalty,
+            loss=loss,
+            unpenalized=unpenalized,
+            fit_intercept=fit_intercept,
+            standardize=standardize,
+            relax=relax,
+            tol=tol,
+            max_steps=max_steps,
+        )
+        self.cv = cv
+        self.metric = metric
+        self.rule = rule
+        self.seed = seed
+
+    def _fit(self, X: Any, y: Any, penalty: Penalty, **options: Any) -> Model:
+        if self.rule not in ("min", "1se"):
+            raise InputError(f'rule must be "min" or "1se", not {self.rule!r}.')
+        self.cross_validation_ = cross_validate(
+            X, y, penalty, folds=self.cv, metric=self.metric, seed=self.seed, **options
+        )
+        model = self.cross_validation_.best(self.rule)
+        self.penalty_ = model.penalty
+        return model
+
+
+class FusedLogitClassifier(ClassifierMixin, _Estimator):
+    """Penalized logistic or multinomial regression, at fixed strengths.
+
+    Args:
+        penalty: Any penalty without a grid. None means ``L1(0.01)``; ``L2(0.0)`` is no penalty.
+        loss: None means logistic for two classes and multinomial for more.
+        fit_intercept: The ``intercept`` of :func:`fusedlogit.fit`, which describes the rest.
+
+    Attributes:
+        model_: The fitted :class:`~fusedlogit.Model`.
+        classes_: The sorted labels.
+        coef_: ``(1, p)`` for two classes, toward the second; otherwise ``(K, p)``.
+        intercept_: ``(1,)`` or ``(K,)``.
+    """
+
+    def predict_proba(self, X: Any) -> Float[np.ndarray, "n K"]:
+        """Predict each class's probability, in the order of ``classes_``."""
+        X = self._new_data(X)
+        return self.model_.predict_proba(X)
+
+    def decision_function(self, X: Any) -> Float[np.ndarray, "n *K"]:
+        """The log odds of the second of two classes, or a score for each of more."""
+        X = self._new_data(X)
+        return self._contrast(self.model_.decision_function(X), 1)
+
+    def _training_data(self, X: Any, y: Any) -> tuple[Any, Any, str]:
+        X, y = validate_data(self, X, y, ensure_min_samples=2, **_NUMERIC)
+        check_classification_targets(y)
+        self.classes_ = np.unique(y)
+        if len(self.classes_) == 1:
+            raise InputError(f"y has only one class, {self.classes_[0]}. It needs at least two.")
+        return X, y, "logistic" if len(self.classes_) == 2 else "multinomial"
+
+    def _store_coefficients(self, model: Model) -> None:
+        if model.classes is None:
+            raise InputError(f"loss={self.loss!r} is not for classes. Use FusedLogitRegressor.")
+        self.coef_ = np.atleast_2d(self._contrast(model.coef, 1).T)
+        self.intercept_ = np.atleast_1d(self._contrast(np.asarray(model.intercept), 0))
+
+    @staticmethod
+    def _contrast(values: np.ndarray, class_axis: int) -> np.ndarray:
+        """scikit-learn wants one score for two classes, where the multinomial loss has two."""
+        two_scores = values.shape[class_axis:] == (2,)
+        return values[..., 1] - values[..., 0] if two_scores else values
+
+
+class FusedLogitRegressor(RegressorMixin, _Estimator):
+    """Penalized linear, Poisson or Cox regression, at fixed strengths.
+
+    Args:
+        penalty: Any penalty without a grid. None means ``L1(0.01)``; ``L2(0.0)`` is no penalty.
+        loss: None means Gaussian, or Cox if ``y`` is a ``Surv`` or a structured array of events
+            and times.
+        fit_intercept: The ``intercept`` of :func:`fusedlogit.fit`, which describes the rest.
+
+    Attributes:
+        model_: The fitted :class:`~fusedlogit.Model`.
+        coef_: ``(p,)``.
+        intercept_: A number.
+    """
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², or the C-index for survival."""
+        if not _is_survival(y):
+            return float(super().score(X, y, sample_weight))
+        X = self._new_data(X)
+        return self.model_.score(X, y, "c_index", weights=sample_weight)
+
+    def _training_data(self, X: Any, y: Any) -> tuple[Any, Any, str]:
+        if _is_survival(y):
+            return validate_data(self, X, ensure_min_samples=2, **_NUMERIC), y, "cox"
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_NUMERIC)
+        return X, y, "gaussian"
+
+    def _store_coefficients(self, model: Model) -> None:
+        if model.loss._has_probabilities:
+            raise InputError(f"loss={self.loss!r} is for classes. Use FusedLogitClassifier.")
+        self.coef_, self.intercept_ = model.coef, float(model.intercept)
+
+
+class FusedLogitClassifierCV(_CrossValidated, FusedLogitClassifier):
+    """:class:`FusedLogitClassifier`, with the strengths chosen by cross-validation.
+
+    Args:
+        penalty: A penalty with grids. None means ``L1()``, with its automatic grid.
+        cv: The ``folds`` of :func:`fusedlogit.cross_validate`, which describes the rest.
+        rule: ``"min"`` for the best score, or ``"1se"`` for the one-standard-error rule.
+
+    Attributes:
+        cross_validation_: The :class:`~fusedlogit.CrossValidation`.
+        penalty_: The penalty at the chosen strengths.
+    """
+
+
+class FusedLogitRegressorCV(_CrossValidated, FusedLogitRegressor):
+    """:class:`FusedLogitRegressor`, with the strengths chosen by cross-validation.
+
+    It adds the same arguments and attributes as :class:`FusedLogitClassifierCV`.
+    """
+
+
+def _is_survival(y: Any) -> bool:
+    return isinstance(y, Surv) or (isinstance(y, np.ndarray) and y.dtype.names is not None)

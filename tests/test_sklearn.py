@@ -1,0 +1,132 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import fusedlogit as fl
+from fusedlogit.sklearn import (
+    FusedLogitClassifier,
+    FusedLogitClassifierCV,
+    FusedLogitRegressor,
+    FusedLogitRegressorCV,
+)
+
+rng = np.random.default_rng(0)
+N = 90
+X = pd.DataFrame(rng.normal(size=(N, 6)) * [1, 2, 3, 1, 1, 1], columns=list("abcdef"))
+VALUES = (2 * X["a"] - X["b"]).to_numpy() + rng.normal(size=N)
+LABELS = np.where(VALUES > 0, "yes", "no")
+
+
+@pytest.mark.parametrize("y", [LABELS, np.digitize(VALUES, [-1, 1])], ids=["two", "three"])
+def test_the_classifier_matches_logistic_regression(y):
+    ours = FusedLogitClassifier(fl.L2(0.1), standardize=False).fit(X, y)
+    theirs = LogisticRegression(C=1 / (0.1 * N), tol=1e-10).fit(X, y)
+    assert_array_equal(ours.classes_, theirs.classes_)
+    assert_array_equal(ours.predict(X), theirs.predict(X))
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-4)
+    assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-4)
+    assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-3)
+
+
+def test_two_multinomial_classes_have_one_score():
+    ours = FusedLogitClassifier(fl.L2(0.2), loss="multinomial", standardize=False).fit(X, LABELS)
+    theirs = LogisticRegression(C=1 / (0.1 * N), tol=1e-10).fit(X, LABELS)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
+    assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-3)
+
+
+def test_the_regressor_matches_the_lasso_in_a_pipeline():
+    ours = make_pipeline(StandardScaler(), FusedLogitRegressor())
+    ours.set_params(fusedlogitregressor__penalty__l1__strength=0.2)
+    theirs = make_pipeline(StandardScaler(), Lasso(0.2, tol=1e-12))
+    assert_allclose(ours.fit(X, VALUES).predict(X), theirs.fit(X, VALUES).predict(X), atol=1e-4)
+
+
+def test_the_cross_validated_regressor_matches_lasso_cv():
+    grid, folds = [1, 0.3, 0.1, 0.03], KFold(3)
+    ours = FusedLogitRegressorCV(fl.L1(fl.Grid(grid)), cv=folds, standardize=False).fit(X, VALUES)
+    theirs = LassoCV(alphas=grid, cv=folds, tol=1e-12).fit(X, VALUES)
+    assert float(ours.penalty_.strength) == pytest.approx(theirs.alpha_)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-3)
+
+
+def test_grid_search_in_two_workers_agrees_with_the_cross_validated_form():
+    grid, folds = [0.1, 0.03, 0.01], KFold(3)
+    search = GridSearchCV(
+        FusedLogitClassifier(),
+        {"penalty__l1__strength": grid},
+        scoring="neg_log_loss",
+        cv=folds,
+        n_jobs=2,
+        error_score="raise",
+    ).fit(X, LABELS)
+    ours = FusedLogitClassifierCV(fl.L1(fl.Grid(grid)), cv=folds).fit(X, LABELS)
+    assert_allclose(ours.cross_validation_.mean, -2 * search.cv_results_["mean_test_score"], 1e-2)
+    assert_allclose(ours.coef_, search.best_estimator_.coef_, atol=1e-2)
+
+
+def test_select_from_model_with_named_columns():
+    estimator = FusedLogitClassifier(fl.L1(0.15), unpenalized=["f"])
+    selector = SelectFromModel(estimator, threshold=1e-300).fit(X, LABELS)
+    assert list(selector.get_feature_names_out()) == ["a", "b", "f"]
+
+
+def test_nested_parameters_replace_the_penalty_and_the_loss():
+    penalty = fl.L1(0.1) + fl.L2(0.2) + fl.L2(0.3)
+    estimator = clone(FusedLogitClassifier(penalty, loss="l2e"))
+    estimator.set_params(penalty__l2_2__strength=3.0, loss__w=0.75, relax=True)
+    params = clone(estimator).get_params()
+    strengths = [params[f"penalty__{term}__strength"] for term in ("l1", "l2", "l2_2")]
+    assert_allclose(strengths, [0.1, 0.2, 3.0])
+    assert (params["loss__w"], params["relax"]) == (0.75, True)
+    assert float(penalty(np.ones(1))) == pytest.approx(0.35)
+    with pytest.raises(ValueError, match="penalty__l1__strength"):
+        estimator.set_params(penalty__group__strength=1.0)
+
+
+def test_survival_is_scored_by_concordance():
+    time = np.exp(-VALUES)
+    y = np.rec.fromarrays([np.ones(N, dtype=bool), time], names=["event", "time"])
+    estimator = FusedLogitRegressor(fl.L1(0.05)).fit(X, y)
+    risk = estimator.predict(X)
+    concordant = (risk[:, None] > risk)[time[:, None] < time].mean()
+    assert estimator.score(X, y) == pytest.approx(concordant)
+    assert concordant > 0.85
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (FusedLogitClassifier(loss="gaussian"), "Use FusedLogitRegressor"),
+        (FusedLogitRegressor(loss="logistic"), "Use FusedLogitClassifier"),
+        (FusedLogitClassifierCV(rule="best"), "rule must be"),
+    ],
+)
+def test_bad_settings_are_named(estimator, message):
+    with pytest.raises(fl.InputError, match=message):
+        estimator.fit(X, (VALUES > 0).astype(int))
+
+
+SHORT_GRID = fl.L1(fl.Grid(4, min_ratio=0.05))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(
+    [
+        FusedLogitClassifier(),
+        FusedLogitRegressor(),
+        FusedLogitClassifierCV(SHORT_GRID, cv=3),
+        FusedLogitRegressorCV(SHORT_GRID, cv=3),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
