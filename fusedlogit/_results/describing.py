@@ -18,7 +18,7 @@ _GRID_ROWS = 10
 _CLASS_COLUMNS = 6
 _PROBLEMS = {
     Status.MAX_STEPS: "stopped at the step limit",
-    Status.SEPARATED: "had no finite optimum (the data are separated)",
+    Status.SEPARATED: "had no finite optimum (separated data, or a missing class)",
     Status.NOT_FINITE: "met values that are not finite",
 }
 
@@ -51,7 +51,7 @@ def _argument(value: Any) -> str:
         values = np.ravel(value.values or ())
         if len(values) <= 4:
             return f"Grid([{', '.join(map(number, values))}])"
-        return f"Grid({value.size} values, {number(values[0])} to {number(values[-1])})"
+        return f"Grid({value.size} values, {number(values.max())} to {number(values.min())})"
     is_number = isinstance(value, int | float) or getattr(value, "shape", None) == ()
     return number(value) if is_number else "..."
 
@@ -64,7 +64,7 @@ def selection_size(model: "Model") -> str:
 
 
 def selected_names(model: "Model") -> str:
-    names = [model.feature_names[j] for j in by_size(model)]
+    names = model.selected
     return selection_size(model) + (f": {listed(names, 12)}" if names else "")
 
 

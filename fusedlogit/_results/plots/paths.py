@@ -25,7 +25,7 @@ def plot_path(path: "Path", ax: "Axes | None", rest: Index) -> "Axes":
     fits = np.arange(path.status.size).reshape(path.shape)[along]
     features, curves = path.stored.sizes_along(fits)
     ranked = np.argsort(-np.abs(curves).max(axis=0), kind="stable")
-    names = [path.feature_names[j] for j in features[ranked]]
+    names = [path.feature_names[int(j)] for j in features[ranked]]
     ax = draw_feature_curves(ax, key, x, curves[:, ranked], names, "largest")
     ax.set_ylabel("coefficient" if path.stored.values.ndim == 1 else "norm over the classes")
     ax.set_title(", ".join(f"{name} = {number(v[0])}" for name, v in fixed), fontsize="medium")

@@ -96,8 +96,8 @@ def _mark(ax: "Axes", name: str, x: Any, y: Any, rule: bool = True) -> Any:
     marker, dashes = _MARKERS[name]
     if rule:
         ax.axvline(x, color=canvas.GREY, linestyle=dashes, linewidth=0.8)
-    face = canvas.RED if name == "best" else "white"
-    return ax.plot(x, y, marker, color=canvas.RED, markerfacecolor=face, zorder=4)[0]
+    face, size = (canvas.RED, 5.5) if name == "best" else ("none", 9)
+    return ax.plot(x, y, marker, color=canvas.RED, markerfacecolor=face, markersize=size)[0]
 
 
 def _count_axis(ax: "Axes", counts: np.ndarray) -> None:
@@ -131,9 +131,9 @@ def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
     )
     clipped = "min" if scores.higher_is_better else "max"
     ax.figure.colorbar(image, ax=ax, label=scores.name, extend=clipped)
-    ticks = canvas.spread(len(columns), 7)
+    ticks = np.arange(0, len(columns), -(-len(columns) // 7))
     ax.set_xticks(ticks, [f"{v:.3g}" for v in x[columns[ticks], best[1]]])
-    ticks = canvas.spread(len(rows), 10)
+    ticks = np.arange(0, len(rows), -(-len(rows) // 10))
     ax.set_yticks(ticks, [f"{v:.3g}" for v in y[best[0], rows[ticks]]])
     differs = f" (at {y_key} = {number(y[best[:2]])})" if np.ptp(x, axis=1).any() else ""
     ax.set(xlabel=canvas.label(x_key + differs, 70), ylabel=canvas.label(y_key))
