@@ -1,5 +1,6 @@
 """`report.html`: one page that needs no other file and runs no script."""
 
+import math
 from importlib.metadata import PackageNotFoundError, version
 from importlib.resources import files
 
@@ -28,10 +29,10 @@ def render(
     sections = [coefficients(model, cv, rule)]
     headline = {"features selected": f"{model.n_selected:,} of {len(model.coef):,}"}
     if cv is not None:
-        sections = [cross_validation(cv, rule), *sections, held_out(cv, rule)]
+        sections = [cross_validation(cv, rule), held_out(cv, rule), *sections]
         mean, se = (np.asarray(values)[cv.index(rule)] for values in (cv.mean, cv.se))
         name = f"cross-validated {_METRICS.get(cv.metric, cv.metric)}, ± standard error"
-        headline[name] = f"{number(mean)} ± {se:.2g}"
+        headline[name] = _with_error(float(mean), float(se))
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
@@ -49,6 +50,14 @@ def render(
         command=command,
         versions=", ".join(f"{name} {_version(name)}" for name in ("fusedlogit", "jax", "numpy")),
     )
+
+
+def _with_error(mean: float, se: float) -> str:
+    """Both to the second digit of the error."""
+    if not 0 < se < math.inf:
+        return number(mean)
+    places = max(0, 1 - math.floor(math.log10(se)))
+    return f"{mean:.{places}f} ± {se:.{places}f}"
 
 
 def _version(package: str) -> str:

@@ -2,9 +2,10 @@
 
 import base64
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from markupsafe import Markup
 
 from fusedlogit._results import CrossValidation, Model
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _PIXELS_PER_INCH = 96
 _OPEN_LISTING = 40  # longer lists of features are folded away
+_OPEN_CLASSES = 12
 _LONGEST_LISTING = 3000
 
 
@@ -45,15 +47,31 @@ def cross_validation(cv: CrossValidation, rule: Rule) -> Section:
         if rule == "min"
         else "The saved model is the most penalized within one standard error of the best score"
     ) + ", and is fitted on all rows."
-    section.figures = [_figure(cv.plot(), f"The held-out score over the grid. {better} is better.")]
+    ax, caption = cv.plot(), f"The held-out score over the grid. {better} is better."
+    if _zoom_in(ax, cv):
+        caption += " Far worse scores are off the scale."
+    section.figures = [_figure(ax, caption)]
     return section
+
+
+def _zoom_in(ax: "Axes", cv: CrossValidation) -> bool:
+    """Overfitted models can score so badly that the rest of the curve would look flat."""
+    if cv.mean.ndim != 1:
+        return False
+    best, sign = cv.best_index, -1 if cv.higher_is_better else 1
+    sparsest = cv.mean[cv.path.n_selected.argmin()]
+    scale = abs(sparsest - cv.mean[best]) + cv.se[best]
+    if not 0 < 10 * scale < np.nanmax(np.abs(cv.mean - cv.mean[best])):
+        return False
+    ax.set_ylim(*sorted(cv.mean[best] + sign * scale * step for step in (-1.5, 6)))
+    return True
 
 
 def coefficients(model: Model, cv: CrossValidation | None, rule: Rule) -> Section:
     section = Section(
         "The model",
         "Coefficients are per unit of each feature as it is in the file, so their sizes compare "
-        "only between features with the same unit.",
+        "only between features with the same unit. All are in coefficients.csv.",
     )
     if model.n_selected:
         section.figures.append(_figure(model.plot(), "The coefficients of the saved model."))
@@ -94,7 +112,10 @@ def held_out(cv: CrossValidation, rule: Rule) -> Section:
         confusion = cv.confusion(rule)
         if len(classes) > 2:
             section.figures = [_figure(confusion.plot(), "Which classes are mistaken for which.")]
-        section.tables = [_tables(confusion)]
+        if len(classes) > _OPEN_CLASSES:
+            section.folded = {"The same as a table": _tables(confusion)}
+        else:
+            section.tables = [_tables(confusion)]
     return section
 
 
@@ -113,7 +134,10 @@ def _plot_agreement(cv: CrossValidation, rule: Rule) -> "Axes":
 
 
 def _tables(result: Any) -> Markup:
-    return Markup(result._repr_html_())  # results escape their own text
+    """A result's printout, which escapes its own text, less its advice to Python users."""
+    printout = result._printout()
+    notes = [note for note in printout.notes if "summary()" not in note]
+    return Markup(replace(printout, notes=notes).html())
 
 
 def _figure(ax: "Axes", caption: str) -> Figure:
