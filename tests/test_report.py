@@ -53,10 +53,10 @@ def test_the_page_is_complete_and_self_contained(results):
         assert expected in text
     assert f"{len(fl.load(results / 'model.npz').selected)} of 8" in text
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(sources) == 5  # the CV curve, the coefficients, their path, ROC and calibration
+    assert len(sources) == 5  # the CV curve, ROC, calibration, the coefficients and their path
     assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
     plots = [ElementTree.fromstring(base64.b64decode(s.partition(",")[2])) for s in sources]
-    labels = {label.strip() for label in plots[1].itertext()}
+    labels = {label.strip() for label in plots[3].itertext()}
     assert {MARKUP, MATH, FORMULA} <= labels
 
 
