@@ -30,6 +30,9 @@ __all__ = [
 ]
 
 _NUMERIC: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+# scikit-learn expects equivalent fits to predict alike to seven digits, which asks for more than
+# the accuracy in the objective that `fit` gives by default.
+_DOUBLE_TOL = 1e-12
 
 
 class _Estimator(BaseEstimator, ABC):
@@ -89,18 +92,19 @@ class _Estimator(BaseEstimator, ABC):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. The columns of a DataFrame can be named in the penalty."""
-        X, y, default_loss = self._training_data(X, y)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        X, y, default_loss = self._training_data(X, y, weights)
         self.model_ = self._fit(
             self._named(X),
             y,
             self._penalty(),
             loss=default_loss if self.loss is None else self.loss,
-            weights=None if sample_weight is None else np.asarray(sample_weight),
+            weights=weights,
             unpenalized=self.unpenalized,
             intercept=self.fit_intercept,
             standardize=self.standardize,
             relax=self.relax,
-            tol=self.tol,
+            tol=_DOUBLE_TOL if self.tol is None and X.dtype == np.float64 else self.tol,
             max_steps=self.max_steps,
             progress=False,
         )
@@ -118,7 +122,7 @@ class _Estimator(BaseEstimator, ABC):
         return tags
 
     @abstractmethod
-    def _training_data(self, X: Any, y: Any) -> tuple[Any, Any, str]:
+    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         """The validated X and y, and the loss that suits them."""
 
     @abstractmethod
@@ -195,12 +199,12 @@ class _CrossValidated(_Estimator):
     def _fit(self, X: Any, y: Any, penalty: Penalty, **options: Any) -> Model:
         if self.rule not in ("min", "1se"):
             raise InputError(f'rule must be "min" or "1se", not {self.rule!r}.')
-        self.cross_validation_ = cross_validate(
-            X, y, penalty, folds=self.cv, metric=self.metric, seed=self.seed, **options
-        )
-        model = self.cross_validation_.best(self.rule)
-        self.penalty_ = model.penalty
-        return model
+        search = {"folds": self.cv, "metric": self.metric, "seed": self.seed, "tol": self.tol}
+        self.cross_validation_ = cross_validate(X, y, penalty, **options | search)
+        best = self.cross_validation_.best(self.rule)
+        self.penalty_ = best.penalty
+        # A grid is solved less tightly than a single fit, so the chosen one is finished here.
+        return fit(X, y, best.penalty, **options | {"loss": best.loss, "init": best})
 
 
 class FusedLogitClassifier(ClassifierMixin, _Estimator):
@@ -228,12 +232,13 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
         X = self._new_data(X)
         return self._contrast(self.model_.decision_function(X), 1)
 
-    def _training_data(self, X: Any, y: Any) -> tuple[Any, Any, str]:
+    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         X, y = validate_data(self, X, y, ensure_min_samples=2, **_NUMERIC)
         check_classification_targets(y)
         self.classes_ = np.unique(y)
-        if len(self.classes_) == 1:
-            raise InputError(f"y has only one class, {self.classes_[0]}. It needs at least two.")
+        present = np.unique(y[weights != 0]) if np.shape(weights) == y.shape else self.classes_
+        if len(present) == 1:
+            raise InputError(f"y has only one class with any weight, {present[0]}. It needs two.")
         return X, y, "logistic" if len(self.classes_) == 2 else "multinomial"
 
     def _store_coefficients(self, model: Model) -> None:
@@ -271,7 +276,7 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         X = self._new_data(X)
         return self.model_.score(X, y, "c_index", weights=sample_weight)
 
-    def _training_data(self, X: Any, y: Any) -> tuple[Any, Any, str]:
+    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         if _is_survival(y):
             return validate_data(self, X, ensure_min_samples=2, **_NUMERIC), y, "cox"
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_NUMERIC)
