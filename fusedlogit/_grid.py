@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -26,8 +27,10 @@ class Grid:
         if isinstance(values, int | np.integer) and not isinstance(values, bool):
             if values < 1:
                 raise InputError(f"A Grid needs at least one value, not {values}.")
-            if min_ratio is not None and not 0 < min_ratio < 1:
-                raise InputError(f"min_ratio must lie between 0 and 1, not {min_ratio}.")
+            if min_ratio is not None and not (
+                isinstance(min_ratio, Real) and 0 < float(min_ratio) < 1
+            ):
+                raise InputError(f"min_ratio must lie between 0 and 1, not {min_ratio!r}.")
             self._fill(None, int(values), None if min_ratio is None else float(min_ratio))
             return
         if min_ratio is not None:
@@ -37,7 +40,10 @@ class Grid:
 
     @classmethod
     def _table(cls, values: ArrayLike, size: int | None = None) -> Self:
-        """Values that also vary along the other axes, so that they have the whole grid's shape."""
+        """Values that also vary along the other axes, so that they have the whole grid's shape.
+
+        `size` is the length of their own axis, if that is not the first.
+        """
         table = np.asarray(values, dtype=np.float64)
         grid = object.__new__(cls)
         grid._fill(_nested_tuple(table), len(table) if size is None else size, None)

@@ -42,12 +42,24 @@ def _brief(value: Any) -> str:
 
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if any leaf is a JAX array, else NumPy, which compiles nothing."""
-    return jnp if any(isinstance(x, jax.Array) for x in jax.tree.leaves(trees)) else np
+    return jnp if any(isinstance(x, jax.Array) for x in _leaves(trees)) else np
 
 
 def is_traced(*trees: Any) -> bool:
     """Whether the values are unknown, so that they cannot be checked."""
-    return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(trees))  # pyright: ignore
+    return any(isinstance(x, jax.core.Tracer) for x in _leaves(trees))  # pyright: ignore
+
+
+def is_mapping(value: Any) -> bool:
+    """JAX would sort a mapping's keys, which fails if they are names of mixed types."""
+    return isinstance(value, dict)
+
+
+def _leaves(trees: Any) -> list[Any]:
+    leaves = []
+    for leaf in jax.tree.leaves(trees, is_leaf=is_mapping):
+        leaves += _leaves(list(leaf.values())) if is_mapping(leaf) else [leaf]
+    return leaves
 
 
 def cast_floats(tree: Any, dtype: Any) -> Any:

@@ -39,7 +39,7 @@ def segment_means(values: Row, ends: Bool[Array, " m"]) -> Row:
 
 
 def _levels(values: Row, limits: Row, signs: Row) -> tuple[Row, Row]:
-    pull = limits * signs
+    pull = jnp.where(signs == 0, 0, limits) * signs  # a limit may be infinite
     pulled = values + pull - jnp.roll(pull, 1)
     return segment_means(pulled, (signs != 0) | (limits == 0)), pulled
 

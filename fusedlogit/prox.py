@@ -45,11 +45,17 @@ def group(
     """
     z, threshold = _floats(z), jnp.asarray(threshold)
     if groups is None:
+        if threshold.ndim:
+            raise InputError("threshold has several values, but without groups z is one group.")
         return z * _shrinkage.group_factor(jnp.sum(z**2), threshold)
     if is_traced(groups):
         codes = jnp.unique(jnp.asarray(groups), return_inverse=True, size=len(z))[1]
     else:
-        codes = np.unique(np.asarray(groups), return_inverse=True)[1]
+        labels, codes = np.unique(np.asarray(groups), return_inverse=True)
+        if threshold.shape not in ((), labels.shape):
+            raise InputError(
+                f"threshold has shape {threshold.shape}; give a number or {len(labels)} values."
+            )
     if codes.shape != z.shape[:1]:
         raise InputError(f"groups has shape {codes.shape}, but z has {len(z)} rows.")
     rows = z.reshape(len(z), -1)

@@ -27,15 +27,21 @@ from .sweep import Start, pilot_group, with_separation_marked
 from .task import FIT_TOL, Task
 
 _FIRST_SIZE, _FURTHER_SIZE = 100, 7
+# Exactly at full fusion, a fit that is merely within its tolerance could keep a tiny jump.
+_PAST_FUSION = 1.001
 
 
 def axis_sizes(penalty: Penalty | None, loss: Loss) -> list[int]:
     axes = find_axes(penalty, loss)
     first_open = next((axis for axis in axes if axis.grid is None), None)
-    return [
-        axis.grid.size if axis.grid else _FIRST_SIZE if axis is first_open else _FURTHER_SIZE
-        for axis in axes
-    ]
+
+    def size(position: int, axis: Axis) -> int:
+        if axis.grid is None:
+            return _FIRST_SIZE if axis is first_open else _FURTHER_SIZE
+        is_table = axis.grid.values is not None and isinstance(axis.grid.values[0], tuple)
+        return np.shape(axis.grid.values or ())[position] if is_table else axis.grid.size
+
+    return [size(position, axis) for position, axis in enumerate(axes)]
 
 
 def explicit_grids(
@@ -67,7 +73,8 @@ def explicit_grids(
         table = ends[0] * (ends[1] / ends[0]) ** np.linspace(0, 1, shape[position]).reshape(along)
         line = np.moveaxis(table, position, 0).reshape(shape[position], -1)
         same = np.allclose(line, line[:, :1], rtol=1e-9, atol=0)
-        tables[axis.key] = Grid._table(line.max(axis=1) if same else np.broadcast_to(table, shape))
+        table = line.max(axis=1) if same else np.broadcast_to(table, shape)
+        tables[axis.key] = Grid._table(table, shape[position])
     return substitute(penalty, loss, lambda axis: tables.get(axis.key, axis.grid))[0], survey.top
 
 
@@ -97,6 +104,8 @@ class _Survey:
         if top == math.inf:
             top, bottom = freedom_range(self.group, penalty, axis.term)
             return top, bottom if ratio is None else top * ratio
+        if term._grid_start == "fused":
+            top *= _PAST_FUSION
         wide = design.p > np.count_nonzero(self.group.weights[0]) and term._grid_start != "fused"
         return top, top * (ratio or loss._min_ratio or (0.01 if wide else 0.001))
 

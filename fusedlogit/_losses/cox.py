@@ -61,8 +61,7 @@ class Cox(Loss):
         """In sorted order: centred η, event weights, and each event's share, risk and discount."""
         xp = namespace(eta)
         eta, weights = eta[..., y.order], weights[y.order]
-        top = xp.max(xp.where(weights > 0, eta, -xp.inf), axis=-1, keepdims=True)
-        eta = eta - (top if xp is np else jax.lax.stop_gradient(top))
+        eta = eta - _top(eta, y, weights)
         hazard = weights * xp.exp(xp.where((weights > 0) | (eta < self._safe_eta), eta, 0))
         events = weights * y.event.astype(eta.dtype)
         shares, risk, discount = events, y.at_risk(hazard), 0.0
@@ -119,14 +118,16 @@ class Cox(Loss):
         time, strata = time[rising], strata[rising]
         jumps = sets.tied(shares / risk)[..., last[rising]]
         hazard = running_sum(jumps, np.diff(strata, prepend=-1) != 0)
+        top = np.broadcast_to(_top(eta[..., sets.order], sets, weights[sets.order]), eta.shape)
         with np.errstate(over="ignore"):
-            scale = np.exp(-eta[..., weights > 0].max(axis=-1, keepdims=True))
+            scale = np.exp(-top[..., last[rising]])
         return Baseline(time, strata, hazard * scale)
 
     def _residuals(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
         """Martingale residuals: the events seen less the events expected."""
-        eta = eta - eta[..., weights > 0].max(axis=-1, keepdims=True)
-        baseline, sets = self._baseline(eta, y, weights), RiskSets.of(y)
+        eta, sets = eta.copy(), RiskSets.of(y)
+        eta[..., sets.order] -= _top(eta[..., sets.order], sets, weights[sets.order])
+        baseline = self._baseline(eta, y, weights)
         exposure = _hazard_at(baseline, np.asarray(y.time), _strata(y))
         if y.start is not None:
             exposure = exposure - _hazard_at(baseline, np.asarray(y.start), _strata(y))
@@ -140,6 +141,13 @@ class Cox(Loss):
         martingale, event = self._residuals(eta, y, weights), np.asarray(y.event) > 0
         expected = np.maximum(np.where(event, 1 - martingale, 1), np.finfo(float).tiny)
         return np.maximum(-2 * (martingale + np.log(expected)), 0)
+
+
+def _top(eta: Any, y: RiskSets, weights: Any) -> Any:
+    """In sorted order: the level to take off η. Each stratum has its own, or it might underflow."""
+    xp = namespace(eta)
+    top = y.stratum_max(xp.where(weights > 0, eta, -xp.inf))
+    return xp.where(top == -xp.inf, 0, top)
 
 
 def _strata(y: Surv) -> np.ndarray:

@@ -88,6 +88,8 @@ class L2E(Logistic):
     def _check(self, y: Any, weights: np.ndarray) -> None:
         if self._estimated:
             return
+        if np.ndim(self._w):
+            raise InputError("L2E's w is a vector. For a path, wrap it as Grid(values).")
         w = np.min(np.asarray(self._w.values if isinstance(self._w, Grid) else self._w))
         imbalance = abs(2 * weighted_sum(np.asarray(y), weights) / weights.sum() - 1)
         if w <= imbalance < 1:
@@ -130,11 +132,11 @@ def _parts(probability: Any, y: Any) -> tuple[Any, Any]:
 def _checked_share(w: Any) -> Any:
     if is_traced(w):
         return w
-    if isinstance(w, str) or w is None or (isinstance(w, Grid) and w.values is None):
+    values = np.asarray(w.values if isinstance(w, Grid) else w)
+    if values.dtype.kind not in "fiu":
         raise InputError(f'L2E\'s w must be a number, a Grid of values or "estimate", not {w!r}.')
-    values = np.asarray(w.values if isinstance(w, Grid) else w, dtype=float)
     if not np.all((values > 0) & (values <= 1)):
         raise InputError(f"L2E's w must lie in (0, 1], not {w!r}.")
     if isinstance(w, Grid | jax.Array):
         return w
-    return values[()]  # a NumPy number is traced, so that a new w compiles nothing
+    return values.astype(float)[()]  # a NumPy number is traced, so that a new w compiles nothing

@@ -66,6 +66,20 @@ class RiskSets(eqx.Module):
         waiting = running_sum(values[..., self.entry_order], self.opens_stratum)
         return total - waiting[..., self.last_waiting] * (self.last_waiting >= 0)
 
+    def stratum_max(self, values: Any) -> Any:
+        """For each row, the largest of `values` in its stratum. It carries no derivative."""
+        opens = self.opens_stratum
+        if namespace(values, opens) is np:
+            if opens is None:
+                return values.max(axis=-1, keepdims=True)
+            largest = np.maximum.reduceat(values, np.flatnonzero(opens), axis=-1)
+            return largest[..., np.cumsum(opens) - 1]
+        values = jax.lax.stop_gradient(values)
+        if opens is None:
+            return jnp.max(values, keepdims=True)
+        stratum = jnp.cumsum(opens) - 1
+        return jax.ops.segment_max(values, stratum, len(values), indices_are_sorted=True)[stratum]
+
     def tied_so_far(self, values: Any) -> Any:
         """For each row, the sum of `values` over the rows tied with it, up to itself."""
         xp = namespace(values, self)

@@ -11,6 +11,8 @@ from .._errors import InputError
 from .._grid import Grid
 from .._parts import is_traced, namespace
 
+_MISSING = ("nan", "<NA>", "NaT")
+
 
 class Frozen:
     """Labels, edges or a mask, hashable so that they can be a static field of a pytree."""
@@ -137,6 +139,9 @@ class Layout:
                 f"{what} has shape {labels.shape}, but there are {self.features} features; "
                 "give one label per feature."
             )
+        if labels.dtype.kind in "biuU" or (labels.dtype.kind == "f" and np.isfinite(labels).all()):
+            if labels.dtype.kind != "U" or not np.isin(labels, _MISSING).any():
+                return np.unique(labels, return_inverse=True)[1]
         listed = labels.tolist()
         missing = [j for j, label in enumerate(listed) if _is_missing(label)]
         if missing := [j for j in missing if self.penalized[j]]:
@@ -169,7 +174,7 @@ class Layout:
 
 
 def _is_missing(label: Any) -> bool:
-    return label is None or str(label) in ("nan", "<NA>", "NaT")
+    return label is None or str(label) in _MISSING
 
 
 def _refuse_names(value: Any, what: str) -> None:

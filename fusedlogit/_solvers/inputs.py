@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
 from .._grid import Grid
@@ -15,8 +16,10 @@ from .._losses import Loss
 from .._parts import Packed, cast_floats, is_traced, namespace
 from .._penalties.arguments import Layout
 from .._penalties.terms import Terms, Theta
-from .columns import Columns, Predictor, Spread, dot, median_row, moments, rows_for_shift
+from .columns import Columns, Predictor, Spread, dot, median_row, moments
 from .problem import Problem, Response, null_model
+
+_TYPICAL_ROWS = 15
 
 
 class Inputs(eqx.Module):
@@ -46,17 +49,16 @@ def checked_inputs(
     shape = loss._eta_shape(y)
     if shape[0] != len(X):
         raise InputError(f"X has {len(X)} rows, but y has {shape[0]}.")
-    if (
-        loss._response == "binary"
-        and not is_traced(y)
-        and (np.abs(np.asarray(y) - 0.5) > 0.51).any()
-    ):
+    # The slack lets finite differences step past 0 and 1.
+    if loss._response == "binary" and not is_traced(y) and np.any(abs(np.asarray(y) - 0.5) > 0.51):
         raise InputError(f"The {loss._name} loss needs y between 0 and 1; fit takes other labels.")
     weights = np.ones(len(X)) if weights is None else _numeric(weights, "weights")
     if weights.shape != shape[:1]:
         raise InputError(f"weights has shape {weights.shape}, but X has {len(X)} rows.")
     if not is_traced(weights) and (negative := np.asarray(weights) < 0).any():
         raise InputError(f"weights is negative at row {negative.argmax()}.")
+    if not is_traced(loss, y, weights):
+        loss._check(y, np.asarray(weights, float))
     offset = _numeric(0.0 if offset is None else offset, "offset")
     if offset.shape not in ((), shape[:1], shape):
         raise InputError(f"offset has shape {offset.shape}, but the predictor has shape {shape}.")
@@ -111,6 +113,20 @@ class Posed(NamedTuple):
         return response.outward(theta[:, :-1]), response.outward(level[:, None])[0]
 
 
+@custom_vmap
+def _typical_rows(uses: Int[Array, " n"]) -> Int[Array, " r"]:
+    """Evenly spaced rows among the most used. Rows without weight may hold anything."""
+    running = jnp.cumsum(uses == jnp.max(uses), dtype=jnp.int32)
+    ranks = 1 + (running[-1] - 1) * jnp.arange(_TYPICAL_ROWS) // (_TYPICAL_ROWS - 1)
+    return jnp.argmax(running >= ranks[:, None], axis=1)
+
+
+@_typical_rows.def_vmap
+def _typical_rows_of_all_lanes(size: int, is_batched: Any, uses: Array) -> tuple[Array, bool]:
+    # One answer for all lanes, so that a `vmap` over weights makes no copy of X per lane.
+    return _typical_rows(jnp.sum(uses, axis=0)), False
+
+
 def pose(inputs: Inputs, terms: Terms) -> Posed:
     """Centre the columns, which an intercept makes free of charge, and set the units."""
     X, dtype = inputs.X, inputs.X.dtype
@@ -118,8 +134,8 @@ def pose(inputs: Inputs, terms: Terms) -> Posed:
     weights = jnp.where(inputs.weights >= 0, inputs.weights, jnp.nan)
     response = Response(loss, y, weights, inputs.offset)
     centred = inputs.intercept or not response.loss._has_intercept
-    # The shift ignores the weights, so that one block serves every lane of a `vmap` over them.
-    shift = median_row(lax.stop_gradient(X)[rows_for_shift(np.arange(len(X)))]) * centred
+    typical = _typical_rows((inputs.weights > 0).astype(jnp.int32))
+    shift = median_row(lax.stop_gradient(X)[typical]) * centred
     block = jnp.concatenate([(X - shift).T, jnp.ones((1, len(X)), dtype)])
 
     mean, mean_square = moments(*lax.stop_gradient((block[:-1], weights / jnp.sum(weights))))

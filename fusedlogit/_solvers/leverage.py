@@ -11,6 +11,7 @@ from jaxtyping import Array
 from .._penalties.terms import Theta
 from .columns import Predictor, dot
 from .derivative import Linearised
+from .gram import Product
 from .krylov import conjugate_gradients
 from .preconditioner import preconditioner
 from .problem import Problem
@@ -19,10 +20,9 @@ _MOST_UNKNOWNS = 2000
 _ENTRIES_AT_ONCE = 2**22
 
 
-def leverages(problem: Problem, theta: Theta, for_df: bool) -> Predictor:
-    """The diagonal of `X·(XᵀHX + penalty's Hessian)⁺·Xᵀ·H`."""
+def _influence(problem: Problem, theta: Theta, hessian: Product, right: Product) -> Predictor:
+    """The diagonal of `X·(Xᵀ·hessian·X + penalty's Hessian)⁺·Xᵀ·right`."""
     columns, eta = problem.columns, problem.eta(theta)
-    hessian = problem.response.hessian(eta, for_df)
 
     def product(d: Theta) -> Theta:
         return problem.terms.add_gradient(columns.adjoint(hessian(columns.apply(d))), d)
@@ -39,7 +39,7 @@ def leverages(problem: Problem, theta: Theta, for_df: bool) -> Predictor:
         kept = values > jnp.finfo(theta.dtype).eps ** 0.75 * values[-1]
         whitened = vectors.T * jnp.where(kept, lax.rsqrt(jnp.where(kept, values, 1)), 0)[:, None]
         images = jax.vmap(image)(whitened.reshape(basis.shape))
-        return jnp.sum(images * jax.vmap(hessian)(images), axis=0)
+        return jnp.sum(images * jax.vmap(right)(images), axis=0)
 
     # Too many unknowns for a matrix: one solve per row instead.
     inverse = None
@@ -51,7 +51,7 @@ def leverages(problem: Problem, theta: Theta, for_df: bool) -> Predictor:
 
     def one(entry: Array) -> Array:
         unit = jax.nn.one_hot(entry, eta.size, dtype=eta.dtype)
-        rhs = local.jacobian(columns.adjoint(hessian(unit.reshape(eta.shape))) / local.root)
+        rhs = local.jacobian(columns.adjoint(right(unit.reshape(eta.shape))) / local.root)
         rtol = jnp.finfo(eta.dtype).eps ** 0.45
         found = conjugate_gradients(local.system, rhs, precondition, rtol, 5000)
         return dot(unit, image(found.solution).ravel())
@@ -62,12 +62,15 @@ def leverages(problem: Problem, theta: Theta, for_df: bool) -> Predictor:
 
 def left_out_predictor(problem: Problem, theta: Theta) -> Predictor:
     """Each row's predictor after one Newton step toward the fit without that row."""
-    eta, leverage = problem.eta(theta), leverages(problem, theta, for_df=False)
-    curvature = problem.response.curvature(eta)
-    ratio = jax.grad(problem.response.value)(eta) / jnp.where(curvature > 0, curvature, jnp.inf)
-    return eta + ratio * leverage / jnp.maximum(1 - leverage, 1e-9)
+    response, eta = problem.response, problem.eta(theta)
+    used = response.weights > 0
+    # Not the leverage over the curvature: a row in the linear part of a loss still pulls the fit.
+    reach = _influence(problem, theta, response.hessian(eta), lambda d: jnp.where(used, d, 0))
+    leverage = reach * response.curvature(eta)
+    return eta + jax.grad(response.value)(eta) * reach / jnp.maximum(1 - leverage, 1e-9)
 
 
 def degrees_of_freedom(problem: Problem, theta: Theta) -> Array:
     """The effective number of parameters, the intercepts included."""
-    return jnp.sum(leverages(problem, theta, for_df=True))
+    hessian = problem.response.hessian(problem.eta(theta), for_df=True)
+    return jnp.sum(_influence(problem, theta, hessian, hessian))

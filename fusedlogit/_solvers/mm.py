@@ -12,7 +12,7 @@ from .._penalties.terms import Terms, Theta
 from .driver import Count, Solver, Step, either
 from .gram import curvature_product
 from .newton import without_class_shift
-from .preconditioner import LARGEST_MATRIX, preconditioner
+from .preconditioner import can_invert, preconditioner
 from .problem import Point, Problem, Scalar
 from .proximal_newton import minimise_model
 
@@ -60,7 +60,7 @@ def _bound_minimiser(problem: Problem, classes: int, tol: Scalar) -> Callable[[P
     bound = (problem.response.loss.curvature_bound * weights / jnp.sum(weights)).astype(tol.dtype)
     # The largest bound among the lanes holds for each of them, so they can share one matrix.
     bound = problem.across_lanes(lax.pmax, bound)
-    if not problem.terms.proximal and min(problem.columns.block.shape) <= LARGEST_MATRIX:
+    if not problem.terms.proximal and can_invert(problem):
         inverse = preconditioner(problem)(jnp.broadcast_to(bound, (classes, len(bound))))
         return lambda base: base.theta - without_class_shift(problem, inverse(base.gradient))
     product = curvature_product(problem.columns, lambda eta: bound * eta, classes)

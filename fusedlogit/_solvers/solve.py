@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._errors import InputError
 from .._grid import Grid
 from .._losses import Logistic, Loss
-from .._parts import Packed
+from .._parts import Packed, is_traced, namespace
 from .._penalties import Penalty
 from .._penalties.base import check_penalty, lower, lower_fixed
 from .._penalties.terms import Terms, Theta
@@ -108,8 +108,10 @@ def lambda_max(
     if any(isinstance(t._axes().get("l1_ratio", 0), Grid) for t in penalty._terms):
         raise InputError("lambda_max needs one number as l1_ratio, not a Grid.")
     terms = lower(penalty, layout)
-    method = _method(inputs, terms, None, None, None)
-    return _lambda_max(inputs, terms, Ray.of(penalty, position, terms, jnp), method)
+    ray = Ray.of(penalty, position, terms, namespace(penalty))
+    if not is_traced(ray) and not np.any(np.asarray(ray.slope)):
+        raise InputError(f"lambda_max needs a term that selects, and {penalty!r} is only a ridge.")
+    return _lambda_max(inputs, terms, ray, _method(inputs, terms, None, None, None))
 
 
 def _method(inputs: Inputs, terms: Terms, solver: Any, tol: Any, max_steps: Any) -> _Method:
@@ -162,5 +164,5 @@ def _lambda_max(inputs: Inputs, terms: Terms, ray: Ray, method: _Method) -> Scal
     point, _, status = _find(problem, posed.null, method)
     theta = implicit(problem, point.theta)
     gradient = problem.columns.adjoint(jax.grad(problem.response.value)(problem.eta(theta)))
-    found = threshold(problem.terms, ray, theta, gradient)
+    found = jnp.where(jnp.any(ray.slope), threshold(problem.terms, ray, theta, gradient), jnp.inf)
     return jnp.where(status == Status.CONVERGED.value, found, jnp.nan)

@@ -90,7 +90,7 @@ def threshold(terms: Terms, ray: Ray, theta: Theta, loss_gradient: Theta) -> Sca
     widest = (jnp.asarray(1 / INFINITE, theta.dtype), jnp.asarray(INFINITE, theta.dtype))
     _, high = lax.fori_loop(0, 8 - int(np.log2(eps)), halve, widest)
     # The margin keeps another route's rounding from selecting something at this very strength.
-    found = jnp.where(high < 2 / INFINITE, 0, high * (1 + 64 * eps))
+    found = jnp.where(high < 2 / INFINITE, 0, high * (1 + max(64 * eps, 1e-12)))
     found = jnp.where(high > INFINITE / 2, jnp.inf, found)
     return _with_slope(found, excess, high * (1 - eps**0.5))
 

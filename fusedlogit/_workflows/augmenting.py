@@ -10,7 +10,7 @@ from .._data import Folds
 from .._data.arrays import checked_matrix
 from .._engine.batch import Batch
 from .._errors import InputError
-from .job import Job, Request
+from .job import Job, Options, Request
 from .progress import Progress
 
 
@@ -34,10 +34,17 @@ def augmented(
         if X.shape[1] != dataset.X.shape[1]:
             raise InputError(f"X has {X.shape[1]} columns, not {dataset.X.shape[1]}.")
         y, new_weights = schema.response(X, made[1]), schema.vector(X, made[2], "weights")
+        new_weights = np.ones(X.shape[0]) if new_weights is None else new_weights
+        # A fold may already lack a class, and then has a warning of its own.
+        if _is_constant(y, new_weights) and not _is_constant(training.y, weights[rows]):
+            raise InputError("y has only one value. Keep rows of every class.")
     except InputError as error:
         raise InputError(f"In what augment returned: {error}") from None
-    new_weights = np.ones(X.shape[0]) if new_weights is None else new_weights
     return replace(request, dataset=replace(dataset, X=X, y=y, weights=new_weights, labels=made[1]))
+
+
+def _is_constant(y: Any, weights: np.ndarray) -> bool:
+    return isinstance(y, np.ndarray) and not np.ptp(y[weights > 0], axis=0).any()
 
 
 def augmented_batches(
@@ -45,8 +52,8 @@ def augmented_batches(
 ) -> Iterator[Batch]:
     """The final fit as fold −1, then each fold with its predictor on the original rows."""
     dataset = request.dataset
-    quiet = request.options | {"progress": False}
-    on_grid = Request(dataset, whole.penalty, quiet)  # pyright: ignore[reportArgumentType]
+    quiet: Options = {**request.options, "progress": False}
+    on_grid = Request(dataset, whole.penalty, quiet)
     seeds = np.random.default_rng(seed).integers(2**31, size=len(splits)).tolist()
     with Progress(len(splits) + 1, request.options.get("progress", True), "fold") as progress:
         for batch in replace(whole, options=quiet).sweep([whole.dataset.weights]):

@@ -56,13 +56,12 @@ def cross_validate(
     if augment is not None:
         job = Job.of(augmented(request, augment, dataset.weights, seed), len(splits) + 1)
         batches = augmented_batches(job, request, augment, splits, seed)
+        result, trouble = score_folds(job, splits, metric, batches, dataset)
     elif approximate:
-        job = Job.of(request)
-        batches = _approximate_batches(job, splits)
+        result, trouble = _approximate(Job.of(request), splits, metric)
     else:
         job = Job.of(request, len(splits) + 1)
-        batches = fold_batches(job, splits)
-    result, trouble = score_folds(job, splits, metric, batches, dataset)
+        result, trouble = score_folds(job, splits, metric, fold_batches(job, splits))
     trouble.warn()
     return result
 
@@ -114,21 +113,13 @@ def _refuse_approximation(dataset: Dataset, augment: Any) -> None:
         raise InputError('folds="approx_loo" makes no training sets to augment. Use "loo".')
 
 
-def _approximate_batches(job: Job, splits: Folds) -> Iterator[Batch]:
-    """Fit all the rows, and present each row's one-step predictor as the fit of its own fold."""
-    count = len(splits)
-    at_once = max(2**22 // len(job.dataset.weights), 1)
+def _approximate(job: Job, splits: Folds, metric: Any) -> tuple[CrossValidation, Trouble]:
+    """Fit all the rows, and score each row's one-step predictor as the fit of its own fold."""
+    builder, trouble = job.builder(), Trouble(job)
+    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss)
     for batch in job.sweep([job.dataset.weights], measure=left_out_predictor):
-        yield batch._replace(fold=np.full_like(batch.fold, _ALL_ROWS))
         assert batch.measured is not None
-        left_out = batch.measured[:, 0, : batch.eta.shape[1]]
-        scores_only = batch._replace(coef=batch.coef[:, :0], measured=None)
-        pairs = np.arange(count * len(batch.fold))
-        for some in np.array_split(pairs, -(-len(pairs) // at_once)):
-            fold, lane = np.divmod(some, len(batch.fold))
-            lanes = scores_only.take(lane)
-            rows = np.array([splits.test(k)[0] for k in range(fold[0], fold[-1] + 1)])[
-                fold - fold[0]
-            ]
-            lanes.eta[np.arange(len(rows)), rows] = left_out[lane, rows]
-            yield lanes._replace(fold=fold)
+        builder.add(batch)
+        trouble.add(batch)
+        scorer.add_left_out(batch, batch.measured[:, 0, : batch.eta.shape[1]])
+    return scorer.build(builder.build()), trouble

@@ -17,9 +17,9 @@ from .._engine.sweep import Start, sweep
 from .._engine.task import Task
 from .._errors import InputError
 from .._losses import Loss
-from .._parts import is_traced
+from .._parts import is_mapping, is_traced
 from .._penalties import Penalty
-from .._penalties.base import check_penalty
+from .._penalties.base import check_penalty, lower
 from .._results import Path, PathBuilder
 from .._solvers import Solver
 from .._solvers.inputs import checked_start
@@ -58,14 +58,11 @@ class Request:
         if unknown := set(options) - set(Options.__annotations__):
             raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
         for name in ("intercept", "standardize", "relax"):
-            if options.get(name) not in (None, True, False):
-                raise InputError(f"{name} must be True or False, not {options.get(name)!r}.")
+            if np.ndim(flag := options.get(name)) or flag not in (None, True, False):
+                raise InputError(f"{name} must be True or False, not {flag!r}.")
         check_penalty(penalty)
-        if (
-            is_traced(X, penalty, options.get("weights"))
-            if isinstance(X, jax.Array)
-            else is_traced(penalty)
-        ):
+        arrays = (X, y, options.get("weights"), options.get("offset"))
+        if is_traced(penalty, [array for array in arrays if isinstance(array, jax.Array)]):
             raise InputError("This call cannot be traced by jit, vmap or grad; solve can.")
         dataset = prepare(
             X,
@@ -95,8 +92,10 @@ def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:
             return given
         return dataset.schema.per_feature(given, what, default, dataset.unpenalized)
 
-    on_host = jax.tree.map(lambda x: np.asarray(x)[()] if isinstance(x, jax.Array) else x, penalty)
-    return on_host._resolve(per_feature, dataset.schema)
+    def to_host(leaf: Any) -> Any:
+        return np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf
+
+    return jax.tree.map(to_host, penalty, is_leaf=is_mapping)._resolve(per_feature, dataset.schema)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,10 +158,15 @@ class Job:
         """The context in which the engine runs; it is local to the thread."""
         return jax.enable_x64(self.task.dtype == np.float64)
 
-    def at(self, penalty: Penalty | None, loss: Loss | None = None) -> Self:
-        """The same job with other strengths, which must be explicit."""
+    def at(self, penalty: Penalty | None, loss: Loss | None = None, tol: Any = None) -> Self:
+        """The same job with other strengths, which must be explicit, or other penalty weights."""
         dataset = self.dataset if loss is None else replace(self.dataset, loss=loss)
-        task = self.task if loss is None else replace(self.task, loss=loss)
+        task = replace(
+            self.task,
+            loss=self.task.loss if loss is None else loss,
+            terms=jax.tree.map(np.asarray, lower(penalty, self.task.layout)),
+            tol=self.task.tol if tol is None else float(tol),
+        )
         return replace(self, penalty=penalty, dataset=dataset, task=task)
 
     def sweep(
