@@ -15,10 +15,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._solvers.columns import dot, dot_rows, median_row, moments, rows_for_shift
-from .sizes import CHUNK_BYTES, LANE_BYTES, refuse_if_too_large
+from .._solvers.sparse_block import SparseBlock
+from .sizes import CHUNK_BYTES, LANE_BYTES, refuse_if_too_large, round_up
 
 # Values in zero-weight rows are clipped to this, so that float32 copies stay finite.
 _HUGE = 1e15
+_MOST_DENSE_ENTRIES = 2**25
 
 
 class Design(abc.ABC):
@@ -43,6 +45,15 @@ class Design(abc.ABC):
     @abc.abstractmethod
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row of weights that sum to one: every slot's mean, and mean square."""
+
+    def working_block(self, index: np.ndarray) -> Any:
+        """The slots that lanes will solve for."""
+        refuse_if_too_large(
+            2 * len(index) * self.rows * np.dtype(self.dtype).itemsize,
+            f"Solving for {len(index):,} features at once",
+            "Use a penalty that selects fewer features, or end the grid at a larger strength.",
+        )
+        return self.columns(index)
 
     def blocks(self) -> Iterator[np.ndarray]:
         """All the features on the host, a few at a time."""
@@ -146,13 +157,21 @@ class StreamedDesign(Design):
 
 
 class SparseDesign(Design):
-    """A SciPy CSC matrix. Only the working set is ever dense; SciPy does the full products."""
+    """A SciPy CSC matrix. SciPy does the full products; only a modest working set is dense."""
 
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
         return self.X[rows].toarray().astype(self.dtype)
 
     def columns(self, index: np.ndarray) -> Array:
         return jax.device_put(self._block(self.X[:, index[index < self.p]].toarray(), index))
+
+    def working_block(self, index: np.ndarray) -> Any:
+        entries = len(index) * self.rows
+        if entries <= _MOST_DENSE_ENTRIES or self.X.nnz > self.n * self.p / 8:
+            return super().working_block(index)
+        columns = self.X[:, index[index < self.p]]
+        shift = np.where(index == self.slots - 1, -1, self.shift[index]).astype(self.dtype)
+        return SparseBlock.of(columns, shift, self.rows, round_up(columns.nnz, 2))
 
     def product(self, residuals: Array, dtype: Any) -> Array:
         flat = np.asarray(residuals, np.float64).reshape(-1, self.rows)[:, : self.n]

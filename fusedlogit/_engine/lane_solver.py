@@ -14,7 +14,6 @@ from .batch import Batch
 from .designs import fetch
 from .fold_group import FoldGroup
 from .programs import Lanes, Shared, Solved, WarmStart
-from .sizes import refuse_if_too_large
 from .task import Task
 from .working_set import Outlook, choose
 
@@ -68,8 +67,10 @@ class Fits:
         # The solver sees an empty column where the training rows are constant. Other rows are not.
         eta = fetch(self.solved.eta)[:count, :, : task.design.n].astype(np.float64)
         if (moved := (coef != 0) & (variance == 0)[:, None]).any():
-            block = fetch(self.shared.block)[real][:, : task.design.n]
-            eta += (coef * moved) @ block - np.einsum("lkm,lm->lk", coef * moved, center)[..., None]
+            some = moved.any(axis=(0, 1))
+            block = fetch(task.design.columns(columns[some]))[:, : task.design.n]
+            eta += (coef * moved)[..., some] @ block
+            eta -= np.einsum("lkm,lm->lk", coef * moved, center)[..., None]
             level -= np.einsum("lkm,lm->lk", coef * moved, center + task.design.shift[columns])
         # Where a common shift changes nothing, fix it at zero.
         idle = (
@@ -164,12 +165,7 @@ class LaneSolver:
     def _restrict(self, index: np.ndarray, start: WarmStart) -> tuple[Shared, Any]:
         design = self.task.design
         if not np.array_equal(index, self._block[0]):
-            refuse_if_too_large(
-                2 * len(index) * design.rows * np.dtype(design.dtype).itemsize,
-                f"Solving for {len(index):,} features at once",
-                "Use a penalty that selects fewer features, or stop the grid at a larger strength.",
-            )
-            self._block = (index, design.columns(index))
+            self._block = (index, design.working_block(index))
         loss, y, offset, terms = self.task.on_device
         starts, terms, folds = programs.gather(start, terms, self.group.arrays, index)
         return Shared(self._block[1], loss, y, offset, terms, folds), starts
@@ -190,7 +186,7 @@ class LaneSolver:
         if task.solver is not None:
             return [task.solver]
         terms = task.terms if lanes.support is None else task.terms.pinned_to(None)
-        slots = min(len(shared.block), task.design.p + 1)
+        slots = min(shared.block.shape[0], task.design.p + 1)
         classes = task.layout.classes
         ladder = solver_ladder(terms, task.design.n, slots, classes, self.lanes, self._coarse)
         return ladder if task.max_steps is None else ladder[-1:]

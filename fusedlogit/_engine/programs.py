@@ -15,10 +15,11 @@ from jaxtyping import Array, Float, Int
 from .._parts import Packed, cast_floats
 from .._penalties.terms import Terms, Theta
 from .._solvers import Solver
-from .._solvers.columns import Columns
+from .._solvers.columns import Columns, SparseColumns
 from .._solvers.driver import minimise
 from .._solvers.problem import Problem, Response, Units, diagonal_metric, null_model
 from .._solvers.separation import with_separation
+from .._solvers.sparse_block import SparseBlock
 from .._solvers.threshold import Ray, threshold
 
 Dense = Float[Array, "L K slots"]
@@ -36,7 +37,8 @@ class FoldArrays(NamedTuple):
 
     def columns(self, fold: Any, block: Any) -> Columns:
         gain = jnp.where(self.variance[fold] > 0, 1 / self.scale[fold], 0)
-        return Columns(block, self.center[fold], gain)
+        kind = SparseColumns if isinstance(block, SparseBlock) else Columns
+        return kind(block, self.center[fold], gain)
 
 
 class Lanes(NamedTuple):
@@ -51,7 +53,7 @@ class Lanes(NamedTuple):
 class Shared(NamedTuple):
     """What all lanes share, on the working set."""
 
-    block: Float[Array, "m n"]
+    block: Any  # (m, n)
     loss: Packed
     y: Any
     offset: Array
@@ -84,6 +86,7 @@ class Solved(NamedTuple):
     optimality: Array
     residual_unit: Array
     status: Array
+    steps: Array
 
 
 class WarmStart(NamedTuple):
@@ -136,10 +139,10 @@ def advance(
 
     def one(lane: Lanes, start: Theta) -> Solved:
         problem = shared.problem(lane, _LANES if lockstep else None)
-        point, _, status = minimise(solver, problem, start, tol, max_steps)
+        point, steps, status = minimise(solver, problem, start, tol, max_steps)
         unit = problem.residual_unit(point.theta, point.objective)
         return Solved(
-            point.theta, point.eta, point.residual, point.objective, point.optimality, unit, status
+            point.theta, point.eta, point.residual, point.objective, point.optimality, unit, status, steps
         )
 
     if lockstep:
@@ -202,11 +205,10 @@ def screen(
         gradient = own.add_gradient(folds.columns(fold, None).from_block(product), theta)
         units = Units(*(unit[fold] for unit in folds.units))
         metric = diagonal_metric(own, units, folds.variance[fold])
-        moved = own.prox(jnp.where(outside, -inflation * gradient / metric, 0), 1 / metric)
-        return jnp.where(outside, metric * jnp.sum(moved**2, axis=0), 0)
+        return metric * jnp.sum(own.prox(-inflation * gradient / metric, 1 / metric) ** 2, axis=0)
 
     per_lane = (products, thetas, lanes.fold, lanes.strengths)
-    now = jax.vmap(pull, in_axes=(0, 0, 0, 0, None))(*per_lane, 1)
+    now = jnp.where(outside, jax.vmap(pull, in_axes=(0, 0, 0, 0, None))(*per_lane, 1), 0)
     last = tuple(values[-inflations.shape[1] :] for values in per_lane)
     ahead = jax.vmap(lambda inflation: jax.vmap(pull)(*last, inflation).max(axis=0))(inflations)
     return now.sum(axis=1), now.max(axis=0), ahead

@@ -30,7 +30,7 @@ def padded_shape(rows: int, features: int, many_fits: bool) -> tuple[int, int]:
     """Rows and slots after padding. Two extra slots are an empty column and the intercept's."""
     if not many_fits and rows * features <= _SMALL_WORK:
         return round_up(rows, 1, 128), round_up(features + 2, 1, 32)
-    steps = 4 if rows * features <= 8 * _SMALL_WORK else 16
+    steps = 4 if rows * min(features, 4 * rows) <= _SMALL_WORK // 4 else 16
     return round_up(rows, steps, 64), round_up(features + 2, steps, 16)
 
 

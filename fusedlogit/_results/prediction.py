@@ -3,11 +3,13 @@
 from numbers import Real
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from fusedlogit._data import Schema
 from fusedlogit._display.printout import listed
+from fusedlogit._engine.designs import fetch
 from fusedlogit._errors import InputError
 from fusedlogit._results.sparse import is_selected
 
@@ -23,6 +25,9 @@ def linear_predictor(
     values = coef[used].astype(np.float64)
     if hasattr(matrix, "tocsc"):
         eta = matrix[:, used] @ values
+    elif isinstance(matrix, jax.Array) and not matrix.is_fully_addressable:
+        with jax.enable_x64(True):  # other processes hold some rows; only η is gathered
+            eta = fetch(matrix @ coef.astype(np.float64))
     else:
         matrix, step = np.asarray(matrix), max(1, _CHUNK // max(1, len(used)))
         starts = range(0, max(1, len(matrix)), step)

@@ -18,90 +18,86 @@ _FIRST_STEP = 0.3
 _GROWTH = 1.1
 
 
+class Goal(NamedTuple):
+    """When to stop."""
+
+    residual: Scalar
+    steps: Any
+    # Give up when rounding has kept the residual from falling for this long, and half the run.
+    patience: float = jnp.inf
+    # The `vmap` axis whose lanes stop together, which spares masking every array at every step.
+    lanes: str | None = None
+
+
+class _Pace(NamedTuple):
+    step: Scalar
+    streak: Scalar  # iterations since the momentum was reset
+    count: Scalar
+    residual: Scalar
+    best: Scalar
+    best_count: Scalar
+    going: Scalar
+
+
 class _State(NamedTuple):
     trial: Theta  # where the next gradient is taken
     landed: Theta  # the last output of the prox
     point: Theta  # the last trial that was accepted
     gradient: Theta
     hint: Theta
-    step: Scalar
-    streak: Scalar  # iterations since the momentum was reset
-    count: Array
-    residual: Scalar
-    best: Scalar
-    best_count: Array
+    pace: Array  # a stacked `_Pace`: one array compiles and runs faster than seven
 
 
 def accelerate(
-    gradient_at: Callable[[Theta], Theta],
-    terms: Terms,
-    metric: PerSlot,
-    start: Theta,
-    target: Scalar,
-    limit: Any,
-    patience: int | None = None,
+    gradient_at: Callable[[Theta], Theta], terms: Terms, metric: PerSlot, start: Theta, goal: Goal
 ) -> tuple[Theta, Array, Array]:
-    """Descend until the residual is within `target`, for at most `limit` steps.
+    """The point reached, the number of steps, and whether the residual met the goal.
 
-    With `patience`, also stop once rounding keeps the residual from falling. Returns the point,
-    the number of steps, and whether the target was met. A start that meets it is returned as is.
+    A start that meets it is returned as it is.
     """
     inverse = 1 / metric
 
     def unfinished(state: _State) -> Array:
-        going = (state.residual > target) & (state.count <= limit)
-        return (
-            going if patience is None else going & (state.count < patience + 2 * state.best_count)
-        )
+        going = _Pace(*state.pace).going
+        return (going if goal.lanes is None else lax.pmax(going, goal.lanes)) > 0
 
     def iterate(state: _State) -> _State:
+        old = _Pace(*state.pace)
         new_gradient = gradient_at(state.trial).astype(start.dtype)
-        first = state.count == 0
-        safe = _safe_step(state.trial - state.point, new_gradient - state.gradient, metric, inverse)
-        accepted = first | (safe > state.step / 4)
-        growth = jnp.where(state.count == 1, 100, _GROWTH)
-        step = jnp.where(
-            accepted,
-            jnp.minimum(growth * state.step, 0.9 * safe),
-            jnp.fmax(0.9 * safe, state.step / 10),
-        )
-        step = jnp.where(first, state.step, jnp.minimum(step, 1e15))
+        safe = _safe_step(state.trial - state.point, new_gradient - state.gradient, inverse)
+        first = old.count == 0
+        accepted = (first | (safe > old.step / 4)) & (old.going > 0)
+        longer = jnp.minimum(jnp.where(old.count == 1, 100, _GROWTH) * old.step, 0.9 * safe)
+        step = jnp.where(accepted, longer, jnp.fmax(0.9 * safe, old.step / 10))
+        step = jnp.where(first | (old.going == 0), old.step, jnp.minimum(step, 1e15))
         point = jnp.where(accepted, state.trial, state.point)
         gradient = jnp.where(accepted, new_gradient, state.gradient)
 
-        landed, hint = terms.hinted_prox(
-            point - step * inverse * gradient, step * inverse, state.hint
-        )
+        landed, hint = terms.hinted_prox(point - step * inverse * gradient, step * inverse, state.hint)
         uphill = jnp.sum(metric * (point - landed) * (landed - state.landed)) > 0
-        streak = jnp.where(uphill | ~accepted | first, 0, state.streak + 1)
+        streak = jnp.where(uphill | ~accepted | first, 0, old.streak + 1)
         trial = landed + streak / (streak + 3) * (landed - state.landed)
+
         residual = residual_norm(terms, metric, point, gradient, hint)
-        best_count = jnp.where(residual < state.best, state.count, state.best_count)
-        return _State(
-            trial, landed, point, gradient, hint, step, streak,
-            state.count + 1, residual, jnp.minimum(residual, state.best), best_count,
-        )  # fmt: skip
+        count = old.count + old.going
+        best_count = jnp.where(residual < old.best, count, old.best_count)
+        going = (residual > goal.residual) & (count <= goal.steps) & (old.going > 0)
+        going &= count < goal.patience + 2 * best_count
+        pace = _Pace(step, streak, count, residual, jnp.minimum(residual, old.best), best_count, going)
+        return _State(trial, landed, point, gradient, hint, jnp.stack(pace).astype(start.dtype))
 
-    def scalar(value: float) -> Scalar:
-        return jnp.asarray(value, start.dtype)
-
-    state = _State(
-        start, start, start, jnp.zeros_like(start), start, scalar(_FIRST_STEP), scalar(0),
-        jnp.int32(0), scalar(jnp.inf), scalar(jnp.inf), jnp.int32(0),
-    )  # fmt: skip
-    state = lax.while_loop(unfinished, iterate, state)
+    pace = jnp.array(_Pace(_FIRST_STEP, 0, 0, jnp.inf, jnp.inf, 0, 1), start.dtype)  # pyright: ignore
+    state = lax.while_loop(unfinished, iterate, _State(start, start, start, start, start, pace))
+    end = _Pace(*state.pace)
     # A last short step gives exact zeros and ties without undoing the accuracy reached.
-    step = state.step / 4 * inverse
+    step = end.step / 4 * inverse
     final = terms.prox(state.point - step * state.gradient, step, state.hint)
-    return jnp.where(state.count == 1, start, final), state.count - 1, state.residual <= target
+    steps = end.count.astype(jnp.int32) - 1
+    return jnp.where(steps == 0, start, final), steps, end.residual <= goal.residual
 
 
-def _safe_step(move: Theta, change: Theta, metric: PerSlot, inverse: PerSlot) -> Scalar:
+def _safe_step(move: Theta, change: Theta, inverse: PerSlot) -> Scalar:
     """The inverse of the curvature along the last move; NaN or zero if the gradient overflowed."""
     change = jnp.where(move != 0, change, 0 * change)
     change_sq = jnp.sum(inverse * change**2)
-    # The second estimate keeps steps from collapsing where the loss is not convex.
-    longest = jnp.maximum(
-        jnp.sum(move * change), jnp.sqrt(jnp.sum(metric * move**2)) * jnp.sqrt(change_sq) / 8
-    )
-    return jnp.where(change_sq == 0, jnp.inf, longest / change_sq)
+    return jnp.where(change_sq == 0, jnp.inf, jnp.abs(jnp.sum(move * change)) / change_sq)

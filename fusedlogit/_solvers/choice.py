@@ -31,7 +31,7 @@ def solver_ladder(
         return [Newton()]
     if rows >= 2 * slots and classes * slots <= _MOST_NEWTON_UNKNOWNS:
         precise = Newton() if smooth else GramNewton()
-        return [SharedNewton(), precise] if lanes > 1 else [precise]
+        return [SharedNewton(coarse), precise] if lanes > 1 else [precise]
     precise = Newton() if smooth else ProximalGradient()
     return [SinglePrecisionGradient(), precise] if coarse else [precise]
 

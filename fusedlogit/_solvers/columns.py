@@ -1,6 +1,6 @@
 """The design matrix as solvers see it: a shared block of columns, centred and scaled on the fly."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -34,15 +34,17 @@ class Columns(eqx.Module):
     Only `center` and `gain` differ between folds, so the block is never copied.
     """
 
-    block: Float[Array, "m n"]
+    block: Any  # (m, n)
     center: PerSlot
     gain: PerSlot
+
+    is_dense: ClassVar[bool] = True
 
     def to_block(self, theta: Theta) -> Theta:
         """The coefficients of the block's own rows."""
         coef = theta * self.gain
         is_last = np.arange(len(self.gain)) == len(self.gain) - 1
-        return jnp.where(is_last, coef - jnp.sum(coef * self.center, axis=1, keepdims=True), coef)
+        return coef - jnp.where(is_last, jnp.sum(coef * self.center, axis=1, keepdims=True), 0)
 
     def from_block(self, products: Theta) -> Theta:
         """The transpose of `to_block`."""
@@ -57,6 +59,22 @@ class Columns(eqx.Module):
     def dense(self, index: Any = slice(None)) -> Float[Array, "r n"]:
         """Some centred and scaled columns, as rows."""
         return (self.block[index] - self.center[index, None]) * self.gain[index, None]
+
+
+class SparseColumns(Columns):
+    """The same over a `SparseBlock`, from which no matrix is ever formed."""
+
+    is_dense = False
+
+    def apply(self, theta: Theta) -> Predictor:
+        return self.block.combine(self.to_block(theta))
+
+    def adjoint(self, residual: Predictor) -> Theta:
+        return self.from_block(self.block.correlate(residual))
+
+    def dense(self, index: Any = slice(None)) -> Float[Array, "r n"]:
+        slots = jnp.arange(len(self.gain))
+        return self.apply((slots[index, None] == slots).astype(self.gain.dtype))
 
 
 class Spread(NamedTuple):

@@ -20,7 +20,7 @@ def curvature_product(
     """`d ↦ Xᵀ·hessian(X·d)`. The matrix depends on no fold's scaling, so lanes can share it."""
     block = columns.block
     slots, rows = block.shape
-    if classes * slots > min(2 * rows, _MOST_UNKNOWNS):
+    if not columns.is_dense or classes * slots > min(2 * rows, _MOST_UNKNOWNS):
         return lambda direction: columns.adjoint(hessian(columns.apply(direction)))
 
     def rows_of_class(indicator: jax.Array) -> jax.Array:

@@ -20,10 +20,15 @@ from .problem import Problem
 LARGEST_MATRIX = 4000
 
 
+def can_invert(problem: Problem) -> bool:
+    """If not, the preconditioner is only the bands of the Hessian."""
+    return problem.columns.is_dense and min(problem.columns.block.shape) <= LARGEST_MATRIX
+
+
 def preconditioner(problem: Problem) -> Callable[[Predictor], Product]:
     """Do the work that does not depend on `W`, and return the function of `W`."""
     slots, rows = problem.columns.block.shape
-    if min(slots, rows) > LARGEST_MATRIX:
+    if not can_invert(problem):
         return lambda curvature: _band_solver(problem, 1.0)
     return _over_columns(problem) if slots <= rows else _over_rows(problem)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from .._parts import cast_floats
 from .._penalties.terms import Terms, Theta
-from .accelerate import accelerate
+from .accelerate import Goal, accelerate
 from .driver import Count, Solver, Step
 from .problem import Point, Problem, Scalar
 
@@ -25,7 +25,8 @@ class ProximalGradient(Solver):
     def _descend(
         self, problem: Problem, start: Theta, target: Scalar, limit: Count
     ) -> tuple[Theta, Count]:
-        return accelerate(problem.gradient, problem.terms, problem.metric, start, target, limit)[:2]
+        goal = Goal(target, limit, lanes=problem.lanes)
+        return accelerate(problem.gradient, problem.terms, problem.metric, start, goal)[:2]
 
     def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
         def step(point: Point, margin: Scalar, left: Count) -> tuple[Point, Scalar, Count]:
@@ -47,9 +48,8 @@ class SinglePrecisionGradient(ProximalGradient):
         self, problem: Problem, start: Theta, target: Scalar, limit: Count
     ) -> tuple[Theta, Count]:
         coarse, begin, target = cast_floats((problem, start, target), jnp.float32)
-        theta, taken, met = accelerate(
-            coarse.gradient, coarse.terms, coarse.metric, begin, target, limit, patience=50
-        )
+        goal = Goal(target, limit, patience=50, lanes=problem.lanes)
+        theta, taken, met = accelerate(coarse.gradient, coarse.terms, coarse.metric, begin, goal)
         theta = jnp.where(jnp.all(jnp.isfinite(theta)) & (taken > 0), theta, start)
         # Where float32 falls short, use up the steps, so that a precise solver takes over.
-        return problem.feasible(theta), jnp.where(met, jnp.maximum(taken, limit // 3), limit)
+        return problem.feasible(theta), jnp.where(met, taken, limit)

@@ -6,27 +6,38 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 
+from .._parts import cast_floats
 from .._penalties.terms import Terms, Theta
-from .accelerate import accelerate
+from .accelerate import Goal, accelerate
 from .block_descent import sweep
 from .driver import Count, Solver, Step, either
 from .gram import Product, curvature_product
-from .problem import Point, Problem, Scalar
+from .problem import Point, Problem, Response, Scalar
 
 _INNER_STEPS = 2000
 
 
 def minimise_model(
-    problem: Problem, point: Point, product: Product, start: Theta, optimality: Scalar
+    problem: Problem,
+    point: Point,
+    product: Product,
+    start: Theta,
+    optimality: Scalar,
+    dtype: Any = None,
 ) -> Theta:
     """Minimise the penalty plus the loss's model at `point`, whose Hessian is `product`."""
+    target = optimality * problem.residual_unit(point.theta, point.objective)
+    terms, metric, center, slope, begin, target = cast_floats(
+        (problem.terms, problem.metric, point.theta, point.gradient, start, target),
+        dtype or start.dtype,
+    )
 
     def gradient(theta: Theta) -> Theta:
-        move = theta - point.theta
-        return problem.terms.add_gradient(point.gradient + product(move), move)
+        return terms.add_gradient(slope + product(theta - center), theta - center)
 
-    target = optimality * problem.residual_unit(point.theta, point.objective)
-    return accelerate(gradient, problem.terms, problem.metric, start, target, _INNER_STEPS)[0]
+    goal = Goal(target, _INNER_STEPS, patience=100, lanes=problem.lanes)
+    theta = accelerate(gradient, terms, metric, begin, goal)[0]
+    return theta if theta.dtype == start.dtype else problem.feasible(theta.astype(start.dtype))
 
 
 def _next_damping(damping: Scalar, improved: Any) -> Scalar:
@@ -71,8 +82,10 @@ class SharedNewton(Solver):
     """One Hessian, taken at the lanes' average start, serves all lanes and all steps.
 
     Each lane rescales it by the curvature that it has just seen. Convergence is linear, but a step
-    costs only a gradient.
+    costs only a gradient. If `coarse`, the model is formed and minimised in float32.
     """
+
+    coarse: bool = eqx.field(static=True)
 
     _max_steps = 30
 
@@ -80,37 +93,36 @@ class SharedNewton(Solver):
         return True
 
     def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
-        first = problem.evaluate(start)
-        weights = problem.response.weights
-        eta = jnp.where(jnp.isfinite(first.eta), first.eta, 0)
-        eta, weights, loss = problem.across_lanes(
-            lax.pmean, (eta, weights, problem.response.packed_loss)
-        )
-        average = eqx.tree_at(
-            lambda r: (r.weights, r.packed_loss), problem.response, (weights, loss)
-        )
-        product = curvature_product(problem.columns, average.hessian(eta), len(start))
+        first, dtype = problem.evaluate(start), jnp.float32 if self.coarse else start.dtype
+        product = _average_curvature(problem, first, dtype)
+        metric = problem.metric.astype(dtype)
         slots, rows = problem.columns.block.shape
         # The more a gradient costs beside a model step, the more exactly the model is solved.
-        forcing = min(max(slots * len(start) / rows, 0.003), 0.1)
+        forcing = min(max(slots * len(start) / rows, 0.003), 0.15)
 
         def step(point: Point, memory: Any, left: Count) -> tuple[Point, Any, int]:
             stretch, damping = memory
-            goal = jnp.maximum(forcing * point.optimality, tol / 2)
-            theta = minimise_model(
-                problem,
-                point,
-                lambda d: stretch * product(d) + damping * problem.metric * d,
-                point.theta,
-                goal,
-            )
+
+            def model(move: Theta) -> Theta:
+                return stretch * product(move) + damping * metric * move
+
+            goal = jnp.maximum(forcing * point.optimality, 0.6 * tol)
+            theta = minimise_model(problem, point, model, point.theta, goal, dtype)
             candidate = problem.evaluate(theta)
             improved = problem.improves(candidate, point)
             move = theta - point.theta
             change = problem.terms.add_gradient(candidate.gradient - point.gradient, -move)
-            seen = jnp.sum(move * change) / jnp.sum(move * product(move))
+            seen = (jnp.sum(move * change) / jnp.sum(move * product(move.astype(dtype)))).astype(dtype)
+            damping = _next_damping(damping, improved | (seen > 2 * stretch))
             stretch = jnp.where(seen > 0, jnp.clip(seen, stretch / 3, stretch * 10), stretch)
-            damping = _next_damping(damping, improved | (seen > 2 * memory[0]))
             return either(improved, candidate, point), (stretch, damping), 1
 
-        return first, (1 + 0 * tol, 0 * tol), step
+        return first, (jnp.ones((), dtype), jnp.zeros((), dtype)), step
+
+
+def _average_curvature(problem: Problem, point: Point, dtype: Any) -> Product:
+    columns, response, eta = cast_floats((problem.columns, problem.response, point.eta), dtype)
+    own = (jnp.where(jnp.isfinite(eta), eta, 0), response.weights, response.packed_loss)
+    eta, weights, loss = problem.across_lanes(lax.pmean, own)
+    average = Response(loss, response.y, weights, response.offset)
+    return curvature_product(columns, average.hessian(eta), len(eta))
