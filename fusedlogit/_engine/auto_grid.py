@@ -21,10 +21,9 @@ from .axes import Axis, find_axes, substitute
 from .designs import fetch
 from .fold_group import FoldGroup
 from .freedom import freedom_range
-from .lane_solver import LaneSolver
-from .programs import Lanes, WarmStart
-from .sweep import Start, pilot_group, with_separation_marked
+from .schedule import Points
 from .task import FIT_TOL, Task
+from .walker import Start, Walker, pilot_group
 
 _FIRST_SIZE, _FURTHER_SIZE = 100, 7
 # Exactly at full fusion, a fit that is merely within its tolerance could keep a tiny jump.
@@ -135,19 +134,16 @@ class _Survey:
         if emptied and settled and all(term.is_conic() for term in task.terms.terms):
             return null[0], residual
 
-        lanes = Lanes(np.zeros(1, int), ray.at(INFINITE)[None].astype(task.dtype), {})
-        start = WarmStart(
-            (jax.device_put(null),) * 3, np.zeros((1, 2), int), np.zeros(1, task.dtype)
-        )
-        fits = LaneSolver(group, 1).solve(lanes, start, np.zeros(task.design.slots, bool))
-        if not emptied and with_separation_marked(fits).status[0] == Status.SEPARATED:
+        walker, first = Walker(group, 1, with_pilot=False), np.zeros(1, int)
+        fits = walker.finish(Points.single(ray.at(INFINITE)))
+        if not emptied and fits.with_separation().status[0, 0] == Status.SEPARATED:
             return null[0], residual  # no such fit exists; the fits along the grid will say so
         if self.top is None and group is self.group and ray.slope[self._selecting].any():
-            batch = fits.to_batch(np.zeros(1, int), np.zeros(1, int))
+            batch = fits.to_batch(np.ones((1, 1), bool), first, first[None])
             coef = np.zeros(task.layout.coef_shape)
             coef[batch.columns] = batch.coef[0]
             self.top = (coef, batch.intercept[0])
-        return fetch(fits.dense)[0], fits.solved.residual
+        return fetch(walker.memory)[0, 1], fetch(fits.solved.residual)[0]
 
     @property
     def _selecting(self) -> list[bool]:

@@ -6,7 +6,8 @@ medians, then empty slots, then the intercept's ones.
 
 import abc
 import functools
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from jaxtyping import Array, Float
 
 from .._solvers.columns import dot, dot_rows, median_row, moments, rows_for_shift
 from .._solvers.sparse_block import SparseBlock
+from .compiling import program
 from .sizes import CHUNK_BYTES, LANE_BYTES, refuse_if_too_large, round_up
 
 # Values in zero-weight rows are clipped to this, so that float32 copies stay finite.
@@ -24,6 +26,11 @@ _MOST_DENSE_ENTRIES = 2**25
 
 
 class Design(abc.ABC):
+    @property
+    def likes_batches(self) -> bool:
+        """Whether folds should share a working set, and advance together on one thread."""
+        return jax.default_backend() != "cpu"
+
     def __init__(self, X: Any, used: np.ndarray, shape: tuple[int, int], dtype: Any):
         self.X, self.dtype, self.unused = X, dtype, np.flatnonzero(~used)
         self.n, self.p = X.shape
@@ -39,7 +46,7 @@ class Design(abc.ABC):
         """Some slots, as a dense block on the device."""
 
     @abc.abstractmethod
-    def product(self, residuals: Float[Array, "L K n"], dtype: Any) -> Float[Array, "L K slots"]:
+    def product(self, residuals: Float[Array, "*L K n"], dtype: Any) -> Float[Array, "*L K slots"]:
         """`XᵀR`, at least as precise as `dtype`."""
 
     @abc.abstractmethod
@@ -47,13 +54,19 @@ class Design(abc.ABC):
         """For each row of weights that sum to one: every slot's mean, and mean square."""
 
     def working_block(self, index: np.ndarray) -> Any:
-        """The slots that lanes will solve for."""
+        """The slots that lanes will solve for: one set, or a row of `index` for each fold."""
         refuse_if_too_large(
-            2 * len(index) * self.rows * np.dtype(self.dtype).itemsize,
-            f"Solving for {len(index):,} features at once",
+            2 * index.size * self.rows * np.dtype(self.dtype).itemsize,
+            f"Solving for {index.shape[-1]:,} features at once",
             "Use a penalty that selects fewer features, or end the grid at a larger strength.",
         )
         return self.columns(index)
+
+    def _on_device(self, index: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> Array:
+        """The block of `index`, from a function that reads features on the host."""
+        sets = index.reshape(-1, index.shape[-1])
+        blocks = [self._block(read(slots[slots < self.p]), slots) for slots in sets]
+        return jax.device_put(blocks[0] if index.ndim == 1 else np.stack(blocks))
 
     def blocks(self) -> Iterator[np.ndarray]:
         """All the features on the host, a few at a time."""
@@ -84,6 +97,7 @@ class DenseDesign(Design):
         super().__init__(X, used, shape, dtype)
         self.matrix = self._load()
         self._coarse: Array | None = None
+        self._lock = threading.Lock()
 
     def _load(self) -> Array:
         return jax.device_put(self._block(self.X, np.arange(self.slots)))
@@ -95,8 +109,9 @@ class DenseDesign(Design):
     def product(self, residuals: Array, dtype: Any) -> Array:
         if dtype == self.dtype:
             return _product(residuals, self.matrix)
-        if self._coarse is None:
-            self._coarse = self.matrix.astype(dtype)
+        with self._lock:
+            if self._coarse is None:
+                self._coarse = _to_single(self.matrix)
         return _product(residuals, self._coarse)
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,6 +121,10 @@ class DenseDesign(Design):
 
 class DeviceDesign(DenseDesign):
     """A JAX array, which stays on its devices. If its rows are sharded, so is all the work."""
+
+    @property
+    def likes_batches(self) -> bool:
+        return super().likes_batches or len(self.X.sharding.device_set) > 1
 
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
         return fetch(_take(self.X, rows)).astype(self.dtype)
@@ -123,11 +142,14 @@ class DeviceDesign(DenseDesign):
 class StreamedDesign(Design):
     """A memory map or a large integer matrix: read a chunk at a time, and never converted whole."""
 
+    @property
+    def likes_batches(self) -> bool:
+        return True
+
     def columns(self, index: np.ndarray) -> Array:
-        values = np.take(np.asarray(self.X), index[index < self.p], axis=1) if (
-            self.X.flags.c_contiguous
-        ) else self.X[:, index[index < self.p]]  # fmt: skip
-        return jax.device_put(self._block(values, index))
+        X = np.asarray(self.X)
+        # `take` is the faster, but it would first copy a matrix that is in column order.
+        return self._on_device(index, lambda j: X.take(j, 1) if X.flags.c_contiguous else X[:, j])
 
     def _chunks(self) -> Iterator[tuple[slice, Array, np.ndarray]]:
         """Runs of features, each `(rows, width)` in the stored type, with its shifts."""
@@ -141,7 +163,7 @@ class StreamedDesign(Design):
             yield here, jax.device_put(chunk), self.shift[here]
 
     def product(self, residuals: Array, dtype: Any) -> Array:
-        result = np.zeros((*residuals.shape[:2], self.slots), dtype)
+        result = np.zeros((*residuals.shape[:-1], self.slots), dtype)
         result[..., -1] = np.asarray(residuals).sum(axis=-1)
         residuals = residuals.astype(dtype)
         for here, chunk, shift in self._chunks():
@@ -159,14 +181,18 @@ class StreamedDesign(Design):
 class SparseDesign(Design):
     """A SciPy CSC matrix. SciPy does the full products; only a modest working set is dense."""
 
+    @property
+    def likes_batches(self) -> bool:
+        return super().likes_batches or self.slots * self.rows > _MOST_DENSE_ENTRIES
+
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
         return self.X[rows].toarray().astype(self.dtype)
 
     def columns(self, index: np.ndarray) -> Array:
-        return jax.device_put(self._block(self.X[:, index[index < self.p]].toarray(), index))
+        return self._on_device(index, lambda features: self.X[:, features].toarray())
 
     def working_block(self, index: np.ndarray) -> Any:
-        entries = len(index) * self.rows
+        entries = index.shape[-1] * self.rows
         if entries <= _MOST_DENSE_ENTRIES or self.X.nnz > self.n * self.p / 8:
             return super().working_block(index)
         columns = self.X[:, index[index < self.p]]
@@ -179,7 +205,7 @@ class SparseDesign(Design):
         totals = flat.sum(axis=1)
         result[:, : self.p] = (self.X.T @ flat.T).T - np.outer(totals, self.shift[: self.p])
         result[:, -1] = totals
-        return jax.device_put(result.reshape(*residuals.shape[:2], -1))
+        return jax.device_put(result.reshape(*residuals.shape[:-1], -1))
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         X, shift = self.X, self.shift[: self.p].astype(np.float64)
@@ -231,15 +257,20 @@ def _aligned_zeros(shape: tuple[int, int], dtype: Any) -> np.ndarray:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
-_moments = jax.jit(moments)
+_moments = program()(moments)
 
 
-@jax.jit
+@program()
+def _to_single(matrix: Array) -> Array:
+    return matrix.astype(jnp.float32)
+
+
+@program()
 def _take(matrix: Array, index: Array) -> Array:
     return matrix[index]
 
 
-@jax.jit
+@program()
 def _product(residuals: Array, matrix: Array) -> Array:
     return dot_rows(residuals.astype(matrix.dtype), matrix)
 
@@ -255,11 +286,11 @@ def _transpose(
     return jax.lax.with_sharding_constraint(block.at[-1].set(1), sharding)
 
 
-@jax.jit
+@program()
 def _chunk_product(residuals: Array, chunk: Array, shift: Array) -> Array:
     return dot(residuals, (chunk.astype(shift.dtype) - shift).astype(residuals.dtype))
 
 
-@jax.jit
+@program()
 def _chunk_moments(shares: Array, chunk: Array, shift: Array) -> tuple[Array, Array]:
     return moments((chunk.astype(shift.dtype) - shift).T, shares)

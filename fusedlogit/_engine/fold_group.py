@@ -1,6 +1,7 @@
 """Folds that advance together. A fold is only a vector of row weights and of column scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -8,10 +9,13 @@ import numpy as np
 
 from .._errors import InputError
 from .._parts import cast_floats
+from .._penalties.terms import Terms
+from .._solvers.choice import SINGLE_PRECISION_TOL
 from .._solvers.columns import Spread
 from .._solvers.robust_start import central_weights, sample_rows, squared_distances
 from .designs import fetch
-from .programs import FoldArrays, null_models
+from .lanes import FoldArrays
+from .programs import null_models
 from .task import Task
 
 
@@ -63,9 +67,14 @@ class FoldGroup:
             central[fold] = central_weights(distances[fold], self.task.y, row)
         return self._assemble(pilot, self.count, central, self.scaling)
 
-    @property
-    def fits_single_precision(self) -> bool:
-        """Whether float32 has the range for these columns."""
+    def with_terms(self, terms: Terms) -> Self:
+        return replace(self, task=replace(self.task, terms=terms))
+
+    @cached_property
+    def allows_single_precision(self) -> bool:
+        """Whether float32 has the digits for the tolerance, and the range for the columns."""
+        if self.task.tol < SINGLE_PRECISION_TOL:
+            return False
         size = self.scaling.variance * self.scaling.scale**2
         return bool(size.max() < 1e20 and size.min(where=size > 0, initial=1) > 1e-20)
 

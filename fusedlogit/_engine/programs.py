@@ -3,101 +3,60 @@
 Only `advance` is large, and it does not depend on the number of features.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._parts import Packed, cast_floats
 from .._penalties.terms import Terms, Theta
 from .._solvers import Solver
-from .._solvers.columns import Columns, SparseColumns
-from .._solvers.driver import minimise
-from .._solvers.problem import Problem, Response, Units, diagonal_metric, null_model
+from .._solvers.driver import minimise, status_of
+from .._solvers.problem import Point, Problem, Response, Units, diagonal_metric, null_model
 from .._solvers.separation import with_separation
-from .._solvers.sparse_block import SparseBlock
 from .._solvers.threshold import Ray, threshold
+from .compiling import program
+from .lanes import FoldArrays, Lanes, Stage, over
 
-Dense = Float[Array, "L K slots"]
-_LANES = "lanes"
+Thetas = Float[Array, "G T K m"]
+# For each fold: the solution before last, the last, and the first of the current row.
+Memory = Float[Array, "G 3 K slots"]
 
-
-class FoldArrays(NamedTuple):
-    """A row per fold."""
-
-    weights: Array
-    center: Array
-    scale: Array
-    variance: Array
-    units: Units
-
-    def columns(self, fold: Any, block: Any) -> Columns:
-        gain = jnp.where(self.variance[fold] > 0, 1 / self.scale[fold], 0)
-        kind = SparseColumns if isinstance(block, SparseBlock) else Columns
-        return kind(block, self.center[fold], gain)
+_FOLDS, _POINTS = "folds", "points"
+# Slots are ranked by how hard they would pull if the gradient were this many times larger.
+_INFLATION = 3.0
 
 
-class Lanes(NamedTuple):
-    """What differs between lanes."""
+class Plan(NamedTuple):
+    """How a round is solved."""
 
-    fold: Any  # (L,)
-    strengths: Any  # (L, terms)
-    loss_fields: dict[str, Any]  # each (L,)
-    support: Any = None  # (L, m), in a relaxed refit
+    solver: Solver
+    coarse: bool  # solve in float32, and only check at full precision
+    together: bool  # the folds advance in lockstep
+    depth: int  # this many points of a fold advance in lockstep
 
 
-class Shared(NamedTuple):
-    """What all lanes share, on the working set."""
+class Starts(NamedTuple):
+    """A lane starts at `last + reach·(last − before)` of its fold, or else where it is `given`."""
 
-    block: Any  # (m, n)
-    loss: Packed
-    y: Any
-    offset: Array
-    terms: Terms
-    folds: FoldArrays
-
-    def problem(self, lane: Lanes, axis: str | None = None) -> Problem:
-        folds, fold = self.folds, lane.fold
-        loss = Packed.of(self.loss.unpack()._replace(**lane.loss_fields))
-        terms = self.terms.with_strengths(lane.strengths).rescale(folds.scale[fold])
-        if lane.support is not None:
-            terms = terms.on_support(lane.support)
-        return Problem(
-            folds.columns(fold, self.block),
-            Response(loss, self.y, folds.weights[fold], self.offset),
-            terms,
-            Units(*(unit[fold] for unit in folds.units)),
-            folds.variance[fold],
-            axis,
-        )
+    history: Float[Array, "G 2 K m"]
+    reach: Float[Array, "G T"]
+    given: Thetas
+    is_given: Bool[Array, " G"]
 
 
 class Solved(NamedTuple):
-    """A row per lane."""
-
-    theta: Array
+    theta: Thetas
     eta: Array
     residual: Array
-    objective: Array
-    optimality: Array
-    residual_unit: Array
-    status: Array
-    steps: Array
+    # The objective, the optimality residual, its unit and the status; one array to fetch.
+    figures: Float[Array, "G T 4"]
 
 
-class WarmStart(NamedTuple):
-    """Lane i starts at `a + reach[i]·(a − b)`, where `a, b = concatenate(stores)[sources[i]]`."""
-
-    stores: tuple[Dense, ...]
-    sources: Int[Array, "L 2"]
-    reach: Float[Array, " L"]
-
-
-@jax.jit
+@program()
 def null_models(
     loss: Packed, y: Any, offset: Array, weights: Array, intercept: bool
 ) -> tuple[Array, Units, Array]:
@@ -112,110 +71,167 @@ def null_models(
     return jax.vmap(one)(weights)
 
 
-@jax.jit
+@program(4)
 def gather(
-    start: WarmStart, terms: Terms, folds: FoldArrays, index: Array
-) -> tuple[Array, Terms, FoldArrays]:
-    """The starts, the terms and the folds' scales on the working set."""
-    history = jnp.concatenate([store[..., index] for store in start.stores])
-    last, before = history[start.sources[:, 0]], history[start.sources[:, 1]]
-    theta = last + start.reach[:, None, None] * (last - before)
-    # A coefficient that would cross zero, or leave it, is more likely to stay there.
-    theta = jnp.where(theta * last > 0, theta, 0)
-    center, scale, variance = (v[:, index] for v in (folds.center, folds.scale, folds.variance))
-    return (
-        theta,
-        terms.restrict(index),
-        folds._replace(center=center, scale=scale, variance=variance),
-    )
+    memory: Memory, terms: Terms, folds: FoldArrays, index: Int[Array, "*G m"], points: int
+) -> tuple[Array, Thetas, Terms, FoldArrays]:
+    """The history, blank starts, the terms and the folds' scales on the working set."""
 
-
-@jax.jit
-def advance(
-    solver: Solver, shared: Shared, lanes: Lanes, starts: Array, tol: Array, max_steps: Array
-) -> Solved:
-    """Solve every lane on the working set."""
-    lockstep = len(starts) > 1 and solver._in_lockstep(shared.terms)
-
-    def one(lane: Lanes, start: Theta) -> Solved:
-        problem = shared.problem(lane, _LANES if lockstep else None)
-        point, steps, status = minimise(solver, problem, start, tol, max_steps)
-        unit = problem.residual_unit(point.theta, point.objective)
-        return Solved(
-            point.theta, point.eta, point.residual, point.objective, point.optimality, unit, status, steps
+    def take(values: Array) -> Array:
+        if index.ndim == 1:
+            return values[..., index]
+        return jax.vmap(lambda row, index: row.at[..., index].get(mode="promise_in_bounds"))(
+            values, index
         )
 
-    if lockstep:
-        return jax.vmap(one, axis_name=_LANES)(lanes, starts)
-    return lax.map(lambda pair: one(*pair), (lanes, starts))
+    history = take(memory[:, :2])
+    blank = jnp.zeros((len(history), points, *history.shape[2:]), history.dtype)
+    terms = terms.restrict(index) if index.ndim == 1 else jax.vmap(terms.restrict)(index)
+    scales = {name: take(getattr(folds, name)) for name in ("center", "scale", "variance")}
+    return history, blank, terms, folds._replace(**scales)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program(0)
+def advance(
+    plan: Plan, stage: Stage, lanes: Lanes, starts: Starts, tol: Float[Array, " G"], limit: Array
+) -> Solved:
+    """Solve every lane on its working set, each fold's points in order."""
+    fold_axis = _FOLDS if plan.together else None
+    point_axis = _POINTS if plan.depth > 1 else None
+    axes = tuple(axis for axis in (fold_axis, point_axis) if axis)
+
+    def report(problem: Problem, point: Point, tol: Array) -> Solved:
+        unit = problem.residual_unit(point.theta, point.objective)
+        figures = (point.objective, point.optimality, unit, status_of(point, tol).astype(tol.dtype))
+        return Solved(point.theta, point.eta, point.residual, jnp.stack(figures))
+
+    def walk(stage: Stage, lanes: Lanes, starts: Starts, tol: Array) -> Any:
+        def solve(history: Array, lane: Lanes, reach: Array, given: Theta) -> tuple[Theta, Any]:
+            problem = stage.problem(lane, axes)
+            start = jnp.where(starts.is_given, given, _extrapolate(history, reach))
+            if plan.coarse:
+                theta = plan.solver._approach(problem, start, 0.8 * tol, limit)
+                return jnp.where(jnp.isfinite(theta), theta, 0), None
+            point = minimise(plan.solver, problem, start, tol, limit).point
+            return point.theta, report(problem, point, tol)
+
+        def step(history: Array, chunk: Any) -> tuple[Array, Any]:
+            thetas, solved = over(lambda *lane: solve(history, *lane), *chunk, axis=point_axis)
+            return jnp.concatenate([history, thetas])[-2:], thetas if plan.coarse else solved
+
+        chunks = jax.tree.map(
+            lambda x: x.reshape(len(x) // plan.depth, plan.depth, *x.shape[1:]),
+            (lanes, starts.reach, starts.given),
+        )
+        results = lax.scan(step, starts.history, chunks)[1]
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)
+
+    if not plan.coarse:
+        return stage.over_folds(walk, lanes, starts, tol, axis=fold_axis)
+
+    def check(stage: Stage, lanes: Lanes, thetas: Array, tol: Array) -> Solved:
+        def one(lane: Lanes, theta: Theta) -> Solved:
+            problem = stage.problem(lane)
+            theta = problem.feasible(theta.astype(tol.dtype))
+            return report(problem, problem.evaluate(theta), tol)
+
+        return jax.vmap(one)(lanes, thetas)
+
+    coarse, *rest = cast_floats((stage, lanes, starts, tol), jnp.float32)
+    thetas = coarse.over_folds(walk, *rest, axis=fold_axis)
+    return stage.over_folds(check, lanes, thetas, tol, axis=_FOLDS if stage.is_shared else None)
+
+
+def _extrapolate(history: Array, reach: Array) -> Theta:
+    before, last = history
+    theta = last + reach * (last - before)
+    # A coefficient that would cross zero, or leave it, is more likely to stay there.
+    return jnp.where((theta * last > 0) & jnp.isfinite(theta), theta, 0)
+
+
+@program(0)
 def measure(
-    function: Callable[[Problem, Theta], Array], shared: Shared, lanes: Lanes, thetas: Array
+    function: Callable[[Problem, Theta], Array], stage: Stage, lanes: Lanes, thetas: Thetas
 ) -> Array:
     """A function of each lane's problem and solution, one lane at a time."""
-    return lax.map(lambda pair: function(shared.problem(pair[0]), pair[1]), (lanes, thetas))
+
+    def fold(stage: Stage, lanes: Lanes, thetas: Array) -> Array:
+        return over(lambda lane, theta: function(stage.problem(lane), theta), lanes, thetas)
+
+    return stage.over_folds(fold, lanes, thetas)
 
 
-@jax.jit
-def mark_separation(shared: Shared, lanes: Lanes, thetas: Array, status: Array) -> Array:
-    def one(lane: Lanes, theta: Theta, status: Array) -> Array:
-        problem = shared.problem(lane)
-        return with_separation(problem, problem.evaluate(theta), status)
-
-    return jax.vmap(one)(lanes, thetas, status)
+def separation(problem: Problem, theta: Theta) -> Array:
+    """For `measure`: SEPARATED, or else zero."""
+    return with_separation(problem, problem.evaluate(theta), jnp.int32(0))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def spread(thetas: Array, index: Array, slots: int) -> Dense:
-    """From the working set to all slots. A failed lane leaves zeros, so it spoils no later one."""
-    thetas = jnp.where(jnp.isfinite(thetas), thetas, 0)
-    dense = jnp.zeros((*thetas.shape[:2], slots), thetas.dtype)
-    return dense.at[..., index].set(thetas, indices_are_sorted=True)
+def _spread(thetas: Array, index: Array, slots: int) -> Array:
+    dense = jnp.zeros((*thetas.shape[:-1], slots), thetas.dtype)
+    return dense.at[..., index].set(thetas, indices_are_sorted=True, mode="promise_in_bounds")
 
 
-@jax.jit
-def keep_lanes(kept: Dense, fresh: Dense, source: Array) -> Dense:
-    """`kept`, with row i replaced by `fresh[source[i]]` wherever that is not negative."""
-    return jnp.where((source >= 0)[:, None, None], fresh[source], kept)
+@program()
+def remember(memory: Memory, thetas: Thetas, index: Array, picks: Int[Array, "G 3"]) -> Memory:
+    """Entry i of a fold's new memory is entry `picks[i]` of its old memory and its `thetas`."""
+
+    def one(memory: Array, thetas: Array, index: Array, picks: Array) -> Array:
+        fresh = _spread(thetas[jnp.maximum(picks - 3, 0)], index, memory.shape[-1])
+        return jnp.where((picks < 3)[:, None, None], memory[jnp.minimum(picks, 2)], fresh)
+
+    return jax.vmap(one)(memory, thetas, index, picks)
 
 
-@jax.jit
+@program()
 def screen(
-    products: Dense,
-    thetas: Dense,
+    products: Float[Array, "G T K slots"],
+    thetas: Thetas,
+    index: Int[Array, "G m"],
     terms: Terms,
     folds: FoldArrays,
-    lanes: Lanes,
-    outside: Array,
-    inflations: Float[Array, "2 G"],
-) -> tuple[Array, Array, Array]:
-    """Test the slots outside the working set, which are at zero.
+    strengths: Array,
+    allowance: Float[Array, "G T"],
+) -> tuple[Array, Float[Array, "G slots"]]:
+    """Test the slots outside each fold's working set, which are at zero.
 
-    Returns each lane's squared residual there; each slot's largest; and each slot's largest in
-    the last `G` lanes when their gradients are inflated, which foretells who will enter next.
+    Returns each lane's squared residual there, and a score for each slot at the fold's first lane
+    that exceeds its `allowance`, or else at its last. Positive scores are violations; the others
+    are the higher the closer the slot is to entering.
     """
-    thetas, terms, folds, lanes, inflations = cast_floats(
-        (thetas, terms, folds, lanes, inflations), products.dtype
-    )
+    thetas, terms, folds, strengths = cast_floats((thetas, terms, folds, strengths), products.dtype)
+    slots = products.shape[-1]
 
-    def pull(product: Theta, theta: Theta, fold: Array, strengths: Array, inflation: Any) -> Array:
-        own = terms.with_strengths(strengths).rescale(folds.scale[fold])
-        gradient = own.add_gradient(folds.columns(fold, None).from_block(product), theta)
-        units = Units(*(unit[fold] for unit in folds.units))
-        metric = diagonal_metric(own, units, folds.variance[fold])
-        return metric * jnp.sum(own.prox(-inflation * gradient / metric, 1 / metric) ** 2, axis=0)
+    def fold(
+        products: Array,
+        thetas: Array,
+        index: Array,
+        fold: FoldArrays,
+        strengths: Array,
+        allowance: Array,
+    ) -> tuple[Array, Array]:
+        outside = 1 - _spread(jnp.ones_like(index, products.dtype), index, slots)
 
-    per_lane = (products, thetas, lanes.fold, lanes.strengths)
-    now = jnp.where(outside, jax.vmap(pull, in_axes=(0, 0, 0, 0, None))(*per_lane, 1), 0)
-    last = tuple(values[-inflations.shape[1] :] for values in per_lane)
-    ahead = jax.vmap(lambda inflation: jax.vmap(pull)(*last, inflation).max(axis=0))(inflations)
-    return now.sum(axis=1), now.max(axis=0), ahead
+        def pull(product: Theta, theta: Theta, strengths: Array) -> Array:
+            own = terms.with_strengths(strengths).rescale(fold.scale)
+            gradient = fold.columns(None).from_block(product)
+            if terms.couples:
+                gradient = own.add_gradient(gradient, _spread(theta, index, slots))
+            metric = diagonal_metric(own, fold.units, fold.variance)
+            step = 1 / metric
+            return metric * own.prox(-step * gradient, step) ** 2
+
+        beyond = jax.vmap(lambda *lane: jnp.sum(outside * pull(*lane)))(products, thetas, strengths)
+        lane = jnp.argmax((~(beyond <= allowance)).at[-1].set(True))
+        now, soon = jax.vmap(lambda product: pull(product, thetas[lane], strengths[lane]).sum(0))(
+            jnp.stack([products[lane], _INFLATION * products[lane]])
+        )
+        return beyond, jnp.where(outside * now == 0, -1 / soon, now).astype(jnp.float32)
+
+    return jax.vmap(fold)(products, thetas, index, folds, strengths, allowance)
 
 
-@jax.jit
+@program()
 def thresholds(product: Theta, theta: Theta, terms: Terms, folds: FoldArrays, ray: Ray) -> Array:
     """λmax of the first fold, given its fit at infinite strength and `XᵀR` there."""
-    gradient = folds.columns(0, None).from_block(product)
-    return threshold(terms.rescale(folds.scale[0]), ray, theta, gradient)
+    fold = jax.tree.map(lambda x: x[0], folds)
+    return threshold(terms.rescale(fold.scale), ray, theta, fold.columns(None).from_block(product))

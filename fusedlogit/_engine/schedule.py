@@ -1,8 +1,7 @@
 """The order in which grid points are solved, and where each starts from."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -17,7 +16,7 @@ class Points:
 
     flat: np.ndarray  # each point's index in the user's grid
     row_length: int
-    level: np.ndarray  # the strength that varies along a row
+    log_level: np.ndarray  # of the strength that varies along a row
     strengths: np.ndarray  # (points, terms)
     loss_fields: dict[str, np.ndarray]
 
@@ -44,44 +43,29 @@ class Points:
             strengths = np.stack([np.broadcast_to(s, len(flat)) for s in penalty._strengths()], 1)
         loss_fields = {axis.field: values[axis.key] for axis in axes if axis.term is None}
         level = values[axes[along].key] if axes else np.ones(1)
-        return cls(flat, row_length, level, strengths.astype(np.float64), loss_fields)
+        log_level = np.log(np.maximum(level, np.finfo(float).tiny))
+        return cls(flat, row_length, log_level, strengths.astype(np.float64), loss_fields)
+
+    @classmethod
+    def single(cls, strengths: np.ndarray) -> Self:
+        return cls(np.zeros(1, int), 1, np.zeros(1), strengths[None], {})
 
     def __len__(self) -> int:
         return len(self.flat)
 
+    def ahead(self, place: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
+        """The next `stride` points from each place, and which are real: a row's last repeats."""
+        steps = place[:, None] + np.arange(stride)
+        row_end = (place // self.row_length + 1)[:, None] * self.row_length
+        return np.minimum(steps, row_end - 1), steps < row_end
 
-class Round(NamedTuple):
-    """One batch of lanes. The first `count` are real; the rest repeat the last of those."""
-
-    count: int
-    fold: np.ndarray
-    step: np.ndarray  # position in the solving order
-    sources: np.ndarray  # into the stores: each fold's origin, the batch before last, the last
-    reach: np.ndarray
-    fall: np.ndarray  # by what factor the strength falls before this fold's next batch ends
-
-
-def rounds(points: Points, folds: int, lanes: int) -> Iterator[Round]:
-    """Take (point, fold) pairs in order, extrapolating from each fold's last two solutions.
-
-    A row's first points start from the fold's origin, which is the top of the row before.
-    """
-    total = len(points) * folds
-    log_level = np.log(np.maximum(points.level, np.finfo(float).tiny))
-    for first in range(0, total, lanes):
-        step, fold = np.divmod(np.minimum(np.arange(first, first + lanes), total - 1), folds)
-        row_start = step - step % points.row_length
-        last = (first - 1 - fold) // folds
-        has_last, has_two = last >= row_start, last > row_start
-        before = np.where(has_two, last - 1, last)
-        sources = np.stack([last, before], axis=1) * folds + fold[:, None] - first + 3 * lanes
-        sources = np.where(has_last[:, None], sources, fold[:, None])
-        stride = log_level[before] - log_level[last]
-        reach = (log_level[last] - log_level[step]) / np.where(
-            has_two & (stride > 0), stride, np.inf
-        )
+    def reach(self, steps: np.ndarray, depth: int) -> np.ndarray:
+        """How far to extrapolate from the last two solutions, if `depth` points advance at once."""
+        first = steps[:, :1] + np.arange(steps.shape[1]) // depth * depth
+        last = np.minimum(first - 1, steps)
+        row_start = steps - steps % self.row_length
+        stride = self.log_level[np.maximum(last - 1, 0)] - self.log_level[last]
+        known = (last > row_start) & (stride > 0)
+        reach = (self.log_level[last] - self.log_level[steps]) / np.where(known, stride, np.inf)
         # Far beyond the last stride, a straight line is a worse guess than no move at all.
-        reach = np.where(reach <= 2 * (step - last), reach, 0)
-        ahead = np.minimum(step + -(-lanes // folds), row_start + points.row_length - 1)
-        fall = np.exp(np.minimum(log_level[step] - log_level[ahead], 1))
-        yield Round(min(lanes, total - first), fold, step, sources, reach, fall)
+        return np.where(reach <= 2 * (steps - last), reach, 0)

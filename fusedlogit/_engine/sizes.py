@@ -15,12 +15,14 @@ LANE_BYTES = 2**30
 CHUNK_BYTES = 2**26
 MOST_FITS = 10**7
 
-_FOLDS_AT_ONCE = 12
-_WIDTH = 48  # lanes times classes at which a matrix product nears its full speed
+_FOLDS_AT_ONCE = 6
+_POINTS_AT_ONCE = 8
+_CACHED_ENTRIES = 2**19
+_WIDTH = 24  # lanes times classes at which a matrix product nears its full speed
 _SMALL_WORK = 2**19
 
 
-def round_up(size: int, steps_per_doubling: int, smallest: int = 1) -> int:
+def round_up(size: float, steps_per_doubling: int, smallest: int = 1) -> int:
     size = max(int(size), smallest)
     grain = max((1 << (size - 1).bit_length()) // (2 * steps_per_doubling), 1)
     return -(-size // grain) * grain
@@ -34,23 +36,37 @@ def padded_shape(rows: int, features: int, many_fits: bool) -> tuple[int, int]:
     return round_up(rows, steps, 64), round_up(features + 2, steps, 16)
 
 
-def working_size(needed: int, rows: int, slots: int, classes: int) -> int:
+def working_size(needed: float, rows: int, classes: int) -> int:
     """The standard size of a working set with room for `needed` slots."""
-    smallest = 256 if classes == 1 else 128
+    smallest = 128 if classes == 1 else 64
     size = round_up(needed, 1, smallest)
-    if size * rows * classes > _SMALL_WORK:
-        size = round_up(needed, 2, smallest)
-    return slots if size >= 0.8 * slots else size
+    return size if size * rows * classes <= _SMALL_WORK // 4 else round_up(needed, 2, smallest)
 
 
-def lane_counts(folds: int, points: int, rows: int, slots: int, classes: int) -> tuple[int, int]:
-    """How many folds advance together, and how many lanes there are in all."""
-    room = max(LANE_BYTES // (8 * classes * (6 * slots + 10 * rows)), 1)
-    together = min(1 if folds == 1 else _FOLDS_AT_ONCE, room)
-    if points == 1:
-        return together, together
-    depth = max(_WIDTH // (classes * together), 1) if together > 1 else max(8 // classes, 4)
-    return together, together * max(min(depth, room // together), 1)
+def round_shape(
+    folds: int, points: int, rows: int, slots: int, classes: int, threads: int, in_batches: bool
+) -> tuple[int, int]:
+    """How many folds form a group, and how many points each takes in a round."""
+    lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 6 * rows) * threads), 1)
+    size = min(1 if folds == 1 else _FOLDS_AT_ONCE * (2 if in_batches else 1), lanes)
+    return size, 1 if points == 1 else min(_POINTS_AT_ONCE, 1 << (lanes // size).bit_length() - 1)
+
+
+def lockstep(
+    folds: int, points: int, classes: int, slots: int, rows: int, shared: bool, eager: bool
+) -> tuple[bool, int]:
+    """Whether folds advance together, and how many points of a fold do.
+
+    One lane at a time has the best warm start and waits for no other, and on a CPU it is fast while
+    its columns stay in the cache. Beyond that, lanes have to share the reading of the columns.
+    """
+    if slots * rows <= _CACHED_ENTRIES and not eager:
+        return False, 1
+    together = shared and folds > 1
+    width, depth = classes * (folds if together else 1), 1
+    while depth < points and width * depth < (_WIDTH if together else _WIDTH // 3):
+        depth *= 2
+    return together, depth
 
 
 def refuse_if_too_large(size_in_bytes: float, what: str, cure: str) -> None:

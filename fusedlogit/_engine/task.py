@@ -1,5 +1,6 @@
 """What stays the same for every fold and grid point of one call."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -110,8 +111,9 @@ class Task:
 
     def confined(self, strengths: np.ndarray, selecting_only: bool = False) -> np.ndarray:
         """The slots that some term keeps finite at every row of `strengths`."""
+        patterns = (strengths > 0).reshape(math.prod(strengths.shape[:-1]), strengths.shape[-1])
         everywhere = np.ones(self.design.slots, bool)
-        for pattern in np.unique(strengths > 0, axis=0) if strengths.size else [()]:
+        for pattern in patterns[:1] if patterns.all() else np.unique(patterns, axis=0):
             here = np.zeros(self.design.slots, bool)
             for term, is_on in zip(self.terms.terms, pattern, strict=True):
                 if is_on and (term.selects or not selecting_only):

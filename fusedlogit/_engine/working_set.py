@@ -1,62 +1,52 @@
-"""Choosing the slots that the lanes solve for. This runs on the host, where sorting is cheap."""
-
-from typing import NamedTuple
+"""Choosing the slots to solve for. This runs on the host, where sorting is cheap."""
 
 import numpy as np
 
 from .sizes import working_size
 from .task import Task
 
-
-class Outlook(NamedTuple):
-    """What a screening says of the slots that are at zero."""
-
-    wanted: np.ndarray  # positive for those that enter now, or probably will
-    closeness: np.ndarray  # ranks the others
+# Room for this many times the slots in use holds most of those that enter during a round.
+_HEADROOM = 1.5
+_FEWEST_SPARE = 32
 
 
-def choose(task: Task, required: np.ndarray, outlook: Outlook) -> np.ndarray:
-    """The `required` slots and as many others as fit a standard size: whole blocks, ascending.
+def choose(task: Task, required: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
+    """For each row of `required`: those slots and the best-scoring others, up to one standard
+    size, as whole blocks in ascending order. None if that would be nearly all the slots.
 
-    The set at most doubles, as most of a crowd of violators drop out once the worst have entered.
+    A set at most doubles, as most of a crowd of violators drop out once the worst have entered.
     """
-    design, classes = task.design, task.layout.classes
-    features = design.p
+    design, features = task.design, task.design.p
+    keys = np.where(required[:, :features], np.float32(np.inf), scores[:, :features])
+    keys[np.isnan(keys)] = np.finfo(np.float32).max
     leaders = None if task.terms.blocks is None else np.asarray(task.terms.blocks)[:features]
-    sizes = np.ones(features, int) if leaders is None else np.bincount(leaders, minlength=features)
+    if leaders is not None:
+        keys = np.stack([_block_max(row, leaders) for row in keys])
+    used = np.count_nonzero(keys == np.inf, axis=1)
+    violators = np.minimum(np.count_nonzero(keys > 0, axis=1) - used, np.maximum(used, 64))
+    spare = np.maximum((_HEADROOM - 1) * used, np.maximum(violators, _FEWEST_SPARE))
+    needed = np.max(used + np.maximum(spare, task.terms.block_size)) + 1
+    size = working_size(needed, design.rows, task.layout.classes)
+    if size > 0.8 * features:
+        return None
 
-    def by_block(scores: np.ndarray) -> np.ndarray:
-        scores = np.nan_to_num(scores[:features].astype(np.float32), nan=np.inf)
-        if leaders is None:
-            return scores
-        largest = np.zeros(features, np.float32)
-        np.maximum.at(largest, leaders, scores)
-        return largest
-
-    taken = by_block(required) > 0
-    wanted = np.where(taken, 0, by_block(outlook.wanted))
-    count = sizes[taken].sum()
-    entering = min(sizes[wanted > 0].sum(), max(count, sizes[wanted.argmax()], 64))
-    size = working_size(count + entering + 1, design.rows, design.slots, classes)
-    if size > features:
-        return (
-            np.arange(design.slots)
-            if size == design.slots
-            else _padded(task, np.arange(features), size)
-        )
-
-    closeness = np.where(taken | (wanted > 0), 0, by_block(outlook.closeness))
-    for scores in (wanted, closeness):
-        candidates = np.flatnonzero(scores > 0)
-        candidates = candidates[np.argsort(-scores[candidates])]
-        room = size - 1 - sizes[taken].sum()
-        taken[candidates[np.cumsum(sizes[candidates]) <= room]] = True
-    return _padded(task, np.flatnonzero(taken if leaders is None else taken[leaders]), size)
-
-
-def _padded(task: Task, features: np.ndarray, size: int) -> np.ndarray:
-    """Fill up with an empty slot, and end with the intercept's."""
-    index = np.full(size, task.design.slots - 2)
-    index[: len(features)] = features
-    index[-1] = task.design.slots - 1
+    # Room that is left over holds an empty slot, and the last slot is the intercept's.
+    index = np.full((len(keys), size), design.slots - 2, np.int32)
+    index[:, -1] = design.slots - 1
+    if leaders is None:
+        index[:, :-1] = np.sort(np.argpartition(keys, 1 - size, axis=1)[:, 1 - size :], axis=1)
+        return index
+    for row, key in zip(index, keys, strict=True):
+        candidates = np.flatnonzero(key > -np.inf)
+        ranked = candidates[np.lexsort((leaders[candidates], -key[candidates]))]
+        chosen = ranked[: size - 1]
+        if len(ranked) >= size:
+            chosen = chosen[leaders[chosen] != leaders[ranked[size - 1]]]
+        row[: len(chosen)] = np.sort(chosen)
     return index
+
+
+def _block_max(keys: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+    largest = keys.copy()
+    np.maximum.at(largest, leaders, keys)
+    return largest[leaders]

@@ -25,8 +25,8 @@ class Goal(NamedTuple):
     steps: Any
     # Give up when rounding has kept the residual from falling for this long, and half the run.
     patience: float = jnp.inf
-    # The `vmap` axis whose lanes stop together, which spares masking every array at every step.
-    lanes: str | None = None
+    # The `vmap` axes whose lanes stop together, which spares masking every array at every step.
+    lanes: tuple[str, ...] | None = None
 
 
 class _Pace(NamedTuple):
@@ -73,7 +73,9 @@ def accelerate(
         point = jnp.where(accepted, state.trial, state.point)
         gradient = jnp.where(accepted, new_gradient, state.gradient)
 
-        landed, hint = terms.hinted_prox(point - step * inverse * gradient, step * inverse, state.hint)
+        landed, hint = terms.hinted_prox(
+            point - step * inverse * gradient, step * inverse, state.hint
+        )
         uphill = jnp.sum(metric * (point - landed) * (landed - state.landed)) > 0
         streak = jnp.where(uphill | ~accepted | first, 0, old.streak + 1)
         trial = landed + streak / (streak + 3) * (landed - state.landed)
@@ -83,7 +85,9 @@ def accelerate(
         best_count = jnp.where(residual < old.best, count, old.best_count)
         going = (residual > goal.residual) & (count <= goal.steps) & (old.going > 0)
         going &= count < goal.patience + 2 * best_count
-        pace = _Pace(step, streak, count, residual, jnp.minimum(residual, old.best), best_count, going)
+        pace = _Pace(
+            step, streak, count, residual, jnp.minimum(residual, old.best), best_count, going
+        )
         return _State(trial, landed, point, gradient, hint, jnp.stack(pace).astype(start.dtype))
 
     pace = jnp.array(_Pace(_FIRST_STEP, 0, 0, jnp.inf, jnp.inf, 0, 1), start.dtype)  # pyright: ignore

@@ -10,7 +10,7 @@ from .._penalties.terms import Terms
 from .driver import Solver
 from .newton import Newton
 from .preconditioner import LARGEST_MATRIX
-from .proximal_gradient import ProximalGradient, SinglePrecisionGradient
+from .proximal_gradient import ProximalGradient
 from .proximal_newton import GramNewton, SharedNewton
 
 # Beyond this, forming a Hessian costs more than the gradient steps that it saves.
@@ -20,20 +20,16 @@ SINGLE_PRECISION_TOL = 5e-6
 
 
 def solver_ladder(
-    terms: Terms, rows: int, slots: int, classes: int, lanes: int = 1, coarse: bool = False
+    terms: Terms, rows: int, slots: int, classes: int, lanes: int = 1
 ) -> list[Solver]:
-    """Solvers to try in turn, each from where the last stopped; the final one is the most robust.
-
-    `coarse` says that the data are float64 but the tolerance is within reach of float32.
-    """
+    """Solvers to try in turn, each from where the last stopped; the final one is the most robust."""
     smooth = not terms.proximal and min(rows, slots) <= LARGEST_MATRIX
     if smooth and (lanes == 1 or terms.couples):
         return [Newton()]
     if rows >= 2 * slots and classes * slots <= _MOST_NEWTON_UNKNOWNS:
         precise = Newton() if smooth else GramNewton()
-        return [SharedNewton(coarse), precise] if lanes > 1 else [precise]
-    precise = Newton() if smooth else ProximalGradient()
-    return [SinglePrecisionGradient(), precise] if coarse else [precise]
+        return [SharedNewton(), precise] if lanes > 1 else [precise]
+    return [ProximalGradient(), Newton()] if smooth else [ProximalGradient()]
 
 
 def check_settings(solver: Any, tol: Any, max_steps: Any, loss: Loss, terms: Terms) -> None:

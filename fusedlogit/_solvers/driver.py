@@ -24,6 +24,10 @@ class Solver(eqx.Module):
     """A method for minimising the objective. `solver=None` picks one from the problem's shape."""
 
     _max_steps: ClassVar[int]
+    # Float32 saves it time, and costs it no robustness.
+    _hurries: ClassVar[bool] = False
+    # Lanes in lockstep share more than the reading of the columns.
+    _shares_work: ClassVar[bool] = False
 
     @abc.abstractmethod
     def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
@@ -31,6 +35,10 @@ class Solver(eqx.Module):
 
         What stays fixed belongs in the step's closure: under `vmap`, memory is copied per lane.
         """
+
+    def _approach(self, problem: Problem, start: Theta, tol: Scalar, max_steps: Any) -> Theta:
+        """A solution that the caller will check."""
+        return minimise(self, problem, start, tol, max_steps).point.theta
 
     def _check(self, loss: Loss, terms: Terms) -> None:
         """Refuse a loss or a penalty that this method cannot handle."""
@@ -62,9 +70,12 @@ def minimise(
 
     point, memory, step = solver._begin(problem, problem.feasible(start), tol)
     point, _, steps = lax.while_loop(unfinished, advance, (point, memory, jnp.int32(0)))
+    return Outcome(point, steps, status_of(point, tol))
+
+
+def status_of(point: Point, tol: Scalar) -> Count:
     status = jnp.where(point.optimality <= tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
-    status = jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status)
-    return Outcome(point, steps, status.astype(jnp.int32))
+    return jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status).astype(jnp.int32)
 
 
 def either(condition: Array, first: Any, second: Any) -> Any:

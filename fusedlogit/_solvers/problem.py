@@ -91,8 +91,8 @@ class Problem(eqx.Module):
     units: Units
     loss_diagonal: PerSlot  # the loss's typical curvature in each slot
     metric: PerSlot  # the same with the quadratic terms, and constant within blocks
-    # The name of the `vmap` axis over which matrices may be shared, if there is one.
-    lanes: str | None = eqx.field(static=True)
+    # The names of any `vmap` axes over which lanes advance in lockstep, and may share matrices.
+    lanes: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -101,7 +101,7 @@ class Problem(eqx.Module):
         terms: Terms,
         units: Units,
         variance: PerSlot,
-        lanes: str | None = None,
+        lanes: tuple[str, ...] | None = None,
     ):
         self.columns, self.response, self.terms, self.lanes = columns, response, terms, lanes
         self.units = lax.stop_gradient(units)

@@ -2,11 +2,9 @@
 
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 
-from .._parts import cast_floats
 from .._penalties.terms import Terms, Theta
 from .accelerate import Goal, accelerate
 from .block_descent import sweep
@@ -18,26 +16,17 @@ _INNER_STEPS = 2000
 
 
 def minimise_model(
-    problem: Problem,
-    point: Point,
-    product: Product,
-    start: Theta,
-    optimality: Scalar,
-    dtype: Any = None,
+    problem: Problem, point: Point, product: Product, start: Theta, optimality: Scalar
 ) -> Theta:
     """Minimise the penalty plus the loss's model at `point`, whose Hessian is `product`."""
-    target = optimality * problem.residual_unit(point.theta, point.objective)
-    terms, metric, center, slope, begin, target = cast_floats(
-        (problem.terms, problem.metric, point.theta, point.gradient, start, target),
-        dtype or start.dtype,
-    )
 
     def gradient(theta: Theta) -> Theta:
-        return terms.add_gradient(slope + product(theta - center), theta - center)
+        move = theta - point.theta
+        return problem.terms.add_gradient(point.gradient + product(move), move)
 
+    target = optimality * problem.residual_unit(point.theta, point.objective)
     goal = Goal(target, _INNER_STEPS, patience=100, lanes=problem.lanes)
-    theta = accelerate(gradient, terms, metric, begin, goal)[0]
-    return theta if theta.dtype == start.dtype else problem.feasible(theta.astype(start.dtype))
+    return accelerate(gradient, problem.terms, problem.metric, start, goal)[0]
 
 
 def _next_damping(damping: Scalar, improved: Any) -> Scalar:
@@ -69,7 +58,7 @@ class ProximalNewton(Solver):
             improved = problem.improves(candidate, point)
             return either(improved, candidate, point), _next_damping(damping, improved), 1
 
-        return problem.evaluate(start), 0 * tol, step
+        return problem.evaluate(start), jnp.zeros_like(tol), step
 
 
 class GramNewton(ProximalNewton):
@@ -82,20 +71,19 @@ class SharedNewton(Solver):
     """One Hessian, taken at the lanes' average start, serves all lanes and all steps.
 
     Each lane rescales it by the curvature that it has just seen. Convergence is linear, but a step
-    costs only a gradient. If `coarse`, the model is formed and minimised in float32.
+    costs only a gradient.
     """
 
-    coarse: bool = eqx.field(static=True)
-
     _max_steps = 30
+    _hurries = True
+    _shares_work = True
 
     def _in_lockstep(self, terms: Terms) -> bool:
         return True
 
     def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
-        first, dtype = problem.evaluate(start), jnp.float32 if self.coarse else start.dtype
-        product = _average_curvature(problem, first, dtype)
-        metric = problem.metric.astype(dtype)
+        first = problem.evaluate(start)
+        product = _average_curvature(problem, first)
         slots, rows = problem.columns.block.shape
         # The more a gradient costs beside a model step, the more exactly the model is solved.
         forcing = min(max(slots * len(start) / rows, 0.003), 0.15)
@@ -104,24 +92,24 @@ class SharedNewton(Solver):
             stretch, damping = memory
 
             def model(move: Theta) -> Theta:
-                return stretch * product(move) + damping * metric * move
+                return stretch * product(move) + damping * problem.metric * move
 
             goal = jnp.maximum(forcing * point.optimality, 0.6 * tol)
-            theta = minimise_model(problem, point, model, point.theta, goal, dtype)
+            theta = minimise_model(problem, point, model, point.theta, goal)
             candidate = problem.evaluate(theta)
             improved = problem.improves(candidate, point)
             move = theta - point.theta
             change = problem.terms.add_gradient(candidate.gradient - point.gradient, -move)
-            seen = (jnp.sum(move * change) / jnp.sum(move * product(move.astype(dtype)))).astype(dtype)
+            seen = jnp.sum(move * change) / jnp.sum(move * product(move))
             damping = _next_damping(damping, improved | (seen > 2 * stretch))
             stretch = jnp.where(seen > 0, jnp.clip(seen, stretch / 3, stretch * 10), stretch)
             return either(improved, candidate, point), (stretch, damping), 1
 
-        return first, (jnp.ones((), dtype), jnp.zeros((), dtype)), step
+        return first, (jnp.ones((), start.dtype), jnp.zeros((), start.dtype)), step
 
 
-def _average_curvature(problem: Problem, point: Point, dtype: Any) -> Product:
-    columns, response, eta = cast_floats((problem.columns, problem.response, point.eta), dtype)
+def _average_curvature(problem: Problem, point: Point) -> Product:
+    columns, response, eta = problem.columns, problem.response, point.eta
     own = (jnp.where(jnp.isfinite(eta), eta, 0), response.weights, response.packed_loss)
     eta, weights, loss = problem.across_lanes(lax.pmean, own)
     average = Response(loss, response.y, weights, response.offset)

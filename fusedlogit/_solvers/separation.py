@@ -50,4 +50,8 @@ def with_separation(problem: Problem, point: Point, status: Count) -> Count:
 
     found = jnp.any(jax.vmap(recedes)(jnp.stack([free(theta), _FAR * newton])))
     separated = found & (point.optimality <= _NEARLY_STATIONARY)
+    response = problem.response
+    free_part = response.outward(jnp.where(response.weights > 0, columns.apply(free(theta)), 0))
+    ran_away = response.loss._has_run_away(free_part, response.y, response.weights)
+    separated |= ran_away & (status == Status.MAX_STEPS.value)
     return jnp.where(separated, Status.SEPARATED.value, status).astype(jnp.int32)

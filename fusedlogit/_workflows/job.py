@@ -13,8 +13,9 @@ from .._engine.auto_grid import axis_sizes, explicit_grids
 from .._engine.batch import Batch
 from .._engine.schedule import Points
 from .._engine.sizes import MOST_FITS, refuse_if_too_large
-from .._engine.sweep import Start, sweep
+from .._engine.sweep import sweep
 from .._engine.task import Task
+from .._engine.walker import Start
 from .._errors import InputError
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
