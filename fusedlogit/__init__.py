@@ -36,23 +36,34 @@ __all__ = [
 ]  # fmt: skip
 
 _SUBMODULES = ("assess", "contamination", "datasets", "metrics", "prox", "sklearn")
-# Searched in this order, lightest first, so that `fusedlogit --help` never imports JAX.
-_HOMES = (
-    "_errors", "_cache", "_grid", "_losses", "_penalties", "_solvers", "_results", "_workflows",
-    "_results.saving",
-)  # fmt: skip
+# Names are imported on first use, so that `fusedlogit --help` never imports JAX.
+_EXPORTS = {
+    "_cache": ("enable_cache",),
+    "_errors": ("ConvergenceWarning", "InputError", "SeparationWarning"),
+    "_grid": ("Grid",),
+    "_losses": ("L2E", "Cox", "Gaussian", "Logistic", "Loss", "Multinomial", "Poisson", "Surv"),
+    "_penalties": (
+        "L1", "L2", "Bounds", "ElasticNet", "Fused", "Group", "Penalty", "Smooth", "SparseGroup",
+    ),
+    "_results": ("CrossValidation", "Model", "Path", "Selection", "Tuning"),
+    "_results.saving": ("load",),
+    "_solvers": (
+        "MM", "Newton", "ProximalGradient", "ProximalNewton", "Solution", "Status", "lambda_max",
+        "solve",
+    ),
+    "_workflows": ("cross_validate", "fit", "path", "select", "tune"),
+}  # fmt: skip
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return importlib.import_module(f".{name}", __name__)
-    if name in __all__:
-        for home in _HOMES:
-            module = importlib.import_module(f".{home}", __name__)
-            if name in getattr(module, "__all__", vars(module)):
-                return globals().setdefault(name, getattr(module, name))
+    if name in _HOMES:
+        module = importlib.import_module(f".{_HOMES[name]}", __name__)
+        return globals().setdefault(name, getattr(module, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted([*__all__, "__version__"])

@@ -1,6 +1,9 @@
 """Settings for every test. JAX's defaults, float32 among them, stay as a user finds them."""
 
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -9,6 +12,12 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 # Tests of the command line must leave the user's own cache of compiled programs alone.
 os.environ["FUSEDLOGIT_CACHE"] = "off"
+# Compiling is most of the suite's time. The first process makes a cache for this run, and its
+# workers and subprocesses inherit it.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="fusedlogit-tests-")
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
 
 
 @pytest.fixture(scope="session")
