@@ -10,6 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 
+class Internal(eqx.Module):
+    """A module whose methods are plain. Equinox makes each a pytree, at 80 µs a call."""
+
+    __getattribute__ = object.__getattribute__
+
+
 class Part(eqx.Module):
     """An immutable piece of a model."""
 

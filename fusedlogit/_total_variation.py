@@ -6,6 +6,8 @@ in a few passes but can cycle, so later passes change upward jumps only once the
 settled. This is nested policy iteration on an M-matrix, which is monotone and so finite.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -32,16 +34,43 @@ def denoise(rows: Float[Array, "K m"], limits: Row, guess: Float[Array, "K m"]) 
 
 def segment_means(values: Row, ends: Bool[Array, " m"]) -> Row:
     """Replace each value by the mean of its run; `ends` marks the last entry of every run."""
+    return _means_and_excess(values, ends)[0]
+
+
+def _means_and_excess(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
+    """The runs' means, and the running sums of the means less the values."""
+    return lax.platform_dependent(values, ends, cpu=_by_scanning, default=_by_scattering)
+
+
+def _by_scanning(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
+    """Two scalar loops, which on a CPU are six times as fast as sums and scatters."""
+    zero = jnp.zeros((), values.dtype)
+
+    def add(total: tuple[Array, Array], entry: tuple[Array, Array]) -> tuple[Any, Any]:
+        running = (total[0] + entry[0], total[1] + 1)
+        return tuple(jnp.where(entry[1], 0, part) for part in running), running
+
+    def carry_back(mean: Array, entry: tuple[Array, Array]) -> tuple[Array, Array]:
+        mean = jnp.where(entry[1], entry[0], mean)
+        return mean, mean
+
+    sums, counts = lax.scan(add, (zero, zero), (values, ends))[1]
+    means = lax.scan(carry_back, zero, (sums / counts, ends), reverse=True)[1]
+    return means, counts * means - sums
+
+
+def _by_scattering(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
     segment = jnp.cumsum(ends, dtype=jnp.int32) - ends
     pairs = jnp.stack([values, jnp.ones_like(values)], axis=1)
     totals = jax.ops.segment_sum(pairs, segment, len(values), indices_are_sorted=True)
-    return (totals[:, 0] / jnp.maximum(totals[:, 1], 1))[segment]
+    means = (totals[:, 0] / jnp.maximum(totals[:, 1], 1))[segment]
+    return means, jnp.cumsum(means - values)
 
 
 def _levels(values: Row, limits: Row, signs: Row) -> tuple[Row, Row]:
-    pull = jnp.where(signs == 0, 0, limits) * signs  # a limit may be infinite
-    pulled = values + pull - jnp.roll(pull, 1)
-    return segment_means(pulled, (signs != 0) | (limits == 0)), pulled
+    """The solution if the jumps have these signs, and the dual between the jumps."""
+    pull = limits * signs
+    return _means_and_excess(values + pull - jnp.roll(pull, 1), (signs != 0) | (limits == 0))
 
 
 def _find_signs(values: Row, limits: Row, guess: Row, free_passes: int = _FREE_PASSES) -> Row:
@@ -52,8 +81,7 @@ def _find_signs(values: Row, limits: Row, guess: Row, free_passes: int = _FREE_P
 
     def improve(state: tuple[Row, Array, Array]) -> tuple[Row, Array, Array]:
         signs, passes, _ = state
-        levels, pulled = _levels(values, limits, signs)
-        dual = jnp.cumsum(levels - pulled)
+        levels, dual = _levels(values, limits, signs)
         # Without the allowance, rounding could add and drop a tied jump for ever.
         allowance = rounding * jnp.maximum(passes - free_passes + 1, 1)
         added = jnp.where(can_jump & (jnp.abs(dual) > limits + allowance), jnp.sign(dual), 0)

@@ -6,6 +6,7 @@ medians, then empty slots, then the intercept's ones.
 
 import abc
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -257,7 +258,13 @@ def _aligned_zeros(shape: tuple[int, int], dtype: Any) -> np.ndarray:
     return raw[skip : skip + size].view(dtype).reshape(shape)
 
 
-_moments = program()(moments)
+@program()
+def _moments(matrix: Array, shares: Array) -> tuple[Array, Array]:
+    """A few slots at a time, so that their squares stay in the cache."""
+    slots, rows = matrix.shape
+    width = math.gcd(slots, round_up(2**16 // rows, 1, 16))
+    parts = jax.lax.map(lambda block: moments(block, shares), matrix.reshape(-1, width, rows))
+    return jax.tree.map(lambda part: jnp.moveaxis(part, 0, 1).reshape(-1, slots), parts)
 
 
 @program()

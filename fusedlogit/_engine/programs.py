@@ -100,9 +100,13 @@ def advance(
     point_axis = _POINTS if plan.depth > 1 else None
     axes = tuple(axis for axis in (fold_axis, point_axis) if axis)
 
-    def report(problem: Problem, point: Point, tol: Array) -> Solved:
-        unit = problem.residual_unit(point.theta, point.objective)
-        figures = (point.objective, point.optimality, unit, status_of(point, tol).astype(tol.dtype))
+    def report(point: Point, tol: Array) -> Solved:
+        figures = (
+            point.objective,
+            point.optimality,
+            point.unit,
+            status_of(point, tol).astype(tol.dtype),
+        )
         return Solved(point.theta, point.eta, point.residual, jnp.stack(figures))
 
     def walk(stage: Stage, lanes: Lanes, starts: Starts, tol: Array) -> Any:
@@ -113,7 +117,7 @@ def advance(
                 theta = plan.solver._approach(problem, start, 0.8 * tol, limit)
                 return jnp.where(jnp.isfinite(theta), theta, 0), None
             point = minimise(plan.solver, problem, start, tol, limit).point
-            return point.theta, report(problem, point, tol)
+            return point.theta, report(point, tol)
 
         def step(history: Array, chunk: Any) -> tuple[Array, Any]:
             thetas, solved = over(lambda *lane: solve(history, *lane), *chunk, axis=point_axis)
@@ -133,7 +137,7 @@ def advance(
         def one(lane: Lanes, theta: Theta) -> Solved:
             problem = stage.problem(lane)
             theta = problem.feasible(theta.astype(tol.dtype))
-            return report(problem, problem.evaluate(theta), tol)
+            return report(problem.evaluate(theta), tol)
 
         return jax.vmap(one)(lanes, thetas)
 

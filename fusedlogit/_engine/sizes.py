@@ -16,7 +16,9 @@ CHUNK_BYTES = 2**26
 MOST_FITS = 10**7
 
 _FOLDS_AT_ONCE = 6
-_POINTS_AT_ONCE = 8
+_POINTS_AT_ONCE = 10
+# With so few rows few features enter, and longer rounds save the time spent between them.
+_FEW_ROWS = 128
 _CACHED_ENTRIES = 2**19
 _WIDTH = 24  # lanes times classes at which a matrix product nears its full speed
 _SMALL_WORK = 2**19
@@ -49,7 +51,8 @@ def round_shape(
     """How many folds form a group, and how many points each takes in a round."""
     lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 6 * rows) * threads), 1)
     size = min(1 if folds == 1 else _FOLDS_AT_ONCE * (2 if in_batches else 1), lanes)
-    return size, 1 if points == 1 else min(_POINTS_AT_ONCE, 1 << (lanes // size).bit_length() - 1)
+    stride = _POINTS_AT_ONCE * (2 if rows * classes <= _FEW_ROWS else 1)
+    return size, 1 if points == 1 else min(stride, lanes // size)
 
 
 def lockstep(
@@ -63,10 +66,9 @@ def lockstep(
     if slots * rows <= _CACHED_ENTRIES and not eager:
         return False, 1
     together = shared and folds > 1
-    width, depth = classes * (folds if together else 1), 1
-    while depth < points and width * depth < (_WIDTH if together else _WIDTH // 3):
-        depth *= 2
-    return together, depth
+    wanted = (_WIDTH if together else _WIDTH // 3) / (classes * (folds if together else 1))
+    depths = [depth for depth in range(1, points + 1) if points % depth == 0]
+    return together, next((depth for depth in depths if depth >= wanted), points)
 
 
 def refuse_if_too_large(size_in_bytes: float, what: str, cure: str) -> None:

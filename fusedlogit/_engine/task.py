@@ -23,7 +23,9 @@ from .designs import Design, make_design
 from .sizes import padded_shape
 
 FIT_TOL = 1e-9
-GRID_TOL = 1e-5
+GRID_TOL = 3e-5
+# With more rows than features a weak penalty leaves all of their collinearity in the problem.
+TALL_GRID_TOL = 6e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,8 @@ class Task:
         terms = lower(penalty, layout)
         check_settings(solver, tol, max_steps, loss, terms)
         if tol is None:
-            tol = SINGLE_TOL if dtype == np.float32 else GRID_TOL if is_grid else FIT_TOL
+            tol = (TALL_GRID_TOL if n >= 2 * p else GRID_TOL) if is_grid else FIT_TOL
+            tol = SINGLE_TOL if dtype == np.float32 else tol
         padded_offset = np.zeros((layout.classes, rows), dtype)
         if offset is not None:
             padded_offset[:, :n] = np.clip(offset.T, -1e30, 1e30)

@@ -7,20 +7,19 @@ per slot. A slot is a feature, the intercept or padding; the last two are simply
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._parts import Part
+from .._parts import Internal, Part
 
 Theta = Float[Array, "K m"]
 PerSlot = Float[Array, " m"]
 Index = Int[Array, " r"]
 
 
-class Term(Part):
+class Term(Internal, Part):
     """`strength` times a function of `theta` that is either quadratic or has a prox."""
 
     strength: Any
@@ -105,7 +104,7 @@ class Term(Part):
         raise NotImplementedError
 
 
-class Terms(eqx.Module):
+class Terms(Internal):
     """A sum of terms."""
 
     terms: tuple[Term, ...]

@@ -16,6 +16,7 @@ from .problem import Scalar, residual_norm
 
 _FIRST_STEP = 0.3
 _GROWTH = 1.1
+_EASY_STEPS = 25
 
 
 class Goal(NamedTuple):
@@ -25,6 +26,8 @@ class Goal(NamedTuple):
     steps: Any
     # Give up when rounding has kept the residual from falling for this long, and half the run.
     patience: float = jnp.inf
+    # Slow progress shows poor conditioning, where the same residual is a larger error: go further.
+    cautious: bool = False
     # The `vmap` axes whose lanes stop together, which spares masking every array at every step.
     lanes: tuple[str, ...] | None = None
 
@@ -83,7 +86,8 @@ def accelerate(
         residual = residual_norm(terms, metric, point, gradient, hint)
         count = old.count + old.going
         best_count = jnp.where(residual < old.best, count, old.best_count)
-        going = (residual > goal.residual) & (count <= goal.steps) & (old.going > 0)
+        wanted = goal.residual * (jnp.clip(_EASY_STEPS / count, 0.25, 1) if goal.cautious else 1)
+        going = (residual > wanted) & (count <= goal.steps) & (old.going > 0)
         going &= count < goal.patience + 2 * best_count
         pace = _Pace(
             step, streak, count, residual, jnp.minimum(residual, old.best), best_count, going

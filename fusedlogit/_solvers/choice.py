@@ -15,6 +15,8 @@ from .proximal_newton import GramNewton, SharedNewton
 
 # Beyond this, forming a Hessian costs more than the gradient steps that it saves.
 _MOST_NEWTON_UNKNOWNS = 400
+_ROWS_PER_SLOT = 5
+_MANY_ENTRIES = 2**17
 # Float32 cannot be relied on to meet a smaller tolerance.
 SINGLE_PRECISION_TOL = 5e-6
 
@@ -22,14 +24,17 @@ SINGLE_PRECISION_TOL = 5e-6
 def solver_ladder(
     terms: Terms, rows: int, slots: int, classes: int, lanes: int = 1
 ) -> list[Solver]:
-    """Solvers to try in turn, each from where the last stopped; the final one is the most robust."""
+    """Solvers to try in turn, each from where the last stopped; the last is the most robust."""
     smooth = not terms.proximal and min(rows, slots) <= LARGEST_MATRIX
     if smooth and (lanes == 1 or terms.couples):
         return [Newton()]
-    if rows >= 2 * slots and classes * slots <= _MOST_NEWTON_UNKNOWNS:
-        precise = Newton() if smooth else GramNewton()
-        return [SharedNewton(), precise] if lanes > 1 else [precise]
-    return [ProximalGradient(), Newton()] if smooth else [ProximalGradient()]
+    tall = rows >= 2 * slots and classes * slots <= _MOST_NEWTON_UNKNOWNS
+    precise = Newton() if smooth else GramNewton() if tall else ProximalGradient()
+    if lanes == 1:
+        return [precise]
+    # From a warm start few steps are needed, and a Hessian pays only if gradients are dear.
+    dear = tall and rows >= _ROWS_PER_SLOT * slots and rows * slots >= _MANY_ENTRIES
+    return [SharedNewton() if dear else ProximalGradient(), precise]
 
 
 def check_settings(solver: Any, tol: Any, max_steps: Any, loss: Loss, terms: Terms) -> None:

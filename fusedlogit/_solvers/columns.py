@@ -2,13 +2,12 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._parts import namespace
+from .._parts import Internal, namespace
 from .._penalties.terms import PerSlot, Theta
 
 Predictor = Float[Array, "K n"]
@@ -27,7 +26,7 @@ def dot_rows(left: Array, right: Array) -> Array:
     return lax.dot_general(left, right, dimensions, precision=lax.Precision.HIGHEST)
 
 
-class Columns(eqx.Module):
+class Columns(Internal):
     """Column j of the design is `(block[j] − center[j])·gain[j]`.
 
     The last row of `block` is all ones: the intercept's column, which a gain of zero turns off.

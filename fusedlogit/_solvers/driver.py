@@ -4,13 +4,13 @@ import abc
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
 from .._losses import Loss
+from .._parts import Internal
 from .._penalties.terms import Terms, Theta
 from .problem import Point, Problem, Scalar
 from .status import Status
@@ -20,7 +20,7 @@ Count = Int[Array, ""]
 Step = Callable[[Point, Any, Count], tuple[Point, Any, Any]]
 
 
-class Solver(eqx.Module):
+class Solver(Internal):
     """A method for minimising the objective. `solver=None` picks one from the problem's shape."""
 
     _max_steps: ClassVar[int]

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._losses import Loss
-from .._parts import Packed
+from .._parts import Internal, Packed
 from .._penalties.terms import PerSlot, Terms, Theta
 from .columns import Columns, Predictor
 
@@ -26,9 +26,10 @@ class Point(NamedTuple):
     gradient: Theta  # of the loss and the quadratic terms
     objective: Scalar
     optimality: Scalar
+    unit: Scalar  # what `optimality` is relative to
 
 
-class Response(eqx.Module):
+class Response(Internal):
     """The loss as a function of a `(K, n)` predictor."""
 
     packed_loss: Packed
@@ -67,6 +68,7 @@ class Units(NamedTuple):
 
     curvature: Scalar
     objective: Scalar
+    flattest: Scalar  # the least share of `curvature` that the data's precision can resolve
 
 
 def null_model(response: Response) -> tuple[Float[Array, " K"], Units]:
@@ -79,10 +81,11 @@ def null_model(response: Response) -> tuple[Float[Array, " K"], Units]:
     curvature = jnp.where(curvature > 0, curvature, 1)
     shares = jnp.where(weights > 0, weights / jnp.sum(weights), 1)
     objective = jnp.sum(jax.grad(response.value)(eta) ** 2 / shares) / curvature / len(eta)
-    return intercept, Units(curvature, jnp.where(objective > 0, objective, 1))
+    flattest = jnp.asarray(1e-3 if eta.dtype == jnp.float64 else 0.25, eta.dtype)
+    return intercept, Units(curvature, jnp.where(objective > 0, objective, 1), flattest)
 
 
-class Problem(eqx.Module):
+class Problem(Internal):
     """Minimise `response.value(columns.apply(θ) + offset) + terms.value(θ)`."""
 
     columns: Columns
@@ -124,16 +127,17 @@ class Problem(eqx.Module):
         gradient = self.terms.add_gradient(self.columns.adjoint(residual), theta)
         objective = loss + self.terms.value(theta)
         size = residual_norm(self.terms, self.metric, theta, gradient, theta)
-        optimality = size / self.residual_unit(theta, objective)
-        finite = jnp.isfinite(objective) & jnp.isfinite(optimality)
-        return Point(
-            theta, eta, residual, gradient, objective, jnp.where(finite, optimality, jnp.nan)
-        )
+        unit = self.residual_unit(theta, eta, objective)
+        optimality = jnp.where(jnp.isfinite(objective + size / unit), size / unit, jnp.nan)
+        return Point(theta, eta, residual, gradient, objective, optimality, unit)
 
-    def residual_unit(self, theta: Theta, objective: Scalar) -> Scalar:
+    def residual_unit(self, theta: Theta, eta: Predictor, objective: Scalar) -> Scalar:
         """What `optimality` is relative to. Its square is then about the objective's error."""
         eps, typical = jnp.finfo(theta.dtype).eps, self.units.objective
         size = jnp.clip(jnp.maximum(jnp.abs(objective), 1), eps**0.5 * typical, typical)
+        # Where the loss has flattened, as near separation, the same residual is a larger error.
+        flatness = jnp.sum(self.response.curvature(eta)) / (len(eta) * self.units.curvature)
+        size *= jnp.clip(flatness, self.units.flattest, 1)
         # Rounding large coefficients leaves a residual that no solver can remove.
         return jnp.sqrt(size) + eps**0.3 * jnp.sqrt(jnp.sum(self.metric * theta**2))
 

@@ -24,18 +24,20 @@ class ProximalGradient(Solver):
 
     def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
         def step(point: Point, margin: Scalar, left: Count) -> tuple[Point, Scalar, Count]:
-            target = margin * tol * problem.residual_unit(point.theta, point.objective)
+            target = margin * tol * point.unit
             theta, taken, _ = _descend(problem, point.theta, Goal(target, left))
             return problem.evaluate(theta), margin / 2, jnp.maximum(taken, 1)
 
         # The descent evaluates the start itself.
         unknown, eta = jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(problem.response.offset)
-        return Point(start, eta, eta, start, unknown, unknown), jnp.asarray(0.8, start.dtype), step
+        point = Point(start, eta, eta, start, unknown, unknown, jnp.sqrt(problem.units.objective))
+        return point, jnp.asarray(0.8, start.dtype), step
 
     def _approach(self, problem: Problem, start: Theta, tol: Scalar, max_steps: Any) -> Theta:
         start = problem.feasible(start)
-        target = tol * problem.residual_unit(start, problem.objective(start, problem.eta(start)))
-        return _descend(problem, start, Goal(target, max_steps, patience=50))[0]
+        eta = problem.eta(start)
+        target = tol * problem.residual_unit(start, eta, problem.objective(start, eta))
+        return _descend(problem, start, Goal(target, max_steps, patience=50, cautious=True))[0]
 
 
 def _descend(problem: Problem, start: Theta, goal: Goal) -> tuple[Theta, Any, Any]:

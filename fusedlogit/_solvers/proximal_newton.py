@@ -24,7 +24,7 @@ def minimise_model(
         move = theta - point.theta
         return problem.terms.add_gradient(point.gradient + product(move), move)
 
-    target = optimality * problem.residual_unit(point.theta, point.objective)
+    target = optimality * point.unit
     goal = Goal(target, _INNER_STEPS, patience=100, lanes=problem.lanes)
     return accelerate(gradient, problem.terms, problem.metric, start, goal)[0]
 
