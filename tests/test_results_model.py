@@ -36,7 +36,7 @@ def test_a_path_returns_what_it_was_given_in_grid_order():
     np.testing.assert_array_equal(path.n_nonzero, (coef != 0).sum((-1, -2)))
     np.testing.assert_array_equal(path.lambdas, [[3, 3], [2, 2], [1, 1]])
     np.testing.assert_array_equal(path.grid["l2.strength"], [[0.1, 0.2]] * 3)
-    assert len(path.stored.values) == path.n_selected.sum()
+    assert len(path._stored.values) == path.n_selected.sum()
     model = path[1, -1]
     np.testing.assert_array_equal(model.coef, coef[1, 1])
     assert [term.strength for term in model.penalty._terms] == [2, 0.2]

@@ -103,7 +103,7 @@ def test_files_of_format_1_still_open(kind):
 
 @pytest.mark.parametrize("record", RECORDS.values(), ids=RECORDS)
 def test_no_field_is_left_out_of_the_format(record):
-    assert set(record.fields) == {field.name for field in dataclasses.fields(record.kind)}
+    assert set(record.fields) == {f.name.lstrip("_") for f in dataclasses.fields(record.kind)}
 
 
 def test_numpy_alone_can_read_the_coefficients(model, file):

@@ -136,7 +136,7 @@ def _coefficients(model: Model) -> str:
         columns = [f"coefficient_{label}" for label in model.classes]
     values = (coef.reshape(len(coef), -1) + 0.0).tolist()
     rows = [[name, *row] for name, row in zip(model.feature_names, values, strict=True)]
-    if model.hazard is None:  # Cox has no intercept
+    if model._hazard is None:  # Cox has no intercept
         rows.insert(0, ["(intercept)", *np.ravel(model.intercept).tolist()])
     return csv_text(["feature", *columns], rows)
 

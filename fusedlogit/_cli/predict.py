@@ -25,10 +25,10 @@ def run(arguments: Namespace, console: Console) -> None:
     if out is not None:
         check_destination(out.parent, [out.name], [arguments.data, arguments.samples, str(file)])
     model = _load_model(file)
-    if arguments.times is not None and model.hazard is None:
+    if arguments.times is not None and model._hazard is None:
         raise InputError(f"--times needs a Cox model, but {file} is {model.loss._name}.")
-    offset = _offset(arguments.offset, model.schema)
-    table, names = _read(arguments, model.schema, offset, console)
+    offset = _offset(arguments.offset, model._schema)
+    table, names = _read(arguments, model._schema, offset, console)
     columns = {"row": names} | _predictions(model, table, offset, arguments)
     text = csv_text(list(columns), zip(*columns.values(), strict=True))
     if out is None:

@@ -43,21 +43,21 @@ class CrossValidation(Result):
     and it takes under 1 GB. `pooled` says that some fold was too small for AUC or the C-index:
     `mean` then scores all held-out predictions together, and `fold_scores` holds its jackknife
     pseudo-values. A Cox model's η has no fixed level, so folds are pooled after taking off
-    `centers`, each fit's mean η.
+    each fit's mean η.
     """
 
     path: Path
     metric: str
     higher_is_better: bool
-    summed: bool
+    _summed: bool
     pooled: bool
     fold_scores: Float[np.ndarray, "folds *grid"]
     fold_weights: Float[np.ndarray, " folds"]
     fold_status: Int[np.ndarray, "folds *grid"]
     predictions: Float[np.ndarray, "..."] | None
-    centers: Float[np.ndarray, "folds *grid"] | None
-    splits: Folds
-    response: Any
+    _centers: Float[np.ndarray, "folds *grid"] | None
+    _splits: Folds
+    _response: Any
     weights: Float[np.ndarray, " n"]
 
     @property
@@ -73,13 +73,13 @@ class CrossValidation(Result):
     @property
     def folds(self) -> Any:
         """Each row's fold, or `(train, test)` pairs. Passed as `folds=`, it gives these folds."""
-        return self.splits.as_given()
+        return self._splits.as_given()
 
     @property
     def y(self) -> Any:
         """The response, with class labels as they were given."""
         classes = self.path.classes
-        return self.response if classes is None else classes[self._class_codes()]
+        return self._response if classes is None else classes[self._class_codes()]
 
     @property
     def best_index(self) -> int | Index:
@@ -110,14 +110,14 @@ class CrossValidation(Result):
                 f"training rows, which is not kept. {cure}"
             )
         eta = self._predictions(cure)
-        held_out = HeldOut(self.response, self.weights, self.splits, loss, scorer)
-        centers = None if self.centers is None else self.centers.reshape(len(self.splits), -1)
+        held_out = HeldOut(self._response, self.weights, self._splits, loss, scorer)
+        centers = None if self._centers is None else self._centers.reshape(len(self._splits), -1)
         scores = held_out.score_all(eta.reshape(-1, *eta.shape[len(self.path.shape) :]), centers)
         return replace(
             self,
             metric=scorer.name,
             higher_is_better=scorer.higher_is_better,
-            summed=scorer.summed,
+            _summed=scorer.summed,
             pooled=held_out.pooled,
             fold_scores=scores.reshape(self.fold_scores.shape),
         )
@@ -145,11 +145,11 @@ class CrossValidation(Result):
 
     def survival_curves(self, rule: Rule = "min", groups: int = 3) -> metrics.SurvivalCurves:
         """Kaplan-Meier curves of the rows, split into `groups` by their held-out risk."""
-        if self.path.hazard is None:
+        if self.path._hazard is None:
             raise InputError(f"survival_curves needs the cox loss, not {self.path.loss._name}.")
         if not (isinstance(groups, Integral) and groups >= 1):
             raise InputError(f"groups={groups!r} must be a whole number, at least 1.")
-        return by_risk(self.response, self._held_out_eta(rule), self.weights, groups)
+        return by_risk(self._response, self._held_out_eta(rule), self.weights, groups)
 
     def plot(
         self,
@@ -169,7 +169,7 @@ class CrossValidation(Result):
 
     @cached_property
     def _mean_and_se(self) -> tuple[np.ndarray, np.ndarray]:
-        return mean_and_se(self.fold_scores, self.fold_weights, self.summed)
+        return mean_and_se(self.fold_scores, self.fold_weights, self._summed)
 
     def _index(self, rule: str) -> Index:
         check_rule(rule)
@@ -193,7 +193,7 @@ class CrossValidation(Result):
 
     def _predictions(self, cure: str) -> np.ndarray:
         if self.predictions is None:
-            partition = self.splits.labels is not None
+            partition = self._splits.labels is not None
             why = "they would take over 1 GB" if partition else "the folds are not a partition"
             raise InputError(f"The held-out predictions were not kept, because {why}. {cure}")
         return self.predictions
@@ -202,7 +202,7 @@ class CrossValidation(Result):
         cure = "Run cross_validate again with the chosen strengths and a number of folds."
         index = self._index(rule)
         eta = self._predictions(cure)[index]
-        return eta if self.centers is None else eta - self.centers[:, *index][self.splits.labels]
+        return eta if self._centers is None else eta - self._centers[:, *index][self._splits.labels]
 
     def _held_out_scores(self, rule: str, what: str, two: bool) -> tuple[np.ndarray, np.ndarray]:
         classes = self.path.classes
@@ -212,7 +212,7 @@ class CrossValidation(Result):
         return classes, class_scores(self._held_out_eta(rule), classes, None)
 
     def _class_codes(self) -> np.ndarray:
-        y = self.response
+        y = self._response
         return y.argmax(axis=1) if y.ndim == 2 else y.astype(int)
 
     def _printout(self) -> Printout:

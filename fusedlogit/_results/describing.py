@@ -114,7 +114,7 @@ def grid_table(
     through = next(iter(marks.values()), tuple(size // 2 for size in shape))
     points = {(i, *through[1:]) for i in spread(shape[0], _GRID_ROWS)} if shape else {()}
     counts = {"features": path.n_selected}
-    if path.stored.values.ndim == 2:
+    if path._stored.values.ndim == 2:
         counts["parameters"] = path.n_nonzero
     cells = {**grid, **counts, **columns}
     rows = [

@@ -42,21 +42,21 @@ class Model(Result):
     log_likelihood: float
     optimality: float
     status: Status
-    schema: Schema
+    _schema: Schema
     unpenalized: Int[np.ndarray, " free"]
     n_rows: int
     relaxed: bool
-    hazard: Hazard | None
+    _hazard: Hazard | None
 
     @property
     def feature_names(self) -> Sequence[str]:
         """One name for each row of `coef`."""
-        return self.schema.feature_names
+        return self._schema.feature_names
 
     @property
     def classes(self) -> np.ndarray | None:
         """The labels, with the positive one last; None for other responses."""
-        return self.schema.classes
+        return self._schema.classes
 
     @property
     def selected(self) -> list[str]:
@@ -85,7 +85,7 @@ class Model(Result):
 
     def decision_function(self, X: Any, *, offset: Any = None) -> Float[np.ndarray, "n *classes"]:
         """The linear predictor `η = Xβ + intercept + offset`."""
-        return linear_predictor(self.schema, self.coef, self.intercept, X, offset)
+        return linear_predictor(self._schema, self.coef, self.intercept, X, offset)
 
     def predict(
         self,
@@ -215,9 +215,9 @@ class Model(Result):
         self, X: Any, y: Any, weights: Any, offset: Any
     ) -> tuple[np.ndarray, Any, np.ndarray]:
         eta = self.decision_function(X, offset=offset)
-        response = self.schema.response(X, y)
+        response = self._schema.response(X, y)
         weights = (
-            np.ones(len(eta)) if weights is None else self.schema.vector(X, weights, "weights")
+            np.ones(len(eta)) if weights is None else self._schema.vector(X, weights, "weights")
         )
         for name, size in (("y", len(response)), ("weights", len(weights))):
             if size != len(eta):
@@ -225,8 +225,8 @@ class Model(Result):
         return eta, response, weights
 
     def _residuals(self, eta: np.ndarray, response: Any, weights: np.ndarray) -> np.ndarray:
-        if self.hazard is not None:
-            return survival.martingale_residuals(self.loss, self.hazard, eta, response, weights)
+        if self._hazard is not None:
+            return survival.martingale_residuals(self.loss, self._hazard, eta, response, weights)
         return self.loss._residuals(eta, response, weights)
 
     def _printout(self) -> Printout:

@@ -34,20 +34,20 @@ class Path(Result):
     Every array has the grid's axes in front. `loss` and `penalty` hold the grid's values.
     """
 
-    stored: SparseRows
+    _stored: SparseRows
     intercept: Float[np.ndarray, "..."]
     objective: Float[np.ndarray, "*grid"]
     log_likelihood: Float[np.ndarray, "*grid"]
     optimality: Float[np.ndarray, "*grid"]
     status: Int[np.ndarray, "*grid"]
-    estimates: dict[str, Float[np.ndarray, "*grid"]]
+    _estimates: dict[str, Float[np.ndarray, "*grid"]]
     loss: Loss
     penalty: Penalty | None
-    schema: Schema
+    _schema: Schema
     unpenalized: Int[np.ndarray, " free"]
     n_rows: int
     relaxed: bool
-    hazard: Hazard | None
+    _hazard: Hazard | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +57,7 @@ class Path(Result):
     @property
     def coef(self) -> Float[np.ndarray, "..."]:
         """All coefficients, `(*grid, p)` or `(*grid, p, K)`. Each access makes a dense copy."""
-        coef = self.stored.dense(np.arange(math.prod(self.shape)), len(self.feature_names))
+        coef = self._stored.dense(np.arange(math.prod(self.shape)), len(self.feature_names))
         return coef.reshape(self.shape + coef.shape[1:])
 
     @property
@@ -83,22 +83,22 @@ class Path(Result):
     @property
     def n_selected(self) -> Int[np.ndarray, "*grid"]:
         """The number of features with a non-zero coefficient, in any class."""
-        return self.stored.n_selected().reshape(self.shape)
+        return self._stored.n_selected().reshape(self.shape)
 
     @property
     def n_nonzero(self) -> Int[np.ndarray, "*grid"]:
         """The number of non-zero coefficients."""
-        return self.stored.n_nonzero().reshape(self.shape)
+        return self._stored.n_nonzero().reshape(self.shape)
 
     @property
     def feature_names(self) -> Sequence[str]:
         """One name for each feature."""
-        return self.schema.feature_names
+        return self._schema.feature_names
 
     @property
     def classes(self) -> np.ndarray | None:
         """The labels, with the positive one last; None for other responses."""
-        return self.schema.classes
+        return self._schema.classes
 
     def __len__(self) -> int:
         return self.shape[0] if self.shape else 1
@@ -110,12 +110,12 @@ class Path(Result):
     def __getitem__(self, index: Any) -> Model:
         index = self._checked(index)
         penalty, loss = at_point(self.penalty, self.loss, index)
-        if self.estimates:
-            loss = loss._replace(**{k: float(v[index]) for k, v in self.estimates.items()})
+        if self._estimates:
+            loss = loss._replace(**{k: float(v[index]) for k, v in self._estimates.items()})
         flat = np.ravel_multi_index(index, self.shape) if index else 0
         intercept = self.intercept[index]
         return Model(
-            coef=self.stored.dense(np.array([flat]), len(self.feature_names))[0],
+            coef=self._stored.dense(np.array([flat]), len(self.feature_names))[0],
             intercept=intercept.copy(),
             loss=loss,
             penalty=penalty,
@@ -123,11 +123,11 @@ class Path(Result):
             log_likelihood=float(self.log_likelihood[index]),
             optimality=float(self.optimality[index]),
             status=Status(int(self.status[index])),
-            schema=self.schema,
+            _schema=self._schema,
             unpenalized=self.unpenalized,
             n_rows=self.n_rows,
             relaxed=self.relaxed,
-            hazard=None if self.hazard is None else self.hazard.at(index),
+            _hazard=None if self._hazard is None else self._hazard.at(index),
         )
 
     def plot(self, ax: "Axes | None" = None, *, at: int | Sequence[int] | None = None) -> "Axes":

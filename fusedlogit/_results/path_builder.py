@@ -66,20 +66,20 @@ class PathBuilder:
             cumulative, center = on_grid(hazard.cumulative), on_grid(hazard.center)
             hazard = Hazard(hazard.time, hazard.stratum, cumulative, center)
         return Path(
-            stored=SparseRows(starts, features[stored].astype(np.int32), values[stored]),
+            _stored=SparseRows(starts, features[stored].astype(np.int32), values[stored]),
             intercept=on_grid(intercept[order]),
             objective=on_grid(objective[order]),
             log_likelihood=on_grid(self._log_likelihood),
             optimality=on_grid(optimality[order]),
             status=on_grid(status[order].astype(np.int8)),
-            estimates={name: on_grid(value) for name, value in self._estimates.items()},
+            _estimates={name: on_grid(value) for name, value in self._estimates.items()},
             loss=self._loss,
             penalty=self._penalty,
-            schema=self._dataset.schema,
+            _schema=self._dataset.schema,
             unpenalized=np.flatnonzero(self._dataset.unpenalized),
             n_rows=int(np.count_nonzero(self._dataset.weights)),
             relaxed=self._relaxed,
-            hazard=hazard,
+            _hazard=hazard,
         )
 
     def _summarise(self) -> None:

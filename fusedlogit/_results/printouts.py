@@ -58,7 +58,7 @@ def of_cross_validation(cv: "CrossValidation") -> Printout:
     if cv.mean.size > 1:
         notes.append("The best score is optimistic, because it was used to choose the penalty.")
     tables = [describing.grid_table(path, {cv.metric: cv.mean, "se": cv.se}, marks)]
-    leave_one_out = cv.splits.labels is not None and folds == len(cv.weights)
+    leave_one_out = cv._splits.labels is not None and folds == len(cv.weights)
     title = "leave-one-out" if leave_one_out else counted(folds, "fold")
     return Printout(f"Cross-validation, {title}", facts, tables if path.shape else [], notes)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def baseline_hazard(model: "Model") -> BaselineHazard | None:
-    hazard, labels = model.hazard, model.schema.strata
+    hazard, labels = model._hazard, model._schema.strata
     if hazard is None:
         return None
     with np.errstate(divide="ignore", over="ignore"):
@@ -33,7 +33,7 @@ def predict(model: "Model", X: Any, times: Any, offset: Any, strata: Any) -> np.
     if times.ndim > 1 or not (times >= 0).all():
         raise InputError("times must be a number or a flat list, with none negative or missing.")
     eta = model.decision_function(X, offset=offset)
-    codes = model.schema.stratum_codes(X, strata)
+    codes = model._schema.stratum_codes(X, strata)
     survival = np.exp(-hazard.of_rows(eta, codes, times.reshape(1, -1)))
     return survival.reshape(len(eta), *times.shape)
 
@@ -76,9 +76,9 @@ def _are_training_rows(
 
 
 def _hazard(model: "Model") -> Hazard:
-    if model.hazard is None:
+    if model._hazard is None:
         raise InputError(
             f"Survival curves need a Cox model, but this one has the {model.loss._name} loss. "
             "Fit with y=Surv(time, event)."
         )
-    return model.hazard
+    return model._hazard

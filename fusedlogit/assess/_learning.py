@@ -86,7 +86,7 @@ def learning_curve(
 
     trials = run_trials(request, outer, len(shares), training, inner_folds, metric, rule, seed)
     cv, scores = trials[0].plain, np.column_stack([trial.scores for trial in trials])
-    mean, se = mean_and_se(scores, cv.fold_weights, cv.summed)
+    mean, se = mean_and_se(scores, cv.fold_weights, cv._summed)
     facts = describing.setting(cv.path) | {"metric": describing.metric_name(cv)}
     if request.shape:
         facts["choice"] = f"by {inner_folds} inner folds and the rule {rule!r}"

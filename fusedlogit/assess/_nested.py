@@ -112,7 +112,7 @@ def nested_cross_validate(
 
     (trial,) = run_trials(request, outer, 1, training, inner_folds, metric, rule, seed)
     cv = trial.plain
-    mean, se = mean_and_se(trial.scores, cv.fold_weights, cv.summed)
+    mean, se = mean_and_se(trial.scores, cv.fold_weights, cv._summed)
     return NestedCrossValidation(
         mean=float(mean),
         se=float(se),

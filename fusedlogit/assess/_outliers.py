@@ -42,7 +42,7 @@ class Outliers(Printable):
             ax, x, y = canvas.axes(ax), self.fitted, self.residuals
             ax.axhline(0, color="black", linewidth=0.5)
             ax.set(xlabel=self._meaning(), ylabel="residual")
-            ax.set_xscale("linear" if self.model.hazard is None else "log")
+            ax.set_xscale("linear" if self.model._hazard is None else "log")
         else:
             ax = canvas.axes(ax, 7.6, min(2.8 + 0.3 * len(classes), 14))
             levels = (self.observed[:, None] == classes).argmax(axis=1)
@@ -64,7 +64,7 @@ class Outliers(Printable):
     def _meaning(self) -> str:
         classes = self._classes()
         if classes is None:
-            return "fitted" if self.model.hazard is None else "relative risk"
+            return "fitted" if self.model._hazard is None else "relative risk"
         return f"probability of {classes[1] if len(classes) == 2 else 'its label'}"
 
     def _printout(self) -> Printout:
@@ -73,7 +73,7 @@ class Outliers(Printable):
             [i, show(self.observed[i]), self.fitted[i], self.residuals[i], self.deviance[i]]
             for i in self.rows[:_LISTED].tolist()
         ]
-        observed = "observed" if self.model.hazard is None else "time"
+        observed = "observed" if self.model._hazard is None else "time"
         header = ["row", observed, self._meaning(), "residual", "deviance"]
         table = Table(
             header, rows, "Worst fitted, with rows counted from 0", len(self.rows[_LISTED:])
@@ -92,7 +92,7 @@ def rank_outliers(model: Model, X: Any, y: Any = None, *, offset: Any = None) ->
         )
     eta, response, weights = model._labelled_rows(X, y, None, offset)
     residuals, fitted = model._residuals(eta, response, weights), model.loss._mean(eta)
-    if model.hazard is not None:
+    if model._hazard is not None:
         observed, deviance = response.time, _survival_deviance(residuals, response.event)
     else:
         observed, deviance = response, model.loss._row_deviance(eta, response, weights)

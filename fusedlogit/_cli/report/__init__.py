@@ -39,7 +39,7 @@ def render(
     environment.filters["text"] = as_text
     template = files(__name__).joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
-        response=model.schema.response_name,
+        response=model._schema.response_name,
         subtitle=f"{model.loss._name} loss, {counted(model.n_rows, 'row')}",
         headline=headline,
         validated=cv is not None,

@@ -95,7 +95,7 @@ def held_out(cv: CrossValidation, rule: Rule) -> Section:
     classes = cv.path.classes
     if cv.predictions is None:
         section.text = "They were too many to keep. Run cv again with the chosen strengths."
-    elif cv.path.hazard is not None:
+    elif cv.path._hazard is not None:
         curves = cv.survival_curves(rule)
         section.figures = [_figure(curves.plot(), "Kaplan–Meier curves by held-out risk.")]
         section.tables = [_tables(curves)]

@@ -23,11 +23,11 @@ def plot_path(path: "Path", ax: "Axes | None", rest: Index) -> "Axes":
     along = (slice(None), *rest)
     (key, x), *fixed = ((name, values[along]) for name, values in path.grid.items())
     fits = np.arange(path.status.size).reshape(path.shape)[along]
-    features, curves = path.stored.sizes_along(fits)
+    features, curves = path._stored.sizes_along(fits)
     ranked = np.argsort(-np.abs(curves).max(axis=0), kind="stable")
     names = [path.feature_names[int(j)] for j in features[ranked]]
     ax = draw_feature_curves(ax, key, x, curves[:, ranked], names, "largest")
-    ax.set_ylabel("coefficient" if path.stored.values.ndim == 1 else "norm over the classes")
+    ax.set_ylabel("coefficient" if path._stored.values.ndim == 1 else "norm over the classes")
     ax.set_title(", ".join(f"{name} = {number(v[0])}" for name, v in fixed), fontsize="medium")
     canvas.count_features(ax, x, path.n_selected[along])
     return ax

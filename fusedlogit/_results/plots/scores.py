@@ -151,11 +151,11 @@ def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
 def _folds(cv: "CrossValidation", ax: "Axes | None", name: str) -> "Axes":
     """With no grid there is one model, so show how its score varies between the folds."""
     ax = canvas.axes(ax)
-    ax.plot(cv.fold_scores, "o", color=canvas.BLUE, markersize=5 if len(cv.splits) < 100 else 2)
-    if not cv.summed:
+    ax.plot(cv.fold_scores, "o", color=canvas.BLUE, markersize=5 if len(cv._splits) < 100 else 2)
+    if not cv._summed:
         ax.axhline(float(cv.mean), color=canvas.RED, linewidth=1)
         ax.axhspan(float(cv.mean - cv.se), float(cv.mean + cv.se), color=canvas.RED, alpha=0.12)
     ax.set(xlabel="fold", ylabel=name)
-    ax.set_title(f"{'Sum' if cv.summed else 'Mean'} {number(cv.mean)} (se {number(cv.se)})")
+    ax.set_title(f"{'Sum' if cv._summed else 'Mean'} {number(cv.mean)} (se {number(cv.se)})")
     ax.locator_params(axis="x", integer=True)
     return ax

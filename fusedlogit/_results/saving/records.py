@@ -35,19 +35,19 @@ def _require_shapes(record: Any, shape: tuple[int, ...], *names: str) -> None:
 
 
 def _check_model(model: Model) -> None:
-    shape = (model.schema.n_features, *np.shape(model.intercept))
+    shape = (model._schema.n_features, *np.shape(model.intercept))
     _require(model.coef.shape == shape and model.coef.dtype.kind == "f", "coef and the features")
-    _check_classes(model.schema, shape[1:])
+    _check_classes(model._schema, shape[1:])
 
 
 def _check_path(path: Path) -> None:
-    stored, shape = path.stored, path.shape
+    stored, shape = path._stored, path.shape
     _require_shapes(path, shape, "objective", "log_likelihood", "optimality", "status")
     _require_shapes(path, shape + stored.values.shape[1:], "intercept")
     _require(len(stored.starts) == path.objective.size + 1, "the grid and the coefficients")
-    inside = (stored.features >= 0) & (stored.features < path.schema.n_features)
+    inside = (stored.features >= 0) & (stored.features < path._schema.n_features)
     _require(inside.all(), "the coefficients and the features")
-    _check_classes(path.schema, stored.values.shape[1:])
+    _check_classes(path._schema, stored.values.shape[1:])
 
 
 def _check_classes(schema: Schema, outputs: tuple[int, ...]) -> None:
@@ -66,9 +66,9 @@ def _check_hazard(hazard: Hazard) -> None:
 
 
 def _check_cross_validation(cv: CrossValidation) -> None:
-    _require_shapes(cv, (len(cv.splits), *cv.path.shape), "fold_scores", "fold_status")
-    _require(len(cv.fold_weights) == len(cv.splits), "the folds and their weights")
-    _require(len(cv.response) == len(cv.weights) == cv.splits.n_rows, "the folds and the rows")
+    _require_shapes(cv, (len(cv._splits), *cv.path.shape), "fold_scores", "fold_status")
+    _require(len(cv.fold_weights) == len(cv._splits), "the folds and their weights")
+    _require(len(cv._response) == len(cv.weights) == cv._splits.n_rows, "the folds and the rows")
 
 
 class Record(NamedTuple):
@@ -76,11 +76,18 @@ class Record(NamedTuple):
     fields: dict[str, Any]  # the name, and the type that it must have
     check: Callable[[Any], None] = lambda _: None
 
+    def contents(self, record: Any) -> dict[str, Any]:
+        return {name: getattr(record, self._attribute(name)) for name in self.fields}
+
+    def _attribute(self, name: str) -> str:
+        """A field that is private in the class has no underscore in the file."""
+        return f"_{name}" if f"_{name}" in self.kind.__dataclass_fields__ else name
+
     def build(self, values: dict[str, Any]) -> Any:
         for name, expected in self.fields.items():
             if name not in values or not isinstance(values[name], expected):
                 raise ValueError(f"{self.kind.__name__} has no valid {name}")
-        record = self.kind(**values)
+        record = self.kind(**{self._attribute(name): value for name, value in values.items()})
         self.check(record)
         return record
 

@@ -28,7 +28,7 @@ class Encoder:
             return {"$": tag} | self._fields(fields, where)
 
         if name := RECORD_NAMES.get(type(value)):
-            return tagged(name, **{key: getattr(value, key) for key in RECORDS[name].fields})
+            return tagged(name, **RECORDS[name].contents(value))
         match value:
             case Status():
                 return tagged("status", name=value.name)
