@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks docs bench
+.PHONY: demo test lint notebooks docs bench wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m fusedlogit demo
@@ -21,6 +21,11 @@ lint: $(VENV)/.installed-dev
 notebooks: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-dev
+	$(BIN)/python -m mkdocs build
+	$(BIN)/python docs/run_examples.py $(ARGS)
+
+wheel-check: $(VENV)/.installed
+	.ci/wheel-check $(BIN)/python
 
 # For example: make bench ARGS="--cases wdbc small --tools fusedlogit glmnet"
 bench: $(VENV)/.installed
