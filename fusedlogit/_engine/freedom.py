@@ -5,6 +5,8 @@ about `tr(C·Q⁺)/λ` for large λ. They are nearly all there once `λ·Q` is f
 roughest directions. Both traces are estimated from a few random residuals.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._errors import InputError
@@ -57,7 +59,7 @@ def _covariance_samples(group: FoldGroup) -> np.ndarray:
     """Random vectors over the slots whose covariance is that of the scaled columns."""
     task, (center, scale, variance) = group.task, group.scaling
     shares, used = group.weights[0] / group.weights[0].sum(), group.weights[0] > 0
-    residuals = np.zeros((_PROBES, 1, len(shares)), task.dtype)
+    residuals: Any = np.zeros((_PROBES, 1, len(shares)), task.dtype)
     signs = np.random.default_rng(0).choice([-1, 1], (_PROBES, used.sum()))
     residuals[:, 0, used] = signs * np.sqrt(shares[used])
     products = fetch(task.design.product(residuals, task.dtype))[:, 0].astype(np.float64)

@@ -109,6 +109,10 @@ class Loss(Part):
         """A good intercept for a model without features."""
         return jnp.zeros(offset.shape[1:], offset.dtype)
 
+    def _has_run_away(self, eta: Eta, y: Any, weights: Weights) -> Any:
+        """Whether a fit that stalled here did so by running out of floating-point range."""
+        return False
+
     def _pilot(self) -> "Loss | None":
         """A convex loss whose fit on the central rows is the start, if this loss needs one."""
         return None
@@ -171,11 +175,11 @@ class Loss(Part):
 
 
 @eqx.filter_jit
-def _values(loss: Loss, etas: Array, y: Array, weights: Weights) -> Array:
+def _values(loss: Loss, etas: Any, y: Any, weights: Any) -> Array:
     return jax.vmap(lambda eta: loss(loss._masked(eta, weights), y, weights))(etas)
 
 
 @eqx.filter_jit
-def _each_row(loss: Loss, etas: Array, y: Array) -> tuple[Array, Array]:
+def _each_row(loss: Loss, etas: Any, y: Any) -> tuple[Array, Array]:
     row = jax.value_and_grad(lambda eta, y: loss(eta[None], y[None], jnp.ones(1)))
     return jax.vmap(lambda eta: jax.vmap(row)(eta, y))(etas)

@@ -57,6 +57,13 @@ class Cox(Loss):
 
         return jnp.maximum(jax.grad(normaliser)(eta), 0)
 
+    def _has_run_away(self, eta: Eta, y: RiskSets, weights: Weights) -> Any:
+        # Ordering every event needs a gap between each two, so hazards underflow long before the
+        # gradient vanishes. The mean deviation, unlike the range, ignores a lone outlier.
+        eta, events, *_ = self._event_terms(eta, y, weights)
+        spread = jnp.average(jnp.abs(eta - jnp.average(eta, weights=events)), weights=events)
+        return spread > -jnp.log(jnp.finfo(eta.dtype).tiny) / 10
+
     def _event_terms(self, eta: Any, y: RiskSets, weights: Any) -> tuple[Any, ...]:
         """In sorted order: centred η, event weights, and each event's share, risk and discount."""
         xp = namespace(eta)

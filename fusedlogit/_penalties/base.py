@@ -61,7 +61,9 @@ class Penalty(Part):
         return Sum(self, other) if isinstance(other, Penalty) else NotImplemented
 
     def __radd__(self, other: Any) -> Self:
-        return self if isinstance(other, int) and other == 0 else NotImplemented
+        if isinstance(other, int) and other == 0:  # the start of `sum`
+            return self
+        return NotImplemented
 
     @property
     def _key(self) -> str:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._parts import namespace
 from .._shrinkage import group_factor, safe_sqrt
-from .arguments import Frozen, Layout, freeze, numbers, ratio_or_axis, strength_or_axis, thaw
+from .arguments import Frozen, Layout, freeze, numbers, strength_or_axis, thaw
 from .base import BuiltIn, Resolver
 from .separable import Mixture
 from .terms import Index, PerSlot, Term, Theta, size_bound
@@ -174,8 +174,7 @@ class SparseGroup(Mixture):
         weights: Any = None,
         group_weights: Any = None,
     ):
-        super().__init__(strength, weights)
-        self.l1_ratio = ratio_or_axis(l1_ratio)
+        super().__init__(strength, l1_ratio, weights)
         self._groups = freeze(groups, "groups")
         self.group_weights = numbers(group_weights, "SparseGroup's group_weights")
 

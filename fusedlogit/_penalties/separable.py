@@ -116,6 +116,10 @@ class Mixture(_Weighted):
 
     l1_ratio: Any
 
+    def __init__(self, strength: Any, l1_ratio: Any, weights: Any):
+        super().__init__(strength, weights)
+        self.l1_ratio = ratio_or_axis(l1_ratio)
+
     def _strengths(self) -> list[Any]:
         return [self.strength * self.l1_ratio, self.strength * (1 - self.l1_ratio)]
 
@@ -126,8 +130,7 @@ class ElasticNet(Mixture):
     _kinds = ("l1",)
 
     def __init__(self, strength: Any = None, l1_ratio: Any = 0.5, weights: Any = None):
-        super().__init__(strength, weights)
-        self.l1_ratio = ratio_or_axis(l1_ratio)
+        super().__init__(strength, l1_ratio, weights)
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [self._absolute(layout), self._square(layout)]

@@ -17,7 +17,7 @@ class Krylov(NamedTuple):
     size: Array  # the squared residual, in the preconditioner's norm
     largest: Array  # the largest curvature met so far
     flat: Array  # the search ended on `direction`, along which there is no positive curvature
-    count: Array
+    steps: Array
 
 
 def conjugate_gradients(
@@ -28,7 +28,7 @@ def conjugate_gradients(
     start_size = jnp.sum(rhs * first)
 
     def unfinished(state: Krylov) -> Array:
-        return (state.size > rtol**2 * start_size) & ~state.flat & (state.count < limit)
+        return (state.size > rtol**2 * start_size) & ~state.flat & (state.steps < limit)
 
     def iterate(state: Krylov) -> Krylov:
         image = product(state.direction)
@@ -46,7 +46,7 @@ def conjugate_gradients(
             size,
             jnp.maximum(state.largest, curvature),
             flat,
-            state.count + 1,
+            state.steps + 1,
         )
 
     zero = jnp.zeros_like(start_size)

@@ -59,7 +59,8 @@ class Request:
         if unknown := set(options) - set(Options.__annotations__):
             raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
         for name in ("intercept", "standardize", "relax"):
-            if np.ndim(flag := options.get(name)) or flag not in (None, True, False):
+            flag: Any = options.get(name)
+            if np.ndim(flag) or flag not in (None, True, False):
                 raise InputError(f"{name} must be True or False, not {flag!r}.")
         check_penalty(penalty)
         arrays = (X, y, options.get("weights"), options.get("offset"))
