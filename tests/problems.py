@@ -1,0 +1,70 @@
+"""One small problem with a response for every loss. Tests share it, and so share compilations."""
+
+import contextlib
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import expit
+
+import fusedlogit as fl
+
+N, P = 60, 8
+_rng = np.random.default_rng(1)
+_Z = _rng.normal(size=(N, P))
+X = _Z * np.linspace(0.6, 1.8, P) + np.linspace(-1, 1, P)
+_SIGNAL = _Z @ [0.9, 0.8, 0.6, 0, 0, -0.7, -0.5, 0]
+WEIGHTS = _rng.uniform(0.5, 2, N)
+OFFSET = _rng.normal(0, 0.3, N)
+FEATURE_WEIGHTS = _rng.uniform(0.6, 1.5, P)
+FOLDS = np.arange(N) % 3
+CHAINS = np.array(list("aaaabbbc"))
+GROUPS = np.array([2, 2, 0, 1, 1, 0, 0, 3])
+EDGES = np.array([[0, 1], [1, 2], [2, 0], [3, 7], [6, 5]])
+Y = {
+    "logistic": (_rng.random(N) < expit(_SIGNAL)) * 1.0,
+    "multinomial": np.digitize(_SIGNAL + _rng.logistic(size=N), [-1, 1]),
+    "gaussian": _SIGNAL + _rng.normal(size=N),
+    "poisson": _rng.poisson(np.exp(_SIGNAL / 2)) * 1.0,
+    "cox": fl.Surv(np.ceil(4 * _rng.exponential(np.exp(-_SIGNAL / 2))), _rng.random(N) < 0.7),
+}
+Y["l2e"] = Y["logistic"]
+
+# Enough features that the engine solves on a working set.
+WIDE = np.c_[X, _rng.normal(size=(N, 392))]
+
+# On data this small, optimising the machine code takes far longer than running it.
+quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+
+
+class Huber(fl.Loss):
+    def __call__(self, eta, y, weights=None):
+        size = jnp.abs(y - eta)
+        return jnp.average(jnp.where(size < 1, size**2 / 2, size - 0.5), weights=weights)
+
+
+class OwnLasso(fl.Penalty):
+    strength: float
+
+    def __call__(self, coef):
+        return self.strength * jnp.sum(jnp.abs(coef))
+
+    def prox(self, v, step):
+        return fl.prox.soft_threshold(v, step * self.strength)
+
+
+@contextlib.contextmanager
+def compilations():
+    """Yield a list that gains the name of each program that is compiled."""
+    names = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
