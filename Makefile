@@ -19,6 +19,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 notebooks: $(VENV)/.installed-dev
+	$(BIN)/python notebooks/run.py $(ARGS)
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/python -m mkdocs build
