@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._solvers import Status
+from .._solvers import Solver, Status
 from .._solvers.choice import solver_ladder
 from . import programs
 from .designs import fetch
@@ -15,7 +15,8 @@ from .lanes import Lanes, Stage
 from .programs import Plan, Starts
 from .sizes import lockstep
 
-_COARSE_STEPS = 5000
+# After so many steps of a quick method, a second-order one would be quicker.
+_QUICK_STEPS = 500
 
 
 def solve_lanes(
@@ -33,10 +34,7 @@ def solve_lanes(
     task = group.task
     tol = np.where(live, task.tol, np.inf).astype(task.dtype)
     fits = None
-    for plan in _plans(group, stage, lanes):
-        limit = task.max_steps or min(
-            plan.solver._max_steps, _COARSE_STEPS if plan.coarse else 2**30
-        )
+    for plan, limit in _plans(group, stage, lanes):
         begin = starts(plan.depth) if fits is None else given(starts(plan.depth), fits)
         solved = programs.advance(plan, stage, lanes, begin, tol, np.int32(limit))
         fits = Fits.of(group, lanes, index, stage, solved)
@@ -51,29 +49,32 @@ def given(starts: Starts, fits: Fits) -> Starts:
     return starts._replace(given=fits.solved.theta, is_given=np.ones(len(fits.index), bool))
 
 
-def _plans(group: FoldGroup, stage: Stage, lanes: Lanes) -> Iterator[Plan]:
+def _plans(group: FoldGroup, stage: Stage, lanes: Lanes) -> Iterator[tuple[Plan, int]]:
+    """The plans to try, each with its step limit."""
     task, design = group.task, group.task.design
     folds, points = lanes.strengths.shape[:2]
     slots, classes = min(stage.block.shape[-2], design.p + 1), task.layout.classes
     terms = task.terms if lanes.support is None else task.terms.pinned_to(None)
-    ladder = (
-        [task.solver]
-        if task.solver
-        else solver_ladder(terms, design.n, slots, classes, folds * points)
-    )
-    # A second coarse try mends the few lanes that rounding leaves just short.
-    hurried = group.allows_single_precision and task.solver is None and task.max_steps is None
-    rungs = [(ladder[0], True)] * 2 * (hurried and ladder[0]._hurries) + [(ladder[-1], False)]
-    if not hurried and task.max_steps is None and ladder[0]._shares_work:
-        rungs.insert(0, (ladder[0], False))
-    for solver, coarse in rungs:
-        together, depth = False, 1
-        if solver._in_lockstep(terms):
-            shape = (folds, points, classes, slots, design.rows)
-            together, depth = lockstep(
-                *shape, stage.is_shared, solver._shares_work or design.likes_batches
-            )
-        yield Plan(solver, coarse, together, depth)
+    ladder = solver_ladder(terms, design.n, slots, classes, folds * points)
+    quick, precise = ladder[0], task.solver or ladder[-1]
+
+    def plan(solver: Solver, coarse: bool) -> Plan:
+        if not solver._in_lockstep(terms):
+            return Plan(solver, coarse, False, 1)
+        eager = solver._shares_work or design.likes_batches
+        shape = (folds, points, classes, slots, design.rows)
+        return Plan(solver, coarse, *lockstep(*shape, stage.is_shared, eager))
+
+    if task.solver is None and task.max_steps is None:
+        same = type(quick) is type(precise)
+        limit = min(quick._max_steps, _QUICK_STEPS * (10 if same else 1))
+        if group.allows_single_precision and quick._hurries:
+            # The second try mends the few lanes that rounding leaves just short.
+            yield plan(quick, True), limit
+            yield plan(quick, True), _QUICK_STEPS // 10
+        elif quick._shares_work:
+            yield plan(quick, False), limit
+    yield plan(precise, False), task.max_steps or precise._max_steps
 
 
 def check_outside(fits: Fits) -> tuple[Fits, np.ndarray, np.ndarray]:

@@ -95,9 +95,9 @@ def running_sum(values: Any, restarts: Any) -> Any:
 
     Differences of one long sum would lose a small stratum that follows a large one.
     """
-    if restarts is None:
-        return values.cumsum(axis=-1)
     if namespace(values, restarts) is np:
+        if restarts is None:
+            return values.cumsum(axis=-1)
         values, reach = values.copy(), 1
         run = np.cumsum(restarts)
         while reach < len(run) and (same := run[reach:] == run[:-reach]).any():
@@ -105,11 +105,17 @@ def running_sum(values: Any, restarts: Any) -> Any:
             reach *= 2
         return values
 
-    def add(total: jax.Array, entry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        total = jnp.where(entry[1], 0, total) + entry[0]
+    def add(total: jax.Array, entry: tuple[jax.Array, Any]) -> tuple[jax.Array, jax.Array]:
+        total = (total if restarts is None else jnp.where(entry[1], 0, total)) + entry[0]
         return total, total
 
-    return jax.lax.scan(add, jnp.zeros_like(values[0]), (values, restarts))[1]
+    def by_scanning(values: jax.Array) -> jax.Array:
+        return jax.lax.scan(add, jnp.zeros_like(values[0]), (values, restarts))[1]
+
+    if restarts is not None:
+        return by_scanning(values)
+    # On a CPU the scalar loop is five times as fast as XLA's cumulative sum.
+    return jax.lax.platform_dependent(values, cpu=by_scanning, default=jnp.cumsum)
 
 
 def _codes(labels: Any) -> Any:

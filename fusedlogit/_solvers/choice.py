@@ -28,7 +28,7 @@ def solver_ladder(
     smooth = not terms.proximal and min(rows, slots) <= LARGEST_MATRIX
     if smooth and (lanes == 1 or terms.couples):
         return [Newton()]
-    tall = rows >= 2 * slots and classes * slots <= _MOST_NEWTON_UNKNOWNS
+    tall = rows >= slots and classes * slots <= _MOST_NEWTON_UNKNOWNS
     precise = Newton() if smooth else GramNewton() if tall else ProximalGradient()
     if lanes == 1:
         return [precise]

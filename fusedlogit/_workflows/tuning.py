@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any, Unpack
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._data import Folds, make_folds
@@ -17,16 +15,11 @@ from .._grid import Grid
 from .._penalties import Penalty
 from .._results import Tuning
 from .cross_validation import TrainingWeights, fold_batches, score_folds
+from .descent import descend
 from .job import Job, Options, Request
-from .progress import Progress
 from .trouble import Trouble
 
 _COARSE_SIZES = (20, 5)
-_DEFAULT_STEPS = 50
-# The default search ends once no log-strength moves by more than this.
-_SETTLED = 0.01
-# No value moves by more than this factor's logarithm from where it began.
-_FURTHEST = 12.0
 
 
 def tune(
@@ -49,7 +42,7 @@ def tune(
     Args:
         folds: As for `cross_validate`, but not "approx_loo".
         optimizer: Any Optax optimizer. The default is Rprop, which needs no learning rate.
-        steps: How many steps to take. By default at most 50, ending when the values settle.
+        steps: How many steps to take. By default at most 50, ending when the loss settles.
         seed: Decides which rows go in which fold.
         **same: The keywords of `fit`, except `relax`.
     """
@@ -65,7 +58,13 @@ def tune(
     with job.precision():
         weights = TrainingWeights(job.dataset, splits)
         objective = HeldOutLoss(job.task, knobs, weights, _TestWeights(job, splits), job.init)
-        visited, values = _descend(objective, knobs.start(), optimizer, steps, same)
+        visited, values = descend(
+            objective.value_and_gradient,
+            knobs.start(),
+            optimizer,
+            steps,
+            same.get("progress", True),
+        )
         best = int(np.argmin(np.nan_to_num(values, nan=np.inf)))
         for batch in objective.batches(visited[best]):
             trouble.add(batch, ~splits.rare[batch.fold])
@@ -73,7 +72,7 @@ def tune(
 
     tuned = knobs.penalty_at(visited[best])
     tol = same.get("tol") or (FIT_TOL if job.task.dtype == np.float64 else job.task.tol)
-    model = replace(job.at(tuned), task=replace(job.task, tol=tol)).path()[()]
+    model = job.at(tuned, tol=tol).path()[()]
     metric = job.loss._default_metric
     history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
     return Tuning(model=model, penalty=tuned, history=history, metric=metric)
@@ -113,63 +112,6 @@ class _TestWeights(TrainingWeights):
 def _best_on_grid(job: Job, splits: Folds) -> tuple[Any, Any]:
     coarse, _ = score_folds(job, splits, None, fold_batches(job, splits))
     return at_point(job.penalty, job.loss, tuple(np.atleast_1d(coarse.best_index).tolist()))
-
-
-def _descend(
-    objective: HeldOutLoss, start: Any, optimizer: Any, steps: int | None, same: Options
-) -> tuple[list[Any], list[float]]:
-    """The points visited, the start included, and the loss at each."""
-    import optax
-
-    if optimizer is None:
-        optimizer = _default_optimizer()
-    optimizer = optax.with_extra_args_support(optimizer)
-
-    @jax.custom_vjp
-    def value_at(point: Any) -> Any:
-        return jnp.asarray(evaluate(point)[0])
-
-    def evaluate(point: Any) -> tuple[Any, Any]:
-        with jax.disable_jit(False):
-            return objective.value_and_gradient(jax.tree.map(np.asarray, point))
-
-    value_at.defvjp(
-        evaluate, lambda gradient, scale: (jax.tree.map(lambda g: scale * g, gradient),)
-    )
-
-    point, state, total = start, optimizer.init(start), _DEFAULT_STEPS if steps is None else steps
-    visited, values, moves = [], [], []
-    with Progress(total, same.get("progress", True), "step") as progress:
-        while True:
-            value, gradient = evaluate(point)
-            visited.append(point)
-            values.append(float(value))
-            if len(visited) > total or (
-                steps is None and len(moves) > 2 and max(moves[-3:]) < _SETTLED
-            ):
-                return visited, values
-            # Uncompiled, so that an optimizer's line search can call back into the engine.
-            with jax.disable_jit():
-                updates, state = optimizer.update(
-                    gradient, state, point, value=value, grad=gradient, value_fn=value_at
-                )
-            point = jax.tree.map(
-                lambda x, change, x0: np.clip(
-                    x + np.asarray(change), x0 - _FURTHEST, x0 + _FURTHEST
-                ),
-                point,
-                updates,
-                start,
-            )
-            changes = jax.tree.map(lambda a, b: np.abs(a - b).max(), point, visited[-1])
-            moves.append(max(jax.tree.leaves(changes)))
-            progress.advance(1)
-
-
-def _default_optimizer() -> Any:
-    import optax
-
-    return optax.rprop(0.2, max_step_size=1.0)
 
 
 def _as_metric(job: Job, splits: Folds, values: np.ndarray) -> np.ndarray:
