@@ -71,7 +71,7 @@ class Fits:
         level = theta[..., -1] * task.intercept - np.einsum("lkm,lm->lk", coef, means)
         eta = fetch(self.solved.eta)[..., : design.n][kept].astype(np.float64, copy=False)
 
-        lane, place = coef.any(axis=1).nonzero()
+        lane, place = np.nonzero(coef.any(axis=1))
         slot = index[lane, place]
         is_used = np.bincount(slot, minlength=design.slots) > 0
         columns = np.flatnonzero(is_used)

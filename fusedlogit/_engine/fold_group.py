@@ -48,9 +48,9 @@ class FoldGroup:
     @classmethod
     def _assemble(cls, task: Task, count: int, weights: np.ndarray, scaling: Scaling) -> Self:
         loss, y, offset, _ = task.on_device
-        on_device = jax.device_put(cast_floats((weights, *scaling), task.dtype))
-        intercept, units, residual = null_models(loss, y, offset, on_device[0], task.intercept)
-        arrays = FoldArrays(*on_device, units)
+        rows, center, scale, variance = jax.device_put(cast_floats((weights, *scaling), task.dtype))
+        intercept, units, residual = null_models(loss, y, offset, rows, task.intercept)
+        arrays = FoldArrays(rows, center, scale, variance, units)
         return cls(task, count, weights, scaling, arrays, fetch(intercept), residual)
 
     def for_pilot(self, pilot: Task) -> Self:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -92,8 +93,8 @@ def check_outside(fits: Fits) -> tuple[Fits, np.ndarray, np.ndarray]:
 
 def screen(
     group: FoldGroup,
-    residual: object,
-    thetas: object,
+    residual: Any,
+    thetas: Any,
     index: np.ndarray,
     lanes: Lanes,
     allowance: np.ndarray,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._parts import Packed, cast_floats
 from .._penalties.terms import Terms, Theta
@@ -43,9 +43,9 @@ class Starts(NamedTuple):
     """A lane starts at `last + reach·(last − before)` of its fold, or else where it is `given`."""
 
     history: Float[Array, "G 2 K m"]
-    reach: Float[Array, "G T"]
+    reach: Any  # (G, T)
     given: Thetas
-    is_given: Bool[Array, " G"]
+    is_given: Any  # (G,)
 
 
 class Solved(NamedTuple):

@@ -76,7 +76,7 @@ class Task:
             rows += -rows % devices
         # Unused and padding rows repeat a real response, so that any loss is finite on them.
         source = np.where(np.pad(used, (0, rows - n)), np.arange(rows), used.argmax())
-        loss = substitute(None, loss, lambda axis: np.max(axis.grid and axis.grid.values))[1]
+        loss = substitute(None, loss, lambda axis: max((axis.grid and axis.grid.values) or ()))[1]
         prepared = loss._prepare(y[source])
         class_shape = loss._eta_shape(prepared)[1:]
         layout = Layout((p, *class_shape), slots, Frozen(unpenalized))

@@ -59,9 +59,10 @@ class Walker:
         self._pilot = pilot_group(group) if with_pilot and init is None else None
         theta = (self._pilot or group).start(init or (None if self._pilot else top))
         self.memory = jax.device_put(np.repeat(theta[:, None], 3, axis=1))
-        self._top_active = self._active = theta.any(axis=1)
+        self._top_active = self._active = np.asarray(theta.any(axis=1))
         self._scores: np.ndarray | None = None
         self._whole: Any = None
+        self._starts: Any = None  # the last round's, as a function of the depth
         self.restart()
 
     def restart(self, terms: Terms | None = None) -> None:
@@ -128,7 +129,12 @@ class Walker:
             support=fits.theta.any(axis=2) | unconfined[fits.index][:, None]
         )
         refits = solve_lanes(
-            self.group, fits.stage, fits.index, lanes, self._from(fits), kept.any(axis=1)
+            self.group,
+            fits.stage,
+            fits.index,
+            lanes,
+            self._from(fits),
+            np.asarray(kept.any(axis=1)),
         )
         return replace(refits, status=np.maximum(fits.status, refits.status))
 
@@ -151,7 +157,7 @@ class Walker:
         if not design.likes_batches and len(live) > 1:
             return choose(task, required, scores)
         shared = choose(
-            task, required.any(axis=0, keepdims=True), scores.max(axis=0, keepdims=True)
+            task, np.max(required, axis=0, keepdims=True), scores.max(axis=0, keepdims=True)
         )
         return None if shared is None else shared[0]
 
@@ -201,7 +207,7 @@ class Walker:
         )
         self.memory = programs.remember(self.memory, rounds[0].solved.theta, rounds[0].index, picks)
 
-        active = np.any([fits.active(lane) for fits in rounds], axis=0)
+        active = np.logical_or.reduce([fits.active(lane) for fits in rounds])
         if len(points) > points.row_length:
             self._top_active = np.where(
                 at_top[:, None], rounds[0].active(0 * lane), self._top_active

@@ -35,7 +35,7 @@ class Goal(NamedTuple):
 class _Pace(NamedTuple):
     step: Scalar
     streak: Scalar  # iterations since the momentum was reset
-    count: Scalar
+    taken: Scalar
     residual: Scalar
     best: Scalar
     best_count: Scalar
@@ -68,9 +68,9 @@ def accelerate(
         old = _Pace(*state.pace)
         new_gradient = gradient_at(state.trial).astype(start.dtype)
         safe = _safe_step(state.trial - state.point, new_gradient - state.gradient, inverse)
-        first = old.count == 0
+        first = old.taken == 0
         accepted = (first | (safe > old.step / 4)) & (old.going > 0)
-        longer = jnp.minimum(jnp.where(old.count == 1, 100, _GROWTH) * old.step, 0.9 * safe)
+        longer = jnp.minimum(jnp.where(old.taken == 1, 100, _GROWTH) * old.step, 0.9 * safe)
         step = jnp.where(accepted, longer, jnp.fmax(0.9 * safe, old.step / 10))
         step = jnp.where(first | (old.going == 0), old.step, jnp.minimum(step, 1e15))
         point = jnp.where(accepted, state.trial, state.point)
@@ -84,7 +84,7 @@ def accelerate(
         trial = landed + streak / (streak + 3) * (landed - state.landed)
 
         residual = residual_norm(terms, metric, point, gradient, hint)
-        count = old.count + old.going
+        count = old.taken + old.going
         best_count = jnp.where(residual < old.best, count, old.best_count)
         wanted = goal.residual * (jnp.clip(_EASY_STEPS / count, 0.25, 1) if goal.cautious else 1)
         going = (residual > wanted) & (count <= goal.steps) & (old.going > 0)
@@ -100,7 +100,7 @@ def accelerate(
     # A last short step gives exact zeros and ties without undoing the accuracy reached.
     step = end.step / 4 * inverse
     final = terms.prox(state.point - step * state.gradient, step, state.hint)
-    steps = end.count.astype(jnp.int32) - 1
+    steps = end.taken.astype(jnp.int32) - 1
     return jnp.where(steps == 0, start, final), steps, end.residual <= goal.residual
 
 

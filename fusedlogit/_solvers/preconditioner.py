@@ -5,6 +5,7 @@ identity turns the system into one over the rows. A small ridge covers unpenaliz
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +72,7 @@ def _over_rows(problem: Problem) -> Callable[[Predictor], Product]:
     return at
 
 
-def _band_solver(problem: Problem, ridge: float) -> Product:
+def _band_solver(problem: Problem, ridge: Any) -> Product:
     """Solve with the quadratic terms' bands plus `ridge` times the loss's diagonal."""
     terms, metric = problem.terms, problem.metric
     loss = jnp.where(problem.loss_diagonal > 0, problem.loss_diagonal, problem.units.curvature)

@@ -27,7 +27,9 @@ class SparseBlock(eqx.Module):
         padding = (0, capacity + -capacity % _ENTRIES_AT_ONCE - len(slot))
         parts = (columns.data.astype(shift.dtype), slot, columns.indices.astype(np.int32))
         values, slot, row = (np.pad(p, padding).reshape(-1, _ENTRIES_AT_ONCE) for p in parts)
-        return cls(*map(jnp.asarray, (values, slot, row, shift)), rows)
+        return cls(
+            jnp.asarray(values), jnp.asarray(slot), jnp.asarray(row), jnp.asarray(shift), rows
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
