@@ -12,16 +12,8 @@ if TYPE_CHECKING:
     from ._penalties import L1, L2, Bounds, ElasticNet, Fused, Group, Penalty, Smooth, SparseGroup
     from ._results import CrossValidation, Model, Path, Selection, Tuning
     from ._results.saving import load
-    from ._solvers import (
-        MM,
-        Newton,
-        ProximalGradient,
-        ProximalNewton,
-        Solution,
-        Status,
-        lambda_max,
-        solve,
-    )
+    from ._solvers import MM, Newton, ProximalGradient, ProximalNewton, Status
+    from ._solvers.solve import Solution, lambda_max, solve
     from ._workflows import cross_validate, fit, path, select, tune
 
 __version__ = "0.1.0"
