@@ -24,12 +24,21 @@ def denoise(rows: Float[Array, "K m"], limits: Row, guess: Float[Array, "K m"]) 
 
     The search starts from the jumps of `guess`, which affects only the time taken.
     """
+    if len(rows) == 1:
+        return _denoise_row(rows[0], limits, guess[0])[0][None]
+    return jax.vmap(_denoise_row, in_axes=(0, None, 0))(rows, limits, guess)[0]
 
-    def one(values: Row, guess: Row) -> Row:
-        signs = _find_signs(*lax.stop_gradient((values, limits, guess)))
-        return _levels(values, limits, signs)[0]
 
-    return jax.vmap(one)(rows, guess)
+@jax.custom_jvp
+def _denoise_row(values: Row, limits: Row, guess: Row) -> tuple[Row, Row]:
+    return _search(values, limits, guess)
+
+
+@_denoise_row.defjvp
+def _with_fixed_signs(primals: tuple[Row, Row, Row], tangents: tuple[Row, Row, Row]) -> Any:
+    levels, signs = _denoise_row(*primals)
+    _, change = jax.jvp(lambda *given: _levels(*given, signs)[0], primals[:2], tangents[:2])
+    return (levels, signs), (change, jnp.zeros_like(signs))
 
 
 def segment_means(values: Row, ends: Bool[Array, " m"]) -> Row:
@@ -73,14 +82,17 @@ def _levels(values: Row, limits: Row, signs: Row) -> tuple[Row, Row]:
     return _means_and_excess(values + pull - jnp.roll(pull, 1), (signs != 0) | (limits == 0))
 
 
-def _find_signs(values: Row, limits: Row, guess: Row, free_passes: int = _FREE_PASSES) -> Row:
+def _search(
+    values: Row, limits: Row, guess: Row, free_passes: int = _FREE_PASSES
+) -> tuple[Row, Row]:
+    """The solution, and the signs of its jumps."""
     size = len(values)
     rounding = 4 * jnp.finfo(values.dtype).eps * jnp.max(jnp.abs(values))
     # No dual exceeds this, so a larger limit can hold no jump; trying one would only lose digits.
     can_jump = (limits > 0) & (limits <= 2 * jnp.sum(jnp.abs(values)))
 
-    def improve(state: tuple[Row, Array, Array]) -> tuple[Row, Array, Array]:
-        signs, passes, _ = state
+    def improve(state: tuple[Row, Array, Array, Row]) -> tuple[Row, Array, Array, Row]:
+        signs, passes, _, _ = state
         levels, dual = _levels(values, limits, signs)
         # Without the allowance, rounding could add and drop a tied jump for ever.
         allowance = rounding * jnp.maximum(passes - free_passes + 1, 1)
@@ -90,10 +102,12 @@ def _find_signs(values: Row, limits: Row, guess: Row, free_passes: int = _FREE_P
         downward = (wanted != signs) & (jnp.minimum(wanted, signs) < 0)
         careful = (passes >= free_passes) & jnp.any(downward)
         updated = jnp.where(careful & ~downward, signs, wanted)
-        return updated, passes + 1, jnp.any(updated != signs)
+        return updated, passes + 1, jnp.any(updated != signs), levels
 
     most_passes = min(free_passes + (size + 2) ** 2, 2**31 - 1)
     start = jnp.where(can_jump, jnp.sign(jnp.roll(guess, -1) - guess), 0)
-    state = (start, jnp.int32(0), jnp.array(True))
-    signs, _, unsettled = lax.while_loop(lambda s: s[2] & (s[1] < most_passes), improve, state)
-    return jnp.where(unsettled, jnp.nan, signs)
+    state = (start, jnp.int32(0), jnp.array(True), values)
+    signs, _, unsettled, levels = lax.while_loop(
+        lambda s: s[2] & (s[1] < most_passes), improve, state
+    )
+    return jnp.where(unsettled, jnp.nan, levels), signs

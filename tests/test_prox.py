@@ -104,8 +104,7 @@ def test_total_variation_meets_its_optimality_conditions(free_passes, dtype):
     limits[:, -1] = 0
 
     def denoise(values, limits, guess):
-        signs = _total_variation._find_signs(values, limits, guess, free_passes)
-        return _total_variation._levels(values, limits, signs)[0]
+        return _total_variation._search(values, limits, guess, free_passes)[0]
 
     values, limits, guess = (a.astype(dtype) for a in (values, limits, rng.normal(size=shape)))
     found = np.asarray(quick_jit(jax.vmap(denoise))(values, limits, guess), float)

@@ -8,6 +8,7 @@ from .task import Task
 # Room for this many times the slots in use holds most of those that enter during a round.
 _HEADROOM = 1.5
 _FEWEST_SPARE = 32
+_FEWEST_IN_BLOCKS = 512
 
 
 def choose(task: Task, required: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
@@ -26,6 +27,8 @@ def choose(task: Task, required: np.ndarray, scores: np.ndarray) -> np.ndarray |
     violators = np.minimum(np.count_nonzero(keys > 0, axis=1) - used, np.maximum(used, 64))
     spare = np.maximum((_HEADROOM - 1) * used, np.maximum(violators, _FEWEST_SPARE))
     needed = np.max(used + np.maximum(spare, task.terms.block_size)) + 1
+    # Whole blocks enter at once, and programs for them are slow to compile: skip the small sizes.
+    needed = needed if leaders is None else max(needed, _FEWEST_IN_BLOCKS / task.layout.classes)
     size = working_size(needed, design.rows, task.layout.classes)
     if size > 0.8 * features:
         return None

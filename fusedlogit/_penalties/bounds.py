@@ -18,6 +18,7 @@ class BoxTerm(Term):
     upper: Any
 
     stage = 2
+    constrains = True
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         outside = jnp.any((theta < self.lower) | (theta > self.upper))

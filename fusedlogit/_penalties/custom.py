@@ -22,6 +22,7 @@ class CustomTerm(Term):
 
     stage = 0
     selects = True
+    constrains = True
 
     @classmethod
     def of(cls, penalty: Any, layout: Layout) -> "CustomTerm":

@@ -28,6 +28,8 @@ class Term(Internal, Part):
     stage: ClassVar[int | None] = None
     # It sets whole features to zero, and `relax` drops it.
     selects: ClassVar[bool] = False
+    # It may be infinite somewhere, so that a start has to be moved into its domain.
+    constrains: ClassVar[bool] = False
     # A quadratic term that ties slots together, which first-order methods find hard.
     couples: ClassVar[bool] = False
 
@@ -191,6 +193,7 @@ class Pinned(Term):
     support: Bool[Array, " m"]
 
     stage = 9
+    constrains = True
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         return jnp.zeros((), theta.dtype)

@@ -154,7 +154,8 @@ class Problem(Internal):
         return ((rise <= rounding) | closer) & ~jnp.isnan(new.optimality)
 
     def feasible(self, theta: Theta) -> Theta:
-        return self.terms.prox(theta, jnp.zeros_like(self.metric))
+        constraints = Terms(term for term in self.terms.proximal if term.constrains)
+        return constraints.prox(theta, jnp.zeros_like(self.metric))
 
     def across_lanes(self, collective: Callable[..., Any], values: Any) -> Any:
         return values if self.lanes is None else collective(values, self.lanes)
