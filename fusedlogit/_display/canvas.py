@@ -87,6 +87,10 @@ def strength_axis(ax: "Axes", values: np.ndarray, name: str) -> None:
         return
     if positive.size == values.size:
         ax.set_xscale("log")
+        # Matplotlib's own minor labels, such as 3×10⁻², overlap on an axis of about one decade.
+        if 3 < positive.max() / positive.min() < 100:
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:.0e}"[0] in "25" else "")
     else:
         ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
 
