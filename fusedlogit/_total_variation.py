@@ -78,7 +78,7 @@ def _by_scattering(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
 
 def _levels(values: Row, limits: Row, signs: Row) -> tuple[Row, Row]:
     """The solution if the jumps have these signs, and the dual between the jumps."""
-    pull = limits * signs
+    pull = jnp.where(signs == 0, 0, limits) * signs  # a limit may be infinite
     return _means_and_excess(values + pull - jnp.roll(pull, 1), (signs != 0) | (limits == 0))
 
 
