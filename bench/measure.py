@@ -14,7 +14,7 @@ RESULTS = ROOT / "bench" / "results"
 
 # A call is repeated until it has had this many runs or seconds. workers/glmnet.R does the same.
 MAX_RUNS = 7
-REPEAT_SECONDS = 4.0
+REPEAT_SECONDS = 2
 
 
 def runs(call: Callable[[], Any], compiles: bool = True) -> Iterator[tuple[float, Any]]:

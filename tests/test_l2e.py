@@ -102,7 +102,7 @@ def test_three_starts_reach_three_minima_on_the_three_clusters():
     for left_out in (None, 2, 0):
         start = fl.fit(data.X, data.y, fl.L2(0.05), weights=(cluster != left_out) * 1.0)
         if left_out == 0:
-            start = (np.array([-1.0, 0]), 5.0)
+            start = (np.array([-5.0, 0]), 26.0)  # a steep wall before the far cluster
         with warnings.catch_warnings(action="ignore", category=fl.SeparationWarning):
             model = fl.fit(data.X, data.y, loss=fl.L2E("estimate"), init=start)
         assert model.status in (fl.Status.CONVERGED, fl.Status.SEPARATED)

@@ -62,7 +62,8 @@ class Cox(Loss):
         # gradient vanishes. The mean deviation, unlike the range, ignores a lone outlier.
         eta, events, *_ = self._event_terms(eta, y, weights)
         spread = jnp.average(jnp.abs(eta - jnp.average(eta, weights=events)), weights=events)
-        return spread > -jnp.log(jnp.finfo(eta.dtype).tiny) / 10
+        # The Hessian squares the hazards, and the range is up to ten mean deviations.
+        return spread > -jnp.log(jnp.finfo(eta.dtype).tiny) / 2 / 10
 
     def _event_terms(self, eta: Any, y: RiskSets, weights: Any) -> tuple[Any, ...]:
         """In sorted order: centred η, event weights, and each event's share, risk and discount."""

@@ -37,6 +37,9 @@ class ProximalGradient(Solver):
         start = problem.feasible(start)
         eta = problem.eta(start)
         target = tol * problem.residual_unit(start, eta, problem.objective(start, eta))
+        slots, rows = problem.columns.block.shape
+        # Few, collinear columns leave coefficients loose long after the objective has settled.
+        target /= 3 if rows >= 8 * slots else 1
         return _descend(problem, start, Goal(target, max_steps, patience=50, cautious=True))[0]
 
 
