@@ -13,6 +13,8 @@ from .._errors import InputError
 LANE_BYTES = 2**30
 # A chunk of a matrix that is read piece by piece.
 CHUNK_BYTES = 2**26
+# What the working sets of a group of folds may take, before they share one instead.
+OWN_SETS_BYTES = 2**28
 MOST_FITS = 10**7
 
 _FOLDS_AT_ONCE = 6
@@ -49,7 +51,7 @@ def round_shape(
     folds: int, points: int, rows: int, slots: int, classes: int, threads: int, in_batches: bool
 ) -> tuple[int, int]:
     """How many folds form a group, and how many points each takes in a round."""
-    lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 6 * rows) * threads), 1)
+    lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 20 * rows) * threads), 1)
     size = min(1 if folds == 1 else _FOLDS_AT_ONCE * (2 if in_batches else 1), lanes)
     stride = _POINTS_AT_ONCE * (2 if rows * classes <= _FEW_ROWS else 1)
     return size, 1 if points == 1 else min(stride, lanes // size)

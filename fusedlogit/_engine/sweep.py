@@ -33,17 +33,22 @@ def sweep(
     size, stride = round_shape(*shape, threads, design.likes_batches)
     may_separate = relax or not task.confined(points.strengths)[: design.p].all()
 
+    def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:
+        """A function of its own, so that a round's arrays are freed before the next begins."""
+        fits, steps, kept = walker.step(points)
+        if not kept.any():
+            return None
+        fits = walker.relax(fits, kept) if relax else fits
+        fits = fits.with_separation() if may_separate else fits
+        measured = None if measure is None else fits.measure(measure)
+        return fits.to_batch(kept, members, points.flat[steps], measured)
+
     def batches(members: np.ndarray) -> Iterator[Batch]:
         group = FoldGroup.of(task, np.stack([weights[fold] for fold in members]), size)
         walker = Walker(group, stride, init, top)
         while not walker.is_done(points):
-            fits, steps, kept = walker.step(points)
-            if not kept.any():
-                continue
-            fits = walker.relax(fits, kept) if relax else fits
-            fits = fits.with_separation() if may_separate else fits
-            measured = None if measure is None else fits.measure(measure)
-            yield fits.to_batch(kept, members, points.flat[steps], measured)
+            if (batch := next_batch(walker, members)) is not None:
+                yield batch
 
     groups = np.array_split(np.arange(len(weights)), -(-len(weights) // size))
     return interleave([functools.partial(batches, members) for members in groups], threads)

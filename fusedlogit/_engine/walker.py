@@ -21,7 +21,7 @@ from .lane_solver import check_outside, given, screen, solve_lanes
 from .lanes import Lanes, Stage
 from .programs import Starts
 from .schedule import Points
-from .sizes import working_size
+from .sizes import OWN_SETS_BYTES, working_size
 from .working_set import choose
 
 Start = tuple[Any, Any] | None
@@ -155,7 +155,9 @@ class Walker:
             self._scores = self._first_scores(lanes)
         scores = np.where(live[:, None], self._scores, np.float32(-np.inf))
         if not design.likes_batches and len(live) > 1:
-            return choose(task, required, scores)
+            own = choose(task, required, scores)
+            if own is None or 8 * own.size * design.rows <= OWN_SETS_BYTES:
+                return own
         shared = choose(
             task, np.max(required, axis=0, keepdims=True), scores.max(axis=0, keepdims=True)
         )
