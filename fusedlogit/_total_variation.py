@@ -37,7 +37,7 @@ def _denoise_row(values: Row, limits: Row, guess: Row) -> tuple[Row, Row]:
 @_denoise_row.defjvp
 def _with_fixed_signs(primals: tuple[Row, Row, Row], tangents: tuple[Row, Row, Row]) -> Any:
     levels, signs = _denoise_row(*primals)
-    _, change = jax.jvp(lambda *given: _levels(*given, signs)[0], primals[:2], tangents[:2])
+    _, (change, _) = jax.jvp(lambda v, limits: _levels(v, limits, signs), primals[:2], tangents[:2])
     return (levels, signs), (change, jnp.zeros_like(signs))
 
 
