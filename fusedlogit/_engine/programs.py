@@ -28,6 +28,8 @@ Memory = Float[Array, "G 3 K slots"]
 _FOLDS, _POINTS = "folds", "points"
 # Slots are ranked by how hard they would pull if the gradient were this many times larger.
 _INFLATION = 3.0
+# Above every default tolerance: a lane with a larger residual was stopped short.
+_LOOSEST_TOL = 1e-4
 
 
 class Plan(NamedTuple):
@@ -166,8 +168,9 @@ def measure(
 
 
 def separation(problem: Problem, theta: Theta) -> Array:
-    """For `measure`: SEPARATED, or else zero."""
-    return with_separation(problem, problem.evaluate(theta), jnp.int32(0))
+    """For `measure`: a status that is SEPARATED if the lane's optimum is at infinity."""
+    point = problem.evaluate(theta)
+    return with_separation(problem, point, status_of(point, jnp.asarray(_LOOSEST_TOL)))
 
 
 def _spread(thetas: Array, index: Array, slots: int) -> Array:
