@@ -143,7 +143,9 @@ class _Survey:
             coef = np.zeros(task.layout.coef_shape)
             coef[batch.columns] = batch.coef[0]
             self.top = (coef, batch.intercept[0])
-        return fetch(walker.memory)[0, 1], fetch(fits.solved.residual)[0]
+        theta = np.zeros_like(null[0])
+        theta[:, fits.index[0]] = fits.theta[0, 0]
+        return theta, fetch(fits.solved.residual)[0]
 
     @property
     def _selecting(self) -> list[bool]:

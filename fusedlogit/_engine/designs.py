@@ -19,11 +19,13 @@ from jaxtyping import Array, Float
 from .._solvers.columns import dot, dot_rows, median_row, moments, rows_for_shift
 from .._solvers.sparse_block import SparseBlock
 from .compiling import program
+from .lanes import Untaken
 from .sizes import CHUNK_BYTES, LANE_BYTES, refuse_if_too_large, round_up
 
 # Values in zero-weight rows are clipped to this, so that float32 copies stay finite.
 _HUGE = 1e15
 _MOST_DENSE_ENTRIES = 2**25
+_MOST_TAKEN_AT_ONCE = 2**21
 
 
 class Design(abc.ABC):
@@ -62,6 +64,10 @@ class Design(abc.ABC):
             "Use a penalty that selects fewer features, or end the grid at a larger strength.",
         )
         return self.columns(index)
+
+    def rough_copy(self, block: Any) -> Array | None:
+        """A working block in float32, if one is kept."""
+        return None
 
     def _on_device(self, index: np.ndarray, read: Callable[[np.ndarray], np.ndarray]) -> Array:
         """The block of `index`, from a function that reads features on the host."""
@@ -107,13 +113,23 @@ class DenseDesign(Design):
         whole = len(index) == self.slots and np.array_equal(index, np.arange(self.slots))
         return self.matrix if whole else _take(self.matrix, index)
 
-    def product(self, residuals: Array, dtype: Any) -> Array:
-        if dtype == self.dtype:
-            return _product(residuals, self.matrix)
+    def working_block(self, index: np.ndarray) -> Any:
+        # Taking large sets one fold at a time saves filling fresh memory with them all.
+        if index.ndim == 2 and index.size * self.rows > _MOST_TAKEN_AT_ONCE:
+            return Untaken(self.matrix, index)
+        return super().working_block(index)
+
+    def rough_copy(self, block: Any) -> Array | None:
+        return self._in(np.float32) if block is self.matrix else None
+
+    def _in(self, dtype: Any) -> Array:
         with self._lock:
-            if self._coarse is None:
+            if dtype != self.dtype and self._coarse is None:
                 self._coarse = _to_single(self.matrix)
-        return _product(residuals, self._coarse)
+        return self.matrix if dtype == self.dtype or self._coarse is None else self._coarse
+
+    def product(self, residuals: Array, dtype: Any) -> Array:
+        return _product(residuals, self._in(dtype))
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, mean_square = _moments(self.matrix, shares.astype(self.dtype))

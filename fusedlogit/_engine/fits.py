@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._solvers import Status
 from . import programs
 from .batch import Batch
 from .designs import fetch
@@ -50,12 +49,13 @@ class Fits:
         flags[folds[:, None], self.index] = self.theta[folds, lane].any(axis=1)
         return flags
 
-    def measure(self, function: Callable[..., Any]) -> np.ndarray:
-        return fetch(programs.measure(function, self.stage, self.lanes, self.solved.theta))
+    def measure(self, function: Callable[..., Any], *per_lane: np.ndarray) -> np.ndarray:
+        """`function(problem, theta, …)` for each lane."""
+        arguments = (self.stage, self.lanes, self.solved.theta, *per_lane)
+        return fetch(programs.measure(function, *arguments))
 
     def with_separation(self) -> Self:
-        separated = self.measure(programs.separation) == Status.SEPARATED
-        return replace(self, status=np.where(separated, Status.SEPARATED, self.status))
+        return replace(self, status=self.measure(programs.separation, self.status.astype(np.int32)))
 
     def to_batch(
         self, kept: np.ndarray, fold: np.ndarray, point: np.ndarray, measured: Any = None

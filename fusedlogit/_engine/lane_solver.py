@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._solvers import Solver, Status
-from .._solvers.choice import solver_ladder
+from .._solvers.choice import best_solver, shortcuts
+from .._solvers.shortcut import Shortcut
 from . import programs
 from .designs import fetch
 from .fits import Fits
@@ -16,8 +17,7 @@ from .lanes import Lanes, Stage
 from .programs import Plan, Starts
 from .sizes import lockstep
 
-# After so many steps of a quick method, a second-order one would be quicker.
-_QUICK_STEPS = 500
+_MENDING_STEPS = 50
 
 
 def solve_lanes(
@@ -36,8 +36,9 @@ def solve_lanes(
     tol = np.where(live, task.tol, np.inf).astype(task.dtype)
     fits = None
     for plan, limit in _plans(group, stage, lanes):
-        begin = starts(plan.depth) if fits is None else given(starts(plan.depth), fits)
-        solved = programs.advance(plan, stage, lanes, begin, tol, np.int32(limit))
+        begin = starts(plan.depth) if fits is None else given(fits)
+        rough = task.design.rough_copy(stage.block) if plan.coarse else None
+        solved = programs.advance(plan, stage, lanes, begin, tol, np.int32(limit), rough)
         fits = Fits.of(group, lanes, index, stage, solved)
         if not fits.status[live].any():
             break
@@ -45,9 +46,11 @@ def solve_lanes(
     return fits
 
 
-def given(starts: Starts, fits: Fits) -> Starts:
+def given(fits: Fits) -> Starts:
     """Start each lane at its solution in `fits`."""
-    return starts._replace(given=fits.solved.theta, is_given=np.ones(len(fits.index), bool))
+    theta = fits.theta
+    history = np.zeros((len(theta), 2, *theta.shape[2:]), theta.dtype)
+    return Starts(history, np.zeros(theta.shape[:2], theta.dtype), theta, np.ones(len(theta), bool))
 
 
 def _plans(group: FoldGroup, stage: Stage, lanes: Lanes) -> Iterator[tuple[Plan, int]]:
@@ -56,26 +59,23 @@ def _plans(group: FoldGroup, stage: Stage, lanes: Lanes) -> Iterator[tuple[Plan,
     folds, points = lanes.strengths.shape[:2]
     slots, classes = min(stage.block.shape[-2], design.p + 1), task.layout.classes
     terms = task.terms if lanes.support is None else task.terms.pinned_to(None)
-    ladder = solver_ladder(terms, design.n, slots, classes, folds * points)
-    quick, precise = ladder[0], task.solver or ladder[-1]
+    shape = (design.n, slots, classes)
 
-    def plan(solver: Solver, coarse: bool) -> Plan:
-        if not solver._in_lockstep(terms):
-            return Plan(solver, coarse, False, 1)
-        eager = solver._shares_work or design.likes_batches
-        shape = (folds, points, classes, slots, design.rows)
-        return Plan(solver, coarse, *lockstep(*shape, stage.is_shared, eager))
+    def paced(method: Solver | Shortcut, coarse: bool, eager: bool = False) -> Plan:
+        sizes = (folds, points, classes, slots, design.rows)
+        pace = lockstep(*sizes, stage.is_shared, eager or design.likes_batches)
+        return Plan(method, coarse, *pace)
 
-    if task.solver is None and task.max_steps is None:
-        same = type(quick) is type(precise)
-        limit = min(quick._max_steps, _QUICK_STEPS * (10 if same else 1))
-        if group.allows_single_precision and quick._hurries:
-            # The second try mends the few lanes that rounding leaves just short.
-            yield plan(quick, True), limit
-            yield plan(quick, True), _QUICK_STEPS // 10
-        elif quick._shares_work:
-            yield plan(quick, False), limit
-    yield plan(precise, False), task.max_steps or precise._max_steps
+    if task.solver is None and task.max_steps is None and folds * points > 1:
+        coarse = group.allows_single_precision
+        for shortcut in shortcuts(terms, task.loss, *shape, stage.is_shared):
+            if coarse or shortcut.shares_work:
+                # The second try mends the few lanes that rounding leaves just short.
+                for limit in (shortcut.max_steps, min(shortcut.max_steps, _MENDING_STEPS)):
+                    yield paced(shortcut, coarse, shortcut.shares_work), limit
+    solver = task.solver or best_solver(terms, *shape)
+    plan = paced(solver, False) if solver._in_lockstep(terms) else Plan(solver, False, False, 1)
+    yield plan, task.max_steps or solver._max_steps
 
 
 def check_outside(fits: Fits) -> tuple[Fits, np.ndarray, np.ndarray]:
@@ -84,9 +84,8 @@ def check_outside(fits: Fits) -> tuple[Fits, np.ndarray, np.ndarray]:
     task = fits.group.task
     converged = fits.status == Status.CONVERGED
     allowance = np.where(converged, (task.tol**2 - fits.optimality**2) * fits.unit**2, np.inf)
-    beyond, scores = screen(
-        fits.group, fits.solved.residual, fits.solved.theta, fits.index, fits.lanes, allowance
-    )
+    solutions = (fits.solved.theta, fits.index)
+    beyond, scores = screen(fits.group, fits.solved.residual, solutions, fits.lanes, allowance)
     optimality = np.hypot(fits.optimality, np.sqrt(beyond) / fits.unit)
     return replace(fits, optimality=optimality), converged & ~(optimality <= task.tol), scores
 
@@ -94,22 +93,22 @@ def check_outside(fits: Fits) -> tuple[Fits, np.ndarray, np.ndarray]:
 def screen(
     group: FoldGroup,
     residual: Any,
-    thetas: Any,
-    index: np.ndarray,
+    solutions: tuple[Any, np.ndarray],
     lanes: Lanes,
     allowance: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    task = group.task
-    products = task.design.product(
-        residual, np.float32 if group.allows_single_precision else task.dtype
-    )
-    found = programs.screen(
-        products,
-        thetas,
-        index,
+    """See `programs.screen`."""
+    task, index = group.task, solutions[1]
+    dtype = np.float32 if group.allows_single_precision else task.dtype
+    outside = np.ones((len(index), task.design.slots), bool)
+    outside[np.arange(len(index))[:, None], index] = False
+    beyond, scores = programs.screen(
+        task.design.product(residual, dtype),
+        solutions if task.terms.couples else None,
+        outside,
         task.on_device[3],
         group.arrays,
         lanes.strengths,
         allowance.astype(task.dtype),
     )
-    return fetch(found[0]), fetch(found[1])
+    return fetch(beyond), fetch(scores)

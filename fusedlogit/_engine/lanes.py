@@ -37,6 +37,17 @@ class Lanes(NamedTuple):
     support: Any = None  # (G, T, m), in a relaxed refit
 
 
+class Untaken(NamedTuple):
+    """Each fold's block, as the rows of a matrix that it will take."""
+
+    matrix: Array
+    index: Any  # (G, m)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.index.shape, self.matrix.shape[1])
+
+
 class Stage(NamedTuple):
     """The data on the working set. `block` and `terms` have a leading axis of folds if each fold
     has a set of its own."""
@@ -54,10 +65,13 @@ class Stage(NamedTuple):
 
     def over_folds(self, function: Callable[..., Any], *per_fold: Any, axis: Any = None) -> Any:
         """`function(one fold's stage, …)` for each fold: in turn, or in lockstep on an `axis`."""
-        own = None if self.is_shared else (self.block, self.terms)
+        untaken = self.block if isinstance(self.block, Untaken) else None
+        own = None if self.is_shared else (untaken.index if untaken else self.block, self.terms)
 
         def one(own: Any, folds: FoldArrays, *rest: Any) -> Any:
             block, terms = own or (self.block, self.terms)
+            if untaken:
+                block = untaken.matrix.at[block].get(mode="promise_in_bounds")
             return function(self._replace(block=block, terms=terms, folds=folds), *rest)
 
         return over(one, own, self.folds, *per_fold, axis=axis)

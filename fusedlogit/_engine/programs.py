@@ -3,13 +3,14 @@
 Only `advance` is large, and it does not depend on the number of features.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._parts import Packed, cast_floats
 from .._penalties.terms import Terms, Theta
@@ -17,26 +18,23 @@ from .._solvers import Solver
 from .._solvers.driver import minimise, status_of
 from .._solvers.problem import Point, Problem, Response, Units, diagonal_metric, null_model
 from .._solvers.separation import with_separation
+from .._solvers.shortcut import Shortcut
 from .._solvers.threshold import Ray, threshold
 from .compiling import program
 from .lanes import FoldArrays, Lanes, Stage, over
 
 Thetas = Float[Array, "G T K m"]
-# For each fold: the solution before last, the last, and the first of the current row.
-Memory = Float[Array, "G 3 K slots"]
 
 _FOLDS, _POINTS = "folds", "points"
 # Slots are ranked by how hard they would pull if the gradient were this many times larger.
 _INFLATION = 3.0
-# Above every default tolerance: a lane with a larger residual was stopped short.
-_LOOSEST_TOL = 1e-4
 
 
 class Plan(NamedTuple):
     """How a round is solved."""
 
-    solver: Solver
-    coarse: bool  # solve in float32, and only check at full precision
+    method: Solver | Shortcut
+    coarse: bool  # a shortcut runs in float32, and is only checked at full precision
     together: bool  # the folds advance in lockstep
     depth: int  # this many points of a fold advance in lockstep
 
@@ -73,79 +71,112 @@ def null_models(
     return jax.vmap(one)(weights)
 
 
-@program(4)
-def gather(
-    memory: Memory, terms: Terms, folds: FoldArrays, index: Int[Array, "*G m"], points: int
-) -> tuple[Array, Thetas, Terms, FoldArrays]:
-    """The history, blank starts, the terms and the folds' scales on the working set."""
-
-    def take(values: Array) -> Array:
-        if index.ndim == 1:
-            return values[..., index]
-        return jax.vmap(lambda row, index: row.at[..., index].get(mode="promise_in_bounds"))(
-            values, index
-        )
-
-    history = take(memory[:, :2])
-    blank = jnp.zeros((len(history), points, *history.shape[2:]), history.dtype)
+@program()
+def gather(terms: Terms, folds: FoldArrays, index: Int[Array, "*G m"]) -> tuple[Terms, FoldArrays]:
+    """The terms and the folds' scales on the working set."""
+    own = jnp.broadcast_to(index, (len(folds.scale), index.shape[-1]))
+    scales = {
+        name: jnp.take_along_axis(getattr(folds, name), own, axis=1, mode="promise_in_bounds")
+        for name in ("center", "scale", "variance")
+    }
     terms = terms.restrict(index) if index.ndim == 1 else jax.vmap(terms.restrict)(index)
-    scales = {name: take(getattr(folds, name)) for name in ("center", "scale", "variance")}
-    return history, blank, terms, folds._replace(**scales)
+    return terms, folds._replace(**scales)
 
 
 @program(0)
 def advance(
-    plan: Plan, stage: Stage, lanes: Lanes, starts: Starts, tol: Float[Array, " G"], limit: Array
+    plan: Plan,
+    stage: Stage,
+    lanes: Lanes,
+    starts: Starts,
+    tol: Float[Array, " G"],
+    limit: Array,
+    rough_block: Array | None,
 ) -> Solved:
-    """Solve every lane on its working set, each fold's points in order."""
-    fold_axis = _FOLDS if plan.together else None
-    point_axis = _POINTS if plan.depth > 1 else None
-    axes = tuple(axis for axis in (fold_axis, point_axis) if axis)
+    """Solve every lane on its working set, each fold's points in order.
 
-    def report(point: Point, tol: Array) -> Solved:
-        figures = (
-            point.objective,
-            point.optimality,
-            point.unit,
-            status_of(point, tol).astype(tol.dtype),
-        )
-        return Solved(point.theta, point.eta, point.residual, jnp.stack(figures))
+    `rough_block` is the block in float32, if there is such a copy already.
+    """
+    method, fold_axis = plan.method, _FOLDS if plan.together else None
+    if isinstance(method, Solver):
 
-    def walk(stage: Stage, lanes: Lanes, starts: Starts, tol: Array) -> Any:
-        def solve(history: Array, lane: Lanes, reach: Array, given: Theta) -> tuple[Theta, Any]:
-            problem = stage.problem(lane, axes)
-            start = jnp.where(starts.is_given, given, _extrapolate(history, reach))
-            if plan.coarse:
-                theta = plan.solver._approach(problem, start, 0.8 * tol, limit)
-                return jnp.where(jnp.isfinite(theta), theta, 0), None
-            point = minimise(plan.solver, problem, start, tol, limit).point
-            return point.theta, report(point, tol)
+        def begin(problem: Problem, start: Theta) -> Any:
+            def solve(problem: Problem, start: Theta, _: None, tol: Array, limit: Array) -> Any:
+                return _report(minimise(method, problem, start, tol, limit).point, tol), None
 
-        def step(history: Array, chunk: Any) -> tuple[Array, Any]:
-            thetas, solved = over(lambda *lane: solve(history, *lane), *chunk, axis=point_axis)
-            return jnp.concatenate([history, thetas])[-2:], thetas if plan.coarse else solved
+            return None, solve
 
-        chunks = jax.tree.map(
-            lambda x: x.reshape(len(x) // plan.depth, plan.depth, *x.shape[1:]),
-            (lanes, starts.reach, starts.given),
-        )
-        results = lax.scan(step, starts.history, chunks)[1]
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results)
-
-    if not plan.coarse:
+        walk = functools.partial(_walk, plan, begin, limit)
         return stage.over_folds(walk, lanes, starts, tol, axis=fold_axis)
+
+    dtype = jnp.float32 if plan.coarse else tol.dtype
+
+    def approach(stage: Stage, lanes: Lanes, starts: Starts, tol: Array) -> Array:
+        rough = cast_floats((stage, lanes, starts, 0.8 * tol), dtype)
+        return _walk(plan, method.begin, limit, *rough)
 
     def check(stage: Stage, lanes: Lanes, thetas: Array, tol: Array) -> Solved:
         def one(lane: Lanes, theta: Theta) -> Solved:
             problem = stage.problem(lane)
-            theta = problem.feasible(theta.astype(tol.dtype))
-            return report(problem.evaluate(theta), tol)
+            solved = _report(problem.evaluate(problem.feasible(theta.astype(tol.dtype))), tol)
+            return solved._replace(residual=solved.residual.astype(dtype))
 
-        return jax.vmap(one)(lanes, thetas)
+        # As many at once as were solved at once, if that bounds the memory.
+        width = plan.depth if plan.together else len(thetas)
+        runs = jax.tree.map(
+            lambda x: x.reshape(len(x) // width, width, *x.shape[1:]), (lanes, thetas)
+        )
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), over(jax.vmap(one), *runs))
 
-    coarse, *rest = cast_floats((stage, lanes, starts, tol), jnp.float32)
-    thetas = coarse.over_folds(walk, *rest, axis=fold_axis)
-    return stage.over_folds(check, lanes, thetas, tol, axis=_FOLDS if stage.is_shared else None)
+    if stage.is_shared:
+        block = stage.block if rough_block is None else rough_block
+        rough = stage._replace(block=cast_floats(block, dtype))
+        thetas = rough.over_folds(approach, lanes, starts, tol, axis=fold_axis)
+        return stage.over_folds(check, lanes, thetas, tol, axis=_FOLDS)
+
+    def both(stage: Stage, lanes: Lanes, starts: Starts, tol: Array) -> Solved:
+        """One fold after another, while its columns are in the cache."""
+        return check(stage, lanes, approach(stage, lanes, starts, tol), tol)
+
+    return stage.over_folds(both, lanes, starts, tol)
+
+
+def _walk(
+    plan: Plan, begin: Any, limit: Array, stage: Stage, lanes: Lanes, starts: Starts, tol: Array
+) -> Any:
+    """One fold's results. Its points are dealt out to `plan.depth` strands, which run in lockstep."""
+    point_axis = _POINTS if plan.depth > 1 else None
+    axes = (_FOLDS,) * plan.together + (_POINTS,) * (plan.depth > 1)
+
+    def pose(history: Array, lane: Lanes, reach: Array, given: Theta) -> tuple[Problem, Theta]:
+        problem = stage.problem(lane, axes)
+        start = jnp.where(starts.is_given, given, _extrapolate(history, reach))
+        return problem, problem.feasible(jnp.where(jnp.isfinite(start), start, 0))
+
+    def strand(*points: Any) -> Any:
+        memory, solve = begin(*pose(starts.history, *jax.tree.map(lambda x: x[0], points)))
+
+        def step(carried: tuple[Array, Any], point: Any) -> tuple[Any, Any]:
+            history, memory = carried
+            result, memory = solve(*pose(history, *point), memory, tol, limit)
+            theta = result.theta if isinstance(result, Solved) else result
+            thetas = lax.all_gather(theta, point_axis) if point_axis else theta[None]
+            return (jnp.concatenate([history, thetas])[-2:], memory), result
+
+        return lax.scan(step, (starts.history, memory), points)[1]
+
+    dealt = jax.tree.map(
+        lambda x: x.reshape(len(x) // plan.depth, plan.depth, *x.shape[1:]).swapaxes(0, 1),
+        (lanes, starts.reach, starts.given),
+    )
+    results = over(strand, *dealt, axis=point_axis)
+    return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:]), results)
+
+
+def _report(point: Point, tol: Array) -> Solved:
+    status = status_of(point, tol).astype(tol.dtype)
+    figures = jnp.stack([point.objective, point.optimality, point.unit, status])
+    return Solved(point.theta, point.eta, point.residual, figures)
 
 
 def _extrapolate(history: Array, reach: Array) -> Theta:
@@ -156,85 +187,69 @@ def _extrapolate(history: Array, reach: Array) -> Theta:
 
 
 @program(0)
-def measure(
-    function: Callable[[Problem, Theta], Array], stage: Stage, lanes: Lanes, thetas: Thetas
-) -> Array:
-    """A function of each lane's problem and solution, one lane at a time."""
+def measure(function: Callable[..., Array], stage: Stage, lanes: Lanes, *per_lane: Array) -> Array:
+    """`function(problem, …)` for one lane after another."""
 
-    def fold(stage: Stage, lanes: Lanes, thetas: Array) -> Array:
-        return over(lambda lane, theta: function(stage.problem(lane), theta), lanes, thetas)
+    def fold(stage: Stage, lanes: Lanes, *per_lane: Array) -> Array:
+        return over(lambda lane, *own: function(stage.problem(lane), *own), lanes, *per_lane)
 
-    return stage.over_folds(fold, lanes, thetas)
+    return stage.over_folds(fold, lanes, *per_lane)
 
 
-def separation(problem: Problem, theta: Theta) -> Array:
-    """For `measure`: a status that is SEPARATED if the lane's optimum is at infinity."""
-    point = problem.evaluate(theta)
-    return with_separation(problem, point, status_of(point, jnp.asarray(_LOOSEST_TOL)))
-
-
-def _spread(thetas: Array, index: Array, slots: int) -> Array:
-    dense = jnp.zeros((*thetas.shape[:-1], slots), thetas.dtype)
-    return dense.at[..., index].set(thetas, indices_are_sorted=True, mode="promise_in_bounds")
-
-
-@program()
-def remember(memory: Memory, thetas: Thetas, index: Array, picks: Int[Array, "G 3"]) -> Memory:
-    """Entry i of a fold's new memory is entry `picks[i]` of its old memory and its `thetas`."""
-
-    def one(memory: Array, thetas: Array, index: Array, picks: Array) -> Array:
-        fresh = _spread(thetas[jnp.maximum(picks - 3, 0)], index, memory.shape[-1])
-        return jnp.where((picks < 3)[:, None, None], memory[jnp.minimum(picks, 2)], fresh)
-
-    return jax.vmap(one)(memory, thetas, index, picks)
+def separation(problem: Problem, theta: Theta, status: Array) -> Array:
+    """For `measure`: the lane's status, or SEPARATED if its optimum is at infinity."""
+    return with_separation(problem, problem.evaluate(theta), status)
 
 
 @program()
 def screen(
     products: Float[Array, "G T K slots"],
-    thetas: Thetas,
-    index: Int[Array, "G m"],
+    solutions: tuple[Thetas, Int[Array, "G m"]] | None,
+    outside: Bool[Array, "G slots"],
     terms: Terms,
     folds: FoldArrays,
     strengths: Array,
     allowance: Float[Array, "G T"],
 ) -> tuple[Array, Float[Array, "G slots"]]:
-    """Test the slots outside each fold's working set, which are at zero.
+    """Test the slots `outside` each fold's working set, which are at zero. The `solutions`, with
+    their slots, are needed only if a term ties those to others.
 
     Returns each lane's squared residual there, and a score for each slot at the fold's first lane
     that exceeds its `allowance`, or else at its last. Positive scores are violations; the others
     are the higher the closer the slot is to entering.
     """
-    thetas, terms, folds, strengths = cast_floats((thetas, terms, folds, strengths), products.dtype)
-    slots = products.shape[-1]
+    rough = cast_floats((solutions, terms, folds, strengths), products.dtype)
+    solutions, terms, folds, strengths = rough
 
     def fold(
         products: Array,
-        thetas: Array,
-        index: Array,
+        solutions: Any,
+        outside: Array,
         fold: FoldArrays,
         strengths: Array,
         allowance: Array,
     ) -> tuple[Array, Array]:
-        outside = 1 - _spread(jnp.ones_like(index, products.dtype), index, slots)
+        thetas, index = solutions or (None, None)
 
-        def pull(product: Theta, theta: Theta, strengths: Array) -> Array:
+        def pull(product: Theta, theta: Theta | None, strengths: Array) -> Array:
             own = terms.with_strengths(strengths).rescale(fold.scale)
             gradient = fold.columns(None).from_block(product)
-            if terms.couples:
-                gradient = own.add_gradient(gradient, _spread(theta, index, slots))
+            if theta is not None:
+                gradient = own.add_gradient(gradient, (0 * gradient).at[:, index].add(theta))
             metric = diagonal_metric(own, fold.units, fold.variance)
             step = 1 / metric
             return metric * own.prox(-step * gradient, step) ** 2
 
-        beyond = jax.vmap(lambda *lane: jnp.sum(outside * pull(*lane)))(products, thetas, strengths)
+        lanes = (products, thetas, strengths)
+        beyond = jax.vmap(lambda *lane: jnp.sum(jnp.where(outside, pull(*lane), 0)))(*lanes)
         lane = jnp.argmax((~(beyond <= allowance)).at[-1].set(True))
-        now, soon = jax.vmap(lambda product: pull(product, thetas[lane], strengths[lane]).sum(0))(
-            jnp.stack([products[lane], _INFLATION * products[lane]])
+        product, *rest = jax.tree.map(lambda x: x[lane], lanes)
+        now, soon = jax.vmap(lambda product: pull(product, *rest).sum(0))(
+            jnp.stack([product, _INFLATION * product])
         )
-        return beyond, jnp.where(outside * now == 0, -1 / soon, now).astype(jnp.float32)
+        return beyond, jnp.where(outside & (now != 0), now, -1 / soon).astype(jnp.float32)
 
-    return jax.vmap(fold)(products, thetas, index, folds, strengths, allowance)
+    return jax.vmap(fold)(products, solutions, outside, folds, strengths, allowance)
 
 
 @program()

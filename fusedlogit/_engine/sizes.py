@@ -21,7 +21,7 @@ _FOLDS_AT_ONCE = 6
 _POINTS_AT_ONCE = 10
 # With so few rows few features enter, and longer rounds save the time spent between them.
 _FEW_ROWS = 128
-_CACHED_ENTRIES = 2**19
+_CACHED_ENTRIES = 2**22
 _WIDTH = 24  # lanes times classes at which a matrix product nears its full speed
 _SMALL_WORK = 2**19
 
@@ -44,14 +44,20 @@ def working_size(needed: float, rows: int, classes: int) -> int:
     """The standard size of a working set with room for `needed` slots."""
     smallest = 128 if classes == 1 else 64
     size = round_up(needed, 1, smallest)
-    return size if size * rows * classes <= _SMALL_WORK // 4 else round_up(needed, 2, smallest)
+    is_small = size * classes <= 512 or size * rows * classes <= _SMALL_WORK // 4
+    return size if is_small else round_up(needed, 2, smallest)
+
+
+def is_most(size: int, rows: int, features: int) -> bool:
+    """Whether a working set is so large that choosing and checking it would cost what it saves."""
+    return size > features * (0.8 if size * rows <= _CACHED_ENTRIES else 0.5)
 
 
 def round_shape(
     folds: int, points: int, rows: int, slots: int, classes: int, threads: int, in_batches: bool
 ) -> tuple[int, int]:
     """How many folds form a group, and how many points each takes in a round."""
-    lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 20 * rows) * threads), 1)
+    lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 10 * rows) * threads), 1)
     size = min(1 if folds == 1 else _FOLDS_AT_ONCE * (2 if in_batches else 1), lanes)
     stride = _POINTS_AT_ONCE * (2 if rows * classes <= _FEW_ROWS else 1)
     return size, 1 if points == 1 else min(stride, lanes // size)

@@ -8,7 +8,6 @@ there with a new set, so folds need not keep pace with each other.
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._penalties.terms import Terms
@@ -19,13 +18,13 @@ from .fits import Fits
 from .fold_group import FoldGroup
 from .lane_solver import check_outside, given, screen, solve_lanes
 from .lanes import Lanes, Stage
+from .memory import Memory
 from .programs import Starts
 from .schedule import Points
-from .sizes import OWN_SETS_BYTES, working_size
+from .sizes import OWN_SETS_BYTES, is_most, working_size
 from .working_set import choose
 
 Start = tuple[Any, Any] | None
-_BEFORE, _LAST, _TOP, _FRESH = range(4)
 
 
 class Round(NamedTuple):
@@ -58,11 +57,10 @@ class Walker:
         self.group, self._stride = group, stride
         self._pilot = pilot_group(group) if with_pilot and init is None else None
         theta = (self._pilot or group).start(init or (None if self._pilot else top))
-        self.memory = jax.device_put(np.repeat(theta[:, None], 3, axis=1))
+        self._memory = Memory(theta)
         self._top_active = self._active = np.asarray(theta.any(axis=1))
         self._scores: np.ndarray | None = None
         self._whole: Any = None
-        self._starts: Any = None  # the last round's, as a function of the depth
         self.restart()
 
     def restart(self, terms: Terms | None = None) -> None:
@@ -94,13 +92,14 @@ class Walker:
         }
         lanes = Lanes(points.strengths[steps].astype(task.dtype), fields)
         chosen = self._choose(lanes, live)
-        stage, index, history, blank = self._stage(chosen)
+        stage, index = self._stage(chosen)
+        history = self._memory.history(index)
+        blank = np.zeros((*steps.shape, *history.shape[2:]), task.dtype)
 
         def extrapolated(depth: int) -> Starts:
             reach = points.reach(steps, depth).astype(task.dtype)
             return Starts(history, reach, blank, np.zeros(len(live), bool))
 
-        self._starts = extrapolated
         if self._pilot is None:
             rounds = [solve_lanes(self.group, stage, index, lanes, extrapolated, live)]
         else:
@@ -112,7 +111,7 @@ class Walker:
             led = solve_lanes(
                 self._pilot, central, index, lanes._replace(loss_fields={}), extrapolated, live
             )
-            rounds = [led, solve_lanes(self.group, stage, index, lanes, self._from(led), live)]
+            rounds = [led, solve_lanes(self.group, stage, index, lanes, lambda _: given(led), live)]
 
         fits, kept = rounds[-1], due
         if chosen is not None:
@@ -133,22 +132,17 @@ class Walker:
             fits.stage,
             fits.index,
             lanes,
-            self._from(fits),
+            lambda _: given(fits),
             np.asarray(kept.any(axis=1)),
         )
         return replace(refits, status=np.maximum(fits.status, refits.status))
-
-    def _from(self, fits: Fits) -> Any:
-        return lambda depth: given(self._starts(depth), fits)
 
     def _choose(self, lanes: Lanes, live: np.ndarray) -> np.ndarray | None:
         """A working set for each fold, or one for all, or None for all the slots."""
         task, design = self.group.task, self.group.task.design
         unconfined = ~task.confined(lanes.strengths[live], selecting_only=True)
-        if (
-            working_size(unconfined[: design.p].sum(), design.rows, task.layout.classes)
-            > 0.8 * design.p
-        ):
+        fewest = working_size(unconfined[: design.p].sum(), design.rows, task.layout.classes)
+        if is_most(fewest, design.rows, design.p):
             return None
         required = (self._active | unconfined) & live[:, None]
         if self._scores is None:
@@ -170,11 +164,10 @@ class Walker:
         residual = np.repeat(fetch(self.group.null_residual)[:, None], stride, axis=1)
         thetas = np.zeros((folds, stride, task.layout.classes, size), task.dtype)
         index = np.full((folds, size), task.design.slots - 1, np.int32)
-        return screen(self.group, residual, thetas, index, lanes, np.full((folds, stride), np.inf))[
-            1
-        ]
+        allowance = np.full((folds, stride), np.inf)
+        return screen(self.group, residual, (thetas, index), lanes, allowance)[1]
 
-    def _stage(self, index: np.ndarray | None) -> tuple[Stage, np.ndarray, Any, Any]:
+    def _stage(self, index: np.ndarray | None) -> tuple[Stage, np.ndarray]:
         design = self.group.task.design
         if index is None:
             index = np.arange(design.slots, dtype=np.int32)
@@ -184,11 +177,12 @@ class Walker:
         else:
             block = design.working_block(index)
         loss, y, offset, terms = self.group.task.on_device
-        history, blank, terms, folds = programs.gather(
-            self.memory, terms, self.group.arrays, index, self._stride
-        )
+        if block is not self._whole:
+            terms, folds = programs.gather(terms, self.group.arrays, index)
+        else:
+            folds = self.group.arrays
         index = np.broadcast_to(index, (len(self._place), index.shape[-1]))
-        return Stage(block, terms, folds, loss, y, offset), index, history, blank
+        return Stage(block, terms, folds, loss, y, offset), index
 
     def _move_on(
         self, points: Points, rounds: list[Fits], count: np.ndarray, live: np.ndarray
@@ -201,13 +195,7 @@ class Walker:
         new_row = live & (count > 0) & ((place + count) % points.row_length == 0)
         new_row &= self._place < len(points)
 
-        top = np.where(at_top, _FRESH, _TOP)
-        last = np.where(live, _FRESH + lane, _LAST)
-        before = np.where(count > 1, last - 1, np.where(count == 1, _LAST, last))
-        picks = np.stack(
-            [np.where(new_row, top, before), np.where(new_row, top, last), top], axis=1
-        )
-        self.memory = programs.remember(self.memory, rounds[0].solved.theta, rounds[0].index, picks)
+        self._memory.keep(rounds[0].theta, rounds[0].index, count, live, at_top, new_row)
 
         active = np.logical_or.reduce([fits.active(lane) for fits in rounds])
         if len(points) > points.row_length:

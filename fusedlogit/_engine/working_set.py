@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .sizes import working_size
+from .sizes import is_most, working_size
 from .task import Task
 
 # Room for this many times the slots in use holds most of those that enter during a round.
@@ -13,7 +13,7 @@ _FEWEST_IN_BLOCKS = 512
 
 def choose(task: Task, required: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
     """For each row of `required`: those slots and the best-scoring others, up to one standard
-    size, as whole blocks in ascending order. None if that would be nearly all the slots.
+    size, as whole blocks in ascending order. None if that would be most of the slots.
 
     A set at most doubles, as most of a crowd of violators drop out once the worst have entered.
     """
@@ -30,7 +30,7 @@ def choose(task: Task, required: np.ndarray, scores: np.ndarray) -> np.ndarray |
     # Whole blocks enter at once, and programs for them are slow to compile: skip the small sizes.
     needed = needed if leaders is None else max(needed, _FEWEST_IN_BLOCKS / task.layout.classes)
     size = working_size(needed, design.rows, task.layout.classes)
-    if size > 0.8 * features:
+    if is_most(size, design.rows, features):
         return None
 
     # Room that is left over holds an empty slot, and the last slot is the intercept's.

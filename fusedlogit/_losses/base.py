@@ -80,6 +80,11 @@ class Loss(Part):
     def _value(self, eta: Eta, y: Any, weights: Weights) -> Scalar:
         return self(eta, y, weights)
 
+    def _value_by_class(self, eta: Float[Array, "K n"], y: Any, weights: Weights) -> Scalar:
+        """The same with a row per class, as the solvers hold `eta`, and with any values in it."""
+        outward = eta[0] if len(self._eta_shape(y)) == 1 else eta.T
+        return self._value(self._masked(outward, weights), y, weights)
+
     def _masked(self, eta: Eta, weights: Weights) -> Eta:
         """Keep zero-weight rows from overflowing.
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .base import Eta, Weights
+from .base import Eta, Scalar, Weights
 from .rows import RowLoss
 
 # A class that is absent from a training fold starts so low that its gradient is negligible.
@@ -23,12 +23,14 @@ class Multinomial(RowLoss):
 
     def _rows(self, eta: Any, y: Any) -> Any:
         if isinstance(eta, jax.Array):
-            # Classes first, as the solvers hold them, so that the sums run along whole rows.
-            centred = eta.T - jax.lax.stop_gradient(jnp.max(eta.T, axis=0))
-            total = jnp.log(jnp.sum(jnp.exp(centred), axis=0))
-            return total * jnp.sum(y.T, axis=0) - jnp.sum(y.T * centred, axis=0)
+            return _log_loss(eta.T, y.T)
         centred = eta - eta.max(axis=-1, keepdims=True)
         return np.log(np.exp(centred).sum(axis=-1)) - np.einsum("...k,...k->...", centred, y)
+
+    def _value_by_class(self, eta: Float[Array, "K n"], y: Any, weights: Weights) -> Scalar:
+        # Transposing there and back would leave XLA with layouts that halve its speed.
+        eta = jnp.where((weights > 0) | (jnp.abs(eta) < self._safe_eta), eta, 0)
+        return jnp.sum(weights / jnp.sum(weights) * _log_loss(eta, y.T.astype(eta.dtype)))
 
     def _curvature(self, eta: Eta, y: Any, weights: Weights) -> Eta:
         probability = jax.nn.softmax(eta)
@@ -47,3 +49,9 @@ class Multinomial(RowLoss):
     def _mean(self, eta: np.ndarray) -> np.ndarray:
         odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
         return odds / odds.sum(axis=-1, keepdims=True)
+
+
+def _log_loss(eta: Float[Array, "K n"], y: Float[Array, "K n"]) -> Float[Array, " n"]:
+    centred = eta - jax.lax.stop_gradient(jnp.max(eta, axis=0))
+    total = jnp.log(jnp.sum(jnp.exp(centred), axis=0))
+    return total * jnp.sum(y, axis=0) - jnp.sum(y * centred, axis=0)

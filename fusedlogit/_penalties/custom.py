@@ -23,6 +23,7 @@ class CustomTerm(Term):
     stage = 0
     selects = True
     constrains = True
+    has_dear_prox = True
 
     @classmethod
     def of(cls, penalty: Any, layout: Layout) -> "CustomTerm":

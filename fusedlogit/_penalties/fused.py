@@ -21,6 +21,7 @@ class VariationTerm(Term):
     longest: int = eqx.field(static=True)
 
     stage = 0
+    has_dear_prox = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         return jnp.sum(self.links * jnp.abs(jumps(theta)))

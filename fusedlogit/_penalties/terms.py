@@ -32,6 +32,8 @@ class Term(Internal, Part):
     constrains: ClassVar[bool] = False
     # A quadratic term that ties slots together, which first-order methods find hard.
     couples: ClassVar[bool] = False
+    # Its prox may cost as much as a gradient.
+    has_dear_prox: ClassVar[bool] = False
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         """The value at strength one."""

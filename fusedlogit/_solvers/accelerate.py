@@ -53,11 +53,8 @@ class _State(NamedTuple):
 
 def accelerate(
     gradient_at: Callable[[Theta], Theta], terms: Terms, metric: PerSlot, start: Theta, goal: Goal
-) -> tuple[Theta, Array, Array]:
-    """The point reached, the number of steps, and whether the residual met the goal.
-
-    A start that meets it is returned as it is.
-    """
+) -> tuple[Theta, Array]:
+    """The point reached and the number of steps. A start that meets the goal is kept as it is."""
     inverse = 1 / metric
 
     def unfinished(state: _State) -> Array:
@@ -101,7 +98,7 @@ def accelerate(
     step = end.step / 4 * inverse
     final = terms.prox(state.point - step * state.gradient, step, state.hint)
     steps = end.taken.astype(jnp.int32) - 1
-    return jnp.where(steps == 0, start, final), steps, end.residual <= goal.residual
+    return jnp.where(steps == 0, start, final), steps
 
 
 def _safe_step(move: Theta, change: Theta, inverse: PerSlot) -> Scalar:

@@ -8,10 +8,13 @@ from .._errors import InputError
 from .._losses import Loss
 from .._penalties.terms import Terms
 from .driver import Solver
+from .multisecant import Multisecant
 from .newton import Newton
 from .preconditioner import LARGEST_MATRIX
 from .proximal_gradient import ProximalGradient
-from .proximal_newton import GramNewton, SharedNewton
+from .proximal_newton import GramNewton
+from .shared_newton import SharedNewton
+from .shortcut import Accelerated, Shortcut
 
 # Beyond this, forming a Hessian costs more than the gradient steps that it saves.
 _MOST_NEWTON_UNKNOWNS = 400
@@ -21,20 +24,31 @@ _MANY_ENTRIES = 2**17
 SINGLE_PRECISION_TOL = 5e-6
 
 
-def solver_ladder(
-    terms: Terms, rows: int, slots: int, classes: int, lanes: int = 1
-) -> list[Solver]:
-    """Solvers to try in turn, each from where the last stopped; the last is the most robust."""
-    smooth = not terms.proximal and min(rows, slots) <= LARGEST_MATRIX
-    if smooth and (lanes == 1 or terms.couples):
-        return [Newton()]
-    tall = rows >= slots and classes * slots <= _MOST_NEWTON_UNKNOWNS
-    precise = Newton() if smooth else GramNewton() if tall else ProximalGradient()
-    if lanes == 1:
-        return [precise]
+def best_solver(terms: Terms, rows: int, slots: int, classes: int) -> Solver:
+    """The fastest that can be relied on, from any start and to any tolerance."""
+    if not terms.proximal and min(rows, slots) <= LARGEST_MATRIX:
+        return Newton()
+    return GramNewton() if _is_tall(rows, slots, classes) else ProximalGradient()
+
+
+def shortcuts(
+    terms: Terms, loss: Loss, rows: int, slots: int, classes: int, shared: bool
+) -> list[Shortcut]:
+    """What to try first on a grid, in turn. `shared` says that all folds have the same slots."""
+    if terms.couples and isinstance(best_solver(terms, rows, slots, classes), Newton):
+        return []
     # From a warm start few steps are needed, and a Hessian pays only if gradients are dear.
-    dear = tall and rows >= _ROWS_PER_SLOT * slots and rows * slots >= _MANY_ENTRIES
-    return [SharedNewton() if dear else ProximalGradient(), precise]
+    is_dear = rows >= _ROWS_PER_SLOT * slots and rows * slots >= _MANY_ENTRIES
+    if shared and is_dear and _is_tall(rows, slots, classes):
+        return [SharedNewton()]
+    if loss._pilot() is not None or any(term.has_dear_prox for term in terms.terms):
+        return [Accelerated()]
+    # The memory costs the same for each class, while the classes share the reading of the columns.
+    return [Multisecant(16 if classes == 1 else 10), Accelerated()]
+
+
+def _is_tall(rows: int, slots: int, classes: int) -> bool:
+    return rows >= slots and classes * slots <= _MOST_NEWTON_UNKNOWNS
 
 
 def check_settings(solver: Any, tol: Any, max_steps: Any, loss: Loss, terms: Terms) -> None:

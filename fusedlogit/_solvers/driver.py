@@ -24,10 +24,6 @@ class Solver(Internal):
     """A method for minimising the objective. `solver=None` picks one from the problem's shape."""
 
     _max_steps: ClassVar[int]
-    # Float32 saves it time, and costs it no robustness.
-    _hurries: ClassVar[bool] = False
-    # Lanes in lockstep share more than the reading of the columns.
-    _shares_work: ClassVar[bool] = False
 
     @abc.abstractmethod
     def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
@@ -35,10 +31,6 @@ class Solver(Internal):
 
         What stays fixed belongs in the step's closure: under `vmap`, memory is copied per lane.
         """
-
-    def _approach(self, problem: Problem, start: Theta, tol: Scalar, max_steps: Any) -> Theta:
-        """A solution that the caller will check."""
-        return minimise(self, problem, start, tol, max_steps).point.theta
 
     def _check(self, loss: Loss, terms: Terms) -> None:
         """Refuse a loss or a penalty that this method cannot handle."""

@@ -46,7 +46,7 @@ def _over_columns(problem: Problem) -> Callable[[Predictor], Product]:
 
         def invert(weights: Array, penalty: Array) -> Array:
             matrix = dot_rows(design * weights, design) + penalty
-            return _inverse(matrix + identity * (eps**0.7 * jnp.diag(matrix) + eps**1.2 * metric))
+            return inverse(matrix + identity * (eps**0.7 * jnp.diag(matrix) + eps**1.2 * metric))
 
         penalties = jax.vmap(penalty_row, out_axes=1)(identity)
         inverses = lax.map(lambda pair: invert(*pair), (curvature, penalties))
@@ -64,7 +64,7 @@ def _over_rows(problem: Problem) -> Callable[[Predictor], Product]:
     def at(curvature: Predictor) -> Product:
         def invert(root: Array) -> Array:
             outer = root[:, None] * root
-            return outer * _inverse(jnp.eye(len(root), dtype=root.dtype) + outer * kernel)
+            return outer * inverse(jnp.eye(len(root), dtype=root.dtype) + outer * kernel)
 
         inverses = lax.map(invert, jnp.sqrt(curvature))
         return lambda v: bands(v) - dot(jax.vmap(dot)(dot_rows(v, eased), inverses), eased)
@@ -90,10 +90,10 @@ def _tridiagonal_solve(lower: Array, diagonal: Array, upper: Array, rhs: Array) 
 
 
 @sequential_vmap
-def _inverse(matrix: Float[Array, "r r"]) -> Float[Array, "r r"]:
+def inverse(matrix: Float[Array, "r r"]) -> Float[Array, "r r"]:
     """The inverse of a positive definite matrix, or of its diagonal if rounding defeats that."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     factor = lax.linalg.cholesky(matrix)
     root = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
-    inverse = dot(root.T, root)
-    return jnp.where(jnp.all(jnp.isfinite(inverse)), inverse, identity / jnp.diag(matrix))
+    found = dot(root.T, root)
+    return jnp.where(jnp.all(jnp.isfinite(found)), found, identity / jnp.diag(matrix))

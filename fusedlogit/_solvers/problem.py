@@ -52,7 +52,7 @@ class Response(Internal):
         return self.loss._masked(self.outward(eta), self.weights), self.y, self.weights
 
     def value(self, eta: Predictor) -> Scalar:
-        return jnp.asarray(self.loss._value(*self._arguments(eta)), eta.dtype)
+        return jnp.asarray(self.loss._value_by_class(eta, self.y, self.weights), eta.dtype)
 
     def hessian(self, eta: Predictor, for_df: bool = False) -> Callable[[Predictor], Predictor]:
         """A product that is never indefinite, and is the Hessian's if the loss is convex."""
@@ -119,7 +119,8 @@ class Problem(Internal):
 
     def gradient(self, theta: Theta) -> Theta:
         residual = jax.grad(self.response.value)(self.eta(theta))
-        return self.terms.add_gradient(self.columns.adjoint(residual), theta)
+        adjoint = self.columns.adjoint if self.lanes else self.columns.lone_adjoint
+        return self.terms.add_gradient(adjoint(residual), theta)
 
     def evaluate(self, theta: Theta, eta: Predictor | None = None) -> Point:
         eta = self.eta(theta) if eta is None else eta

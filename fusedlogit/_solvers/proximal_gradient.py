@@ -17,7 +17,6 @@ class ProximalGradient(Solver):
     """
 
     _max_steps = 100_000
-    _hurries = True
 
     def _in_lockstep(self, terms: Terms) -> bool:
         return True
@@ -25,24 +24,13 @@ class ProximalGradient(Solver):
     def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
         def step(point: Point, margin: Scalar, left: Count) -> tuple[Point, Scalar, Count]:
             target = margin * tol * point.unit
-            theta, taken, _ = _descend(problem, point.theta, Goal(target, left))
+            goal = Goal(target, left, lanes=problem.lanes)
+            theta, taken = accelerate(
+                problem.gradient, problem.terms, problem.metric, point.theta, goal
+            )
             return problem.evaluate(theta), margin / 2, jnp.maximum(taken, 1)
 
         # The descent evaluates the start itself.
         unknown, eta = jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(problem.response.offset)
         point = Point(start, eta, eta, start, unknown, unknown, jnp.sqrt(problem.units.objective))
         return point, jnp.asarray(0.8, start.dtype), step
-
-    def _approach(self, problem: Problem, start: Theta, tol: Scalar, max_steps: Any) -> Theta:
-        start = problem.feasible(start)
-        eta = problem.eta(start)
-        target = tol * problem.residual_unit(start, eta, problem.objective(start, eta))
-        slots, rows = problem.columns.block.shape
-        # Few, collinear columns leave coefficients loose long after the objective has settled.
-        target /= 3 if rows >= 8 * slots else 1
-        return _descend(problem, start, Goal(target, max_steps, patience=50, cautious=True))[0]
-
-
-def _descend(problem: Problem, start: Theta, goal: Goal) -> tuple[Theta, Any, Any]:
-    goal = goal._replace(lanes=problem.lanes)
-    return accelerate(problem.gradient, problem.terms, problem.metric, start, goal)

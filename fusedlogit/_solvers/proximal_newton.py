@@ -3,14 +3,13 @@
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import lax
 
-from .._penalties.terms import Terms, Theta
+from .._penalties.terms import Theta
 from .accelerate import Goal, accelerate
 from .block_descent import sweep
 from .driver import Count, Solver, Step, either
 from .gram import Product, curvature_product
-from .problem import Point, Problem, Response, Scalar
+from .problem import Point, Problem, Scalar
 
 _INNER_STEPS = 2000
 
@@ -65,52 +64,3 @@ class GramNewton(ProximalNewton):
     """Without the sweep, whose scalar loop costs XLA more than the gradient steps it saves."""
 
     _sweeps = False
-
-
-class SharedNewton(Solver):
-    """One Hessian, taken at the lanes' average start, serves all lanes and all steps.
-
-    Each lane rescales it by the curvature that it has just seen. Convergence is linear, but a step
-    costs only a gradient.
-    """
-
-    _max_steps = 30
-    _hurries = True
-    _shares_work = True
-
-    def _in_lockstep(self, terms: Terms) -> bool:
-        return True
-
-    def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
-        first = problem.evaluate(start)
-        product = _average_curvature(problem, first)
-        slots, rows = problem.columns.block.shape
-        # The more a gradient costs beside a model step, the more exactly the model is solved.
-        forcing = min(max(slots * len(start) / rows, 0.003), 0.15)
-
-        def step(point: Point, memory: Any, left: Count) -> tuple[Point, Any, int]:
-            stretch, damping = memory
-
-            def model(move: Theta) -> Theta:
-                return stretch * product(move) + damping * problem.metric * move
-
-            goal = jnp.maximum(forcing * point.optimality, 0.6 * tol)
-            theta = minimise_model(problem, point, model, point.theta, goal)
-            candidate = problem.evaluate(theta)
-            improved = problem.improves(candidate, point)
-            move = theta - point.theta
-            change = problem.terms.add_gradient(candidate.gradient - point.gradient, -move)
-            seen = jnp.sum(move * change) / jnp.sum(move * product(move))
-            damping = _next_damping(damping, improved | (seen > 2 * stretch))
-            stretch = jnp.where(seen > 0, jnp.clip(seen, stretch / 3, stretch * 10), stretch)
-            return either(improved, candidate, point), (stretch, damping), 1
-
-        return first, (jnp.ones((), start.dtype), jnp.zeros((), start.dtype)), step
-
-
-def _average_curvature(problem: Problem, point: Point) -> Product:
-    columns, response, eta = problem.columns, problem.response, point.eta
-    own = (jnp.where(jnp.isfinite(eta), eta, 0), response.weights, response.packed_loss)
-    eta, weights, loss = problem.across_lanes(lax.pmean, own)
-    average = Response(loss, response.y, weights, response.offset)
-    return curvature_product(columns, average.hessian(eta), len(eta))

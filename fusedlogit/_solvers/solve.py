@@ -17,7 +17,7 @@ from .._parts import Packed, is_traced, namespace
 from .._penalties import Penalty
 from .._penalties.base import check_penalty, lower, lower_fixed
 from .._penalties.terms import Terms, Theta
-from .choice import check_settings, solver_ladder
+from .choice import best_solver, check_settings
 from .derivative import implicit
 from .driver import Outcome, Solver, minimise
 from .inputs import Inputs, checked_inputs, checked_start, pose
@@ -116,7 +116,7 @@ def lambda_max(
 
 def _method(inputs: Inputs, terms: Terms, solver: Any, tol: Any, max_steps: Any) -> _Method:
     rows, features = inputs.X.shape
-    solver = solver or solver_ladder(terms, rows, features + 1, len(inputs.offset))[-1]
+    solver = solver or best_solver(terms, rows, features + 1, len(inputs.offset))
     if tol is None:
         tol = _DOUBLE_TOL if inputs.X.dtype == np.float64 else SINGLE_TOL
     return _Method(solver, tol, solver._max_steps if max_steps is None else max_steps)
@@ -136,7 +136,7 @@ def _pilot_start(problem: Problem, start: Theta, pilot: Loss) -> Theta:
     central = eqx.tree_at(
         lambda p: (p.response.packed_loss, p.response.weights), problem, (Packed.of(pilot), weights)
     )
-    solver = solver_ladder(problem.terms, block.shape[1], len(block), len(start))[-1]
+    solver = best_solver(problem.terms, block.shape[1], len(block), len(start))
     return _find(central, start, _Method(solver, PILOT_TOL, solver._max_steps)).point.theta
 
 
