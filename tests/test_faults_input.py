@@ -6,11 +6,13 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from problems import Huber
 from scipy import sparse
 from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 import fusedlogit as fl
+from fusedlogit._workflows.job import Request
 
 N = 60
 RNG = np.random.default_rng(0)
@@ -131,3 +133,22 @@ def test_bad_values_are_named(call, loss):
 def test_a_bad_strength_is_named(term, value):
     with pytest.raises(fl.InputError, match="strength"):
         fl.fit(X, Y, term(value))
+
+
+@pytest.mark.parametrize("penalty", [fl.Group, fl.SparseGroup])
+@pytest.mark.parametrize(
+    ("y", "loss", "outputs"),
+    [
+        (Y, "logistic", 1),
+        (Y, "multinomial", 2),
+        (RESPONSES["multinomial"], None, 3),
+        (X[:, :2], Huber(), 2),
+    ],
+    ids=["logistic", "two classes", "three classes", "two outputs"],
+)
+def test_groups_left_out_of_named_weights_keep_their_default(penalty, y, loss, outputs):
+    keyword = "weights" if penalty is fl.Group else "group_weights"
+    request = Request.of(TABLE, y, penalty(0.02, **{keyword: {"b": 7.0}}), {"loss": loss})
+    expected = np.sqrt(outputs * np.array([1, 1, 1, 1, 3]))
+    expected[1] = 7
+    assert_allclose(getattr(request.penalty, keyword), expected)

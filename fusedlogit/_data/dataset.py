@@ -81,8 +81,7 @@ def prepare(
     used = None if row_weights.all() else row_weights > 0
     given = interpret(y, table)
     coding, loss, encoded, labels = learn_response(given, table, n_rows, loss, positive, used)
-    n_classes = encoded.shape[1] if coding.kind == "classes" else None
-    row_offset = None if offset is None else read_offset(table, offset, n_rows, n_classes)
+    row_offset = None if offset is None else read_offset(table, offset, n_rows, coding.n_outputs)
     weights_name = weights if isinstance(weights, str) else None
     offset_name = offset if isinstance(offset, str) else None
 

@@ -72,6 +72,7 @@ class ResponseCoding:
     name: str | None = None
     variables: dict[str, Variable] = field(default_factory=dict)
     all_from_table: bool = False
+    n_outputs: int | None = None  # the columns of η, if it is a matrix
 
     def encode(self, columns: dict[str, Column]) -> Any:
         if (self.events is None) != ("y" in columns):
@@ -96,10 +97,13 @@ class ResponseCoding:
             "name": self.name,
             "variables": {role: variable.to_state() for role, variable in self.variables.items()},
             "all_from_table": self.all_from_table,
+            "n_outputs": self.n_outputs,
         }
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "ResponseCoding":
+        # Not every file of format 1 has n_outputs.
+        by_class = len(state["classes"]) if state["kind"] == "classes" else None
         return ResponseCoding(
             kind=state["kind"],
             classes=labels_from_state(state["classes"]),
@@ -108,6 +112,7 @@ class ResponseCoding:
             name=state["name"],
             variables={role: Variable.from_state(v) for role, v in state["variables"].items()},
             all_from_table=bool(state["all_from_table"]),
+            n_outputs=state.get("n_outputs", by_class),
         )
 
 
@@ -129,7 +134,10 @@ def learn_response(
         if loss._response == "survival":
             raise InputError(f"The {loss._name} loss needs times and events. {_NOT_SURVIVAL}")
         kind, classes, y = labels.learn_labels(columns["y"], loss, positive, used)
-        return ResponseCoding(kind, classes, **origin), loss, y, _own_labels(columns["y"])
+        coding = ResponseCoding(
+            kind, classes, **origin, n_outputs=y.shape[1] if y.ndim > 1 else None
+        )
+        return coding, loss, y, _own_labels(columns["y"])
 
     loss = LOSSES["cox"]() if loss is None else labels.as_loss(loss)
     if loss._response not in ("survival", "any"):

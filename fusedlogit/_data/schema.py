@@ -99,9 +99,7 @@ class Schema:
         X = as_table(X) or X
         if what != "offset":
             return read_weights(X, value, _count_rows(X))
-        classes = self.classes if self.coding.kind == "classes" else None
-        n_classes = None if classes is None else len(classes)
-        return read_offset(X, value, _count_rows(X), n_classes)
+        return read_offset(X, value, _count_rows(X), self.coding.n_outputs)
 
     def stratum_codes(self, X: Any, strata: Any = None) -> Int[np.ndarray, " n"]:
         """Each new row's index into `strata`; zeros for a model without strata."""

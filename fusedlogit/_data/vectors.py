@@ -24,18 +24,18 @@ def read_weights(X: Any, value: Any, n_rows: int | None) -> Float[np.ndarray, " 
 
 
 def read_offset(
-    X: Any, value: Any, n_rows: int | None, n_classes: int | None
+    X: Any, value: Any, n_rows: int | None, n_outputs: int | None
 ) -> Float[np.ndarray, "n ..."]:
-    """The offset; `n_classes` is given when the model has a linear predictor for each class."""
+    """The offset; `n_outputs` is given when the model has a linear predictor for each class."""
     column = _column(X, value, n_rows, "offset")
-    if n_classes is None:
+    if n_outputs is None:
         return column.flat().numbers()
     if is_number(value):
-        return np.repeat(column.numbers()[:, None], n_classes, axis=1)
-    if column.values.shape[1:] != (n_classes,):
+        return np.repeat(column.numbers()[:, None], n_outputs, axis=1)
+    if column.values.shape[1:] != (n_outputs,):
         raise InputError(
             f"offset has shape {column.values.shape}, but one that all classes share would have "
-            f"no effect. Give a column for each class: shape ({len(column)}, {n_classes})."
+            f"no effect. Give a column for each class: shape ({len(column)}, {n_outputs})."
         )
     return column.numbers()
 

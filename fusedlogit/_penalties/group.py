@@ -93,7 +93,7 @@ def _norm_term(groups: Any, weights: Any, layout: Layout, owner: str) -> NormTer
 
 
 def _resolve_groups(
-    groups: Any, weights: Any, per_feature: Resolver, schema: Any, owner: str, classes: int
+    groups: Any, weights: Any, per_feature: Resolver, schema: Any, owner: str
 ) -> tuple[Any, Any]:
     """Labels for all features, a factor's columns forming one group, and a weight per group."""
     groups = per_feature(groups, f"{owner}'s groups", None)
@@ -104,7 +104,8 @@ def _resolve_groups(
         if isinstance(weights, dict):
             first = np.unique(factors, return_index=True)[1]
             given = per_feature(weights, f"{owner}'s group weights", np.nan)[first]
-            weights = np.where(np.isnan(given), np.sqrt(np.bincount(factors) * classes), given)
+            entries = np.bincount(factors) * (schema.coding.n_outputs or 1)
+            weights = np.where(np.isnan(given), np.sqrt(entries), given)
     elif isinstance(weights, dict):
         codes = Layout(groups.shape, len(groups), Frozen(np.ones(len(groups), bool))).codes(
             groups, f"{owner}'s groups"
@@ -116,10 +117,6 @@ def _resolve_groups(
             )
         weights = np.array([weights[label] for label in labels])
     return groups, weights
-
-
-def _classes(schema: Any) -> int:
-    return len(schema.classes) if schema.classes is not None and len(schema.classes) > 2 else 1
 
 
 class Group(BuiltIn):
@@ -151,9 +148,7 @@ class Group(BuiltIn):
         return [_norm_term(self.groups, self.weights, layout, "Group")]
 
     def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
-        groups, weights = _resolve_groups(
-            self.groups, self.weights, per_feature, schema, "Group", _classes(schema)
-        )
+        groups, weights = _resolve_groups(self.groups, self.weights, per_feature, schema, "Group")
         return self._replace(groups=groups, weights=weights)
 
 
@@ -189,6 +184,6 @@ class SparseGroup(Mixture):
 
     def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
         groups, weights = _resolve_groups(
-            self.groups, self.group_weights, per_feature, schema, "SparseGroup", _classes(schema)
+            self.groups, self.group_weights, per_feature, schema, "SparseGroup"
         )
         return super()._resolve(per_feature, schema)._replace(groups=groups, group_weights=weights)
