@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
+from fusedlogit._data.sampling import generator
 from fusedlogit._errors import InputError
 
 __all__ = ["Contamination", "mix", "normalize_rows"]
@@ -132,7 +133,7 @@ class Contamination:
             pool = _rows(self.contaminant, "contaminant")
             pool_weights = np.ones(len(pool))
 
-        rng, count = np.random.default_rng(seed), self.per_class
+        rng, count = generator(seed), self.per_class
         parts = [(X[kept], y[kept], weights[kept])]
         for label in np.unique(y[~kept]):
             own = weights * (y == label)

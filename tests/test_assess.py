@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import fusedlogit as fl
 from fusedlogit import assess
-from fusedlogit.assess._subsamples import subsamples
+from fusedlogit._data.sampling import subsamples
 
 rng = np.random.default_rng(0)
 N, P = 60, 100

@@ -1,7 +1,5 @@
 """An account of what was read, so that a misreading shows before the fit starts."""
 
-from collections import Counter
-
 import numpy as np
 
 from fusedlogit._data import Dataset
@@ -28,7 +26,7 @@ def describe(dataset: Dataset) -> dict[str, str]:
         facts["factors"] = "; ".join(shown[:12]) + more
     facts["response"] = str(schema.response_name)
     if schema.classes is not None:
-        counts = Counter((y if y.ndim == 1 else y.argmax(axis=1)).astype(int).tolist())
+        counts = np.bincount(dataset.outcomes)
         sizes = (f"{shorten(label, 45)} ({counts[k]:,})" for k, label in enumerate(schema.classes))
         facts["classes"] = listed(sizes, 30)
         if len(schema.classes) == 2:

@@ -6,11 +6,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.arrays import Matrix, checked_matrix
 from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.design import Request, learn_design, variables_of
+from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, interpret, learn_response
 from fusedlogit._data.schema import Schema, array_names
@@ -34,6 +35,15 @@ class Dataset:
     schema: Schema
     labels: Any
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
+
+    @property
+    def outcomes(self) -> Int[np.ndarray, " n"]:
+        """Each row's class or event, or zeros for a numeric response."""
+        if isinstance(self.y, Surv):
+            return self.y.event.astype(np.intp)
+        if self.schema.classes is None:
+            return np.zeros(len(self.y), dtype=np.intp)
+        return decode_classes(self.y)
 
     def rows(self, index: Any) -> "Dataset":
         """The same problem on some of the rows, given as indices, a mask or a slice."""

@@ -1,7 +1,6 @@
 """Training and test rows for cross-validation."""
 
 from dataclasses import dataclass, replace
-from itertools import islice
 from numbers import Integral
 from typing import Any
 
@@ -10,18 +9,11 @@ from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.columns import as_column
 from fusedlogit._data.dataset import Dataset
-from fusedlogit._data.messages import listing, shown
+from fusedlogit._data.messages import listing
+from fusedlogit._data.pairs import MAX_FOLDS, Pair, as_partition, read_pairs
+from fusedlogit._data.sampling import deal, generator
 from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._errors import InputError, warn
-
-MAX_FOLDS = 10_000
-
-Pair = tuple[np.ndarray, np.ndarray]
-
-_FORMS = (
-    'Give a count, "loo", "approx_loo", one fold label per row, a scikit-learn splitter, or '
-    "(train, test) pairs of row indices."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +68,12 @@ class Folds:
 def make_folds(folds: Any, dataset: Dataset, seed: Any = 0) -> Folds:
     """Read any form of `folds=`, and warn once about classes too rare for it."""
     n_rows, used = len(dataset.weights), dataset.weights > 0
-    strata = _strata(dataset)
+    strata = dataset.outcomes
     labels = pairs = names = None
     dealt = isinstance(folds, Integral) and not isinstance(folds, bool)
     if dealt:
         count = _checked_count(int(folds), int(used.sum()))
-        labels = _deal(count, strata, used, seed)
+        labels = deal(dataset, count, generator(seed))
     elif isinstance(folds, str) and folds in ("loo", "approx_loo"):
         count, labels = n_rows, np.arange(n_rows)
         if folds == "loo":
@@ -90,8 +82,8 @@ def make_folds(folds: Any, dataset: Dataset, seed: Any = 0) -> Folds:
         names, labels = as_column(folds, "folds").with_rows(n_rows).factorize()
         count = _checked_count(len(names), n_rows)
     else:
-        pairs = _read_pairs(folds, dataset, strata)
-        count, labels = len(pairs), _partition(pairs, n_rows)
+        pairs = read_pairs(folds, dataset)
+        count, labels = len(pairs), as_partition(pairs, n_rows)
 
     result = Folds(n_rows, labels, pairs, np.zeros(count, dtype=bool), names)
     trained = _training_counts(result, strata, used)
@@ -101,16 +93,6 @@ def make_folds(folds: Any, dataset: Dataset, seed: Any = 0) -> Folds:
             f"{np.argmin(trained.any(axis=1))}. Spread the weighted rows over the folds."
         )
     return replace(result, rare=_warn_about_rare(dataset, strata[used], trained, dealt))
-
-
-def _strata(dataset: Dataset) -> Int[np.ndarray, " n"]:
-    """Each row's class or event, or zeros."""
-    kind = dataset.schema.coding.kind
-    if kind == "classes":
-        return dataset.y.argmax(axis=1)
-    if kind in ("binary", "survival"):
-        return (dataset.y if kind == "binary" else dataset.y.event).astype(np.intp)
-    return np.zeros(len(dataset.weights), dtype=np.intp)
 
 
 def _checked_count(count: int, n_rows: int) -> int:
@@ -129,94 +111,10 @@ def _checked_count(count: int, n_rows: int) -> int:
     return count
 
 
-def _deal(count: int, strata: np.ndarray, used: np.ndarray, seed: Any) -> np.ndarray:
-    """Deal shuffled rows round the folds, class after class, and rows of weight zero last."""
-    try:
-        rows = np.random.default_rng(seed).permutation(np.flatnonzero(used))
-    except (TypeError, ValueError):
-        raise InputError(f"seed is {shown(seed)}. Give a whole number, zero or more.") from None
-    order = np.concatenate([rows[np.argsort(strata[rows], kind="stable")], np.flatnonzero(~used)])
-    labels = np.empty(len(used), dtype=np.intp)
-    labels[order] = np.arange(len(used)) % count
-    return labels
-
-
 def _are_labels(folds: Any) -> bool:
     if isinstance(folds, list | tuple | range):
         return len(folds) > 0 and (isinstance(folds[0], str) or not hasattr(folds[0], "__len__"))
     return hasattr(folds, "__array__") and 0 < np.ndim(folds) < 3 and np.shape(folds)[1:] != (2,)
-
-
-def _read_pairs(folds: Any, dataset: Dataset, strata: np.ndarray) -> tuple[Pair, ...]:
-    n_rows = len(strata)
-    if isinstance(folds, str | bytes | type) or not (
-        hasattr(folds, "split") or hasattr(folds, "__iter__")
-    ):
-        raise InputError(f"folds is {shown(folds)}. {_FORMS}")
-    try:
-        if hasattr(folds, "split"):
-            numeric = dataset.schema.coding.kind in ("real", "count", "any")
-            folds = folds.split(dataset.X, dataset.y if numeric else strata)
-        given = [(train, test) for train, test in islice(_limited(folds), MAX_FOLDS + 1)]
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"folds did not give (train, test) pairs: {str(error).rstrip('.')}. If a splitter "
-            "needs groups, pass list(splitter.split(X, y, groups))."
-        ) from None
-    if not given or len(given) > MAX_FOLDS:
-        raise InputError(f"folds must give between 1 and {MAX_FOLDS:,} (train, test) pairs.")
-    pairs = tuple(
-        (_rows(train, n_rows, f"training set {k}"), _rows(test, n_rows, f"test set {k}"))
-        for k, (train, test) in enumerate(given)
-    )
-    for k, (train, test) in enumerate(pairs):
-        if np.bincount(train, minlength=n_rows)[test].any():
-            warn(f"folds has rows in both sets of pair {k}, so the scores will be optimistic.")
-            break
-    if not any(dataset.weights[test].any() for _, test in pairs):
-        raise InputError("folds tests only rows of weight zero. Hold out some weighted rows.")
-    return pairs
-
-
-def _limited(splits: Any) -> Any:
-    """The splits, stopping before a splitter such as LeavePOut fills the memory."""
-    total = 0
-    for train, test in splits:
-        total += len(train) + len(test)
-        if total > 100_000_000:
-            raise InputError("folds lists more than 100 million rows in all. Use fewer splits.")
-        yield train, test
-
-
-def _rows(given: Any, n_rows: int, what: str) -> Int[np.ndarray, " m"]:
-    rows = np.asarray(given)
-    if rows.dtype == bool and rows.shape == (n_rows,):
-        rows = np.flatnonzero(rows)
-    if rows.size == 0:
-        raise InputError(f"folds has no rows in {what}. Give every set at least one.")
-    if rows.ndim != 1 or rows.dtype.kind not in "iu":
-        raise InputError(f"folds must give {what} as row indices, or as a mask of {n_rows:,} rows.")
-    outside = (rows < 0) | (rows >= n_rows)
-    if outside.any():
-        raise InputError(
-            f"folds has row {rows[outside][0]} in {what}, but X has {n_rows:,} rows. "
-            f"Use indices from 0 to {n_rows - 1}."
-        )
-    return rows.astype(np.intp)
-
-
-def _partition(pairs: tuple[Pair, ...], n_rows: int) -> np.ndarray | None:
-    """Fold labels, if each row is tested once and trained on once in every other fold."""
-    if sum(len(test) for _, test in pairs) != n_rows:
-        return None
-    labels = np.full(n_rows, -1, dtype=np.intp)
-    for k, (train, test) in enumerate(pairs):
-        if (np.bincount(np.concatenate([train, test]), minlength=n_rows) != 1).any():
-            return None
-        labels[test] = k
-    return labels if labels.min() >= 0 else None
 
 
 def _training_counts(folds: Folds, strata: np.ndarray, used: np.ndarray) -> np.ndarray:

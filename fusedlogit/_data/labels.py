@@ -94,6 +94,11 @@ def encode_classes(codes: np.ndarray, kind: str, n_classes: int) -> np.ndarray:
     return codes.astype(np.float64) if kind == "binary" else np.eye(n_classes)[codes]
 
 
+def decode_classes(y: np.ndarray) -> np.ndarray:
+    """Each row's index into the classes, from 0/1 or one-hot rows."""
+    return y.argmax(axis=1) if y.ndim == 2 else y.astype(np.intp)
+
+
 def encode_numbers(column: Column, kind: str) -> np.ndarray:
     if kind == "any":
         return column.numbers()

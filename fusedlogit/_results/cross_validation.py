@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from fusedlogit import metrics
 from fusedlogit._data import Folds
+from fusedlogit._data.labels import decode_classes
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
 from fusedlogit._results import printouts
@@ -79,7 +80,7 @@ class CrossValidation(Result):
     def y(self) -> Any:
         """The response, with class labels as they were given."""
         classes = self.path.classes
-        return self._response if classes is None else classes[self._class_codes()]
+        return self._response if classes is None else classes[decode_classes(self._response)]
 
     @property
     def best_index(self) -> int | Index:
@@ -210,10 +211,6 @@ class CrossValidation(Result):
             has = "none" if classes is None else f"{len(classes)}. Use confusion"
             raise InputError(f"{what} needs {'two ' * two}classes, but the response has {has}.")
         return classes, class_scores(self._held_out_eta(rule), classes, None)
-
-    def _class_codes(self) -> np.ndarray:
-        y = self._response
-        return y.argmax(axis=1) if y.ndim == 2 else y.astype(int)
 
     def _printout(self) -> Printout:
         return printouts.of_cross_validation(self)

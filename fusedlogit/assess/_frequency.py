@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from jaxtyping import Float, Int
 
-from fusedlogit._data.folds import MAX_FOLDS
+from fusedlogit._data.pairs import MAX_FOLDS
+from fusedlogit._data.sampling import generator
+from fusedlogit._data.sampling import subsamples as draw
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printable, Printout, Table, counted, number
 from fusedlogit._engine.sizes import refuse_if_too_large
@@ -19,8 +21,6 @@ from fusedlogit._results.plots.paths import draw_feature_curves
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._workflows.job import Job, Options, Request
 from fusedlogit._workflows.trouble import Trouble
-from fusedlogit.assess._subsamples import generator
-from fusedlogit.assess._subsamples import subsamples as draw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from jaxtyping import Float
 
+from fusedlogit._data.sampling import generator, subsamples
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printable, Printout, Table, counted
 from fusedlogit._errors import InputError
@@ -16,7 +17,6 @@ from fusedlogit._results.cross_validation import Rule
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._workflows.job import Options, Request
-from fusedlogit.assess._subsamples import generator, subsamples
 from fusedlogit.assess._trials import outer_folds, run_trials
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from fusedlogit._data.labels import decode_classes
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printable, Printout, Table, as_text
 from fusedlogit._errors import InputError
@@ -97,7 +98,7 @@ def rank_outliers(model: Model, X: Any, y: Any = None, *, offset: Any = None) ->
     else:
         observed, deviance = response, model.loss._row_deviance(eta, response, weights)
     if model.classes is not None:
-        codes = response.astype(int) if response.ndim == 1 else response.argmax(axis=1)
+        codes = decode_classes(response)
         observed = model.classes[codes]
         if fitted.ndim == 2:
             fitted = fitted[np.arange(len(codes)), 1 if len(model.classes) == 2 else codes]

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fusedlogit._data.sampling import generator
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Group, Penalty
 from fusedlogit.datasets._simulation import Simulation, check_count, correlated_noise
@@ -43,7 +44,7 @@ def simulate_classes(
     check_count("n_classes", n_classes, 2)
     check_count("n_rows (one for each class)", n_rows, n_classes)
     check_count(f"n_features (for {centres} centres)", n_features, n_informative)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     shape = (n_informative, n_classes)
     entries = rng.laplace(0, 0.2, shape) if centres == "dense" else rng.uniform(-2, 2, shape)
     coef = np.zeros((n_features, n_classes))
@@ -79,7 +80,7 @@ def simulate_from_template(
     n_rows = len(X) if n_rows is None else n_rows
     check_count("n_rows", n_rows, 1)
 
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     shuffled = rng.permutation(len(X))
     by_class = shuffled[np.argsort(y[shuffled], kind="stable")]
     fitted, drawn = by_class[::2], rng.choice(by_class[1::2], n_rows)

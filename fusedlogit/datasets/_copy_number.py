@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fusedlogit._data.sampling import generator
 from fusedlogit.datasets._simulation import Simulation, check_count
 
 _GAIN = 0.5  # the log ratio of a gained or lost stretch
@@ -29,7 +30,7 @@ def simulate_copy_number(
     check_count("n_regions", n_regions, 0)
     check_count("n_chromosomes (one for each region)", n_chromosomes, max(n_regions, 1))
     check_count("n_features (one for each chromosome)", n_features, n_chromosomes)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     chains = np.arange(n_features) * n_chromosomes // n_features + 1
     bounds = np.searchsorted(chains, np.arange(1, n_chromosomes + 2))
 

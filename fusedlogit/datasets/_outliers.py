@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from fusedlogit._data.sampling import generator
 from fusedlogit._errors import InputError
 from fusedlogit.datasets._simulation import Simulation, check_count, draw_binary
 
@@ -19,7 +20,7 @@ def simulate_outliers(
     check_count("n_outliers", n_outliers, 0)
     if not np.isfinite(location):
         raise InputError(f"location must be a finite number, not {location!r}.")
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     X = 0.25 * _two_populations(n_rows) + 0.4 * rng.standard_normal((n_rows, 4))
     X = np.vstack([X, np.full((n_outliers, 4), location)])
     return _label(rng, X, np.array([1.0, 0.5, 1.0, 2.0]), n_rows)
@@ -42,7 +43,7 @@ def simulate_inliers(
     check_count("n_outliers", n_outliers, 0)
     check_count("n_informative", n_informative, 1)
     check_count("n_features (no fewer than n_informative)", n_features, n_informative)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     X = 0.75 * rng.standard_normal((n_rows + n_outliers, n_features))
     X[:n_rows, :n_informative] += 0.3 * _two_populations(n_rows)
     X[n_rows:, :n_informative] = rng.normal(0.1, 0.25, (n_outliers, n_informative))
@@ -58,7 +59,7 @@ def simulate_three_clusters(n_rows: int = 300, *, seed: int = 0) -> Simulation:
     check_count("n_rows", n_rows, 3)
     cluster = np.arange(n_rows) * 3 // n_rows
     centres = np.array([[-3.0, 3.0], [0.0, 0.0], [11.5, 3.0]])
-    X = centres[cluster] + np.random.default_rng(seed).standard_normal((n_rows, 2))
+    X = centres[cluster] + generator(seed).standard_normal((n_rows, 2))
     return Simulation(X, (cluster == 1).astype(int))
 
 

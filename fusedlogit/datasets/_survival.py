@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fusedlogit._data.sampling import generator
 from fusedlogit._losses import Surv
 from fusedlogit.datasets._simulation import Simulation, check_count, correlated_noise
 
@@ -24,7 +25,7 @@ def simulate_survival(
     check_count("n_rows", n_rows, 2)
     check_count("n_informative", n_informative, 0)
     check_count("n_genes (no fewer than n_informative)", n_genes, n_informative)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     age = np.round(rng.normal(50, 8, n_rows))
     er, grade = rng.binomial(1, 0.7, n_rows), rng.integers(3, size=n_rows)
     genes = correlated_noise(rng, n_rows, n_genes, 0.3)
