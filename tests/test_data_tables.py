@@ -3,6 +3,7 @@
 import datetime
 import io
 import json
+import os
 import pickle
 from decimal import Decimal
 
@@ -112,6 +113,13 @@ def test_only_an_all_float32_table_stays_float32(library):
     mixed = prepare(convert(frame.assign(c=np.int8(3))), FRAME["y"]).X
     assert mixed.dtype == np.float64
     assert_array_equal(mixed, frame.assign(c=3))
+
+
+def test_factors_too_large_for_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(os, "sysconf", lambda name: 1000, raising=False)  # pages, and their size
+    frame = pd.DataFrame({"ward": pd.Categorical(np.arange(1000) // 2)})
+    with pytest.raises(InputError, match="1,000 rows by 500 features.*'ward' alone"):
+        prepare(frame, np.arange(1000) % 2)
 
 
 def test_a_numeric_frame_is_not_copied():

@@ -3,13 +3,14 @@
 import codecs
 import csv
 import gzip
+import os
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
-from fusedlogit._data.files import cells, join_samples, read_labels, read_sheet, to_frame
+from fusedlogit._data.files import join_samples, read_labels, read_sheet, to_frame
 from fusedlogit._errors import InputError
 
 CLEAN = pd.DataFrame(
@@ -215,9 +216,9 @@ def test_labels_that_resemble_missing_values_or_booleans(save):
 
 
 def test_a_file_too_large_for_memory_is_refused(save, monkeypatch):
-    monkeypatch.setattr(cells, "physical_memory", lambda: 10**6)
+    monkeypatch.setattr(os, "sysconf", lambda name: 1000, raising=False)  # pages, and their size
     for content in (gzip.compress(b"1," * 10**6), b"," * 1000 + b"\n" * 1000):
-        with pytest.raises(InputError, match="needs at least .* GB"):
+        with pytest.raises(InputError, match="would need about .* GB"):
             read_sheet(save(content))
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fusedlogit._cli.console import Console
-from fusedlogit._data.files import Sheet, join_samples, listing, read_sheet, tidy, to_frame
+from fusedlogit._data.files import Sheet, join_samples, read_sheet, tidy, to_frame
+from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
 _NAME = r"`[^`]+`|[^\W\d][\w.]*"

@@ -11,7 +11,8 @@ from fusedlogit._cli.console import Console
 from fusedlogit._cli.inputs import match_label, read_sources, untyped
 from fusedlogit._cli.outputs import check_destination, csv_text, staged, write_text
 from fusedlogit._data import Schema
-from fusedlogit._data.files import listing, tidy
+from fusedlogit._data.files import tidy
+from fusedlogit._data.messages import listing
 from fusedlogit._display.printout import counted
 from fusedlogit._errors import InputError
 from fusedlogit._results import Model

@@ -1,6 +1,5 @@
 """The recipe that turns a table into a feature matrix, learnt once and applied to new tables."""
 
-import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from fusedlogit._data.messages import listing, shown
 from fusedlogit._data.tables import Table
 from fusedlogit._data.terms import Part, Term, factor_levels, factor_part
 from fusedlogit._data.variables import Variable
+from fusedlogit._engine.sizes import refuse_if_too_large
 from fusedlogit._errors import InputError
 
 # A term as the user asked for it: a column's name, or the variables to multiply.
@@ -88,13 +88,13 @@ class Design:
 
     def _require_memory(self, n_rows: int) -> None:
         p = sum(self.widths.tolist())
-        if 8 * n_rows * p > _physical_memory() / 2:
-            widest = max(self.coded.values(), key=lambda term: term.width)
-            raise InputError(
-                f"The table expands to {n_rows:,} rows by {p:,} features, which would take "
-                f"{8 * n_rows * p / 1e9:,.1f} GB; {shown(widest.label)} alone has "
-                f"{widest.width:,} columns. Merge rare levels, or pass a sparse matrix."
-            )
+        widest = max(self.coded.values(), key=lambda term: term.width)
+        refuse_if_too_large(
+            16.0 * n_rows * p,  # the matrix, and the engine's copy
+            f"Expanding the table to {n_rows:,} rows by {p:,} features",
+            f"{shown(widest.label)} alone has {widest.width:,} columns. Merge rare levels, or "
+            "pass a sparse matrix.",
+        )
 
     def to_state(self) -> list[Any]:
         return [t if isinstance(t, str) else [p.to_state() for p in t.parts] for t in self.terms]
@@ -178,10 +178,3 @@ def _read(table: Table, variables: list[Variable]) -> list[tuple[Variable, Colum
         (v, Column(ready[text], f"Column {text!r}") if text in ready else v.read(table))
         for text, v in distinct.items()
     ]
-
-
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return np.inf

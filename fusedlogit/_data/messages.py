@@ -1,6 +1,6 @@
 """Phrases shared by the messages about bad input."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ def shown(value: Any) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def listing(values: Sequence[Any] | np.ndarray, limit: int = 6) -> str:
+def listing(values: Iterable[Any], limit: int = 6) -> str:
     """The first few values, and how many more there are."""
+    values = list(values)
     text = ", ".join(shown(value) for value in values[:limit])
     return text if len(values) <= limit else f"{text} and {len(values) - limit:,} more"
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from fusedlogit._data import Schema
-from fusedlogit._display.printout import listed
+from fusedlogit._data.messages import listing
 from fusedlogit._engine.designs import fetch
 from fusedlogit._errors import InputError
 from fusedlogit._results.sparse import is_selected
@@ -76,7 +76,7 @@ def _excluded(classes: np.ndarray, exclude: Any) -> Bool[np.ndarray, " K"]:
         if label not in known:
             raise InputError(
                 f"exclude names {label!r}, which is not a class. The classes are "
-                f"{listed(map(repr, known), 20)}."
+                f"{listing(known, 20)}."
             )
     excluded = np.array([label in labels for label in known])
     if excluded.all():

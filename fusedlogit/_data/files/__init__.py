@@ -7,6 +7,6 @@ Only the columns that a job uses are given a type, so a fault in another one sto
 from fusedlogit._data.files.columns import to_frame
 from fusedlogit._data.files.joins import join_samples, read_labels
 from fusedlogit._data.files.layout import read_sheet
-from fusedlogit._data.files.sheet import Sheet, listing, tidy
+from fusedlogit._data.files.sheet import Sheet, tidy
 
-__all__ = ["Sheet", "join_samples", "listing", "read_labels", "read_sheet", "tidy", "to_frame"]
+__all__ = ["Sheet", "join_samples", "read_labels", "read_sheet", "tidy", "to_frame"]

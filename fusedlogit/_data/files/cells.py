@@ -1,13 +1,12 @@
 """The grid of text that every file format is read into."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fusedlogit._errors import InputError
+from fusedlogit._engine.sizes import refuse_if_too_large
 
 TEXT = np.dtypes.StringDType()
 _BYTES_PER_CELL = 48  # the text, a copy of it, and the number in two tables
@@ -49,19 +48,10 @@ def _stripped(row: Sequence[str]) -> Sequence[str]:
     return [cell.strip() for cell in row]
 
 
-def physical_memory() -> int:
-    """The machine's memory in bytes; 16 GB is assumed where the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 16 * 10**9
-
-
 def check_size(file: str, *, cells: int = 0, characters: int = 0) -> None:
     """Refuse a file that cannot be held in memory, before trying to."""
-    needed, memory = cells * _BYTES_PER_CELL + 4 * characters, physical_memory()
-    if needed > memory:
-        raise InputError(
-            f"Reading {file} needs at least {needed / 1e9:.3g} GB of memory and this machine has "
-            f"{memory / 1e9:.3g} GB. Use fewer rows or columns, or pass a memory map in Python."
-        )
+    refuse_if_too_large(
+        cells * _BYTES_PER_CELL + 4 * characters,
+        f"Reading {file}",
+        "Use fewer rows or columns, or pass a memory map in Python.",
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from fusedlogit._data.files.cells import TEXT, Cells, check_size, stack
 from fusedlogit._data.files.delimited import read_delimited
 from fusedlogit._data.files.numbers import NUMBER, find_decimal
-from fusedlogit._data.files.sheet import listing
+from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
 _GZIP, _PARQUET, _ZIP, _XLS = b"\x1f\x8b", b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

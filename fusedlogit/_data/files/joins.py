@@ -10,7 +10,8 @@ import numpy as np
 from fusedlogit._data.files.columns import find_lookalikes
 from fusedlogit._data.files.formats import read_cells
 from fusedlogit._data.files.layout import find_table
-from fusedlogit._data.files.sheet import Sheet, listing, tidy
+from fusedlogit._data.files.sheet import Sheet, tidy
+from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
 

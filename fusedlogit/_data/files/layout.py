@@ -12,7 +12,8 @@ from fusedlogit._data.files.cells import Cells
 from fusedlogit._data.files.columns import looks_like_names
 from fusedlogit._data.files.formats import read_cells
 from fusedlogit._data.files.numbers import find_decimal
-from fusedlogit._data.files.sheet import Sheet, listing, take_columns, tidy
+from fusedlogit._data.files.sheet import Sheet, take_columns, tidy
+from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
 # What pandas and readr call a column that had no name when they read it.

@@ -1,6 +1,5 @@
-"""A file's table with named rows and columns, and the wording of messages about it."""
+"""A file's table with named rows and columns."""
 
-import difflib
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fusedlogit._data.messages import suggestion
 from fusedlogit._errors import InputError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"))
@@ -39,13 +39,7 @@ class Sheet:
         if name in self.positions:
             return self.positions[name]
         kind = "row" if self.transposed else "column"
-        folded = {other.casefold(): other for other in self.names}
-        close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.75)
-        hint = (
-            f"Did you mean {folded[close[0]]!r}?"
-            if close
-            else f"Its {kind}s are {listing(self.names)}."
-        )
+        hint = suggestion(name, self.names)
         raise InputError(f"{self.file} has no {kind} {name!r}, which {wanted_by} needs. {hint}")
 
     def where(self, i: int, j: int) -> str:
@@ -83,12 +77,3 @@ def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
     return " ".join(cell.split())
-
-
-def listing(items: Iterable[object], limit: int = 6) -> str:
-    """The first few items, quoted, and how many more there are."""
-    texts = [str(item) for item in items]
-    shown = ", ".join(
-        repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:limit]
-    )
-    return shown if len(texts) <= limit else f"{shown} and {len(texts) - limit:,} more"
