@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from fusedlogit._data.labels import as_loss
+from fusedlogit._data.survival import is_structured
 from fusedlogit._errors import InputError
-from fusedlogit._losses import L2E, LOSSES, Loss, Surv
+from fusedlogit._losses import L2E, Loss, Surv
 from fusedlogit._scoring import inputs, metric
 from fusedlogit._scoring.confusion import ConfusionTable
 from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
@@ -186,12 +188,11 @@ def _by_loss(
     kind: str, y: Any, eta: Any, weights: Any, loss: Loss | str | None, positive: Any, classes: Any
 ) -> float:
     eta = inputs.numbers(eta, "eta", ndim=2)
-    if loss is None:
-        loss = "cox" if isinstance(y, Surv) else "multinomial" if eta.ndim == 2 else "logistic"
-    if isinstance(loss, str):
-        if loss not in LOSSES:
-            raise InputError(f"loss={loss!r} is not known. Use one of {', '.join(LOSSES)}.")
-        loss = LOSSES[loss]()
+    if loss is None and (isinstance(y, Surv) or is_structured(y)):
+        loss = "cox"
+    elif loss is None:
+        loss = "multinomial" if eta.ndim == 2 else "logistic"
+    loss = as_loss(loss)
     if loss._response != "any" and (eta.ndim == 2) != (loss._response == "classes"):
         raise InputError(f"eta has shape {eta.shape}, which does not suit the {loss._name} loss.")
     if loss._response in ("binary", "classes"):

@@ -15,6 +15,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from fusedlogit._data.survival import is_structured
 from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss, Surv
@@ -310,4 +311,4 @@ class FusedLogitRegressorCV(_CrossValidated, FusedLogitRegressor):
 
 
 def _is_survival(y: Any) -> bool:
-    return isinstance(y, Surv) or (isinstance(y, np.ndarray) and y.dtype.names is not None)
+    return isinstance(y, Surv) or is_structured(y)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import stats
 from scipy.special import expit, softmax
@@ -41,8 +43,13 @@ def test_auc_never_flips(labels):
     assert metrics.auc(y, -ETA, positive=labels[0]) == pytest.approx(expected)
 
 
-def test_a_categorical_keeps_its_order():
-    y = pd.Series(pd.Categorical.from_codes(Y, ["low", "high"]))
+@pytest.mark.parametrize(
+    "convert",
+    [pd.Series, pa.array, lambda y: pl.Series(y.tolist(), dtype=pl.Enum(["low", "high"]))],
+    ids=["pandas", "arrow", "polars"],
+)
+def test_a_categorical_keeps_its_order(convert):
+    y = convert(pd.Categorical.from_codes(Y, ["low", "high"]))
     assert metrics.roc(y, ETA).positive == "high"
     assert metrics.auc(y, ETA) == pytest.approx(sk.roc_auc_score(Y, ETA))
 
@@ -81,6 +88,13 @@ def test_influence_is_the_derivative_in_the_log_weights(pairs, y):
     steps = [pairs(ETA, y, WEIGHTS * np.exp(1e-6 * row)).share() for row in np.eye(N)]
     exact = pairs(ETA, y, WEIGHTS)
     np.testing.assert_allclose(exact.influence(), (steps - exact.share()) / 1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("fields", [("event", "time"), ("time", "event")])
+@pytest.mark.parametrize("score", [metrics.c_index, metrics.deviance])
+def test_structured_arrays_are_read_as_a_fit_reads_them(score, fields):
+    y = np.rec.fromarrays([{"event": EVENT, "time": TIME}[name] for name in fields], names=fields)
+    assert score(y, ETA) == score(Surv(TIME, EVENT), ETA)
 
 
 def test_scores_of_probabilities_match_scikit_learn():
@@ -153,16 +167,17 @@ def test_kaplan_meier_matches_statsmodels(start):
         (lambda: metrics.auc([1, 1], [0.1, 0.2]), "both classes"),
         (lambda: metrics.auc(CLASSES, ETA), "two classes"),
         (lambda: metrics.auc(Y, ETA[1:]), "80 rows but score has 79"),
-        (lambda: metrics.auc([0, 1], [0.1, np.nan]), "score is missing .* row 1"),
-        (lambda: metrics.auc(["a", None], [0.1, 0.2]), "y is missing in row 1"),
-        (lambda: metrics.auc(Y, ETA, -WEIGHTS), "weights is negative"),
+        (lambda: metrics.auc([0, 1], [0.1, np.nan]), "score has a missing .* row 1"),
+        (lambda: metrics.auc(["a", None], [0.1, 0.2]), "y has a missing value in row 1"),
+        (lambda: metrics.auc(Y, ETA, -WEIGHTS), "negative weight"),
         (lambda: metrics.auc(Y, ETA, positive="yes"), "positive='yes'"),
         (lambda: metrics.brier(Y, ETA), "outside"),
         (lambda: metrics.error(Y, expit(ETA)), "fractions"),
         (lambda: metrics.error(CLASSES, Y), "mixed types"),
         (lambda: metrics.c_index(Surv(TIME, 0 * TIME), ETA), "needs an event"),
         (lambda: metrics.c_index(TIME, ETA), "Surv"),
-        (lambda: metrics.deviance(Y, ETA, loss="probit"), "loss='probit'"),
+        (lambda: metrics.deviance(Y, ETA, loss="probit"), "loss is 'probit'"),
+        (lambda: metrics.c_index(Surv(TIME, np.where(EVENT, "dead", "living")), ETA), "not clear"),
     ],
 )
 def test_bad_input_is_named(call, message):

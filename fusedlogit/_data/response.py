@@ -42,7 +42,7 @@ def interpret(y: Any, table: Table | None) -> Given:
     """Tell values, a column's name, a formula and a Surv apart."""
     if y is None:
         raise InputError("y is None. Give the response as values, a column name or a formula.")
-    if isinstance(y, np.ndarray) and y.dtype.names:
+    if survival.is_structured(y):
         y = survival.from_structured(y)
     if isinstance(y, Surv):
         parts = {role: part for role in survival.ROLES if (part := getattr(y, role)) is not None}

@@ -13,6 +13,10 @@ from fusedlogit._losses import Surv
 ROLES = ("time", "event", "start", "strata")
 
 
+def is_structured(y: Any) -> bool:
+    return isinstance(y, np.ndarray) and y.dtype.names is not None
+
+
 def from_structured(y: np.ndarray) -> Surv:
     """scikit-survival's array has a boolean event and then a time, under any names."""
     fields = y.dtype.names or ()
@@ -27,11 +31,10 @@ def from_structured(y: np.ndarray) -> Surv:
     return Surv(y[fields[1 - fields.index(events[0])]], y[events[0]])
 
 
-def learn_survival(
-    columns: dict[str, Column], positive: Any, used: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray | None, Surv]:
-    """The labels of the event column (the event last), those of the strata, and the response."""
-    column = columns["event"]
+def find_events(
+    column: Column, positive: Any = None, used: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of an event column (the event last), and which rows have an event."""
     labels, codes = column.factorize(used)
     if len(labels) > 2:
         raise InputError(
@@ -49,19 +52,26 @@ def learn_survival(
     else:
         raise InputError(
             f"{column.what} holds {listing(labels)}, so it is not clear which marks an event. "
-            "Name that one with positive=, or use 1 for an event and 0 for a censored row."
+            "Use 1 for an event and 0 for a censored row or, in a fit, name the event with "
+            "positive=."
         )
     is_event = labels == event
-    if not is_event.any():
+    known = np.array([0, 1]) if labels.tolist() == [1] else labels[np.argsort(is_event)]
+    return known, is_event[codes]
+
+
+def learn_survival(
+    columns: dict[str, Column], positive: Any, used: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, Surv]:
+    """The labels of the event column (the event last), those of the strata, and the response."""
+    known, is_event = find_events(columns["event"], positive, used)
+    if not (is_event if used is None else is_event[used]).any():
         raise InputError(
-            f"{column.what} has no events in the rows of positive weight: all are censored. "
-            "A Cox model needs at least one row with event = 1."
+            f"{columns['event'].what} has no events in the rows of positive weight: all are "
+            "censored. A Cox model needs at least one row with event = 1."
         )
-    known = labels[np.argsort(is_event)]
-    if len(labels) == 1 and numeric and event == 1:
-        known = np.array([0, 1])
     strata, stratum = columns["strata"].factorize(used) if "strata" in columns else (None, None)
-    return known, strata, _with_times(columns, is_event[codes], stratum)
+    return known, strata, _with_times(columns, is_event, stratum)
 
 
 def encode_survival(

@@ -1,28 +1,22 @@
-"""Checks on what users hand to the public metrics."""
+"""Checks on what users hand to the public metrics. Labels are read as a fit reads them."""
 
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from fusedlogit._display.printout import listed
+from fusedlogit._data.columns import Column, as_column, is_missing
+from fusedlogit._data.labels import non_negative
+from fusedlogit._data.messages import listing
+from fusedlogit._data.survival import find_events, from_structured, is_structured
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
 
 def numbers(values: Any, name: str, n: int | None = None, ndim: int = 1) -> np.ndarray:
     """Finite numbers with at most `ndim` axes, and `n` rows."""
-    try:
-        array = np.asarray(values, float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers.") from None
-    _check_rows(array, name, n, ndim)
-    bad = np.argwhere(~np.isfinite(array))
-    if len(bad):
-        raise InputError(
-            f"{name} is missing or infinite in row {bad[0, 0]}. Drop or fill that row."
-        )
-    return array
+    column = _column(values, name, n)
+    return (column if column.values.ndim <= ndim else column.flat()).numbers()
 
 
 def positive_column(values: np.ndarray, name: str) -> Float[np.ndarray, " n"]:
@@ -43,9 +37,9 @@ def probabilities(values: Any, n: int) -> np.ndarray:
 
 
 def row_weights(weights: Any, n: int) -> Float[np.ndarray, " n"]:
-    array = np.ones(n) if weights is None else numbers(weights, "weights", n)
-    if (array < 0).any():
-        raise InputError(f"weights is negative in row {np.argmax(array < 0)}. Use 0 or more.")
+    if weights is None:
+        return np.ones(n)
+    array = non_negative(_column(weights, "weights", n), "weight", "Weights must be zero or more.")
     if not array.any():
         raise InputError("No row has a positive weight, so there is nothing to score.")
     return array
@@ -53,40 +47,30 @@ def row_weights(weights: Any, n: int) -> Float[np.ndarray, " n"]:
 
 def labels(values: Any, name: str, n: int | None = None) -> np.ndarray:
     """One label for each row, none of them missing."""
-    array = np.asarray(values)
-    _check_rows(array, name, n, 1)
-    if array.dtype.kind in "Of":
-        missing = np.isnan(array) if array.dtype.kind == "f" else list(map(_is_missing, array))
-        if np.any(missing):
-            raise InputError(f"{name} is missing in row {np.argmax(missing)}. Drop that row.")
-    return array
+    found, position = _column(values, name, n).factorize()
+    return found[position]
 
 
 def predicted_labels(values: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The labels of the rows that have one, and which rows abstained."""
-    array = np.asarray(values)
-    _check_rows(array, "predicted", n, 1)
-    if array.dtype.kind == "f" and (numbers(array, "predicted") % 1).any():
+    array = _column(values, "predicted", n).flat().values
+    abstained = np.array([is_missing(label) for label in array.tolist()])
+    if array.dtype.kind == "f" and (array[~abstained] % 1).any():
         raise InputError("predicted holds fractions. Pass labels, as predict gives them.")
-    abstained = np.array([_is_missing(label) for label in array.tolist()])
     return array[~abstained], abstained
-
-
-def _is_missing(value: Any) -> bool:
-    equal = value == value  # False for NaN, and for pandas' NA not a truth value at all
-    return value is None or not (isinstance(equal, bool | np.bool_) and equal)
 
 
 def classes_of(y: Any, *others: np.ndarray, positive: Any = None) -> list[Any]:
     """Sorted labels, or a categorical's in its own order, with `positive` last."""
-    found = set(labels(y, "y").tolist()).union(*(other.tolist() for other in others))
-    categories = getattr(getattr(y, "dtype", None), "categories", None)
-    ordered = [] if categories is None else [c for c in list(categories) if c in found]
+    column = _column(y, "y")
+    own = column.factorize()[0].tolist()
+    found = set(own).union(*(other.tolist() for other in others))
+    ordered = own if column.levels is not None or len(found) == len(own) else []
     try:
         classes = ordered + sorted(found.difference(ordered))
     except TypeError:
         raise InputError(
-            f"The labels are of mixed types: {listed(sorted(map(repr, found)))}. Give y and the "
+            f"The labels are of mixed types: {listing(sorted(found, key=repr))}. Give y and the "
             "predictions the same kind of label."
         ) from None
     return with_positive_last(classes, positive)
@@ -96,7 +80,7 @@ def with_positive_last(classes: list[Any], positive: Any) -> list[Any]:
     if positive is None:
         return classes
     if positive not in classes:
-        raise InputError(f"positive={positive!r} is not among {listed(map(repr, classes))}.")
+        raise InputError(f"positive={positive!r} is not among {listing(classes)}.")
     return sorted(classes, key=lambda label: bool(label == positive))
 
 
@@ -107,7 +91,7 @@ def codes(values: np.ndarray, classes: list[Any], name: str) -> Int[np.ndarray, 
         row = int(np.argmin(result))
         raise InputError(
             f"{name} holds {values.tolist()[row]!r} in row {row}, which is not among the classes "
-            f"{listed(map(repr, classes))}."
+            f"{listing(classes)}."
         )
     return result
 
@@ -120,7 +104,7 @@ def two_classes(y: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
         return np.full(len(values), float(classes[0] == positive)), positive
     if len(classes) != 2:
         cure = " Name the positive class with positive=." if len(classes) == 1 else ""
-        raise InputError(f"y must have two classes, but has {listed(map(repr, classes))}.{cure}")
+        raise InputError(f"y must have two classes, but has {listing(classes)}.{cure}")
     classes = with_positive_last(classes, positive)
     return codes(values, classes, "y").astype(float), classes[1]
 
@@ -143,24 +127,23 @@ def coded_like(predictions: np.ndarray, y: Any, classes: Any, positive: Any) -> 
 
 def survival(y: Any) -> Surv:
     """A Surv of checked arrays, from one of values or from scikit-survival's structured array."""
-    fields = getattr(getattr(y, "dtype", None), "names", None)
-    if fields is not None and len(fields) == 2:
-        y = Surv(y[fields[1]], y[fields[0]])
+    if is_structured(y):
+        y = from_structured(y)
     if not isinstance(y, Surv) or isinstance(y.time, str):
         raise InputError("y must be Surv(time, event), made of values rather than column names.")
     time = numbers(y.time, "time")
-    event, _ = two_classes(labels(y.event, "event", len(time)), None)
+    event = find_events(_column(y.event, "event", len(time)))[1].astype(float)
     start = None if y.start is None else numbers(y.start, "start", len(time))
     if start is not None and (start >= time).any():
         raise InputError(f"start is not before time in row {np.argmax(start >= time)}.")
-    strata = None if y.strata is None else labels(y.strata, "strata", len(time))
-    return Surv(
-        time, event, start, None if strata is None else codes(strata, classes_of(strata), "")
-    )
+    strata = None if y.strata is None else _column(y.strata, "strata", len(time)).factorize()[1]
+    return Surv(time, event, start, strata)
 
 
-def _check_rows(array: np.ndarray, name: str, n: int | None, ndim: int) -> None:
-    if not 1 <= array.ndim <= ndim or len(array) == 0:
-        raise InputError(f"{name} has shape {array.shape}, but needs one entry for each row.")
-    if n is not None and len(array) != n:
-        raise InputError(f"y has {n} rows but {name} has {len(array)}. They must match.")
+def _column(values: Any, name: str, n: int | None = None) -> Column:
+    column = as_column(values, name)
+    if len(column) == 0:
+        raise InputError(f"{name} is empty, so there is nothing to score.")
+    if n is not None and len(column) != n:
+        raise InputError(f"y has {n} rows but {name} has {len(column)}. They must match.")
+    return column
