@@ -47,6 +47,11 @@ class Schema:
         return self.coding.classes
 
     @property
+    def n_classes(self) -> int:
+        """Zero for a response that has no classes."""
+        return 0 if self.classes is None else len(self.classes)
+
+    @property
     def strata(self) -> np.ndarray | None:
         return self.coding.strata
 

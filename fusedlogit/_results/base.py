@@ -1,9 +1,18 @@
 """What all results share."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from jaxtyping import Int
+
+from fusedlogit._data import Schema
 from fusedlogit._display.printout import Printable
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
+from fusedlogit._results.hazard import Hazard
 
 
 class Result(Printable):
@@ -15,3 +24,26 @@ class Result(Printable):
 
         result: Any = self
         save(result, file)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fitted(Result):
+    """What a model and a path both know of their problem."""
+
+    loss: Loss
+    penalty: Penalty | None
+    _schema: Schema
+    unpenalized: Int[np.ndarray, " free"]
+    n_rows: int
+    relaxed: bool
+    _hazard: Hazard | None
+
+    @property
+    def feature_names(self) -> Sequence[str]:
+        """One name for each feature."""
+        return self._schema.feature_names
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        """The labels, with the positive one last; None for other responses."""
+        return self._schema.classes

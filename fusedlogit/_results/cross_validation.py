@@ -100,8 +100,8 @@ class CrossValidation(Result):
 
     def score(self, metric: MetricLike) -> "CrossValidation":
         """The same result under another metric, from the held-out predictions."""
-        loss, classes = self.path.loss, self.path.classes
-        scorer = resolve_metric(metric, loss, 0 if classes is None else len(classes))
+        loss = self.path.loss
+        scorer = resolve_metric(metric, loss, self.path._schema.n_classes)
         if isinstance(metric, str | None) and scorer.name == self.metric:
             return self
         cure = f"It needs a new run: call cross_validate with metric={scorer.name!r}."

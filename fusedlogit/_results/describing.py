@@ -13,6 +13,7 @@ from fusedlogit._solvers import Status
 
 if TYPE_CHECKING:
     from fusedlogit._results import CrossValidation, Model, Path
+    from fusedlogit._results.base import Fitted
 
 _GRID_ROWS = 10
 _CLASS_COLUMNS = 6
@@ -23,7 +24,7 @@ _PROBLEMS = {
 }
 
 
-def setting(fit: "Model | Path") -> dict[str, str]:
+def setting(fit: "Fitted") -> dict[str, str]:
     """The data, the classes and the penalty."""
     data = f"{counted(fit.n_rows, 'row')}, {counted(len(fit.feature_names), 'feature')}"
     facts = {"data": data + (f" ({len(fit.unpenalized)} unpenalized)" * bool(len(fit.unpenalized)))}

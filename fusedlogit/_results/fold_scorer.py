@@ -35,8 +35,7 @@ class FoldScorer:
         loss: Loss,
         keep_predictions: bool = True,
     ) -> None:
-        classes = dataset.schema.classes
-        self._metric = resolve_metric(metric, loss, 0 if classes is None else len(classes))
+        self._metric = resolve_metric(metric, loss, dataset.schema.n_classes)
         self._held_out = HeldOut(dataset.y, dataset.weights, folds, loss, self._metric)
         self._dataset, self._folds = dataset, folds
         self._shape = grid_shape(penalty, loss)

@@ -8,14 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from fusedlogit._data import Schema
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
-from fusedlogit._losses import Loss
-from fusedlogit._penalties import Penalty
 from fusedlogit._results import printouts, survival
-from fusedlogit._results.base import Result
-from fusedlogit._results.hazard import BaselineHazard, Hazard
+from fusedlogit._results.base import Fitted
+from fusedlogit._results.hazard import BaselineHazard
 from fusedlogit._results.prediction import class_scores, linear_predictor, softmax
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._results.summary import Summary, summarise
@@ -27,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Model(Result):
+class Model(Fitted):
     """A fitted model. `coef` is on the data's scale, of shape `(p,)` or `(p, K)`.
 
     New rows are matched to the training columns by name when both are tables. `offset` and
@@ -36,27 +33,10 @@ class Model(Result):
 
     coef: Float[np.ndarray, "p *classes"]
     intercept: Any
-    loss: Loss
-    penalty: Penalty | None
     objective: float
     log_likelihood: float
     optimality: float
     status: Status
-    _schema: Schema
-    unpenalized: Int[np.ndarray, " free"]
-    n_rows: int
-    relaxed: bool
-    _hazard: Hazard | None
-
-    @property
-    def feature_names(self) -> Sequence[str]:
-        """One name for each row of `coef`."""
-        return self._schema.feature_names
-
-    @property
-    def classes(self) -> np.ndarray | None:
-        """The labels, with the positive one last; None for other responses."""
-        return self._schema.classes
 
     @property
     def selected(self) -> list[str]:
@@ -155,7 +135,7 @@ class Model(Result):
 
         `y` may be left out when `X` is a table that holds the response.
         """
-        scorer = resolve_metric(metric, self.loss, 0 if self.classes is None else len(self.classes))
+        scorer = resolve_metric(metric, self.loss, self._schema.n_classes)
         eta, response, weights = self._labelled_rows(X, y, weights, offset)
         rows = np.flatnonzero(weights)
         eta, response, weights = eta[rows], response[rows], weights[rows]
@@ -216,13 +196,8 @@ class Model(Result):
     ) -> tuple[np.ndarray, Any, np.ndarray]:
         eta = self.decision_function(X, offset=offset)
         response = self._schema.response(X, y)
-        weights = (
-            np.ones(len(eta)) if weights is None else self._schema.vector(X, weights, "weights")
-        )
-        for name, size in (("y", len(response)), ("weights", len(weights))):
-            if size != len(eta):
-                raise InputError(f"X has {len(eta)} rows but {name} has {size}. They must match.")
-        return eta, response, weights
+        weights = self._schema.vector(X, weights, "weights")
+        return eta, response, np.ones(len(eta)) if weights is None else weights
 
     def _residuals(self, eta: np.ndarray, response: Any, weights: np.ndarray) -> np.ndarray:
         if self._hazard is not None:

@@ -9,16 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fusedlogit._data import Schema
 from fusedlogit._display.printout import Printout
 from fusedlogit._engine.axes import at_point, grid_axes
 from fusedlogit._errors import InputError
-from fusedlogit._losses import Loss
-from fusedlogit._penalties import Penalty
 from fusedlogit._results import printouts
-from fusedlogit._results.base import Result
+from fusedlogit._results.base import Fitted
 from fusedlogit._results.grid import Index
-from fusedlogit._results.hazard import Hazard
 from fusedlogit._results.model import Model
 from fusedlogit._results.sparse import SparseRows
 from fusedlogit._solvers import Status
@@ -28,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Path(Result):
+class Path(Fitted):
     """A fit at each point of a grid. `path[i]`, or `path[i, j]` with two axes, is a `Model`.
 
     Every array has the grid's axes in front. `loss` and `penalty` hold the grid's values.
@@ -41,13 +37,6 @@ class Path(Result):
     optimality: Float[np.ndarray, "*grid"]
     status: Int[np.ndarray, "*grid"]
     _estimates: dict[str, Float[np.ndarray, "*grid"]]
-    loss: Loss
-    penalty: Penalty | None
-    _schema: Schema
-    unpenalized: Int[np.ndarray, " free"]
-    n_rows: int
-    relaxed: bool
-    _hazard: Hazard | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -89,16 +78,6 @@ class Path(Result):
     def n_nonzero(self) -> Int[np.ndarray, "*grid"]:
         """The number of non-zero coefficients."""
         return self._stored.n_nonzero().reshape(self.shape)
-
-    @property
-    def feature_names(self) -> Sequence[str]:
-        """One name for each feature."""
-        return self._schema.feature_names
-
-    @property
-    def classes(self) -> np.ndarray | None:
-        """The labels, with the positive one last; None for other responses."""
-        return self._schema.classes
 
     def __len__(self) -> int:
         return self.shape[0] if self.shape else 1

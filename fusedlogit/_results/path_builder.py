@@ -7,7 +7,7 @@ import numpy as np
 from fusedlogit._data import Dataset
 from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
-from fusedlogit._losses import Loss
+from fusedlogit._losses import Loss, Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.grid import losses_by_point
 from fusedlogit._results.hazard import Hazard
@@ -105,7 +105,7 @@ class PathBuilder:
                 self._add_hazard(points, center, eta - center[:, None], y, weights)
 
     def _add_hazard(
-        self, points: np.ndarray, center: np.ndarray, eta: np.ndarray, y, weights: np.ndarray
+        self, points: np.ndarray, center: np.ndarray, eta: np.ndarray, y: Surv, weights: np.ndarray
     ) -> None:
         baseline = self._loss._baseline(eta, y, weights)
         if baseline is None:

@@ -1,6 +1,5 @@
 """From new rows and a fit's coefficients to η, and from η to classes."""
 
-from numbers import Real
 from typing import Any
 
 import jax
@@ -32,26 +31,17 @@ def linear_predictor(
         matrix, step = np.asarray(matrix), max(1, _CHUNK // max(1, len(used)))
         starts = range(0, max(1, len(matrix)), step)
         eta = np.concatenate([matrix[start : start + step, used] @ values for start in starts])
-    return eta + intercept + _offset(schema, X, offset, eta.shape)
+    return eta + intercept + _offset(schema, X, offset)
 
 
-def _offset(schema: Schema, X: Any, offset: Any, shape: tuple[int, ...]) -> Any:
+def _offset(schema: Schema, X: Any, offset: Any) -> Any:
     offset = schema.offset_name if offset is None else offset
-    if offset is None:
-        if schema.had_offset:
-            raise InputError(
-                "The model was fitted with an offset, so it needs one for these rows too. Pass "
-                "offset=, or offset=0 to leave it out."
-            )
-        return 0.0
-    if isinstance(offset, Real):
-        if not np.isfinite(float(offset)):
-            raise InputError(f"offset={offset} is not finite.")
-        return float(offset)
-    values = np.asarray(schema.vector(X, offset, "offset"))
-    if values.shape != shape:
-        raise InputError(f"offset has shape {values.shape}, but these rows need {shape}.")
-    return values
+    if offset is None and schema.had_offset:
+        raise InputError(
+            "The model was fitted with an offset, so it needs one for these rows too. Pass "
+            "offset=, or offset=0 to leave it out."
+        )
+    return 0.0 if offset is None else schema.vector(X, offset, "offset")
 
 
 def class_scores(

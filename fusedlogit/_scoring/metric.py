@@ -180,7 +180,7 @@ _METRICS: list[tuple[Metric, Callable[[Loss, int], bool]]] = [
 ]
 
 
-def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int | None) -> Metric:
+def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
     """The metric that a name or a function stands for, refused if it does not suit the loss."""
     if callable(metric):
         aliases = [name for function, name in ALIASES.items() if function is metric]
@@ -188,7 +188,6 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int | None) -> Met
             name = getattr(metric, "__name__", "<lambda>")
             return CustomMetric("custom" if name == "<lambda>" else name, function=metric)
         metric = aliases[0]
-    n_classes = n_classes or 0
     name = loss._default_metric if metric is None else metric
     suited = {known.name: known for known, suits in _METRICS if suits(loss, n_classes)}
     if isinstance(name, str) and name in suited:

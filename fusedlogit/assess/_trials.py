@@ -33,8 +33,7 @@ class Trial(NamedTuple):
 
 def outer_folds(request: Request, folds: Any, metric: MetricLike, rule: str, seed: Any) -> Folds:
     """Check the arguments that cost nothing to check, and make the folds."""
-    classes = request.dataset.schema.classes
-    resolve_metric(metric, request.dataset.loss, None if classes is None else len(classes))
+    resolve_metric(metric, request.dataset.loss, request.dataset.schema.n_classes)
     check_rule(rule)
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
