@@ -19,7 +19,8 @@ from fusedlogit._data.survival import is_structured
 from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss, Surv
-from fusedlogit._penalties import L1, Penalty, Sum
+from fusedlogit._penalties import L1, PENALTIES, Penalty, Sum
+from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.model import Model
 from fusedlogit._workflows import cross_validate, fit
 
@@ -83,7 +84,7 @@ class _Estimator(BaseEstimator, ABC):
 
         # Losses and penalties are immutable, so they are replaced rather than changed.
         parts = self._parts()
-        parts |= {prefix: parts[prefix]._replace(**values) for prefix, values in changes.items()}
+        parts |= {prefix: _changed(parts[prefix], values) for prefix, values in changes.items()}
         if changes.pop("loss", None):
             self.loss = parts["loss"]
         if changes:
@@ -173,7 +174,7 @@ class _CrossValidated(_Estimator):
         loss: Loss | str | None = None,
         cv: Any = 5,
         metric: Any = None,
-        rule: str = "min",
+        rule: Rule = "min",
         seed: int = 0,
         unpenalized: Any = (),
         fit_intercept: bool = True,
@@ -194,12 +195,11 @@ class _CrossValidated(_Estimator):
         )
         self.cv = cv
         self.metric = metric
-        self.rule = rule
+        self.rule: Rule = rule
         self.seed = seed
 
     def _fit(self, X: Any, y: Any, penalty: Penalty, **options: Any) -> Model:
-        if self.rule not in ("min", "1se"):
-            raise InputError(f'rule must be "min" or "1se", not {self.rule!r}.')
+        check_rule(self.rule)
         search = {"folds": self.cv, "metric": self.metric, "seed": self.seed, "tol": self.tol}
         self.cross_validation_ = cross_validate(X, y, penalty, **options | search)
         best = self.cross_validation_.best(self.rule)
@@ -218,7 +218,7 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
 
     Attributes:
         model_: The fitted :class:`~fusedlogit.Model`.
-        classes_: The sorted labels.
+        classes_: The sorted labels of the rows that have weight.
         coef_: ``(1, p)`` for two classes, toward the second; otherwise ``(K, p)``.
         intercept_: ``(1,)`` or ``(K,)``.
     """
@@ -236,10 +236,12 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
     def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
         X, y = validate_data(self, X, y, ensure_min_samples=2, **_NUMERIC)
         check_classification_targets(y)
-        self.classes_ = np.unique(y)
-        present = np.unique(y[weights != 0]) if np.shape(weights) == y.shape else self.classes_
-        if len(present) == 1:
-            raise InputError(f"y has only one class with any weight, {present[0]}. It needs two.")
+        # As in the model, a class whose rows have no weight is no class.
+        self.classes_ = np.unique(y[weights != 0] if np.shape(weights) == y.shape else y)
+        if len(self.classes_) == 1:
+            raise InputError(
+                f"y has only one class with any weight, {self.classes_[0]}. It needs two."
+            )
         return X, y, "logistic" if len(self.classes_) == 2 else "multinomial"
 
     def _store_coefficients(self, model: Model) -> None:
@@ -308,6 +310,13 @@ class FusedLogitRegressorCV(_CrossValidated, FusedLogitRegressor):
 
     It adds the same arguments and attributes as :class:`FusedLogitClassifierCV`.
     """
+
+
+def _changed(part: Any, values: dict[str, Any]) -> Any:
+    """Built-in constructors check the new values; a user's may take other arguments."""
+    if type(part) in (*LOSSES.values(), *PENALTIES.values()):
+        return type(part)(**part._arguments() | values)
+    return part._replace(**values)
 
 
 def _is_survival(y: Any) -> bool:

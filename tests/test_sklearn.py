@@ -93,6 +93,22 @@ def test_nested_parameters_replace_the_penalty_and_the_loss():
         estimator.set_params(penalty__group__strength=1.0)
 
 
+@pytest.mark.parametrize(
+    ("name", "value"), [("penalty__l1__weights", [1, -1]), ("loss__ties", "Efron's")]
+)
+def test_nested_parameters_are_checked(name, value):
+    with pytest.raises(fl.InputError, match=name.rpartition("__")[2]):
+        FusedLogitRegressor(loss="cox").set_params(**{name: value})
+
+
+def test_probabilities_follow_classes_when_one_has_no_weight():
+    y, rows = np.where(np.arange(N) < 9, "maybe", LABELS), np.arange(N) >= 9
+    ours = FusedLogitClassifier().fit(X, y, sample_weight=rows * 1.0)
+    assert ours.classes_.tolist() == ["no", "yes"]
+    expected = FusedLogitClassifier().fit(X[rows], y[rows]).predict_proba(X)
+    assert_allclose(ours.predict_proba(X), expected, atol=1e-7)
+
+
 def test_survival_is_scored_by_concordance():
     time = np.exp(-VALUES)
     y = np.rec.fromarrays([np.ones(N, dtype=bool), time], names=["event", "time"])
@@ -108,7 +124,7 @@ def test_survival_is_scored_by_concordance():
     [
         (FusedLogitClassifier(loss="gaussian"), "Use FusedLogitRegressor"),
         (FusedLogitRegressor(loss="logistic"), "Use FusedLogitClassifier"),
-        (FusedLogitClassifierCV(rule="best"), "rule must be"),
+        (FusedLogitClassifierCV(rule="best"), "rule='best'"),
     ],
 )
 def test_bad_settings_are_named(estimator, message):
