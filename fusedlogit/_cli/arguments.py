@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from fusedlogit import __version__
 from fusedlogit._cli import values
 from fusedlogit._errors import InputError
 
@@ -45,18 +46,6 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import PackageNotFoundError, version
-
-        try:
-            self.const = version("fusedlogit")
-        except PackageNotFoundError:
-            self.const = "(not installed)"
-        print("fusedlogit", self.const)
-        parser.exit()
-
-
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The flags' values, and in `typed` the command as a shell would need it."""
     words = list(argv)
@@ -83,7 +72,9 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES + "\n'fusedlogit COMMAND --help' lists a command's options.",
         **style,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version", action="version", version=f"fusedlogit {__version__}", default=None
+    )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, usage: str, summary: str) -> argparse.ArgumentParser:

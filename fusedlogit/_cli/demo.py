@@ -12,7 +12,7 @@ import pandas as pd
 from fusedlogit import metrics
 from fusedlogit._cli.account import describe
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.fitting import FILES, write_results
+from fusedlogit._cli.export import FILES, write_results
 from fusedlogit._cli.outputs import check_destination, staged
 from fusedlogit._cli.report import render
 from fusedlogit._data import prepare

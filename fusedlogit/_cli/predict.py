@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.inputs import match_label, read_sources, untyped
+from fusedlogit._cli.labels import match_label
 from fusedlogit._cli.outputs import check_destination, csv_text, staged, write_text
+from fusedlogit._cli.sources import read_sources
 from fusedlogit._data import Schema
 from fusedlogit._data.files import tidy
 from fusedlogit._data.messages import listing
@@ -41,10 +42,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
 
 def _load_model(file: Path) -> Model:
-    try:
-        result: Any = load(file)
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}.") from error
+    result: Any = load(file)
     if isinstance(result, Model):
         return result
     if not hasattr(result, "best"):
@@ -65,7 +63,7 @@ def _read(
     """The columns that the model needs, spelled as it knows them, and the rows' names."""
     columns, levels = _needs(schema, with_strata=arguments.times is not None)
     wanted = {tidy(name): name for name in [*columns, *([offset] * isinstance(offset, str))]}
-    sources = untyped(read_sources(arguments, console, wanted))
+    sources = read_sources(arguments, console, wanted).untyped()
     sheet = sources.data
     if schema.design is None and not all(map(sources.has, wanted)):
         console.note("The model was fitted without names, so columns are matched by position.")

@@ -4,9 +4,11 @@ import math
 from importlib.metadata import PackageNotFoundError, version
 from importlib.resources import files
 
+import jax
 import jinja2
 import numpy as np
 
+from fusedlogit import __version__
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.report.sections import coefficients, cross_validation, held_out
 from fusedlogit._display.printout import as_text, counted, number
@@ -48,7 +50,7 @@ def render(
         warnings=console.warnings,
         notes=console.notes,
         command=command,
-        versions=", ".join(f"{name} {_version(name)}" for name in ("fusedlogit", "jax", "numpy")),
+        versions=f"fusedlogit {__version__}, jax {jax.__version__}, numpy {np.__version__}",
     )
 
 
@@ -58,10 +60,3 @@ def _with_error(mean: float, se: float) -> str:
         return number(mean)
     places = max(0, 1 - math.floor(math.log10(se)))
     return f"{mean:.{places}f} ± {se:.{places}f}"
-
-
-def _version(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "(from source)"

@@ -1,16 +1,18 @@
-"""From the files on the command line to one table, and an account of what was read."""
+"""The table that `cv` and `fit` train on: the columns that the flags and the formula use."""
 
 import re
 from argparse import Namespace
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fusedlogit._cli.console import Console
-from fusedlogit._data.files import Sheet, join_samples, read_sheet, tidy, to_frame
+from fusedlogit._cli.labels import match_label
+from fusedlogit._cli.sources import Sources, read_sources
+from fusedlogit._data.files import tidy
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
@@ -20,68 +22,14 @@ _REMOVED = re.compile(rf"-\s*({_NAME})\s*(?=[-+]|$)")
 
 
 @dataclass(frozen=True)
-class Sources:
-    """The data file and, in the same row order, the file of samples."""
-
-    data: Sheet
-    samples: Sheet | None
-
-    def has(self, name: str) -> bool:
-        return self.holder(name).positions.get(name) is not None
-
-    def holder(self, name: str) -> Sheet:
-        """The sheet to look in for a column."""
-        return self.data if self.samples is None or name in self.data.positions else self.samples
-
-    def frame(self, names: Iterable[str], factors: Collection[str] = ()) -> pd.DataFrame:
-        names = list(names)
-        frames = [
-            to_frame(sheet, [name for name in names if self.holder(name) is sheet], factors=factors)
-            for sheet in (self.samples, self.data)
-            if sheet is not None
-        ]
-        return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
-
-
-def read_sources(arguments: Namespace, console: Console, keep: Collection[str]) -> Sources:
-    """Read DATA and --samples. The columns in `keep` are never taken for row names."""
-    samples, id_column = None, arguments.id
-    if arguments.samples is not None:
-        samples = read_sheet(arguments.samples, decimal=arguments.decimal, keep=keep)
-        if id_column in samples.positions:
-            samples = read_sheet(samples.file, decimal=arguments.decimal, id_column=id_column)
-        if arguments.features_in_rows and id_column == samples.row_names_from:
-            id_column = None  # the data has its samples' names in the header
-    data = read_sheet(
-        arguments.data,
-        worksheet=arguments.sheet,
-        decimal=arguments.decimal,
-        features_in_rows=arguments.features_in_rows,
-        id_column=id_column,
-        drop=arguments.drop,
-        keep=keep,
-    )
-    if samples is not None:
-        data, samples = join_samples(data, samples)
-        if both := [name for name in samples.names if name in data.positions and name in keep]:
-            raise InputError(
-                f"Both {data.file} and {samples.file} have {listing(both)}. "
-                "Leave out the data's with --drop."
-            )
-    for sheet in (data, samples):
-        if sheet is not None:
-            console.note(*sheet.notes)
-    return Sources(data, samples)
-
-
-@dataclass(frozen=True)
 class Training:
     """What `cv` and `fit` pass to the library."""
 
     table: pd.DataFrame
     response: str
+    positive: Any
     folds: Any
-    sources: Sources
+    origin: str  # the file and its format
 
 
 def read_training(arguments: Namespace, console: Console) -> Training:
@@ -92,7 +40,7 @@ def read_training(arguments: Namespace, console: Console) -> Training:
     named = {name: flag for flag, name in flags.items() if name is not None}
     named |= dict.fromkeys(arguments.factors, "--factors")
     is_formula = "~" in response or response.startswith("Surv(")
-    mentioned, removed, has_dot = scan_formula(response) if is_formula else ([], [], True)
+    mentioned, removed, has_dot = _scan_formula(response) if is_formula else ([], [], True)
     keep = {response, *named, *mentioned, *arguments.unpenalized}
     sources = read_sources(arguments, console, keep)
     if sources.has(response) or not is_formula:
@@ -121,10 +69,21 @@ def read_training(arguments: Namespace, console: Console) -> Training:
         table = table.drop(columns=fold_column)
     for name, column in (retyped | placeholders).items():
         table[name] = column
-    return Training(table, response, folds, sources)
+    positive = _positive(arguments.positive, table, response)
+    origin = f"{sources.data.file} ({sources.data.format})"
+    return Training(table, response, positive, folds, origin)
 
 
-def scan_formula(formula: str) -> tuple[list[str], list[str], bool]:
+def _positive(text: str | None, table: pd.DataFrame, response: str) -> Any:
+    """--positive as a value of the response, which need not be text."""
+    if text is None:
+        return None
+    words = [response] if response in table else _scan_formula(response.partition("~")[0])[0]
+    values = [value for word in words if word in table for value in table[word].unique().tolist()]
+    return match_label(text, [*values, True, False])
+
+
+def _scan_formula(formula: str) -> tuple[list[str], list[str], bool]:
     """The words that may be columns in use, those only taken away, and whether it has a dot."""
     left, tilde, right = formula.partition("~")
     removed = []
@@ -181,21 +140,3 @@ def _as_pandas_would(column: Any, is_factor: bool) -> Any:
         if not categorical:
             column = column.cat.reorder_categories(sorted(column.cat.categories))
     return column
-
-
-def match_label(text: str, labels: Iterable[Any]) -> Any:
-    """The label that was typed as `text`: "1" may be a number, and "true" a boolean."""
-    for label in labels:
-        if isinstance(label, str):
-            same = tidy(label) == tidy(text)
-        else:
-            same = text.lower().removesuffix(".0") == str(label).lower().removesuffix(".0")
-        if same:
-            return label
-    return text
-
-
-def untyped(sources: Sources) -> Sources:
-    """Forget Parquet's categories, for a model that knows its own."""
-    data, samples = sources.data, sources.samples
-    return Sources(replace(data, categories={}), samples and replace(samples, categories={}))
