@@ -206,6 +206,8 @@ def test_identifiers_are_not_fitted_quietly(table, run):
     table[["ill", *GENES[1:]]].reset_index(drop=True).to_csv("numbered.csv", index_label="no")
     printed = json.loads(run("fit numbered.csv --response ill --l1 0.1 --json").out)
     assert "'no' counts the rows" in printed["warnings"][0]
+    table[["ill", *GENES[1:]]].assign(PatientID=np.arange(60) ** 2 + 8000).to_csv("coded.csv")
+    assert "--id 'PatientID'" in run("fit coded.csv --response ill --l1 0.1").err
 
 
 def test_advice_is_given_as_flags():

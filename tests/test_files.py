@@ -76,6 +76,7 @@ SAVED = {
     "empty columns": lines(lambda line: f";{line.replace(';', ';;', 1)};;"),
     "empty named column": text().replace("dose", "dose,notes"),
     "stray spaces": lines(lambda line: " " + line.replace(";", " ;\u00a0") + "\t"),
+    "code fence": f"```csv\n{text()}```\n",
     "rule under the header": text().replace("\n", "\n---,---,---,---,---\n", 1),
 }
 
@@ -176,6 +177,8 @@ REFUSED = [
     (text().replace("47.0", "1e999"), "row 3 has '1e999'"),
     (text().replace("47.0", ""), "'age' has a missing value in row 3"),
     (text().replace("right", "NA", 1), r"'site' has a missing value \('NA'\) in row 3"),
+    (text().replace("sain", "#REF!", 1), r"'outcome' has a missing value \('#REF!'\) in row 2"),
+    (text().replace("sain", "?", 1), r"'outcome' has a missing value \('\?'\) in row 2"),
     (text().replace(".0,", " years,"), "'age' holds numbers with a unit"),
     (text().replace("dose", "age"), "duplicate column names: 'age'"),
     (text().replace("4.5\n", "4,5\n"), "row 5: '5' is in a column that has no name"),

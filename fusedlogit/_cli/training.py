@@ -18,6 +18,7 @@ from fusedlogit._errors import InputError
 
 _NAME = r"`[^`]+`|[^\W\d][\w.]*"
 _TOKEN = re.compile(rf"""{_NAME}|"[^"]*"|'[^']*'|\d[\w.]*|\.\d+|\.""")
+_IDENTIFIER = re.compile(r"(?i:(^|[\W_])id|^(sample|patient|subject))$|[a-z]I[Dd]$")
 _REMOVED = re.compile(rf"-\s*({_NAME})\s*(?=[-+]|$)")
 
 
@@ -116,14 +117,19 @@ def _check_identifiers(
                 f"{sources.data.file}: {name!r} has a different text in every row, so it is an "
                 f"identifier. Make it the rows' names with --id {name!r}, or use --drop {name!r}."
             )
-    for name in table.columns[:3]:
+    for j, name in enumerate(table.columns):
+        is_named = _IDENTIFIER.search(name)
+        if name in special or not (is_named or j < 3) or len(table) <= 5:
+            continue
         values = table[name].to_numpy()
-        if name not in special and values.dtype == float and len(values) > 5:
-            if (np.diff(values) == 1).all():
-                console.warn(
-                    f"{name!r} counts the rows but is used as a feature. If it is an identifier, "
-                    f"say so with --id {name!r}."
-                )
+        if values.dtype != float or (values % 1).any() or len(set(values)) < len(values):
+            continue
+        if is_named or (np.diff(values) == 1).all():
+            sign = "has a different whole number in every row" if is_named else "counts the rows"
+            console.warn(
+                f"{name!r} {sign} but is used as a feature. If it is an identifier, say so with "
+                f"--id {name!r}."
+            )
 
 
 def _as_pandas_would(column: Any, is_factor: bool) -> Any:

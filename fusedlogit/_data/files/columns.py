@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # "None" and "-" are not here: they are ordinary levels of a treatment or a receptor.
 _MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "NaT"}
+_MISSING |= {"?", "n.a.", "N.A.", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)([T ]\d\d?:.*)?")
 _MEASURE = re.compile(r"[-+]?([$€£¥]?) ?[-+]?\d[\d.,]*(?: ?([^\W\d_][^\d]{0,9}|[%‰°$€£¥].?))?")
 _BLOCK = 512

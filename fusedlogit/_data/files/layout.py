@@ -19,7 +19,7 @@ from fusedlogit._errors import InputError
 # What pandas and readr call a column that had no name when they read it.
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)*|\.\.\.1")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+")
-_RULE = re.compile(r"[-=_*+ ]{3,}")
+_RULE = re.compile(r"[-=_*+ ]{3,}|```\w*")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|mean|average|median", re.IGNORECASE)
 
 
