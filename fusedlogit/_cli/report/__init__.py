@@ -1,7 +1,6 @@
 """`report.html`: one page that needs no other file and runs no script."""
 
 import math
-from importlib.metadata import PackageNotFoundError, version
 from importlib.resources import files
 
 import jax
