@@ -1,6 +1,5 @@
 """What losses and penalties share: their constructor arguments, and NumPy-or-JAX arithmetic."""
 
-import copy
 import dataclasses
 from typing import Any, Self
 
@@ -25,15 +24,22 @@ class Part(eqx.Module):
 
     def _replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. The constructor, which may be a user's, is not run."""
-        twin = copy.copy(self)
-        for name, value in changes.items():
-            object.__setattr__(twin, name, value)
-        return twin
+        return _rebuilt(type(self), vars(self) | changes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), vars(self))
 
     def _describe(self) -> str:
         """The call that builds this part, with arrays abbreviated."""
         shown = (f"{k}={_brief(v)}" for k, v in self._arguments().items() if v is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _rebuilt(kind: type, fields: dict[str, Any]) -> Any:
+    """Equinox's `__new__` keeps an instance alive, and mutable, until its constructor has run."""
+    part = object.__new__(kind)
+    vars(part).update(fields)
+    return part
 
 
 def _brief(value: Any) -> str:

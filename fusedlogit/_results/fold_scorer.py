@@ -1,6 +1,5 @@
 """Collects the fits of the folds, which arrive in any order, into a CrossValidation."""
 
-import copy
 import math
 
 import numpy as np
@@ -104,7 +103,7 @@ class FoldScorer:
             predictions=predictions,
             _centers=None if self._centers is None else self._centers.reshape(by_fold),
             _splits=self._folds,
-            _response=copy.deepcopy(self._dataset.y),
+            _response=self._dataset.y[np.arange(self._folds.n_rows)],  # a copy
             weights=self._dataset.weights.copy(),
         )
 
