@@ -74,6 +74,14 @@ def test_weighted_fits_their_residuals_and_their_baseline(ties):
     assert_allclose(baseline.cumulative_hazard, running)
 
 
+@pytest.mark.parametrize("ties", TIES)
+def test_tied_rows_in_any_order(ties):
+    rows = np.random.default_rng(0).permutation(N)
+    model = fl.fit(X, FULL, loss=fl.Cox(ties), weights=WEIGHTS)
+    shuffled = fl.fit(X[rows], FULL[rows], loss=fl.Cox(ties), weights=WEIGHTS[rows])
+    assert_allclose(shuffled.coef, model.coef, atol=1e-7)
+
+
 def test_strata_may_differ_in_level_by_any_amount():
     model = fl.fit(X, FULL)
     shifted = fl.fit(X, FULL, offset=1000.0 * (STRATA == "a"))

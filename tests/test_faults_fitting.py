@@ -1,14 +1,17 @@
 """Faults in fitting that other packages' users have met, across losses and penalties."""
 
+import gc
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 from convex import Optimum, checked_fit
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import CHAINS, EDGES, FOLDS, GROUPS, OFFSET, WEIGHTS, N, P, X, Y, compilations
+from scipy import sparse
 
 import fusedlogit as fl
 
@@ -22,9 +25,9 @@ MODELS = {
     "cox": fl.Fused(0.02, CHAINS) + fl.L1(0.02),
 }
 each_model = pytest.mark.parametrize(("loss", "penalty"), MODELS.items(), ids=list(MODELS))
-also_l2e = pytest.mark.parametrize(
-    ("loss", "penalty"), [*MODELS.items(), ("l2e", fl.L2(0.02))], ids=[*MODELS, "l2e"]
-)
+# No convex solver can check L2E, so it joins the tests that compare one fit with another.
+WITH_L2E = MODELS | {"l2e": fl.L2(0.02)}
+also_l2e = pytest.mark.parametrize(("loss", "penalty"), WITH_L2E.items(), ids=list(WITH_L2E))
 
 
 def assert_same_fit(first, second):
@@ -54,6 +57,29 @@ def test_constant_columns(loss, penalty):
 @each_model
 def test_duplicated_columns(loss, penalty):
     checked_fit(X[:, [0, 0, 2, 2, 5, 5, 0, 7]], Y[loss], penalty, loss=loss)
+
+
+def test_constant_and_duplicated_columns_under_l2e():
+    y = Y["l2e"]
+    model = fl.fit(X, y, fl.L2(0.02), loss="l2e")
+    flat = fl.fit(np.c_[X, np.zeros(N), np.full(N, 7.3)], y, fl.L2(0.02), loss="l2e")
+    assert_allclose(flat.coef, np.r_[model.coef, 0, 0], atol=1e-6)
+    # Two copies share a coefficient, which halves its ridge penalty.
+    doubled = fl.fit(np.c_[X, X], y, fl.L2(0.04), loss="l2e")
+    assert doubled.converged and doubled.objective == pytest.approx(model.objective, abs=1e-9)
+
+
+@also_l2e
+def test_sparse_and_dense_give_one_fit(loss, penalty):
+    thin = np.maximum(X, 0)
+    dense = fl.fit(thin, Y[loss], penalty, loss=loss)
+    assert_same_fit(fl.fit(sparse.csr_array(thin), Y[loss], penalty, loss=loss), dense)
+
+
+def test_l2e_does_not_depend_on_the_positive_class():
+    y = np.array(["no", "yes"])[Y["l2e"].astype(int)]
+    yes, no = (fl.fit(X, y, fl.L2(0.02), loss="l2e", positive=label) for label in ("yes", "no"))
+    assert_allclose(no.predict_proba(X)[:, ::-1], yes.predict_proba(X), atol=1e-6)
 
 
 @also_l2e
@@ -98,7 +124,7 @@ def test_a_start_changes_nothing_but_the_time(loss, penalty):
     assert_same_fit(pickle.loads(pickle.dumps(model)), model)
 
 
-@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+@pytest.mark.parametrize("loss", ["logistic", "multinomial", "poisson", "cox"])
 def test_each_fold_is_a_separate_fit_even_if_a_column_is_constant_in_it(loss):
     patchy = X.copy()
     patchy[FOLDS != 1, 0] = 2.5
@@ -109,7 +135,22 @@ def test_each_fold_is_a_separate_fit_even_if_a_column_is_constant_in_it(loss):
             patchy[train], Y[loss][train], MODELS[loss], loss=loss, weights=WEIGHTS[train]
         )
         assert_allclose(cv.predictions[~train], alone.decision_function(patchy[~train]), atol=1e-6)
-        assert fold != 1 or alone.coef[0] == 0
+        assert fold != 1 or loss == "cox" or not alone.coef[0].any()  # Fused ties it to others
+
+
+def test_the_step_limit_warns_once_for_all_folds():
+    with pytest.warns(fl.ConvergenceWarning, match="4 of 4 fits") as caught:
+        cv = fl.cross_validate(X, Y["logistic"], fl.L1(0.02), folds=FOLDS, max_steps=1, tol=1e-20)
+    assert len(caught) == 1
+    assert not cv.best().converged and (cv.fold_status == fl.Status.MAX_STEPS).all()
+
+
+def test_no_event_in_a_training_fold():
+    y = fl.Surv(Y["cox"].time, Y["cox"].event & (FOLDS == 0))
+    with pytest.warns(UserWarning, match="Events are too rare") as caught:
+        cv = fl.cross_validate(X, y, MODELS["cox"], folds=FOLDS)
+    assert len(caught) == 1
+    assert np.isfinite(cv.fold_scores).all() and cv.best().converged
 
 
 @pytest.mark.parametrize("loss", ["logistic", "multinomial"])
@@ -134,9 +175,10 @@ def test_poisson_does_not_overflow(counts, columns):
     )
 
 
-def test_float32_columns_with_a_large_mean():
+@pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
+def test_float32_columns_with_a_large_mean(container):
     single = (X + 1e4).astype(np.float32)
-    model = fl.fit(single, Y["logistic"], fl.L1(0.02))
+    model = fl.fit(container(single), Y["logistic"], fl.L1(0.02))
     optimum = Optimum(single.astype(float) - 1e4, Y["logistic"], fl.L1(0.02))
     assert model.coef.dtype == np.float32
     assert model.objective == pytest.approx(optimum.objective, abs=1e-5)
@@ -170,13 +212,45 @@ def test_a_bound_that_excludes_zero_holds_a_constant_column_too():
     assert checked_fit(flat, Y["poisson"], penalty, loss="poisson").coef[-1] == 0.05
 
 
-def test_compilations_level_off_on_data_of_varying_size():
+def modules_alive():
+    gc.collect()
+    return sum(eqx.Module in type(thing).__mro__ for thing in gc.get_objects())
+
+
+def test_memory_and_compilations_level_off_on_data_of_varying_size():
     rng = np.random.default_rng(0)
-    with compilations() as compiled:
-        for _ in range(200):
+
+    def held_after_a_hundred_fits():
+        for _ in range(100):
             data = rng.normal(size=(rng.integers(20, 128), rng.integers(2, 30)))
             assert fl.fit(data, np.arange(len(data)) % 2, fl.L1(rng.uniform(0.02, 0.1))).converged
+        return len(jax.live_arrays()), modules_alive()
+
+    with compilations() as compiled:
+        first = held_after_a_hundred_fits()
+        assert np.all(np.subtract(held_after_a_hundred_fits(), first) <= 0)
     assert len(compiled) <= 10, compiled
+
+
+def test_results_and_their_copies_leave_nothing_behind():
+    def run():
+        cv = fl.cross_validate(X, Y["cox"], MODELS["cox"], folds=FOLDS)
+        return pickle.loads(pickle.dumps(cv.best())).penalty
+
+    with pytest.raises(AttributeError):  # a copy is as immutable as the original
+        run().terms = ()
+    before = modules_alive()
+    run()
+    assert modules_alive() <= before
+
+
+@also_l2e
+def test_data_of_another_size_compiles_nothing(loss, penalty):
+    fl.fit(X, Y[loss], penalty, loss=loss)
+    with compilations() as compiled:
+        for rows in (49, 53):
+            assert fl.fit(X[:rows], Y[loss][:rows], penalty, loss=loss).converged
+    assert compiled == []
 
 
 def test_threads_and_precisions_do_not_interfere():

@@ -29,10 +29,12 @@ SELECTING = {
         ("logistic", {"unpenalized": [0, 5]}),
         ("logistic", {"intercept": False, "standardize": False}),
         ("multinomial", {"weights": WEIGHTS}),
+        ("multinomial", {"unpenalized": [0, 5]}),
         ("multinomial", {"intercept": False, "offset": np.outer(OFFSET, [1, 0, -1])}),
         ("cox", {"weights": WEIGHTS, "offset": OFFSET}),
         ("cox", {"unpenalized": [0, 5]}),
         ("poisson", {"weights": WEIGHTS, "offset": OFFSET}),
+        ("poisson", {"unpenalized": [0, 1]}),
     ],
     ids=lambda value: value if isinstance(value, str) else "+".join(value),
 )
@@ -57,6 +59,24 @@ def test_the_default_grid_and_its_use_of_weights():
     assert_allclose(weighted.lambdas, np.geomspace(top, top / 1000, 100), rtol=1e-9)
     assert_allclose(weighted.lambdas, repeated.lambdas, rtol=1e-9)
     assert_allclose(weighted.objective, repeated.objective, atol=1e-6)
+
+
+@pytest.mark.parametrize("loss", SELECTING)
+def test_grids_count_a_row_as_often_as_its_weight(loss):
+    counts = np.resize([2, 1, 0, 1], N)
+    rows, extreme = np.repeat(np.arange(N), counts), np.where(counts[:, None], X, 1e300)
+    weighted = fl.path(extreme, Y[loss], SELECTING[loss], loss=loss, weights=counts)
+    repeated = fl.path(X[rows], Y[loss][rows], SELECTING[loss], loss=loss)
+    assert_allclose(weighted.lambdas, repeated.lambdas, rtol=1e-6)
+    assert_allclose(weighted.objective, repeated.objective, atol=1e-6)
+
+
+def test_a_strength_between_grid_points_is_never_interpolated():
+    path = fl.path(X, y, fl.ElasticNet(fl.Grid([0.1, 0.01])))
+    with pytest.raises(fl.InputError, match="not on the grid, call fit"):
+        path[0.03]
+    between = fl.fit(X, y, fl.ElasticNet(0.03), init=path[0])
+    Optimum(X, y, between.penalty).check(between, 1e-9)
 
 
 def test_a_fused_grid_starts_at_full_fusion():
