@@ -3,13 +3,14 @@
 import codecs
 import csv
 import gzip
+import os
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
-from fusedlogit._data.files import cells, join_samples, read_labels, read_sheet, to_frame
+from fusedlogit._data.files import join_samples, read_labels, read_sheet, to_frame
 from fusedlogit._errors import InputError
 
 CLEAN = pd.DataFrame(
@@ -75,6 +76,7 @@ SAVED = {
     "empty columns": lines(lambda line: f";{line.replace(';', ';;', 1)};;"),
     "empty named column": text().replace("dose", "dose,notes"),
     "stray spaces": lines(lambda line: " " + line.replace(";", " ;\u00a0") + "\t"),
+    "code fence": f"```csv\n{text()}```\n",
     "rule under the header": text().replace("\n", "\n---,---,---,---,---\n", 1),
 }
 
@@ -175,6 +177,8 @@ REFUSED = [
     (text().replace("47.0", "1e999"), "row 3 has '1e999'"),
     (text().replace("47.0", ""), "'age' has a missing value in row 3"),
     (text().replace("right", "NA", 1), r"'site' has a missing value \('NA'\) in row 3"),
+    (text().replace("sain", "#REF!", 1), r"'outcome' has a missing value \('#REF!'\) in row 2"),
+    (text().replace("sain", "?", 1), r"'outcome' has a missing value \('\?'\) in row 2"),
     (text().replace(".0,", " years,"), "'age' holds numbers with a unit"),
     (text().replace("dose", "age"), "duplicate column names: 'age'"),
     (text().replace("4.5\n", "4,5\n"), "row 5: '5' is in a column that has no name"),
@@ -215,9 +219,9 @@ def test_labels_that_resemble_missing_values_or_booleans(save):
 
 
 def test_a_file_too_large_for_memory_is_refused(save, monkeypatch):
-    monkeypatch.setattr(cells, "physical_memory", lambda: 10**6)
+    monkeypatch.setattr(os, "sysconf", lambda name: 1000, raising=False)  # pages, and their size
     for content in (gzip.compress(b"1," * 10**6), b"," * 1000 + b"\n" * 1000):
-        with pytest.raises(InputError, match="needs at least .* GB"):
+        with pytest.raises(InputError, match="would need about .* GB"):
             read_sheet(save(content))
 
 

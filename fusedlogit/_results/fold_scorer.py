@@ -1,6 +1,5 @@
 """Collects the fits of the folds, which arrive in any order, into a CrossValidation."""
 
-import copy
 import math
 
 import numpy as np
@@ -35,8 +34,7 @@ class FoldScorer:
         loss: Loss,
         keep_predictions: bool = True,
     ) -> None:
-        classes = dataset.schema.classes
-        self._metric = resolve_metric(metric, loss, 0 if classes is None else len(classes))
+        self._metric = resolve_metric(metric, loss, dataset.schema.n_classes)
         self._held_out = HeldOut(dataset.y, dataset.weights, folds, loss, self._metric)
         self._dataset, self._folds = dataset, folds
         self._shape = grid_shape(penalty, loss)
@@ -105,7 +103,7 @@ class FoldScorer:
             predictions=predictions,
             _centers=None if self._centers is None else self._centers.reshape(by_fold),
             _splits=self._folds,
-            _response=copy.deepcopy(self._dataset.y),
+            _response=self._dataset.y[np.arange(self._folds.n_rows)],  # a copy
             weights=self._dataset.weights.copy(),
         )
 

@@ -1,6 +1,5 @@
 """From new rows and a fit's coefficients to η, and from η to classes."""
 
-from numbers import Real
 from typing import Any
 
 import jax
@@ -8,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from fusedlogit._data import Schema
-from fusedlogit._display.printout import listed
+from fusedlogit._data.messages import listing
 from fusedlogit._engine.designs import fetch
 from fusedlogit._errors import InputError
 from fusedlogit._results.sparse import is_selected
@@ -32,26 +31,17 @@ def linear_predictor(
         matrix, step = np.asarray(matrix), max(1, _CHUNK // max(1, len(used)))
         starts = range(0, max(1, len(matrix)), step)
         eta = np.concatenate([matrix[start : start + step, used] @ values for start in starts])
-    return eta + intercept + _offset(schema, X, offset, eta.shape)
+    return eta + intercept + _offset(schema, X, offset)
 
 
-def _offset(schema: Schema, X: Any, offset: Any, shape: tuple[int, ...]) -> Any:
+def _offset(schema: Schema, X: Any, offset: Any) -> Any:
     offset = schema.offset_name if offset is None else offset
-    if offset is None:
-        if schema.had_offset:
-            raise InputError(
-                "The model was fitted with an offset, so it needs one for these rows too. Pass "
-                "offset=, or offset=0 to leave it out."
-            )
-        return 0.0
-    if isinstance(offset, Real):
-        if not np.isfinite(float(offset)):
-            raise InputError(f"offset={offset} is not finite.")
-        return float(offset)
-    values = np.asarray(schema.vector(X, offset, "offset"))
-    if values.shape != shape:
-        raise InputError(f"offset has shape {values.shape}, but these rows need {shape}.")
-    return values
+    if offset is None and schema.had_offset:
+        raise InputError(
+            "The model was fitted with an offset, so it needs one for these rows too. Pass "
+            "offset=, or offset=0 to leave it out."
+        )
+    return 0.0 if offset is None else schema.vector(X, offset, "offset")
 
 
 def class_scores(
@@ -76,7 +66,7 @@ def _excluded(classes: np.ndarray, exclude: Any) -> Bool[np.ndarray, " K"]:
         if label not in known:
             raise InputError(
                 f"exclude names {label!r}, which is not a class. The classes are "
-                f"{listed(map(repr, known), 20)}."
+                f"{listing(known, 20)}."
             )
     excluded = np.array([label in labels for label in known])
     if excluded.all():

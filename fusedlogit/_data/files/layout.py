@@ -12,13 +12,14 @@ from fusedlogit._data.files.cells import Cells
 from fusedlogit._data.files.columns import looks_like_names
 from fusedlogit._data.files.formats import read_cells
 from fusedlogit._data.files.numbers import find_decimal
-from fusedlogit._data.files.sheet import Sheet, listing, take_columns, tidy
+from fusedlogit._data.files.sheet import Sheet, take_columns, tidy
+from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
 # What pandas and readr call a column that had no name when they read it.
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)*|\.\.\.1")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+")
-_RULE = re.compile(r"[-=_*+ ]{3,}")
+_RULE = re.compile(r"[-=_*+ ]{3,}|```\w*")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|mean|average|median", re.IGNORECASE)
 
 
