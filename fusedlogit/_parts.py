@@ -18,6 +18,10 @@ class Internal(eqx.Module):
 class Part(eqx.Module):
     """An immutable piece of a model."""
 
+    def __getattribute__(self, name: str) -> Any:
+        """Only public methods need to be pytrees."""
+        return (object if name[0] == "_" else super(Part, Part)).__getattribute__(self, name)
+
     def _arguments(self) -> dict[str, Any]:
         """The keywords that would build this part again."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -4,6 +4,7 @@ Every new shape costs a compilation, so sizes are rounded up to a few standard o
 the work is small, and finely once padding would cost more than compiling.
 """
 
+import functools
 import os
 from pathlib import Path
 
@@ -87,6 +88,7 @@ def refuse_if_too_large(size_in_bytes: float, what: str, cure: str) -> None:
         )
 
 
+@functools.cache
 def _memory_size() -> float:
     try:
         size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

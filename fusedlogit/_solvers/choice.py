@@ -18,6 +18,7 @@ from .shortcut import Accelerated, Shortcut
 
 # Beyond this, forming a Hessian costs more than the gradient steps that it saves.
 _MOST_NEWTON_UNKNOWNS = 400
+_FEW_ROWS = 256
 _ROWS_PER_SLOT = 5
 _MANY_ENTRIES = 2**17
 # Float32 cannot be relied on to meet a smaller tolerance.
@@ -43,8 +44,8 @@ def shortcuts(
         return [SharedNewton()]
     if loss._pilot() is not None or any(term.has_dear_prox for term in terms.terms):
         return [Accelerated()]
-    # The memory costs the same for each class, while the classes share the reading of the columns.
-    return [Multisecant(16 if classes == 1 else 10), Accelerated()]
+    # With few rows a gradient is cheap beside the work on a long memory.
+    return [Multisecant(16 if rows > _FEW_ROWS else 6), Accelerated()]
 
 
 def _is_tall(rows: int, slots: int, classes: int) -> bool:

@@ -53,12 +53,9 @@ class Columns(Internal):
         return dot(self.to_block(theta), self.block)
 
     def adjoint(self, residual: Predictor) -> Theta:
-        return self.from_block(dot_rows(residual, self.block))
-
-    def lone_adjoint(self, residual: Predictor) -> Theta:
-        """The same outside lockstep, in a form that JAX 0.12 runs up to seven times as fast."""
-        if len(residual) > 1 or not self.is_dense:
-            return self.adjoint(residual)
+        if len(residual) > 1:
+            return self.from_block(dot_rows(residual, self.block))
+        # With the block on the right, XLA would first repack it: up to seven times the time.
         return self.from_block(dot(self.block, residual[0])[None])
 
     def dense(self, index: Any = slice(None)) -> Float[Array, "r n"]:

@@ -6,9 +6,9 @@ step passes them through the Jacobian of the prox as it is now, and takes the co
 leaves the shortest prox-gradient step.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,10 +50,11 @@ class _State(NamedTuple):
     pace: Array  # a stacked `_Pace`
 
 
+@dataclass(frozen=True)
 class Multisecant(Shortcut):
     """For convex problems with a cheap prox. It needs a third of the gradients that FISTA does."""
 
-    size: int = eqx.field(static=True)
+    size: int
 
     max_steps = 300
 

@@ -119,8 +119,7 @@ class Problem(Internal):
 
     def gradient(self, theta: Theta) -> Theta:
         residual = jax.grad(self.response.value)(self.eta(theta))
-        adjoint = self.columns.adjoint if self.lanes else self.columns.lone_adjoint
-        return self.terms.add_gradient(adjoint(residual), theta)
+        return self.terms.add_gradient(self.columns.adjoint(residual), theta)
 
     def evaluate(self, theta: Theta, eta: Predictor | None = None) -> Point:
         eta = self.eta(theta) if eta is None else eta

@@ -2,11 +2,11 @@
 
 import abc
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
-from .._parts import Internal
 from .._penalties.terms import Theta
 from .accelerate import Goal, accelerate
 from .problem import Point, Problem, Scalar
@@ -15,7 +15,8 @@ from .problem import Point, Problem, Scalar
 Approach = Callable[[Problem, Theta, Any, Scalar, Any], tuple[Theta, Any]]
 
 
-class Shortcut(Internal):
+@dataclass(frozen=True)
+class Shortcut(abc.ABC):
     """A method that may run in float32, and carry what it learns from one problem to the next."""
 
     max_steps: ClassVar[int]
