@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._solvers.columns import dot, dot_rows, median_row, moments, rows_for_shift
+from .._solvers.columns import ROWS_FOR_SHIFT, dot, dot_rows, evenly_spaced, median_row, moments
 from .._solvers.sparse_block import SparseBlock
 from .compiling import program
 from .lanes import Untaken
@@ -39,7 +39,8 @@ class Design(abc.ABC):
         self.n, self.p = X.shape
         self.rows, self.slots = shape
         self.shift = np.zeros(self.slots, dtype)
-        self.shift[: self.p] = median_row(self._read_rows(rows_for_shift(np.flatnonzero(used))))
+        sample = evenly_spaced(np.flatnonzero(used), ROWS_FOR_SHIFT)
+        self.shift[: self.p] = median_row(self._read_rows(sample))
 
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
         return np.asarray(self.X[rows], self.dtype)

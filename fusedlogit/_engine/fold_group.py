@@ -11,8 +11,8 @@ from .._errors import InputError
 from .._parts import cast_floats
 from .._penalties.terms import Terms
 from .._solvers.choice import SINGLE_PRECISION_TOL
-from .._solvers.columns import Spread
-from .._solvers.robust_start import central_weights, sample_rows, squared_distances
+from .._solvers.columns import Spread, evenly_spaced
+from .._solvers.robust_start import ROWS_FOR_CENTRE, central_weights, squared_distances
 from .designs import fetch
 from .lanes import FoldArrays
 from .programs import null_models
@@ -43,7 +43,7 @@ class FoldGroup:
         """`weights` has a row per fold, and is padded to `size` folds."""
         count = len(weights)
         weights = task.padded(np.concatenate([weights, np.repeat(weights[:1], size - count, 0)]))
-        return cls._assemble(task, count, weights, _scaling(task, weights))
+        return cls._assemble(task, count, weights, task.recall(_scaling, weights))
 
     @classmethod
     def _assemble(cls, task: Task, count: int, weights: np.ndarray, scaling: Scaling) -> Self:
@@ -55,16 +55,8 @@ class FoldGroup:
 
     def for_pilot(self, pilot: Task) -> Self:
         """The same folds and scales, with weight only on each fold's central rows."""
-        design, weights = self.task.design, self.weights[: self.count]
-        samples = [sample_rows(np.flatnonzero(row)) for row in weights]
-        distances = np.zeros(weights.shape)
-        with np.errstate(over="ignore"):
-            for block in design.blocks():
-                for fold, sample in enumerate(samples):
-                    distances[fold] += squared_distances(block, sample, weights[fold])
         central = self.weights.copy()
-        for fold, row in enumerate(weights):
-            central[fold] = central_weights(distances[fold], self.task.y, row)
+        central[: self.count] = self.task.recall(_central, self.weights[: self.count])
         return self._assemble(pilot, self.count, central, self.scaling)
 
     def with_terms(self, terms: Terms) -> Self:
@@ -89,6 +81,17 @@ class FoldGroup:
             means = (center + task.design.shift)[:, : task.design.p]
             theta[..., -1] = (np.asarray(init[1]) + means @ coef.T) * task.intercept
         return theta
+
+
+def _central(task: Task, weights: np.ndarray) -> np.ndarray:
+    samples = [evenly_spaced(np.flatnonzero(row), ROWS_FOR_CENTRE) for row in weights]
+    distances = np.zeros(weights.shape)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for block in task.design.blocks():
+            for fold, sample in enumerate(samples):
+                distances[fold] += squared_distances(block, sample, weights[fold])
+    pairs = zip(distances, weights, strict=True)
+    return np.stack([central_weights(own, task.y, row) for own, row in pairs])
 
 
 def _scaling(task: Task, weights: np.ndarray) -> Scaling:

@@ -144,7 +144,7 @@ def advance(
 def _walk(
     plan: Plan, begin: Any, limit: Array, stage: Stage, lanes: Lanes, starts: Starts, tol: Array
 ) -> Any:
-    """One fold's results. Its points are dealt out to `plan.depth` strands, which run in lockstep."""
+    """One fold's results. Its points are dealt out to `plan.depth` strands in lockstep."""
     point_axis = _POINTS if plan.depth > 1 else None
     axes = (_FOLDS,) * plan.together + (_POINTS,) * (plan.depth > 1)
 

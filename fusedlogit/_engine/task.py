@@ -1,9 +1,10 @@
 """What stays the same for every fold and grid point of one call."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
 import numpy as np
@@ -21,6 +22,8 @@ from .._solvers.solve import SINGLE_TOL
 from .axes import substitute
 from .designs import Design, make_design
 from .sizes import padded_shape
+
+Found = TypeVar("Found")
 
 FIT_TOL = 1e-9
 GRID_TOL = 3e-5
@@ -43,6 +46,7 @@ class Task:
     solver: Solver | None
     tol: float
     max_steps: int | None
+    _recalled: dict[Any, tuple[np.ndarray, Any]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -123,6 +127,13 @@ class Task:
                     here |= term.confines()
             everywhere &= here
         return everywhere
+
+    def recall(self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray) -> Found:
+        """A pass over `X` for some folds, unless it was the last made, as for an automatic grid."""
+        known = self._recalled.get(summary)
+        if known is None or not np.array_equal(known[0], weights):
+            known = self._recalled[summary] = (weights, summary(self, weights))
+        return known[1]
 
     def padded(self, weights: np.ndarray) -> np.ndarray:
         """Row weights with zeros for the padding rows."""

@@ -28,6 +28,7 @@ class L2E(Logistic):
     _estimated: bool = eqx.field(static=True)
 
     _default_metric = "l2e"
+    _is_convex = False
     _min_ratio = 0.05
 
     def __init__(self, w: Any = 1.0):

@@ -42,7 +42,7 @@ def shortcuts(
     is_dear = rows >= _ROWS_PER_SLOT * slots and rows * slots >= _MANY_ENTRIES
     if shared and is_dear and _is_tall(rows, slots, classes):
         return [SharedNewton()]
-    if loss._pilot() is not None or any(term.has_dear_prox for term in terms.terms):
+    if not loss._is_convex or any(term.has_dear_prox for term in terms.terms):
         return [Accelerated()]
     # With few rows a gradient is cheap beside the work on a long memory.
     return [Multisecant(16 if rows > _FEW_ROWS else 6), Accelerated()]

@@ -12,7 +12,8 @@ from .._penalties.terms import PerSlot, Theta
 
 Predictor = Float[Array, "K n"]
 
-_ROWS_FOR_SHIFT = 15
+# The median of so few rows brings each column near zero, so that no digits are lost.
+ROWS_FOR_SHIFT = 15
 
 
 def dot(left: Array, right: Array) -> Array:
@@ -98,9 +99,8 @@ def moments(block: Float[Array, "m n"], shares: Float[Array, "*G n"]) -> tuple[A
     return dot_rows(shares, block), dot_rows(shares, jnp.minimum(block**2, jnp.finfo(block).max))
 
 
-def rows_for_shift(rows: np.ndarray) -> np.ndarray:
-    """A few of the rows, whose median brings each column near zero so that no digits are lost."""
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _ROWS_FOR_SHIFT)).astype(int)]
+def evenly_spaced(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)]
 
 
 def median_row(sample: Any) -> Any:

@@ -16,10 +16,8 @@ from .._losses import Loss
 from .._parts import Packed, cast_floats, is_traced, namespace
 from .._penalties.arguments import Layout
 from .._penalties.terms import Terms, Theta
-from .columns import Columns, Predictor, Spread, dot, median_row, moments
+from .columns import ROWS_FOR_SHIFT, Columns, Predictor, Spread, dot, median_row, moments
 from .problem import Problem, Response, null_model
-
-_TYPICAL_ROWS = 15
 
 
 class Inputs(eqx.Module):
@@ -117,7 +115,7 @@ class Posed(NamedTuple):
 def _typical_rows(uses: Int[Array, " n"]) -> Int[Array, " r"]:
     """Evenly spaced rows among the most used. Rows without weight may hold anything."""
     running = jnp.cumsum(uses == jnp.max(uses), dtype=jnp.int32)
-    ranks = 1 + (running[-1] - 1) * jnp.arange(_TYPICAL_ROWS) // (_TYPICAL_ROWS - 1)
+    ranks = 1 + (running[-1] - 1) * jnp.arange(ROWS_FOR_SHIFT) // (ROWS_FOR_SHIFT - 1)
     return jnp.argmax(running >= ranks[:, None], axis=1)
 
 

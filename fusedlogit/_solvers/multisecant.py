@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 
 from .._penalties.terms import Theta
 from .columns import dot, dot_rows
+from .dense import eliminate
 from .driver import either
 from .problem import Problem, Scalar, residual_norm
 from .shortcut import Approach, Shortcut, first_order_target
@@ -133,16 +134,7 @@ def _extrapolate(problem: Problem, state: _State, pace: _Pace) -> Theta:
 
 
 def _least_squares(system: Float[Array, "size size+1"]) -> Float[Array, " size"]:
-    """Solve normal equations, whose right side is the last column, by Gauss-Jordan elimination.
-
-    At this size that is quicker than a call to LAPACK, and it batches.
-    """
-    size = len(system)
-    diagonal = np.eye(size, size + 1, dtype=bool)
-    system = jnp.where(diagonal, system * (1 + _RIDGE) + jnp.finfo(system).tiny ** 0.5, system)
-
-    def eliminate(i: Array, system: Array) -> Array:
-        row = system[i] / system[i, i]
-        return jnp.where((jnp.arange(size) == i)[:, None], row, system - system[:, i, None] * row)
-
-    return lax.fori_loop(0, size, eliminate, system)[:, -1]
+    """Solve normal equations, whose right side is the last column, with a slight ridge."""
+    diagonal = np.eye(*system.shape, dtype=bool)
+    ridged = system * (1 + _RIDGE) + jnp.finfo(system).tiny ** 0.5
+    return eliminate(jnp.where(diagonal, ridged, system))[:, 0]

@@ -1,19 +1,23 @@
 """Newton's method with step halving."""
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
 from .._errors import InputError
 from .._losses import Loss
 from .._penalties.terms import Terms, Theta
+from .columns import Predictor
 from .driver import Count, Solver, Step, either
 from .krylov import conjugate_gradients
 from .preconditioner import preconditioner
 from .problem import Point, Problem, Scalar
 
 _MOST_HALVINGS = 100
+_NEAR = 0.03
 
 
 class Newton(Solver):
@@ -38,7 +42,7 @@ class Newton(Solver):
         damping = jnp.finfo(start.dtype).eps ** 0.85 * problem.loss_diagonal
 
         def step(point: Point, memory: None, left: Count) -> tuple[Point, None, Count]:
-            hessian = response.hessian(point.eta)
+            hessian = _model_hessian(problem, point)
             inverse = inverse_at(response.curvature(point.eta))
 
             def product(d: Theta) -> Theta:
@@ -56,6 +60,16 @@ class Newton(Solver):
             return either(failed, point, candidate), None, jnp.where(failed, left, 1)
 
         return problem.evaluate(start), None, step
+
+
+def _model_hessian(problem: Problem, point: Point) -> Callable[[Predictor], Predictor]:
+    """A non-convex loss's stand-in keeps steps in their basin, but converges only linearly."""
+    response = problem.response
+    stand_in = response.hessian(point.eta)
+    if response.loss._is_convex:
+        return stand_in
+    exact = jax.linearize(jax.grad(response.value), point.eta)[1]
+    return lambda d: jnp.where(point.optimality < _NEAR, exact(d), stand_in(d))
 
 
 def without_class_shift(problem: Problem, direction: Theta) -> Theta:

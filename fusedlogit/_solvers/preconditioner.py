@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from .._penalties.terms import Theta
 from .columns import Predictor, dot, dot_rows
+from .dense import gram, inverse, tridiagonal_solve
 from .gram import Product
 from .problem import Problem
 
@@ -45,7 +45,7 @@ def _over_columns(problem: Problem) -> Callable[[Predictor], Product]:
             return problem.terms.add_gradient(0 * unit, unit)
 
         def invert(weights: Array, penalty: Array) -> Array:
-            matrix = dot_rows(design * weights, design) + penalty
+            matrix = gram(design, weights) + penalty
             return inverse(matrix + identity * (eps**0.7 * jnp.diag(matrix) + eps**1.2 * metric))
 
         penalties = jax.vmap(penalty_row, out_axes=1)(identity)
@@ -80,20 +80,4 @@ def _band_solver(problem: Problem, ridge: Any) -> Product:
     if not terms.couples:
         return lambda rows: rows / diagonal
     upper = terms.superdiagonal(metric)
-    return lambda rows: _tridiagonal_solve(jnp.roll(upper, 1), diagonal, upper, rows.T).T
-
-
-# Batched LAPACK calls can deadlock in JAX 0.10, so batches are taken one at a time.
-@sequential_vmap
-def _tridiagonal_solve(lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
-    return lax.linalg.tridiagonal_solve(lower, diagonal, upper, rhs)
-
-
-@sequential_vmap
-def inverse(matrix: Float[Array, "r r"]) -> Float[Array, "r r"]:
-    """The inverse of a positive definite matrix, or of its diagonal if rounding defeats that."""
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    factor = lax.linalg.cholesky(matrix)
-    root = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
-    found = dot(root.T, root)
-    return jnp.where(jnp.all(jnp.isfinite(found)), found, identity / jnp.diag(matrix))
+    return lambda rows: tridiagonal_solve(jnp.roll(upper, 1), diagonal, upper, rows.T).T

@@ -6,7 +6,10 @@ These functions run in NumPy for the engine and in JAX for `solve`.
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
 
 from .._parts import namespace
 
@@ -14,12 +17,8 @@ from .._parts import namespace
 PILOT_TOL = 1e-3
 _KEPT = 0.75
 _KEPT_OF_EACH_CLASS = 0.5
-_MOST_SAMPLED = 128
-
-
-def sample_rows(rows: np.ndarray) -> np.ndarray:
-    """Evenly spaced rows, enough to place the centre."""
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_SAMPLED)).astype(int)]
+# So many rows are enough to place the centre.
+ROWS_FOR_CENTRE = 128
 
 
 def squared_distances(block: Any, sample: np.ndarray, weights: Any) -> Any:
@@ -28,7 +27,9 @@ def squared_distances(block: Any, sample: np.ndarray, weights: Any) -> Any:
     counted = weights[sample] > 0
 
     def median(values: Any) -> Any:
-        return xp.sort(xp.where(counted, values, xp.inf), axis=1)[:, counted.sum() // 2, None]
+        if xp is np:
+            return np.partition(values[:, counted], counted.sum() // 2)[:, counted.sum() // 2, None]
+        return _quantile(values, counted, counted.sum() // 2 + 1)[:, None]
 
     centred = block - median(block[:, sample])
     deviations = xp.abs(centred[:, sample])
@@ -36,18 +37,39 @@ def squared_distances(block: Any, sample: np.ndarray, weights: Any) -> Any:
     # In a mostly constant column the median deviation is zero, and says nothing.
     largest = xp.max(xp.where(counted, deviations, 0), axis=1, keepdims=True)
     spread = xp.where(spread > 0, spread, xp.where(largest > 0, largest, xp.inf))
-    return xp.sum((centred / spread) ** 2, axis=0)
+    centred /= spread
+    return xp.einsum("ji,ji->i", centred, centred)
 
 
 def central_weights(distances: Any, y: Any, weights: Any) -> Any:
     """`weights`, with zeros for the most distant quarter; no class loses more than half."""
     xp = namespace(distances, y, weights)
-    order = xp.argsort(distances)
 
     def radius(weights: Any, share: float) -> Any:
+        if xp is not np:
+            return _quantile(distances, weights, share * weights.sum())
+        order = np.argsort(distances)
         running = xp.cumsum(weights[order])
         return distances[order[xp.argmax(running >= share * running[-1])]]
 
     by_class = [radius(xp.where((y > 0.5) == c, weights, 0), _KEPT_OF_EACH_CLASS) for c in (0, 1)]
     limit = xp.maximum(radius(weights, _KEPT), xp.where(y > 0.5, by_class[1], by_class[0]))
     return xp.where(distances <= limit, weights, 0)
+
+
+def _quantile(values: Float[Array, "*r n"], weights: Array, mass: Array) -> Float[Array, "*r"]:
+    """The least value with `mass` at or below it, to five digits.
+
+    This bisects on the values' bits, which takes XLA a tenth of the time of a sort.
+    """
+    bits = lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
+    keys = jnp.where(bits >> 31 == 1, ~bits, bits | np.uint32(2**31))
+    weights = weights.astype(jnp.float32)
+
+    def set_bit(place: Array, low: Array) -> Array:
+        trial = low | (np.uint32(2**31) >> place.astype(jnp.uint32))
+        below = jnp.sum(jnp.where(keys < trial[..., None], weights, 0), axis=-1)
+        return jnp.where(below < mass * (1 - 1e-6), trial, low)
+
+    low = lax.fori_loop(0, 24, set_bit, jnp.zeros(values.shape[:-1], jnp.uint32))
+    return jnp.min(jnp.where((keys >= low[..., None]) & (weights > 0), values, jnp.inf), axis=-1)

@@ -14,10 +14,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._penalties.terms import PerSlot, Theta
-from .columns import Columns, dot
+from .columns import dot
+from .dense import inverse
 from .driver import either
 from .gram import curvature_product
-from .preconditioner import inverse
 from .problem import Problem, Response, Scalar, residual_norm
 from .shortcut import Approach, Shortcut
 
@@ -60,7 +60,8 @@ def _shared(problem: Problem, start: Theta) -> _Model:
     theta, center, gain, weights, loss = problem.across_lanes(lax.pmean, own)
     columns = type(columns)(columns.block, center, gain)
     eta = columns.apply(theta) + response.offset
-    product = _curvature(columns, Response(loss, response.y, weights, response.offset), eta)
+    average = Response(loss, response.y, weights, response.offset)
+    product = curvature_product(columns, average.hessian(eta), len(eta))
     units = jnp.eye(start.size, dtype=start.dtype).reshape(-1, *start.shape)
     quadratic = jax.vmap(problem.terms.add_gradient)(0 * units, units)
     quadratic, metric = problem.across_lanes(lax.pmean, (quadratic, problem.metric))
@@ -72,10 +73,6 @@ def _shared(problem: Problem, start: Theta) -> _Model:
     typical = jnp.exp(jnp.sum(jnp.where(counted, jnp.log(pivots), 0)) / jnp.sum(counted))
     typical = jnp.where(typical > 0, 0.7 * typical, 1)
     return _Model(hessian, typical * metric, inverse(hessian + jnp.diag(typical * flat)))
-
-
-def _curvature(columns: Columns, response: Response, eta: Array) -> Any:
-    return curvature_product(columns, response.hessian(eta), len(eta))
 
 
 def _approach(
@@ -96,7 +93,9 @@ def _approach(
         gradient = problem.gradient(trial)
         residual = residual_norm(problem.terms, problem.metric, trial, gradient, trial)
         move = trial - state.point
-        seen = jnp.sum(move * (gradient - state.gradient)) / jnp.sum(move * _times(model[0], move))
+        seen = jnp.sum(move * (gradient - state.gradient)) / jnp.sum(
+            move * _times(model.hessian, move)
+        )
         # A model with more than half the true curvature cannot have raised the objective.
         accepted = (residual < state.residual) | (seen < 1.5 * state.stretch) & (residual < jnp.inf)
         accepted &= (state.residual > target) | (residual < state.residual)

@@ -18,11 +18,12 @@ from .._penalties import Penalty
 from .._penalties.base import check_penalty, lower, lower_fixed
 from .._penalties.terms import Terms, Theta
 from .choice import best_solver, check_settings
+from .columns import evenly_spaced
 from .derivative import implicit
 from .driver import Outcome, Solver, minimise
 from .inputs import Inputs, checked_inputs, checked_start, pose
 from .problem import Problem, Scalar
-from .robust_start import PILOT_TOL, central_weights, sample_rows, squared_distances
+from .robust_start import PILOT_TOL, ROWS_FOR_CENTRE, central_weights, squared_distances
 from .separation import with_separation
 from .status import Status
 from .threshold import INFINITE, Ray, selecting_position, threshold
@@ -131,7 +132,8 @@ def _find(problem: Problem, start: Theta, method: _Method) -> Outcome:
 def _pilot_start(problem: Problem, start: Theta, pilot: Loss) -> Theta:
     problem = lax.stop_gradient(problem)
     response, block = problem.response, problem.columns.block
-    distances = squared_distances(block, sample_rows(np.arange(block.shape[1])), response.weights)
+    sample = evenly_spaced(np.arange(block.shape[1]), ROWS_FOR_CENTRE)
+    distances = squared_distances(block[:-1], sample, response.weights)
     weights = central_weights(distances, response.y, response.weights)
     central = eqx.tree_at(
         lambda p: (p.response.packed_loss, p.response.weights), problem, (Packed.of(pilot), weights)

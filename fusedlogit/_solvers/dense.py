@@ -1,0 +1,54 @@
+"""Dense linear algebra that is safe, and quick, under `vmap`."""
+
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Array, Float
+
+from .columns import dot, dot_rows
+
+Square = Float[Array, "r r"]
+
+# Up to this size, plain arithmetic on a whole batch beats a library call for each matrix.
+_TINY = 8
+
+
+def gram(rows: Float[Array, "r n"], weights: Float[Array, " n"]) -> Square:
+    """`rows·diag(weights)·rowsᵀ`."""
+    if len(rows) <= _TINY:
+        return jnp.stack([dot(rows, row * weights) for row in rows])
+    return dot_rows(rows * weights, rows)
+
+
+def eliminate(system: Float[Array, "r r+k"]) -> Float[Array, "r k"]:
+    """Solve a small positive definite system, followed by its right sides, by Gauss-Jordan."""
+    size = len(system)
+
+    def clear_column(i: Array, system: Array) -> Array:
+        row = system[i] / system[i, i]
+        return jnp.where((jnp.arange(size) == i)[:, None], row, system - system[:, i, None] * row)
+
+    return lax.fori_loop(0, size, clear_column, system)[:, size:]
+
+
+def inverse(matrix: Square) -> Square:
+    """The inverse of a positive definite matrix, or of its diagonal if rounding defeats that."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    is_tiny = len(matrix) <= _TINY
+    found = eliminate(jnp.hstack([matrix, identity])) if is_tiny else _by_cholesky(matrix)
+    is_sound = jnp.all(jnp.isfinite(found)) & jnp.all(jnp.diag(found) > 0)
+    return jnp.where(is_sound, found, identity / jnp.diag(matrix))
+
+
+# Batched LAPACK calls can deadlock in JAX 0.10, so batches are taken one at a time.
+@sequential_vmap
+def _by_cholesky(matrix: Square) -> Square:
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    factor = lax.linalg.cholesky(matrix)
+    root = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+    return dot(root.T, root)
+
+
+@sequential_vmap
+def tridiagonal_solve(lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
+    return lax.linalg.tridiagonal_solve(lower, diagonal, upper, rhs)
