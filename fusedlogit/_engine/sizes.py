@@ -36,7 +36,7 @@ def round_up(size: float, steps_per_doubling: int, smallest: int = 1) -> int:
 def padded_shape(rows: int, features: int, many_fits: bool) -> tuple[int, int]:
     """Rows and slots after padding. Two extra slots are an empty column and the intercept's."""
     if not many_fits and rows * features <= _SMALL_WORK:
-        return round_up(rows, 1, 128), round_up(features + 2, 1, 32)
+        return round_up(rows, 1, 128), round_up(features + 2, 1 if features < 2047 else 4, 32)
     steps = 4 if rows * min(features, 4 * rows) <= _SMALL_WORK // 4 else 16
     return round_up(rows, steps, 64), round_up(features + 2, steps, 16)
 
@@ -45,8 +45,13 @@ def working_size(needed: float, rows: int, classes: int) -> int:
     """The standard size of a working set with room for `needed` slots."""
     smallest = 128 if classes == 1 else 64
     size = round_up(needed, 1, smallest)
-    is_small = size * classes <= 512 or size * rows * classes <= _SMALL_WORK // 4
-    return size if is_small else round_up(needed, 2, smallest)
+    is_quick = size * classes <= 512 or size * rows * classes <= _SMALL_WORK // 4
+    return size if is_quick else round_up(needed, 2, smallest)
+
+
+def is_small(rows: int, slots: int) -> bool:
+    """Whether compiling for one more working set would cost more than any could save."""
+    return rows * slots <= _SMALL_WORK
 
 
 def is_most(size: int, rows: int, features: int) -> bool:

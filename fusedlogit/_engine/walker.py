@@ -21,7 +21,7 @@ from .lanes import Lanes, Stage
 from .memory import Memory
 from .programs import Starts
 from .schedule import Points
-from .sizes import OWN_SETS_BYTES, is_most, working_size
+from .sizes import OWN_SETS_BYTES, is_most, is_small, working_size
 from .working_set import choose
 
 Start = tuple[Any, Any] | None
@@ -61,6 +61,7 @@ class Walker:
         self._top_active = self._active = np.asarray(theta.any(axis=1))
         self._scores: np.ndarray | None = None
         self._whole: Any = None
+        self._fewest = self._wasteful_size = 0
         self.restart()
 
     def restart(self, terms: Terms | None = None) -> None:
@@ -118,6 +119,7 @@ class Walker:
             checked, lacking, scores = zip(*map(check_outside, rounds), strict=True)
             fits, self._scores = checked[-1], np.max(scores, axis=0)
             kept = due & (np.cumsum(np.any(lacking, axis=0), axis=1) == 0)
+            self._learn_size(chosen.shape[-1], kept.sum() < due.sum() / 2)
         self._move_on(points, rounds, kept.sum(axis=1), live)
         return Round(fits, steps, kept)
 
@@ -142,20 +144,28 @@ class Walker:
         task, design = self.group.task, self.group.task.design
         unconfined = ~task.confined(lanes.strengths[live], selecting_only=True)
         fewest = working_size(unconfined[: design.p].sum(), design.rows, task.layout.classes)
-        if is_most(fewest, design.rows, design.p):
+        if is_most(max(fewest, self._fewest), design.rows, design.p) or (
+            task.terms.has_dear_prox and is_small(design.rows, design.slots)
+        ):
             return None
         required = (self._active | unconfined) & live[:, None]
         if self._scores is None:
             self._scores = self._first_scores(lanes)
         scores = np.where(live[:, None], self._scores, np.float32(-np.inf))
         if not design.likes_batches and len(live) > 1:
-            own = choose(task, required, scores)
+            own = choose(task, required, scores, self._fewest)
             if own is None or 8 * own.size * design.rows <= OWN_SETS_BYTES:
                 return own
-        shared = choose(
-            task, np.max(required, axis=0, keepdims=True), scores.max(axis=0, keepdims=True)
-        )
+        pooled = (np.max(values, axis=0, keepdims=True) for values in (required, scores))
+        shared = choose(task, *pooled, self._fewest)
         return None if shared is None else shared[0]
+
+    def _learn_size(self, size: int, is_wasteful: bool) -> None:
+        """Where features enter through their neighbours, scores foresee too few. Two wasteful
+        rounds in a row rule a size out."""
+        if is_wasteful and self._wasteful_size and self._stride > 1:
+            self._fewest = max(self._fewest, min(size, self._wasteful_size) + 1)
+        self._wasteful_size = size * is_wasteful
 
     def _first_scores(self, lanes: Lanes) -> np.ndarray:
         """From the model without features, in the shapes that the later screenings have."""

@@ -11,9 +11,9 @@ _FEWEST_SPARE = 32
 _FEWEST_IN_BLOCKS = 512
 
 
-def choose(task: Task, required: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
+def choose(task: Task, required: np.ndarray, scores: np.ndarray, fewest: int) -> np.ndarray | None:
     """For each row of `required`: those slots and the best-scoring others, up to one standard
-    size, as whole blocks in ascending order. None if that would be most of the slots.
+    size of at least `fewest`, as whole blocks in ascending order. None if that would be most.
 
     A set at most doubles, as most of a crowd of violators drop out once the worst have entered.
     """
@@ -29,7 +29,7 @@ def choose(task: Task, required: np.ndarray, scores: np.ndarray) -> np.ndarray |
     needed = np.max(used + np.maximum(spare, task.terms.block_size)) + 1
     # Whole blocks enter at once, and programs for them are slow to compile: skip the small sizes.
     needed = needed if leaders is None else max(needed, _FEWEST_IN_BLOCKS / task.layout.classes)
-    size = working_size(needed, design.rows, task.layout.classes)
+    size = working_size(max(needed, fewest), design.rows, task.layout.classes)
     if is_most(size, design.rows, features):
         return None
 

@@ -151,6 +151,10 @@ class Terms(Internal):
     def couples(self) -> bool:
         return any(term.couples for term in self.terms)
 
+    @property
+    def has_dear_prox(self) -> bool:
+        return any(term.has_dear_prox for term in self.terms)
+
     def hinted_prox(self, v: Theta, step: PerSlot, hint: Theta) -> tuple[Theta, Theta]:
         """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`."""
         for position, term in enumerate(self.proximal):

@@ -80,7 +80,10 @@ def accelerate(
         streak = jnp.where(uphill | ~accepted | first, 0, old.streak + 1)
         trial = landed + streak / (streak + 3) * (landed - state.landed)
 
-        residual = residual_norm(terms, metric, point, gradient, hint)
+        if terms.has_dear_prox:  # the step just taken tells nearly the same
+            residual = jnp.sqrt(jnp.sum(metric * (landed - point) ** 2)) / step
+        else:
+            residual = residual_norm(terms, metric, point, gradient, hint)
         count = old.taken + old.going
         best_count = jnp.where(residual < old.best, count, old.best_count)
         wanted = goal.residual * (jnp.clip(_EASY_STEPS / count, 0.25, 1) if goal.cautious else 1)

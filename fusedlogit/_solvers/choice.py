@@ -42,7 +42,8 @@ def shortcuts(
     is_dear = rows >= _ROWS_PER_SLOT * slots and rows * slots >= _MANY_ENTRIES
     if shared and is_dear and _is_tall(rows, slots, classes):
         return [SharedNewton()]
-    if not loss._is_convex or any(term.has_dear_prox for term in terms.terms):
+    # A short memory pays where the loss is what bends, and gradients are most of the work.
+    if not loss._is_convex or terms.has_dear_prox or terms.couples or slots > 3 * rows:
         return [Accelerated()]
     # With few rows a gradient is cheap beside the work on a long memory.
     return [Multisecant(16 if rows > _FEW_ROWS else 6), Accelerated()]

@@ -93,9 +93,8 @@ def _approach(
         gradient = problem.gradient(trial)
         residual = residual_norm(problem.terms, problem.metric, trial, gradient, trial)
         move = trial - state.point
-        seen = jnp.sum(move * (gradient - state.gradient)) / jnp.sum(
-            move * _times(model.hessian, move)
-        )
+        expected = jnp.sum(move * _times(model.hessian, move))
+        seen = jnp.sum(move * (gradient - state.gradient)) / expected
         # A model with more than half the true curvature cannot have raised the objective.
         accepted = (residual < state.residual) | (seen < 1.5 * state.stretch) & (residual < jnp.inf)
         accepted &= (state.residual > target) | (residual < state.residual)
