@@ -127,7 +127,7 @@ class _Survey:
     def _limit(self, group: FoldGroup, ray: Ray) -> tuple[Any, Any]:
         """`theta` and the residual of the fit at infinite strength."""
         task = group.task
-        null, residual = group.start(None), fetch(group.null_residual)
+        null, residual = group.start(None), group.null_residual
         emptied = task.confined(ray.slope[None], selecting_only=True)[: task.design.p].all()
         drift = np.abs(residual.sum(axis=-1)).max() * task.intercept
         settled = drift <= 1e3 * np.finfo(task.dtype).eps * np.abs(residual).sum()

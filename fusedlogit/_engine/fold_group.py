@@ -15,7 +15,7 @@ from .._solvers.columns import Spread, evenly_spaced
 from .._solvers.robust_start import ROWS_FOR_CENTRE, central_weights, squared_distances
 from .designs import fetch
 from .lanes import FoldArrays
-from .programs import null_models
+from .programs import null_fit
 from .task import Task
 
 
@@ -36,7 +36,7 @@ class FoldGroup:
     scaling: Scaling
     arrays: FoldArrays  # on the device
     null_intercept: np.ndarray  # (folds, K)
-    null_residual: Any  # (folds, K, rows)
+    null_residual: np.ndarray  # (folds, K, rows)
 
     @classmethod
     def of(cls, task: Task, weights: np.ndarray, size: int) -> Self:
@@ -48,10 +48,12 @@ class FoldGroup:
     @classmethod
     def _assemble(cls, task: Task, count: int, weights: np.ndarray, scaling: Scaling) -> Self:
         loss, y, offset, _ = task.on_device
-        rows, center, scale, variance = jax.device_put(cast_floats((weights, *scaling), task.dtype))
-        intercept, units, residual = null_models(loss, y, offset, rows, task.intercept)
-        arrays = FoldArrays(rows, center, scale, variance, units)
-        return cls(task, count, weights, scaling, arrays, fetch(intercept), residual)
+        rows, *scales = cast_floats((weights, *scaling), task.dtype)
+        # Fold by fold, so that groups of every size share one program.
+        nulls = [null_fit(loss, y, offset, row, task.intercept) for row in rows]
+        intercept, units, residual = jax.tree.map(lambda *x: np.stack([*map(fetch, x)]), *nulls)
+        arrays = jax.device_put(FoldArrays(rows, *scales, units))
+        return cls(task, count, weights, scaling, arrays, intercept, residual)
 
     def for_pilot(self, pilot: Task) -> Self:
         """The same folds and scales, with weight only on each fold's central rows."""
@@ -69,6 +71,10 @@ class FoldGroup:
             return False
         size = self.scaling.variance * self.scaling.scale**2
         return bool(size.max() < 1e20 and size.min(where=size > 0, initial=1) > 1e-20)
+
+    @property
+    def screening_dtype(self) -> Any:
+        return np.float32 if self.allows_single_precision else self.task.dtype
 
     def start(self, init: tuple[Any, Any] | None) -> np.ndarray:
         """Each fold's first `theta`: its model without features, or `(coef, intercept)`."""

@@ -99,11 +99,10 @@ def screen(
 ) -> tuple[np.ndarray, np.ndarray]:
     """See `programs.screen`."""
     task, index = group.task, solutions[1]
-    dtype = np.float32 if group.allows_single_precision else task.dtype
     outside = np.ones((len(index), task.design.slots), bool)
     outside[np.arange(len(index))[:, None], index] = False
     beyond, scores = programs.screen(
-        task.design.product(residual, dtype),
+        task.design.product(residual, group.screening_dtype),
         solutions if task.terms.couples else None,
         outside,
         task.on_device[3],

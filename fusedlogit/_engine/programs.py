@@ -57,18 +57,14 @@ class Solved(NamedTuple):
 
 
 @program()
-def null_models(
+def null_fit(
     loss: Packed, y: Any, offset: Array, weights: Array, intercept: bool
 ) -> tuple[Array, Units, Array]:
-    """Each fold's intercept, units and residual without features."""
-
-    def one(weights: Array) -> tuple[Array, Units, Array]:
-        response = Response(loss, y, weights, offset)
-        level, units = null_model(response)
-        level = jnp.where(intercept, level, 0)
-        return level, units, jax.grad(response.value)(offset + level[:, None])
-
-    return jax.vmap(one)(weights)
+    """One fold's intercept, units and residual without features."""
+    response = Response(loss, y, weights, offset)
+    level, units = null_model(response)
+    level = jnp.where(intercept, level, 0)
+    return level, units, jax.grad(response.value)(offset + level[:, None])
 
 
 @program()

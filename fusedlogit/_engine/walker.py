@@ -13,7 +13,6 @@ import numpy as np
 from .._penalties.terms import Terms
 from .._solvers.robust_start import PILOT_TOL
 from . import programs
-from .designs import fetch
 from .fits import Fits
 from .fold_group import FoldGroup
 from .lane_solver import check_outside, given, screen, solve_lanes
@@ -171,7 +170,9 @@ class Walker:
         """From the model without features, in the shapes that the later screenings have."""
         task, (folds, stride) = self.group.task, lanes.strengths.shape[:2]
         size = working_size(0, task.design.rows, task.layout.classes)
-        residual = np.repeat(fetch(self.group.null_residual)[:, None], stride, axis=1)
+        residual = self.group.null_residual.astype(self.group.screening_dtype)[:, None].repeat(
+            stride, 1
+        )
         thetas = np.zeros((folds, stride, task.layout.classes, size), task.dtype)
         index = np.full((folds, size), task.design.slots - 1, np.int32)
         allowance = np.full((folds, stride), np.inf)
