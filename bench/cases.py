@@ -166,6 +166,15 @@ CASES: dict[str, Callable[[], Case]] = {
     "sparse": lambda: sparse_counts(1500, 10_000, 50, 500),
 }
 
+# Shapes and correlations on which nothing was tuned, to check the choice of solver.
+UNTUNED_CASES: dict[str, Callable[[], Case]] = {
+    "square": lambda: simulated(800, 800, 0.9, 0.02, seed=1),
+    "long": lambda: simulated(6000, 120, 0.95, 0.001, seed=1),
+    "flat": lambda: simulated(150, 40_000, 0.95, 0.03, seed=1),
+    "classes": lambda: simulated(500, 1500, 0.7, 0.1, "multinomial", 5, seed=1),
+}
+CASES |= UNTUNED_CASES
+
 # Run only when named. They show in seconds that every tool solves the same problem.
 TINY_CASES: dict[str, Callable[[], Case]] = {
     "tiny_logistic": lambda: simulated(120, 40, 0.3, 0.1),

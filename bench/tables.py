@@ -4,13 +4,13 @@ import math
 import statistics
 from typing import Any
 
-from bench.cases import CASES, N_LAMBDAS
+from bench.cases import CASES, N_LAMBDAS, UNTUNED_CASES
 from bench.measure import figure, markdown
 from bench.peers import PEERS, TOOLS
 
 OURS = "fusedlogit"
 _CLASSIFICATION = "wdbc small wide gwas tall leukemia phoneme srbct primary_cancers".split()
-_MEANS = [_CLASSIFICATION, ["small", "wide", "leukemia"], ["cox", "linear"]]
+_MEANS = [_CLASSIFICATION, ["small", "wide", "leukemia"], ["cox", "linear"], [*UNTUNED_CASES]]
 
 
 def render(results: dict[str, Any]) -> str:

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from ._errors import InputError
 
+# The number of values for the first strength that is left out, and for each further one.
+FIRST_SIZE, FURTHER_SIZE = 100, 7
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Grid:
@@ -23,7 +26,17 @@ class Grid:
     size: int
     min_ratio: float | None
 
-    def __init__(self, values: int | Sequence[float] | ArrayLike, min_ratio: float | None = None):
+    def __init__(
+        self,
+        values: int | Sequence[float] | ArrayLike | None = None,
+        min_ratio: float | None = None,
+        *,
+        size: int | None = None,
+    ):
+        if size is not None:
+            if values is not None or not isinstance(size, int | np.integer):
+                raise InputError("A Grid takes either values or a whole-number size.")
+            values = size
         if isinstance(values, int | np.integer) and not isinstance(values, bool):
             if values < 1:
                 raise InputError(f"A Grid needs at least one value, not {values}.")

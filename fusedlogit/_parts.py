@@ -20,7 +20,9 @@ class Part(eqx.Module):
 
     def __getattribute__(self, name: str) -> Any:
         """Only public methods need to be pytrees."""
-        return (object if name[0] == "_" else super(Part, Part)).__getattribute__(self, name)
+        if name.startswith("_"):
+            return object.__getattribute__(self, name)
+        return super().__getattribute__(name)
 
     def _arguments(self) -> dict[str, Any]:
         """The keywords that would build this part again."""

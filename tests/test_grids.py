@@ -157,3 +157,10 @@ def test_a_grid_for_constant_columns_is_refused(penalty):
 def test_bad_grids_are_refused(arguments):
     with pytest.raises(fl.InputError):
         fl.Grid(*arguments)
+
+
+def test_a_grid_takes_its_size_by_name():
+    assert fl.Grid(size=30, min_ratio=0.1) == fl.Grid(30, 0.1)
+    for arguments in ({}, {"size": 2.5}, {"values": [1, 2], "size": 2}):
+        with pytest.raises(fl.InputError, match="size"):
+            fl.Grid(**arguments)

@@ -25,8 +25,8 @@ def simulate(n_sets: int, **design) -> tuple[np.ndarray, np.ndarray]:
 
 
 @jax.jit
-def fit_all(X, y, loss):
-    return jax.vmap(lambda X, y: fl.solve(X, y, loss=loss))(X, y)
+def fit_all(X, y, loss, init=None):
+    return jax.vmap(lambda X, y: fl.solve(X, y, loss=loss, init=init))(X, y)
 
 
 def measure(tiny: bool) -> Rows:

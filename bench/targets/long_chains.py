@@ -1,6 +1,7 @@
 """Ordered features at 200 × 100,000 against 200 × 10,000, after compilation.
 
-Target: no more than about 12 times the time and the memory.
+Target: no more than about 12 times the time and the memory. Ten times the probes come either as ten
+times the chains, or as ten times the density, which also makes the problem worse conditioned.
 """
 
 import numpy as np
@@ -20,8 +21,8 @@ PENALTIES = {
 }
 
 
-def one_fit(name: str, n_features: int, density: float) -> tuple[float, float, bool]:
-    data = simulate_copy_number(200, n_features, n_chromosomes=22)
+def one_fit(name: str, n_features: int, density: float, n_chains: int) -> tuple[float, float, bool]:
+    data = simulate_copy_number(200, n_features, n_chromosomes=n_chains)
     y = data.y == "high"
     lambda_max = np.abs(data.X.T @ (y - y.mean())).max() / len(y)
     penalty = PENALTIES[name](lambda_max, data.chains, density)
@@ -32,18 +33,20 @@ def one_fit(name: str, n_features: int, density: float) -> tuple[float, float, b
 def measure(tiny: bool) -> Rows:
     p, rows = 100 if tiny else 10_000, []
     for name in PENALTIES:
-        short, long = (in_new_process(one_fit, name, k * p, float(k)) for k in (1, 10))
-        rows.append(
-            {
-                "One fit": name,
-                f"{p:,} (s)": short[0],
-                f"{10 * p:,} (s)": long[0],
-                "Time ratio": long[0] / short[0],
-                f"{p:,} (peak MB)": short[1],
-                f"{10 * p:,} (peak MB)": long[1],
-                "Converged": short[2] and long[2],
-            }
-        )
+        short = in_new_process(one_fit, name, p, 1.0, 22)
+        for growth, shape in {"more chains": (1.0, 220), "denser": (10.0, 22)}.items():
+            long = in_new_process(one_fit, name, 10 * p, *shape)
+            rows.append(
+                {
+                    "One fit": f"{name}, {growth}",
+                    f"{p:,} (s)": short[0],
+                    f"{10 * p:,} (s)": long[0],
+                    "Time ratio": long[0] / short[0],
+                    f"{p:,} (peak MB)": short[1],
+                    f"{10 * p:,} (peak MB)": long[1],
+                    "Converged": short[2] and long[2],
+                }
+            )
     return rows
 
 

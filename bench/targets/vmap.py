@@ -25,7 +25,7 @@ def l2e(theta, X, y):
     return 2 * ((y - pi) ** 2).mean() - 1, 4 * ((pi - y) * pi * (1 - pi)) @ X / len(y)
 
 
-def compare(name: str, loss: fl.Loss, value_and_gradient, X: np.ndarray, y: np.ndarray) -> dict:
+def compare(name: str, loss: fl.Loss, init, value_and_gradient, X, y) -> dict:
     designs = np.concatenate([np.ones((*y.shape, 1)), X], axis=2)
 
     def loop():
@@ -34,7 +34,7 @@ def compare(name: str, loss: fl.Loss, value_and_gradient, X: np.ndarray, y: np.n
             for data in zip(designs, y, strict=True)
         ]
 
-    ours, fits = timed(lambda: jax.block_until_ready(fit_all(X, y, loss)))
+    ours, fits = timed(lambda: jax.block_until_ready(fit_all(X, y, loss, init)))
     theirs, objectives = timed(loop, compiles=False)
     row = {"Loss": name, "vmap (s)": ours, "L-BFGS loop (s)": theirs, "Speed-up": theirs / ours}
     return row | {
@@ -45,7 +45,11 @@ def compare(name: str, loss: fl.Loss, value_and_gradient, X: np.ndarray, y: np.n
 def measure(tiny: bool) -> Rows:
     jax.config.update("jax_enable_x64", True)
     X, y = simulate(20 if tiny else 1000, n_outliers=0)
-    return [compare("L2E", fl.L2E(), l2e, X, y), compare("logistic", fl.Logistic(), logistic, X, y)]
+    return [
+        compare("logistic", fl.Logistic(), None, logistic, X, y),
+        compare("L2E, from zero like SciPy", fl.L2E(), (np.zeros(4), 0.0), l2e, X, y),
+        compare("L2E, with its robust start", fl.L2E(), None, l2e, X, y),
+    ]
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from fusedlogit._cli.values import AUTO
 from fusedlogit._data import Dataset
 from fusedlogit._data.files import read_labels
 from fusedlogit._errors import InputError
-from fusedlogit._grid import Grid
+from fusedlogit._grid import FIRST_SIZE, FURTHER_SIZE, Grid
 from fusedlogit._losses import L2E, Cox, Loss
 from fusedlogit._penalties import PENALTIES as CLASSES
 from fusedlogit._penalties import Bounds, Penalty
@@ -23,7 +23,6 @@ _BELONGS_TO = {
     "chains": ("smooth", "fused"),
     "groups": ("group", "sparse_group"),
 }
-_FIRST_GRID, _FURTHER_GRID = 100, 7
 
 
 def chosen_strengths(arguments: Namespace) -> dict[str, Any]:
@@ -40,8 +39,8 @@ def chosen_strengths(arguments: Namespace) -> dict[str, Any]:
         automatic = [key for key, value in given.items() if value == AUTO]
         if not automatic:
             raise InputError("--grid-size and --min-ratio need a strength that is auto.")
-        strengths |= dict.fromkeys(automatic, Grid(_FURTHER_GRID))
-        strengths[automatic[0]] = Grid(_FIRST_GRID if size is None else size, ratio)
+        strengths |= dict.fromkeys(automatic, Grid(FURTHER_SIZE))
+        strengths[automatic[0]] = Grid(FIRST_SIZE if size is None else size, ratio)
     return strengths
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError
-from .._grid import Grid
+from .._grid import FIRST_SIZE, FURTHER_SIZE, Grid
 from .._losses import Loss
 from .._parts import cast_floats
 from .._penalties import Penalty
@@ -25,7 +25,6 @@ from .schedule import Points
 from .task import FIT_TOL, Task
 from .walker import Start, Walker, pilot_group
 
-_FIRST_SIZE, _FURTHER_SIZE = 100, 7
 # Exactly at full fusion, a fit that is merely within its tolerance could keep a tiny jump.
 _PAST_FUSION = 1.001
 
@@ -36,7 +35,7 @@ def axis_sizes(penalty: Penalty | None, loss: Loss) -> list[int]:
 
     def size(position: int, axis: Axis) -> int:
         if axis.grid is None:
-            return _FIRST_SIZE if axis is first_open else _FURTHER_SIZE
+            return FIRST_SIZE if axis is first_open else FURTHER_SIZE
         is_table = axis.grid.values is not None and isinstance(axis.grid.values[0], tuple)
         return np.shape(axis.grid.values or ())[position] if is_table else axis.grid.size
 

@@ -42,9 +42,9 @@ class Plan(NamedTuple):
 class Starts(NamedTuple):
     """A lane starts at `last + reach·(last − before)` of its fold, or else where it is `given`."""
 
-    history: Float[Array, "G 2 K m"]
+    history: Any  # (G, 2, K, m)
     reach: Any  # (G, T)
-    given: Thetas
+    given: Any  # (G, T, K, m)
     is_given: Any  # (G,)
 
 

@@ -5,6 +5,7 @@ the work is small, and finely once padding would cost more than compiling.
 """
 
 import functools
+import math
 import os
 from pathlib import Path
 
@@ -93,13 +94,17 @@ def refuse_if_too_large(size_in_bytes: float, what: str, cure: str) -> None:
         )
 
 
-@functools.cache
 def _memory_size() -> float:
     try:
         size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
         return 2**40
+    return min(size, _container_limit())
+
+
+@functools.cache
+def _container_limit() -> float:
     try:
-        return min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        return int(Path("/sys/fs/cgroup/memory.max").read_text())
     except (OSError, ValueError):
-        return size
+        return math.inf

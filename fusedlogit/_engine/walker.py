@@ -155,8 +155,8 @@ class Walker:
             own = choose(task, required, scores, self._fewest)
             if own is None or 8 * own.size * design.rows <= OWN_SETS_BYTES:
                 return own
-        pooled = (np.max(values, axis=0, keepdims=True) for values in (required, scores))
-        shared = choose(task, *pooled, self._fewest)
+        required, scores = (np.max(each, axis=0, keepdims=True) for each in (required, scores))
+        shared = choose(task, required, scores, self._fewest)
         return None if shared is None else shared[0]
 
     def _learn_size(self, size: int, is_wasteful: bool) -> None:

@@ -39,7 +39,8 @@ def shortcuts(
     if terms.couples and isinstance(best_solver(terms, rows, slots, classes), Newton):
         return []
     # From a warm start few steps are needed, and a Hessian pays only if gradients are dear.
-    is_dear = rows >= _ROWS_PER_SLOT * slots and rows * slots >= _MANY_ENTRIES
+    many = _MANY_ENTRIES * (32 if terms.has_dear_prox else 1)
+    is_dear = rows >= _ROWS_PER_SLOT * slots and rows * slots >= many
     if shared and is_dear and _is_tall(rows, slots, classes):
         return [SharedNewton()]
     # A short memory pays where the loss is what bends, and gradients are most of the work.

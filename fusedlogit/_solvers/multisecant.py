@@ -32,12 +32,12 @@ _RIDGE = 1e-5
 
 class _Memory(NamedTuple):
     pairs: Float[Array, "size 2 K m"]  # unit moves, and the changes in the loss's gradient
-    count: Scalar  # of pairs ever stored
+    stored: Scalar  # how many pairs, ever
     step: Scalar
 
 
 class _Pace(NamedTuple):
-    count: Scalar
+    stored: Scalar
     step: Scalar
     trust: Scalar  # the share of the extrapolation that is taken
     residual: Scalar
@@ -90,27 +90,27 @@ def _approach(
         safe = jnp.sum(move * change) / jnp.sum(jnp.where(move != 0, change**2 / metric, 0))
         is_sound = (safe > 0) & (safe < jnp.inf)
         pair = jnp.stack([move, terms.add_gradient(change, -move)]) / length
-        place = old.count.astype(jnp.int32) % len(state.pairs)
+        place = old.stored.astype(jnp.int32) % len(state.pairs)
         pairs = lax.dynamic_update_index_in_dim(state.pairs, jnp.where(is_sound, pair, 0), place, 0)
 
         step = jnp.where(is_sound, jnp.clip(safe, old.step / 10, _GROWTH * old.step), old.step)
         step = jnp.where(accepted | is_sound, step, old.step / 10)
         trust = jnp.where(accepted, 1, old.trust / 3)
         pace = _Pace(
-            old.count + 1, step, trust, jnp.where(accepted, residual, old.residual), old.taken + 1
+            old.stored + 1, step, trust, jnp.where(accepted, residual, old.residual), old.taken + 1
         )
         point, gradient = either(accepted, (trial, gradient), state[:2])
         return _State(point, gradient, pairs, jnp.stack(pace))
 
     one = jnp.ones_like(tol)
-    pace = _Pace(memory.count, memory.step, one, first.optimality * first.unit, 0 * one)
+    pace = _Pace(memory.stored, memory.step, one, first.optimality * first.unit, 0 * one)
     state = _State(start, first.gradient, memory.pairs, jnp.stack(pace))
     state = lax.while_loop(unfinished, iterate, state)
     end = _Pace(*state.pace)
     # A last short step gives exact zeros and ties without undoing the accuracy reached.
     step = jnp.minimum(end.step, 1) / 4 / metric
     final = terms.prox(state.point - step * state.gradient, step, state.point)
-    return jnp.where(end.taken == 0, start, final), _Memory(state.pairs, end.count, end.step)
+    return jnp.where(end.taken == 0, start, final), _Memory(state.pairs, end.stored, end.step)
 
 
 def _extrapolate(problem: Problem, state: _State, pace: _Pace) -> Theta:
@@ -129,7 +129,7 @@ def _extrapolate(problem: Problem, state: _State, pace: _Pace) -> Theta:
         return dot(_least_squares(system), pushes).reshape(gap.shape)
 
     # The branch also keeps XLA from fusing the reshapes into the arithmetic, which unvectorises it.
-    shift = lax.cond(pace.count > 0, best_shift, lambda *_: 0 * gap, effects, pushes, gap)
+    shift = lax.cond(pace.stored > 0, best_shift, lambda *_: 0 * gap, effects, pushes, gap)
     return terms.prox(argument - pace.trust * shift, step, state.point)
 
 

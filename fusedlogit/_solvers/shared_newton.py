@@ -68,11 +68,19 @@ def _shared(problem: Problem, start: Theta) -> _Model:
     hessian = (jax.vmap(product)(units) + quadratic).reshape(start.size, -1)
 
     flat = jnp.tile(metric, len(start))
-    pivots = jnp.diag(lax.linalg.cholesky(hessian + jnp.diag(_NEGLIGIBLE * flat))) ** 2 / flat
-    counted = pivots > 1.1 * _NEGLIGIBLE
-    typical = jnp.exp(jnp.sum(jnp.where(counted, jnp.log(pivots), 0)) / jnp.sum(counted))
-    typical = jnp.where(typical > 0, 0.7 * typical, 1)
+    typical = _typical_eigenvalue(hessian / jnp.sqrt(flat * flat[:, None]), theta.ravel() != 0)
     return _Model(hessian, typical * metric, inverse(hessian + jnp.diag(typical * flat)))
+
+
+def _typical_eigenvalue(matrix: Matrix, is_active: Array) -> Scalar:
+    """Their geometric mean over the active unknowns, at which splitting converges fastest."""
+    block = jnp.where(is_active & is_active[:, None], matrix, 0)
+    pivots = jnp.diag(
+        lax.linalg.cholesky(block + _NEGLIGIBLE * jnp.eye(len(block), dtype=block.dtype))
+    )
+    counted = pivots**2 > 1.1 * _NEGLIGIBLE
+    typical = jnp.exp(2 * jnp.sum(jnp.where(counted, jnp.log(pivots), 0)) / jnp.sum(counted))
+    return jnp.where(typical > 0, typical, 1)
 
 
 def _approach(
@@ -101,8 +109,8 @@ def _approach(
         stretch = jnp.where(seen > 0, seen, state.stretch * jnp.where(accepted, 1, 10))
         stretch = jnp.clip(stretch, state.stretch / 3, state.stretch * 10)
         stretch = jnp.where(state.residual > target, stretch, state.stretch)
-        kept = either(accepted, (trial, gradient, residual), state[:3])
-        return _State(*kept, stretch, state.taken + 1)
+        kept = either(accepted, _State(trial, gradient, residual, stretch, state.taken), state)
+        return kept._replace(stretch=stretch, taken=state.taken + 1)
 
     state = _State(start, first.gradient, first.optimality * first.unit, stretch, jnp.int32(0))
     state = lax.while_loop(unfinished, iterate, state)

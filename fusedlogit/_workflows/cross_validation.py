@@ -46,8 +46,7 @@ def cross_validate(
     """
     request = Request.of(X, y, penalty, same)
     dataset = request.dataset
-    classes = dataset.schema.classes
-    resolve_metric(metric, dataset.loss, 0 if classes is None else len(classes))
+    resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     approximate = isinstance(folds, str) and folds == "approx_loo"
     if approximate:
         _refuse_approximation(dataset, augment)

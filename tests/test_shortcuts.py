@@ -1,0 +1,94 @@
+"""The quick methods of grids reach the optimum alone, on problems that are hard for them."""
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import fusedlogit as fl
+from fusedlogit._engine import programs
+from fusedlogit._engine.memory import Memory
+from fusedlogit._solvers.dense import inverse
+from fusedlogit._solvers.robust_start import central_weights, squared_distances
+
+
+def correlated(n, p, correlation):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    for j in range(1, p):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    y = rng.random(n) < expit(X[:, :28:4] @ [1, -1, 1, 1, -1, 1, -1])
+    X[:, 7] = X[:, 6]
+    return X, y
+
+
+@pytest.fixture
+def methods(monkeypatch):
+    """The name of the method of every round."""
+    names, advance = [], programs.advance
+
+    def spy(plan, *arguments):
+        names.append(type(plan.method).__name__)
+        return advance(plan, *arguments)
+
+    monkeypatch.setattr(programs, "advance", spy)
+    return names
+
+
+@pytest.mark.parametrize(
+    ("method", "n", "p"), [("Multisecant", 300, 28), ("SharedNewton", 2400, 60)]
+)
+def test_every_fold_meets_the_optimality_conditions(methods, method, n, p):
+    X, y = correlated(n, p, 0.95)
+    folds = np.arange(n) % 3
+    X[:, 3] = np.arange(n) == 5  # constant without the last fold
+    cv = fl.cross_validate(X, y, fl.L1(fl.Grid(40)), folds=folds, standardize=False)
+    assert set(methods) == {method}
+    for strength, model in zip(cv.path.lambdas, cv.path, strict=True):
+        gradient = (expit(X @ model.coef + model.intercept) - y) @ X / n
+        excess = np.abs(gradient + strength * np.sign(model.coef)) - strength * (model.coef == 0)
+        assert excess.max() < 1e-5
+    alone = fl.fit(X, y, cv.path[30].penalty, weights=folds != 2, standardize=False)
+    held_out = X[folds == 2] @ alone.coef + alone.intercept
+    np.testing.assert_allclose(cv.predictions[30][folds == 2], held_out, atol=2e-3)
+
+
+def test_working_sets_grow_when_features_enter_through_their_neighbours(methods):
+    data = fl.datasets.simulate_copy_number(57, 1000)
+    penalty = fl.L1(fl.Grid(20, min_ratio=0.05)) + fl.Smooth(fl.Grid([5, 10, 20]), data.chains)
+    assert fl.path(data.X, data.y, penalty).converged.all()
+    assert len(methods) <= 10  # for three rows of the grid
+
+
+def test_starts_follow_their_slots_into_a_new_working_set():
+    memory, yes, no = Memory(np.array([[[0.0, 0, 0, 0, 9]]])), np.ones(1, bool), np.zeros(1, bool)
+    thetas = np.array([[[[1.0, 2, 7]], [[3, 4, 8]], [[5, 6, 9]]]])
+    memory.keep(thetas, np.array([[0, 2, 4]]), np.array([2]), yes, at_top=yes, new_row=no)
+    assert memory.history(np.array([[1, 2, 4]])).tolist() == [[[[0, 2, 7]], [[0, 4, 8]]]]
+    memory.keep(thetas + 1, np.array([[0, 2, 4]]), np.array([3]), yes, at_top=no, new_row=yes)
+    assert memory.history(np.array([[0, 3, 4]])).tolist() == [[[[1, 0, 7]], [[1, 0, 7]]]]
+
+
+@pytest.mark.parametrize("size", [1, 8, 9])
+def test_inverses_of_a_batch(size):
+    roots = np.random.default_rng(size).normal(size=(3, size, 2 * size))
+    matrices = roots @ roots.transpose(0, 2, 1)
+    with jax.enable_x64(True):
+        found = jax.jit(jax.vmap(inverse))(matrices)
+    np.testing.assert_allclose(found, np.linalg.inv(matrices), atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_solve_and_the_engine_find_the_same_central_rows(seed):
+    rng = np.random.default_rng(seed)
+    block = np.vstack([rng.normal(size=(3, 90)) * [[1e-6], [1], [1e9]], rng.poisson(0.4, (2, 90))])
+    y, weights, rows = rng.random(90) < 0.4, rng.integers(0, 3, 90) * 1.0, np.arange(90)
+
+    def central(block, y, weights):
+        distances = squared_distances(block, rows, weights)
+        return distances, central_weights(distances, y, weights)
+
+    with jax.enable_x64(True):
+        distances, kept = jax.jit(central)(block, y, weights)
+    np.testing.assert_allclose(distances, central(block, y, weights)[0], rtol=1e-3)
+    np.testing.assert_array_equal(kept, central(block, y, weights)[1])
