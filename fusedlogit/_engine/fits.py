@@ -89,7 +89,8 @@ class Fits:
             if not task.intercept
             else level.mean(1, keepdims=True) * task.loss._shift_invariant
         )
-        eta -= idle[..., None]
+        if idle.any():
+            eta -= idle[..., None]
 
         def outward(values: np.ndarray) -> np.ndarray:
             return values[:, 0] if len(task.layout.coef_shape) == 1 else np.moveaxis(values, 1, -1)
