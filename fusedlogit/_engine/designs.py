@@ -26,13 +26,15 @@ from .sizes import CHUNK_BYTES, LANE_BYTES, refuse_if_too_large, round_up
 _HUGE = 1e15
 _MOST_DENSE_ENTRIES = 2**25
 _MOST_TAKEN_AT_ONCE = 2**21
+# With more, no fold's columns fit the cache, and XLA spreads each operation over the cores.
+_MANY_ROWS = 2**16
 
 
 class Design(abc.ABC):
     @property
     def likes_batches(self) -> bool:
         """Whether folds should share a working set, and advance together on one thread."""
-        return jax.default_backend() != "cpu"
+        return jax.default_backend() != "cpu" or self.rows > _MANY_ROWS
 
     def __init__(self, X: Any, used: np.ndarray, shape: tuple[int, int], dtype: Any):
         self.X, self.dtype, self.unused = X, dtype, np.flatnonzero(~used)

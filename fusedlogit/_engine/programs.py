@@ -117,7 +117,12 @@ def advance(
             solved = _report(problem.evaluate(problem.feasible(theta.astype(tol.dtype))), tol)
             return solved._replace(residual=solved.residual.astype(dtype))
 
-        return jax.vmap(one)(lanes, thetas)
+        # As many at once as were solved at once, if that bounds the memory.
+        width = plan.depth if plan.together else len(thetas)
+        runs = jax.tree.map(
+            lambda x: x.reshape(len(x) // width, width, *x.shape[1:]), (lanes, thetas)
+        )
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), over(jax.vmap(one), *runs))
 
     if stage.is_shared:
         block = stage.block if rough_block is None else rough_block

@@ -64,7 +64,7 @@ def round_shape(
     folds: int, points: int, rows: int, slots: int, classes: int, threads: int, in_batches: bool
 ) -> tuple[int, int]:
     """How many folds form a group, and how many points each takes in a round."""
-    lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 20 * rows) * threads), 1)
+    lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 10 * rows) * threads), 1)
     size = min(1 if folds == 1 else _FOLDS_AT_ONCE * (2 if in_batches else 1), lanes)
     stride = _POINTS_AT_ONCE * (2 if rows * classes <= _FEW_ROWS else 1)
     return size, 1 if points == 1 else min(stride, lanes // size)
