@@ -19,7 +19,9 @@ def study(X, y):
 
     cv = fl.cross_validate(X, y, fl.L1(fl.Grid(8, 0.2)), folds=3, tol=1e-9)
     ridge = fl.fit(X, y, fl.L2(1.0))
-    return {"mean": cv.mean, "coef": cv.path.coef, "ridge": ridge.coef, "p": ridge.predict_proba(X)}
+    quick = fl.cross_validate(X, y, fl.L1(fl.Grid(8, 0.2)), folds=3)  # in float32, then checked
+    found = {"mean": cv.mean, "coef": cv.path.coef, "objective": quick.path.objective}
+    return found | {"ridge": ridge.coef, "p": ridge.predict_proba(X)}
 
 
 def main(out, devices, process=0, processes=1, port=None):

@@ -1,7 +1,9 @@
 """An X sharded by rows, over devices or processes, gives the results of one device."""
 
 import ipaddress
+import math
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -40,9 +42,17 @@ def assert_same(found, expected):
         np.testing.assert_allclose(found[name], values, atol=1e-6, err_msg=name)
 
 
-def test_four_devices(tmp_path, expected):
+def test_four_devices(tmp_path, expected, monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", f"{os.environ['XLA_FLAGS']} --xla_dump_to={tmp_path}/programs")
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     (found,) = run_workers(tmp_path, [[4]])
     assert_same(found, expected)
+
+    programs = [f.read_text() for f in tmp_path.glob("programs/*advance*after_optimizations.txt")]
+    assert any(" all-reduce(" in text for text in programs)
+    gathered = re.findall(r"f\d+\[([\d,]+)\]\S* all-gather\(", "".join(programs))
+    # The working columns, at least 128 by 108, never leave their devices.
+    assert all(math.prod(map(int, shape.split(","))) < 128 * 108 for shape in gathered)
 
 
 def host_name_is_loopback():

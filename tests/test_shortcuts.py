@@ -8,6 +8,7 @@ from scipy.special import expit
 import fusedlogit as fl
 from fusedlogit._engine import programs
 from fusedlogit._engine.memory import Memory
+from fusedlogit._engine.schedule import Movement
 from fusedlogit._solvers.dense import inverse
 from fusedlogit._solvers.robust_start import central_weights, squared_distances
 
@@ -63,9 +64,11 @@ def test_working_sets_grow_when_features_enter_through_their_neighbours(methods)
 def test_starts_follow_their_slots_into_a_new_working_set():
     memory, yes, no = Memory(np.array([[[0.0, 0, 0, 0, 9]]])), np.ones(1, bool), np.zeros(1, bool)
     thetas = np.array([[[[1.0, 2, 7]], [[3, 4, 8]], [[5, 6, 9]]]])
-    memory.keep(thetas, np.array([[0, 2, 4]]), np.array([2]), yes, at_top=yes, new_row=no)
+    memory.keep(thetas, np.array([[0, 2, 4]]), Movement(np.array([2]), yes, at_top=yes, new_row=no))
     assert memory.history(np.array([[1, 2, 4]])).tolist() == [[[[0, 2, 7]], [[0, 4, 8]]]]
-    memory.keep(thetas + 1, np.array([[0, 2, 4]]), np.array([3]), yes, at_top=no, new_row=yes)
+    memory.keep(
+        thetas + 1, np.array([[0, 2, 4]]), Movement(np.array([3]), yes, at_top=no, new_row=yes)
+    )
     assert memory.history(np.array([[0, 3, 4]])).tolist() == [[[[1, 0, 7]], [[1, 0, 7]]]]
 
 

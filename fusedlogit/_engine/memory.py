@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from .schedule import Movement
+
 
 class _Solution(NamedTuple):
     slots: Int[np.ndarray, " m"]  # ascending
@@ -28,22 +30,12 @@ class Memory:
         return np.array([[before.on(own), last.on(own)] for (before, last, _), own in pairs])
 
     def keep(
-        self,
-        thetas: Float[np.ndarray, "G T K m"],
-        index: Int[np.ndarray, "G m"],
-        count: np.ndarray,
-        live: np.ndarray,
-        at_top: np.ndarray,
-        new_row: np.ndarray,
+        self, thetas: Float[np.ndarray, "G T K m"], index: Int[np.ndarray, "G m"], moved: Movement
     ) -> None:
-        """Note that `count` of each fold's points are done. With none, keep the partial solution.
-
-        `at_top` marks the folds whose first point began a row, and `new_row` those that will begin
-        the next.
-        """
-        for fold in np.flatnonzero(live):
-            _, last, top = self._folds[fold]
-            fresh = [_Solution(index[fold], theta) for theta in thetas[fold, : max(count[fold], 1)]]
-            top = fresh[0] if at_top[fold] else top
-            latest = [last, *fresh][-2:] if count[fold] else fresh * 2
-            self._folds[fold] = (top,) * 3 if new_row[fold] else (*latest, top)
+        """Take in a round. A fold that finished no point keeps its partial solution."""
+        for fold in np.flatnonzero(moved.live):
+            (_, last, top), done = self._folds[fold], moved.done[fold]
+            fresh = [_Solution(index[fold], theta) for theta in thetas[fold, : max(done, 1)]]
+            top = fresh[0] if moved.at_top[fold] else top
+            latest = [last, *fresh][-2:] if done else fresh * 2
+            self._folds[fold] = (top,) * 3 if moved.new_row[fold] else (*latest, top)

@@ -1,13 +1,22 @@
 """The order in which grid points are solved, and where each starts from."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._losses import Loss
 from .._penalties import Penalty
 from .axes import find_axes, grid_axes, substitute
+
+
+class Movement(NamedTuple):
+    """What a round did, for each fold."""
+
+    done: np.ndarray  # how many points
+    live: np.ndarray  # it had points left
+    at_top: np.ndarray  # its first point began a row of the grid
+    new_row: np.ndarray  # its next point will begin one
 
 
 @dataclass(frozen=True, eq=False)

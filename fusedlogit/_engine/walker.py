@@ -15,13 +15,12 @@ from .._solvers.robust_start import PILOT_TOL
 from . import programs
 from .fits import Fits
 from .fold_group import FoldGroup
-from .lane_solver import check_outside, given, screen, solve_lanes
+from .lane_solver import check_outside, given, solve_lanes
 from .lanes import Lanes, Stage
 from .memory import Memory
 from .programs import Starts
-from .schedule import Points
-from .sizes import OWN_SETS_BYTES, is_most, is_small, working_size
-from .working_set import choose
+from .schedule import Points, Movement
+from .working_set import WorkingSets
 
 Start = tuple[Any, Any] | None
 
@@ -57,15 +56,13 @@ class Walker:
         self._pilot = pilot_group(group) if with_pilot and init is None else None
         theta = (self._pilot or group).start(init or (None if self._pilot else top))
         self._memory = Memory(theta)
-        self._top_active = self._active = np.asarray(theta.any(axis=1))
-        self._scores: np.ndarray | None = None
+        self._sets = WorkingSets(np.asarray(theta.any(axis=1)))
         self._whole: Any = None
-        self._fewest = self._wasteful_size = 0
         self.restart()
 
     def restart(self, terms: Terms | None = None) -> None:
         """Go back to the first point, keeping the last solutions as starts."""
-        self._place = np.where(np.arange(len(self._active)) < self.group.count, 0, np.inf)
+        self._place = np.where(np.arange(len(self.group.weights)) < self.group.count, 0, np.inf)
         if terms is not None:
             self.group = self.group.with_terms(terms)
             self._pilot = self._pilot and self._pilot.with_terms(terms)
@@ -91,7 +88,7 @@ class Walker:
             name: values[steps].astype(task.dtype) for name, values in points.loss_fields.items()
         }
         lanes = Lanes(points.strengths[steps].astype(task.dtype), fields)
-        chosen = self._choose(lanes, live)
+        chosen = self._sets.choose(self.group, lanes, live)
         stage, index = self._stage(chosen)
         history = self._memory.history(index)
         blank = np.zeros((*steps.shape, *history.shape[2:]), task.dtype)
@@ -116,9 +113,10 @@ class Walker:
         fits, kept = rounds[-1], due
         if chosen is not None:
             checked, lacking, scores = zip(*map(check_outside, rounds), strict=True)
-            fits, self._scores = checked[-1], np.max(scores, axis=0)
+            fits = checked[-1]
             kept = due & (np.cumsum(np.any(lacking, axis=0), axis=1) == 0)
-            self._learn_size(chosen.shape[-1], kept.sum() < due.sum() / 2)
+            is_wasteful = self._stride > 1 and kept.sum() < due.sum() / 2
+            self._sets.learn(np.max(scores, axis=0), chosen.shape[-1], bool(is_wasteful))
         self._move_on(points, rounds, kept.sum(axis=1), live)
         return Round(fits, steps, kept)
 
@@ -138,60 +136,17 @@ class Walker:
         )
         return replace(refits, status=np.maximum(fits.status, refits.status))
 
-    def _choose(self, lanes: Lanes, live: np.ndarray) -> np.ndarray | None:
-        """A working set for each fold, or one for all, or None for all the slots."""
-        task, design = self.group.task, self.group.task.design
-        unconfined = ~task.confined(lanes.strengths[live], selecting_only=True)
-        fewest = working_size(unconfined[: design.p].sum(), design.rows, task.layout.classes)
-        if is_most(max(fewest, self._fewest), design.rows, design.p) or (
-            task.terms.has_dear_prox and is_small(design.rows, design.slots)
-        ):
-            return None
-        required = (self._active | unconfined) & live[:, None]
-        if self._scores is None:
-            self._scores = self._first_scores(lanes)
-        scores = np.where(live[:, None], self._scores, np.float32(-np.inf))
-        if not design.likes_batches and len(live) > 1:
-            own = choose(task, required, scores, self._fewest)
-            if own is None or 8 * own.size * design.rows <= OWN_SETS_BYTES:
-                return own
-        required, scores = (np.max(each, axis=0, keepdims=True) for each in (required, scores))
-        shared = choose(task, required, scores, self._fewest)
-        return None if shared is None else shared[0]
-
-    def _learn_size(self, size: int, is_wasteful: bool) -> None:
-        """Where features enter through their neighbours, scores foresee too few. Two wasteful
-        rounds in a row rule a size out."""
-        if is_wasteful and self._wasteful_size and self._stride > 1:
-            self._fewest = max(self._fewest, min(size, self._wasteful_size) + 1)
-        self._wasteful_size = size * is_wasteful
-
-    def _first_scores(self, lanes: Lanes) -> np.ndarray:
-        """From the model without features, in the shapes that the later screenings have."""
-        task, (folds, stride) = self.group.task, lanes.strengths.shape[:2]
-        size = working_size(0, task.design.rows, task.layout.classes)
-        residual = self.group.null_residual.astype(self.group.screening_dtype)[:, None].repeat(
-            stride, 1
-        )
-        thetas = np.zeros((folds, stride, task.layout.classes, size), task.dtype)
-        index = np.full((folds, size), task.design.slots - 1, np.int32)
-        allowance = np.full((folds, stride), np.inf)
-        return screen(self.group, residual, (thetas, index), lanes, allowance)[1]
-
     def _stage(self, index: np.ndarray | None) -> tuple[Stage, np.ndarray]:
-        design = self.group.task.design
+        design, folds = self.group.task.design, self.group.arrays
+        loss, y, offset, terms = self.group.task.on_device
         if index is None:
             index = np.arange(design.slots, dtype=np.int32)
-            block = self._whole = (
-                design.working_block(index) if self._whole is None else self._whole
-            )
+            if self._whole is None:
+                self._whole = design.working_block(index)
+            block = self._whole
         else:
             block = design.working_block(index)
-        loss, y, offset, terms = self.group.task.on_device
-        if block is not self._whole:
-            terms, folds = programs.gather(terms, self.group.arrays, index)
-        else:
-            folds = self.group.arrays
+            terms, folds = programs.gather(terms, folds, index)
         index = np.broadcast_to(index, (len(self._place), index.shape[-1]))
         return Stage(block, terms, folds, loss, y, offset), index
 
@@ -200,23 +155,10 @@ class Walker:
     ) -> None:
         """`count` points are done in each fold. One with none keeps its partial solution."""
         place = np.where(live, self._place, 0)
-        lane = np.maximum(count - 1, 0)
         at_top = live & (count > 0) & (place % points.row_length == 0)
         self._place = self._place + count
         new_row = live & (count > 0) & ((place + count) % points.row_length == 0)
         new_row &= self._place < len(points)
-
-        self._memory.keep(rounds[0].theta, rounds[0].index, count, live, at_top, new_row)
-
-        active = np.logical_or.reduce([fits.active(lane) for fits in rounds])
-        if len(points) > points.row_length:
-            self._top_active = np.where(
-                at_top[:, None], rounds[0].active(0 * lane), self._top_active
-            )
-            active[new_row] = self._top_active[new_row]
-        # A fold that is stuck requires its worst violator for good, so that it cannot stay stuck.
-        for fold in np.flatnonzero(live & (count == 0)):
-            assert self._scores is not None
-            active[fold] |= self._active[fold]
-            active[fold, np.argmax(self._scores[fold, : self.group.task.design.p])] = True
-        self._active = active
+        moved = Movement(count, live, at_top, new_row)
+        self._memory.keep(rounds[0].theta, rounds[0].index, moved)
+        self._sets.keep(rounds, moved)

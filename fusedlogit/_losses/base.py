@@ -41,7 +41,8 @@ class Loss(Part):
     _default_metric: ClassVar[str] = "deviance"
     _has_probabilities: ClassVar[bool] = False
     _has_intercept: ClassVar[bool] = True
-    _is_convex: ClassVar[bool] = True
+    # Known to be convex, so that a method may take any route to a stationary point.
+    _is_convex: ClassVar[bool] = False
     # A sum over rows: held-out rows can be scored alone, and rows can live on different devices.
     _by_rows: ClassVar[bool] = True
     # Adding one number to every class changes nothing.

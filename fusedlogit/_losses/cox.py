@@ -25,6 +25,7 @@ class Cox(Loss):
     _response = "survival"
     _has_intercept = False
     _by_rows = False
+    _is_convex = True
 
     def __check_init__(self) -> None:
         if self.ties not in ("breslow", "efron"):

@@ -28,7 +28,9 @@ class Multinomial(RowLoss):
         return np.log(np.exp(centred).sum(axis=-1)) - np.einsum("...k,...k->...", centred, y)
 
     def _value_by_class(self, eta: Float[Array, "K n"], y: Any, weights: Weights) -> Scalar:
-        # Transposing there and back would leave XLA with layouts that halve its speed.
+        if type(self) is not Multinomial:  # a subclass may have a formula of its own
+            return super()._value_by_class(eta, y, weights)
+        # Transposing there and back would leave XLA with layouts for which it has no fast product.
         eta = jnp.where((weights > 0) | (jnp.abs(eta) < self._safe_eta), eta, 0)
         return jnp.sum(weights / jnp.sum(weights) * _log_loss(eta, y.T.astype(eta.dtype)))
 

@@ -14,6 +14,7 @@ _SAFE_RESPONSE = 1e15
 class RowLoss(Loss):
     """A built-in loss with one term per row."""
 
+    _is_convex = True
     _safe_eta = _SAFE_RESPONSE
 
     @abc.abstractmethod
