@@ -19,7 +19,7 @@ from .lane_solver import check_outside, given, solve_lanes
 from .lanes import Lanes, Stage
 from .memory import Memory
 from .programs import Starts
-from .schedule import Points, Movement
+from .schedule import Movement, Points
 from .working_set import WorkingSets
 
 Start = tuple[Any, Any] | None
