@@ -268,3 +268,9 @@ def test_labels_of_features(save, content):
 def test_bad_labels_of_features(save, content, message):
     with pytest.raises(InputError, match=message):
         read_labels(save(content), ["a", "b"])
+
+
+def test_numbers_too_long_for_the_fast_parser_keep_their_exponent(tmp_path):
+    file = tmp_path / "long.csv"
+    file.write_text(f"a,b\n1.{'0' * 40}e5,2\n3,4\n")
+    assert to_frame(read_sheet(file)).to_numpy().tolist() == [[1e5, 2], [3, 4]]

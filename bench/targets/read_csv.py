@@ -20,8 +20,12 @@ def compare(file: Path, n: int, p: int, digits: int) -> dict:
     header = ",".join(["status", *(f"gene{j}" for j in range(p))])
     values = np.column_stack([rng.integers(2, size=n), X])
     np.savetxt(file, values, f"%.{digits}g", ",", header=header, comments="")
-    theirs, expected = timed(lambda: pd.read_csv(file), compiles=False)
-    ours, table = timed(lambda: to_frame(read_sheet(file)), compiles=False)
+    times = []
+    for _ in range(3):  # in turns, so that noise hits both alike
+        theirs, expected = timed(lambda: pd.read_csv(file), compiles=False)
+        ours, table = timed(lambda: to_frame(read_sheet(file)), compiles=False)
+        times.append((theirs, ours))
+    theirs, ours = np.median(times, axis=0)
     np.testing.assert_allclose(table.to_numpy(float), expected.to_numpy(float), atol=1e-12)
     row = {"Digits": digits, "MB": file.stat().st_size / 1e6, "pandas (s)": theirs}
     return row | {"fusedlogit (s)": ours, "Ratio": ours / theirs}

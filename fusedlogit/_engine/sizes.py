@@ -36,8 +36,10 @@ def round_up(size: float, steps_per_doubling: int, smallest: int = 1) -> int:
 
 def padded_shape(rows: int, features: int, many_fits: bool) -> tuple[int, int]:
     """Rows and slots after padding. Two extra slots are an empty column and the intercept's."""
-    if not many_fits and rows * features <= _SMALL_WORK:
+    if not many_fits and rows * features <= 2 * _SMALL_WORK:
         return round_up(rows, 1, 128), round_up(features + 2, 1 if features < 2047 else 4, 32)
+    if not many_fits and rows * features <= 16 * _SMALL_WORK:
+        return round_up(rows, 4, 64), round_up(features + 2, 4, 32)
     steps = 4 if rows * min(features, 4 * rows) <= _SMALL_WORK // 4 else 16
     return round_up(rows, steps, 64), round_up(features + 2, steps, 16)
 

@@ -11,6 +11,7 @@ _SIGN, _EXPONENT = r"[-+\u2212]?", r"(?:[eE][-+\u2212]?\d+)?"
 _OTHER = {".": ",", ",": "."}
 _AMBIGUOUS = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}[.,]\d{{3}}")
 _ENOUGH_VOTES = 200
+_WIDEST = 32  # characters of a plain number
 
 
 def _grammar(decimal: str) -> str:
@@ -57,12 +58,17 @@ def _ambiguous(cell: str, file: str) -> InputError:
 
 def parse_plain(text: np.ndarray, decimal: str) -> np.ndarray | None:
     """All cells as floats, or None unless every one is a plain finite number. The fast path."""
-    # Python would read "1_2" as 12, and the "1.234" of a file with decimal commas as 1.234.
-    for character in "_" if decimal == "." else "_.":
-        if (np.strings.find(text, character) >= 0).any():
-            return None
+    import pyarrow as pa  # its parser is ten times as fast as NumPy's, and refuses "1_2"
+
     try:
-        values = (text if decimal == "." else np.strings.replace(text, ",", ".")).astype(float)
+        ascii_text = text.astype(f"S{_WIDEST}", order="C").ravel()
+        codes = ascii_text.view(np.uint8)
+        # A full cell may have been cut short, and beside decimal commas "1.234" is over a thousand.
+        if codes[_WIDEST - 1 :: _WIDEST].any() or (decimal == "," and (codes == ord(".")).any()):
+            return None
+        if decimal == ",":
+            codes[codes == ord(",")] = ord(".")
+        values = np.array(pa.array(ascii_text).cast(pa.float64())).reshape(text.shape)
     except ValueError:
         return None
     return values if np.isfinite(values).all() else None
