@@ -48,11 +48,11 @@ class FoldGroup:
     @classmethod
     def _assemble(cls, task: Task, count: int, weights: np.ndarray, scaling: Scaling) -> Self:
         loss, y, offset, _ = task.on_device
-        rows, *scales = cast_floats((weights, *scaling), task.dtype)
+        rows, center, scale, variance = cast_floats((weights, *scaling), task.dtype)
         # Fold by fold, so that groups of every size share one program.
         nulls = [null_fit(loss, y, offset, row, task.intercept) for row in rows]
         intercept, units, residual = jax.tree.map(lambda *x: np.stack([*map(fetch, x)]), *nulls)
-        arrays = jax.device_put(FoldArrays(rows, *scales, units))
+        arrays = jax.device_put(FoldArrays(rows, center, scale, variance, units))
         return cls(task, count, weights, scaling, arrays, intercept, residual)
 
     def for_pilot(self, pilot: Task) -> Self:
