@@ -49,6 +49,8 @@ def test_four_devices(tmp_path, expected, monkeypatch):
     assert_same(found, expected)
 
     programs = [f.read_text() for f in tmp_path.glob("programs/*advance*after_optimizations.txt")]
+    # The ridge has fewer rows than features, so its n x n system has to compare all the rows.
+    programs = [text for text in programs if "potrf" not in text]
     assert any(" all-reduce(" in text for text in programs)
     gathered = re.findall(r"f\d+\[([\d,]+)\]\S* all-gather\(", "".join(programs))
     # The working columns, at least 128 by 108, never leave their devices.
