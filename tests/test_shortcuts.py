@@ -54,6 +54,15 @@ def test_every_fold_meets_the_optimality_conditions(methods, method, n, p):
     np.testing.assert_allclose(cv.predictions[30][folds == 2], held_out, atol=2e-3)
 
 
+def test_no_step_runs_away_where_the_loss_is_flat():
+    table = fl.datasets.load_wdbc()
+    rng, rows = np.random.default_rng(0), np.arange(len(table))
+    pairs = [np.split(rng.permutation(rows)[:120], [40 + size]) for size in range(30)]
+    cv = fl.cross_validate(table, "diagnosis", fl.L1(fl.Grid(10, min_ratio=0.05)), folds=pairs)
+    assert not cv.fold_status.any()
+    assert cv.fold_scores.max() < 2  # the deviance of the empty model is 1.3
+
+
 def test_working_sets_grow_when_features_enter_through_their_neighbours(methods):
     data = fl.datasets.simulate_copy_number(57, 1000)
     penalty = fl.L1(fl.Grid(20, min_ratio=0.05)) + fl.Smooth(fl.Grid([5, 10, 20]), data.chains)

@@ -20,7 +20,7 @@ from .columns import dot, dot_rows
 from .dense import eliminate
 from .driver import either
 from .problem import Problem, Scalar, residual_norm
-from .shortcut import Approach, Shortcut, first_order_target
+from .shortcut import Approach, Shortcut, first_order_target, may_climb
 
 _FIRST_STEP = 0.3
 _GROWTH = 1.5
@@ -84,6 +84,7 @@ def _approach(
         gradient = problem.gradient(trial)
         residual = residual_norm(terms, metric, trial, gradient, trial)
         accepted = residual < _SETBACK * old.residual
+        accepted &= ~may_climb(problem, first, state.point, trial, gradient)
 
         move, change = trial - state.point, gradient - state.gradient
         length = jnp.sqrt(jnp.sum(metric * move**2))

@@ -19,7 +19,7 @@ from .dense import inverse
 from .driver import either
 from .gram import curvature_product
 from .problem import Problem, Response, Scalar, residual_norm
-from .shortcut import Approach, Shortcut
+from .shortcut import Approach, Shortcut, may_climb
 
 Matrix = Float[Array, "unknowns unknowns"]
 
@@ -106,6 +106,7 @@ def _approach(
         # A model with more than half the true curvature cannot have raised the objective.
         accepted = (residual < state.residual) | (seen < 1.5 * state.stretch) & (residual < jnp.inf)
         accepted &= (state.residual > target) | (residual < state.residual)
+        accepted &= ~may_climb(problem, first, state.point, trial, gradient)
         stretch = jnp.where(seen > 0, seen, state.stretch * jnp.where(accepted, 1, 10))
         stretch = jnp.clip(stretch, state.stretch / 3, state.stretch * 10)
         stretch = jnp.where(state.residual > target, stretch, state.stretch)

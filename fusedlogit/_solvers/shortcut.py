@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
-from .._penalties.terms import Theta
+from .._penalties.terms import Terms, Theta
 from .accelerate import Goal, accelerate
 from .problem import Point, Problem, Scalar
+
+_CLIMB = 0.01
 
 # (problem, start, what earlier problems have taught, tolerance, step limit) -> (theta, memory)
 Approach = Callable[[Problem, Theta, Any, Scalar, Any], tuple[Theta, Any]]
@@ -48,3 +51,13 @@ def first_order_target(problem: Problem, start: Point, tol: Scalar) -> Scalar:
     slots, rows = problem.columns.block.shape
     # Few, collinear columns leave coefficients loose long after the objective has settled.
     return tol * start.unit / jnp.asarray(3 if rows >= 8 * slots else 1, tol.dtype)
+
+
+def may_climb(problem: Problem, first: Point, old: Theta, new: Theta, gradient: Theta) -> Array:
+    """Whether a step might raise a convex objective by much, given the gradient at its end.
+
+    The residual cannot tell: where the loss is flat it stays small, however far a step goes.
+    """
+    penalty = Terms(problem.terms.proximal)
+    most = jnp.sum(gradient * (new - old)) + penalty.value(new) - penalty.value(old)
+    return most > _CLIMB * first.unit**2
