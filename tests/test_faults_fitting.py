@@ -124,6 +124,15 @@ def test_a_start_changes_nothing_but_the_time(loss, penalty):
     assert_same_fit(pickle.loads(pickle.dumps(model)), model)
 
 
+@pytest.mark.parametrize(("dtype", "size"), [(np.float32, 1e7), (np.float64, 1e16)])
+def test_a_start_so_far_off_that_rounding_hides_the_way_back_is_not_converged(dtype, size):
+    settings = {"init": (size * np.linspace(-1, 1, P), 0.0), "max_steps": 50}
+    arguments = (X.astype(dtype), Y["logistic"], fl.L1(0.02))
+    with pytest.warns(fl.ConvergenceWarning):
+        assert not fl.fit(*arguments, **settings).converged
+    assert not fl.solve(*arguments, **settings).converged
+
+
 @pytest.mark.parametrize("loss", ["logistic", "multinomial", "poisson", "cox"])
 def test_each_fold_is_a_separate_fit_even_if_a_column_is_constant_in_it(loss):
     patchy = X.copy()

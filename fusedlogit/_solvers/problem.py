@@ -69,6 +69,7 @@ class Units(NamedTuple):
     curvature: Scalar
     objective: Scalar
     flattest: Scalar  # the least share of `curvature` that the data's precision can resolve
+    ceiling: Scalar  # well above the loss at `theta` = 0
 
 
 def null_model(response: Response) -> tuple[Float[Array, " K"], Units]:
@@ -82,7 +83,9 @@ def null_model(response: Response) -> tuple[Float[Array, " K"], Units]:
     shares = jnp.where(weights > 0, weights / jnp.sum(weights), 1)
     objective = jnp.sum(jax.grad(response.value)(eta) ** 2 / shares) / curvature / len(eta)
     flattest = jnp.asarray(1e-3 if eta.dtype == jnp.float64 else 0.25, eta.dtype)
-    return intercept, Units(curvature, jnp.where(objective > 0, objective, 1), flattest)
+    objective, at_zero = jnp.where(objective > 0, objective, 1), response.value(offset)
+    ceiling = at_zero + jnp.abs(at_zero) + 10 * objective
+    return intercept, Units(curvature, objective, flattest, ceiling)
 
 
 class Problem(Internal):
@@ -128,6 +131,7 @@ class Problem(Internal):
         objective = loss + self.terms.value(theta)
         size = residual_norm(self.terms, self.metric, theta, gradient, theta)
         unit = self.residual_unit(theta, eta, objective)
+        size = jnp.where(self._is_lost(theta, objective, unit), jnp.maximum(size, unit), size)
         optimality = jnp.where(jnp.isfinite(objective + size / unit), size / unit, jnp.nan)
         return Point(theta, eta, residual, gradient, objective, optimality, unit)
 
@@ -140,6 +144,12 @@ class Problem(Internal):
         size *= jnp.clip(flatness, self.units.flattest, 1)
         # Rounding large coefficients leaves a residual that no solver can remove.
         return jnp.sqrt(size) + eps**0.3 * jnp.sqrt(jnp.sum(self.metric * theta**2))
+
+    def _is_lost(self, theta: Theta, objective: Scalar, unit: Scalar) -> Array:
+        """Whether the coefficients are so large that rounding hides the residual, at a point that
+        is far worse than zero."""
+        ceiling = self.units.ceiling + self.terms.value(jnp.zeros_like(theta))
+        return (unit**2 > 4 * self.units.objective) & (objective > ceiling)
 
     def rounding(self, objective: Scalar) -> Scalar:
         """How far two objectives can differ through rounding alone."""
