@@ -245,7 +245,9 @@ def screen(
         )
         return beyond, jnp.where(outside & (now != 0), now, -1 / soon).astype(jnp.float32)
 
-    return jax.vmap(fold)(products, solutions, outside, folds, strengths, allowance)
+    # On a CPU, one fold at a time keeps its arrays in the cache.
+    axis = None if jax.default_backend() == "cpu" else _FOLDS
+    return over(fold, products, solutions, outside, folds, strengths, allowance, axis=axis)
 
 
 @program()

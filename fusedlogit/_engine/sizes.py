@@ -21,8 +21,10 @@ MOST_FITS = 10**7
 
 _FOLDS_AT_ONCE = 6
 _POINTS_AT_ONCE = 10
-# With so few rows few features enter, and longer rounds save the time spent between them.
+# With few rows or few entries, few features enter, and long rounds save the time between them.
+_POINTS_IN_A_LONG_ROUND = 36
 _FEW_ROWS = 128
+_FEW_ENTRIES = 2**15
 _CACHED_ENTRIES = 2**22
 _WIDTH = 24  # lanes times classes at which a matrix product nears its full speed
 _SMALL_WORK = 2**19
@@ -68,7 +70,8 @@ def round_shape(
     """How many folds form a group, and how many points each takes in a round."""
     lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 10 * rows) * threads), 1)
     size = min(1 if folds == 1 else _FOLDS_AT_ONCE * (2 if in_batches else 1), lanes)
-    stride = _POINTS_AT_ONCE * (2 if rows * classes <= _FEW_ROWS else 1)
+    is_long = (rows <= _FEW_ROWS and classes <= 5) or rows * slots * classes <= _FEW_ENTRIES
+    stride = _POINTS_IN_A_LONG_ROUND if is_long else _POINTS_AT_ONCE
     return size, 1 if points == 1 else min(stride, lanes // size)
 
 
