@@ -6,6 +6,16 @@ from pathlib import Path
 
 from fusedlogit._errors import InputError
 
+_enabled: list[Path] = []
+
+
+def enabled_folder() -> Path | None:
+    """The folder that `enable_cache` has checked, while JAX's cache is still there."""
+    import jax
+
+    current = getattr(jax.config, "jax_compilation_cache_dir", None)
+    return next((folder for folder in _enabled if str(folder) == current), None)
+
 
 def enable_cache(directory: str | os.PathLike[str] | None = None) -> Path:
     """Store compiled programs in a folder, reuse those already there, and return the folder.
@@ -37,6 +47,7 @@ def enable_cache(directory: str | os.PathLike[str] | None = None) -> Path:
     # JAX's default skips programs that compile within a second, which is most of ours.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     compilation_cache.reset_cache()  # JAX decides on its cache at the first compilation
+    _enabled[:] = [folder]
     return folder
 
 

@@ -6,29 +6,47 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 
-_QUICK = {"xla_backend_optimization_level": 1}
+from .traces import stored_trace
+
+# Sums split into trees make three kernels of one, and XLA hands the long ones to a library anyway.
+_QUICK = {"xla_backend_optimization_level": 1, "xla_disable_hlo_passes": "tree_reduction_rewriter"}
 _OLD_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_FEW_ENTRIES = 2**12
 _SETTING_UP = threading.Lock()
 
+Function = Callable[..., Any]
 
-def program(*static: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile a function that only the engine calls; `static` are positions of static arguments."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.cache
-        def compiled() -> Callable[..., Any]:
-            return jax.jit(function, static_argnums=static, compiler_options=_known_settings())
+def program(*static: int, light: bool = False) -> Callable[[Function], Function]:
+    """Compile a function that only the engine calls; `static` are positions of static arguments.
 
+    A `light` one does so little that on small arrays optimising it would never pay.
+    """
+
+    def decorate(function: Function) -> Function:
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
+            plain = light and all(np.size(x) <= _FEW_ENTRIES for x in jax.tree.leaves(arguments))
             with _SETTING_UP:
-                run = compiled()
+                if trace := stored_trace(function, static, arguments):
+                    run, arguments = _compiled(trace.call, (), plain), trace.leaves
+                else:
+                    run = _compiled(function, static, plain)
             return run(*arguments)
 
         return call
 
     return decorate
+
+
+@functools.cache
+def _compiled(function: Function, static: tuple[int, ...], plain: bool) -> Function:
+    settings = _known_settings()
+    settings = settings | _UNOPTIMISED if settings and plain else settings
+    return jax.jit(function, static_argnums=static, compiler_options=settings)
 
 
 @functools.cache

@@ -26,6 +26,7 @@ from .sizes import CHUNK_BYTES, LANE_BYTES, refuse_if_too_large, round_up
 _HUGE = 1e15
 _MOST_DENSE_ENTRIES = 2**25
 _MOST_TAKEN_AT_ONCE = 2**21
+_MOST_NOT_WORTH_COMPILING = 2**19
 # With more, no fold's columns fit the cache, and XLA spreads each operation over the cores.
 _MANY_ROWS = 2**16
 
@@ -135,6 +136,11 @@ class DenseDesign(Design):
         return _product(residuals, self._in(dtype))
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.matrix.size <= _MOST_NOT_WORTH_COMPILING:
+            block = fetch(self.matrix)
+            # Unlike a product, this starts no BLAS threads, which would spin beside XLA's.
+            mean = np.einsum("gn,mn->gm", shares, block)
+            return mean, np.einsum("gn,mn,mn->gm", shares, block, block)
         mean, mean_square = _moments(self.matrix, shares.astype(self.dtype))
         return fetch(mean), fetch(mean_square)
 

@@ -56,7 +56,7 @@ class Solved(NamedTuple):
     figures: Float[Array, "G T 4"]
 
 
-@program()
+@program(light=True)
 def null_fit(
     loss: Packed, y: Any, offset: Array, weights: Array, intercept: bool
 ) -> tuple[Array, Units, Array]:
@@ -250,7 +250,7 @@ def screen(
     return over(fold, products, solutions, outside, folds, strengths, allowance, axis=axis)
 
 
-@program()
+@program(light=True)
 def thresholds(product: Theta, theta: Theta, terms: Terms, folds: FoldArrays, ray: Ray) -> Array:
     """λmax of the first fold, given its fit at infinite strength and `XᵀR` there."""
     fold = jax.tree.map(lambda x: x[0], folds)
