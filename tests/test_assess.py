@@ -1,6 +1,8 @@
 """The assessments, against loops over the everyday calls."""
 
 import pickle
+import tempfile
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -22,13 +24,16 @@ LASSO = fl.L1(fl.Grid(np.geomspace(0.3, 0.02, 8)))
 
 
 def shows(result):
-    """Print, plot and pickle it, and return the printout."""
+    """Print, plot, pickle and save it, and return the printout."""
     _, ax = plt.subplots()
     assert result.plot(ax) is ax
     ax.figure.draw_without_rendering()
     plt.close("all")
     assert "<table>" in result._repr_html_()
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(file := Path(folder) / "result.npz")
+        assert str(fl.load(file)) == str(result)
     return str(result)
 
 

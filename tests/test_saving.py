@@ -236,6 +236,10 @@ def test_an_edited_manifest_is_refused(file, old, new, message):
         ("path", "stored.starts", np.array([0, 5, 2])),
         ("cross_validation", "fold_scores", np.zeros((3, 2))),
         ("cox_model", "hazard.time", np.zeros(1)),
+        ("nested_cross_validation", "chosen.values.0", np.zeros(2)),
+        ("learning_curve", "mean", np.zeros(3)),
+        ("selection_frequency", "counts", np.zeros((3, 5), int)),
+        ("outliers", "fitted", np.zeros(2)),
     ],
 )
 def test_a_replaced_array_is_refused(file, kind, member, array):

@@ -24,7 +24,7 @@ def load(file: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> A
     """Read a result that its `save` method wrote. No code is run from the file.
 
     Args:
-        file: The saved Model, Path, CrossValidation, Selection or Tuning.
+        file: The saved Model, Path, CrossValidation, Selection, Tuning or result of `assess`.
         classes: Your own subclasses of `Loss` and `Penalty`, if the result uses any.
 
     Raises:

@@ -13,9 +13,13 @@ from fusedlogit._losses import Loss, Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import CrossValidation
 from fusedlogit._results.hazard import Hazard
+from fusedlogit._results.learning_curve import LearningCurve
 from fusedlogit._results.model import Model
+from fusedlogit._results.nested import NestedCrossValidation
+from fusedlogit._results.outliers import Outliers
 from fusedlogit._results.path import Path
 from fusedlogit._results.selection import Selection
+from fusedlogit._results.selection_frequency import SelectionFrequency
 from fusedlogit._results.sparse import SparseRows
 from fusedlogit._results.tuning import Tuning
 from fusedlogit._solvers import Status
@@ -31,7 +35,7 @@ def _require(condition: Any, what: str) -> None:
 
 def _require_shapes(record: Any, shape: tuple[int, ...], *names: str) -> None:
     for name in names:
-        _require(np.shape(getattr(record, name)) == shape, f"the grid and {name}")
+        _require(np.shape(getattr(record, name)) == shape, f"{name} and the other fields")
 
 
 def _check_model(model: Model) -> None:
@@ -71,6 +75,25 @@ def _check_cross_validation(cv: CrossValidation) -> None:
     _require(len(cv._response) == len(cv.weights) == cv._splits.n_rows, "the folds and the rows")
 
 
+def _check_nested(nested: NestedCrossValidation) -> None:
+    folds = nested.cv.fold_weights.shape
+    _require_shapes(nested, folds, "fold_scores", "n_selected")
+    chosen = {key: np.shape(values) for key, values in nested.chosen.items()}
+    _require(chosen == dict.fromkeys(nested.cv.path.grid, folds), "the choices and the grid")
+
+
+def _check_learning_curve(curve: LearningCurve) -> None:
+    _require_shapes(curve, curve.fold_scores.shape[1:], *_PER_SIZE)
+
+
+def _check_frequency(result: SelectionFrequency) -> None:
+    _require_shapes(result, (*result.path.shape, result.path._schema.n_features), "counts")
+
+
+def _check_outliers(outliers: Outliers) -> None:
+    _require_shapes(outliers, outliers.rows.shape, *_PER_ROW)
+
+
 class Record(NamedTuple):
     kind: type
     fields: dict[str, Any]  # the name, and the type that it must have
@@ -102,6 +125,8 @@ _FITTED = {
     "hazard": Hazard | None,
 }
 _STATISTICS = ("objective", "log_likelihood", "optimality")
+_PER_SIZE = ("sizes", "n_rows", "mean", "se", "n_selected")
+_PER_ROW = ("rows", "deviance", "residuals", "observed", "fitted")
 
 RECORDS = {
     "model": Record(
@@ -143,6 +168,34 @@ RECORDS = {
         lambda selection: _require_shapes(selection, selection.path.shape, "scores", "df"),
     ),
     "tuning": Record(Tuning, {"model": Model, "penalty": Penalty, "history": dict, "metric": str}),
+    "nested_cross_validation": Record(
+        NestedCrossValidation,
+        {
+            "mean": Number,
+            "se": Number,
+            "fold_scores": Array,
+            "chosen": dict,
+            "n_selected": Array,
+            "cv": CrossValidation,
+            "rule": str,
+            "inner_folds": int,
+        },
+        _check_nested,
+    ),
+    "learning_curve": Record(
+        LearningCurve,
+        dict.fromkeys(_PER_SIZE, Array)
+        | {"fold_scores": Array, "metric": str, "facts": dict, "notes": list},
+        _check_learning_curve,
+    ),
+    "selection_frequency": Record(
+        SelectionFrequency,
+        {"counts": Array, "subsamples": int, "fraction": Number, "path": Path},
+        _check_frequency,
+    ),
+    "outliers": Record(
+        Outliers, dict.fromkeys(_PER_ROW, Array) | {"model": Model}, _check_outliers
+    ),
     "sparse_rows": Record(
         SparseRows, dict.fromkeys(("starts", "features", "values"), Array), _check_sparse
     ),
