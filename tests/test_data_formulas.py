@@ -120,6 +120,18 @@ def test_the_intercept(right, kept):
     assert prepare(FRAME, f"y ~ {right}").intercept is kept
 
 
+@pytest.mark.parametrize("right", ["f - 1", "0 + s + f + a", "0 + f * s", "0 + a:f + s"])
+def test_without_an_intercept_the_first_factor_keeps_every_level(right):
+    ours = features(f"y ~ {right}", penalized=False)
+    theirs = formulaic.model_matrix(right, FRAME)
+    ranks = [np.linalg.matrix_rank(X) for X in (ours, theirs, np.hstack([ours, theirs]))]
+    assert ranks == [ours.shape[1]] * 3
+
+
+def test_a_cox_model_has_no_intercept_to_replace():
+    assert features("Surv(a, y) ~ s - 1").columns.tolist() == ["s[m]"]
+
+
 def test_the_left_side_may_be_computed():
     data = prepare(FRAME, "scale(a) ~ . - f - s", loss="gaussian", weights="k")
     assert data.schema.feature_names == ("b", "c", "d", "e", "g", "y")

@@ -103,7 +103,8 @@ def prepare(
         requests, keeps_intercept = _requests(given, table, {weights_name, offset_name})
         intercept = intercept and keeps_intercept
         free = _free_requests(requests, unpenalized, table)
-        design, X = learn_design(table, requests, free | (not penalized), used)
+        baseline = keeps_intercept or not loss._has_intercept
+        design, X = learn_design(table, requests, free | (not penalized), used, baseline=baseline)
         free = np.repeat(free, design.widths)
     if X.shape[1] == 0:
         raise InputError(

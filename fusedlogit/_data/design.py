@@ -116,12 +116,18 @@ class Reading(NamedTuple):
 
 
 def learn_design(
-    table: Table, requests: Sequence[Request], free: np.ndarray, used: np.ndarray | None
+    table: Table,
+    requests: Sequence[Request],
+    free: np.ndarray,
+    used: np.ndarray | None,
+    *,
+    baseline: bool = True,
 ) -> tuple[Design, np.ndarray]:
     """The design and matrix of a training table.
 
     `free` marks the requests that no penalty touches. Levels and the states of transforms come
-    from the `used` rows alone, so that a row of weight zero is as good as absent.
+    from the `used` rows alone, so that a row of weight zero is as good as absent. Without a
+    `baseline`, the first factor keeps every level and so stands in for the intercept, as in R.
     """
     is_name = np.array([type(request) is str for request in requests], dtype=bool)
     names: list[Any] = [request for request in requests if type(request) is str]
@@ -146,7 +152,8 @@ def learn_design(
                 parts.append(Part(variable, width=column.values[0].size))
                 continue
             margin = frozenset(other.text for other in group) - {variable.text}
-            has_margin = not margin or margin in present
+            has_margin = margin in present if margin else baseline
+            baseline = baseline or not margin
             options = {"ordered": column.ordered, "penalized": not free[i]}
             parts.append(factor_part(variable, levels, has_margin=has_margin, **options))
         # A column of Python numbers or decimals turns out to be plain only once it is read.
