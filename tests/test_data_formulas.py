@@ -98,6 +98,17 @@ def test_comparisons_follow_the_order_of_levels():
     assert_array_equal(found, np.column_stack(expected))
 
 
+@pytest.mark.parametrize("order", [list("wuv"), None])
+def test_new_tables_are_compared_in_the_order_of_training(order):
+    def with_order(levels):
+        return FRAME.assign(f=pd.Categorical(FRAME["f"], levels, True)) if levels else FRAME
+
+    data = prepare(with_order(order), "y ~ I(f >= 'v')")
+    for schema in data.schema, Schema.from_state(json.loads(as_json(data.schema))):
+        for levels in None, list("vwu"):
+            assert_array_equal(schema.matrix(with_order(levels)), data.X)
+
+
 def test_small_integers_do_not_wrap():
     frame = FRAME.assign(k=(FRAME["k"] * 40).astype("int8"))
     k = FRAME["k"] * 40.0

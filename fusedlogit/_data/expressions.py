@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusedlogit._data.columns import Column, as_column
+from fusedlogit._data.columns import Column, as_column, label_array
 from fusedlogit._data.evaluation import Evaluator
 from fusedlogit._data.messages import listing, shown, suggestion
-from fusedlogit._data.state import from_plain, to_plain
+from fusedlogit._data.state import from_plain, labels_from_state, levels_to_state, to_plain
 from fusedlogit._data.syntax import free_names, is_safe, parse
 from fusedlogit._data.tables import Table
 from fusedlogit._data.transforms import FUNCTIONS
@@ -31,10 +31,14 @@ class _Module(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expression(Variable):
-    """`context` holds what the text names in the caller's scope; `states` what training taught."""
+    """`context` holds what the text names in the caller's scope; `states` what training taught.
+
+    `orders` has the levels of its ordered columns, which a new table may hold as plain text.
+    """
 
     context: dict[str, Any] = field(default_factory=dict)
     states: list[dict[str, Any]] = field(default_factory=list)
+    orders: dict[str, Any] = field(default_factory=dict)
 
     @staticmethod
     def written(text: str, table: Table) -> "Expression":
@@ -67,7 +71,9 @@ class Expression(Variable):
         return Expression(text, tuple(aliases.values()), context)
 
     def learn(self, table: Table, used: Any) -> "Expression":
-        learnt = replace(self, states=[])
+        columns = {name: table.column(name) for name in self.columns}
+        orders = {name: label_array(c.levels or []) for name, c in columns.items() if c.ordered}
+        learnt = replace(self, states=[], orders=orders)
         rows = np.arange(table.n_rows) if used is None else np.flatnonzero(used)
         values = learnt._compute(table, rows, learnt.states).values
         if not self._is_safe() and len(rows) > 3:
@@ -87,7 +93,10 @@ class Expression(Variable):
 
     def _compute(self, table: Table, rows: Any, states: list[dict[str, Any]]) -> Column:
         tree, aliases = parse(self.text, self.columns)
-        values = {alias: _series(table.column(name), rows) for alias, name in aliases.items()}
+        values = {
+            alias: _series(table.column(name), rows, self.orders.get(name))
+            for alias, name in aliases.items()
+        }
         n_rows = len(next(iter(values.values())))
         for name, value in self.context.items():
             values[name] = import_module(value.name) if isinstance(value, _Module) else value
@@ -123,12 +132,14 @@ class Expression(Variable):
             "columns": list(self.columns),
             "constants": to_plain(self.context),
             "states": to_plain(self.states),
+            "orders": {name: levels_to_state(levels) for name, levels in self.orders.items()},
         }
 
     @staticmethod
     def restore(state: dict[str, Any]) -> "Expression":
         constants, states = from_plain(state["constants"]), from_plain(state["states"])
-        expression = Expression(state["text"], tuple(state["columns"]), constants, states)
+        orders = {name: labels_from_state(v) for name, v in state.get("orders", {}).items()}
+        expression = Expression(state["text"], tuple(state["columns"]), constants, states, orders)
         if not expression._is_safe():
             raise InputError(
                 f"The saved formula has {shown(expression.text)}, which goes beyond {_SAFE}. "
@@ -137,7 +148,7 @@ class Expression(Variable):
         return expression
 
 
-def _series(column: Column, rows: Any) -> Any:
+def _series(column: Column, rows: Any, order: np.ndarray | None) -> Any:
     """A pandas Series, as formulas elsewhere have, so that ordered levels compare in order."""
     import pandas as pd
 
@@ -146,9 +157,12 @@ def _series(column: Column, rows: Any) -> Any:
         column.numbers()
     else:
         column.factorize()
-    if column.levels is None:
+    if order is not None:
+        codes = column.codes(order, "level")[rows]
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(order), ordered=True))
+    if column.levels is None or column.ordered:  # an order that training lacked does not count
         return pd.Series(column.values[rows], copy=True)
-    return pd.Series(pd.Categorical(column.values[rows], column.levels, column.ordered))
+    return pd.Series(pd.Categorical(column.values[rows], column.levels))
 
 
 def _callers_scope() -> dict[str, Any]:
