@@ -3,11 +3,13 @@
 import ast
 import operator
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from fusedlogit._data import transforms
+from fusedlogit._data.columns import NUMBER_KINDS, is_number
 from fusedlogit._data.syntax import numpy_attribute
 
 _ON_NUMBERS: dict[type, Any] = {
@@ -90,7 +92,13 @@ class Evaluator(ast.NodeVisitor):
         return reduce(_ON_NUMBERS[type(node.op)], map(self._number, node.values))
 
     def visit_Compare(self, node: ast.Compare) -> Any:
-        sides = [self.visit(side) for side in (node.left, *node.comparators)]
+        operands = (node.left, *node.comparators)
+        if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in operands):
+            raise ValueError("& and | act before comparisons here, so write (a > 1) & (b < 2)")
+        sides = [self.visit(side) for side in operands]
+        for left, right in pairwise(map(_kinds, sides)):
+            if left and right and left.isdisjoint(right):
+                raise TypeError("it compares text with numbers, which are never equal")
         results = [_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(node.ops)]
         return reduce(np.logical_and, map(np.asarray, results))
 
@@ -117,3 +125,14 @@ class Evaluator(ast.NodeVisitor):
 
     def _number(self, node: ast.expr) -> np.ndarray:
         return transforms.as_float(self.visit(node))
+
+
+def _kinds(value: Any) -> set[str]:
+    """Which of text and numbers the value holds. A date is neither."""
+    cells = np.asarray(value, object if isinstance(value, list | tuple) else None).ravel()
+    if cells.dtype.kind not in "OU":
+        return {"number"} if cells.dtype.kind in NUMBER_KINDS else set()
+    examples = {type(cell): cell for cell in cells.tolist()}.values()
+    return {
+        "number" if is_number(c) else "text" for c in examples if is_number(c) or isinstance(c, str)
+    }
