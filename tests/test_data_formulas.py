@@ -182,9 +182,10 @@ def test_own_functions_fit_and_pickle_but_are_not_saved(term):
         schema.to_state()
 
 
-def test_an_expression_that_depends_on_other_rows_warns():
+@pytest.mark.parametrize("term", ["a - a.mean()", "a / a.max()", "a - a.min()"])
+def test_an_expression_that_depends_on_other_rows_warns(term):
     with pytest.warns(UserWarning, match="depends on other rows"):
-        prepare(FRAME, "y ~ I(a - a.mean())")
+        prepare(FRAME.sort_values("a"), f"y ~ I({term})")
 
 
 @pytest.mark.parametrize(

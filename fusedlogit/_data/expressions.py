@@ -77,9 +77,10 @@ class Expression(Variable):
         rows = np.arange(table.n_rows) if used is None else np.flatnonzero(used)
         values = learnt._compute(table, rows, learnt.states).values
         if not self._is_safe() and len(rows) > 3:
-            half = rows[len(rows) // 2 :]
-            alone = learnt._compute(table, half, deepcopy(learnt.states)).values
-            if not _same(alone, values[-len(half) :]):
+            # Both halves, since one of them shares the maximum or the first row with the whole.
+            halves = np.array_split(rows, 2)
+            apart = [learnt._compute(table, h, deepcopy(learnt.states)).values for h in halves]
+            if not all(map(_same, apart, np.array_split(values, 2))):
                 warn(
                     f"{shown(self.text)} depends on other rows, so it will mean something else in "
                     "a new table. Use center(), scale() or a spline, which remember the training "
