@@ -141,6 +141,18 @@ def test_genes_in_rows_with_a_file_of_samples(table, run):
     assert "'level' not used" in output.err
 
 
+@pytest.mark.parametrize(
+    ("response", "fold"), [("ill ~ . - site - kind", "site"), ("ill ~ g0 + kind", "kind")]
+)
+def test_the_formula_may_name_the_column_of_the_folds(table, run, response, fold):
+    table = table[["ill", *GENES[:6], "site", "kind"]]
+    table.to_csv("some.csv")
+    output = run(f"cv some.csv --response '{response}' --folds {fold} --l1 0.05,0.01 --json")
+    cv = fl.cross_validate(table, response, fl.L1(fl.Grid([0.05, 0.01])), folds=table[fold])
+    assert_same(json.loads(output.out), cv.best())
+    assert json.loads(output.out)["score"] == pytest.approx(cv.mean.min())
+
+
 def test_factors_and_offsets_reach_predict(table, run):
     model = "visits ~ g0 + site + kind - sample"
     run(

@@ -53,7 +53,10 @@ def read_training(arguments: Namespace, console: Console) -> Training:
 
     special = [*named, *filter(sources.has, [*mentioned, *arguments.unpenalized])]
     rest = [name for name in sources.data.names if name not in removed] if has_dot else []
-    factors = [*arguments.factors, *([fold_column] if fold_column else [])]
+    # The column of the folds is no feature, but the formula or another flag may use it too.
+    in_model = {response, arguments.weights, arguments.offset, *mentioned, *arguments.unpenalized}
+    only_folds = [fold_column] if fold_column and fold_column not in in_model else []
+    factors = [*arguments.factors, *only_folds]
     table = sources.frame(dict.fromkeys([*special, *rest]), factors)
     if sources.samples and (unused := [n for n in sources.samples.names if n not in special]):
         console.note(
@@ -65,11 +68,11 @@ def read_training(arguments: Namespace, console: Console) -> Training:
     # A column that the formula only takes away must exist, but is never looked at.
     placeholders = {name: 0.0 for name in removed if name not in table}
     _check_removed(placeholders, sources, arguments)
-    if fold_column:
-        folds = np.asarray(retyped.pop(fold_column))
-        table = table.drop(columns=fold_column)
     for name, column in (retyped | placeholders).items():
         table[name] = column
+    if fold_column:
+        folds = np.asarray(table[fold_column])
+        table = table.drop(columns=[name for name in only_folds if name not in removed])
     positive = _positive(arguments.positive, table, response)
     origin = f"{sources.data.file} ({sources.data.format})"
     return Training(table, response, positive, folds, origin)
