@@ -171,6 +171,15 @@ def test_factors_and_offsets_reach_predict(table, run):
     assert "no column 'g0'" in run("predict results new.csv", 2).err
 
 
+def test_predict_computes_a_factor_from_numbers(table, run):
+    model = fl.fit(table, "ill ~ g0 + C(np.where(g5 > 0, 'up', 'down'))", fl.L1(0.01))
+    model.save("model.npz")
+    predicted = pd.read_csv(io.StringIO(run("predict model.npz data.csv").out))
+    np.testing.assert_allclose(predicted["probability_yes"], model.predict_proba(table)[:, 1])
+    fl.assess.rank_outliers(model, table).save("ranking.npz")
+    assert "Outliers, not one model" in run("predict ranking.npz data.csv", 2).err
+
+
 def test_survival_from_a_model_saved_in_python(table, run):
     model = fl.fit(table, formula("Surv(time, event)"), fl.L1(0.05), loss=fl.Cox(ties="efron"))
     model.save("cox.npz")

@@ -1,5 +1,6 @@
 """`fusedlogit predict`."""
 
+import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -18,6 +19,9 @@ from fusedlogit._display.printout import counted
 from fusedlogit._errors import InputError
 from fusedlogit._results import Model
 from fusedlogit._results.saving import load
+
+# `C(site)` has the levels of its column; `C(np.where(age > 60, "old", "young"))` has its own.
+_PLAIN_FACTOR = re.compile(r"""C\(\s*(`[^`]+`|[\w.]+|Q\([^)]+\))\s*[,)]""")
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -46,7 +50,10 @@ def _load_model(file: Path) -> Model:
     if isinstance(result, Model):
         return result
     if not hasattr(result, "best"):
-        raise InputError(f"{file} holds a whole path. Save one of its models: path[i].save(file).")
+        raise InputError(
+            f"{file} holds a result of type {type(result).__name__}, not one model. Save a Model, "
+            "such as path[i] or the result of fit."
+        )
     return result.best()
 
 
@@ -103,7 +110,7 @@ def _needs(schema: Schema, *, with_strata: bool) -> tuple[list[str], dict[str, l
     levels = {}
     for variable, known in parts:
         columns += variable.columns
-        as_it_is = variable.text in variable.columns or variable.text.startswith("C(")
+        as_it_is = variable.text in variable.columns or _PLAIN_FACTOR.match(variable.text)
         if as_it_is and len(variable.columns) == 1 and known is not None:
             if all(isinstance(level, str) for level in known.tolist()):
                 levels[variable.columns[0]] = known.tolist()
