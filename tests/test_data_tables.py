@@ -179,6 +179,13 @@ def test_the_response_does_not_predict_itself():
     assert set(sources) == {"y", "sex", "site", "grade", "gene"}
 
 
+def test_a_level_matches_the_text_that_a_file_has_for_it():
+    numbers = pd.DataFrame({"dose": pd.Categorical([0.5, 2.0] * 3)})
+    text = pd.DataFrame({"dose": pd.Categorical(["0.5", "2.0"] * 3)})
+    for trained, new in (numbers, text), (text, numbers):
+        assert prepare(trained, FRAME["y"]).schema.matrix(new).ravel().tolist() == [0, 1] * 3
+
+
 def test_intervals_as_levels_can_be_saved():
     frame = pd.DataFrame({"age": pd.cut(FRAME["age"], [40, 50, 60, 70])})
     schema = Schema.from_state(prepare(frame, FRAME["y"]).schema.to_state())

@@ -208,8 +208,11 @@ def label_array(labels: list[Any]) -> np.ndarray:
 def find_labels(labels: list[Any], known: np.ndarray) -> Int[np.ndarray, " m"]:
     """The index of each label in `known`, or -1. Files blur 1 and "1", so those match."""
     exact = {label: i for i, label in enumerate(known.tolist())}
-    spelled = {_spelling(label): i for label, i in exact.items()}
-    found = [exact.get(label, spelled.get(_spelling(label), -1)) for label in labels]
+    spelled = {text: i for label, i in exact.items() for text in (str(label), _spelling(label))}
+    found = [
+        exact.get(label, spelled.get(_spelling(label), spelled.get(str(label), -1)))
+        for label in labels
+    ]
     return np.array(found, dtype=np.intp)
 
 
