@@ -39,6 +39,11 @@ def test_criteria_count_the_features_of_the_lasso(criterion, cost):
     assert chosen.best_index == chosen.scores.argmin()
 
 
+def test_weights_that_sum_to_one_are_not_quietly_one_observation():
+    with pytest.warns(UserWarning, match=f"{N} rows sum to 1, which"):
+        fl.select(X, y, LASSO, weights=np.full(N, 1 / N))
+
+
 def test_the_relaxed_linear_model_has_the_bic_of_least_squares():
     chosen = fl.select(X, Y["gaussian"], LASSO, loss="gaussian", relax=True)
     for score, model in zip(chosen.scores, chosen.path, strict=True):

@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._penalties import Penalty
 from .._results import Selection
 from .._solvers import Status
@@ -44,6 +44,7 @@ def select(
     if robust:
         same["relax"] = True
     request = Request.of(X, y, penalty, same)
+    _warn_of_small_weights(request.dataset.weights)
     job, dataset = Job.of(request), request.dataset
     y, weights, loss = dataset.y, dataset.weights, dataset.loss
     intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
@@ -68,6 +69,16 @@ def select(
     trouble.warn(of_separation=unusable.all() or not job.relax)
     scores = (scores if unusable.all() else np.where(unusable, np.inf, scores)).reshape(path.shape)
     return Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
+
+
+def _warn_of_small_weights(weights: np.ndarray) -> None:
+    """No fit depends on the scale of the weights, but at a sum of 1 BIC charges nothing."""
+    total, rows = weights.sum(), np.count_nonzero(weights)
+    if total < rows / 4:
+        warn(
+            f"The weights of {rows:,} rows sum to {total:.3g}, which the criterion takes as the "
+            "number of observations. Unless that is meant, scale them to a mean of 1."
+        )
 
 
 def _robust_misfit(loss: Any, eta: np.ndarray, y: Any, weights: np.ndarray, trim: float) -> Any:
