@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pickle
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -177,6 +178,18 @@ def test_the_response_does_not_predict_itself():
         assert prepare(FRAME, y).schema.feature_names == tuple(EXPECTED)
     sources = prepare(FRAME, Surv(FRAME["age"], FRAME["smokes"])).schema.sources
     assert set(sources) == {"y", "sex", "site", "grade", "gene"}
+
+
+def test_a_response_left_among_the_features_warns():
+    frame = pd.concat([FRAME] * 5, ignore_index=True)
+    for y, feature in [
+        (frame["y"] == "no", "y[yes]"),
+        (frame["site"].to_numpy(), "site[skin]"),
+        (frame["age"].to_numpy(), "age"),
+        (Surv(frame["age"].to_numpy(), "smokes"), "age"),
+    ]:
+        with pytest.warns(UserWarning, match=re.escape(f"also a feature, '{feature}'")):
+            prepare(frame, y)
 
 
 def test_a_level_matches_the_text_that_a_file_has_for_it():

@@ -12,6 +12,7 @@ from fusedlogit._data.arrays import Matrix, checked_matrix
 from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.design import Request, learn_design, variables_of
 from fusedlogit._data.labels import decode_classes
+from fusedlogit._data.leaks import warn_of_copies
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, interpret, learn_response
 from fusedlogit._data.schema import Schema, array_names
@@ -106,6 +107,8 @@ def prepare(
         baseline = keeps_intercept or not loss._has_intercept
         design, X = learn_design(table, requests, free | (not penalized), used, baseline=baseline)
         free = np.repeat(free, design.widths)
+        if not coding.all_from_table:
+            warn_of_copies(X, design.feature_names, encoded, labels)
     if X.shape[1] == 0:
         raise InputError(
             "X has no features. Give at least one column besides the response, weights and offset."
