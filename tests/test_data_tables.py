@@ -15,7 +15,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fusedlogit._data import Schema, prepare
+from fusedlogit._data import Schema, make_folds, prepare
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
@@ -205,9 +205,18 @@ def test_intervals_as_levels_can_be_saved():
     assert_array_equal(schema.matrix(frame), np.c_[FRAME["age"] > 50, FRAME["age"] > 60])
 
 
-def test_a_response_in_another_index_order_warns():
-    with pytest.warns(UserWarning, match="matched by position"):
-        prepare(FRAME.drop(columns="y"), FRAME["y"].sort_values())
+def test_values_in_another_index_order_warn():
+    data, y, age = prepare(FRAME, "y"), FRAME["y"].sort_values(), FRAME["age"].sort_values()
+    for what, call in {
+        "y": lambda: prepare(FRAME.drop(columns="y"), y),
+        "Surv's time": lambda: prepare(FRAME, Surv(age, "smokes")),
+        "weights": lambda: prepare(FRAME, "y", weights=age),
+        "folds": lambda: make_folds(age, data),
+        "^y": lambda: data.schema.response(FRAME, y),
+        "offset": lambda: data.schema.vector(FRAME, age, "offset"),
+    }.items():
+        with pytest.warns(UserWarning, match=f"{what} has the same index as X in another order"):
+            call()
 
 
 def test_names_that_are_not_text():

@@ -17,9 +17,9 @@ from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, interpret, learn_response
 from fusedlogit._data.schema import Schema, array_names
 from fusedlogit._data.survival import ROLES
-from fusedlogit._data.tables import Table, as_table
+from fusedlogit._data.tables import Table, as_table, pandas_index
 from fusedlogit._data.vectors import read_offset, read_weights
-from fusedlogit._errors import InputError, warn
+from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss, Surv
 
 
@@ -36,6 +36,7 @@ class Dataset:
     schema: Schema
     labels: Any
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
+    index: Any = None  # that of a pandas table, to notice fold labels in another order
 
     @property
     def outcomes(self) -> Int[np.ndarray, " n"]:
@@ -58,6 +59,7 @@ class Dataset:
             weights=self.weights[index],
             offset=None if self.offset is None else self.offset[index],
             labels=self.labels[index],
+            index=None,
         )
 
 
@@ -84,7 +86,6 @@ def prepare(
     if n_rows == 0:
         raise InputError("X has no rows. Check the filter or the file that it came from.")
     if table is not None:
-        _warn_if_shuffled(table, {"y": y, "weights": weights, "offset": offset})
         y = _as_own_column(y, table)
         weights, offset = _as_name(weights, table), _as_name(offset, table)
 
@@ -122,7 +123,10 @@ def prepare(
         had_offset=offset is not None,
         integer_names=table is not None and table.has_integer_names,
     )
-    return Dataset(X, encoded, row_weights, row_offset, loss, free, schema, labels, intercept)
+    index = pandas_index(table)
+    return Dataset(
+        X, encoded, row_weights, row_offset, loss, free, schema, labels, intercept, index
+    )
 
 
 def _requests(given: Given, table: Table, taken: set[Any]) -> tuple[Sequence[Request], bool]:
@@ -184,17 +188,3 @@ def _as_own_column(y: Any, table: Table) -> Any:
         if given.levels == own.levels and given.values.tolist() == own.values.tolist():
             return name
     return y
-
-
-def _warn_if_shuffled(table: Table, arguments: dict[str, Any]) -> None:
-    """pandas users expect alignment by index, but rows are matched by position."""
-    if library(table.native) != "pandas":
-        return
-    index = table.native.index
-    for what, value in arguments.items():
-        if library(value) == "pandas" and len(other := getattr(value, "index", ())) == len(index):
-            if not index.equals(other) and set(index) == set(other):
-                warn(
-                    f"{what} has the same index as X in another order, but rows are matched by "
-                    f"position. Pass {what}.loc[X.index] to match by index, or {what}.to_numpy()."
-                )

@@ -13,6 +13,7 @@ from fusedlogit._data.messages import listing
 from fusedlogit._data.pairs import MAX_FOLDS, Pair, as_partition, read_pairs
 from fusedlogit._data.sampling import deal, generator
 from fusedlogit._data.state import labels_from_state, levels_to_state
+from fusedlogit._data.tables import warn_if_shuffled
 from fusedlogit._errors import InputError, warn
 
 
@@ -79,6 +80,7 @@ def make_folds(folds: Any, dataset: Dataset, seed: Any = 0) -> Folds:
         if folds == "loo":
             _checked_count(count, n_rows)
     elif _are_labels(folds):
+        warn_if_shuffled(dataset.index, folds, "folds")
         names, labels = as_column(folds, "folds").with_rows(n_rows).factorize()
         count = _checked_count(len(names), n_rows)
     else:

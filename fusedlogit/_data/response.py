@@ -8,7 +8,7 @@ import numpy as np
 from fusedlogit._data import labels, survival
 from fusedlogit._data.columns import Column, as_column, label_array
 from fusedlogit._data.state import labels_from_state, labels_to_state, levels_to_state
-from fusedlogit._data.tables import Table, require_table
+from fusedlogit._data.tables import Table, pandas_index, require_table, warn_if_shuffled
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss, Surv
@@ -34,6 +34,7 @@ class Given(NamedTuple):
             if isinstance(part, Variable):
                 columns[role] = part.read(require_table(table, part.text, what), what)
             else:
+                warn_if_shuffled(pandas_index(table), part, what)
                 columns[role] = as_column(part, what).with_rows(n_rows)
         return columns
 

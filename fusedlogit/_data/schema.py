@@ -13,7 +13,7 @@ from fusedlogit._data.design import Design
 from fusedlogit._data.messages import listing
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, ResponseCoding, interpret
-from fusedlogit._data.tables import Table, as_table, require_table
+from fusedlogit._data.tables import Table, as_table, pandas_index, require_table, warn_if_shuffled
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
 
@@ -117,6 +117,7 @@ class Schema:
         if isinstance(strata, str):
             column = require_table(table, strata, "strata").column(strata, "strata")
         elif strata is not None:
+            warn_if_shuffled(pandas_index(table), strata, "strata")
             column = as_column(strata, "strata").with_rows(n_rows)
         elif table is not None and "strata" in self.coding.variables:
             column = self.coding.variables["strata"].read(table, "a stratified model")

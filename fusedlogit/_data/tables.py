@@ -15,7 +15,7 @@ from jaxtyping import Bool, Int
 from fusedlogit._data.arrays import require_finite
 from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library
 from fusedlogit._data.messages import listing, shown, suggestion
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, warn
 
 
 class Table(ABC):
@@ -209,6 +209,24 @@ def require_table(X: Any, name: Any, what: str) -> Table:
             f"Pass a pandas, Polars or Arrow table, or give {what} as values."
         )
     return table
+
+
+def pandas_index(value: Any) -> Any:
+    """The row labels of a pandas table or series; None for anything else."""
+    value = value.native if isinstance(value, Table) else value
+    return getattr(value, "index", None) if library(value) == "pandas" else None
+
+
+def warn_if_shuffled(index: Any, value: Any, what: str) -> None:
+    """pandas users expect alignment with X's `index`, but rows are matched by position."""
+    other = pandas_index(value)
+    if index is None or other is None or len(other) != len(index):
+        return
+    if not index.equals(other) and set(index) == set(other):
+        warn(
+            f"{what} has the same index as X in another order, but rows are matched by position. "
+            "Add .loc[X.index] to match by index, or .to_numpy()."
+        )
 
 
 def _with_columns_as_table(columns: Any) -> Any:
