@@ -198,3 +198,10 @@ def test_survival_from_columns(y):
         schema.stratum_codes(FRAME.assign(ward="c"))
     with pytest.raises(InputError, match="no column 'ward'"):
         schema.stratum_codes(FRAME[["x"]])
+
+
+def test_true_is_an_event_also_after_training_on_one_and_two():
+    rows = np.eye(3)
+    schema = prepare(rows, Surv([1, 2, 3], [1, 2, 2])).schema
+    for event in [True, True, True], [True, False, True]:
+        assert schema.response(rows, Surv([1, 2, 3], event)).event.tolist() == event

@@ -78,7 +78,10 @@ def encode_survival(
     columns: dict[str, Column], events: np.ndarray, strata: np.ndarray | None
 ) -> Surv:
     """A new response, coded as the training response was."""
-    is_event = columns["event"].codes(events, "value") == len(events) - 1
+    event = columns["event"]
+    if event.values.dtype == bool and events.tolist() == [1, 2]:
+        events = np.array([False, True])  # True equals 1, which there means censored
+    is_event = event.codes(events, "value") == len(events) - 1
     if strata is not None and "strata" not in columns:
         raise InputError("The model has strata, but y has none. Pass Surv(..., strata=...).")
     if strata is None and "strata" in columns:
