@@ -44,6 +44,14 @@ def test_weights_that_sum_to_one_are_not_quietly_one_observation():
         fl.select(X, y, LASSO, weights=np.full(N, 1 / N))
 
 
+def test_a_linear_model_that_nearly_interpolates_is_not_chosen_quietly():
+    weights = np.arange(N) < P
+    with pytest.warns(UserWarning, match=f"degrees of freedom for {P} rows"):
+        fl.select(
+            X, Y["gaussian"], fl.ElasticNet(fl.Grid(6, 1e-3), 1.0), loss="gaussian", weights=weights
+        )
+
+
 def test_the_relaxed_linear_model_has_the_bic_of_least_squares():
     chosen = fl.select(X, Y["gaussian"], LASSO, loss="gaussian", relax=True)
     for score, model in zip(chosen.scores, chosen.path, strict=True):

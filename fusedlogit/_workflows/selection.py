@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._errors import InputError, warn
+from .._losses import Gaussian
 from .._penalties import Penalty
 from .._results import Selection
 from .._solvers import Status
@@ -68,7 +69,20 @@ def select(
     # The weak end of a relaxed path nearly always separates, which is harmless here.
     trouble.warn(of_separation=unusable.all() or not job.relax)
     scores = (scores if unusable.all() else np.where(unusable, np.inf, scores)).reshape(path.shape)
-    return Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
+    selection = Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
+    if isinstance(loss, Gaussian) and job.size > 1 and np.isfinite(scores).any():
+        _warn_of_saturation(float(selection.df[selection.best_index]), np.count_nonzero(weights))
+    return selection
+
+
+def _warn_of_saturation(df: float, rows: int) -> None:
+    """The variance is estimated from each fit, so the likelihood has no bound as df nears n."""
+    if df > rows / 2:
+        warn(
+            f"The best score is that of a model with {df:.0f} degrees of freedom for {rows:,} "
+            "rows. The linear model's criteria favour any fit that nearly interpolates. Use "
+            "cross_validate, or a grid that stops earlier, such as Grid(50, min_ratio=0.2)."
+        )
 
 
 def _warn_of_small_weights(weights: np.ndarray) -> None:
