@@ -198,7 +198,12 @@ def _by_loss(
     if loss._response in ("binary", "classes"):
         y = inputs.coded_like(eta, y, classes, positive)
     else:
-        y = inputs.survival(y) if loss._response == "survival" else inputs.numbers(y, "y", ndim=2)
+        ndim = 2 if loss._response == "any" else 1
+        y = (
+            inputs.survival(y)
+            if loss._response == "survival"
+            else inputs.numbers(y, "y", ndim=ndim)
+        )
     if len(y) != len(eta):
         raise InputError(f"y has {len(y)} rows but eta has {len(eta)}. They must match.")
     if loss._response == "count" and (y < 0).any():

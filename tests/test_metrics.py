@@ -183,3 +183,13 @@ def test_kaplan_meier_matches_statsmodels(start):
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_positive_does_not_rename_the_columns_of_the_predictions():
+    assert metrics.brier(["a", "b"], np.eye(2), classes=["a", "b"], positive="a") == 0
+    assert metrics.brier(["a", "b", "c"], np.eye(3), positive="a") == 0
+
+
+def test_a_linear_model_is_not_scored_against_a_matrix():
+    with pytest.raises(InputError, match="one value per row"):
+        metrics.deviance(np.eye(2), [1.0, 2.0], loss="gaussian")

@@ -111,6 +111,8 @@ def two_classes(y: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
 
 def coded_like(predictions: np.ndarray, y: Any, classes: Any, positive: Any) -> np.ndarray:
     """y as 0 and 1 for one prediction a row, or one-hot for a prediction for each class."""
+    if predictions.ndim == 2 and (classes is not None or predictions.shape[1] > 2):
+        positive = None  # it cannot have moved a column, so it must not move the column's name
     known = None if classes is None else with_positive_last(np.asarray(classes).tolist(), positive)
     if predictions.ndim == 1 and known is None:
         return two_classes(y, positive)[0]
