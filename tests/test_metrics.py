@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit, softmax
 from sklearn import metrics as sk
 
-from fusedlogit import InputError, Surv, metrics
+from fusedlogit import L1, InputError, Surv, cross_validate, metrics
 from fusedlogit._scoring.ranking import class_pairs, survival_pairs
 
 rng = np.random.default_rng(0)
@@ -193,3 +193,8 @@ def test_positive_does_not_rename_the_columns_of_the_predictions():
 def test_a_linear_model_is_not_scored_against_a_matrix():
     with pytest.raises(InputError, match="one value per row"):
         metrics.deviance(np.eye(2), [1.0, 2.0], loss="gaussian")
+
+
+def test_a_metric_with_other_arguments_is_refused_before_any_fit():
+    with pytest.raises(InputError, match=r"cannot be called as f\(y, eta, weights\)"):
+        cross_validate(np.eye(4), [0, 1, 0, 1], L1(), metric=lambda y, score: 0.0)

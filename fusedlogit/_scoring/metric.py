@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -186,6 +187,7 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
         aliases = [name for function, name in ALIASES.items() if function is metric]
         if not aliases:
             name = getattr(metric, "__name__", "<lambda>")
+            _check_signature(metric, name)
             return CustomMetric("custom" if name == "<lambda>" else name, function=metric)
         metric = aliases[0]
     name = loss._default_metric if metric is None else metric
@@ -200,6 +202,19 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
         f"metric={name!r} {problem}. Use one of {', '.join(map(repr, suited))}, or a function "
         "f(y, eta, weights) that is lower for a better fit."
     )
+
+
+def _check_signature(function: Callable[..., Any], name: str) -> None:
+    """scikit-learn's metrics would fail only after all the fits."""
+    try:
+        signature(function).bind("y", "eta", "weights")
+    except ValueError:  # a compiled function may have no signature
+        pass
+    except TypeError:
+        raise InputError(
+            f"metric={name} cannot be called as f(y, eta, weights). Give a metric's name, such as "
+            '"auc", or wrap it in such a function, which must be lower for a better fit.'
+        ) from None
 
 
 def require_defined(metric: Metric, y: Any, weights: Rows, rows: str = "these rows") -> None:
