@@ -308,3 +308,8 @@ def test_coding_reproduces_the_likelihood_of_r_penalized(shared, case):
     at_risk = (time[None, :] >= time[:, None]) @ np.exp(eta)
     # R reports the full likelihood at Breslow's hazard, which is one less for each event.
     assert_allclose(data.y.event @ (eta - np.log(at_risk) - 1), fit["loglik"], atol=1e-8)
+
+
+def test_a_mask_of_integers_is_not_read_as_indices():
+    with pytest.raises(InputError, match="For a mask, give True and False"):
+        prepare(FRAME, "y", unpenalized=[0, 0, 0, 0, 1, 1])

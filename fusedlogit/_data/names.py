@@ -64,6 +64,13 @@ class NameIndex:
                     "features. Give one value for each, or give names."
                 )
             return np.flatnonzero(keys)
+        if len(keys) == self.size > 2 and all(
+            isinstance(k, Integral) and k in (0, 1) for k in keys
+        ):
+            raise InputError(
+                f"{what} has a 0 or a 1 for each feature, which would be read as the indices 0 "
+                "and 1. For a mask, give True and False."
+            )
         return np.array([j for key in keys for j in self.find(key, what)], dtype=np.intp)
 
     def spread(self, given: Any, what: str, default: Any, optional: Any) -> np.ndarray:
