@@ -71,7 +71,7 @@ def select(
     scores = (scores if unusable.all() else np.where(unusable, np.inf, scores)).reshape(path.shape)
     selection = Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
     if isinstance(loss, Gaussian) and job.size > 1 and np.isfinite(scores).any():
-        _warn_of_saturation(float(selection.df[selection.best_index]), np.count_nonzero(weights))
+        _warn_of_saturation(float(selection.df[selection.best_index]), int((weights > 0).sum()))
     return selection
 
 
