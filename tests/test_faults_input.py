@@ -146,6 +146,7 @@ def test_a_bad_strength_is_named(term, value):
     ],
     ids=["logistic", "two classes", "three classes", "two outputs"],
 )
+@pytest.mark.filterwarnings("ignore:The response is also a feature")
 def test_groups_left_out_of_named_weights_keep_their_default(penalty, y, loss, outputs):
     keyword = "weights" if penalty is fl.Group else "group_weights"
     request = Request.of(TABLE, y, penalty(0.02, **{keyword: {"b": 7.0}}), {"loss": loss})
