@@ -141,6 +141,18 @@ def test_genes_in_rows_with_a_file_of_samples(table, run):
     assert "'level' not used" in output.err
 
 
+@pytest.mark.parametrize(
+    ("response", "fold"), [("ill ~ . - site - kind", "site"), ("ill ~ g0 + kind", "kind")]
+)
+def test_the_formula_may_name_the_column_of_the_folds(table, run, response, fold):
+    table = table[["ill", *GENES[:6], "site", "kind"]]
+    table.to_csv("some.csv")
+    output = run(f"cv some.csv --response '{response}' --folds {fold} --l1 0.05,0.01 --json")
+    cv = fl.cross_validate(table, response, fl.L1(fl.Grid([0.05, 0.01])), folds=table[fold])
+    assert_same(json.loads(output.out), cv.best())
+    assert json.loads(output.out)["score"] == pytest.approx(cv.mean.min())
+
+
 def test_factors_and_offsets_reach_predict(table, run):
     model = "visits ~ g0 + site + kind - sample"
     run(
@@ -157,6 +169,15 @@ def test_factors_and_offsets_reach_predict(table, run):
     assert "'site' has 'Y' in row 2" in run("predict results new.csv", 2).err
     new.drop(columns="g0").to_csv("new.csv")
     assert "no column 'g0'" in run("predict results new.csv", 2).err
+
+
+def test_predict_computes_a_factor_from_numbers(table, run):
+    model = fl.fit(table, "ill ~ g0 + C(np.where(g5 > 0, 'up', 'down'))", fl.L1(0.01))
+    model.save("model.npz")
+    predicted = pd.read_csv(io.StringIO(run("predict model.npz data.csv").out))
+    np.testing.assert_allclose(predicted["probability_yes"], model.predict_proba(table)[:, 1])
+    fl.assess.rank_outliers(model, table).save("ranking.npz")
+    assert "Outliers, not one model" in run("predict ranking.npz data.csv", 2).err
 
 
 def test_survival_from_a_model_saved_in_python(table, run):

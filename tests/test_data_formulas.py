@@ -98,6 +98,17 @@ def test_comparisons_follow_the_order_of_levels():
     assert_array_equal(found, np.column_stack(expected))
 
 
+@pytest.mark.parametrize("order", [list("wuv"), None])
+def test_new_tables_are_compared_in_the_order_of_training(order):
+    def with_order(levels):
+        return FRAME.assign(f=pd.Categorical(FRAME["f"], levels, True)) if levels else FRAME
+
+    data = prepare(with_order(order), "y ~ I(f >= 'v')")
+    for schema in data.schema, Schema.from_state(json.loads(as_json(data.schema))):
+        for levels in None, list("vwu"):
+            assert_array_equal(schema.matrix(with_order(levels)), data.X)
+
+
 def test_small_integers_do_not_wrap():
     frame = FRAME.assign(k=(FRAME["k"] * 40).astype("int8"))
     k = FRAME["k"] * 40.0
@@ -118,6 +129,18 @@ def test_unpenalized_columns_free_the_terms_made_only_of_them():
 )
 def test_the_intercept(right, kept):
     assert prepare(FRAME, f"y ~ {right}").intercept is kept
+
+
+@pytest.mark.parametrize("right", ["f - 1", "0 + s + f + a", "0 + f * s", "0 + a:f + s"])
+def test_without_an_intercept_the_first_factor_keeps_every_level(right):
+    ours = features(f"y ~ {right}", penalized=False)
+    theirs = formulaic.model_matrix(right, FRAME)
+    ranks = [np.linalg.matrix_rank(X) for X in (ours, theirs, np.hstack([ours, theirs]))]
+    assert ranks == [ours.shape[1]] * 3
+
+
+def test_a_cox_model_has_no_intercept_to_replace():
+    assert features("Surv(a, y) ~ s - 1").columns.tolist() == ["s[m]"]
 
 
 def test_the_left_side_may_be_computed():
@@ -159,9 +182,10 @@ def test_own_functions_fit_and_pickle_but_are_not_saved(term):
         schema.to_state()
 
 
-def test_an_expression_that_depends_on_other_rows_warns():
+@pytest.mark.parametrize("term", ["a - a.mean()", "a / a.max()", "a - a.min()"])
+def test_an_expression_that_depends_on_other_rows_warns(term):
     with pytest.warns(UserWarning, match="depends on other rows"):
-        prepare(FRAME, "y ~ I(a - a.mean())")
+        prepare(FRAME.sort_values("a"), f"y ~ I({term})")
 
 
 @pytest.mark.parametrize(
@@ -213,6 +237,10 @@ def test_a_damaged_state_is_refused(change):
         ("y ~ 1", "no features"),
         ("y ~ a + y", "both sides"),
         ("y ~ I(a^2)", r"for a power, \*\*"),
+        ("y ~ I(a > 2 & b < 2)", r"write \(a > 1\) & \(b < 2\)"),
+        ("Surv(a, k == 1 | k == 2) ~ b", "act before comparisons"),
+        ("y ~ I(k == '1')", "text with numbers"),
+        ("y ~ I(f in [1, 2])", "text with numbers"),
         ("y ~ log(k - 1)", "infinite value.* row 1"),
         ("y ~ log(f)", "'u' is not a number"),
         ("y ~ I(a + 9**9**9**9)", "infinite"),

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pickle
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -14,7 +15,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fusedlogit._data import Schema, prepare
+from fusedlogit._data import Schema, make_folds, prepare
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
@@ -179,15 +180,43 @@ def test_the_response_does_not_predict_itself():
     assert set(sources) == {"y", "sex", "site", "grade", "gene"}
 
 
+def test_a_response_left_among_the_features_warns():
+    frame = pd.concat([FRAME] * 5, ignore_index=True)
+    for y, feature in [
+        (frame["y"] == "no", "y[yes]"),
+        (frame["site"].to_numpy(), "site[skin]"),
+        (frame["age"].to_numpy(), "age"),
+        (Surv(frame["age"].to_numpy(), "smokes"), "age"),
+    ]:
+        with pytest.warns(UserWarning, match=re.escape(f"also a feature, '{feature}'")):
+            prepare(frame, y)
+
+
+def test_a_level_matches_the_text_that_a_file_has_for_it():
+    numbers = pd.DataFrame({"dose": pd.Categorical([0.5, 2.0] * 3)})
+    text = pd.DataFrame({"dose": pd.Categorical(["0.5", "2.0"] * 3)})
+    for trained, new in (numbers, text), (text, numbers):
+        assert prepare(trained, FRAME["y"]).schema.matrix(new).ravel().tolist() == [0, 1] * 3
+
+
 def test_intervals_as_levels_can_be_saved():
     frame = pd.DataFrame({"age": pd.cut(FRAME["age"], [40, 50, 60, 70])})
     schema = Schema.from_state(prepare(frame, FRAME["y"]).schema.to_state())
     assert_array_equal(schema.matrix(frame), np.c_[FRAME["age"] > 50, FRAME["age"] > 60])
 
 
-def test_a_response_in_another_index_order_warns():
-    with pytest.warns(UserWarning, match="matched by position"):
-        prepare(FRAME.drop(columns="y"), FRAME["y"].sort_values())
+def test_values_in_another_index_order_warn():
+    data, y, age = prepare(FRAME, "y"), FRAME["y"].sort_values(), FRAME["age"].sort_values()
+    for what, call in {
+        "y": lambda: prepare(FRAME.drop(columns="y"), y),
+        "Surv's time": lambda: prepare(FRAME, Surv(age, "smokes")),
+        "weights": lambda: prepare(FRAME, "y", weights=age),
+        "folds": lambda: make_folds(age, data),
+        "^y": lambda: data.schema.response(FRAME, y),
+        "offset": lambda: data.schema.vector(FRAME, age, "offset"),
+    }.items():
+        with pytest.warns(UserWarning, match=f"{what} has the same index as X in another order"):
+            call()
 
 
 def test_names_that_are_not_text():
@@ -279,3 +308,8 @@ def test_coding_reproduces_the_likelihood_of_r_penalized(shared, case):
     at_risk = (time[None, :] >= time[:, None]) @ np.exp(eta)
     # R reports the full likelihood at Breslow's hazard, which is one less for each event.
     assert_allclose(data.y.event @ (eta - np.log(at_risk) - 1), fit["loglik"], atol=1e-8)
+
+
+def test_a_mask_of_integers_is_not_read_as_indices():
+    with pytest.raises(InputError, match="For a mask, give True and False"):
+        prepare(FRAME, "y", unpenalized=[0, 0, 0, 0, 1, 1])

@@ -4,7 +4,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
+from .._losses import Gaussian
 from .._penalties import Penalty
 from .._results import Selection
 from .._solvers import Status
@@ -44,6 +45,7 @@ def select(
     if robust:
         same["relax"] = True
     request = Request.of(X, y, penalty, same)
+    _warn_of_small_weights(request.dataset.weights)
     job, dataset = Job.of(request), request.dataset
     y, weights, loss = dataset.y, dataset.weights, dataset.loss
     intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
@@ -67,7 +69,30 @@ def select(
     # The weak end of a relaxed path nearly always separates, which is harmless here.
     trouble.warn(of_separation=unusable.all() or not job.relax)
     scores = (scores if unusable.all() else np.where(unusable, np.inf, scores)).reshape(path.shape)
-    return Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
+    selection = Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
+    if isinstance(loss, Gaussian) and job.size > 1 and np.isfinite(scores).any():
+        _warn_of_saturation(float(selection.df[selection.best_index]), int((weights > 0).sum()))
+    return selection
+
+
+def _warn_of_saturation(df: float, rows: int) -> None:
+    """The variance is estimated from each fit, so the likelihood has no bound as df nears n."""
+    if df > rows / 2:
+        warn(
+            f"The best score is that of a model with {df:.0f} degrees of freedom for {rows:,} "
+            "rows. The linear model's criteria favour any fit that nearly interpolates. Use "
+            "cross_validate, or a grid that stops earlier, such as Grid(50, min_ratio=0.2)."
+        )
+
+
+def _warn_of_small_weights(weights: np.ndarray) -> None:
+    """No fit depends on the scale of the weights, but at a sum of 1 BIC charges nothing."""
+    total, rows = weights.sum(), np.count_nonzero(weights)
+    if total < rows / 4:
+        warn(
+            f"The weights of {rows:,} rows sum to {total:.3g}, which the criterion takes as the "
+            "number of observations. Unless that is meant, scale them to a mean of 1."
+        )
 
 
 def _robust_misfit(loss: Any, eta: np.ndarray, y: Any, weights: np.ndarray, trim: float) -> Any:
