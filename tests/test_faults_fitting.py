@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from convex import Optimum, checked_fit
 from numpy.testing import assert_allclose, assert_array_equal
@@ -43,6 +44,44 @@ def test_weights_offsets_and_unpenalized_columns(loss, penalty, intercept):
     options = {"weights": WEIGHTS, "offset": offset, "unpenalized": [1], "intercept": intercept}
     model = checked_fit(X, Y[loss], penalty, loss=loss, **options)
     assert np.any(model.intercept) == (intercept and loss != "cox")
+
+
+@pytest.mark.parametrize(("dtype", "level"), [(np.float32, 1e7), (np.float64, 1e11)])
+def test_a_large_mean_goes_to_the_intercept_alone(dtype, level):
+    y, penalty = np.round(Y["gaussian"] * 64) / 64, fl.L1(fl.Grid([0.1, 0.02]))
+    plain, high = (
+        fl.cross_validate(X.astype(dtype), y + shift, penalty, loss="gaussian", folds=FOLDS)
+        for shift in (0, level)
+    )
+    assert_allclose(high.path.coef, plain.path.coef, atol=2e-4)
+    assert_allclose(high.path.intercept - level, plain.path.intercept, atol=2e-4)
+    assert_allclose(high.mean, plain.mean, atol=2e-4)
+
+
+def test_a_large_mean_with_a_start_an_offset_and_approximate_leave_one_out():
+    y, settings = Y["gaussian"], {"loss": "gaussian", "folds": "approx_loo"}
+    plain = fl.cross_validate(X, y, fl.L1(0.05), offset=OFFSET, **settings)
+    high = fl.cross_validate(X, y + 1e6, fl.L1(0.05), offset=OFFSET - 1e5, **settings)
+    assert high.mean == pytest.approx(plain.mean, abs=1e-7)
+    model = high.best()
+    assert model.intercept == pytest.approx(plain.best().intercept + 1.1e6, abs=1e-6)
+    again = {"offset": OFFSET - 1e5, "init": model, "max_steps": 1, "tol": 1e-7}
+    assert fl.fit(X, y + 1e6, fl.L1(0.05), loss="gaussian", **again).converged
+
+
+def test_a_bound_on_an_unpenalized_column_warns():
+    penalty = fl.L1(0.02) + fl.Bounds(lower={1: 0})
+    with pytest.warns(UserWarning, match="Bounds names an unpenalized column"):
+        fl.fit(X, Y["logistic"], penalty, unpenalized=[1])
+
+
+def test_group_weights_in_a_series_go_by_their_numbered_labels():
+    groups, weights = [10, 10, 2, 2, 2, 1, 1, 1], {10: 3.0, 2: 1.0, 1: 0.0}
+    first, second = (
+        fl.fit(X, Y["logistic"], fl.Group(0.05, groups, given))
+        for given in (weights, pd.Series(weights))
+    )
+    assert_same_fit(first, second)
 
 
 @each_model

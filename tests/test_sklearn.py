@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -146,3 +146,9 @@ SHORT_GRID = fl.L1(fl.Grid(4, min_ratio=0.05))
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+def test_splitters_index_a_survival_response():
+    times = fl.Surv(np.arange(1.0, 9), np.arange(8) % 2)
+    first, second = train_test_split(times, test_size=3, shuffle=False)
+    assert first.time.tolist() == [1, 2, 3, 4, 5] and second.event.tolist() == [1, 0, 1]

@@ -165,3 +165,22 @@ def test_lambda_max_refuses_a_penalty_that_selects_nothing(penalty):
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(fl.InputError, match=message):
         fl.solve(X, y, fl.L1(0.1), **options)
+
+
+@pytest.mark.parametrize("loss", [fl.Logistic(), fl.L2E(), fl.Cox()], ids=repr)
+def test_a_loss_refuses_shapes_that_would_broadcast(loss):
+    response = Y["cox"] if isinstance(loss, fl.Cox) else y
+    with pytest.raises(fl.InputError, match="eta has shape"):
+        loss(X[:, :1], response)
+    with pytest.raises(fl.InputError, match="weights has shape"):
+        loss(X[:, 0], response, WEIGHTS[:, None])
+
+
+def test_events_must_be_zero_or_one():
+    with pytest.raises(fl.InputError, match="events of 0 and 1"):
+        fl.solve(X, fl.Surv(Y["cox"].time, Y["cox"].event + 1), fl.L1(0.02), loss=fl.Cox())
+
+
+def test_a_negative_strength_that_is_traced_is_not_finite():
+    fits = jax.vmap(lambda strength: fl.solve(X, y, fl.L1(strength)))(jnp.array([-0.02, 0.02]))
+    assert fits.status.tolist() == [fl.Status.NOT_FINITE, fl.Status.CONVERGED]

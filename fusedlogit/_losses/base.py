@@ -61,11 +61,16 @@ class Loss(Part):
         kind = type(self)
         return kind.__name__.lower() if kind.__module__.startswith("fusedlogit.") else kind.__name__
 
+    @property
+    def _depends_on_differences(self) -> bool:
+        """Whether adding one number to both `y` and `eta` changes nothing."""
+        return False
+
     # What the solvers use: pure JAX, with `y` as `_prepare` returns it.
 
     def _prepare(self, y: Any) -> Any:
         """Do once whatever depends on the response alone."""
-        if not hasattr(y, "shape") and not isinstance(y, list | tuple):
+        if not hasattr(y, "ndim") and not isinstance(y, list | tuple):
             raise InputError(f"The {self._name} loss needs an array as y, not {type(y).__name__}.")
         y = namespace(y).asarray(y)
         if y.dtype.kind not in "fiub":
@@ -179,6 +184,14 @@ class Loss(Part):
 
     def _baseline(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> Baseline | None:
         return None
+
+
+def require_shapes(eta: Array, expected: tuple[int, ...], weights: Array) -> None:
+    """Broadcasting a column against a vector would give a wrong number, and no error."""
+    if eta.shape != expected:
+        raise InputError(f"eta has shape {eta.shape}, but y needs {expected}.")
+    if weights.shape != expected[:1]:
+        raise InputError(f"weights has shape {weights.shape}, but eta has shape {eta.shape}.")
 
 
 @eqx.filter_jit

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._parts import namespace
-from .base import Baseline, Eta, Loss, Scalar, Weights
+from .base import Baseline, Eta, Loss, Scalar, Weights, require_shapes
 from .risk_sets import RiskSets, running_sum
 from .survival import Surv
 
@@ -37,7 +37,9 @@ class Cox(Loss):
     def __call__(self, eta: Eta, y: Any, weights: Weights | None = None) -> Scalar:
         eta = jnp.asarray(eta) * 1.0
         weights = jnp.ones_like(eta) if weights is None else jnp.asarray(weights, eta.dtype)
-        return self._value(self._masked(eta, weights), self._prepare(y), weights)
+        y = self._prepare(y)
+        require_shapes(eta, self._eta_shape(y), weights)
+        return self._value(self._masked(eta, weights), y, weights)
 
     def _prepare(self, y: Any) -> RiskSets:
         if not isinstance(y, Surv):

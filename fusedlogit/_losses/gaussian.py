@@ -21,6 +21,10 @@ class Gaussian(RowLoss):
     def curvature_bound(self) -> Any:
         return 1.0
 
+    @property
+    def _depends_on_differences(self) -> bool:
+        return type(self) is Gaussian  # a subclass may have a formula of its own
+
     def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Scalar:
         return jnp.sum(jnp.where(weights > 0, weights * (y - offset), 0)) / jnp.sum(weights)
 

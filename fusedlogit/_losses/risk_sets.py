@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._parts import namespace
+from .._parts import is_traced, namespace
 from .survival import Surv
 
 
@@ -34,6 +34,8 @@ class RiskSets(eqx.Module):
         time, event = xp.asarray(y.time), xp.asarray(y.event)
         if time.ndim != 1 or time.shape != event.shape or time.dtype.kind not in "fiu":
             raise InputError("Surv needs arrays of times and events of one length here.")
+        if not is_traced(event) and not np.isin(np.asarray(event), (0, 1)).all():
+            raise InputError("Surv needs events of 0 and 1 here; fit takes other codes.")
         rows = xp.arange(len(time))
         strata = xp.zeros_like(rows) if y.strata is None else _codes(y.strata)
         order = xp.lexsort((-(time * 1.0), strata))

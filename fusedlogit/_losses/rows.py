@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .base import Eta, Loss, Scalar, Weights
+from .base import Eta, Loss, Scalar, Weights, require_shapes
 
 _SAFE_RESPONSE = 1e15
 
@@ -29,6 +29,7 @@ class RowLoss(Loss):
         eta, y = jnp.asarray(eta), jnp.asarray(y)
         weights = jnp.ones(len(eta), jnp.result_type(eta, 1.0)) if weights is None else weights
         weights = jnp.asarray(weights)
+        require_shapes(eta, y.shape, weights)
         if y.ndim == 1:
             y = jnp.where((weights > 0) | (jnp.abs(y) < _SAFE_RESPONSE), y, 0)
         eta = self._masked(eta * 1.0, weights)

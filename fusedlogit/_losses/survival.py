@@ -22,6 +22,11 @@ class Surv(eqx.Module):
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def shape(self) -> tuple[int]:
+        """`(rows,)`, by which scikit-learn's splitters know to index it like an array."""
+        return (len(self),)
+
     def __getitem__(self, rows: Any) -> "Surv":
         def take(column: Any) -> Any:
             if column is None:

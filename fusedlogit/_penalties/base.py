@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import Part, cast_floats, namespace
+from .._parts import Part, cast_floats, is_traced, namespace
 from .arguments import Frozen, Layout, freeze, numbers, thaw
 from .custom import CustomTerm
 from .terms import Term, Terms, Theta
@@ -206,6 +206,8 @@ def lower_fixed(penalty: Penalty | None, layout: Layout, caller: str) -> Terms:
         return Terms(())
     refuse_axes(penalty, caller)
     strengths = [namespace(s).asarray(s) * 1.0 for s in penalty._strengths()]
+    # A traced strength could not be refused, so a negative one gives the status NOT_FINITE.
+    strengths = [jnp.where(s < 0, jnp.nan, s) if is_traced(s) else s for s in strengths]
     return lower(penalty, layout).with_strengths(strengths)
 
 

@@ -119,6 +119,13 @@ def _resolve_groups(
     return groups, weights
 
 
+def _by_label(weights: Any) -> Any:
+    """Groups may be numbered, so any index of a Series but the default one holds their labels."""
+    is_series = hasattr(weights, "to_dict") and getattr(weights, "ndim", 0) == 1
+    is_labelled = is_series and list(weights.index) != list(range(len(weights)))
+    return weights.to_dict() if is_labelled else weights
+
+
 class Group(BuiltIn):
     """The group lasso, `strength·Σ weights_g·‖β_g‖₂`.
 
@@ -137,7 +144,7 @@ class Group(BuiltIn):
     def __init__(self, strength: Any = None, groups: Any = None, weights: Any = None):
         self.strength = strength_or_axis(strength, "Group")
         self._groups = freeze(groups, "groups")
-        self.weights = numbers(weights, "Group's weights")
+        self.weights = numbers(_by_label(weights), "Group's weights")
 
     @property
     def groups(self) -> Any:
@@ -171,7 +178,7 @@ class SparseGroup(Mixture):
     ):
         super().__init__(strength, l1_ratio, weights)
         self._groups = freeze(groups, "groups")
-        self.group_weights = numbers(group_weights, "SparseGroup's group_weights")
+        self.group_weights = numbers(_by_label(group_weights), "SparseGroup's group_weights")
 
     @property
     def groups(self) -> Any:

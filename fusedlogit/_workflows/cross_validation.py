@@ -120,5 +120,6 @@ def _approximate(job: Job, splits: Folds, metric: Any) -> tuple[CrossValidation,
         assert batch.measured is not None
         builder.add(batch)
         trouble.add(batch)
-        scorer.add_left_out(batch, batch.measured[:, 0, : batch.eta.shape[1]])
+        left_out = batch.measured[:, 0, : batch.eta.shape[1]].astype(float)
+        scorer.add_left_out(batch, left_out + job.origin.response)
     return scorer.build(builder.build()), trouble

@@ -11,15 +11,16 @@ import numpy as np
 from .._data import Dataset, prepare
 from .._engine.auto_grid import axis_sizes, explicit_grids
 from .._engine.batch import Batch
+from .._engine.origin import Origin
 from .._engine.schedule import Points
 from .._engine.sizes import MOST_FITS, refuse_if_too_large
 from .._engine.sweep import sweep
 from .._engine.task import Task
 from .._engine.walker import Start
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
-from .._penalties import Penalty
+from .._penalties import Bounds, Penalty
 from .._penalties.base import check_penalty, lower
 from .._results import Path, PathBuilder
 from .._solvers import Solver
@@ -97,7 +98,17 @@ def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:
     def to_host(leaf: Any) -> Any:
         return np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf
 
-    return jax.tree.map(to_host, penalty, is_leaf=is_mapping)._resolve(per_feature, dataset.schema)
+    on_host = jax.tree.map(to_host, penalty, is_leaf=is_mapping)
+    resolved = on_host._resolve(per_feature, dataset.schema)
+    for given, term in zip(on_host._terms, resolved._terms, strict=True):
+        if isinstance(given, Bounds) and isinstance(term, Bounds):
+            for names, side in ((given.lower, term.lower), (given.upper, term.upper)):
+                if is_mapping(names) and np.isfinite(side[dataset.unpenalized]).any():
+                    warn(
+                        "Bounds names an unpenalized column, which no term touches. To bound it, "
+                        "give it a penalty weight of zero instead."
+                    )
+    return resolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +117,7 @@ class Job:
     penalty: Penalty | None  # with values in every Grid
     options: Options
     task: Task
+    origin: Origin  # of `task`, and of the two starts
     init: Start
     top: Start
 
@@ -118,14 +130,16 @@ class Job:
         standardize = options.get("standardize")
         if standardize is None:
             standardize = penalty is None or not any(t._compares_neighbours for t in penalty._terms)
+        y, offset, used = dataset.y, dataset.offset, dataset.weights > 0
+        origin = Origin.of(dataset.loss, y, offset, used) if dataset.intercept else Origin()
         with jax.enable_x64(dataset.X.dtype != np.float32):
             task = Task.of(
                 dataset.X,
-                dataset.y,
+                y - origin.response if origin.response else y,
                 penalty,
                 dataset.loss,
-                used=dataset.weights > 0,
-                offset=dataset.offset,
+                used=used,
+                offset=None if offset is None else offset - origin.offset,
                 unpenalized=dataset.unpenalized,
                 intercept=dataset.intercept,
                 standardize=bool(standardize),
@@ -141,7 +155,7 @@ class Job:
             if init is not None and not all(np.isfinite(part).all() for part in init):
                 raise InputError("init holds NaN or infinity; start from a finite fit.")
             penalty, top = explicit_grids(task, penalty, dataset.loss, dataset.weights)
-        return cls(dataset, penalty, options, task, init, top)
+        return cls(dataset, penalty, options, task, origin, origin.start(init), top)
 
     @property
     def loss(self) -> Loss:
@@ -192,7 +206,7 @@ class Job:
                 if batch is None:
                     return
                 progress.advance(len(batch.fold))
-                yield batch
+                yield self.origin.restore(batch)
 
     def builder(self) -> PathBuilder:
         return PathBuilder(self.dataset, self.penalty, self.loss, relaxed=self.relax)

@@ -1,0 +1,44 @@
+"""Takes a large constant out of the response and the offset, and gives it back to the fits.
+
+Left in, it would go to the intercept, whose rounding would then swamp the other coefficients.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._losses import Loss
+from .batch import Batch
+
+# Up to so many times the spread, a constant costs too few digits to matter.
+_HARMLESS = 30
+
+
+class Origin(NamedTuple):
+    response: float = 0.0
+    offset: float = 0.0
+
+    @classmethod
+    def of(cls, loss: Loss, y: Any, offset: np.ndarray | None, used: np.ndarray) -> Self:
+        """For a model with an intercept."""
+        if not isinstance(y, np.ndarray) or y.ndim > 1:
+            return cls()
+        return cls(
+            _large_constant(y[used]) if loss._depends_on_differences else 0.0,
+            0.0 if offset is None else _large_constant(offset[used]),
+        )
+
+    def start(self, init: tuple[Any, Any] | None) -> tuple[Any, Any] | None:
+        return init and (init[0], np.asarray(init[1], float) - self.response + self.offset)
+
+    def restore(self, batch: Batch) -> Batch:
+        if not any(self):
+            return batch
+        intercept = batch.intercept.astype(float) + self.response - self.offset
+        return batch._replace(intercept=intercept, eta=batch.eta + self.response)
+
+
+def _large_constant(values: np.ndarray) -> float:
+    centre = float(np.median(values))
+    spread = np.median(np.abs(values - centre)) or 1
+    return centre if abs(centre) > _HARMLESS * spread else 0.0
