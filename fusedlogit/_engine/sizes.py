@@ -22,8 +22,11 @@ MOST_FITS = 10**7
 _FOLDS_AT_ONCE = 6
 _POINTS_AT_ONCE = 10
 # With few rows or few entries, few features enter, and long rounds save the time between them.
-_POINTS_IN_A_LONG_ROUND = 36
+_POINTS_IN_A_LONG_ROUND = 20
+# A lone fold has no others to share that time with.
+_POINTS_IN_A_LONE_ROUND = 36
 _FEW_ROWS = 128
+_FEW_CLASSES = 5
 _FEW_ENTRIES = 2**15
 _CACHED_ENTRIES = 2**22
 _WIDTH = 24  # lanes times classes at which a matrix product nears its full speed
@@ -65,13 +68,24 @@ def is_most(size: int, rows: int, features: int) -> bool:
 
 
 def round_shape(
-    folds: int, points: int, rows: int, slots: int, classes: int, threads: int, in_batches: bool
+    folds: int,
+    points: int,
+    rows: int,
+    slots: int,
+    classes: int,
+    threads: int,
+    in_batches: bool,
+    foreseeable: bool,
 ) -> tuple[int, int]:
-    """How many folds form a group, and how many points each takes in a round."""
+    """How many folds form a group, and how many points each takes in a round.
+
+    A path is `foreseeable` if gradients tell well ahead which features will enter.
+    """
     lanes = max(LANE_BYTES // (8 * classes * (3 * slots + 10 * rows) * threads), 1)
     size = min(1 if folds == 1 else _FOLDS_AT_ONCE * (2 if in_batches else 1), lanes)
-    is_long = (rows <= _FEW_ROWS and classes <= 5) or rows * slots * classes <= _FEW_ENTRIES
-    stride = _POINTS_IN_A_LONG_ROUND if is_long else _POINTS_AT_ONCE
+    stride = _POINTS_AT_ONCE
+    if (rows <= _FEW_ROWS and classes <= _FEW_CLASSES) or rows * slots * classes <= _FEW_ENTRIES:
+        stride = _POINTS_IN_A_LONE_ROUND if folds == 1 and foreseeable else _POINTS_IN_A_LONG_ROUND
     return size, 1 if points == 1 else min(stride, lanes // size)
 
 

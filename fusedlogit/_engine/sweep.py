@@ -30,7 +30,8 @@ def sweep(
     design = task.design
     threads = 1 if design.likes_batches else usable_threads()
     shape = (len(weights), len(points), design.rows, design.slots, task.layout.classes)
-    size, stride = round_shape(*shape, threads, design.likes_batches)
+    foreseeable = task.loss._is_convex and not (task.terms.couples or task.terms.has_dear_prox)
+    size, stride = round_shape(*shape, threads, design.likes_batches, foreseeable)
     may_separate = relax or not task.confined(points.strengths)[: design.p].all()
 
     def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:
