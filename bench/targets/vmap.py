@@ -25,6 +25,11 @@ def l2e(theta, X, y):
     return 2 * ((y - pi) ** 2).mean() - 1, 4 * ((pi - y) * pi * (1 - pi)) @ X / len(y)
 
 
+@jax.jit
+def fit_in_chunks(X, y, loss, init):
+    return jax.lax.map(lambda data: fl.solve(*data, loss=loss, init=init), (X, y), batch_size=25)
+
+
 def compare(name: str, loss: fl.Loss, init, value_and_gradient, X, y) -> dict:
     designs = np.concatenate([np.ones((*y.shape, 1)), X], axis=2)
 
@@ -35,10 +40,13 @@ def compare(name: str, loss: fl.Loss, init, value_and_gradient, X, y) -> dict:
         ]
 
     ours, fits = timed(lambda: jax.block_until_ready(fit_all(X, y, loss, init)))
+    chunked, _ = timed(lambda: jax.block_until_ready(fit_in_chunks(X, y, loss, init)))
     theirs, objectives = timed(loop, compiles=False)
     row = {"Loss": name, "vmap (s)": ours, "L-BFGS loop (s)": theirs, "Speed-up": theirs / ours}
     return row | {
-        "Objective above SciPy's": f"{(np.asarray(fits.objective) - objectives).max():.0e}"
+        "25 at a time (s)": chunked,
+        "Its speed-up": theirs / chunked,
+        "Objective above SciPy's": f"{(np.asarray(fits.objective) - objectives).max():.0e}",
     }
 
 

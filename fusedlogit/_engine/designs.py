@@ -6,6 +6,7 @@ medians, then empty slots, then the intercept's ones.
 
 import abc
 import functools
+import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator
@@ -21,12 +22,14 @@ from .._solvers.sparse_block import SparseBlock
 from .compiling import program
 from .lanes import Untaken
 from .sizes import CHUNK_BYTES, LANE_BYTES, refuse_if_too_large, round_up
+from .threads import share_out, usable_threads
 
 # Values in zero-weight rows are clipped to this, so that float32 copies stay finite.
 _HUGE = 1e15
 _MOST_DENSE_ENTRIES = 2**25
 _MOST_TAKEN_AT_ONCE = 2**21
 _MOST_NOT_WORTH_COMPILING = 2**19
+_MOST_ON_ONE_THREAD = 2**21
 # With more, no fold's columns fit the cache, and XLA spreads each operation over the cores.
 _MANY_ROWS = 2**16
 
@@ -91,11 +94,14 @@ class Design(abc.ABC):
         count, shift = values.shape[1], self.shift[index]
         # In tiles, since a transposition that strides through all of memory is far slower.
         tall = 256 if count > 256 else 4096
-        for top in range(0, self.n, tall):
-            for left in range(0, count, 1024):
-                tile = values[top : top + tall, left : left + 1024].T
-                here = slice(left, left + len(tile))
-                np.subtract(tile, shift[here, None], out=block[here, top : top + tile.shape[1]])
+
+        def fill(left: int, top: int) -> None:
+            tile = values[top : top + tall, left : left + 1024].T
+            here = slice(left, left + len(tile))
+            np.subtract(tile, shift[here, None], out=block[here, top : top + tile.shape[1]])
+
+        corners = list(itertools.product(range(0, count, 1024), range(0, self.n, tall)))
+        share_out(fill, corners, usable_threads() if values.size > _MOST_ON_ONE_THREAD else 1)
         block[:, self.unused] = np.clip(block[:, self.unused], -_HUGE, _HUGE)
         block[index == self.slots - 1] = 1
         return block

@@ -19,6 +19,21 @@ def usable_threads() -> int:
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_THREADS)
 
 
+def share_out(
+    function: Callable[..., None], calls: Sequence[tuple[Any, ...]], threads: int
+) -> None:
+    """Make the calls, with a run of neighbours on each thread."""
+
+    def run(part: int) -> None:
+        for arguments in calls[part * len(calls) // threads : (part + 1) * len(calls) // threads]:
+            function(*arguments)
+
+    if threads == 1:
+        return run(0)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(run, range(threads)))
+
+
 def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) -> Iterator[Item]:
     """The items of all the sources, as they come. Leaving the loop stops the threads."""
     if threads <= 1 or len(sources) <= 1:
