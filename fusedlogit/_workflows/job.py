@@ -11,6 +11,7 @@ import numpy as np
 from .._data import Dataset, prepare
 from .._engine.auto_grid import axis_sizes, explicit_grids
 from .._engine.batch import Batch
+from .._engine.blas import quiet_blas
 from .._engine.origin import Origin
 from .._engine.schedule import Points
 from .._engine.sizes import MOST_FITS, refuse_if_too_large
@@ -174,6 +175,10 @@ class Job:
         """The context in which the engine runs; it is local to the thread."""
         return jax.enable_x64(self.task.dtype == np.float64)
 
+    def quiet_blas(self) -> Any:
+        """The context to hold for as long as any thread of the engine is at work."""
+        return quiet_blas(min(self.task.design.n, self.task.design.p))
+
     def at(self, penalty: Penalty | None, loss: Loss | None = None, tol: Any = None) -> Self:
         """The same job with other strengths, which must be explicit, or other penalty weights."""
         dataset = self.dataset if loss is None else replace(self.dataset, loss=loss)
@@ -199,7 +204,8 @@ class Job:
             relax=self.relax,
             measure=measure,
         )
-        with Progress(len(weights) * len(points), self.options.get("progress", True)) as progress:
+        progress = Progress(len(weights) * len(points), self.options.get("progress", True))
+        with progress, self.quiet_blas():
             while True:
                 with self.precision():
                     batch = next(batches, None)

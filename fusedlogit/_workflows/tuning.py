@@ -55,7 +55,7 @@ def tune(
     assert job.penalty is not None
     knobs = Knobs.of(job.penalty)
     trouble = Trouble(job)
-    with job.precision():
+    with job.precision(), job.quiet_blas():
         weights = TrainingWeights(job.dataset, splits)
         objective = HeldOutLoss(job.task, knobs, weights, _TestWeights(job, splits), job.init)
         visited, values = descend(
