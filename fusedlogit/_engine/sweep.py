@@ -1,7 +1,7 @@
 """Fits every fold at every grid point."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def sweep(
     top: Start = None,
     relax: bool = False,
     measure: Callable[..., Any] | None = None,
-) -> Iterator[Batch]:
+) -> Generator[Batch]:
     """`weights` has the row weights of each fold. `init` is the user's start, and `top` the fit
     at infinite strength, if it is known. `measure(problem, theta)` fills `Batch.measured`."""
     design = task.design

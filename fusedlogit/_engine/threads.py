@@ -3,7 +3,7 @@
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -34,7 +34,7 @@ def share_out(
         list(pool.map(run, range(threads)))
 
 
-def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) -> Iterator[Item]:
+def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) -> Generator[Item]:
     """The items of all the sources, as they come. Leaving the loop stops the threads."""
     if threads <= 1 or len(sources) <= 1:
         for source in sources:

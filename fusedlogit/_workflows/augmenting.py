@@ -1,6 +1,6 @@
 """Cross-validation in which a function replaces each training set. Such folds share no rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import Any
 
@@ -49,7 +49,7 @@ def _is_constant(y: Any, weights: np.ndarray) -> bool:
 
 def augmented_batches(
     whole: Job, request: Request, augment: Callable[..., Any], splits: Folds, seed: Any
-) -> Iterator[Batch]:
+) -> Generator[Batch]:
     """The final fit as fold −1, then each fold with its predictor on the original rows."""
     dataset = request.dataset
     quiet: Options = {**request.options, "progress": False}

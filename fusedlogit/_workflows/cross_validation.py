@@ -1,6 +1,7 @@
 """`cross_validate`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from typing import Any, Unpack
 
 import numpy as np
@@ -65,27 +66,29 @@ def cross_validate(
     return result
 
 
-def fold_batches(job: Job, splits: Folds) -> Iterator[Batch]:
+def fold_batches(job: Job, splits: Folds) -> Generator[Batch]:
     for batch in job.sweep(TrainingWeights(job.dataset, splits, with_all_rows=True)):
         yield batch._replace(fold=batch.fold - 1)
 
 
 def score_folds(
-    job: Job, splits: Folds, metric: Any, batches: Iterator[Batch], scored: Dataset | None = None
+    job: Job, splits: Folds, metric: Any, batches: Generator[Batch], scored: Dataset | None = None
 ) -> tuple[CrossValidation, Trouble]:
     """`scored` holds the held-out rows, if they are not the job's own."""
     builder, trouble = job.builder(), Trouble(job)
     scorer = FoldScorer(scored or job.dataset, splits, metric, job.penalty, job.loss)
-    for batch in batches:
-        whole = batch.fold == _ALL_ROWS
-        # A fold that lacks a class has had its own warning.
-        lacking = ~whole & splits.rare[batch.fold]
-        trouble.add(batch, ~lacking)
-        batch = batch._replace(status=np.where(lacking, Status.SEPARATED, batch.status))
-        if whole.any():
-            builder.add(batch.take(whole))
-        if not whole.all():
-            scorer.add(batch._replace(coef=batch.coef[:, :0]).take(~whole))
+    # A kept traceback would otherwise keep the sweep, and its threads, alive.
+    with closing(batches):
+        for batch in batches:
+            whole = batch.fold == _ALL_ROWS
+            # A fold that lacks a class has had its own warning.
+            lacking = ~whole & splits.rare[batch.fold]
+            trouble.add(batch, ~lacking)
+            batch = batch._replace(status=np.where(lacking, Status.SEPARATED, batch.status))
+            if whole.any():
+                builder.add(batch.take(whole))
+            if not whole.all():
+                scorer.add(batch._replace(coef=batch.coef[:, :0]).take(~whole))
     return scorer.build(builder.build()), trouble
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypedDict
 
@@ -205,7 +206,7 @@ class Job:
             measure=measure,
         )
         progress = Progress(len(weights) * len(points), self.options.get("progress", True))
-        with progress, self.quiet_blas():
+        with progress, self.quiet_blas(), closing(batches):
             while True:
                 with self.precision():
                     batch = next(batches, None)
