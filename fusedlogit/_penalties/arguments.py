@@ -46,11 +46,16 @@ def thaw(frozen: Frozen | None) -> Any:
     return None if frozen is None else frozen.values
 
 
+def is_series(value: Any) -> bool:
+    """Whether this is a pandas Series, without importing pandas."""
+    return hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1
+
+
 def _as_mapping(value: Any) -> dict[Any, Any] | None:
     """A mapping, or a pandas Series that is indexed by names."""
     if isinstance(value, Mapping):
         return dict(value)
-    if hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1 and len(value):
+    if is_series(value) and len(value):
         return value.to_dict() if isinstance(value.index[0], str) else None
     return None
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._parts import namespace
 from .._shrinkage import group_factor, safe_sqrt
-from .arguments import Frozen, Layout, freeze, numbers, strength_or_axis, thaw
+from .arguments import Frozen, Layout, freeze, is_series, numbers, strength_or_axis, thaw
 from .base import BuiltIn, Resolver
 from .separable import Mixture
 from .terms import Index, PerSlot, Term, Theta, size_bound
@@ -121,8 +121,7 @@ def _resolve_groups(
 
 def _by_label(weights: Any) -> Any:
     """Groups may be numbered, so any index of a Series but the default one holds their labels."""
-    is_series = hasattr(weights, "to_dict") and getattr(weights, "ndim", 0) == 1
-    is_labelled = is_series and list(weights.index) != list(range(len(weights)))
+    is_labelled = is_series(weights) and list(weights.index) != list(range(len(weights)))
     return weights.to_dict() if is_labelled else weights
 
 

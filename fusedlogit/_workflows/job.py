@@ -104,13 +104,17 @@ def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:
     resolved = on_host._resolve(per_feature, dataset.schema)
     for given, term in zip(on_host._terms, resolved._terms, strict=True):
         if isinstance(given, Bounds) and isinstance(term, Bounds):
-            for names, side in ((given.lower, term.lower), (given.upper, term.upper)):
-                if is_mapping(names) and np.isfinite(side[dataset.unpenalized]).any():
-                    warn(
-                        "Bounds names an unpenalized column, which no term touches. To bound it, "
-                        "give it a penalty weight of zero instead."
-                    )
+            _warn_of_idle_bounds(given, term, dataset.unpenalized)
     return resolved
+
+
+def _warn_of_idle_bounds(given: Bounds, resolved: Bounds, unpenalized: np.ndarray) -> None:
+    for names, side in ((given.lower, resolved.lower), (given.upper, resolved.upper)):
+        if is_mapping(names) and np.isfinite(side[unpenalized]).any():
+            warn(
+                "Bounds names an unpenalized column, which no term touches. To bound it, "
+                "give it a penalty weight of zero instead."
+            )
 
 
 @dataclass(frozen=True, eq=False)
