@@ -15,7 +15,7 @@ def dataset(X, y, **keywords):
 def shuffled_batches(data, coef, intercept=0.0, status=0):
     """`coef` is (folds, points, p[, K]). The lanes come in a random order, a few at a time."""
     folds, points = coef.shape[:2]
-    coef = coef.reshape(-1, *coef.shape[2:])
+    coef = coef.reshape(folds * points, *coef.shape[2:])
     intercept = np.full((len(coef), *coef.shape[2:]), intercept)
     eta = np.einsum("np,lp...->ln...", data.X, coef) + intercept[:, None]
     lanes = np.arange(len(coef))

@@ -84,7 +84,6 @@ def test_a_bad_cell_is_found_beyond_the_first_chunk():
         (X[:, 0], "reshape"),
         (X[:, :, None], "two dimensions"),
         (X[:0], "no rows"),
-        (X[:, :0], "no features"),
         (X[:5], "y has 12 values but X has 5 rows"),
         (X + 1j, "real numbers"),
         ([[1, 2], [3]], "equal length"),

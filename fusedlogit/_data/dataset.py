@@ -92,7 +92,7 @@ def prepare(
     row_weights = np.ones(n_rows) if weights is None else read_weights(table, weights, n_rows)
     used = None if row_weights.all() else row_weights > 0
     given = interpret(y, table)
-    coding, loss, encoded, labels = learn_response(given, table, n_rows, loss, positive, used)
+    coding, loss, encoded, labels = learn_response(given, table, row_weights, loss, positive, used)
     row_offset = None if offset is None else read_offset(table, offset, n_rows, coding.n_outputs)
     weights_name = weights if isinstance(weights, str) else None
     offset_name = offset if isinstance(offset, str) else None
@@ -110,10 +110,6 @@ def prepare(
         free = np.repeat(free, design.widths)
         if not coding.all_from_table:
             warn_of_copies(X, design.feature_names, encoded, labels)
-    if X.shape[1] == 0:
-        raise InputError(
-            "X has no features. Give at least one column besides the response, weights and offset."
-        )
     schema = Schema(
         n_features=X.shape[1],
         design=design,

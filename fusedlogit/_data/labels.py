@@ -7,10 +7,16 @@ import numpy as np
 from fusedlogit._data.columns import Column, find_labels
 from fusedlogit._data.messages import in_row, listing, shown
 from fusedlogit._errors import InputError
-from fusedlogit._losses import LOSSES, Loss
+from fusedlogit._losses import LOSSES, Logistic, Loss
 
 MAX_CLASSES = 1000
-_NAME_THE_LOSS = 'Pass loss="gaussian" for measurements, or loss="poisson" for counts.'
+_NAME_THE_LOSS = (
+    'Pass loss="gaussian" for measurements, loss="poisson" for counts, or loss="logistic" for '
+    "proportions."
+)
+_GIVE_PROPORTIONS = (
+    "For successes out of trials, give successes / trials, and the trials as weights."
+)
 
 
 def as_loss(loss: Any) -> Loss:
@@ -37,20 +43,22 @@ def infer_loss(column: Column, used: np.ndarray | None) -> Loss:
 
 
 def learn_labels(
-    column: Column, loss: Loss, positive: Any, used: np.ndarray | None
+    column: Column, loss: Loss, positive: Any, weights: np.ndarray, used: np.ndarray | None
 ) -> tuple[str, np.ndarray | None, np.ndarray]:
     """The kind of encoding, the classes (the positive one last) and the encoded response."""
     kind = loss._response
+    if type(loss) is Logistic and are_proportions(column, weights, positive):
+        kind = "proportion"
     if kind == "any" and column.is_numeric:
         values = column.values if used is None else column.values[used]
         if values.ndim == 1 and np.isin(values, (0, 1)).all():
             kind = "binary"
-    if kind in ("real", "count") or (kind == "any" and column.is_numeric):
+    if kind in ("real", "count", "proportion") or (kind == "any" and column.is_numeric):
         if positive is not None:
             raise InputError(
                 f"positive= names a class, but the {loss._name} loss has none. Leave it out."
             )
-        y = encode_numbers(column, kind)
+        y = encode_numbers(column, kind, used)
         values = y if used is None else y[used]
         if (values == values.flat[0]).all():
             _require_variation(column, values.ravel()[:1])
@@ -65,6 +73,8 @@ def learn_labels(
         raise InputError(
             f"The {loss._name} loss needs two classes, but {column.what} has {len(classes):,}: "
             f'{listing(classes)}. Merge some, or pass loss="multinomial".'
+            + f" {_GIVE_PROPORTIONS}"
+            * (type(loss) is Logistic and column.is_numeric)
         )
     _refuse_absurd_classes(column, len(classes), len(column) if used is None else used.sum())
     if positive is not None:
@@ -76,6 +86,16 @@ def learn_labels(
         if find_positive(positive, classes, column) == 0:
             classes, codes = classes[::-1].copy(), 1 - codes
     return kind, classes, encode_classes(codes, kind, len(classes))
+
+
+def are_proportions(column: Column, trials: np.ndarray, positive: object) -> bool:
+    """Whether y holds shares of successes. Two values are labels, unless rows have many trials."""
+    if positive is not None or not column.is_numeric or column.values.ndim != 1:
+        return False
+    values = column.values[trials > 0]
+    if not ((values >= 0) & (values <= 1)).all() or np.isin(values, (0, 1)).all():
+        return False
+    return bool(trials.max() > 1) or len(np.unique(values)) > 2
 
 
 def find_positive(positive: Any, labels: np.ndarray, column: Column) -> int:
@@ -99,12 +119,26 @@ def decode_classes(y: np.ndarray) -> np.ndarray:
     return y.argmax(axis=1) if y.ndim == 2 else y.astype(np.intp)
 
 
-def encode_numbers(column: Column, kind: str) -> np.ndarray:
+def encode_numbers(column: Column, kind: str, used: np.ndarray | None = None) -> np.ndarray:
+    if kind == "proportion":
+        return _proportions(column, used)
     if kind == "any":
         return column.numbers()
     if kind == "count":
         return non_negative(column, "count", 'Correct it, or pass loss="gaussian".')
     return column.flat().numbers()
+
+
+def _proportions(column: Column, used: np.ndarray | None) -> np.ndarray:
+    values = column.flat().numbers()
+    values = values if used is None else np.where(used, values, values.clip(0, 1))
+    if (outside := (values < 0) | (values > 1)).any():
+        row = np.argmax(outside)
+        raise InputError(
+            f"{column.what} has {values[row]:g} {in_row(row)}, which is not a proportion. "
+            + _GIVE_PROPORTIONS
+        )
+    return values
 
 
 def non_negative(column: Column, noun: str, cure: str) -> np.ndarray:

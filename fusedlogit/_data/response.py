@@ -66,7 +66,7 @@ def interpret(y: Any, table: Table | None) -> Given:
 class ResponseCoding:
     """How the training response was read and coded."""
 
-    kind: str  # "binary", "classes", "real", "count", "survival" or "any"
+    kind: str  # "binary", "classes", "proportion", "real", "count", "survival" or "any"
     classes: np.ndarray | None = None
     events: np.ndarray | None = None
     strata: np.ndarray | None = None
@@ -74,6 +74,7 @@ class ResponseCoding:
     variables: dict[str, Variable] = field(default_factory=dict)
     all_from_table: bool = False
     n_outputs: int | None = None  # the columns of η, if it is a matrix
+    follow_up: np.ndarray | None = None  # the latest survival time of each stratum
 
     def encode(self, columns: dict[str, Column]) -> Any:
         if (self.events is None) != ("y" in columns):
@@ -99,11 +100,12 @@ class ResponseCoding:
             "variables": {role: variable.to_state() for role, variable in self.variables.items()},
             "all_from_table": self.all_from_table,
             "n_outputs": self.n_outputs,
+            "follow_up": self.follow_up,
         }
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "ResponseCoding":
-        # Not every file of format 1 has n_outputs.
+        # Not every file of format 1 has n_outputs and follow_up.
         by_class = len(state["classes"]) if state["kind"] == "classes" else None
         return ResponseCoding(
             kind=state["kind"],
@@ -114,17 +116,18 @@ class ResponseCoding:
             variables={role: Variable.from_state(v) for role, v in state["variables"].items()},
             all_from_table=bool(state["all_from_table"]),
             n_outputs=state.get("n_outputs", by_class),
+            follow_up=state.get("follow_up"),
         )
 
 
 def learn_response(
-    given: Given, table: Table | None, n_rows: int, loss: Any, positive: Any, used: Any
+    given: Given, table: Table | None, weights: np.ndarray, loss: Any, positive: Any, used: Any
 ) -> tuple[ResponseCoding, Loss, Any, Any]:
     """The coding, the loss, the encoded response, and the response in the user's own labels."""
     if table is not None:
         learnt = {role: variable.learn(table, used) for role, variable in given.variables.items()}
         given = given._replace(parts=given.parts | learnt)
-    columns = given.read(table, n_rows)
+    columns = given.read(table, len(weights))
     origin: dict[str, Any] = {
         "name": given.name,
         "variables": given.variables,
@@ -134,7 +137,7 @@ def learn_response(
         loss = labels.infer_loss(columns["y"], used) if loss is None else labels.as_loss(loss)
         if loss._response == "survival":
             raise InputError(f"The {loss._name} loss needs times and events. {_NOT_SURVIVAL}")
-        kind, classes, y = labels.learn_labels(columns["y"], loss, positive, used)
+        kind, classes, y = labels.learn_labels(columns["y"], loss, positive, weights, used)
         coding = ResponseCoding(
             kind, classes, **origin, n_outputs=y.shape[1] if y.ndim > 1 else None
         )
@@ -148,7 +151,9 @@ def learn_response(
         )
     events, strata, y = survival.learn_survival(columns, positive, used)
     own = Surv(**{role: _own_labels(column) for role, column in columns.items()})
-    return ResponseCoding("survival", None, events, strata, **origin), loss, y, own
+    follow_up = survival.last_follow_up(y, used)
+    coding = ResponseCoding("survival", None, events, strata, **origin, follow_up=follow_up)
+    return coding, loss, y, own
 
 
 def _own_labels(column: Column) -> np.ndarray:

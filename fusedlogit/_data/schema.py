@@ -52,6 +52,11 @@ class Schema:
         return 0 if self.classes is None else len(self.classes)
 
     @property
+    def has_proportions(self) -> bool:
+        """Whether the response is successes out of trials, which has no classes."""
+        return self.coding.kind == "proportion"
+
+    @property
     def strata(self) -> np.ndarray | None:
         return self.coding.strata
 

@@ -7,6 +7,7 @@ import numpy as np
 from fusedlogit._data.columns import NUMBER_KINDS, Column
 from fusedlogit._data.labels import find_positive, non_negative
 from fusedlogit._data.messages import in_row, listing
+from fusedlogit._data.times import tie_close_times
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
@@ -74,6 +75,15 @@ def learn_survival(
     return known, strata, _with_times(columns, is_event, stratum)
 
 
+def last_follow_up(y: Surv, used: np.ndarray | None) -> np.ndarray:
+    """The latest time of each stratum."""
+    y = y if used is None else y[used]
+    strata = np.zeros(len(y), np.intp) if y.strata is None else y.strata
+    last = np.zeros(strata.max() + 1)
+    np.maximum.at(last, strata, y.time)
+    return last
+
+
 def encode_survival(
     columns: dict[str, Column], events: np.ndarray, strata: np.ndarray | None
 ) -> Surv:
@@ -102,4 +112,5 @@ def _with_times(columns: dict[str, Column], is_event: np.ndarray, stratum: Any) 
             f"{in_row(row)}. Correct or remove that row, and mind the order: "
             "Surv(time, event, start)."
         )
+    time, start = tie_close_times(time, start)
     return Surv(time, is_event.astype(np.float64), start, stratum)

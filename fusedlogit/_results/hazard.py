@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from fusedlogit._data.times import snap
+
 
 class BaselineHazard(NamedTuple):
     """The cumulative hazard of a row with η = 0, at each event time of each stratum.
@@ -45,9 +47,8 @@ class Hazard:
         baseline = np.zeros((len(eta), times.shape[1]))
         for code in np.unique(strata):
             rows, own = strata == code, self.stratum == code
-            passed = np.searchsorted(
-                self.time[own], times if len(times) == 1 else times[rows], "right"
-            )
+            asked = snap(times if len(times) == 1 else times[rows], self.time[own])
+            passed = np.searchsorted(self.time[own], asked, "right")
             baseline[rows] = np.concatenate([[0.0], self.cumulative[own]])[passed]
         with np.errstate(divide="ignore", over="ignore"):
             return np.exp(np.log(baseline) + (eta - self.center)[:, None])
