@@ -3,6 +3,9 @@
 Each takes the response, the predictions and optional row weights. Labels may be of any type;
 the positive class is the last in sorted order, or in a categorical's own, unless `positive`
 names it. The functions named like a metric of `cross_validate` may be passed as its `metric`.
+
+In place of two classes, `y` may hold proportions, with the trials as weights. A row then counts as
+its successes (1) and its failures (0).
 """
 
 from numbers import Integral
@@ -13,9 +16,9 @@ import numpy as np
 from fusedlogit._data.labels import as_loss
 from fusedlogit._data.survival import is_structured
 from fusedlogit._errors import InputError
-from fusedlogit._losses import L2E, Loss, Surv
+from fusedlogit._losses import L2E, Logistic, Loss, Surv
 from fusedlogit._scoring import inputs, metric
-from fusedlogit._scoring.confusion import ConfusionTable
+from fusedlogit._scoring.confusion import ConfusionTable, tabulate
 from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
 from fusedlogit._scoring.survival_curves import SurvivalCurves, by_group
 
@@ -51,7 +54,7 @@ def auc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> flo
 
 def roc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> RocCurve:
     """The ROC curve of the same arguments as `auc`."""
-    y, positive = inputs.two_classes(y, positive)
+    y, positive = inputs.successes(y, weights, positive)
     score = inputs.positive_column(inputs.numbers(score, "score", len(y), ndim=2), "score")
     weights = inputs.row_weights(weights, len(y))
     metric.require_defined(metric.AUC, y, weights)
@@ -64,7 +67,7 @@ def calibration(
     """Predicted probabilities against observed shares, in bins of equal width."""
     if not (isinstance(bins, Integral) and 1 <= bins <= 1000):
         raise InputError(f"bins={bins!r} must be a whole number from 1 to 1000.")
-    y, positive = inputs.two_classes(y, positive)
+    y, positive = inputs.successes(y, weights, positive)
     probability = inputs.positive_column(inputs.probabilities(probability, len(y)), "probability")
     return calibration_curve(y, probability, inputs.row_weights(weights, len(y)), positive, bins)
 
@@ -77,8 +80,11 @@ def brier(
     `classes` names the columns of `probability`, if they are not the sorted labels of `y`.
     """
     probability = inputs.probabilities(probability, len(inputs.labels(y, "y")))
-    y = inputs.coded_like(probability, y, classes, positive)
-    return _mean(metric.squared_errors(probability, y), weights)
+    if classes is None and (shares := inputs.proportions(y, weights, positive)) is not None:
+        y, probability = shares, inputs.positive_column(probability, "probability")
+    else:
+        y = inputs.coded_like(probability, y, classes, positive)
+    return _mean(metric.brier_scores(probability, y), weights)
 
 
 def mse(y: Any, predicted: Any, weights: Any = None) -> float:
@@ -96,14 +102,16 @@ def confusion_table(
     """
     truth = inputs.labels(y, "y")
     predicted, abstained = inputs.predicted_labels(predicted, len(truth))
+    shares, weights = inputs.proportions(y, weights, None), inputs.row_weights(weights, len(truth))
+    if shares is not None and np.isin(predicted, (0, 1)).all():
+        y = truth = np.repeat([0, 1], len(shares))
+        predicted, abstained = np.tile(predicted, 2), np.tile(abstained, 2)
+        weights = np.concatenate([weights * (1 - shares), weights * shares])
     known = inputs.classes_of(y, predicted) if classes is None else np.asarray(classes).tolist()
     known = inputs.with_positive_last(known, positive)
     columns = np.full(len(truth), len(known))
     columns[~abstained] = inputs.codes(predicted, known, "predicted")
-    counts = np.zeros((len(known), len(known) + 1))
-    rows = inputs.codes(truth, known, "y")
-    np.add.at(counts, (rows, columns), inputs.row_weights(weights, len(truth)))
-    return ConfusionTable(counts=counts[:, :-1], abstained=counts[:, -1], classes=tuple(known))
+    return tabulate(inputs.codes(truth, known, "y"), columns, weights, known)
 
 
 def error(y: Any, predicted: Any, weights: Any = None) -> float:
@@ -195,7 +203,10 @@ def _by_loss(
     loss = as_loss(loss)
     if loss._response != "any" and (eta.ndim == 2) != (loss._response == "classes"):
         raise InputError(f"eta has shape {eta.shape}, which does not suit the {loss._name} loss.")
-    if loss._response in ("binary", "classes"):
+    may_be_shares = type(loss) is Logistic and classes is None
+    if may_be_shares and (shares := inputs.proportions(y, weights, positive)) is not None:
+        y = shares
+    elif loss._response in ("binary", "classes"):
         y = inputs.coded_like(eta, y, classes, positive)
     else:
         ndim = 2 if loss._response == "any" else 1

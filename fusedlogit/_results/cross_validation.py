@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from fusedlogit import metrics
 from fusedlogit._data import Folds
 from fusedlogit._data.labels import decode_classes
 from fusedlogit._display.printout import Printout
@@ -22,10 +21,12 @@ from fusedlogit._results.path import Path
 from fusedlogit._results.prediction import class_scores, softmax
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
-from fusedlogit._scoring.survival_curves import by_risk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    # The methods import these when called, which spares every other run their start-up time.
+    from fusedlogit import metrics
 
 Rule = Literal["min", "1se"]
 
@@ -123,29 +124,33 @@ class CrossValidation(Result):
             fold_scores=scores.reshape(self.fold_scores.shape),
         )
 
-    def confusion(self, rule: Rule = "min") -> metrics.ConfusionTable:
+    def confusion(self, rule: Rule = "min") -> "metrics.ConfusionTable":
         """The confusion table of the held-out predictions at the chosen grid point."""
-        classes, scores = self._held_out_scores(rule, "confusion", two=False)
-        predicted = classes[scores.argmax(axis=1)]
-        return metrics.confusion_table(self.y, predicted, self.weights, classes=classes)
+        from fusedlogit.metrics import confusion_table
 
-    def roc(self, rule: Rule = "min") -> metrics.RocCurve:
+        classes, y, scores, weights = self._held_out_scores(rule, "confusion", two=False)
+        return confusion_table(y, classes[scores.argmax(axis=1)], weights, classes=classes)
+
+    def roc(self, rule: Rule = "min") -> "metrics.RocCurve":
         """The ROC curve of the held-out η at the chosen grid point, pooled over the folds."""
-        classes, scores = self._held_out_scores(rule, "roc", two=True)
-        return metrics.roc(self.y, scores[:, 1] - scores[:, 0], self.weights, positive=classes[1])
+        from fusedlogit.metrics import roc
 
-    def calibration(self, rule: Rule = "min", bins: int = 10) -> metrics.Calibration:
+        classes, y, scores, weights = self._held_out_scores(rule, "roc", two=True)
+        return roc(y, scores[:, 1] - scores[:, 0], weights, positive=classes[1])
+
+    def calibration(self, rule: Rule = "min", bins: int = 10) -> "metrics.Calibration":
         """Held-out probabilities against observed shares, at the chosen grid point."""
-        classes, scores = self._held_out_scores(rule, "calibration", two=True)
+        from fusedlogit.metrics import calibration
+
+        classes, y, scores, weights = self._held_out_scores(rule, "calibration", two=True)
         if not self.path.loss._has_probabilities:
             raise InputError(f"The {self.path.loss._name} loss gives no probabilities. Use roc.")
-        probability = softmax(scores)[:, 1]
-        return metrics.calibration(
-            self.y, probability, self.weights, positive=classes[1], bins=bins
-        )
+        return calibration(y, softmax(scores)[:, 1], weights, positive=classes[1], bins=bins)
 
-    def survival_curves(self, rule: Rule = "min", groups: int = 3) -> metrics.SurvivalCurves:
+    def survival_curves(self, rule: Rule = "min", groups: int = 3) -> "metrics.SurvivalCurves":
         """Kaplan-Meier curves of the rows, split into `groups` by their held-out risk."""
+        from fusedlogit._scoring.survival_curves import by_risk
+
         if self.path._hazard is None:
             raise InputError(f"survival_curves needs the cox loss, not {self.path.loss._name}.")
         if not (isinstance(groups, Integral) and groups >= 1):
@@ -205,12 +210,18 @@ class CrossValidation(Result):
         eta = self._predictions(cure)[index]
         return eta if self._centers is None else eta - self._centers[:, *index][self._splits.labels]
 
-    def _held_out_scores(self, rule: str, what: str, two: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _held_out_scores(self, rule: str, what: str, two: bool) -> tuple[np.ndarray, ...]:
+        """The classes, then by row the label, the classes' scores and the weight."""
+        if self.path._schema.has_proportions:  # a row becomes its failures and its successes
+            classes, shares = np.arange(2), self._response
+            scores = class_scores(np.tile(self._held_out_eta(rule), 2), classes, None)
+            weights = np.concatenate([self.weights * (1 - shares), self.weights * shares])
+            return classes, classes.repeat(len(shares)), scores, weights
         classes = self.path.classes
         if classes is None or (two and len(classes) != 2):
             has = "none" if classes is None else f"{len(classes)}. Use confusion"
             raise InputError(f"{what} needs {'two ' * two}classes, but the response has {has}.")
-        return classes, class_scores(self._held_out_eta(rule), classes, None)
+        return classes, self.y, class_scores(self._held_out_eta(rule), classes, None), self.weights
 
     def _printout(self) -> Printout:
         return printouts.of_cross_validation(self)

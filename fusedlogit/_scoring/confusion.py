@@ -1,10 +1,11 @@
 """True against predicted classes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printable, Printout, Table, as_text, number
@@ -26,6 +27,8 @@ class ConfusionTable(Printable):
     counts: Float[np.ndarray, "K K"]
     abstained: Float[np.ndarray, " K"]
     classes: tuple[Any, ...]
+    _weighted: bool = False
+    _whole_weights: bool = True
 
     @property
     def error(self) -> float:
@@ -58,7 +61,12 @@ class ConfusionTable(Printable):
 
     @property
     def p_value(self) -> float:
-        """The chance of so large a `chi_squared` if predictions were unrelated to the truth."""
+        """The chance of so large a `chi_squared` if predictions were unrelated to the truth.
+
+        It is NaN unless the weights are whole numbers, which the test takes as repeated rows.
+        """
+        if not self._whole_weights:
+            return np.nan
         from scipy.special import chdtrc
 
         return float(chdtrc(self.df, self.chi_squared)) if self.df else 1.0
@@ -80,7 +88,8 @@ class ConfusionTable(Printable):
         canvas.name_columns(ax, columns)
         canvas.name_rows(ax, self.classes)
         ax.spines[:].set_visible(True)
-        ax.set(xlabel="predicted", ylabel="true", title=f"Error {self.error:.1%}")
+        title = f"Error {self.error:.1%}" + ", weighted counts" * self._weighted
+        ax.set(xlabel="predicted", ylabel="true", title=title)
         return ax
 
     def _of_positive(self, by_class: np.ndarray) -> Any:
@@ -101,8 +110,12 @@ class ConfusionTable(Printable):
             facts = {"positive class": str(self.classes[1])} | facts
             facts["sensitivity"] = number(self.sensitivity)
             facts["specificity"] = number(self.specificity)
-        facts["chi-squared"] = f"{number(self.chi_squared)} on {self.df} df, p = {self.p_value:.3g}"
-        if self.df and self._observed_and_expected()[1].min() < 5:
+        if self._whole_weights:
+            test = f"{number(self.chi_squared)} on {self.df} df, p = {self.p_value:.3g}"
+            facts["chi-squared"] = test
+        if not self._whole_weights:
+            notes.append("There is no p-value, because the weights are not whole numbers.")
+        elif self.df and self._observed_and_expected()[1].min() < 5:
             notes.append("Some expected counts are below 5, so the p-value is rough.")
         columns, counts = self._with_abstentions()
         names = [as_text(label) for label in self.classes]
@@ -111,7 +124,30 @@ class ConfusionTable(Printable):
             names = [f"[{k}] {name}" for k, name in enumerate(names)]
         rows = [[name, *row] for name, row in zip(names, counts.tolist(), strict=True)]
         table = Table(["true \\ predicted", *columns], rows)
-        return Printout("Confusion table", facts, [table], notes)
+        return Printout(
+            "Confusion table" + ", weighted counts" * self._weighted, facts, [table], notes
+        )
+
+
+def tabulate(
+    true: Int[np.ndarray, " n"],
+    predicted: Int[np.ndarray, " n"],
+    weights: Float[np.ndarray, " n"],
+    classes: Sequence[object],
+) -> ConfusionTable:
+    """The table of these positions in `classes`; a prediction past the last is an abstention."""
+    # Trials times a proportion is whole only up to rounding.
+    whole = np.allclose(weights, weights.round(), rtol=1e-9, atol=0)
+    weights = weights.round() if whole else weights
+    counts = np.zeros((len(classes), len(classes) + 1))
+    np.add.at(counts, (true, predicted), weights)
+    return ConfusionTable(
+        counts=counts[:, :-1],
+        abstained=counts[:, -1],
+        classes=tuple(classes),
+        _weighted=not np.isin(weights, (0, 1)).all(),
+        _whole_weights=whole,
+    )
 
 
 def _share(part: Any, whole: Any) -> np.ndarray:

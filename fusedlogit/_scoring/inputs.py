@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data.columns import Column, as_column, is_missing
-from fusedlogit._data.labels import non_negative
+from fusedlogit._data.labels import are_proportions, non_negative
 from fusedlogit._data.messages import listing
 from fusedlogit._data.survival import find_events, from_structured, is_structured
+from fusedlogit._data.times import tie_close_times
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
@@ -96,6 +97,24 @@ def codes(values: np.ndarray, classes: list[Any], name: str) -> Int[np.ndarray, 
     return result
 
 
+def proportions(y: Any, weights: Any, positive: Any) -> Float[np.ndarray, " n"] | None:
+    """y, if it holds successes out of trials.
+
+    Without weights, fractions are more likely to be predictions passed in the place of y.
+    """
+    if weights is None:
+        return None
+    column = _column(y, "y")
+    trials = row_weights(weights, len(column))
+    return column.numbers() if are_proportions(column, trials, positive) else None
+
+
+def successes(y: Any, weights: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
+    """Each row's share of the positive class, and that class's label."""
+    shares = proportions(y, weights, positive)
+    return two_classes(y, positive) if shares is None else (shares, 1)
+
+
 def two_classes(y: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
     """y as 0 and 1, and the label that is 1."""
     values, classes = labels(y, "y"), classes_of(y)
@@ -104,6 +123,8 @@ def two_classes(y: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
         return np.full(len(values), float(classes[0] == positive)), positive
     if len(classes) != 2:
         cure = " Name the positive class with positive=." if len(classes) == 1 else ""
+        if any(isinstance(label, float) and 0 < label < 1 for label in classes):
+            cure = " Proportions need their trials as weights, and suit only the logistic loss."
         raise InputError(f"y must have two classes, but has {listing(classes)}.{cure}")
     classes = with_positive_last(classes, positive)
     return codes(values, classes, "y").astype(float), classes[1]
@@ -139,6 +160,7 @@ def survival(y: Any) -> Surv:
     if start is not None and (start >= time).any():
         raise InputError(f"start is not before time in row {np.argmax(start >= time)}.")
     strata = None if y.strata is None else _column(y.strata, "strata", len(time)).factorize()[1]
+    time, start = tie_close_times(time, start)
     return Surv(time, event, start, strata)
 
 

@@ -56,13 +56,17 @@ class LossMetric(Metric):
         return loss._needs_training_rows(self.kind)
 
     def adds_up_by_rows(self, loss: Loss) -> bool:
-        if self.kind == "cvl":  # only for classes is the saturated likelihood 1
+        if self.kind == "cvl":  # only for a single trial is the saturated likelihood 1
             return loss._has_probabilities
         # A user's loss is only known as a whole: it need not be a sum over rows.
         return self.kind == "deviance" and loss._by_rows and loss._response != "any"
 
     def each_row(self, loss: Loss, eta: Eta, y: Any) -> Float[np.ndarray, "points n"]:
-        return loss._row_deviance(eta, y, np.ones(len(y))) * (-0.5 if self.kind == "cvl" else 1)
+        ones = np.ones(len(y))
+        if self.kind == "cvl" and y.ndim == 1 and (y % 1).any():
+            success, failure = (self.each_row(loss, eta, label * ones) for label in (1, 0))
+            return y * success + (1 - y) * failure
+        return loss._row_deviance(eta, y, ones) * (-0.5 if self.kind == "cvl" else 1)
 
     def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
         return loss._held_out(self.kind, eta, y, train, test)
@@ -126,13 +130,22 @@ def squared_errors(predicted: np.ndarray, y: np.ndarray) -> np.ndarray:
     return squares if y.ndim == 1 else squares.sum(-1) / (2 if y.shape[1] == 2 else 1)
 
 
+def brier_scores(probability: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The mean over a row's trials, which for a proportion includes their own variance."""
+    return squared_errors(probability, y) + (y * (1 - y) if y.ndim == 1 else 0)
+
+
+def _brier_scores(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
+    return brier_scores(loss._mean(eta), y)
+
+
 def _squared_errors(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
     return squared_errors(loss._mean(eta), y)
 
 
 def _mistakes(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
     if y.ndim == 1:
-        return np.where(np.isnan(eta), np.nan, (eta > 0) != (y > 0))
+        return np.where(np.isnan(eta), np.nan, np.where(eta > 0, 1 - y, y))
     return np.where(np.isnan(eta).any(-1), np.nan, eta.argmax(-1) != y.argmax(-1))
 
 
@@ -143,7 +156,8 @@ def _two_class_pairs(eta: np.ndarray, y: np.ndarray, weights: Rows) -> Pairs:
 
 
 def _has_both_classes(y: np.ndarray, weights: Rows) -> bool:
-    return bool(np.ptp(y[weights > 0], axis=0).any())
+    shares = (y if y.ndim == 1 else y[:, 1])[weights > 0]
+    return bool((shares > 0).any() and (shares < 1).any())
 
 
 def _has_survival_pair(y: Any, weights: Rows) -> bool:
@@ -168,14 +182,15 @@ C_INDEX = PairMetric(
 )
 
 # Each metric, with whether it suits a loss and a number of classes (0 if there are none).
+# A binary loss without classes has proportions, and a row counts as its successes and failures.
 _METRICS: list[tuple[Metric, Callable[[Loss, int], bool]]] = [
     (LossMetric("deviance", kind="deviance"), lambda loss, k: True),
     (LossMetric("cvl", higher_is_better=True, summed=True, kind="cvl"), lambda loss, k: True),
     (LossMetric("l2e", kind="loss"), lambda loss, k: loss._name == "l2e"),
     (LossMetric("loss", kind="loss"), lambda loss, k: loss._response == "any"),
-    (AUC, lambda loss, k: k == 2),
-    (RowMetric("error", by_row=_mistakes), lambda loss, k: k > 0),
-    (RowMetric("brier", by_row=_squared_errors), lambda loss, k: loss._has_probabilities),
+    (AUC, lambda loss, k: k == 2 or loss._response == "binary"),
+    (RowMetric("error", by_row=_mistakes), lambda loss, k: k > 0 or loss._response == "binary"),
+    (RowMetric("brier", by_row=_brier_scores), lambda loss, k: loss._has_probabilities),
     (RowMetric("mse", by_row=_squared_errors), lambda loss, k: loss._response != "survival"),
     (C_INDEX, lambda loss, k: loss._response == "survival"),
 ]

@@ -50,6 +50,7 @@ class Calibration(Printable):
     observed: Float[np.ndarray, " bins"]
     weight: Float[np.ndarray, " bins"]
     positive: Any
+    _weighted: bool = False
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw observed against predicted, with larger marks for fuller bins; return the axes."""
@@ -63,7 +64,7 @@ class Calibration(Printable):
 
     def _printout(self) -> Printout:
         rows = np.column_stack([self.predicted, self.observed, self.weight]).tolist()
-        table = Table(["predicted", "observed", "rows"], rows)
+        table = Table(["predicted", "observed", "weight" if self._weighted else "rows"], rows)
         return Printout("Calibration", {"positive class": str(self.positive)}, [table])
 
 
@@ -95,6 +96,7 @@ def calibration_curve(
         observed=observed[used] / weight[used],
         weight=weight[used],
         positive=positive,
+        _weighted=not np.isin(weights, (0, 1)).all(),
     )
 
 
