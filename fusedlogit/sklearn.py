@@ -114,7 +114,7 @@ class _Estimator(BaseEstimator, ABC):
         return self
 
     def predict(self, X: Any) -> Shaped[np.ndarray, " n"]:
-        """Predict the class or the expected value; for survival, the relative risk."""
+        """Predict the class or the expected value."""
         X = self._new_data(X)
         return self.model_.predict(X)
 
@@ -263,7 +263,7 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
     Args:
         penalty: Any penalty without a grid. None means ``L1(0.01)``; ``L2(0.0)`` is no penalty.
         loss: None means Gaussian, or Cox if ``y`` is a ``Surv`` or a structured array of events
-            and times.
+            and times. ``"logistic"`` fits proportions, with the trials as ``sample_weight``.
         fit_intercept: The ``intercept`` of :func:`fusedlogit.fit`, which describes the rest.
 
     Attributes:
@@ -271,6 +271,14 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         coef_: ``(p,)``.
         intercept_: A number.
     """
+
+    def predict(self, X: Any, *, centered: bool = False) -> Float[np.ndarray, " n"]:
+        """Predict the expected value; for survival, the relative risk.
+
+        With ``centered``, the risk is against the mean training row, not a row of zeros.
+        """
+        X = self._new_data(X)
+        return self.model_.predict(X, centered=centered)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R², or the C-index for survival."""
@@ -286,7 +294,7 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         return X, y, "gaussian"
 
     def _store_coefficients(self, model: Model) -> None:
-        if model.loss._has_probabilities:
+        if model.loss._has_probabilities and model.classes is not None:
             raise InputError(f"loss={self.loss!r} is for classes. Use FusedLogitClassifier.")
         self.coef_, self.intercept_ = model.coef, float(model.intercept)
 

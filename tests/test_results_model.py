@@ -122,7 +122,9 @@ def test_stratified_survival_follows_breslow():
     np.testing.assert_allclose(baseline.cumulative_hazard, expected)
     times = [0, 3, 7.5, 100]
     hazards = np.array([[breslow(t, s) for t in times] for s in STRATA]) * risk[:, None]
-    np.testing.assert_allclose(model.predict_survival(X, times, strata=STRATA), np.exp(-hazards))
+    with pytest.warns(UserWarning, match="beyond the last follow-up"):
+        survival = model.predict_survival(X, times, strata=STRATA)
+    np.testing.assert_allclose(survival, np.exp(-hazards))
     residuals = EVENT - risk * [breslow(t, s) for t, s in zip(TIME, STRATA, strict=True)]
     np.testing.assert_allclose(model.residuals(X, y), residuals)
     np.testing.assert_allclose(model.residuals(X[:5], y[:5]), residuals[:5])

@@ -74,13 +74,20 @@ class Model(Fitted):
         offset: Any = None,
         min_confidence: float | None = None,
         exclude: Any = None,
+        centered: bool = False,
     ) -> np.ndarray:
         """Each row's most probable class, expected value or, for Cox, relative risk.
 
         `exclude` rules out one class or several. With `min_confidence` the result is an object
-        array, with None for rows whose best class is less probable than that.
+        array, with None for rows whose best class is less probable than that. The relative
+        risk is against a row of zeros or, if `centered`, against the weighted mean training row.
         """
-        if self.classes is None and min_confidence is None and exclude is None:
+        by_class = min_confidence is not None or exclude is not None
+        if centered or (self._hazard is not None and not by_class):
+            if by_class:
+                raise InputError("centered=True is for Cox models, which have no classes.")
+            return survival.relative_risk(self, self.decision_function(X, offset=offset), centered)
+        if self.classes is None and not by_class:
             return self.loss._mean(self.decision_function(X, offset=offset))
         if min_confidence is None:
             classes = self._classes("exclude")
@@ -97,8 +104,12 @@ class Model(Fitted):
     def predict_proba(
         self, X: Any, *, offset: Any = None, exclude: Any = None
     ) -> Float[np.ndarray, "n K"]:
-        """A probability for each of `classes`, given that the row is in none of `exclude`."""
-        classes = self._classes("predict_proba", probabilities=True)
+        """A probability for each of `classes`, given that the row is in none of `exclude`.
+
+        A model of proportions gives the probabilities of a failure and of a success.
+        """
+        of_trials = self._schema.has_proportions
+        classes = np.arange(2) if of_trials else self._classes("predict_proba", probabilities=True)
         return softmax(class_scores(self.decision_function(X, offset=offset), classes, exclude))
 
     def top_classes(
@@ -118,7 +129,8 @@ class Model(Fitted):
     ) -> Float[np.ndarray, "n *times"]:
         """Each row's chance of surviving beyond each time: `(n, T)`, or `(n,)` for one number.
 
-        A stratified model reads the strata from their column of `X`, or from `strata`.
+        A stratified model reads the strata from their column of `X`, or from `strata`. A time
+        beyond the last follow-up gives the curve's last value, and a warning.
         """
         return survival.predict(self, X, times, offset, strata)
 
@@ -184,6 +196,11 @@ class Model(Fitted):
         return np.flatnonzero(is_selected(self.coef, per_class=self.coef.ndim == 2))
 
     def _classes(self, what: str, probabilities: bool = False) -> np.ndarray:
+        if self._schema.has_proportions:
+            raise InputError(
+                f"{what} needs classes, but this model was fitted to proportions. Use predict(X) "
+                "or predict_proba(X)."
+            )
         if self.classes is None or (probabilities and not self.loss._has_probabilities):
             raise InputError(
                 f"{what} needs a model of class probabilities, but this one has the "

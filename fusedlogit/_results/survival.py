@@ -5,21 +5,44 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fusedlogit._errors import InputError
+from fusedlogit._data.messages import shown
+from fusedlogit._data.times import snap
+from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Loss
 from fusedlogit._results.hazard import BaselineHazard, Hazard
-from fusedlogit._scoring.survival_curves import SurvivalCurves
 
 if TYPE_CHECKING:
     from fusedlogit._results.model import Model
+    from fusedlogit._scoring.survival_curves import SurvivalCurves
+
+
+def relative_risk(model: "Model", eta: np.ndarray, centered: bool) -> np.ndarray:
+    """exp(η), against a row of zeros or, if `centered`, against the mean training row."""
+    eta = eta - _hazard(model, "centered=True needs").center if centered else eta
+    with np.errstate(over="ignore", under="ignore"):
+        risk = np.exp(eta)
+    if lost := _out_of_range(risk).sum():
+        cure = (
+            "They lie far from the training rows: check their units."
+            if centered
+            else "It is measured against a row of zeros; predict with centered=True to measure it "
+            "against the mean training row."
+        )
+        warn(f"The relative risk overflows or underflows in {lost:,} of {len(eta):,} rows. {cure}")
+    return risk
 
 
 def baseline_hazard(model: "Model") -> BaselineHazard | None:
     hazard, labels = model._hazard, model._schema.strata
     if hazard is None:
         return None
-    with np.errstate(divide="ignore", over="ignore"):
+    with np.errstate(divide="ignore", over="ignore", under="ignore"):
         cumulative = np.exp(np.log(hazard.cumulative) - hazard.center)
+    if (_out_of_range(cumulative) & ~_out_of_range(hazard.cumulative)).any():
+        warn(
+            "The baseline hazard overflows or underflows, because it is that of a row of zeros, "
+            "far from the training rows. Use predict_survival, or predict with centered=True."
+        )
     strata = None if labels is None else np.asarray(labels)[hazard.stratum]
     return BaselineHazard(hazard.time, cumulative, strata)
 
@@ -34,19 +57,23 @@ def predict(model: "Model", X: Any, times: Any, offset: Any, strata: Any) -> np.
         raise InputError("times must be a number or a flat list, with none negative or missing.")
     eta = model.decision_function(X, offset=offset)
     codes = model._schema.stratum_codes(X, strata)
+    _warn_beyond_follow_up(model, times.ravel(), codes)
     survival = np.exp(-hazard.of_rows(eta, codes, times.reshape(1, -1)))
     return survival.reshape(len(eta), *times.shape)
 
 
 def curves(
     model: "Model", X: Any, labels: Sequence[Any] | None, offset: Any, strata: Any
-) -> SurvivalCurves:
-    time = np.unique(_hazard(model).time)
-    survival = predict(model, X, time, offset, strata)
+) -> "SurvivalCurves":
+    from fusedlogit._scoring.survival_curves import SurvivalCurves
+
+    hazard, eta = _hazard(model), model.decision_function(X, offset=offset)
+    time, codes = np.unique(hazard.time), model._schema.stratum_codes(X, strata)
+    survival = np.exp(-hazard.of_rows(eta, codes, time[None]))
     names = [f"row {i}" for i in range(len(survival))] if labels is None else list(labels)
     if len(names) != len(survival):
         raise InputError(f"X has {len(survival)} rows but labels has {len(names)}.")
-    last_seen = np.full(len(names), time[-1])
+    last_seen = _follow_up(model)[codes]
     return SurvivalCurves(time=time, survival=survival, labels=tuple(names), last_seen=last_seen)
 
 
@@ -75,10 +102,39 @@ def _are_training_rows(
     )
 
 
-def _hazard(model: "Model") -> Hazard:
+def _follow_up(model: "Model") -> np.ndarray:
+    """The latest time of each stratum; of its events, if the model's file did not record more."""
+    schema, hazard = model._schema, _hazard(model)
+    if schema.coding.follow_up is not None:
+        return schema.coding.follow_up
+    last = np.zeros(1 if schema.strata is None else len(schema.strata))
+    np.maximum.at(last, hazard.stratum, hazard.time)
+    return last
+
+
+def _warn_beyond_follow_up(model: "Model", times: np.ndarray, codes: np.ndarray) -> None:
+    if not (times.size and codes.size):
+        return
+    schema, follow_up = model._schema, _follow_up(model)
+    code = codes[follow_up[codes].argmin()]
+    last, latest = follow_up[code], times.max()
+    if snap(latest, np.array([last])) > last:
+        end = "event that the model records" if schema.coding.follow_up is None else "follow-up"
+        where = "" if schema.strata is None else f" in stratum {shown(schema.strata[code])}"
+        warn(
+            f"Survival at time {latest:.12g} lies beyond the last {end}{where}, at {last:.12g}. "
+            "The curve's last value is given, which is likely to be too high."
+        )
+
+
+def _out_of_range(values: np.ndarray) -> np.ndarray:
+    return np.isinf(values) | (values < np.finfo(float).tiny)
+
+
+def _hazard(model: "Model", subject: str = "Survival curves need") -> Hazard:
     if model._hazard is None:
         raise InputError(
-            f"Survival curves need a Cox model, but this one has the {model.loss._name} loss. "
+            f"{subject} a Cox model, but this one has the {model.loss._name} loss. "
             "Fit with y=Surv(time, event)."
         )
     return model._hazard

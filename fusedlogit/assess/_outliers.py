@@ -6,7 +6,7 @@ import numpy as np
 
 from fusedlogit._data.labels import decode_classes
 from fusedlogit._errors import InputError
-from fusedlogit._results import Model
+from fusedlogit._results import Model, survival
 from fusedlogit._results.outliers import Outliers
 
 
@@ -20,10 +20,12 @@ def rank_outliers(model: Model, X: Any, y: Any = None, *, offset: Any = None) ->
             f"model must be a Model, not {type(model).__name__}. Pass the result of fit, or best()."
         )
     eta, response, weights = model._labelled_rows(X, y, None, offset)
-    residuals, fitted = model._residuals(eta, response, weights), model.loss._mean(eta)
+    residuals = model._residuals(eta, response, weights)
     if model._hazard is not None:
+        fitted = survival.relative_risk(model, eta, centered=False)
         observed, deviance = response.time, _survival_deviance(residuals, response.event)
     else:
+        fitted = model.loss._mean(eta)
         observed, deviance = response, model.loss._row_deviance(eta, response, weights)
     if model.classes is not None:
         codes = decode_classes(response)
