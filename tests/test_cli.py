@@ -16,7 +16,7 @@ import pytest
 import fusedlogit as fl
 from fusedlogit._cli import main
 from fusedlogit._cli.console import in_flags
-from fusedlogit._cli.outputs import csv_text, staged
+from fusedlogit._cli.outputs import csv_text
 
 ROOT = Path(__file__).parents[1]
 GENES = [f"g{j}" for j in range(8)]
@@ -242,14 +242,6 @@ def test_csv_holds_no_formulas():
     assert csv_text(["=name", "value"], rows).split("\n") == [
         *["'=name,value", "'=1+1,-1.5", "'+a,-1", "'-b,0", "' @c,0", "d;'=1,0", "HER-2,0", ""]
     ]
-
-
-def test_a_failure_leaves_the_earlier_files(tmp_path):
-    (tmp_path / "a").write_text("old")
-    with pytest.raises(KeyboardInterrupt), staged(tmp_path) as stage:
-        (stage / "a").write_text("new")
-        raise KeyboardInterrupt
-    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"a": "old"}
 
 
 def python(*arguments):

@@ -26,7 +26,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             if arguments.command != "predict":
                 _enable_cache(console)
             module.run(arguments, console)
-        sys.stdout.flush()
     except InputError as error:
         console.fail(str(error))
         return 2
@@ -36,9 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         console.say("Interrupted.")
         return INTERRUPTED
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
         return 141
     return 0
 

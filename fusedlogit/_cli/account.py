@@ -12,7 +12,8 @@ def describe(dataset: Dataset) -> dict[str, str]:
     facts = {"rows": f"{len(dataset.weights):,}"}
     if unused := int((dataset.weights == 0).sum()):
         facts["rows"] += f", {unused:,} of them with weight zero"
-    facts["features"] = f"{len(schema.feature_names):,} ({listed(schema.feature_names, 3)})"
+    names = schema.feature_names
+    facts["features"] = f"{len(names):,} ({listed(names, 3)})" if names else "none"
     coded = schema.design.coded.values() if schema.design else ()
     factors = {
         part.variable.text: part.levels

@@ -186,7 +186,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(_LOSSES)} (default: logistic, multinomial or cox, by the response)",
     )
     add("--positive", metavar="LABEL", help="the positive class (default: the last, sorted)")
-    add("--weights", metavar="COLUMN", help="each row's weight")
+    add("--weights", metavar="COLUMN", help="each row's weight; for proportions, its trials")
     add("--offset", metavar="COLUMN", help="added to the linear predictor, such as log exposure")
     add("--w", type=values.share, help="for l2e: the share of rows that fit, a list, or estimate")
     add("--ties", choices=("breslow", "efron"), help="for cox (default: breslow)")
@@ -210,6 +210,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="leave the prediction empty where no class has this probability",
     )
+    add("--centered", action="store_true", help="for cox: the risk against the mean training row")
     add("--exclude", **_NAMES, help="classes that are ruled out")
     add(
         "--times", type=values.numbers, metavar="T,...", help="for cox: add survival at these times"

@@ -1,14 +1,18 @@
-"""Messages for the person at the terminal. They go to standard error; results do not."""
+"""What the command prints: messages on standard error, and results on standard output."""
 
+import os
 import re
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from fusedlogit._files import reporting
 
 _KEYWORD = re.compile(
     r"\b(loss|positive|metric|folds|tol|max_steps|solver|weights|offset|unpenalized|relax|"
-    r'standardize|intercept|ties|w|min_confidence|exclude)=(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?'
+    r"standardize|intercept|ties|w|min_confidence|exclude|centered)="
+    r'(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?'
 )
 _QUOTED = re.compile(r"((?<!\w)'[^']*')")
 
@@ -19,6 +23,16 @@ class Console:
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []
+
+    def show(self, result: object, end: str = "\n") -> None:
+        try:
+            with reporting("to standard output"):
+                print(result, end=end, flush=True)
+        except OSError:
+            # At exit Python would try again to write what is left, and complain.
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), sys.stdout.fileno())
+            raise
 
     def say(self, message: str) -> None:
         # Names come from files, which must not be able to send escape codes to the terminal.

@@ -1,5 +1,6 @@
 """`fusedlogit demo`: a lasso study of the Wisconsin breast cancer data."""
 
+import io
 import math
 import warnings
 from argparse import Namespace
@@ -12,8 +13,8 @@ import pandas as pd
 from fusedlogit import metrics
 from fusedlogit._cli.account import describe
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.export import FILES, write_results
-from fusedlogit._cli.outputs import check_destination, staged
+from fusedlogit._cli.export import FILES, result_files
+from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.report import render
 from fusedlogit._data import prepare
 from fusedlogit._display.printout import Printout, Table
@@ -39,7 +40,7 @@ def run(arguments: Namespace, console: Console) -> None:
     penalty = L1(Grid(30, min_ratio=math.exp(-6)))
     cv = cross_validate(train, _RESPONSE, penalty, folds=5, metric="auc")
     lasso = cv.best()
-    print(cv, end="\n\n")
+    console.show(cv, end="\n\n")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SeparationWarning)  # the table says so in its place
         models = {
@@ -47,14 +48,12 @@ def run(arguments: Namespace, console: Console) -> None:
             "its features, refitted": fit(train[[_RESPONSE, *lasso.selected]], _RESPONSE),
             "all features, no penalty": fit(train, _RESPONSE),
         }
-    print(_comparison(models, test).text())
+    console.show(_comparison(models, test).text())
 
     read = {"data": "Wisconsin Diagnostic Breast Cancer (Street, Wolberg and Mangasarian, 1993)"}
     read |= describe(prepare(train, _RESPONSE))
     page = render(lasso, cv, "min", read, console, arguments.typed)
-    with staged(folder) as stage:
-        write_results(stage, lasso, page)
-        _save_plots(stage, cv, models, test)
+    write_files(folder, result_files(lasso, page) | _plots(cv, models, test))
     console.say(f"\nThe plots, the model and report.html are in {folder}.")
 
 
@@ -84,7 +83,7 @@ def _comparison(models: dict[str, Model], test: Any) -> Printout:
     return Printout(title, tables=[Table(header, rows)], notes=notes)
 
 
-def _save_plots(folder: Path, cv: CrossValidation, models: dict[str, Model], test: Any) -> None:
+def _plots(cv: CrossValidation, models: dict[str, Model], test: pd.DataFrame) -> dict[str, bytes]:
     import matplotlib.pyplot as plt
 
     roc = None
@@ -92,7 +91,10 @@ def _save_plots(folder: Path, cv: CrossValidation, models: dict[str, Model], tes
         curve = metrics.roc(test[_RESPONSE].to_numpy(), model.decision_function(test))
         roc = curve.plot(roc, label=name)
     assert roc is not None
+    images = {}
     for name, ax in zip(_PLOTS, (cv.plot(), cv.path.plot(), cv.best().plot(), roc), strict=True):
         figure: Any = ax.figure
-        figure.savefig(folder / name, dpi=120)
+        figure.savefig(image := io.BytesIO(), format="png", dpi=120)
         plt.close(figure)
+        images[name] = image.getvalue()
+    return images

@@ -1,23 +1,26 @@
 """A fitted model for other programs: the folder of results, and JSON."""
 
+import io
 import json
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fusedlogit._cli.outputs import csv_text, write_text
+from fusedlogit._cli.outputs import csv_text, encoded
 from fusedlogit._results import CrossValidation, Model
 from fusedlogit._results.cross_validation import Rule
+from fusedlogit._results.saving import write
 
 FILES = ("model.npz", "coefficients.csv", "report.html")
 
 
-def write_results(folder: Path, model: Model, page: str) -> None:
-    model.save(folder / "model.npz")
-    write_text(folder / "coefficients.csv", _coefficients(model))
-    write_text(folder / "report.html", page)
+def result_files(model: Model, page: str) -> dict[str, bytes]:
+    """The content of each of `FILES`."""
+    saved = io.BytesIO()
+    write(model, saved)
+    texts = {"coefficients.csv": _coefficients(model), "report.html": page}
+    return {"model.npz": saved.getvalue()} | {name: encoded(name, t) for name, t in texts.items()}
 
 
 def as_json(model: Model, cv: CrossValidation | None, rule: Rule, warnings: list[str]) -> str:
@@ -61,7 +64,7 @@ def _coefficients(model: Model) -> str:
     columns = ["coefficient"]
     if coef.ndim == 2 and model.classes is not None:
         columns = [f"coefficient_{label}" for label in model.classes]
-    values = (coef.reshape(len(coef), -1) + 0.0).tolist()
+    values = ((coef if coef.ndim == 2 else coef[:, None]) + 0.0).tolist()
     rows = [[name, *row] for name, row in zip(model.feature_names, values, strict=True)]
     if model.loss._has_intercept:
         rows.insert(0, ["(intercept)", *np.ravel(model.intercept).tolist()])

@@ -8,8 +8,8 @@ from fusedlogit import _solvers
 from fusedlogit._cli.account import describe
 from fusedlogit._cli.arguments import SOLVERS
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.export import FILES, as_json, write_results
-from fusedlogit._cli.outputs import check_destination, staged
+from fusedlogit._cli.export import FILES, as_json, result_files
+from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.specification import build_loss, build_penalty, chosen_strengths
 from fusedlogit._cli.training import read_training
 from fusedlogit._data import prepare
@@ -36,7 +36,8 @@ def run(arguments: Namespace, console: Console) -> None:
     dataset = prepare(table, response, penalized=bool(strengths or arguments.bounds), **options)
     facts = {"file": training.origin} | describe(dataset)
     console.say(Printout("Read", facts).text() + "\n")
-    penalty = build_penalty(strengths, arguments, dataset, console)
+    has_features = dataset.schema.n_features > 0
+    penalty = build_penalty(strengths, arguments, dataset, console) if has_features else None
     if arguments.out is not None:
         dataset.schema.to_state()  # a formula that cannot be saved is refused now
     del dataset  # the fit makes its own
@@ -58,14 +59,13 @@ def run(arguments: Namespace, console: Console) -> None:
         from fusedlogit._cli.report import render
 
         page = render(model, cv, rule, facts, console, arguments.typed)
-        with staged(Path(arguments.out)) as stage:
-            write_results(stage, model, page)
+        write_files(Path(arguments.out), result_files(model, page))
     if arguments.json:
-        print(as_json(model, cv, rule, console.warnings))
+        console.show(as_json(model, cv, rule, console.warnings))
     elif cv is None:
-        print(model)
+        console.show(model)
     else:
-        print(cv if rule == "min" else f"{cv}\n\n{model}")
+        console.show(cv if rule == "min" else f"{cv}\n\n{model}")
     if arguments.out is not None:
         console.say(f"\nWrote {', '.join(str(Path(arguments.out, name)) for name in FILES)}.")
     elif not arguments.json:

@@ -1,16 +1,13 @@
 """Stopping at once on Ctrl-C, with no traceback and no half-written file."""
 
 import os
-import shutil
 import signal
 import socket
 import threading
-from pathlib import Path
 
 INTERRUPTED = 130
 
-unfinished: set[Path] = set()  # folders to remove when interrupted
-uninterruptible = threading.Lock()
+uninterruptible = threading.Lock()  # held while files are written
 
 
 def stop_on_ctrl_c() -> None:
@@ -33,8 +30,6 @@ def _watch(receiver: socket.socket, _kept_open: socket.socket) -> None:
         pass
     with uninterruptible:
         try:
-            for folder in unfinished:
-                shutil.rmtree(folder, ignore_errors=True)
             os.write(2, b"\nInterrupted.\n")
         finally:
             os._exit(INTERRUPTED)

@@ -3,15 +3,15 @@
 import csv
 import io
 import re
-import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from fusedlogit._cli import interrupt
 from fusedlogit._errors import InputError
+from fusedlogit._files import replacing, reporting, sync
 
 # Where semicolons or tabs are the delimiter, a spreadsheet also starts a cell after each.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-+=@＝＋－＠])""")
@@ -26,15 +26,16 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def write_text(file: Path, text: str) -> None:
+def encoded(name: str, text: str) -> bytes:
+    """The content of a text file of this name."""
     # Excel reads CSV as UTF-8 only after a byte-order mark, which ASCII has no need of.
-    encoding = "utf-8-sig" if file.suffix == ".csv" and not text.isascii() else "utf-8"
-    file.write_text(text, encoding=encoding, errors="backslashreplace", newline="")
+    encoding = "utf-8-sig" if name.endswith(".csv") and not text.isascii() else "utf-8"
+    return text.encode(encoding, errors="backslashreplace")
 
 
-def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[str | None]) -> None:
+def check_destination(folder: Path, names: Sequence[str], inputs: Sequence[str | None]) -> None:
     """Find out before the work, not after it, that its results cannot be written."""
-    with _reporting(folder):
+    with reporting(folder / names[0] if len(names) == 1 else f"in {folder}"):
         for file in (folder / name for name in names):
             if file.is_dir():
                 raise InputError(f"{file} is a folder. Choose another --out.")
@@ -45,31 +46,11 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Iterable[str |
         tempfile.TemporaryFile(dir=existing).close()
 
 
-@contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A place to write files, which move into `folder` together if the block succeeds."""
-    with _reporting(folder):
-        with interrupt.uninterruptible:
-            folder.mkdir(parents=True, exist_ok=True)
-            stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
-            interrupt.unfinished.add(stage)
-        try:
-            yield stage
-            with interrupt.uninterruptible:
-                for file in sorted(stage.iterdir()):
-                    file.replace(folder / file.name)
-        finally:
-            with interrupt.uninterruptible:
-                shutil.rmtree(stage, ignore_errors=True)
-                interrupt.unfinished.discard(stage)
-
-
-@contextmanager
-def _reporting(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {folder}: {error.strerror}. Close any file of it that is open in "
-            "another program, or choose another --out."
-        ) from error
+def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """Write files by name. None replaces an older one until all are on disk."""
+    with interrupt.uninterruptible, reporting(f"in {folder}"), ExitStack() as unfinished:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in contents.items():
+            stream = unfinished.enter_context(replacing(folder / name))
+            stream.write(content)
+            sync(stream)

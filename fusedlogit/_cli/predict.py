@@ -1,7 +1,6 @@
 """`fusedlogit predict`."""
 
 import re
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.labels import match_label
-from fusedlogit._cli.outputs import check_destination, csv_text, staged, write_text
+from fusedlogit._cli.outputs import check_destination, csv_text, encoded, write_files
 from fusedlogit._cli.sources import read_sources
 from fusedlogit._data import Schema
 from fusedlogit._data.files import tidy
@@ -38,10 +37,9 @@ def run(arguments: Namespace, console: Console) -> None:
     columns = {"row": names} | _predictions(model, table, offset, arguments)
     text = csv_text(list(columns), zip(*columns.values(), strict=True))
     if out is None:
-        sys.stdout.write(text)
+        console.show(text, end="")
         return
-    with staged(out.parent) as stage:
-        write_text(stage / out.name, text)
+    write_files(out.parent, {out.name: encoded(out.name, text)})
     console.say(f"Wrote {out}.")
 
 
@@ -123,7 +121,11 @@ def _predictions(
     classes = [] if model.classes is None else model.classes.tolist()
     exclude = [match_label(text, classes) for text in arguments.exclude] or None
     predicted = model.predict(
-        table, offset=offset, min_confidence=arguments.min_confidence, exclude=exclude
+        table,
+        offset=offset,
+        min_confidence=arguments.min_confidence,
+        exclude=exclude,
+        centered=arguments.centered,
     )
     columns = {"prediction": predicted.tolist()}
     if classes:

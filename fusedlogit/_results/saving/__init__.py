@@ -3,21 +3,27 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from fusedlogit._errors import InputError
+from fusedlogit._files import replacing
 from fusedlogit._results.base import Result
 from fusedlogit._results.saving.archive import read_archive, write_archive
 from fusedlogit._results.saving.parts import OwnClasses
 from fusedlogit._results.saving.values import Decoder, Encoder
 
-__all__ = ["load", "save"]
+__all__ = ["load", "save", "write"]
 
 
 def save(result: Result, file: str | os.PathLike[str]) -> None:
     """Write a result under exactly this name. An older file is replaced whole or not at all."""
+    with replacing(_path(file)) as stream:
+        write(result, stream)
+
+
+def write(result: Result, stream: BinaryIO) -> None:
     encoder = Encoder()
-    write_archive(_path(file), encoder.encode(result, ""), encoder.arrays)
+    write_archive(stream, encoder.encode(result, ""), encoder.arrays)
 
 
 def load(file: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> Any:

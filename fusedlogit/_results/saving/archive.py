@@ -1,12 +1,7 @@
 """The container: a zip of one JSON manifest and NumPy arrays, which `numpy.load` can open too."""
 
 import json
-import os
-import secrets
-import shutil
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,9 +16,9 @@ _SIGNATURE = "fusedlogit"
 _FOREIGN = "It is not a saved fusedlogit result. Give a file that a result's save() wrote."
 
 
-def write_archive(path: Path, content: Any, arrays: dict[str, np.ndarray]) -> None:
+def write_archive(stream: BinaryIO, content: Any, arrays: dict[str, np.ndarray]) -> None:
     manifest = {"package": _SIGNATURE, "format": FORMAT, "result": content}
-    with _replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    with zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has a fixed date, so that equal results give equal files.
         text = json.dumps(manifest, allow_nan=False)
         archive.writestr(zipfile.ZipInfo(_MANIFEST), text, zipfile.ZIP_DEFLATED)
@@ -66,24 +61,3 @@ def _read_manifest(archive: zipfile.ZipFile) -> dict[str, Any]:
             f"{FORMAT}. Upgrade fusedlogit."
         )
     return manifest
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` only once it is complete and on disk."""
-    target = path.resolve()  # a link keeps pointing at the file
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot save to {path}: its folder does not exist. Create it first.")
-    if target.exists() and not target.is_file():
-        raise InputError(f"Cannot save to {path}: it is not a regular file. Give a file name.")
-    temporary = target.with_name(f".fusedlogit-{secrets.token_hex(8)}.tmp")
-    try:
-        with temporary.open("xb") as stream:
-            if target.exists():
-                shutil.copymode(target, temporary)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
