@@ -5,7 +5,7 @@ the positive class is the last in sorted order, or in a categorical's own, unles
 names it. The functions named like a metric of `cross_validate` may be passed as its `metric`.
 
 In place of two classes, `y` may hold proportions, with the trials as weights. A row then counts as
-its successes (1) and its failures (0).
+its successes (1) and its failures (0). A `y` with two distinct values is always labels.
 """
 
 from numbers import Integral
@@ -102,7 +102,8 @@ def confusion_table(
     """
     truth = inputs.labels(y, "y")
     predicted, abstained = inputs.predicted_labels(predicted, len(truth))
-    shares, weights = inputs.proportions(y, weights, None), inputs.row_weights(weights, len(truth))
+    named = None if positive in (0, 1) else positive  # 0 and 1 also name failures and successes
+    shares, weights = inputs.proportions(y, weights, named), inputs.row_weights(weights, len(truth))
     if shares is not None and np.isin(predicted, (0, 1)).all():
         y = truth = np.repeat([0, 1], len(shares))
         predicted, abstained = np.tile(predicted, 2), np.tile(abstained, 2)

@@ -231,11 +231,18 @@ def test_proportions_have_the_binomial_deviance():
     assert_allclose(model.score(X, SHARES, weights=TRIALS), np.average(deviance, weights=TRIALS))
 
 
-def test_two_fractions_are_labels_unless_there_are_trials():
-    y = np.where(X[:, 0] > 0, 0.7, 0.3)
-    assert_array_equal(dataset(X, y, loss="logistic", weights=np.full(N, 10)).y, y)
-    for options in ({}, {"weights": TRIALS, "positive": 0.7}):
-        assert_array_equal(dataset(X, y, loss="logistic", **options).y, y > 0.5)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("low", "high"), [(0.3, 0.7), (0.0, 0.5)])
+def test_two_fractions_are_always_labels(low, high):
+    is_high = X[:, 0] > 0
+    y, message = np.where(is_high, high, low), "read as two class labels.*one row of successes"
+    with pytest.warns(UserWarning, match=message):
+        assert_array_equal(dataset(X, y, loss="logistic", weights=TRIALS).y, is_high)
+    with pytest.warns(UserWarning, match=message):
+        assert metrics.auc(y, X[:, 1], TRIALS) == metrics.auc(is_high, X[:, 1], TRIALS)
+    for options in ({}, {"weights": np.full(N, 0.5)}, {"weights": TRIALS, "positive": high}):
+        assert_array_equal(dataset(X, y, loss="logistic", **options).y, is_high)
+    assert_array_equal(dataset(X, y + 1, loss="logistic", weights=TRIALS).y, is_high)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 
 from fusedlogit._data.columns import Column, find_labels
 from fusedlogit._data.messages import in_row, listing, shown
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import LOSSES, Logistic, Loss
 
 MAX_CLASSES = 1000
@@ -89,13 +89,24 @@ def learn_labels(
 
 
 def are_proportions(column: Column, trials: np.ndarray, positive: object) -> bool:
-    """Whether y holds shares of successes. Two values are labels, unless rows have many trials."""
+    """Whether y holds shares of successes. Two values are labels, with a warning if in doubt."""
     if positive is not None or not column.is_numeric or column.values.ndim != 1:
         return False
     values = column.values[trials > 0]
     if not ((values >= 0) & (values <= 1)).all() or np.isin(values, (0, 1)).all():
         return False
-    return bool(trials.max() > 1) or len(np.unique(values)) > 2
+    distinct, has_trials = np.unique(values), bool(trials.max() > 1)
+    if len(distinct) == 1:  # the second label may be in rows of no weight
+        return has_trials and len(np.unique(column.values)) != 2
+    if len(distinct) == 2 and has_trials:
+        low, high = map(shown, distinct)
+        warn(
+            f"{column.what} has only the values {low} and {high}, so they were read as two class "
+            "labels. If they are proportions, give each row as one row of successes (y = 1) and "
+            "one of failures (y = 0), with their counts as weights. If they are labels, name the "
+            "positive one with positive= to silence this."
+        )
+    return len(distinct) > 2
 
 
 def find_positive(positive: Any, labels: np.ndarray, column: Column) -> int:
