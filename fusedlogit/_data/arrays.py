@@ -25,7 +25,7 @@ Matrix: TypeAlias = Any
 _CHUNK_CELLS = 1 << 22
 
 
-def checked_matrix(X: Any) -> Matrix:
+def checked_matrix(X: object) -> Matrix:
     """X as a two-dimensional, numeric, finite matrix of the same kind."""
     if isinstance(X, jax.Array):
         return _checked_jax(X)
@@ -55,7 +55,7 @@ def require_finite(X: np.ndarray, names: Sequence[str] | None = None) -> None:
             raise _bad_cell(X[row, column], row, column if names is None else names[int(column)])
 
 
-def _bad_cell(value: Any, row: Any, column: Any) -> InputError:
+def _bad_cell(value: float, row: int | np.integer, column: int | np.integer | str) -> InputError:
     return InputError(
         f"X has {not_finite(value)} in column {shown(column)}, {in_row(row)}. {FILL_OR_DROP}"
     )
@@ -71,12 +71,12 @@ def _require_matrix(shape: tuple[int, ...]) -> None:
         raise InputError(f"X must have two dimensions, but has shape {shape}. {cure}")
 
 
-def _require_real(dtype: Any) -> None:
+def _require_real(dtype: np.dtype) -> None:
     if dtype.kind not in NUMBER_KINDS:
         raise InputError(f"X must hold real numbers, but its type is {dtype}. Convert it.")
 
 
-def _numeric(given: Any) -> np.ndarray:
+def _numeric(given: object) -> np.ndarray:
     X = to_numpy(given, "X")
     if X.ndim == 0:
         raise InputError(

@@ -1,6 +1,7 @@
 """One value per row, from any container, read as numbers or as labels."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -22,7 +23,7 @@ class Column:
 
     values: np.ndarray
     what: str
-    levels: list[Any] | None = None
+    levels: list[object] | None = None
     ordered: bool = False
 
     def __len__(self) -> int:
@@ -129,7 +130,7 @@ def as_column(values: Any, what: str) -> Column:
     return Column(narrowed(array), what)
 
 
-def to_numpy(values: Any, what: str) -> np.ndarray:
+def to_numpy(values: object, what: str) -> np.ndarray:
     """A host array in which masked cells are missing, and numbers beside text stay numbers."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
@@ -151,7 +152,7 @@ def to_numpy(values: Any, what: str) -> np.ndarray:
     return array.astype(object) if array.dtype.kind == "T" else array
 
 
-def library(value: Any) -> str:
+def library(value: object) -> str:
     """The package that a value's class comes from, found without importing any."""
     for cls in type(value).__mro__:
         package = cls.__module__.partition(".")[0]
@@ -160,14 +161,14 @@ def library(value: Any) -> str:
     return ""
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     if isinstance(value, str):
         return not value.strip()
     pandas = sys.modules.get("pandas")
     return value is None or (pandas is not None and value is pandas.NA) or bool(value != value)
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal | np.bool_)
 
 
@@ -178,7 +179,7 @@ def reads_as_number(text: Any) -> bool:
         return False
 
 
-def first_non_number(cells: list[Any]) -> int:
+def first_non_number(cells: Sequence[object]) -> int:
     """The cell to blame: one stray word may have turned all its neighbours into text."""
     others = [i for i, cell in enumerate(cells) if not (is_number(cell) or cell is None)]
     return next((i for i in others if not reads_as_number(cells[i])), others[0] if others else 0)
@@ -195,7 +196,7 @@ def narrowed(values: np.ndarray) -> np.ndarray:
     return (array.astype(float) if array.dtype.kind == "O" else array).reshape(values.shape)
 
 
-def label_array(labels: list[Any]) -> np.ndarray:
+def label_array(labels: Sequence[object]) -> np.ndarray:
     """Labels as a vector: of text or numbers where they are all one or the other."""
     if all(isinstance(label, str) for label in labels):
         if all(type(label) in (str, np.str_) for label in labels):
@@ -205,7 +206,7 @@ def label_array(labels: list[Any]) -> np.ndarray:
     return np.fromiter(labels, dtype=object, count=len(labels))
 
 
-def find_labels(labels: list[Any], known: np.ndarray) -> Int[np.ndarray, " m"]:
+def find_labels(labels: Sequence[object], known: np.ndarray) -> Int[np.ndarray, " m"]:
     """The index of each label in `known`, or -1. Files blur 1 and "1", so those match."""
     exact = {label: i for i, label in enumerate(known.tolist())}
     spelled = {text: i for label, i in exact.items() for text in (str(label), _spelling(label))}
@@ -216,11 +217,11 @@ def find_labels(labels: list[Any], known: np.ndarray) -> Int[np.ndarray, " m"]:
     return np.array(found, dtype=np.intp)
 
 
-def _spelling(label: Any) -> str:
+def _spelling(label: object) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
-def _is_null(cell: Any) -> bool:
+def _is_null(cell: object) -> bool:
     return cell is None or type(cell).__name__ == "NAType"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -18,9 +18,13 @@ from fusedlogit._data.response import Given, interpret, learn_response
 from fusedlogit._data.schema import Schema, array_names
 from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table, as_table, pandas_index
+from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss, Surv
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class Dataset:
     schema: Schema
     labels: Any
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
-    index: Any = None  # that of a pandas table, to notice fold labels in another order
+    index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
 
     @property
     def outcomes(self) -> Int[np.ndarray, " n"]:
@@ -47,7 +51,7 @@ class Dataset:
             return np.zeros(len(self.y), dtype=np.intp)
         return decode_classes(self.y)
 
-    def rows(self, index: Any) -> "Dataset":
+    def rows(self, index: np.ndarray | list[int] | slice) -> "Dataset":
         """The same problem on some of the rows, given as indices, a mask or a slice."""
         index = np.arange(len(self.weights))[index]
         with jax.enable_x64(True):
@@ -65,13 +69,13 @@ class Dataset:
 
 def prepare(
     X: Any,
-    y: Any,
+    y: object,
     *,
-    loss: Any = None,
-    positive: Any = None,
-    weights: Any = None,
-    offset: Any = None,
-    unpenalized: Any = (),
+    loss: Loss | str | None = None,
+    positive: object = None,
+    weights: object = None,
+    offset: object = None,
+    unpenalized: FeatureKeys = (),
     intercept: bool = True,
     penalized: bool = True,
 ) -> Dataset:
@@ -125,7 +129,7 @@ def prepare(
     )
 
 
-def _requests(given: Given, table: Table, taken: set[Any]) -> tuple[Sequence[Request], bool]:
+def _requests(given: Given, table: Table, taken: set[str | None]) -> tuple[Sequence[Request], bool]:
     """The terms to fit, and whether the formula keeps the intercept."""
     taken = taken.union(*(variable.columns for variable in given.variables.values()))
     rest = [name for name in table.names if name not in taken]
@@ -141,7 +145,9 @@ def _requests(given: Given, table: Table, taken: set[Any]) -> tuple[Sequence[Req
     return requests, intercept
 
 
-def _free_requests(requests: Sequence[Request], unpenalized: Any, table: Table) -> np.ndarray:
+def _free_requests(
+    requests: Sequence[Request], unpenalized: FeatureKeys, table: Table
+) -> np.ndarray:
     """Which terms are unpenalized: those named, and those made only of columns named."""
     free = np.zeros(len(requests), dtype=bool)
     if _is_empty(unpenalized) or not requests:
@@ -163,17 +169,17 @@ def _free_requests(requests: Sequence[Request], unpenalized: Any, table: Table) 
     return free
 
 
-def _is_empty(names: Any) -> bool:
+def _is_empty(names: object) -> bool:
     return names is None or (isinstance(names, tuple | list) and not names)
 
 
-def _as_name(value: Any, table: Table) -> Any:
+def _as_name(value: object, table: Table) -> object:
     """An integer means the column with that label, if there is one."""
     is_label = type(value) is int and table.has_integer_names and str(value) in table
     return str(value) if is_label else value
 
 
-def _as_own_column(y: Any, table: Table) -> Any:
+def _as_own_column(y: object, table: Table) -> object:
     """`fit(table, table["y"])` means `fit(table, "y")`: the response must not predict itself."""
     if isinstance(y, Surv):
         return Surv(*(_as_own_column(getattr(y, role), table) for role in ROLES))

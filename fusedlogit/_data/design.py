@@ -96,11 +96,11 @@ class Design:
             "pass a sparse matrix.",
         )
 
-    def to_state(self) -> list[Any]:
+    def to_state(self) -> list[str | list[dict[str, object]]]:
         return [t if isinstance(t, str) else [p.to_state() for p in t.parts] for t in self.terms]
 
     @staticmethod
-    def from_state(state: list[Any]) -> "Design":
+    def from_state(state: Sequence[str | list[dict[str, object]]]) -> "Design":
         return Design(
             tuple(t if isinstance(t, str) else Term(tuple(map(Part.from_state, t))) for t in state)
         )

@@ -2,11 +2,12 @@
 
 import ast
 import sys
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from fusedlogit._data.tables import Table
 from fusedlogit._data.transforms import FUNCTIONS
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SAFE = "arithmetic, NumPy's elementwise functions and the built-in transforms"
 
@@ -36,9 +40,9 @@ class Expression(Variable):
     `orders` has the levels of its ordered columns, which a new table may hold as plain text.
     """
 
-    context: dict[str, Any] = field(default_factory=dict)
-    states: list[dict[str, Any]] = field(default_factory=list)
-    orders: dict[str, Any] = field(default_factory=dict)
+    context: dict[str, object] = field(default_factory=dict)
+    states: list[dict[str, object]] = field(default_factory=list)
+    orders: Mapping[str, np.ndarray | None] = field(default_factory=dict)
 
     @staticmethod
     def written(text: str, table: Table) -> "Expression":
@@ -70,7 +74,7 @@ class Expression(Variable):
         table.positions(list(aliases.values()), shown(text))
         return Expression(text, tuple(aliases.values()), context)
 
-    def learn(self, table: Table, used: Any) -> "Expression":
+    def learn(self, table: Table, used: np.ndarray | None) -> "Expression":
         columns = {name: table.column(name) for name in self.columns}
         orders = {name: label_array(c.levels or []) for name, c in columns.items() if c.ordered}
         learnt = replace(self, states=[], orders=orders)
@@ -92,13 +96,16 @@ class Expression(Variable):
         table.positions(self.columns, what)
         return self._compute(table, slice(None), deepcopy(self.states))
 
-    def _compute(self, table: Table, rows: Any, states: list[dict[str, Any]]) -> Column:
+    def _compute(
+        self, table: Table, rows: np.ndarray | slice, states: list[dict[str, object]]
+    ) -> Column:
         tree, aliases = parse(self.text, self.columns)
-        values = {
+        series = {
             alias: _series(table.column(name), rows, self.orders.get(name))
             for alias, name in aliases.items()
         }
-        n_rows = len(next(iter(values.values())))
+        n_rows = len(next(iter(series.values())))
+        values: dict[str, object] = dict(series)
         for name, value in self.context.items():
             values[name] = import_module(value.name) if isinstance(value, _Module) else value
         try:
@@ -122,7 +129,7 @@ class Expression(Variable):
         constants = {name for name, value in self.context.items() if _is_constant(value)}
         return bool(aliases) and is_safe(tree, constants.union(aliases))
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> dict[str, object]:
         if not self._is_safe():
             raise InputError(
                 f"The formula's {shown(self.text)} cannot be saved, because loading must run no "
@@ -149,7 +156,7 @@ class Expression(Variable):
         return expression
 
 
-def _series(column: Column, rows: Any, order: np.ndarray | None) -> Any:
+def _series(column: Column, rows: np.ndarray | slice, order: np.ndarray | None) -> "pd.Series":
     """A pandas Series, as formulas elsewhere have, so that ordered levels compare in order."""
     import pandas as pd
 
@@ -166,7 +173,7 @@ def _series(column: Column, rows: Any, order: np.ndarray | None) -> Any:
     return pd.Series(pd.Categorical(column.values[rows], column.levels))
 
 
-def _callers_scope() -> dict[str, Any]:
+def _callers_scope() -> dict[str, object]:
     frame = sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fusedlogit":
         frame = frame.f_back

@@ -14,6 +14,7 @@ from fusedlogit._data.pairs import MAX_FOLDS, Pair, as_partition, read_pairs
 from fusedlogit._data.sampling import deal, generator
 from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._data.tables import warn_if_shuffled
+from fusedlogit._data.types import Seed
 from fusedlogit._errors import InputError, warn
 
 
@@ -39,13 +40,13 @@ class Folds:
     def test(self, k: int) -> Int[np.ndarray, " m"]:
         return np.flatnonzero(self.labels == k) if self.pairs is None else self.pairs[k][1]
 
-    def as_given(self) -> Any:
+    def as_given(self) -> np.ndarray | list[Pair] | None:
         """The labels or the pairs. Passed as `folds=`, they give these folds again."""
         if self.pairs is not None:
             return list(self.pairs)
         return self.labels if self.names is None else self.names[self.labels]
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> dict[str, object]:
         sets = [rows for pair in self.pairs or () for rows in pair]
         return {
             "n_rows": self.n_rows,
@@ -66,7 +67,7 @@ class Folds:
         return Folds(int(state["n_rows"]), state["labels"], pairs, rare, names)
 
 
-def make_folds(folds: Any, dataset: Dataset, seed: Any = 0) -> Folds:
+def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0) -> Folds:
     """Read any form of `folds=`, and warn once about classes too rare for it."""
     n_rows, used = len(dataset.weights), dataset.weights > 0
     strata = dataset.outcomes

@@ -29,7 +29,7 @@ _ARGUMENTS = {
 }
 
 
-def split_formula(formula: str, table: Table) -> tuple[dict[str, Any], str, str]:
+def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, str]:
     """The response's variables by role, its name, and the text of the right side."""
     sides = [side.strip() for side in _split(formula, "~")]
     if len(sides) == 1 and "~" not in formula:

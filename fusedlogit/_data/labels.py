@@ -19,7 +19,7 @@ _GIVE_PROPORTIONS = (
 )
 
 
-def as_loss(loss: Any) -> Loss:
+def as_loss(loss: object) -> Loss:
     """The loss that the `loss=` argument stands for."""
     if isinstance(loss, str) and loss.lower() in LOSSES:
         return LOSSES[loss.lower()]()
@@ -43,7 +43,7 @@ def infer_loss(column: Column, used: np.ndarray | None) -> Loss:
 
 
 def learn_labels(
-    column: Column, loss: Loss, positive: Any, weights: np.ndarray, used: np.ndarray | None
+    column: Column, loss: Loss, positive: object, weights: np.ndarray, used: np.ndarray | None
 ) -> tuple[str, np.ndarray | None, np.ndarray]:
     """The kind of encoding, the classes (the positive one last) and the encoded response."""
     kind = loss._response

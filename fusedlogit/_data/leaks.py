@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fusedlogit._data.messages import listing
+from fusedlogit._data.types import Encoded
 from fusedlogit._errors import warn
 from fusedlogit._losses import Surv
 
@@ -13,7 +14,7 @@ from fusedlogit._losses import Surv
 _FEWEST_ROWS = 30
 
 
-def warn_of_copies(X: np.ndarray, names: Sequence[str], y: Any, labels: Any) -> None:
+def warn_of_copies(X: np.ndarray, names: Sequence[str], y: Encoded, labels: Any) -> None:
     """`fit(table, table["y"].to_numpy())` leaves the column in, where it predicts itself."""
     if len(X) < _FEWEST_ROWS:
         return

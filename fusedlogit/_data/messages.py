@@ -1,12 +1,12 @@
 """Phrases shared by the messages about bad input."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import SupportsInt
 
 import numpy as np
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A user's value as they would type it, cut short if it is long."""
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
@@ -14,18 +14,18 @@ def shown(value: Any) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def listing(values: Iterable[Any], limit: int = 6) -> str:
+def listing(values: Iterable[object], limit: int = 6) -> str:
     """The first few values, and how many more there are."""
     values = list(values)
     text = ", ".join(shown(value) for value in values[:limit])
     return text if len(values) <= limit else f"{text} and {len(values) - limit:,} more"
 
 
-def in_row(row: Any) -> str:
+def in_row(row: SupportsInt) -> str:
     return f"in row {int(row)} (counting from 0)"
 
 
-def not_finite(value: Any) -> str:
+def not_finite(value: float | np.ndarray) -> str:
     return "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({float(value)})"
 
 

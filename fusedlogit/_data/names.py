@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Int
@@ -11,6 +11,9 @@ from jaxtyping import Int
 from fusedlogit._data.columns import as_column, label_array, library
 from fusedlogit._data.messages import listing, shown, suggestion
 from fusedlogit._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class NameIndex:
@@ -31,7 +34,7 @@ class NameIndex:
             positions |= found
         return positions
 
-    def find(self, key: Any, what: str) -> list[int]:
+    def find(self, key: object, what: str) -> list[int]:
         """The positions that one name or index stands for."""
         if isinstance(key, Integral) and not isinstance(key, bool) and not self.integer_names:
             if not -self.size <= int(key) < self.size:
@@ -73,7 +76,9 @@ class NameIndex:
             )
         return np.array([j for key in keys for j in self.find(key, what)], dtype=np.intp)
 
-    def spread(self, given: Any, what: str, default: Any, optional: Any) -> np.ndarray:
+    def spread(
+        self, given: Any, what: str, default: object, optional: np.ndarray | None
+    ) -> np.ndarray:
         """One entry per position, from a mapping by name or from a sequence."""
         if library(given) == "pandas" and not self._is_positional(given):
             if not given.index.is_unique:
@@ -96,14 +101,14 @@ class NameIndex:
             "Give one entry for each, or a mapping from names."
         )
 
-    def _is_positional(self, series: Any) -> bool:
+    def _is_positional(self, series: "pd.Series") -> bool:
         """A column of an annotation table has row numbers for an index, which name nothing."""
         return series.index.dtype.kind in "iu" and (
             not self.integer_names or str(series.index[0]) not in self._positions
         )
 
     def _from_mapping(
-        self, given: Mapping[Any, Any], what: str, default: Any, optional: Any
+        self, given: Mapping[object, Any], what: str, default: object, optional: np.ndarray | None
     ) -> np.ndarray:
         values = list(given.values())
         found = [self.find(key, what) for key in given]

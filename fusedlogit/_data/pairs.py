@@ -1,5 +1,6 @@
 """Folds given as (train, test) pairs of rows, or by a scikit-learn splitter."""
 
+from collections.abc import Iterable, Iterator, Sized
 from itertools import islice
 from typing import Any
 
@@ -53,7 +54,7 @@ def read_pairs(folds: Any, dataset: Dataset) -> tuple[Pair, ...]:
     return pairs
 
 
-def _limited(splits: Any) -> Any:
+def _limited(splits: Iterable[tuple[Sized, Sized]]) -> Iterator[tuple[Sized, Sized]]:
     """The splits, stopping before a splitter such as LeavePOut fills the memory."""
     total = 0
     for train, test in splits:
@@ -63,7 +64,7 @@ def _limited(splits: Any) -> Any:
         yield train, test
 
 
-def _rows(given: Any, n_rows: int, what: str) -> Int[np.ndarray, " m"]:
+def _rows(given: object, n_rows: int, what: str) -> Int[np.ndarray, " m"]:
     rows = np.asarray(given)
     if rows.dtype == bool and rows.shape == (n_rows,):
         rows = np.flatnonzero(rows)

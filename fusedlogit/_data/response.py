@@ -1,5 +1,6 @@
 """Reading a response in any of its forms, and remembering how it was coded."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from fusedlogit._data import labels, survival
 from fusedlogit._data.columns import Column, as_column, label_array
 from fusedlogit._data.state import labels_from_state, labels_to_state, levels_to_state
 from fusedlogit._data.tables import Table, pandas_index, require_table, warn_if_shuffled
+from fusedlogit._data.types import Encoded
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss, Surv
@@ -19,7 +21,7 @@ _NOT_SURVIVAL = "Pass y=Surv(time, event), or a formula such as 'Surv(time, even
 class Given(NamedTuple):
     """A response before coding, by role: "y" alone, or the arguments of Surv."""
 
-    parts: dict[str, Any]  # values, or a Variable to read from the table
+    parts: Mapping[str, object]  # values, or a Variable to read from the table
     name: str | None = None
     right_side: str | None = None
 
@@ -76,7 +78,7 @@ class ResponseCoding:
     n_outputs: int | None = None  # the columns of η, if it is a matrix
     follow_up: np.ndarray | None = None  # the latest survival time of each stratum
 
-    def encode(self, columns: dict[str, Column]) -> Any:
+    def encode(self, columns: dict[str, Column]) -> Encoded:
         if (self.events is None) != ("y" in columns):
             raise InputError(
                 "y is a Surv, but this is not a Cox model. Give y as it was in training."
@@ -90,7 +92,7 @@ class ResponseCoding:
         codes = labels.from_one_hot(columns["y"]).codes(self.classes, "label")
         return labels.encode_classes(codes, self.kind, len(self.classes))
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> dict[str, object]:
         return {
             "kind": self.kind,
             "classes": labels_to_state(self.classes),
@@ -121,12 +123,17 @@ class ResponseCoding:
 
 
 def learn_response(
-    given: Given, table: Table | None, weights: np.ndarray, loss: Any, positive: Any, used: Any
-) -> tuple[ResponseCoding, Loss, Any, Any]:
+    given: Given,
+    table: Table | None,
+    weights: np.ndarray,
+    loss: Loss | str | None,
+    positive: object,
+    used: np.ndarray | None,
+) -> tuple[ResponseCoding, Loss, Encoded, np.ndarray | Surv]:
     """The coding, the loss, the encoded response, and the response in the user's own labels."""
     if table is not None:
         learnt = {role: variable.learn(table, used) for role, variable in given.variables.items()}
-        given = given._replace(parts=given.parts | learnt)
+        given = given._replace(parts={**given.parts, **learnt})
     columns = given.read(table, len(weights))
     origin: dict[str, Any] = {
         "name": given.name,

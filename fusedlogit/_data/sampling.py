@@ -1,16 +1,15 @@
 """Random folds and subsets of the rows that keep the share of each class, or of events."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.dataset import Dataset
 from fusedlogit._data.messages import shown
+from fusedlogit._data.types import Seed
 from fusedlogit._errors import InputError
 
 
-def generator(seed: Any) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):

@@ -14,6 +14,7 @@ from fusedlogit._data.messages import listing
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, ResponseCoding, interpret
 from fusedlogit._data.tables import Table, as_table, pandas_index, require_table, warn_if_shuffled
+from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
 
@@ -88,7 +89,7 @@ class Schema:
             )
         return X
 
-    def response(self, X: Any, y: Any = None) -> Any:
+    def response(self, X: object, y: object = None) -> Any:
         """A new response, encoded like the training one. None reads the same columns of X."""
         table = as_table(X)
         if y is None and (table is None or not self.coding.all_from_table):
@@ -98,11 +99,11 @@ class Schema:
             given = Given(dict(self.coding.variables))  # with the transforms' training state
         stratum = self.coding.variables.get("strata")
         if "time" in given.parts and stratum is not None and table is not None:
-            given = Given({"strata": stratum} | given.parts)
+            given = Given({"strata": stratum, **given.parts})
         columns = given.read(table, _count_rows(table or X))
         return self.coding.encode(columns)
 
-    def vector(self, X: Any, value: Any, what: str) -> Any:
+    def vector(self, X: object, value: object, what: str) -> np.ndarray | None:
         """The "weights" or the "offset" of new rows, from values or a column name; None stays."""
         if value is None:
             return None
@@ -111,7 +112,7 @@ class Schema:
             return read_weights(X, value, _count_rows(X))
         return read_offset(X, value, _count_rows(X), self.coding.n_outputs)
 
-    def stratum_codes(self, X: Any, strata: Any = None) -> Int[np.ndarray, " n"]:
+    def stratum_codes(self, X: object, strata: object = None) -> Int[np.ndarray, " n"]:
         """Each new row's index into `strata`; zeros for a model without strata."""
         table = as_table(X)
         n_rows = _count_rows(table or X)
@@ -132,15 +133,15 @@ class Schema:
             )
         return column.codes(self.strata, "stratum")
 
-    def indices(self, names_or_indices: Any, what: str) -> Int[np.ndarray, " m"]:
+    def indices(self, names_or_indices: FeatureKeys, what: str) -> Int[np.ndarray, " m"]:
         """Feature indices. A source column stands for all its features."""
         return self._index().indices(names_or_indices, what)
 
     def per_feature(
         self,
-        given: Any,
+        given: object,
         what: str,
-        default: Any = None,
+        default: object = None,
         optional: Bool[np.ndarray, " p"] | None = None,
     ) -> np.ndarray:
         """One entry per feature, from a mapping by name, or a sequence by feature or by column.
@@ -160,7 +161,7 @@ class Schema:
         labels = self.feature_names if self.design is None else self.design.labels
         return NameIndex([self.sources, labels, self.feature_names], self.integer_names)
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> dict[str, object]:
         """JSON values and NumPy arrays. Refuses a formula that could not be loaded safely."""
         return {
             "n_features": self.n_features,

@@ -1,5 +1,6 @@
 """Labels and transform states as plain values that can be saved without pickle."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from fusedlogit._data.messages import shown
 from fusedlogit._errors import InputError
 
 
-def labels_to_state(labels: np.ndarray | None) -> np.ndarray | list[Any] | None:
+def labels_to_state(labels: np.ndarray | None) -> np.ndarray | list[object] | None:
     if labels is None or labels.dtype.kind != "O":
         return labels
     values = [v.item() if isinstance(v, np.generic) else v for v in labels.tolist()]
@@ -22,18 +23,18 @@ def labels_to_state(labels: np.ndarray | None) -> np.ndarray | list[Any] | None:
     return values
 
 
-def levels_to_state(levels: np.ndarray | None) -> np.ndarray | list[Any] | None:
+def levels_to_state(levels: np.ndarray | None) -> np.ndarray | list[object] | None:
     """Levels are only matched, never returned, and an interval or a date matches its own text."""
     if levels is None or levels.dtype.kind != "O":
         return levels
     return [v if type(v) in (str, int, float, bool) else str(v) for v in levels.tolist()]
 
 
-def labels_from_state(state: Any) -> np.ndarray | None:
+def labels_from_state(state: Iterable[object] | None) -> np.ndarray | None:
     return state if state is None or isinstance(state, np.ndarray) else label_array(list(state))
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: object) -> object:
     """Nested numbers as JSON values. Dicts keep keys that are not text, and arrays stay arrays."""
     if isinstance(value, dict):
         return {"items": [[to_plain(key), to_plain(item)] for key, item in value.items()]}
@@ -44,7 +45,7 @@ def to_plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def from_plain(value: Any) -> Any:
+def from_plain(value: object) -> Any:
     if isinstance(value, list):
         return [from_plain(item) for item in value]
     if not isinstance(value, dict):

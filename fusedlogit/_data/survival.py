@@ -1,7 +1,5 @@
 """Survival responses: checking times, and coding events and strata."""
 
-from typing import Any
-
 import numpy as np
 
 from fusedlogit._data.columns import NUMBER_KINDS, Column
@@ -14,7 +12,7 @@ from fusedlogit._losses import Surv
 ROLES = ("time", "event", "start", "strata")
 
 
-def is_structured(y: Any) -> bool:
+def is_structured(y: object) -> bool:
     return isinstance(y, np.ndarray) and y.dtype.names is not None
 
 
@@ -33,7 +31,7 @@ def from_structured(y: np.ndarray) -> Surv:
 
 
 def find_events(
-    column: Column, positive: Any = None, used: np.ndarray | None = None
+    column: Column, positive: object = None, used: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The labels of an event column (the event last), and which rows have an event."""
     labels, codes = column.factorize(used)
@@ -62,7 +60,7 @@ def find_events(
 
 
 def learn_survival(
-    columns: dict[str, Column], positive: Any, used: np.ndarray | None
+    columns: dict[str, Column], positive: object, used: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None, Surv]:
     """The labels of the event column (the event last), those of the strata, and the response."""
     known, is_event = find_events(columns["event"], positive, used)
@@ -101,7 +99,9 @@ def encode_survival(
     return _with_times(columns, is_event, stratum)
 
 
-def _with_times(columns: dict[str, Column], is_event: np.ndarray, stratum: Any) -> Surv:
+def _with_times(
+    columns: dict[str, Column], is_event: np.ndarray, stratum: np.ndarray | None
+) -> Surv:
     cure = "Measure times from the start of follow-up."
     time = non_negative(columns["time"], "time", cure)
     start = non_negative(columns["start"], "time", cure) if "start" in columns else None

@@ -7,7 +7,7 @@ columns would take longer than the fit.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -15,13 +15,18 @@ from jaxtyping import Bool, Int
 from fusedlogit._data.arrays import require_finite
 from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library
 from fusedlogit._data.messages import listing, shown, suggestion
+from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
 
 
 class Table(ABC):
     """Named columns. Names are text, whatever the table uses."""
 
-    def __init__(self, native: Any, labels: list[Any]) -> None:
+    def __init__(self, native: Any, labels: Sequence[object]) -> None:
         self.native = native
         self.n_rows: int = len(native)
         self.names: list[str] = list(map(str, labels))
@@ -85,7 +90,7 @@ class Table(ABC):
     def _numeric_types(self) -> np.ndarray: ...
 
     @abstractmethod
-    def _series(self, position: int) -> Any: ...
+    def _series(self, position: int) -> Values: ...
 
     @abstractmethod
     def _block(self, positions: np.ndarray) -> np.ndarray:
@@ -100,7 +105,7 @@ class _PandasTable(Table):
     def _numeric_types(self) -> np.ndarray:
         return np.array([dtype.kind in NUMBER_KINDS for dtype in self._dtypes], dtype=bool)
 
-    def _series(self, position: int) -> Any:
+    def _series(self, position: int) -> Values:
         return self.native.iloc[:, position]
 
     def _block(self, positions: np.ndarray) -> np.ndarray:
@@ -131,7 +136,7 @@ class _PandasTable(Table):
 
 class _PolarsTable(Table):
     @cached_property
-    def _dtypes(self) -> list[Any]:
+    def _dtypes(self) -> list["type[pl.DataType]"]:
         return list(map(type, self.native.dtypes))
 
     def _numeric_types(self) -> np.ndarray:
@@ -139,7 +144,7 @@ class _PolarsTable(Table):
             self._dtypes, lambda t: t.is_float() or t.is_integer() or t.__name__ == "Boolean"
         )
 
-    def _series(self, position: int) -> Any:
+    def _series(self, position: int) -> Values:
         return self.native.to_series(position)
 
     def _block(self, positions: np.ndarray) -> np.ndarray:
@@ -165,7 +170,7 @@ class _ArrowTable(Table):
         numeric = [pa.type_for_alias(name).id for name in [*names, "float32", "float64"]]
         return np.isin(self._dtypes, numeric)
 
-    def _series(self, position: int) -> Any:
+    def _series(self, position: int) -> Values:
         return self.native.column(position)
 
     def _block(self, positions: np.ndarray) -> np.ndarray:
@@ -180,16 +185,18 @@ class _ArrowTable(Table):
         return matrix if single else matrix.astype(np.float64, copy=False)
 
 
-def _for_each_type(dtypes: list[Any], test: Callable[[Any], bool]) -> np.ndarray:
+def _for_each_type(
+    dtypes: list["type[pl.DataType]"], test: Callable[["type[pl.DataType]"], bool]
+) -> np.ndarray:
     answers = {dtype: test(dtype) for dtype in set(dtypes)}
     return np.fromiter(map(answers.__getitem__, dtypes), bool, len(dtypes))
 
 
-def as_table(X: Any) -> Table | None:
-    """X as a Table, or None if it is some kind of array."""
-    if isinstance(X, Table):
-        return X
-    X = _with_columns_as_table(X)
+def as_table(given: object) -> Table | None:
+    """The argument X as a Table, or None if it is some kind of array."""
+    if isinstance(given, Table):
+        return given
+    X = _with_columns_as_table(given)
     source = library(X)
     if source == "polars" and hasattr(X, "collect"):
         raise InputError("X is a lazy table. Call X.collect() first.")
@@ -200,7 +207,7 @@ def as_table(X: Any) -> Table | None:
     return _PolarsTable(X, X.columns) if source == "polars" else _ArrowTable(X, X.schema.names)
 
 
-def require_table(X: Any, name: Any, what: str) -> Table:
+def require_table(X: object, name: object, what: str) -> Table:
     """X as a Table, because the argument `what` refers to its columns."""
     table = as_table(X)
     if table is None:
@@ -211,13 +218,13 @@ def require_table(X: Any, name: Any, what: str) -> Table:
     return table
 
 
-def pandas_index(value: Any) -> Any:
+def pandas_index(value: object) -> "pd.Index | None":
     """The row labels of a pandas table or series; None for anything else."""
     value = value.native if isinstance(value, Table) else value
     return getattr(value, "index", None) if library(value) == "pandas" else None
 
 
-def warn_if_shuffled(index: Any, value: Any, what: str) -> None:
+def warn_if_shuffled(index: "pd.Index | None", value: object, what: str) -> None:
     """pandas users expect alignment with X's `index`, but rows are matched by position."""
     other = pandas_index(value)
     if index is None or other is None or len(other) != len(index):
@@ -229,7 +236,7 @@ def warn_if_shuffled(index: Any, value: Any, what: str) -> None:
         )
 
 
-def _with_columns_as_table(columns: Any) -> Any:
+def _with_columns_as_table(columns: object) -> Any:
     """A dict of columns or a structured array as a DataFrame; anything else as it is."""
     if isinstance(columns, Mapping) and library(columns) != "scipy":
         columns = dict(columns)

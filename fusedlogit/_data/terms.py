@@ -46,7 +46,7 @@ class Part:
         kept = np.arange(len(self.levels))[-self.width :]
         return codes[:, None] >= kept if self.coding == "steps" else codes[:, None] == kept
 
-    def to_state(self) -> dict[str, Any]:
+    def to_state(self) -> dict[str, object]:
         return {
             "variable": self.variable.to_state(),
             "coding": self.coding,
@@ -117,7 +117,7 @@ def factor_levels(column: Column, used: np.ndarray | None) -> tuple[np.ndarray, 
     return levels, codes
 
 
-def _refuse_spoilt_numbers(column: Column, levels: list[Any]) -> None:
+def _refuse_spoilt_numbers(column: Column, levels: list[object]) -> None:
     """One "n.d." makes a reader deliver a whole column of measurements as text."""
     numbers = [level for level in levels if is_number(level) or reads_as_number(level)]
     words = set(levels).difference(numbers)

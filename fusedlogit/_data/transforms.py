@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from inspect import signature
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fusedlogit._data.messages import shown
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 NUMPY_NAMES = ("np", "numpy")
 ELEMENTWISE = ("abs", "exp", "exp2", "expm1", "log", "log10", "log1p", "log2", "sqrt")
@@ -23,7 +26,7 @@ def is_elementwise(name: str) -> bool:
     return is_ufunc or name in ("clip", "round", "where")
 
 
-def as_float(value: Any) -> np.ndarray:
+def as_float(value: object) -> np.ndarray:
     """Arithmetic is done in float64, where small integers do not wrap and powers stay cheap."""
     array = np.asarray(value)
     if array.dtype.kind in "US" or (array.size and isinstance(array.flat[0], str)):
@@ -31,7 +34,7 @@ def as_float(value: Any) -> np.ndarray:
     return array.astype(np.float64)
 
 
-def elementwise(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
+def elementwise(name: str, args: list[object], keywords: dict[str, object]) -> np.ndarray:
     function = getattr(np, name)
     if name == "where":
         return function(*args, **keywords)
@@ -42,11 +45,13 @@ def elementwise(name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
     return function(*(None if arg is None else as_float(arg) for arg in args), **keywords)
 
 
-def stateful(name: str, args: list[Any], keywords: dict[str, Any], state: dict[str, Any]) -> Any:
+def stateful(
+    name: str, args: list[Any], keywords: dict[str, object], state: dict[str, object]
+) -> np.ndarray:
     """One of formulaic's transforms. It fills an empty `state`, and obeys a filled one."""
     from formulaic.transforms import TRANSFORMS
 
-    function: Callable[..., Any] = TRANSFORMS[name]
+    function: Callable[..., object] = TRANSFORMS[name]
     bound = signature(function).bind_partial(*args, **keywords).arguments
     if max(bound.get("degree") or 0, bound.get("df") or 0) > _MOST_BASIS_COLUMNS:
         raise ValueError(f"{name} is limited to {_MOST_BASIS_COLUMNS} columns")
@@ -59,7 +64,7 @@ def stateful(name: str, args: list[Any], keywords: dict[str, Any], state: dict[s
     )
 
 
-def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None) -> Any:
+def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None) -> "pd.Series":
     """`C(x)`: the values as a factor, with its levels in the order given."""
     import pandas as pd
 

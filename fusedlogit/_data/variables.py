@@ -1,7 +1,8 @@
 """What a term or a response is computed from: a column, or an expression in columns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+
+import numpy as np
 
 from fusedlogit._data.columns import Column
 from fusedlogit._data.tables import Table
@@ -18,18 +19,18 @@ class Variable:
     def named(name: str) -> "Variable":
         return Variable(name, (name,))
 
-    def learn(self, table: Table, used: Any) -> "Variable":
+    def learn(self, table: Table, used: np.ndarray | None) -> "Variable":
         """This variable, with whatever it must remember of the `used` training rows."""
         return self
 
     def read(self, table: Table, what: str = "the model") -> Column:
         return table.column(self.text, what)
 
-    def to_state(self) -> Any:
+    def to_state(self) -> str | dict[str, object]:
         return self.text
 
     @staticmethod
-    def from_state(state: Any) -> "Variable":
+    def from_state(state: str | dict[str, object]) -> "Variable":
         if isinstance(state, str):
             return Variable.named(state)
         from fusedlogit._data.expressions import Expression

@@ -11,7 +11,7 @@ from fusedlogit._data.tables import pandas_index, require_table, warn_if_shuffle
 from fusedlogit._errors import InputError
 
 
-def read_weights(X: Any, value: Any, n_rows: int | None) -> Float[np.ndarray, " n"]:
+def read_weights(X: object, value: object, n_rows: int | None) -> Float[np.ndarray, " n"]:
     column = _column(X, value, n_rows, "weights")
     weights = non_negative(column, "weight", "Weights must be zero or more.")
     with np.errstate(over="ignore"):
@@ -24,7 +24,7 @@ def read_weights(X: Any, value: Any, n_rows: int | None) -> Float[np.ndarray, " 
 
 
 def read_offset(
-    X: Any, value: Any, n_rows: int | None, n_outputs: int | None
+    X: object, value: object, n_rows: int | None, n_outputs: int | None
 ) -> Float[np.ndarray, "n ..."]:
     """The offset; `n_outputs` is given when the model has a linear predictor for each class."""
     column = _column(X, value, n_rows, "offset")
@@ -40,7 +40,7 @@ def read_offset(
     return column.numbers()
 
 
-def _column(X: Any, value: Any, n_rows: int | None, what: str) -> Column:
+def _column(X: object, value: Any, n_rows: int | None, what: str) -> Column:
     if isinstance(value, str):
         column = require_table(X, value, what).column(value, what)
         return as_column(column, f"Column {value!r} ({what})")

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fusedlogit._engine.sizes import refuse_if_too_large
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TEXT = np.dtypes.StringDType()
 _BYTES_PER_CELL = 48  # the text, a copy of it, and the number in two tables
@@ -22,7 +25,7 @@ class Cells:
     format: str
     decimal: str | None = None  # known beforehand for formats that store numbers as numbers
     delimiter: str | None = None
-    categories: dict[str, Any] = field(default_factory=dict)  # pandas dtypes, by column
+    categories: dict[str, "pd.CategoricalDtype"] = field(default_factory=dict)  # by column
     notes: tuple[str, ...] = ()
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def to_frame(
     chosen = sorted({sheet.find(name, "the model") for name in wanted})
     declared = {*factors, *sheet.categories}
     numbers = np.empty((len(sheet.text), len(chosen)), order="F")
-    others: dict[int, Any] = {}
+    others: dict[int, np.ndarray] = {}
     for start in range(0, len(chosen), _BLOCK):
         block = chosen[start : start + _BLOCK]
         if declared.isdisjoint(sheet.names[j] for j in block):
@@ -157,7 +157,7 @@ def _have_one_unit(cells: list[str]) -> bool:
     return len(cells) > 2 and all(matches) and len({m.groups() for m in matches if m}) == 1
 
 
-def _ordered(sheet: Sheet, j: int, column: np.ndarray) -> Any:
+def _ordered(sheet: Sheet, j: int, column: np.ndarray) -> "np.ndarray | pd.Categorical":
     """Restore the order of the levels, which only Parquet records."""
     import pandas as pd
 

@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -101,7 +100,7 @@ def _read_parquet(content: bytes, file: str, decimal: str | None) -> Cells:
     return replace(cells, format="Parquet", lines=cells.lines - 1, categories=categories)
 
 
-def _from_typed(rows: Sequence[Sequence[Any]], file: str, decimal: str | None) -> Cells:
+def _from_typed(rows: Sequence[Sequence[object]], file: str, decimal: str | None) -> Cells:
     """Typed cells as text with decimal points. Numbers stored as text may have decimal commas."""
     texts = dict.fromkeys(cell for row in rows for cell in row if isinstance(cell, str))
     stripped = np.array([cell.strip() for cell in texts], dtype=TEXT)
@@ -110,7 +109,7 @@ def _from_typed(rows: Sequence[Sequence[Any]], file: str, decimal: str | None) -
         numbers = (cell for cell in texts if NUMBER[","].fullmatch(cell.strip()))
         retyped = {c: c.replace(".", "").replace(",", ".") for c in numbers if {*c} & {*".,"}}
 
-    def spelled(cell: Any) -> str:
+    def spelled(cell: object) -> str:
         if isinstance(cell, float):
             return str(cell).removesuffix(".0")
         return retyped.get(cell, cell) if isinstance(cell, str) else str(cell)

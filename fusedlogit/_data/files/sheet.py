@@ -4,12 +4,15 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fusedlogit._data.messages import suggestion
 from fusedlogit._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"))
 
@@ -27,7 +30,7 @@ class Sheet:
     row_names: list[str] | None = None
     row_names_from: str | None = None  # the column, if it has a name
     transposed: bool = False
-    categories: dict[str, Any] = field(default_factory=dict)
+    categories: dict[str, "pd.CategoricalDtype"] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # all that was left out or assumed, for the user to see
 
     @cached_property

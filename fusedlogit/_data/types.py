@@ -1,0 +1,43 @@
+"""The forms in which users give data. Protocols describe them, so that no library is imported."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from fusedlogit._losses import Surv
+
+
+class SupportsArray(Protocol):
+    """A NumPy or JAX array, or any library's series or table."""
+
+    def __array__(self) -> np.ndarray: ...
+
+
+class SupportsSparse(Protocol):
+    """A SciPy sparse array or matrix, in any format."""
+
+    def tocsc(self) -> object: ...
+
+
+class Splitter(Protocol):
+    """One of scikit-learn's, or the like."""
+
+    def split(self, X: np.ndarray, y: np.ndarray, /) -> Iterable[tuple[object, object]]: ...
+
+
+# A number, a label or a row of numbers for each row.
+Values: TypeAlias = SupportsArray | Sequence[object]
+# Values, one number for all rows, or a column's name.
+RowValues: TypeAlias = Values | float | str
+# A matrix, a table, or columns by name.
+Features: TypeAlias = Values | SupportsSparse | Mapping[str, object] | Mapping[int, object]
+# Values, survival times, a column's name or a formula.
+Response: TypeAlias = Values | Surv | str | int
+# A response as a loss takes it.
+Encoded: TypeAlias = np.ndarray | Surv
+# A name, an index, several of those, or a mask.
+FeatureKeys: TypeAlias = str | int | Iterable[object] | SupportsArray | None
+# A count, "loo" or "approx_loo", a label for each row, (train, test) pairs, or a splitter.
+FoldsLike: TypeAlias = int | np.integer | str | SupportsArray | Iterable[object] | Splitter
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
