@@ -101,7 +101,7 @@ class Contamination:
     per_class: int = 750
     scale: Literal["linear", "qpcr"] = "linear"
     c: float = _QPCR_C
-    raw: Any = field(default=None, repr=False)
+    raw: ArrayLike | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         _check_scale(self.scale, self.c)
@@ -153,7 +153,7 @@ def _check_scale(scale: str, c: float) -> None:
         raise InputError(f"c must be a positive number, such as 1 / log(1.8), not {c!r}.")
 
 
-def _rows(values: Any, name: str) -> Float[np.ndarray, "n p"]:
+def _rows(values: ArrayLike, name: str) -> Float[np.ndarray, "n p"]:
     """The values as a finite matrix. A vector is one row."""
     try:
         rows = np.atleast_2d(np.asarray(values, dtype=float))
@@ -168,7 +168,9 @@ def _rows(values: Any, name: str) -> Float[np.ndarray, "n p"]:
     return rows
 
 
-def _weighted_rows(X: Any, y: Any, weights: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _weighted_rows(
+    X: ArrayLike, y: ArrayLike, weights: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The checked rows whose weight is not zero."""
     import pandas as pd
 
@@ -184,7 +186,7 @@ def _weighted_rows(X: Any, y: Any, weights: Any) -> tuple[np.ndarray, np.ndarray
     return X[weights > 0], y[weights > 0], weights[weights > 0]
 
 
-def _members(y: np.ndarray, label: Any, name: str) -> np.ndarray:
+def _members(y: np.ndarray, label: object, name: str) -> np.ndarray:
     members = np.asarray(y == label)
     if not members.any():
         raise InputError(

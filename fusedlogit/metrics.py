@@ -15,6 +15,7 @@ import numpy as np
 
 from fusedlogit._data.labels import as_loss
 from fusedlogit._data.survival import is_structured
+from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError
 from fusedlogit._losses import L2E, Logistic, Loss, Surv
 from fusedlogit._scoring import inputs, metric
@@ -44,7 +45,9 @@ __all__ = [
 ]
 
 
-def auc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> float:
+def auc(
+    y: Values, score: Values, weights: Values | None = None, *, positive: object = None
+) -> float:
     """The chance that a positive row scores above a negative one, with ties counting half.
 
     `score` is η, the positive class's probability, or both columns of `predict_proba`.
@@ -52,7 +55,9 @@ def auc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> flo
     return roc(y, score, weights, positive=positive).auc
 
 
-def roc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> RocCurve:
+def roc(
+    y: Values, score: Values, weights: Values | None = None, *, positive: object = None
+) -> RocCurve:
     """The ROC curve of the same arguments as `auc`."""
     y, positive = inputs.successes(y, weights, positive)
     score = inputs.positive_column(inputs.numbers(score, "score", len(y), ndim=2), "score")
@@ -62,7 +67,12 @@ def roc(y: Any, score: Any, weights: Any = None, *, positive: Any = None) -> Roc
 
 
 def calibration(
-    y: Any, probability: Any, weights: Any = None, *, positive: Any = None, bins: int = 10
+    y: Values,
+    probability: Values,
+    weights: Values | None = None,
+    *,
+    positive: object = None,
+    bins: int = 10,
 ) -> Calibration:
     """Predicted probabilities against observed shares, in bins of equal width."""
     if not (isinstance(bins, Integral) and 1 <= bins <= 1000):
@@ -73,7 +83,12 @@ def calibration(
 
 
 def brier(
-    y: Any, probability: Any, weights: Any = None, *, positive: Any = None, classes: Any = None
+    y: Values,
+    probability: Values,
+    weights: Values | None = None,
+    *,
+    positive: object = None,
+    classes: Values | None = None,
 ) -> float:
     """The mean squared error of the positive class's probability, or summed over many classes.
 
@@ -87,14 +102,19 @@ def brier(
     return _mean(metric.brier_scores(probability, y), weights)
 
 
-def mse(y: Any, predicted: Any, weights: Any = None) -> float:
+def mse(y: Values, predicted: Values, weights: Values | None = None) -> float:
     """The mean squared error."""
     y = inputs.numbers(y, "y")
     return _mean((inputs.numbers(predicted, "predicted", len(y)) - y) ** 2, weights)
 
 
 def confusion_table(
-    y: Any, predicted: Any, weights: Any = None, *, classes: Any = None, positive: Any = None
+    y: Values,
+    predicted: Values,
+    weights: Values | None = None,
+    *,
+    classes: Values | None = None,
+    positive: object = None,
 ) -> ConfusionTable:
     """True against predicted labels, with a χ² test. A prediction of None is an abstention.
 
@@ -115,12 +135,14 @@ def confusion_table(
     return tabulate(inputs.codes(truth, known, "y"), columns, weights, known)
 
 
-def error(y: Any, predicted: Any, weights: Any = None) -> float:
+def error(y: Values, predicted: Values, weights: Values | None = None) -> float:
     """The share of predicted labels that are wrong, among the rows that have one."""
     return confusion_table(y, predicted, weights).error
 
 
-def sensitivity(y: Any, predicted: Any, weights: Any = None, *, positive: Any = None) -> Any:
+def sensitivity(
+    y: Values, predicted: Values, weights: Values | None = None, *, positive: object = None
+) -> Any:
     """The share of positive rows that are predicted positive.
 
     With more than two classes and no `positive`, an array with each class against the rest.
@@ -129,13 +151,15 @@ def sensitivity(y: Any, predicted: Any, weights: Any = None, *, positive: Any = 
     return shares if positive is None else float(np.ravel(shares)[-1])
 
 
-def specificity(y: Any, predicted: Any, weights: Any = None, *, positive: Any = None) -> Any:
+def specificity(
+    y: Values, predicted: Values, weights: Values | None = None, *, positive: object = None
+) -> Any:
     """The share of the other rows that are not predicted positive; see `sensitivity`."""
     shares = confusion_table(y, predicted, weights, positive=positive).specificity
     return shares if positive is None else float(np.ravel(shares)[-1])
 
 
-def c_index(y: Surv, risk: Any, weights: Any = None) -> float:
+def c_index(y: Surv, risk: Values, weights: Values | None = None) -> float:
     """Harrell's C: the chance that, of two comparable rows, the riskier has its event first.
 
     An event is comparable with each row of its stratum that is at risk then and outlives it.
@@ -146,7 +170,9 @@ def c_index(y: Surv, risk: Any, weights: Any = None) -> float:
     return float(metric.C_INDEX.pairs(risk, y, weights).share())
 
 
-def kaplan_meier(y: Surv, groups: Any = None, weights: Any = None) -> SurvivalCurves:
+def kaplan_meier(
+    y: Surv, groups: Values | None = None, weights: Values | None = None
+) -> SurvivalCurves:
     """The Kaplan-Meier survival curve of all rows, or of each label in `groups`."""
     y = inputs.survival(y)
     groups = np.full(len(y), "all rows") if groups is None else groups
@@ -156,13 +182,13 @@ def kaplan_meier(y: Surv, groups: Any = None, weights: Any = None) -> SurvivalCu
 
 
 def deviance(
-    y: Any,
-    eta: Any,
-    weights: Any = None,
+    y: Values | Surv,
+    eta: Values,
+    weights: Values | None = None,
     *,
     loss: Loss | str | None = None,
-    positive: Any = None,
-    classes: Any = None,
+    positive: object = None,
+    classes: Values | None = None,
 ) -> float:
     """-2 times the mean log-likelihood of the linear predictor `eta`, less the saturated one.
 
@@ -172,29 +198,42 @@ def deviance(
 
 
 def cvl(
-    y: Any,
-    eta: Any,
-    weights: Any = None,
+    y: Values | Surv,
+    eta: Values,
+    weights: Values | None = None,
     *,
     loss: Loss | str | None = None,
-    positive: Any = None,
-    classes: Any = None,
+    positive: object = None,
+    classes: Values | None = None,
 ) -> float:
     """The summed log-likelihood of the same arguments as `deviance`."""
     return _by_loss("cvl", y, eta, weights, loss, positive, classes)
 
 
-def l2e(y: Any, eta: Any, weights: Any = None, *, w: float = 1.0, positive: Any = None) -> float:
+def l2e(
+    y: Values,
+    eta: Values,
+    weights: Values | None = None,
+    *,
+    w: float = 1.0,
+    positive: object = None,
+) -> float:
     """The mean L2E loss of the linear predictor `eta`."""
     return _by_loss("loss", y, eta, weights, L2E(w), positive, None)
 
 
-def _mean(values: np.ndarray, weights: Any) -> float:
+def _mean(values: np.ndarray, weights: Values | None) -> float:
     return float(np.average(values, weights=inputs.row_weights(weights, len(values))))
 
 
 def _by_loss(
-    kind: str, y: Any, eta: Any, weights: Any, loss: Loss | str | None, positive: Any, classes: Any
+    kind: str,
+    y: Any,
+    eta: Values,
+    weights: Values | None,
+    loss: Loss | str | None,
+    positive: object,
+    classes: Values | None,
 ) -> float:
     eta = inputs.numbers(eta, "eta", ndim=2)
     if loss is None and (isinstance(y, Surv) or is_structured(y)):

@@ -16,12 +16,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fusedlogit._data.survival import is_structured
+from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Response, Values
 from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss, Surv
 from fusedlogit._penalties import L1, PENALTIES, Penalty, Sum
 from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.model import Model
+from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._workflows import cross_validate, fit
 
 __all__ = [
@@ -47,7 +49,7 @@ class _Estimator(BaseEstimator, ABC):
         penalty: Penalty | None = None,
         *,
         loss: Loss | str | None = None,
-        unpenalized: Any = (),
+        unpenalized: FeatureKeys = (),
         fit_intercept: bool = True,
         standardize: bool | None = None,
         relax: bool = False,
@@ -70,11 +72,11 @@ class _Estimator(BaseEstimator, ABC):
             params |= {f"{prefix}__{name}": value for name, value in part._arguments().items()}
         return params
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set parameters, also nested ones such as ``penalty__l1__strength`` and ``loss__w``."""
         nested = [name for name in params if name.startswith(("penalty__", "loss__"))]
         super().set_params(**{name: params[name] for name in params if name not in nested})
-        changes: dict[str, dict[str, Any]] = defaultdict(dict)
+        changes: dict[str, dict[str, object]] = defaultdict(dict)
         known = [name for name in self.get_params() if "__" in name]
         for name in nested:
             if name not in known:
@@ -92,12 +94,12 @@ class _Estimator(BaseEstimator, ABC):
             self.penalty = Sum(*terms) if len(terms) > 1 else terms[0]
         return self
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Features, y: Response, sample_weight: Values | None = None) -> Self:
         """Fit the model. The columns of a DataFrame can be named in the penalty."""
         weights = None if sample_weight is None else np.asarray(sample_weight)
-        X, y, default_loss = self._training_data(X, y, weights)
+        matrix, y, default_loss = self._training_data(X, y, weights)
         self.model_ = self._fit(
-            self._named(X),
+            self._named(matrix),
             y,
             self._penalty(),
             loss=default_loss if self.loss is None else self.loss,
@@ -106,14 +108,14 @@ class _Estimator(BaseEstimator, ABC):
             intercept=self.fit_intercept,
             standardize=self.standardize,
             relax=self.relax,
-            tol=_DOUBLE_TOL if self.tol is None and X.dtype == np.float64 else self.tol,
+            tol=_DOUBLE_TOL if self.tol is None and matrix.dtype == np.float64 else self.tol,
             max_steps=self.max_steps,
             progress=False,
         )
         self._store_coefficients(self.model_)
         return self
 
-    def predict(self, X: Any) -> Shaped[np.ndarray, " n"]:
+    def predict(self, X: Features) -> Shaped[np.ndarray, " n"]:
         """Predict the class or the expected value."""
         X = self._new_data(X)
         return self.model_.predict(X)
@@ -124,14 +126,16 @@ class _Estimator(BaseEstimator, ABC):
         return tags
 
     @abstractmethod
-    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
+    def _training_data(
+        self, X: Any, y: Any, weights: np.ndarray | None
+    ) -> tuple[Any, Response, str]:
         """The validated X and y, and the loss that suits them."""
 
     @abstractmethod
     def _store_coefficients(self, model: Model) -> None:
         """Set ``coef_`` and ``intercept_`` in scikit-learn's shapes."""
 
-    def _fit(self, X: Any, y: Any, penalty: Penalty, **options: Any) -> Model:
+    def _fit(self, X: Features, y: Response, penalty: Penalty, **options: Any) -> Model:
         return fit(X, y, penalty, **options)
 
     def _penalty(self) -> Penalty:
@@ -148,11 +152,11 @@ class _Estimator(BaseEstimator, ABC):
             loss = LOSSES[loss]()
         return parts | ({"loss": loss} if isinstance(loss, Loss) else {})
 
-    def _new_data(self, X: Any) -> Any:
+    def _new_data(self, X: Any) -> Features:
         check_is_fitted(self, "model_")
         return self._named(validate_data(self, X, reset=False, **_NUMERIC))
 
-    def _named(self, X: Any) -> Any:
+    def _named(self, X: Features) -> Features:
         """Give back the column names that scikit-learn's validation takes off."""
         names = getattr(self, "feature_names_in_", None)
         if names is None or not isinstance(X, np.ndarray):
@@ -172,11 +176,11 @@ class _CrossValidated(_Estimator):
         penalty: Penalty | None = None,
         *,
         loss: Loss | str | None = None,
-        cv: Any = 5,
-        metric: Any = None,
+        cv: FoldsLike = 5,
+        metric: MetricLike = None,
         rule: Rule = "min",
         seed: int = 0,
-        unpenalized: Any = (),
+        unpenalized: FeatureKeys = (),
         fit_intercept: bool = True,
         standardize: bool | None = None,
         relax: bool = False,
@@ -198,7 +202,7 @@ class _CrossValidated(_Estimator):
         self.rule: Rule = rule
         self.seed = seed
 
-    def _fit(self, X: Any, y: Any, penalty: Penalty, **options: Any) -> Model:
+    def _fit(self, X: Features, y: Response, penalty: Penalty, **options: Any) -> Model:
         check_rule(self.rule)
         search = {"folds": self.cv, "metric": self.metric, "seed": self.seed, "tol": self.tol}
         self.cross_validation_ = cross_validate(X, y, penalty, **options | search)
@@ -223,17 +227,17 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
         intercept_: ``(1,)`` or ``(K,)``.
     """
 
-    def predict_proba(self, X: Any) -> Float[np.ndarray, "n K"]:
+    def predict_proba(self, X: Features) -> Float[np.ndarray, "n K"]:
         """Predict each class's probability, in the order of ``classes_``."""
         X = self._new_data(X)
         return self.model_.predict_proba(X)
 
-    def decision_function(self, X: Any) -> Float[np.ndarray, "n *K"]:
+    def decision_function(self, X: Features) -> Float[np.ndarray, "n *K"]:
         """The log odds of the second of two classes, or a score for each of more."""
         X = self._new_data(X)
         return self._contrast(self.model_.decision_function(X), 1)
 
-    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
+    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Response, str]:
         X, y = validate_data(self, X, y, ensure_min_samples=2, **_NUMERIC)
         check_classification_targets(y)
         # As in the model, a class whose rows have no weight is no class.
@@ -272,7 +276,7 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         intercept_: A number.
     """
 
-    def predict(self, X: Any, *, centered: bool = False) -> Float[np.ndarray, " n"]:
+    def predict(self, X: Features, *, centered: bool = False) -> Float[np.ndarray, " n"]:
         """Predict the expected value; for survival, the relative risk.
 
         With ``centered``, the risk is against the mean training row, not a row of zeros.
@@ -280,14 +284,16 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         X = self._new_data(X)
         return self.model_.predict(X, centered=centered)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Features, y: Response, sample_weight: Values | None = None) -> float:
         """R², or the C-index for survival."""
         if not _is_survival(y):
             return float(super().score(X, y, sample_weight))
         X = self._new_data(X)
         return self.model_.score(X, y, "c_index", weights=sample_weight)
 
-    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Any, str]:
+    def _training_data(
+        self, X: Any, y: Any, weights: np.ndarray | None
+    ) -> tuple[Any, Response, str]:
         if _is_survival(y):
             return validate_data(self, X, ensure_min_samples=2, **_NUMERIC), y, "cox"
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_NUMERIC)
@@ -320,12 +326,12 @@ class FusedLogitRegressorCV(_CrossValidated, FusedLogitRegressor):
     """
 
 
-def _changed(part: Any, values: dict[str, Any]) -> Any:
+def _changed(part: Any, values: dict[str, object]) -> Any:
     """Built-in constructors check the new values; a user's may take other arguments."""
     if type(part) in (*LOSSES.values(), *PENALTIES.values()):
         return type(part)(**part._arguments() | values)
     return part._replace(**values)
 
 
-def _is_survival(y: Any) -> bool:
+def _is_survival(y: object) -> bool:
     return isinstance(y, Surv) or is_structured(y)

@@ -2,7 +2,7 @@
 
 import argparse
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from fusedlogit import __version__
@@ -139,7 +139,7 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: bool) -> None:
     )
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> Any:
+def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
     add = parser.add_argument_group("reading the data").add_argument
     add("--drop", **_NAMES, help="columns to leave out")
     add("--id", metavar="COLUMN", help="the column of row names (default: found by itself)")

@@ -57,17 +57,17 @@ def run(arguments: Namespace, console: Console) -> None:
     console.say(f"\nThe plots, the model and report.html are in {folder}.")
 
 
-def split(table: pd.DataFrame) -> tuple[Any, Any]:
+def split(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """80% of each class for training, and the rest for testing."""
     rng, labels = np.random.default_rng(0), table[_RESPONSE].to_numpy()
     held_out = np.zeros(len(table), dtype=bool)
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
         held_out[rng.permutation(rows)[: round(len(rows) / 5)]] = True
-    return table[~held_out], table[held_out]
+    return table.loc[~held_out], table.loc[held_out]
 
 
-def _comparison(models: dict[str, Model], test: Any) -> Printout:
+def _comparison(models: dict[str, Model], test: pd.DataFrame) -> Printout:
     rows, notes, truth = [], [], test[_RESPONSE].to_numpy()
     for name, model in models.items():
         table = metrics.confusion_table(truth, model.predict(test), classes=model.classes)

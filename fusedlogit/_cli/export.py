@@ -3,7 +3,6 @@
 import io
 import json
 import math
-from typing import Any
 
 import numpy as np
 
@@ -50,7 +49,7 @@ def as_json(model: Model, cv: CrossValidation | None, rule: Rule, warnings: list
     return json.dumps(_finite(result | {"warnings": warnings}))
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     """JSON has no NaN or infinity."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}

@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from fusedlogit._cli import interrupt
 from fusedlogit._errors import InputError
@@ -17,7 +16,7 @@ from fusedlogit._files import replacing, reporting, sync
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-+=@＝＋－＠])""")
 
 
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """CSV in which text that could start a formula has an apostrophe in front."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

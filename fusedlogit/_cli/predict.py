@@ -63,8 +63,8 @@ def _offset(text: str | None, schema: Schema) -> str | float | None:
 
 
 def _read(
-    arguments: Namespace, schema: Schema, offset: Any, console: Console
-) -> tuple[pd.DataFrame, list[Any]]:
+    arguments: Namespace, schema: Schema, offset: str | float | None, console: Console
+) -> tuple[pd.DataFrame, list[str] | list[int]]:
     """The columns that the model needs, spelled as it knows them, and the rows' names."""
     columns, levels = _needs(schema, with_strata=arguments.times is not None)
     wanted = {tidy(name): name for name in [*columns, *([offset] * isinstance(offset, str))]}
@@ -116,8 +116,8 @@ def _needs(schema: Schema, *, with_strata: bool) -> tuple[list[str], dict[str, l
 
 
 def _predictions(
-    model: Model, table: pd.DataFrame, offset: Any, arguments: Namespace
-) -> dict[str, list[Any]]:
+    model: Model, table: pd.DataFrame, offset: str | float | None, arguments: Namespace
+) -> dict[str, list[object]]:
     classes = [] if model.classes is None else model.classes.tolist()
     exclude = [match_label(text, classes) for text in arguments.exclude] or None
     predicted = model.predict(

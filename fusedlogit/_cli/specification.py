@@ -25,7 +25,7 @@ _BELONGS_TO = {
 }
 
 
-def chosen_strengths(arguments: Namespace) -> dict[str, Any]:
+def chosen_strengths(arguments: Namespace) -> dict[str, object]:
     """Each penalty's strength by key, after refusing flags that would have no effect."""
     given = {key: value for key in PENALTIES if (value := getattr(arguments, key)) is not None}
     if arguments.command == "cv" and not given and arguments.bounds is None:
@@ -45,9 +45,9 @@ def chosen_strengths(arguments: Namespace) -> dict[str, Any]:
 
 
 def build_penalty(
-    strengths: dict[str, Any], arguments: Namespace, dataset: Dataset, console: Console
+    strengths: dict[str, object], arguments: Namespace, dataset: Dataset, console: Console
 ) -> Penalty | None:
-    options: dict[str, Any] = {}
+    options: dict[str, object] = {}
     if arguments.l1_ratio is not None:
         options["l1_ratio"] = _axis(arguments.l1_ratio, "l1_ratio", arguments)
     for option in ("chains", "groups"):
@@ -81,7 +81,7 @@ def _flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def _axis(value: str | list[float], key: str, arguments: Namespace) -> Any:
+def _axis(value: str | list[float], key: str, arguments: Namespace) -> object:
     """A number, a Grid, or None for an automatic grid."""
     if not isinstance(value, str) and len(value) == 1:
         return value[0]

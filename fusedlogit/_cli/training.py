@@ -14,6 +14,7 @@ from fusedlogit._cli.labels import match_label
 from fusedlogit._cli.sources import Sources, read_sources
 from fusedlogit._data.files import tidy
 from fusedlogit._data.messages import listing
+from fusedlogit._data.types import FoldsLike
 from fusedlogit._errors import InputError
 
 _NAME = r"`[^`]+`|[^\W\d][\w.]*"
@@ -28,8 +29,8 @@ class Training:
 
     table: pd.DataFrame
     response: str
-    positive: Any
-    folds: Any
+    positive: object
+    folds: FoldsLike
     origin: str  # the file and its format
 
 
@@ -78,7 +79,7 @@ def read_training(arguments: Namespace, console: Console) -> Training:
     return Training(table, response, positive, folds, origin)
 
 
-def _positive(text: str | None, table: pd.DataFrame, response: str) -> Any:
+def _positive(text: str | None, table: pd.DataFrame, response: str) -> object:
     """--positive as a value of the response, which need not be text."""
     if text is None:
         return None
@@ -135,7 +136,7 @@ def _check_identifiers(
             )
 
 
-def _as_pandas_would(column: Any, is_factor: bool) -> Any:
+def _as_pandas_would(column: Any, is_factor: bool) -> pd.Series:
     """Whole numbers as integers, so that a class or a level is 1, here and in Python, not 1.0."""
     if column.dtype == float:
         whole = (column % 1 == 0).all() and column.abs().max() < 2**53

@@ -8,7 +8,9 @@ import numpy as np
 from fusedlogit._display.printout import shorten
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#888888"
 LEGEND_LIMIT = 12
@@ -24,12 +26,12 @@ def axes(ax: "Axes | None", width: float = 7.0, height: float = 4.4) -> "Axes":
     return ax
 
 
-def label(value: Any, width: int = 36) -> str:
+def label(value: object, width: int = 36) -> str:
     """A user's text as a label: short, on one line, and never read as mathtext."""
     return shorten(value, width).replace("$", r"\$")
 
 
-def colors(count: int, *, ordered: bool = False) -> list[Any]:
+def colors(count: int, *, ordered: bool = False) -> list["ColorType"]:
     """Distinct colours, or a ramp for curves that have an order."""
     from matplotlib import colormaps
 
@@ -42,7 +44,7 @@ def colors(count: int, *, ordered: bool = False) -> list[Any]:
 
 
 def side_legend(
-    ax: "Axes", handles: Sequence[Any], names: Sequence[Any], title: Sequence[str] = ()
+    ax: "Axes", handles: Sequence["Artist"], names: Sequence[object], title: Sequence[str] = ()
 ) -> None:
     """A legend beside the axes, thinned evenly when there are too many entries to read."""
     shown = spread(len(handles), LEGEND_LIMIT)
@@ -64,7 +66,7 @@ def spread(count: int, limit: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, limit)).round().astype(int).tolist()
 
 
-def name_columns(ax: "Axes", names: Sequence[Any]) -> None:
+def name_columns(ax: "Axes", names: Sequence[object]) -> None:
     """Label positions 0, 1, ... on the x axis, slanted when they would collide."""
     texts = [label(name, 24) for name in names]
     slant: dict[str, Any] = {}
@@ -74,7 +76,7 @@ def name_columns(ax: "Axes", names: Sequence[Any]) -> None:
     ax.set_xticks(range(len(texts)), texts, fontsize="small", **slant)
 
 
-def name_rows(ax: "Axes", names: Sequence[Any]) -> None:
+def name_rows(ax: "Axes", names: Sequence[object]) -> None:
     """Label positions 0, 1, ... on the y axis."""
     ax.set_yticks(range(len(names)), [label(name) for name in names], fontsize="small")
 

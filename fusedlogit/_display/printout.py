@@ -4,7 +4,7 @@ import html
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import SupportsFloat, TypeGuard
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _LINE_WIDTH = 100
 _CELL_WIDTH = 60
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """A label on one line, with control characters made visible."""
     text = str(value)
     if text.isprintable():
@@ -20,7 +20,7 @@ def as_text(value: Any) -> str:
     return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
 
 
-def shorten(value: Any, width: int) -> str:
+def shorten(value: object, width: int) -> str:
     """Cut the middle of a long label, since names often differ only at one end."""
     text = as_text(value)
     if len(text) <= width:
@@ -29,7 +29,7 @@ def shorten(value: Any, width: int) -> str:
     return f"{text[: width - 3 - tail]}...{text[-tail:]}"
 
 
-def number(value: Any) -> str:
+def number(value: SupportsFloat) -> str:
     """Four significant digits, and whole numbers in full."""
     value = float(value)
     if np.isnan(value):
@@ -42,18 +42,18 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
 
 
-def listed(labels: Iterable[Any], limit: int = 8) -> str:
+def listed(labels: Iterable[object], limit: int = 8) -> str:
     """The first few labels, and how many more there are."""
     labels = list(labels)
     shown = ", ".join(shorten(label, _CELL_WIDTH) for label in labels[:limit])
     return shown if len(labels) <= limit else f"{shown} and {len(labels) - limit} more"
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> TypeGuard[int | float | np.number]:
     return isinstance(cell, int | float | np.number)
 
 
-def _cell(cell: Any) -> str:
+def _cell(cell: object) -> str:
     return number(cell) if _is_number(cell) else as_text(cell)
 
 
@@ -61,8 +61,8 @@ def _cell(cell: Any) -> str:
 class Table:
     """Rows under a header. Numbers are rounded and aligned right; all else is text."""
 
-    header: Sequence[Any]
-    rows: Sequence[Sequence[Any]]
+    header: Sequence[object]
+    rows: Sequence[Sequence[object]]
     caption: str = ""
     omitted: int = 0
 

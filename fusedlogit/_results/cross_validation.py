@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 Rule = Literal["min", "1se"]
 
 
-def check_rule(rule: Any) -> None:
+def check_rule(rule: object) -> None:
     if rule not in ("min", "1se"):
         raise InputError(f"rule={rule!r} is not known. Use 'min' (the best score) or '1se'.")
 

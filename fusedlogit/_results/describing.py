@@ -12,6 +12,8 @@ from fusedlogit._results.grid import Index
 from fusedlogit._solvers import Status
 
 if TYPE_CHECKING:
+    from fusedlogit._losses import Loss
+    from fusedlogit._penalties import Penalty
     from fusedlogit._results import CrossValidation, Model, Path
     from fusedlogit._results.base import Fitted
 
@@ -38,7 +40,7 @@ def setting(fit: "Fitted") -> dict[str, str]:
     return facts
 
 
-def call(part: Any) -> str:
+def call(part: "Loss | Penalty") -> str:
     """A loss or a penalty term as it would be written, with long arguments left out."""
     arguments = [(name, _argument(value)) for name, value in part._arguments().items()]
     shown = [text if name == "strength" else f"{name}={text}" for name, text in arguments if text]
@@ -95,7 +97,9 @@ def coefficient_table(model: "Model", limit: int | None) -> Table:
     return Table(["feature", *header], rows, caption, omitted)
 
 
-def _class_cells(model: "Model", values: np.ndarray, wide: bool) -> tuple[list[str], list[Any]]:
+def _class_cells(
+    model: "Model", values: np.ndarray, wide: bool
+) -> tuple[list[str], list[list[object]]]:
     labels = range(values.shape[1]) if model.classes is None else model.classes
     classes = [as_text(label) for label in labels]
     if wide or len(classes) <= _CLASS_COLUMNS:

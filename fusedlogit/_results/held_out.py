@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data import Folds
+from fusedlogit._data.types import Encoded
 from fusedlogit._losses import Loss
 from fusedlogit._results.grid import losses_by_point
 from fusedlogit._scoring.metric import Metric, PairMetric, require_defined
@@ -21,7 +22,7 @@ class HeldOut:
     When the folds partition the rows, slot i is row i. Otherwise the folds lie end to end.
     """
 
-    def __init__(self, y: Any, weights: np.ndarray, folds: Folds, loss: Loss, metric: Metric):
+    def __init__(self, y: Encoded, weights: np.ndarray, folds: Folds, loss: Loss, metric: Metric):
         self._y, self._weights, self._folds, self._metric = y, weights, folds, metric
         self._losses = losses_by_point(loss)
         if folds.labels is None:

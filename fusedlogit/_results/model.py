@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
+from fusedlogit._data.types import Features, Response, RowValues, Values
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
 from fusedlogit._results import printouts, survival
@@ -63,17 +65,19 @@ class Model(Fitted):
         """A Cox model's cumulative hazard at η = 0; None for other losses."""
         return survival.baseline_hazard(self)
 
-    def decision_function(self, X: Any, *, offset: Any = None) -> Float[np.ndarray, "n *classes"]:
+    def decision_function(
+        self, X: Features, *, offset: RowValues | None = None
+    ) -> Float[np.ndarray, "n *classes"]:
         """The linear predictor `η = Xβ + intercept + offset`."""
         return linear_predictor(self._schema, self.coef, self.intercept, X, offset)
 
     def predict(
         self,
-        X: Any,
+        X: Features,
         *,
-        offset: Any = None,
+        offset: RowValues | None = None,
         min_confidence: float | None = None,
-        exclude: Any = None,
+        exclude: object = None,
         centered: bool = False,
     ) -> np.ndarray:
         """Each row's most probable class, expected value or, for Cox, relative risk.
@@ -102,7 +106,7 @@ class Model(Fitted):
         return labels
 
     def predict_proba(
-        self, X: Any, *, offset: Any = None, exclude: Any = None
+        self, X: Features, *, offset: RowValues | None = None, exclude: object = None
     ) -> Float[np.ndarray, "n K"]:
         """A probability for each of `classes`, given that the row is in none of `exclude`.
 
@@ -113,7 +117,7 @@ class Model(Fitted):
         return softmax(class_scores(self.decision_function(X, offset=offset), classes, exclude))
 
     def top_classes(
-        self, X: Any, k: int = 2, *, offset: Any = None, exclude: Any = None
+        self, X: Features, k: int = 2, *, offset: RowValues | None = None, exclude: object = None
     ) -> tuple[np.ndarray, Float[np.ndarray, "n k"]]:
         """Each row's `k` most probable classes, best first, and their probabilities."""
         classes = self._classes("top_classes", probabilities=True)
@@ -125,7 +129,12 @@ class Model(Fitted):
         return classes[best], np.take_along_axis(softmax(scores), best, axis=1)
 
     def predict_survival(
-        self, X: Any, times: Any, *, offset: Any = None, strata: Any = None
+        self,
+        X: Features,
+        times: ArrayLike,
+        *,
+        offset: RowValues | None = None,
+        strata: Values | None = None,
     ) -> Float[np.ndarray, "n *times"]:
         """Each row's chance of surviving beyond each time: `(n, T)`, or `(n,)` for one number.
 
@@ -136,12 +145,12 @@ class Model(Fitted):
 
     def score(
         self,
-        X: Any,
-        y: Any = None,
+        X: Features,
+        y: Response | None = None,
         metric: MetricLike = None,
         *,
-        weights: Any = None,
-        offset: Any = None,
+        weights: RowValues | None = None,
+        offset: RowValues | None = None,
     ) -> float:
         """Score these rows by a metric of `cross_validate`; the default is the loss's own.
 
@@ -155,7 +164,12 @@ class Model(Fitted):
         return float(scorer(self.loss, eta[None], response, None, weights)[0])
 
     def residuals(
-        self, X: Any, y: Any = None, *, weights: Any = None, offset: Any = None
+        self,
+        X: Features,
+        y: Response | None = None,
+        *,
+        weights: RowValues | None = None,
+        offset: RowValues | None = None,
     ) -> Float[np.ndarray, " n"]:
         """Deviance residuals or, for Cox, martingale residuals under the fitted baseline."""
         return self._residuals(*self._labelled_rows(X, y, weights, offset))
@@ -182,12 +196,12 @@ class Model(Fitted):
 
     def plot_survival(
         self,
-        X: Any,
+        X: Features,
         ax: "Axes | None" = None,
         *,
-        labels: Sequence[Any] | None = None,
-        offset: Any = None,
-        strata: Any = None,
+        labels: Sequence[object] | None = None,
+        offset: RowValues | None = None,
+        strata: Values | None = None,
     ) -> "Axes":
         """Draw the predicted survival curve of each row of `X`, and return the axes."""
         return survival.curves(self, X, labels, offset, strata).plot(ax)
@@ -209,7 +223,7 @@ class Model(Fitted):
         return self.classes
 
     def _labelled_rows(
-        self, X: Any, y: Any, weights: Any, offset: Any
+        self, X: Features, y: Response | None, weights: RowValues | None, offset: RowValues | None
     ) -> tuple[np.ndarray, Any, np.ndarray]:
         eta = self.decision_function(X, offset=offset)
         response = self._schema.response(X, y)

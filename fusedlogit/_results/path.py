@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -86,7 +86,7 @@ class Path(Fitted):
         """Every model, with the last axis varying fastest."""
         return (self[index] for index in np.ndindex(self.shape))
 
-    def __getitem__(self, index: Any) -> Model:
+    def __getitem__(self, index: SupportsIndex | tuple[SupportsIndex, ...]) -> Model:
         index = self._checked(index)
         penalty, loss = at_point(self.penalty, self.loss, index)
         if self._estimates:
@@ -127,7 +127,7 @@ class Path(Fitted):
             )
         return plot_path(self, ax, self._checked((0, *rest))[1:])
 
-    def _checked(self, index: Any) -> Index:
+    def _checked(self, index: SupportsIndex | tuple[SupportsIndex, ...]) -> Index:
         given = index if isinstance(index, tuple) else (index,)
         if not self.shape and given in ((0,), (-1,)):
             return ()

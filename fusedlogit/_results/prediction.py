@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from fusedlogit._data import Schema
 from fusedlogit._data.messages import listing
+from fusedlogit._data.types import Features, RowValues
 from fusedlogit._engine.designs import fetch
 from fusedlogit._errors import InputError
 from fusedlogit._results.sparse import is_selected
@@ -16,10 +17,14 @@ _CHUNK = 2**22
 
 
 def linear_predictor(
-    schema: Schema, coef: np.ndarray, intercept: Any, X: Any, offset: Any
+    schema: Schema,
+    coef: np.ndarray,
+    intercept: float | np.ndarray,
+    X: Features,
+    offset: RowValues | None,
 ) -> Float[np.ndarray, "n *classes"]:
     """η in float64. Only the selected columns are converted, a few rows at a time."""
-    matrix: Any = schema.matrix(X)
+    matrix = schema.matrix(X)
     used = np.flatnonzero(is_selected(coef, per_class=coef.ndim == 2))
     values = coef[used].astype(np.float64)
     if hasattr(matrix, "tocsc"):
@@ -34,18 +39,18 @@ def linear_predictor(
     return eta + intercept + _offset(schema, X, offset)
 
 
-def _offset(schema: Schema, X: Any, offset: Any) -> Any:
+def _offset(schema: Schema, X: Features, offset: RowValues | None) -> float | np.ndarray:
     offset = schema.offset_name if offset is None else offset
     if offset is None and schema.had_offset:
         raise InputError(
             "The model was fitted with an offset, so it needs one for these rows too. Pass "
             "offset=, or offset=0 to leave it out."
         )
-    return 0.0 if offset is None else schema.vector(X, offset, "offset")
+    return 0.0 if (values := schema.vector(X, offset, "offset")) is None else values
 
 
 def class_scores(
-    eta: Float[np.ndarray, "n *classes"], classes: np.ndarray, exclude: Any
+    eta: Float[np.ndarray, "n *classes"], classes: np.ndarray, exclude: object
 ) -> Float[np.ndarray, "n K"]:
     """η with a column for each class, and minus infinity for those ruled out."""
     scores = np.stack([np.zeros_like(eta), eta], axis=1) if eta.ndim == 1 else eta

@@ -1,14 +1,16 @@
 """What a fitted Cox model says about time."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fusedlogit._data.messages import shown
 from fusedlogit._data.times import snap
+from fusedlogit._data.types import Features, RowValues, Values
 from fusedlogit._errors import InputError, warn
-from fusedlogit._losses import Loss
+from fusedlogit._losses import Loss, Surv
 from fusedlogit._results.hazard import BaselineHazard, Hazard
 
 if TYPE_CHECKING:
@@ -47,7 +49,9 @@ def baseline_hazard(model: "Model") -> BaselineHazard | None:
     return BaselineHazard(hazard.time, cumulative, strata)
 
 
-def predict(model: "Model", X: Any, times: Any, offset: Any, strata: Any) -> np.ndarray:
+def predict(
+    model: "Model", X: Features, times: ArrayLike, offset: RowValues | None, strata: Values | None
+) -> np.ndarray:
     hazard = _hazard(model)
     try:
         times = np.asarray(times, float)
@@ -63,7 +67,11 @@ def predict(model: "Model", X: Any, times: Any, offset: Any, strata: Any) -> np.
 
 
 def curves(
-    model: "Model", X: Any, labels: Sequence[Any] | None, offset: Any, strata: Any
+    model: "Model",
+    X: Features,
+    labels: Sequence[object] | None,
+    offset: RowValues | None,
+    strata: Values | None,
 ) -> "SurvivalCurves":
     from fusedlogit._scoring.survival_curves import SurvivalCurves
 
@@ -78,7 +86,7 @@ def curves(
 
 
 def martingale_residuals(
-    loss: Loss, hazard: Hazard, eta: np.ndarray, y: Any, weights: np.ndarray
+    loss: Loss, hazard: Hazard, eta: np.ndarray, y: Surv, weights: np.ndarray
 ) -> np.ndarray:
     if _are_training_rows(loss, hazard, eta, y, weights):
         # Only the loss knows how tied events of the training rows share a step of the hazard.
@@ -90,7 +98,7 @@ def martingale_residuals(
 
 
 def _are_training_rows(
-    loss: Loss, hazard: Hazard, eta: np.ndarray, y: Any, weights: np.ndarray
+    loss: Loss, hazard: Hazard, eta: np.ndarray, y: Surv, weights: np.ndarray
 ) -> bool:
     if np.count_nonzero(y.event * weights) < len(hazard.time):
         return False

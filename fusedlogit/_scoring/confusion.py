@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -26,7 +26,7 @@ class ConfusionTable(Printable):
 
     counts: Float[np.ndarray, "K K"]
     abstained: Float[np.ndarray, " K"]
-    classes: tuple[Any, ...]
+    classes: tuple[object, ...]
     _weighted: bool = False
     _whole_weights: bool = True
 
@@ -36,12 +36,12 @@ class ConfusionTable(Printable):
         return float(_share(self.counts.sum() - np.trace(self.counts), self.counts.sum()))
 
     @property
-    def sensitivity(self) -> Any:
+    def sensitivity(self) -> float | np.ndarray:
         """The share of positive rows that are found; with more than two classes, one for each."""
         return self._of_positive(_share(np.diag(self.counts), self.counts.sum(axis=1)))
 
     @property
-    def specificity(self) -> Any:
+    def specificity(self) -> float | np.ndarray:
         """The share of other rows not called positive; with more than two classes, one for each."""
         others = self.counts.sum() - self.counts.sum(axis=1)
         false_alarms = self.counts.sum(axis=0) - np.diag(self.counts)
@@ -92,14 +92,14 @@ class ConfusionTable(Printable):
         ax.set(xlabel="predicted", ylabel="true", title=title)
         return ax
 
-    def _of_positive(self, by_class: np.ndarray) -> Any:
+    def _of_positive(self, by_class: np.ndarray) -> float | np.ndarray:
         return float(by_class[-1]) if len(self.classes) <= 2 else by_class
 
     def _observed_and_expected(self) -> tuple[np.ndarray, np.ndarray]:
         observed = self.counts[self.counts.any(axis=1)][:, self.counts.any(axis=0)]
         return observed, _share(np.outer(observed.sum(1), observed.sum(0)), observed.sum())
 
-    def _with_abstentions(self) -> tuple[list[Any], np.ndarray]:
+    def _with_abstentions(self) -> tuple[list[object], np.ndarray]:
         if not self.abstained.any():
             return list(self.classes), self.counts
         return [*self.classes, "(abstained)"], np.column_stack([self.counts, self.abstained])
@@ -150,6 +150,6 @@ def tabulate(
     )
 
 
-def _share(part: Any, whole: Any) -> np.ndarray:
+def _share(part: float | np.ndarray, whole: float | np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.divide(part, whole)

@@ -10,11 +10,12 @@ from fusedlogit._data.labels import are_proportions, non_negative
 from fusedlogit._data.messages import listing
 from fusedlogit._data.survival import find_events, from_structured, is_structured
 from fusedlogit._data.times import tie_close_times
+from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
 
-def numbers(values: Any, name: str, n: int | None = None, ndim: int = 1) -> np.ndarray:
+def numbers(values: object, name: str, n: int | None = None, ndim: int = 1) -> np.ndarray:
     """Finite numbers with at most `ndim` axes, and `n` rows."""
     column = _column(values, name, n)
     return (column if column.values.ndim <= ndim else column.flat()).numbers()
@@ -27,7 +28,7 @@ def positive_column(values: np.ndarray, name: str) -> Float[np.ndarray, " n"]:
     return values if values.ndim == 1 else values[:, -1]
 
 
-def probabilities(values: Any, n: int) -> np.ndarray:
+def probabilities(values: object, n: int) -> np.ndarray:
     array = numbers(values, "probability", n, ndim=2)
     bad = np.argwhere((array < 0) | (array > 1))
     if len(bad):
@@ -37,7 +38,7 @@ def probabilities(values: Any, n: int) -> np.ndarray:
     return array
 
 
-def row_weights(weights: Any, n: int) -> Float[np.ndarray, " n"]:
+def row_weights(weights: object, n: int) -> Float[np.ndarray, " n"]:
     if weights is None:
         return np.ones(n)
     array = non_negative(_column(weights, "weights", n), "weight", "Weights must be zero or more.")
@@ -46,13 +47,13 @@ def row_weights(weights: Any, n: int) -> Float[np.ndarray, " n"]:
     return array
 
 
-def labels(values: Any, name: str, n: int | None = None) -> np.ndarray:
+def labels(values: object, name: str, n: int | None = None) -> np.ndarray:
     """One label for each row, none of them missing."""
     found, position = _column(values, name, n).factorize()
     return found[position]
 
 
-def predicted_labels(values: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+def predicted_labels(values: object, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The labels of the rows that have one, and which rows abstained."""
     array = _column(values, "predicted", n).flat().values
     abstained = np.array([is_missing(label) for label in array.tolist()])
@@ -61,7 +62,7 @@ def predicted_labels(values: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     return array[~abstained], abstained
 
 
-def classes_of(y: Any, *others: np.ndarray, positive: Any = None) -> list[Any]:
+def classes_of(y: object, *others: np.ndarray, positive: object = None) -> list[object]:
     """Sorted labels, or a categorical's in its own order, with `positive` last."""
     column = _column(y, "y")
     own = column.factorize()[0].tolist()
@@ -77,7 +78,7 @@ def classes_of(y: Any, *others: np.ndarray, positive: Any = None) -> list[Any]:
     return with_positive_last(classes, positive)
 
 
-def with_positive_last(classes: list[Any], positive: Any) -> list[Any]:
+def with_positive_last(classes: list[object], positive: object) -> list[object]:
     if positive is None:
         return classes
     if positive not in classes:
@@ -85,7 +86,7 @@ def with_positive_last(classes: list[Any], positive: Any) -> list[Any]:
     return sorted(classes, key=lambda label: bool(label == positive))
 
 
-def codes(values: np.ndarray, classes: list[Any], name: str) -> Int[np.ndarray, " n"]:
+def codes(values: np.ndarray, classes: list[object], name: str) -> Int[np.ndarray, " n"]:
     position = {label: k for k, label in enumerate(classes)}
     result = np.array([position.get(label, -1) for label in values.tolist()], int)
     if (result < 0).any():
@@ -97,7 +98,7 @@ def codes(values: np.ndarray, classes: list[Any], name: str) -> Int[np.ndarray, 
     return result
 
 
-def proportions(y: Any, weights: Any, positive: Any) -> Float[np.ndarray, " n"] | None:
+def proportions(y: object, weights: object, positive: object) -> Float[np.ndarray, " n"] | None:
     """y, if it holds successes out of trials.
 
     Without weights, fractions are more likely to be predictions passed in the place of y.
@@ -109,13 +110,15 @@ def proportions(y: Any, weights: Any, positive: Any) -> Float[np.ndarray, " n"] 
     return column.numbers() if are_proportions(column, trials, positive) else None
 
 
-def successes(y: Any, weights: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
+def successes(
+    y: object, weights: object, positive: object
+) -> tuple[Float[np.ndarray, " n"], object]:
     """Each row's share of the positive class, and that class's label."""
     shares = proportions(y, weights, positive)
     return two_classes(y, positive) if shares is None else (shares, 1)
 
 
-def two_classes(y: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
+def two_classes(y: object, positive: object) -> tuple[Float[np.ndarray, " n"], object]:
     """y as 0 and 1, and the label that is 1."""
     values, classes = labels(y, "y"), classes_of(y)
     if len(classes) == 1 and (positive is not None or classes[0] in (0, 1)):
@@ -130,7 +133,9 @@ def two_classes(y: Any, positive: Any) -> tuple[Float[np.ndarray, " n"], Any]:
     return codes(values, classes, "y").astype(float), classes[1]
 
 
-def coded_like(predictions: np.ndarray, y: Any, classes: Any, positive: Any) -> np.ndarray:
+def coded_like(
+    predictions: np.ndarray, y: object, classes: Values | None, positive: object
+) -> np.ndarray:
     """y as 0 and 1 for one prediction a row, or one-hot for a prediction for each class."""
     if predictions.ndim == 2 and (classes is not None or predictions.shape[1] > 2):
         positive = None  # it cannot have moved a column, so it must not move the column's name
@@ -164,7 +169,7 @@ def survival(y: Any) -> Surv:
     return Surv(time, event, start, strata)
 
 
-def _column(values: Any, name: str, n: int | None = None) -> Column:
+def _column(values: object, name: str, n: int | None = None) -> Column:
     column = as_column(values, name)
     if len(column) == 0:
         raise InputError(f"{name} is empty, so there is nothing to score.")

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from fusedlogit._data.types import Encoded
 from fusedlogit._errors import InputError
-from fusedlogit._losses import Loss
+from fusedlogit._losses import Loss, Surv
 from fusedlogit._scoring.ranking import Pairs, Rows, class_pairs, survival_pairs
 
 Eta = Float[np.ndarray, "points n ..."]
 Scores = Float[np.ndarray, " points"]
-MetricLike = str | Callable[..., Any] | None
+MetricLike = str | Callable[..., object] | None
 
 # Public functions that stand for a named metric, so that `metric=metrics.auc` is not minimised.
-ALIASES: dict[Callable[..., Any], str] = {}
+ALIASES: dict[Callable[..., object], str] = {}
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Metric:
     def needs_training_rows(self, loss: Loss) -> bool:
         return False
 
-    def is_defined(self, y: Any, test: Rows) -> bool:
+    def is_defined(self, y: Encoded, test: Rows) -> bool:
         """Whether these held-out rows are enough to give a score."""
         return bool(test.any())
 
@@ -39,10 +40,10 @@ class Metric:
         """Whether the score is a weighted mean or sum of `each_row`, so folds can share a call."""
         return False
 
-    def each_row(self, loss: Loss, eta: Eta, y: Any) -> Float[np.ndarray, "points n"]:
+    def each_row(self, loss: Loss, eta: Eta, y: np.ndarray) -> Float[np.ndarray, "points n"]:
         raise NotImplementedError
 
-    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+    def __call__(self, loss: Loss, eta: Eta, y: Encoded, train: Rows | None, test: Rows) -> Scores:
         raise NotImplementedError
 
 
@@ -61,14 +62,14 @@ class LossMetric(Metric):
         # A user's loss is only known as a whole: it need not be a sum over rows.
         return self.kind == "deviance" and loss._by_rows and loss._response != "any"
 
-    def each_row(self, loss: Loss, eta: Eta, y: Any) -> Float[np.ndarray, "points n"]:
+    def each_row(self, loss: Loss, eta: Eta, y: np.ndarray) -> Float[np.ndarray, "points n"]:
         ones = np.ones(len(y))
         if self.kind == "cvl" and y.ndim == 1 and (y % 1).any():
             success, failure = (self.each_row(loss, eta, label * ones) for label in (1, 0))
             return y * success + (1 - y) * failure
         return loss._row_deviance(eta, y, ones) * (-0.5 if self.kind == "cvl" else 1)
 
-    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+    def __call__(self, loss: Loss, eta: Eta, y: Encoded, train: Rows | None, test: Rows) -> Scores:
         return loss._held_out(self.kind, eta, y, train, test)
 
 
@@ -76,12 +77,12 @@ class LossMetric(Metric):
 class RowMetric(Metric):
     """The weighted mean of a score for each row."""
 
-    by_row: Callable[[Loss, Eta, Any], np.ndarray]
+    by_row: Callable[[Loss, Eta, np.ndarray], np.ndarray]
 
     def adds_up_by_rows(self, loss: Loss) -> bool:
         return True
 
-    def each_row(self, loss: Loss, eta: Eta, y: Any) -> Float[np.ndarray, "points n"]:
+    def each_row(self, loss: Loss, eta: Eta, y: np.ndarray) -> Float[np.ndarray, "points n"]:
         return self.by_row(loss, eta, y)
 
     def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
@@ -96,10 +97,10 @@ class PairMetric(Metric):
     has_pairs: Callable[[Any, Rows], bool]
     requirement: str
 
-    def is_defined(self, y: Any, test: Rows) -> bool:
+    def is_defined(self, y: Encoded, test: Rows) -> bool:
         return int(np.count_nonzero(test)) > 1 and self.has_pairs(y, test)
 
-    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+    def __call__(self, loss: Loss, eta: Eta, y: Encoded, train: Rows | None, test: Rows) -> Scores:
         return self.pairs(eta, y, test).share()
 
 
@@ -107,12 +108,12 @@ class PairMetric(Metric):
 class CustomMetric(Metric):
     """A user's `f(y, eta, weights) -> float`."""
 
-    function: Callable[..., Any]
+    function: Callable[..., object]
 
-    def __call__(self, loss: Loss, eta: Eta, y: Any, train: Rows | None, test: Rows) -> Scores:
+    def __call__(self, loss: Loss, eta: Eta, y: Encoded, train: Rows | None, test: Rows) -> Scores:
         return np.array([self._one(y, point, test) for point in eta])
 
-    def _one(self, y: Any, eta: np.ndarray, weights: Rows) -> float:
+    def _one(self, y: Encoded, eta: np.ndarray, weights: Rows) -> float:
         result = self.function(y, eta, weights)
         value = np.asarray(result)
         if value.shape or value.dtype.kind not in "biuf":
@@ -160,7 +161,7 @@ def _has_both_classes(y: np.ndarray, weights: Rows) -> bool:
     return bool((shares > 0).any() and (shares < 1).any())
 
 
-def _has_survival_pair(y: Any, weights: Rows) -> bool:
+def _has_survival_pair(y: Surv, weights: Rows) -> bool:
     # Counted without the weights, so that the sum is exact.
     present = (weights > 0).astype(float)
     return bool(survival_pairs(np.zeros(len(present)), y, present).comparable.sum() > 0)
@@ -219,7 +220,7 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
     )
 
 
-def _check_signature(function: Callable[..., Any], name: str) -> None:
+def _check_signature(function: Callable[..., object], name: str) -> None:
     """scikit-learn's metrics would fail only after all the fits."""
     try:
         signature(function).bind("y", "eta", "weights")
@@ -232,7 +233,7 @@ def _check_signature(function: Callable[..., Any], name: str) -> None:
         ) from None
 
 
-def require_defined(metric: Metric, y: Any, weights: Rows, rows: str = "these rows") -> None:
+def require_defined(metric: Metric, y: Encoded, weights: Rows, rows: str = "these rows") -> None:
     """Refuse rows that cannot be scored, rather than return NaN."""
     if not metric.is_defined(y, weights):
         needs = metric.requirement if isinstance(metric, PairMetric) else "a row"

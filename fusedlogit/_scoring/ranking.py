@@ -3,10 +3,12 @@
 A tie in the score counts as half. Both take O(n log n) for each of the scores' leading entries.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+from fusedlogit._losses import Surv
 
 Scores = Float[np.ndarray, "*grid n"]
 Rows = Float[np.ndarray, " n"]
@@ -46,7 +48,7 @@ def class_pairs(score: Scores, y: Rows, weights: Rows) -> Pairs:
     return Pairs(_void_where_nan(concordant, score), comparable)
 
 
-def survival_pairs(risk: Scores, y: Any, weights: Rows) -> Pairs:
+def survival_pairs(risk: Scores, y: Surv, weights: Rows) -> Pairs:
     """Pairs of an event and a row of its stratum that is at risk then and outlives it."""
     n = len(weights)
     events, everyone = np.flatnonzero(y.event), np.arange(n)

@@ -1,7 +1,7 @@
 """The ROC curve and the calibration curve of a two-class model."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -21,7 +21,7 @@ class RocCurve(Printable):
     sensitivity: Float[np.ndarray, " points"]
     specificity: Float[np.ndarray, " points"]
     auc: float
-    positive: Any
+    positive: object
 
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
         """Draw the curve and return the axes. Pass them on, with a `label`, to compare models."""
@@ -49,7 +49,7 @@ class Calibration(Printable):
     predicted: Float[np.ndarray, " bins"]
     observed: Float[np.ndarray, " bins"]
     weight: Float[np.ndarray, " bins"]
-    positive: Any
+    positive: object
     _weighted: bool = False
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -68,7 +68,7 @@ class Calibration(Printable):
         return Printout("Calibration", {"positive class": str(self.positive)}, [table])
 
 
-def roc_curve(y: np.ndarray, score: np.ndarray, weights: np.ndarray, positive: Any) -> RocCurve:
+def roc_curve(y: np.ndarray, score: np.ndarray, weights: np.ndarray, positive: object) -> RocCurve:
     values, position = np.unique(score[weights > 0], return_inverse=True)
 
     def share_above(class_weights: np.ndarray) -> np.ndarray:
@@ -86,7 +86,7 @@ def roc_curve(y: np.ndarray, score: np.ndarray, weights: np.ndarray, positive: A
 
 
 def calibration_curve(
-    y: np.ndarray, probability: np.ndarray, weights: np.ndarray, positive: Any, bins: int
+    y: np.ndarray, probability: np.ndarray, weights: np.ndarray, positive: object, bins: int
 ) -> Calibration:
     position = np.minimum((probability * bins).astype(int), bins - 1)
     weight, predicted, observed = (np.bincount(position, weights * v) for v in (1, probability, y))

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printable, Printout, Table, as_text, number
+from fusedlogit._losses import Surv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ class SurvivalCurves(Printable):
 
     time: Float[np.ndarray, " times"]
     survival: Float[np.ndarray, "curves times"]
-    labels: tuple[Any, ...]
+    labels: tuple[object, ...]
     last_seen: Float[np.ndarray, " curves"]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -54,7 +55,7 @@ class SurvivalCurves(Printable):
 
 
 def by_group(
-    y: Any, group: np.ndarray, labels: Sequence[Any], weights: np.ndarray
+    y: Surv, group: np.ndarray, labels: Sequence[object], weights: np.ndarray
 ) -> SurvivalCurves:
     """One Kaplan-Meier curve for each group that has any weight."""
     time = np.unique(y.time[(y.event > 0) & (weights > 0)])
@@ -68,7 +69,7 @@ def by_group(
     )
 
 
-def by_risk(y: Any, risk: np.ndarray, weights: np.ndarray, groups: int) -> SurvivalCurves:
+def by_risk(y: Surv, risk: np.ndarray, weights: np.ndarray, groups: int) -> SurvivalCurves:
     """Kaplan-Meier curves of equally large groups of rows, from low risk to high."""
     cuts = np.quantile(risk[weights > 0], np.arange(1, groups) / groups)
     names = {
@@ -83,7 +84,7 @@ def by_risk(y: Any, risk: np.ndarray, weights: np.ndarray, groups: int) -> Survi
     return by_group(y, group, labels, weights)
 
 
-def _kaplan_meier(y: Any, time: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _kaplan_meier(y: Surv, time: np.ndarray, weights: np.ndarray) -> np.ndarray:
     def weight_from(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weight of rows whose value is at least each time."""
         reached = np.bincount(np.searchsorted(time, values, "right"), weights, len(time) + 1)

@@ -1,13 +1,14 @@
 """How often each feature is selected when the fit is repeated on subsamples."""
 
 from numbers import Integral, Real
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
+from fusedlogit._data.types import Features, Response
 from fusedlogit._engine.sizes import refuse_if_too_large
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
@@ -18,8 +19,8 @@ from fusedlogit._workflows.trouble import Trouble
 
 
 def selection_frequency(
-    X: Any,
-    y: Any,
+    X: Features,
+    y: Response,
     penalty: Penalty,
     *,
     subsamples: int = 100,

@@ -1,11 +1,13 @@
 """Learning curves: the held-out score against the number of training rows."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fusedlogit._data.sampling import generator, subsamples
+from fusedlogit._data.types import Features, FoldsLike, Response
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import describing
@@ -18,12 +20,12 @@ from fusedlogit.assess._trials import outer_folds, run_trials
 
 
 def learning_curve(
-    X: Any,
-    y: Any,
+    X: Features,
+    y: Response,
     penalty: Penalty | None,
     *,
     sizes: Sequence[float] = (0.25, 0.5, 0.75, 1.0),
-    folds: Any = 5,
+    folds: FoldsLike = 5,
     inner_folds: int = 5,
     metric: MetricLike = None,
     rule: Rule = "min",
@@ -66,7 +68,7 @@ def learning_curve(
     )
 
 
-def _checked_sizes(sizes: Any) -> np.ndarray:
+def _checked_sizes(sizes: ArrayLike) -> np.ndarray:
     try:
         shares = np.array(sizes, float)
     except (TypeError, ValueError):

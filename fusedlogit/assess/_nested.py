@@ -1,9 +1,10 @@
 """Nested cross-validation: the score of the whole procedure, the choice of penalty included."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
+from fusedlogit._data.types import Features, FoldsLike, Response
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import Rule
@@ -15,11 +16,11 @@ from fusedlogit.assess._trials import outer_folds, run_trials
 
 
 def nested_cross_validate(
-    X: Any,
-    y: Any,
+    X: Features,
+    y: Response,
     penalty: Penalty | None,
     *,
-    folds: Any = 5,
+    folds: FoldsLike = 5,
     inner_folds: int = 5,
     metric: MetricLike = None,
     rule: Rule = "min",

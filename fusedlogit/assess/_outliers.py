@@ -1,16 +1,17 @@
 """Rows ranked by how badly a model fits them."""
 
-from typing import Any
-
 import numpy as np
 
 from fusedlogit._data.labels import decode_classes
+from fusedlogit._data.types import Features, Response, RowValues
 from fusedlogit._errors import InputError
 from fusedlogit._results import Model, survival
 from fusedlogit._results.outliers import Outliers
 
 
-def rank_outliers(model: Model, X: Any, y: Any = None, *, offset: Any = None) -> Outliers:
+def rank_outliers(
+    model: Model, X: Features, y: Response | None = None, *, offset: RowValues | None = None
+) -> Outliers:
     """Rank rows by their deviance under `model`. `y` may be left out if the table holds it.
 
     Outliers pull a likelihood fit toward themselves and so hide; rank under `loss="l2e"`.

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data import Dataset, Folds, make_folds
+from fusedlogit._data.types import FoldsLike, Seed
 from fusedlogit._errors import InputError, warn
 from fusedlogit._results import CrossValidation, FoldScorer
 from fusedlogit._results.cross_validation import check_rule
@@ -31,7 +32,9 @@ class Trial(NamedTuple):
     n_selected: Int[np.ndarray, " folds"]
 
 
-def outer_folds(request: Request, folds: Any, metric: MetricLike, rule: str, seed: Any) -> Folds:
+def outer_folds(
+    request: Request, folds: FoldsLike, metric: MetricLike, rule: str, seed: Seed
+) -> Folds:
     """Check the arguments that cost nothing to check, and make the folds."""
     resolve_metric(metric, request.dataset.loss, request.dataset.schema.n_classes)
     check_rule(rule)
@@ -48,7 +51,7 @@ def run_trials(
     inner_folds: int,
     metric: MetricLike,
     rule: str,
-    seed: Any,
+    seed: Seed,
 ) -> list[Trial]:
     """Fit `training(trial, fold)` and its inner folds, for every trial and fold, in one sweep."""
     if not (isinstance(inner_folds, Integral) and inner_folds >= 2):
@@ -99,7 +102,7 @@ def run_trials(
     return results
 
 
-def _inner_folds(subsets: list[Dataset], count: int, seed: Any) -> list[Folds]:
+def _inner_folds(subsets: list[Dataset], count: int, seed: Seed) -> list[Folds]:
     smallest = min(int(np.count_nonzero(subset.weights)) for subset in subsets)
     if smallest < count:
         raise InputError(

@@ -1,10 +1,11 @@
 """The designs of the multinomial sparse group lasso study."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from fusedlogit._data.sampling import generator
+from fusedlogit._data.types import Features, Values
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Group, Penalty
 from fusedlogit.datasets._simulation import Simulation, check_count, correlated_noise
@@ -54,7 +55,12 @@ def simulate_classes(
 
 
 def simulate_from_template(
-    X: Any, y: Any, n_rows: int | None = None, *, penalty: Penalty | None = None, seed: int = 0
+    X: Features,
+    y: Values,
+    n_rows: int | None = None,
+    *,
+    penalty: Penalty | None = None,
+    seed: int = 0,
 ) -> Simulation:
     """Simulate data that resemble a real numeric table ``X`` with labels ``y``.
 

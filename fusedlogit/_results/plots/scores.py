@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import counted, number
@@ -11,6 +12,7 @@ from fusedlogit._results.grid import Index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
     from fusedlogit._results import CrossValidation, Path, Selection
 
@@ -92,7 +94,7 @@ def _curves(scores: _Scores, ax: "Axes", by_features: bool) -> "Axes":
     return ax
 
 
-def _mark(ax: "Axes", name: str, x: Any, y: Any, rule: bool = True) -> Any:
+def _mark(ax: "Axes", name: str, x: Any, y: ArrayLike, rule: bool = True) -> "Line2D":
     marker, dashes = _MARKERS[name]
     if rule:
         ax.axvline(x, color=canvas.GREY, linestyle=dashes, linewidth=0.8)

@@ -53,7 +53,7 @@ def load(file: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> A
     return result
 
 
-def _path(file: Any) -> Path:
+def _path(file: str | os.PathLike[str]) -> Path:
     if not isinstance(file, str | os.PathLike):
         raise InputError(f'file must be a path, such as "model.npz", not {type(file).__name__}.')
     return Path(file)

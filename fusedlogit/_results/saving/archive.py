@@ -16,7 +16,7 @@ _SIGNATURE = "fusedlogit"
 _FOREIGN = "It is not a saved fusedlogit result. Give a file that a result's save() wrote."
 
 
-def write_archive(stream: BinaryIO, content: Any, arrays: dict[str, np.ndarray]) -> None:
+def write_archive(stream: BinaryIO, content: object, arrays: dict[str, np.ndarray]) -> None:
     manifest = {"package": _SIGNATURE, "format": FORMAT, "result": content}
     with zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has a fixed date, so that equal results give equal files.
@@ -27,7 +27,7 @@ def write_archive(stream: BinaryIO, content: Any, arrays: dict[str, np.ndarray])
                 write_array(member, array, allow_pickle=False)
 
 
-def read_archive(path: Path) -> tuple[Any, dict[str, np.ndarray]]:
+def read_archive(path: Path) -> tuple[object, dict[str, np.ndarray]]:
     """The manifest's result and the arrays, once the format and every checksum are right."""
     try:
         stream = path.open("rb")

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss
@@ -15,7 +14,7 @@ BUILT_IN_NAMES = {kind: name for name, kind in BUILT_IN.items()}
 class OwnClasses:
     """The user's own losses and penalties that a file may name."""
 
-    def __init__(self, classes: Any):
+    def __init__(self, classes: type | Iterable[type]):
         self.by_name: dict[str, type] = {}
         for kind in classes if isinstance(classes, Iterable) else [classes]:
             if not (isinstance(kind, type) and issubclass(kind, Loss | Penalty)):
@@ -23,7 +22,7 @@ class OwnClasses:
             if self.by_name.setdefault(kind.__name__, kind) is not kind:
                 raise InputError(f"classes has two named {kind.__name__}. Pass only one of them.")
 
-    def build(self, name: str, arguments: dict[str, Any]) -> Any:
+    def build(self, name: str, arguments: dict[str, object]) -> object:
         """An instance with these fields. Its constructor, which may differ, is not run."""
         if name not in self.by_name:
             raise InputError(

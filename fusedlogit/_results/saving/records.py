@@ -28,12 +28,12 @@ Array = np.ndarray
 Number = int | float | np.number
 
 
-def _require(condition: Any, what: str) -> None:
+def _require(condition: object, what: str) -> None:
     if not condition:
         raise ValueError(f"{what} do not fit together")
 
 
-def _require_shapes(record: Any, shape: tuple[int, ...], *names: str) -> None:
+def _require_shapes(record: object, shape: tuple[int, ...], *names: str) -> None:
     for name in names:
         _require(np.shape(getattr(record, name)) == shape, f"{name} and the other fields")
 
@@ -99,14 +99,14 @@ class Record(NamedTuple):
     fields: dict[str, Any]  # the name, and the type that it must have
     check: Callable[[Any], None] = lambda _: None
 
-    def contents(self, record: Any) -> dict[str, Any]:
+    def contents(self, record: object) -> dict[str, object]:
         return {name: getattr(record, self._attribute(name)) for name in self.fields}
 
     def _attribute(self, name: str) -> str:
         """A field that is private in the class has no underscore in the file."""
         return f"_{name}" if f"_{name}" in self.kind.__dataclass_fields__ else name
 
-    def build(self, values: dict[str, Any]) -> Any:
+    def build(self, values: dict[str, object]) -> object:
         for name, expected in self.fields.items():
             if name not in values or not isinstance(values[name], expected):
                 raise ValueError(f"{self.kind.__name__} has no valid {name}")

@@ -1,6 +1,7 @@
 """Values as JSON. Whatever JSON cannot say becomes an object whose "$" names its kind."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,8 +24,8 @@ class Encoder:
 
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
-    def encode(self, value: Any, where: str) -> Any:
-        def tagged(tag: str, **fields: Any) -> dict[str, Any]:
+    def encode(self, value: Any, where: str) -> object:
+        def tagged(tag: str, **fields: object) -> dict[str, object]:
             return {"$": tag} | self._fields(fields, where)
 
         if name := RECORD_NAMES.get(type(value)):
@@ -69,7 +70,7 @@ class Encoder:
             "numbers, text and arrays. Change it and fit again, or use pickle."
         )
 
-    def _fields(self, fields: dict[str, Any], where: str) -> dict[str, Any]:
+    def _fields(self, fields: Mapping[str, object], where: str) -> dict[str, object]:
         prefix = f"{where}." if where else ""
         return {key: self.encode(item, prefix + key) for key, item in fields.items()}
 
@@ -81,7 +82,7 @@ class Decoder:
     arrays: dict[str, np.ndarray]
     own: OwnClasses
 
-    def decode(self, value: Any) -> Any:
+    def decode(self, value: object) -> Any:
         if isinstance(value, list):
             return [self.decode(item) for item in value]
         if not isinstance(value, dict):
@@ -89,7 +90,7 @@ class Decoder:
         fields = {key: self.decode(item) for key, item in value.items() if key != "$"}
         return self._build(value["$"], fields) if "$" in value else fields
 
-    def _build(self, tag: str, fields: dict[str, Any]) -> Any:
+    def _build(self, tag: str, fields: dict[str, Any]) -> object:
         if tag in RECORDS:
             return RECORDS[tag].build(fields)
         if tag in BUILT_IN:
