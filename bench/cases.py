@@ -110,6 +110,29 @@ def real(name: str, min_ratio: float, drop: tuple[str, ...] = ()) -> Case:
     return _case(X, y, "logistic" if y.max() == 1 else "multinomial", min_ratio)
 
 
+def nki70() -> Case:
+    """The 70 genes against the time to metastasis. The weakest fits are nearly saturated."""
+    import pandas as pd
+
+    table = pd.read_csv(data_file("nki70"))
+    time, event = (table[name].to_numpy(float) for name in ("time", "event"))
+    return _case(table.iloc[:, -70:].to_numpy(float), time, "cox", 0.001, event)
+
+
+def texts(n: int, p: int, words: int, seed: int = 0) -> Case:
+    """Counts of Zipf-distributed words, about so many distinct ones to a row. 100 are telling."""
+    from scipy.sparse import csc_array
+
+    rng = np.random.default_rng(seed)
+    chance, length = 1 / np.arange(1, p + 1), round(1.35 * words)
+    drawn = rng.choice(p, n * length, p=chance / chance.sum())
+    X = csc_array((np.ones(len(drawn)), (np.arange(len(drawn)) // length, drawn)), (n, p))
+    X = X[:, np.flatnonzero(np.diff(X.indptr))]
+    eta = X[:, rng.choice(min(1000, p), 100, replace=False)] @ rng.normal(size=100)
+    y = (eta - np.median(eta) + rng.logistic(size=n) > 0).astype(int)
+    return _case(csc_array(X), y, "logistic", 0.01)
+
+
 def simulated(
     n: int,
     p: int,
@@ -163,6 +186,8 @@ CASES: dict[str, Callable[[], Case]] = {
     "primary_cancers": lambda: real("primary_cancers", 0.05),
     "cox": lambda: simulated(500, 10_000, 0.0, 0.05, "cox"),
     "linear": lambda: simulated(500, 10_000, 0.0, 0.01, "gaussian"),
+    "nki70": nki70,
+    "texts": lambda: texts(8000, 20_000, 90),
     "sparse": lambda: sparse_counts(1500, 10_000, 50, 500),
 }
 

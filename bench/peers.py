@@ -48,10 +48,14 @@ PEERS = [name for name, tool in TOOLS.items() if tool.environment]
 def interpreter(environment: str, folder: Path) -> Path:
     """The Python or Rscript of one of the peers' environments, which is made on first use."""
     prefix = folder.resolve() / environment
+    conda = next(filter(shutil.which, ("micromamba", "mamba", "conda")), "micromamba")
+    create = [conda, "create", "-y", "-p", prefix, "-c", "conda-forge"]
     if environment == "r":
         program, installed = prefix / "bin" / "Rscript", "lib/R/library/glmnet"
-        conda = next(filter(shutil.which, ("micromamba", "mamba", "conda")), "micromamba")
-        steps = [[conda, "create", "-y", "-p", prefix, "-c", "conda-forge", *_CONDA]]
+        steps = [[*create, *_CONDA]]
+    elif environment == "newest":  # fusedlogit itself, on the newest Python and JAX
+        program, installed = prefix / "bin" / "python", "lib/*/site-packages/jax"
+        steps = [[*create, "python", "pip"], [program, "-m", "pip", "install", "-q", "-e", ROOT]]
     else:
         program, installed = prefix / "bin" / "python", f"lib/*/site-packages/{environment}"
         steps = [

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import assess, contamination, datasets, metrics, prox, sklearn
-    from ._cache import enable_cache
     from ._errors import ConvergenceWarning, InputError, SeparationWarning
     from ._grid import Grid
     from ._losses import L2E, Cox, Gaussian, Logistic, Loss, Multinomial, Poisson, Surv
     from ._penalties import L1, L2, Bounds, ElasticNet, Fused, Group, Penalty, Smooth, SparseGroup
+    from ._pure import Solution, lambda_max, solve
     from ._results import CrossValidation, Model, Path, Selection, Tuning
     from ._results.saving import load
+    from ._runtime.cache import enable_cache
     from ._solvers import MM, Newton, ProximalGradient, ProximalNewton, Status
-    from ._solvers.solve import Solution, lambda_max, solve
     from ._workflows import cross_validate, fit, path, select, tune
 
 __version__ = "0.1.0"
@@ -30,7 +30,7 @@ __all__ = [
 _SUBMODULES = ("assess", "contamination", "datasets", "metrics", "prox", "sklearn")
 # Names are imported on first use, so that `fusedlogit --help` never imports JAX.
 _EXPORTS = {
-    "_cache": ("enable_cache",),
+    "_runtime.cache": ("enable_cache",),
     "_errors": ("ConvergenceWarning", "InputError", "SeparationWarning"),
     "_grid": ("Grid",),
     "_losses": ("L2E", "Cox", "Gaussian", "Logistic", "Loss", "Multinomial", "Poisson", "Surv"),
@@ -39,10 +39,8 @@ _EXPORTS = {
     ),
     "_results": ("CrossValidation", "Model", "Path", "Selection", "Tuning"),
     "_results.saving": ("load",),
-    "_solvers": (
-        "MM", "Newton", "ProximalGradient", "ProximalNewton", "Solution", "Status", "lambda_max",
-        "solve",
-    ),
+    "_pure": ("Solution", "lambda_max", "solve"),
+    "_solvers": ("MM", "Newton", "ProximalGradient", "ProximalNewton", "Status"),
     "_workflows": ("cross_validate", "fit", "path", "select", "tune"),
 }  # fmt: skip
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}

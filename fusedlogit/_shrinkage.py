@@ -9,6 +9,11 @@ def soft_threshold(z: Float[Array, "..."], threshold: Float[Array, "..."]) -> Fl
     return jnp.where(jnp.abs(z) < threshold, 0, z - jnp.where(z < 0, -threshold, threshold))
 
 
+def absolute(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """With slope zero at zero."""
+    return x * jnp.sign(x)
+
+
 def safe_sqrt(squares: Float[Array, "..."]) -> Float[Array, "..."]:
     """A square root whose derivatives at zero are zero."""
     zero = squares == 0

@@ -6,8 +6,6 @@ in a few passes but can cycle, so later passes change upward jumps only once the
 settled. This is nested policy iteration on an M-matrix, which is monotone and so finite.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -16,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 _FREE_PASSES = 40
 
 Row = Float[Array, " m"]
+Pair = tuple[Array, Array]
 
 
 @jax.jit
@@ -35,7 +34,9 @@ def _denoise_row(values: Row, limits: Row, guess: Row) -> tuple[Row, Row]:
 
 
 @_denoise_row.defjvp
-def _with_fixed_signs(primals: tuple[Row, Row, Row], tangents: tuple[Row, Row, Row]) -> Any:
+def _with_fixed_signs(
+    primals: tuple[Row, Row, Row], tangents: tuple[Row, Row, Row]
+) -> tuple[Pair, Pair]:
     levels, signs = _denoise_row(*primals)
     _, (change, _) = jax.jvp(lambda v, limits: _levels(v, limits, signs), primals[:2], tangents[:2])
     return (levels, signs), (change, jnp.zeros_like(signs))
@@ -55,7 +56,9 @@ def _by_scanning(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
     """Two scalar loops, which on a CPU are six times as fast as sums and scatters."""
     zero = jnp.zeros((), values.dtype)
 
-    def add(total: tuple[Array, Array], entry: tuple[Array, Array]) -> tuple[Any, Any]:
+    def add(
+        total: tuple[Array, Array], entry: tuple[Array, Array]
+    ) -> tuple[tuple[Array, ...], Pair]:
         running = (total[0] + entry[0], total[1] + 1)
         return tuple(jnp.where(entry[1], 0, part) for part in running), running
 

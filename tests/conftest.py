@@ -11,14 +11,12 @@ import pytest
 
 # Set through the environment, so that subprocesses draw without a screen too.
 os.environ["MPLBACKEND"] = "Agg"
-# Tests of the command line must leave the user's own cache of compiled programs alone.
-os.environ["FUSEDLOGIT_CACHE"] = "off"
 # Compiling is most of the suite's time. The first process makes a cache for this run, and its
-# workers and subprocesses inherit it.
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="fusedlogit-tests-")
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+# workers and subprocesses inherit it. The user's own is left alone.
+if "FUSEDLOGIT_TEST_CACHE" not in os.environ:
+    _folder = os.environ["FUSEDLOGIT_TEST_CACHE"] = tempfile.mkdtemp(prefix="fusedlogit-tests-")
+    os.environ["FUSEDLOGIT_CACHE"] = _folder
+    atexit.register(shutil.rmtree, _folder, ignore_errors=True)
 # The tests' problems are tiny, so optimising their programs would cost more than it saves.
 os.environ.setdefault(
     "XLA_FLAGS",

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import expit
 
 import fusedlogit as fl
+from fusedlogit._engine.lanes import compiled_round
+from fusedlogit._runtime.compiling import Program
 
 N, P = 60, 8
 _rng = np.random.default_rng(1)
@@ -52,6 +54,19 @@ class OwnLasso(fl.Penalty):
 
     def prox(self, v, step):
         return fl.prox.soft_threshold(v, step * self.strength)
+
+
+def rounds(monkeypatch, describe):
+    """A list that gains `describe(*arguments)` for each round that the engine solves."""
+    seen, call = [], Program.__call__
+
+    def spy(program, *arguments):
+        if program is compiled_round:
+            seen.append(describe(*arguments))
+        return call(program, *arguments)
+
+    monkeypatch.setattr(Program, "__call__", spy)
+    return seen
 
 
 @contextlib.contextmanager

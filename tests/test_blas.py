@@ -6,7 +6,7 @@ import scipy.linalg  # noqa: F401  Loads the library that JAX uses.
 from threadpoolctl import ThreadpoolController
 
 import fusedlogit as fl
-from fusedlogit._engine.blas import quiet_blas
+from fusedlogit._runtime.blas import quiet_blas
 from fusedlogit._workflows.trouble import Trouble
 
 OPENBLAS = ThreadpoolController().select(internal_api="openblas").select(threading_layer="pthreads")
@@ -46,15 +46,10 @@ def test_an_interrupted_call_gives_them_back_while_its_traceback_is_kept(monkeyp
 
 
 def test_the_last_of_overlapping_calls_gives_them_back():
-    first, second = quiet_blas(100), quiet_blas(100)
+    first, second = quiet_blas(), quiet_blas()
     first.__enter__()
     second.__enter__()
     first.__exit__(None, None, None)
     assert threads() == {1}
     second.__exit__(None, None, None)
     assert threads() == {3}
-
-
-def test_large_matrices_keep_their_threads():
-    with quiet_blas(5000):
-        assert threads() == {3}

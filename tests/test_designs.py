@@ -1,6 +1,5 @@
 """Wide problems, which are solved on working sets, from every kind of design matrix."""
 
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from problems import FOLDS, WEIGHTS, WIDE, N, Y
 from scipy import sparse
 
 import fusedlogit as fl
-from fusedlogit._engine import programs
+from fusedlogit._runtime.compiling import Program
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -67,32 +66,18 @@ def test_a_wide_ridge_grid_spans_the_degrees_of_freedom():
 
 
 def test_the_programs_of_the_engine_lower_for_cuda(monkeypatch):
-    calls = {}
+    calls, call = {}, Program.__call__
 
-    def record(name, program):
-        def run(*arguments):
-            if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
-                calls[name, jax.tree.structure(arguments)] = program.__wrapped__, arguments
-            return program(*arguments)
+    def record(program, *arguments):
+        calls[program.function, jax.tree.structure(arguments)] = arguments
+        return call(program, *arguments)
 
-        return run
-
-    for name, program in list(vars(programs).items()):
-        if hasattr(program, "__wrapped__") and program.__module__ == programs.__name__:
-            monkeypatch.setattr(programs, name, record(name, program))
+    monkeypatch.setattr(Program, "__call__", record)
     with pytest.warns(fl.SeparationWarning):
         fl.cross_validate(COUNTS, Y["logistic"], fl.L1(fl.Grid(4)), folds=FOLDS, relax=True)
     with pytest.warns(UserWarning, match="nearly interpolates"):
         fl.select(WIDE, Y["gaussian"], fl.L2(fl.Grid(4)), loss="gaussian")
-    assert len({name for name, _ in calls}) >= 4
+    assert len({function for function, _ in calls}) >= 4
     with jax.enable_x64(True):
-        for program, arguments in calls.values():
-            arrays, rest = eqx.partition(arguments, eqx.is_array)
-            leaves, structure = jax.tree.flatten(arrays)
-
-            def flat(leaves, program=program, structure=structure, rest=rest):
-                return jax.tree.leaves(program(*eqx.combine(structure.unflatten(leaves), rest)))
-
-            assert jax.export.export(jax.jit(flat), platforms=["cuda"])(leaves).platforms == (
-                "cuda",
-            )
+        for (function, _), arguments in calls.items():
+            assert jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()

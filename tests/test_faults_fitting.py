@@ -164,11 +164,10 @@ def test_a_start_changes_nothing_but_the_time(loss, penalty):
 
 
 @pytest.mark.parametrize(("dtype", "size"), [(np.float32, 1e7), (np.float64, 1e16)])
-def test_a_start_so_far_off_that_rounding_hides_the_way_back_is_not_converged(dtype, size):
+def test_a_start_so_far_off_that_rounding_hides_the_way_back(dtype, size):
     settings = {"init": (size * np.linspace(-1, 1, P), 0.0), "max_steps": 50}
     arguments = (X.astype(dtype), Y["logistic"], fl.L1(0.02))
-    with pytest.warns(fl.ConvergenceWarning):
-        assert not fl.fit(*arguments, **settings).converged
+    assert_allclose(fl.fit(*arguments, **settings).coef, fl.fit(*arguments).coef, atol=1e-3)
     assert not fl.solve(*arguments, **settings).converged
 
 

@@ -222,7 +222,6 @@ def test_proportions_score_as_their_trials():
     assert_allclose(cv.calibration().observed, metrics.calibration(HIT, p[ROW]).observed)
 
 
-@pytest.mark.xfail(strict=True, reason="Logistic._saturated is zero, also for a proportion")
 def test_proportions_have_the_binomial_deviance():
     model = model_of(dataset(X, SHARES, weights=TRIALS, loss="logistic"), COEF)
     p = expit(X @ COEF)

@@ -44,11 +44,12 @@ def assert_same(found, expected):
 
 def test_four_devices(tmp_path, expected, monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", f"{os.environ['XLA_FLAGS']} --xla_dump_to={tmp_path}/programs")
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     (found,) = run_workers(tmp_path, [[4]])
     assert_same(found, expected)
 
-    programs = [f.read_text() for f in tmp_path.glob("programs/*advance*after_optimizations.txt")]
+    programs = [
+        f.read_text() for f in tmp_path.glob("programs/*solve_round*after_optimizations.txt")
+    ]
     # The ridge has fewer rows than features, so its n x n system has to compare all the rows.
     programs = [text for text in programs if "potrf" not in text]
     assert any(" all-reduce(" in text for text in programs)

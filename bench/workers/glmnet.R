@@ -4,31 +4,9 @@ arguments <- commandArgs(trailingOnly = TRUE)
 task <- arguments[1]
 out <- arguments[3]
 
-read_array <- function(name) {
-  file <- file.path(arguments[2], paste0(name, ".bin"))
-  readBin(file, "double", file.size(file) / 8, endian = "little")
-}
-case <- jsonlite::read_json(file.path(arguments[2], "case.json"), simplifyVector = TRUE)
-X <- read_array("X")
-if (case$sparse) {
-  X <- Matrix::sparseMatrix(
-    i = read_array("indices"), p = read_array("indptr"), x = X, dims = case$shape, index1 = FALSE
-  )
-} else {
-  dim(X) <- case$shape
-}
-y <- read_array("y")
-settings <- list(lambda = read_array("lambdas"), standardize = FALSE, family = case$loss)
-if (case$loss == "logistic") settings$family <- "binomial"
-if (case$loss == "multinomial") {
-  y <- factor(y)
-  settings$type.multinomial <- "grouped"
-  settings$lambda <- settings$lambda * sqrt(nlevels(y)) # its groups have weight 1
-}
-if (case$loss == "cox") {
-  y <- survival::Surv(y, read_array("event"))
-  settings$cox.ties <- "breslow"
-}
+folder <- arguments[2]
+source("bench/read_case.R")
+settings$standardize <- FALSE
 if (task == "cv") settings$foldid <- read_array("folds") + 1
 
 # X and y go in by name, or the call that glmnet stores would hold them.

@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         module = importlib.import_module(f"fusedlogit._cli.{_MODULES[arguments.command]}")
         with console.catching_warnings():
             if arguments.command != "predict":
-                _enable_cache(console)
+                _check_cache(console)
             module.run(arguments, console)
     except InputError as error:
         console.fail(str(error))
@@ -48,12 +48,12 @@ def _own_the_process() -> None:
     sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")  # pyright: ignore
 
 
-def _enable_cache(console: Console) -> None:
-    from fusedlogit._cache import enable_cache
+def _check_cache(console: Console) -> None:
+    from fusedlogit._runtime.cache import private_folder
 
     setting = os.environ.get("FUSEDLOGIT_CACHE") or None
     if setting != "off":
         try:
-            enable_cache(setting)
+            private_folder(setting)
         except InputError as error:
             console.say(f"Note: running without a cache (see FUSEDLOGIT_CACHE). {error}")

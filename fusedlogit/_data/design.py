@@ -14,8 +14,8 @@ from fusedlogit._data.messages import listing, shown
 from fusedlogit._data.tables import Table
 from fusedlogit._data.terms import Part, Term, factor_levels, factor_part
 from fusedlogit._data.variables import Variable
-from fusedlogit._engine.sizes import refuse_if_too_large
 from fusedlogit._errors import InputError
+from fusedlogit._runtime.memory import refuse_if_too_large
 
 # A term as the user asked for it: a column's name, or the variables to multiply.
 Request: TypeAlias = str | tuple[Variable, ...]

@@ -1,29 +1,34 @@
 """Automatic grids: where each kind of term starts and ends, measured on all the rows."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from .._errors import InputError
 from .._grid import FIRST_SIZE, FURTHER_SIZE, Grid
+from .._inference.threshold import INFINITE, Ray, threshold
 from .._losses import Loss
+from .._matrices.design import fetch
 from .._parts import cast_floats
 from .._penalties import Penalty
+from .._penalties.terms import Terms, Theta
+from .._problem.problem import Fold
+from .._problem.response import NullModel
+from .._problem.scaling import Scaling
+from .._runtime.compiling import light_program
+from .._runtime.threads import usable_threads
 from .._solvers import Status
-from .._solvers.solve import SINGLE_TOL
-from .._solvers.threshold import INFINITE, Ray
-from . import programs
 from .axes import Axis, find_axes, substitute
-from .designs import fetch
-from .fold_group import FoldGroup
-from .freedom import freedom_range
+from .batch import Start
+from .folds import central_folds, first_theta, folds_of
+from .ridge_range import ridge_range
 from .schedule import Points
-from .task import FIT_TOL, Task
-from .walker import Start, Walker, pilot_group
+from .strategy import FIT_TOL, SINGLE_TOL
+from .task import Task
+from .walker import Walker
 
 # Exactly at full fusion, a fit that is merely within its tolerance could keep a tiny jump.
 _PAST_FUSION = 1.001
@@ -79,13 +84,9 @@ def explicit_grids(
 class _Survey:
     def __init__(self, task: Task, weights: np.ndarray):
         tol = SINGLE_TOL if task.dtype == np.float32 else FIT_TOL
-        self.task = replace(task, tol=tol, solver=None, max_steps=None)
-        self.group = FoldGroup.of(self.task, weights[None], 1)
+        self.task, self.weights = task.changed(tol=tol, solver=None, max_steps=None), weights[None]
+        self.fold, self.null = folds_of(self.task, self.weights, 1)
         self.top: Start = None
-
-    @cached_property
-    def pilot(self) -> FoldGroup | None:
-        return pilot_group(self.group)
 
     def ends(self, penalty: Penalty, loss: Loss, axis: Axis) -> tuple[float, float]:
         """The first and last strength of an axis; the penalty's other axes are numbers or open."""
@@ -100,55 +101,72 @@ class _Survey:
                 "choose: the penalized columns are constant, absent or held by their bounds."
             )
         if top == math.inf:
-            top, bottom = freedom_range(self.group, penalty, axis.term)
+            top, bottom = ridge_range(self.task, self.fold, penalty, axis.term)
             return top, bottom if ratio is None else top * ratio
         if term._grid_start == "fused":
             top *= _PAST_FUSION
-        wide = design.p > np.count_nonzero(self.group.weights[0]) and term._grid_start != "fused"
+        wide = design.p > np.count_nonzero(self.weights) and term._grid_start != "fused"
         return top, top * (ratio or loss._min_ratio or (0.01 if wide else 0.001))
 
     def _threshold(self, ray: Ray, loss: Loss) -> float:
-        group = self.group
-        if not _same_fields(loss, self.task.loss):
-            task = replace(self.task, loss=loss)
-            group = FoldGroup.of(task, group.weights[:1, : task.design.n], 1)
-        found = self._group_threshold(group, ray)
+        task, fold, null = self.task, self.fold, self.null
+        if not _same_fields(loss, task.loss):
+            task = task.changed(loss=loss)
+            fold, null = folds_of(task, self.weights, 1)
+        found = self._threshold_of(task, fold, null, ray)
+        if self._pilot is None:
+            return found
         # Every lane starts from the pilot, so the pilot too must be empty at the top.
-        return found if self.pilot is None else max(found, self._group_threshold(self.pilot, ray))
+        return max(found, self._threshold_of(*self._pilot, ray))
 
-    def _group_threshold(self, group: FoldGroup, ray: Ray) -> float:
-        task = group.task
-        theta, residual = self._limit(group, ray)
-        product = task.design.product(residual, task.dtype)
-        terms, ray = task.on_device[3], cast_floats(ray, task.dtype)
-        return float(fetch(programs.thresholds(fetch(product)[0], theta, terms, group.arrays, ray)))
+    @cached_property
+    def _pilot(self) -> tuple[Task, Fold, NullModel] | None:
+        if (loss := self.task.loss._pilot()) is None:
+            return None
+        pilot = self.task.changed(loss=loss)
+        return pilot, *central_folds(pilot, self.fold, 1)
 
-    def _limit(self, group: FoldGroup, ray: Ray) -> tuple[Any, Any]:
+    def _threshold_of(self, task: Task, fold: Fold, null: NullModel, ray: Ray) -> float:
+        theta, residual = self._limit(task, fold, null, ray)
+        product = fetch(task.design.product(residual, usable_threads()))
+        scaling, ray = jax.tree.map(lambda x: x[0], fold.scaling), cast_floats(ray, task.dtype)
+        return float(fetch(_largest_strength(task.model.terms, scaling, ray, theta, product)))
+
+    def _limit(
+        self, task: Task, fold: Fold, null: NullModel, ray: Ray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """`theta` and the residual of the fit at infinite strength."""
-        task = group.task
-        null, residual = group.start(None), group.null_residual
-        emptied = task.confined(ray.slope[None], selecting_only=True)[: task.design.p].all()
+        theta, residual = first_theta(task, fold, null, None)[0], np.asarray(null.residual[0])
+        emptied = task.confined(ray.slope[None], selecting_only=True).all()
         drift = np.abs(residual.sum(axis=-1)).max() * task.intercept
         settled = drift <= 1e3 * np.finfo(task.dtype).eps * np.abs(residual).sum()
         if emptied and settled and all(term.is_conic() for term in task.terms.terms):
-            return null[0], residual
+            return theta, residual
 
-        walker, first = Walker(group, 1, with_pilot=False), np.zeros(1, int)
-        fits = walker.finish(Points.single(ray.at(INFINITE)))
-        if not emptied and fits.with_separation().status[0, 0] == Status.SEPARATED:
-            return null[0], residual  # no such fit exists; the fits along the grid will say so
-        if self.top is None and group is self.group and ray.slope[self._selecting].any():
-            batch = fits.to_batch(np.ones((1, 1), bool), first, first[None])
+        alone = task.changed(folds=1, points=1)
+        walker = Walker(alone, fold, null, 1, 1, follows_pilot=False)
+        fits, first = walker.finish(Points.single(ray.at(INFINITE))), np.zeros(1, int)
+        if not emptied and fits.with_separation().figures.status[0, 0] == Status.SEPARATED:
+            return theta, residual  # no such fit exists; the fits along the grid will say so
+        selects = [term.selects for term in task.terms.weighted]
+        if self.top is None and task is self.task and ray.slope[np.array(selects)].any():
+            batch = fits.to_batch(first, first[None], None)
             coef = np.zeros(task.layout.coef_shape)
             coef[batch.columns] = batch.coef[0]
             self.top = (coef, batch.intercept[0])
-        theta = np.zeros_like(null[0])
-        theta[:, fits.index[0]] = fits.theta[0, 0]
-        return theta, fetch(fits.solved.residual)[0]
+        index = slice(None) if fits.data.sets is None else fits.data.sets.index[0]
+        theta[:] = 0
+        theta[:, index] = fits.theta[0, 0]
+        return theta, fetch(fits.solved.residual)[0, 0]
 
-    @property
-    def _selecting(self) -> list[bool]:
-        return [term.selects for term in self.task.terms.terms]
+
+@light_program
+def _largest_strength(
+    terms: Terms, scaling: Scaling, ray: Ray, theta: Theta, product: Theta
+) -> Array:
+    """λmax, given the fit at infinite strength and `XᵀR` there."""
+    gradient = (product - product[:, -1:] * scaling.center[None]) * scaling.gain[None]
+    return threshold(terms.rescale(scaling.scale), ray, theta, gradient)
 
 
 def _same_fields(loss: Loss, other: Loss) -> bool:

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._grid import Grid
 from .._losses import Loss
 from .._penalties import Penalty
+from .._penalties.arguments import Strength
 
 
 class Axis(NamedTuple):
@@ -44,7 +45,7 @@ def find_axes(penalty: Penalty | None, loss: Loss) -> list[Axis]:
 
 
 def substitute(
-    penalty: Penalty | None, loss: Loss, value: Callable[[Axis], Any]
+    penalty: Penalty | None, loss: Loss, value: Callable[[Axis], Strength]
 ) -> tuple[Penalty | None, Loss]:
     """Put `value(axis)` in the place of every axis."""
     terms = list(penalty._terms) if penalty is not None else []

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+# Coefficients and an intercept, on the data's scale.
+Start = tuple[np.ndarray, np.ndarray] | None
+
 
 class Batch(NamedTuple):
     """Some finished fits, one per lane, on the host and on the data's scale."""

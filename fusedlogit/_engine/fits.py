@@ -2,74 +2,106 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
+import jax
 import numpy as np
+from jaxtyping import Array
 
-from . import programs
+from .._inference.separation import with_separation
+from .._matrices.design import fetch
+from .._parts import Packed
+from .._penalties.terms import Theta, WorkingSet
+from .._problem.problem import Fold, Problem
 from .batch import Batch
-from .designs import fetch
-from .fold_group import FoldGroup
-from .lanes import Lanes, Stage
-from .programs import Solved
+from .lanes import Data, Figures, Solved, compiled_each_lane
+from .schedule import Round
+from .strategy import Plan
+from .task import Task
+from .working_set import scatter
 
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """`(G, T)` lanes, on the device and on the working sets `index`, of shape `(G, m)`."""
+    """`(G, T)` lanes, of which those marked as `kept` count."""
 
-    group: FoldGroup
-    lanes: Lanes
-    index: np.ndarray
-    stage: Stage
+    task: Task
+    folds: Fold  # on the host
+    plan: Plan
+    data: Data
+    round: Round
     solved: Solved
-    objective: np.ndarray
-    optimality: np.ndarray
-    unit: np.ndarray
-    status: np.ndarray
+    theta: np.ndarray
+    figures: Figures
+    kept: np.ndarray
 
     @classmethod
     def of(
-        cls, group: FoldGroup, lanes: Lanes, index: np.ndarray, stage: Stage, solved: Solved
+        cls, task: Task, folds: Fold, plan: Plan, data: Data, round_: Round, solved: Solved
     ) -> Self:
-        objective, optimality, unit, status = np.moveaxis(fetch(solved.figures), -1, 0)
-        return cls(
-            group, lanes, index, stage, solved, objective, optimality, unit, status.astype(int)
+        figures = Figures(*np.moveaxis(fetch(solved.figures), -1, 0))
+        figures = figures._replace(status=figures.status.astype(np.int32))
+        is_due = np.arange(figures.status.shape[1]) < round_.count[:, None]
+        return cls(task, folds, plan, data, round_, solved, fetch(solved.theta), figures, is_due)
+
+    @property
+    def size(self) -> int:
+        """The number of features in the largest working set."""
+        return self.task.design.p if self.data.sets is None else int(self.data.sets.size.max())
+
+    def with_residual(self, beyond: np.ndarray) -> Self:
+        """With the squared residual outside the working set counted in."""
+        figures = self.figures
+        outside = np.sqrt(beyond) / np.where(self.kept, figures.unit, 1)
+        return replace(
+            self, figures=figures._replace(optimality=np.hypot(figures.optimality, outside))
         )
 
-    @cached_property
-    def theta(self) -> np.ndarray:
-        return fetch(self.solved.theta)
+    def given(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray]:
+        """These lanes as starts, on sets of the capacity that suits the next program."""
+        sets, theta, slots = self.data.sets, self.theta, self.task.design.slots
+        if listed == self.plan.listed or sets is None:
+            return sets, theta
+        capacity = self.task.strategy.capacity(self.size, listed)
+        # Features come first, so only padding is dropped or repeated.
+        source = np.append(np.minimum(np.arange(capacity - 1), theta.shape[-1] - 2), -1)
+        index = np.asarray(sets.index)[:, source]
+        places = np.broadcast_to(np.arange(capacity, dtype=np.int32), index.shape)
+        position = scatter(np.full((len(index), slots), capacity, np.int32), index, places)
+        return WorkingSet(index, position, sets.size), theta[..., source]
 
-    def active(self, lane: np.ndarray) -> np.ndarray:
-        """For each fold, the slots that are not zero in its given lane."""
-        folds = np.arange(len(lane))
-        flags = np.zeros((len(lane), self.group.task.design.slots), bool)
-        flags[folds[:, None], self.index] = self.theta[folds, lane].any(axis=1)
-        return flags
+    def for_products(self) -> tuple[Data, np.ndarray]:
+        """The data at full precision, as blocks for matrix products, and the solutions on them."""
+        sets, theta = self.given(listed=False)
+        store = self.task.design.store(sets and np.asarray(sets.index), self.task.dtype, False)
+        return self.data._replace(store=store, sets=sets), theta
 
-    def measure(self, function: Callable[..., Any], *per_lane: np.ndarray) -> np.ndarray:
+    def measure(self, function: Callable[..., Array], *per_lane: np.ndarray) -> np.ndarray:
         """`function(problem, theta, …)` for each lane."""
-        arguments = (self.stage, self.lanes, self.solved.theta, *per_lane)
-        return fetch(programs.measure(function, *arguments))
+        (data, theta), lanes = self.for_products(), self.round.lanes
+        if lanes.support is not None and theta.shape != self.theta.shape:
+            kept = np.minimum(np.arange(theta.shape[-1]), self.theta.shape[-1] - 1)
+            lanes = lanes._replace(support=lanes.support[..., kept])
+        return fetch(compiled_each_lane(Packed.of(function), data, lanes, theta, *per_lane))
 
     def with_separation(self) -> Self:
-        return replace(self, status=self.measure(programs.separation, self.status.astype(np.int32)))
+        status = self.measure(_separation, np.asarray(self.figures.status))
+        return replace(self, figures=self.figures._replace(status=status))
 
-    def to_batch(
-        self, kept: np.ndarray, fold: np.ndarray, point: np.ndarray, measured: Any = None
-    ) -> Batch:
-        """The lanes marked in `kept`, labelled by `fold` (G,) and `point` (G, T)."""
-        task, design = self.group.task, self.group.task.design
-        own = kept.nonzero()[0]
-        theta, index = self.theta[kept], self.index[own]
-        rows = np.arange(len(self.index))[:, None]
-        center, scale, variance = (values[rows, self.index][own] for values in self.group.scaling)
-        coef = theta[..., :-1] / scale[:, None, :-1]
-        means = (center + design.shift[index])[:, :-1]
-        level = theta[..., -1] * task.intercept - np.einsum("lkm,lm->lk", coef, means)
-        eta = fetch(self.solved.eta)[..., : design.n][kept].astype(np.float64, copy=False)
+    def to_batch(self, fold: np.ndarray, point: np.ndarray, measured: np.ndarray | None) -> Batch:
+        """The kept lanes, labelled by `fold` (G,) and `point` (G, T), in the solver's basis."""
+        task, design, kept, sets = self.task, self.task.design, self.kept, self.data.sets
+        own, theta = kept.nonzero()[0], self.theta[kept]
+        # Only the places that some lane uses, and the intercept's.
+        places = np.append(np.flatnonzero(theta[..., :-1].any(axis=(0, 1))), theta.shape[-1] - 1)
+        index = places[None] if sets is None else np.asarray(sets.index)[:, places]
+        index = np.broadcast_to(index, (len(kept), len(places)))
+        rows = np.arange(len(kept))[:, None]
+        scaling = jax.tree.map(lambda values: values[rows, index][own], self.folds.scaling)
+        index, theta = index[own], theta[..., places]
+        coef, level, idle = scaling.from_theta(
+            theta, design.shift[index], task.loss._shift_invariant
+        )
 
         lane, place = np.nonzero(coef.any(axis=1))
         slot = index[lane, place]
@@ -79,16 +111,23 @@ class Fits:
         values[lane, :, (np.cumsum(is_used) - 1)[slot]] = coef[lane, :, place]
         for term in task.terms.terms:
             values = term.clip(values, columns)
-        # The solver sees an empty column where the training rows are constant. Other rows are not.
-        for i in np.flatnonzero(variance[lane, place] == 0):
-            column = fetch(design.columns(slot[i : i + 1]))[0, : design.n]
-            eta[lane[i]] += np.outer(coef[lane[i], :, place[i]], column - center[lane[i], place[i]])
-        # Where a common shift changes nothing, fix it at zero.
-        idle = (
-            level
-            if not task.intercept
-            else level.mean(1, keepdims=True) * task.loss._shift_invariant
-        )
+
+        eta = fetch(self.solved.eta)[kept][..., : design.n].astype(np.float64, copy=False)
+        objective = self.figures.objective[kept]
+        # The first fold's figures are reported, so the rounding of its columns is undone. And the
+        # solver sees an empty column where the training rows are constant, but other rows are not.
+        is_redone = (fold[own] == 0) & (self.data.store.dtype != task.dtype)
+        is_redone[lane[scaling.variance[lane, place] == 0]] = True
+        if is_redone.any():
+            chosen = values[is_redone]
+            is_read = chosen.any(axis=(0, 1))
+            stored = design.combine(columns[is_read], np.concatenate(chosen[..., is_read]))
+            start = (level + idle)[is_redone] + chosen @ design.shift[columns].astype(float)
+            exact = stored.reshape(*start.shape, -1) + start[..., None] + task.offset[:, : design.n]
+            residual = fetch(self.solved.residual)[kept][is_redone][..., : design.n]
+            change = np.where(residual != 0, exact - eta[is_redone], 0)
+            objective[is_redone] += np.einsum("lkn,lkn->l", residual, change)
+            eta[is_redone] = exact
         if idle.any():
             eta -= idle[..., None]
 
@@ -100,10 +139,14 @@ class Fits:
             point[kept],
             columns,
             outward(values).astype(task.dtype, copy=False),
-            outward(level - idle).astype(task.dtype, copy=False),
+            outward(level).astype(task.dtype, copy=False),
             outward(eta),
-            self.objective[kept],
-            self.optimality[kept],
-            self.status[kept],
+            objective,
+            self.figures.optimality[kept],
+            self.figures.status[kept],
             None if measured is None else measured[kept],
         )
+
+
+def _separation(problem: Problem, theta: Theta, status: Array) -> Array:
+    return with_separation(problem, problem.evaluate(theta), status)

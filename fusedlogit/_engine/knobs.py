@@ -1,11 +1,12 @@
 """The values that `tune` moves: the logarithms of a penalty's strengths and weights."""
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._errors import InputError
-from .._parts import namespace
+from .._parts import Numbers, namespace
 from .._penalties import Penalty
 from .axes import term_keys
 
@@ -37,7 +38,7 @@ class Knobs(NamedTuple):
     def start(self) -> dict[str, np.ndarray]:
         return {name: np.zeros_like(value) for name, value in self._values().items()}
 
-    def penalty_at(self, point: dict[str, Any]) -> Penalty:
+    def penalty_at(self, point: Mapping[str, Numbers]) -> Penalty:
         terms = []
         for key, term in zip(term_keys(self.penalty), self.penalty._terms, strict=True):
             changes = {
@@ -48,7 +49,7 @@ class Knobs(NamedTuple):
             terms.append(term._replace(**changes))
         return self.penalty._with_terms(terms)
 
-    def strengths(self, points: list[dict[str, Any]]) -> dict[str, np.ndarray]:
+    def strengths(self, points: Sequence[Mapping[str, Numbers]]) -> dict[str, np.ndarray]:
         """Each strength along a list of points."""
         return {
             name: value * np.exp([point[name] for point in points])

@@ -1,94 +1,182 @@
-"""A lane is one fold at one grid point. A round has `G` folds, each with `T` points in a row."""
+"""The program that solves. A lane is one fold at one grid point, and a round has `G` folds, each
+with up to `T` points in a row. No shape depends on a strength, a label or a fold."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Packed
-from .._penalties.terms import Terms
-from .._solvers.columns import Columns, SparseColumns
-from .._solvers.problem import Problem, Response, Units
-from .._solvers.sparse_block import SparseBlock
+from .._matrices.stores import Store, Taken
+from .._parts import Numbers, Packed
+from .._penalties.terms import Theta, WorkingSet
+from .._problem.problem import Fold, Lane, Model, Problem, Restricted
+from .._runtime.compiling import Program
+from .._runtime.kernel import get, one_kernel
+from .._solvers.driver import State, minimise
+from .schedule import Round
+from .strategy import Plan
 
+Thetas = Float[Numbers, "G T K m"]
 
-class FoldArrays(NamedTuple):
-    """A row per fold, or the row of one fold."""
-
-    weights: Array
-    center: Array
-    scale: Array
-    variance: Array
-    units: Units
-
-    def columns(self, block: Any) -> Columns:
-        kind = SparseColumns if isinstance(block, SparseBlock) else Columns
-        return kind(block, self.center, jnp.where(self.variance > 0, 1 / self.scale, 0))
+_FOLDS, _POINTS = "folds", "points"
 
 
-class Lanes(NamedTuple):
-    """What differs between the lanes of a fold."""
+class Data(NamedTuple):
+    """A group of folds on their working sets: one for each, one for all, or None for all slots."""
 
-    strengths: Any  # (G, T, terms)
-    loss_fields: dict[str, Any]  # each (G, T)
-    support: Any = None  # (G, T, m), in a relaxed refit
+    model: Model
+    folds: Fold
+    store: Store
+    sets: WorkingSet | None
 
+    def of_fold(self, g: Array | int, listed: bool = False) -> Restricted:
+        def own(array: Array) -> Array:
+            return get(array, g if len(array) > 1 else 0)
 
-class Untaken(NamedTuple):
-    """Each fold's block, as the rows of a matrix that it will take."""
-
-    matrix: Array
-    index: Any  # (G, m)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (*self.index.shape, self.matrix.shape[1])
+        store = Taken(own(self.store.values)) if isinstance(self.store, Taken) else self.store
+        chosen, fold = jax.tree.map(own, (self.sets, self.folds))
+        return Restricted.of(self.model, fold, store, chosen, listed)
 
 
-class Stage(NamedTuple):
-    """The data on the working set. `block` and `terms` have a leading axis of folds if each fold
-    has a set of its own."""
+class Starts(NamedTuple):
+    """A lane starts where it is `given`, or else beyond the last two solutions of its fold."""
 
-    block: Any
-    terms: Terms
-    folds: FoldArrays
-    loss: Packed
-    y: Any
-    offset: Array
-
-    @property
-    def is_shared(self) -> bool:
-        return len(self.block.shape) == 2
-
-    def over_folds(self, function: Callable[..., Any], *per_fold: Any, axis: Any = None) -> Any:
-        """`function(one fold's stage, …)` for each fold: in turn, or in lockstep on an `axis`."""
-        untaken = self.block if isinstance(self.block, Untaken) else None
-        own = None if self.is_shared else (untaken.index if untaken else self.block, self.terms)
-
-        def one(own: Any, folds: FoldArrays, *rest: Any) -> Any:
-            block, terms = own or (self.block, self.terms)
-            if untaken:
-                block = untaken.matrix.at[block].get(mode="promise_in_bounds")
-            return function(self._replace(block=block, terms=terms, folds=folds), *rest)
-
-        return over(one, own, self.folds, *per_fold, axis=axis)
-
-    def problem(self, lane: Lanes, axes: tuple[str, ...] = ()) -> Problem:
-        """One lane's problem, from its fold's stage."""
-        folds = self.folds
-        loss = Packed.of(self.loss.unpack()._replace(**lane.loss_fields))
-        terms = self.terms.with_strengths(lane.strengths).rescale(folds.scale)
-        if lane.support is not None:
-            terms = terms.on_support(lane.support)
-        response = Response(loss, self.y, folds.weights, self.offset)
-        columns = folds.columns(self.block)
-        return Problem(columns, response, terms, folds.units, folds.variance, axes or None)
+    history: Float[Numbers, "G 2 K m"] | None
+    given: Thetas | None = None
 
 
-def over(function: Callable[..., Any], *arguments: Any, axis: Any = None) -> Any:
+class Limits(NamedTuple):
+    tol: Float[Numbers, ""]
+    max_steps: Int[Numbers, ""]
+    # A fold ends its round at the first lane that fails, as another method will take over.
+    gives_up: Bool[Numbers, ""]
+
+
+class Solved(NamedTuple):
+    theta: Thetas
+    eta: Float[Numbers, "G T K n"]
+    residual: Float[Numbers, "G T K n"]
+    figures: Float[Numbers, "G T 6"]  # a stacked `Figures`: one array is quicker to fetch
+
+
+class Figures(NamedTuple):
+    objective: Numbers
+    optimality: Numbers
+    unit: Numbers
+    status: Numbers
+    steps: Numbers
+    was_misled: Numbers
+
+
+def solve_round(plan: Plan, data: Data, round_: Round, starts: Starts, limits: Limits) -> Solved:
+    """Solve the due lanes on their working sets, each fold's points in order."""
+    solver, shared = plan.solver, None
+    if solver._carries_state:
+        first = jax.tree.map(lambda x: x[0, 0], round_.lanes)
+        start = starts.given[0, 0] if starts.history is None else starts.history[0, 1]  # pyright: ignore
+        shared = solver.init(data.of_fold(0).problem(first), jnp.asarray(start))
+
+    def all_folds(
+        data: Data, round_: Round, starts: Starts, limits: Limits, shared: State
+    ) -> Solved:
+        def one(g: Array, round_: Round, starts: Starts) -> Solved:
+            return _solve_fold(plan, data.of_fold(g, plan.listed), round_, starts, limits, shared)
+
+        folds = jnp.arange(len(round_.count), dtype=jnp.int32)
+        return over(one, folds, round_, starts, axis=_FOLDS if plan.together else None)
+
+    run = one_kernel(all_folds) if plan.fused else all_folds
+    return run(data, round_, starts, limits, shared)
+
+
+def _solve_fold(
+    plan: Plan, fold: Restricted, round_: Round, starts: Starts, limits: Limits, shared: State
+) -> Solved:
+    solver, depth, count = plan.solver, plan.depth, jnp.asarray(round_.count)
+    axes = (_FOLDS,) * plan.together + (_POINTS,) * (depth > 1)
+
+    def solve(t: Array, history: Array, state: State) -> tuple[Solved, State]:
+        lane, reach, confirm, given = jax.tree.map(
+            lambda x: get(x, t), (round_.lanes, round_.reach, round_.confirm, starts.given)
+        )
+        problem = fold.problem(lane, axes)
+        start = _extrapolate(history, reach) if given is None else given
+        start = jnp.where(jnp.isfinite(start), start, 0)
+        state = state if solver._carries_state else solver.init(problem, start)
+        tol, limit = jnp.asarray(limits.tol), jnp.where(t < count, limits.max_steps, 0)
+        found = minimise(solver, problem, start, state, tol, limit, confirm)
+        point = found.point
+        figures = Figures(
+            point.objective,
+            point.optimality,
+            point.unit,
+            found.status,
+            found.steps,
+            found.was_misled,
+        )
+        stacked = jnp.stack([jnp.asarray(figure).astype(tol.dtype) for figure in figures])
+        carried = found.state if solver._carries_state else None
+        return Solved(point.theta, point.eta, point.residual, stacked), carried
+
+    def unfinished(loop: tuple[Array, Array, Array, State, Solved]) -> Array:
+        t, has_failed, *_ = loop
+        going = ((t < count) & ~(has_failed & limits.gives_up)).astype(jnp.int32)
+        return (lax.pmax(going, _FOLDS) if plan.together else going) > 0
+
+    def step(loop: tuple[Array, Array, Array, State, Solved]) -> PyTree:
+        t, has_failed, history, states, results = loop
+        points = t + jnp.arange(depth, dtype=t.dtype)
+        axis = _POINTS if depth > 1 else None
+        solved, states = over(lambda t, state: solve(t, history, state), points, states, axis=axis)
+        has_failed |= jnp.any((Figures(*solved.figures.T).status != 0) & (points < count))
+        history = jnp.concatenate([history, solved.theta])[-2:]
+        results = jax.tree.map(
+            lambda whole, part: lax.dynamic_update_slice_in_dim(
+                whole, part, t, 0, allow_negative_indices=False
+            ),
+            results,
+            solved,
+        )
+        return t + depth, has_failed, history, states, results
+
+    offset, stride = fold.model.offset, len(round_.reach)
+    theta = (len(offset), len(fold.columns.gain))
+    shapes = (theta, offset.shape, offset.shape, (len(Figures._fields),))
+    blank = Solved(*(jnp.zeros((stride, *shape), offset.dtype) for shape in shapes))
+    history = jnp.zeros((2, *theta), offset.dtype) if starts.history is None else starts.history
+    states = jax.tree.map(lambda x: jnp.broadcast_to(x, (depth, *x.shape)), shared)
+    loop = (jnp.int32(0), jnp.asarray(False), jnp.asarray(history), states, blank)
+    return lax.while_loop(unfinished, step, loop)[-1]
+
+
+def _extrapolate(history: Array, reach: Array) -> Theta:
+    before, last = history
+    theta = last + reach * (last - before)
+    # A coefficient that would cross zero, or leave it, is more likely to stay there.
+    return jnp.where(theta * last > 0, theta, 0)
+
+
+def each_lane(
+    function: Packed[Callable[..., Array]], data: Data, lanes: Lane, *per_lane: Numbers
+) -> Array:
+    """`function(problem, …)` for one lane after another."""
+
+    def of_fold(g: Array, lanes: Lane, *per_lane: Array) -> Array:
+        fold = data.of_fold(g)
+
+        def of_lane(lane: Lane, *own: Array) -> Array:
+            problem: Problem = fold.problem(lane)
+            return function.unpack()(problem, *own)
+
+        return over(of_lane, lanes, *per_lane)
+
+    return over(of_fold, jnp.arange(len(per_lane[0])), lanes, *per_lane)
+
+
+def over(function: Callable[..., PyTree], *arguments: PyTree, axis: str | None = None) -> PyTree:
     """Map over a leading axis: in lockstep if it is given a name, and otherwise in turn."""
     if axis is not None:
         return jax.vmap(function, axis_name=axis)(*arguments)
@@ -96,3 +184,6 @@ def over(function: Callable[..., Any], *arguments: Any, axis: Any = None) -> Any
         result = function(*jax.tree.map(lambda x: x[0], arguments))
         return jax.tree.map(lambda x: x[None], result)
     return lax.map(lambda each: function(*each), arguments)
+
+
+compiled_round, compiled_each_lane = Program(solve_round), Program(each_lane)

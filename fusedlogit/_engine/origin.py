@@ -3,12 +3,13 @@
 Left in, it would go to the intercept, whose rounding would then swamp the other coefficients.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._losses import Loss
-from .batch import Batch
+from .._losses.base import Target
+from .batch import Batch, Start
 
 # Up to so many times the spread, a constant costs too few digits to matter.
 _HARMLESS = 30
@@ -19,7 +20,7 @@ class Origin(NamedTuple):
     offset: float = 0.0
 
     @classmethod
-    def of(cls, loss: Loss, y: Any, offset: np.ndarray | None, used: np.ndarray) -> Self:
+    def of(cls, loss: Loss, y: Target, offset: np.ndarray | None, used: np.ndarray) -> Self:
         """For a model with an intercept."""
         if not isinstance(y, np.ndarray) or y.ndim > 1:
             return cls()
@@ -28,7 +29,7 @@ class Origin(NamedTuple):
             0.0 if offset is None else _large_constant(offset[used]),
         )
 
-    def start(self, init: tuple[Any, Any] | None) -> tuple[Any, Any] | None:
+    def start(self, init: Start) -> Start:
         return init and (init[0], np.asarray(init[1], float) - self.response + self.offset)
 
     def restore(self, batch: Batch) -> Batch:

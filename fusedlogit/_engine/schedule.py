@@ -4,19 +4,29 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from .._losses import Loss
+from .._parts import Numbers, namespace
 from .._penalties import Penalty
+from .._problem.problem import Lane
 from .axes import find_axes, grid_axes, substitute
+from .strategy import CONFIRM_EVERY, SHORT_GRID
 
 
-class Movement(NamedTuple):
-    """What a round did, for each fold."""
+class Round(NamedTuple):
+    """Each fold's next points. Only the first `count` are due; the others repeat the last."""
 
-    done: np.ndarray  # how many points
-    live: np.ndarray  # it had points left
-    at_top: np.ndarray  # its first point began a row of the grid
-    new_row: np.ndarray  # its next point will begin one
+    lanes: Lane
+    steps: Int[Numbers, "G T"]  # the places in the solving order
+    count: Int[Numbers, " G"]
+    reach: Float[Numbers, "G T"]  # how far to extrapolate from the last two solutions
+    confirm: Bool[Numbers, "G T"]
+
+    def for_pilot(self) -> Self:
+        return self._replace(
+            lanes=self.lanes._replace(loss_fields={}), confirm=self.confirm & False
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +35,8 @@ class Points:
 
     flat: np.ndarray  # each point's index in the user's grid
     row_length: int
-    log_level: np.ndarray  # of the strength that varies along a row
-    strengths: np.ndarray  # (points, terms)
+    log_level: Numbers  # of the strength that varies along a row
+    strengths: Numbers  # (points, terms)
     loss_fields: dict[str, np.ndarray]
 
     @classmethod
@@ -62,19 +72,30 @@ class Points:
     def __len__(self) -> int:
         return len(self.flat)
 
-    def ahead(self, place: np.ndarray, stride: int) -> tuple[np.ndarray, np.ndarray]:
-        """The next `stride` points from each place, and which are real: a row's last repeats."""
-        steps = place[:, None] + np.arange(stride)
-        row_end = (place // self.row_length + 1)[:, None] * self.row_length
-        return np.minimum(steps, row_end - 1), steps < row_end
+    def ahead(
+        self, place: Numbers, most: Numbers, stride: int, depth: int, strict: Numbers
+    ) -> Round:
+        """Up to `most` points from each place, within its row. `depth` of them advance at once."""
+        xp, offsets = namespace(place), np.arange(stride, dtype=np.int32)[None]
+        left = xp.where(place < len(self), self.row_length - place % self.row_length, 0)
+        count = xp.minimum(left, most).astype(np.int32)
+        first = xp.minimum(place, len(self) - 1)[:, None]
+        steps = first + xp.minimum(offsets, xp.maximum(count[:, None] - 1, 0))
 
-    def reach(self, steps: np.ndarray, depth: int) -> np.ndarray:
-        """How far to extrapolate from the last two solutions, if `depth` points advance at once."""
-        first = steps[:, :1] + np.arange(steps.shape[1]) // depth * depth
-        last = np.minimum(first - 1, steps)
-        row_start = steps - steps % self.row_length
-        stride = self.log_level[np.maximum(last - 1, 0)] - self.log_level[last]
-        known = (last > row_start) & (stride > 0)
-        reach = (self.log_level[last] - self.log_level[steps]) / np.where(known, stride, np.inf)
-        # Far beyond the last stride, a straight line is a worse guess than no move at all.
-        return np.where(reach <= 2 * (steps - last), reach, 0)
+        level = xp.asarray(self.log_level)
+        last = xp.minimum(first + offsets // depth * depth - 1, steps)
+        gap = level[xp.maximum(last - 1, 0)] - level[last]
+        known = (last > steps - steps % self.row_length) & (gap > 0)
+        reach = (level[last] - level[steps]) / xp.where(known, gap, np.inf)
+        # Far beyond the last gap, a straight line is a worse guess than no move at all.
+        reach = xp.where(reach <= 2 * (steps - last).astype(reach.dtype), reach, 0)
+
+        is_sampled = (steps % CONFIRM_EVERY == CONFIRM_EVERY - 1) | (
+            steps + 1 == first + left[:, None]
+        )
+        confirm = is_sampled | strict[:, None] | (self.row_length <= SHORT_GRID)
+        lanes = Lane(
+            xp.asarray(self.strengths)[steps],
+            {name: xp.asarray(values)[steps] for name, values in self.loss_fields.items()},
+        )
+        return Round(lanes, steps.astype(np.int32), count, reach, confirm)

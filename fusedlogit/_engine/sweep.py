@@ -2,17 +2,26 @@
 
 import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
-from .batch import Batch
-from .fold_group import FoldGroup
+from .._runtime.threads import interleave, usable_threads
+from .batch import Batch, Start
+from .folds import blank_folds, folds_of
+from .lanes import compiled_round
 from .schedule import Points
-from .sizes import round_shape
 from .task import Task
-from .threads import interleave, usable_threads
-from .walker import Start, Walker
+from .walker import Walker
+
+
+def warm_up(task: Task) -> None:
+    """Start compiling a process's first sweep, which takes longer than all of its setting up."""
+    if compiled_round.is_new and not task.loss._pilot():
+        folds, stride = task.strategy.round_shape()
+        walker = Walker(task, *blank_folds(task, folds), folds, stride)
+        walker.restart(Points.single(np.ones(len(task.terms.weighted))))
+        walker.prepare()
 
 
 def sweep(
@@ -23,33 +32,35 @@ def sweep(
     init: Start = None,
     top: Start = None,
     relax: bool = False,
-    measure: Callable[..., Any] | None = None,
-) -> Generator[Batch]:
-    """`weights` has the row weights of each fold. `init` is the user's start, and `top` the fit
-    at infinite strength, if it is known. `measure(problem, theta)` fills `Batch.measured`."""
-    design = task.design
-    threads = 1 if design.likes_batches else usable_threads()
-    shape = (len(weights), len(points), design.rows, design.slots, task.layout.classes)
-    foreseeable = task.loss._is_convex and not (task.terms.couples or task.terms.has_dear_prox)
-    size, stride = round_shape(*shape, threads, design.likes_batches, foreseeable)
-    may_separate = relax or not task.confined(points.strengths)[: design.p].all()
+    measure: Callable[..., Array] | None = None,
+) -> Generator[Batch | None]:
+    """A batch for each round, or None if it finished no lane.
+
+    `weights` has the row weights of each fold. `init` is the user's start, and `top` the fit at
+    infinite strength, if it is known. `measure(problem, theta)` fills `Batch.measured`.
+    """
+    task = task.changed(folds=len(weights), points=len(points))
+    threads, shape = task.strategy.threads, task.strategy.round_shape()
+    may_separate = relax or not task.confined(points.strengths).all()
+    count = max(-(-len(weights) // shape[0]), min(threads, len(weights)))
 
     def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:
         """A function of its own, so that a round's arrays are freed before the next begins."""
-        fits, steps, kept = walker.step(points)
-        if not kept.any():
+        fits = walker.step()
+        if not fits.kept.any():
             return None
-        fits = walker.relax(fits, kept) if relax else fits
+        fits = walker.relax(fits) if relax else fits
         fits = fits.with_separation() if may_separate else fits
         measured = None if measure is None else fits.measure(measure)
-        return fits.to_batch(kept, members, points.flat[steps], measured)
+        return fits.to_batch(members, points.flat[fits.round.steps], measured)
 
-    def batches(members: np.ndarray) -> Iterator[Batch]:
-        group = FoldGroup.of(task, np.stack([weights[fold] for fold in members]), size)
-        walker = Walker(group, stride, init, top)
-        while not walker.is_done(points):
-            if (batch := next_batch(walker, members)) is not None:
-                yield batch
+    def batches(members: np.ndarray) -> Iterator[Batch | None]:
+        folds, null = folds_of(task, np.stack([weights[fold] for fold in members]), shape[0])
+        spare = max(usable_threads() // min(count, threads), 1)
+        walker = Walker(task, folds, null, len(members), shape[1], init or top, init is None, spare)
+        walker.restart(points)
+        while not walker.is_done():
+            yield next_batch(walker, members)
 
-    groups = np.array_split(np.arange(len(weights)), -(-len(weights) // size))
+    groups = np.array_split(np.arange(len(weights)), count)
     return interleave([functools.partial(batches, members) for members in groups], threads)

@@ -1,34 +1,45 @@
 """What stays the same for every fold and grid point of one call."""
 
-import math
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Self, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
 
 from .._errors import InputError
 from .._losses import Loss
-from .._parts import Packed, cast_floats
+from .._losses.base import Target
+from .._matrices.design import DenseDesign, Design, StreamedDesign
+from .._matrices.device import DeviceDesign
+from .._matrices.sparse import SparseDesign
+from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
 from .._penalties.arguments import Frozen, Layout
 from .._penalties.base import lower
 from .._penalties.terms import Terms
+from .._problem.problem import Model
+from .._runtime.compiling import default_device
+from .._runtime.memory import refuse_if_too_large
 from .._solvers import Solver
-from .._solvers.choice import check_settings
-from .._solvers.solve import SINGLE_TOL
+from .._solvers.driver import check_settings
 from .axes import substitute
-from .designs import Design, make_design
-from .sizes import padded_shape
+from .basis import Basis
+from .strategy import MOST_CONVERTED_BYTES, Place, Strategy, padded_shape
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 Found = TypeVar("Found")
 
-FIT_TOL = 1e-9
-GRID_TOL = 3e-5
-# With more rows than features a weak penalty leaves all of their collinearity in the problem.
-TALL_GRID_TOL = 6e-6
+
+class Settings(NamedTuple):
+    intercept: bool
+    standardize: bool
+    solver: Solver | None
+    tol: float | None
+    max_steps: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,42 +47,40 @@ class Task:
     """The padded data, the penalty's terms and the settings."""
 
     design: Design
-    y: Any  # padded, and prepared by the loss
+    basis: Basis | None
+    y: Target  # padded, and prepared by the loss
     offset: np.ndarray  # (K, rows)
-    loss: Loss  # with a number in the place of any Grid
     layout: Layout
-    terms: Terms  # on the host, without strengths
+    strategy: Strategy
     intercept: bool
     standardize: bool
-    solver: Solver | None
     tol: float
     max_steps: int | None
-    _recalled: dict[Any, tuple[np.ndarray, Any]] = field(default_factory=dict)
+    _recalled: dict[object, tuple[np.ndarray, object]] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
-        X: Any,
-        y: Any,
+        X: "Numbers | csc_array",
+        y: Target,
         penalty: Penalty | None,
         loss: Loss,
+        settings: Settings,
         *,
-        used: np.ndarray,
+        weights: np.ndarray,
         offset: np.ndarray | None,
         unpenalized: np.ndarray,
-        intercept: bool,
-        standardize: bool,
-        solver: Solver | None,
-        tol: float | None,
-        max_steps: int | None,
+        fits: tuple[int, int],
         is_grid: bool,
-        many_fits: bool,
     ) -> Self:
-        """`used` marks the rows that have weight in any fit."""
-        n, p = X.shape
+        """`fits` counts the folds and the points. No fit uses a row that has no weight here."""
+        (n, p), used = np.shape(X), weights > 0  # pyright: ignore
         dtype = np.float32 if X.dtype == np.float32 else np.float64
-        rows, slots = padded_shape(n, p, many_fits)
-        if (devices := _row_devices(X)) > 1:
+        loss = substitute(None, loss, lambda axis: max((axis.grid and axis.grid.values) or ()))[1]
+        X, place = _placed(X, dtype)
+        classes = np.shape(y)[1:] if isinstance(y, np.ndarray) else ()
+        rows, slots = padded_shape(n, p, fits != (1, 1))
+        if isinstance(X, jax.Array) and (devices := n // X.sharding.shard_shape(X.shape)[0]) > 1:
             if not loss._by_rows:
                 raise InputError(
                     f"The {loss._name} loss compares rows with each other, so X cannot be sharded "
@@ -80,67 +89,99 @@ class Task:
             rows += -rows % devices
         # Unused and padding rows repeat a real response, so that any loss is finite on them.
         source = np.where(np.pad(used, (0, rows - n)), np.arange(rows), used.argmax())
-        loss = substitute(None, loss, lambda axis: max((axis.grid and axis.grid.values) or ()))[1]
         prepared = loss._prepare(y[source])
-        class_shape = loss._eta_shape(prepared)[1:]
-        layout = Layout((p, *class_shape), slots, Frozen(unpenalized))
-        terms = lower(penalty, layout)
-        check_settings(solver, tol, max_steps, loss, terms)
-        if tol is None:
-            tol = (TALL_GRID_TOL if n >= 2 * p else GRID_TOL) if is_grid else FIT_TOL
-            tol = SINGLE_TOL if dtype == np.float32 else tol
+        layout = Layout((p, *classes), slots, Frozen(unpenalized))
+        terms = jax.tree.map(np.asarray, lower(penalty, layout))
+        check_settings(settings.solver, settings.tol, settings.max_steps, loss, terms)
+        strategy = Strategy(
+            n, p, layout.classes, *fits, place, loss, terms, settings.solver, (rows, slots)
+        )
+
         padded_offset = np.zeros((layout.classes, rows), dtype)
         if offset is not None:
             padded_offset[:, :n] = np.clip(offset.T, -1e30, 1e30)
+        intercept = bool(settings.intercept) and loss._has_intercept
+        centred = intercept or not loss._has_intercept
+        design = _DESIGNS[place](X, used, (rows, slots), dtype, centred)
+        touched = functools.reduce(np.logical_or, [t.touches() for t in terms.terms], False)
+        basis = Basis.install(design, ~(touched & layout.penalized)[:p], weights, centred)
+        tol = strategy.default_tol(is_grid, dtype) if settings.tol is None else float(settings.tol)
         return cls(
-            make_design(X, used, (rows, slots), dtype),
-            prepared,
-            padded_offset,
-            loss,
-            layout,
-            jax.tree.map(np.asarray, terms),
-            bool(intercept) and loss._has_intercept,
-            standardize,
-            solver,
-            float(tol),
-            max_steps,
-        )
+            design, basis, prepared, padded_offset, layout, strategy,
+            intercept, settings.standardize, tol, settings.max_steps,
+        )  # fmt: skip
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         return self.design.dtype
 
-    @cached_property
-    def on_device(self) -> tuple[Packed, Any, Any, Terms]:
-        """The loss, the response, the offset and the terms."""
-        parts = (Packed.of(self.loss), self.y, self.offset, self.terms)
-        return jax.device_put(cast_floats(parts, self.dtype))
+    @property
+    def loss(self) -> Loss:
+        """With a number in the place of any Grid."""
+        return self.strategy.loss
 
-    def confined(self, strengths: np.ndarray, selecting_only: bool = False) -> np.ndarray:
-        """The slots that some term keeps finite at every row of `strengths`."""
-        patterns = (strengths > 0).reshape(math.prod(strengths.shape[:-1]), strengths.shape[-1])
-        everywhere = np.ones(self.design.slots, bool)
-        for pattern in patterns[:1] if patterns.all() else np.unique(patterns, axis=0):
-            here = np.zeros(self.design.slots, bool)
-            for term, is_on in zip(self.terms.terms, pattern, strict=True):
-                if is_on and (term.selects or not selecting_only):
-                    here |= term.confines()
-            everywhere &= here
-        return everywhere
+    @property
+    def terms(self) -> Terms:
+        """On the host, without strengths."""
+        return self.strategy.terms
+
+    def changed(self, **changes: object) -> Self:
+        """The same data with another loss, other terms, or other settings."""
+        own = {name: changes.pop(name) for name in Strategy._fields if name in changes}
+        return replace(self, strategy=self.strategy._replace(**own), **changes)
+
+    @functools.cached_property
+    def model(self) -> Model:
+        model = Model(Packed.of(self.loss), self.y, self.offset, self.terms)  # pyright: ignore
+        return jax.device_put(cast_floats(model, self.dtype))
+
+    def confined(self, strengths: Numbers, selecting_only: bool = False) -> np.ndarray:
+        """The features that some term keeps finite at every row of `strengths`."""
+        patterns = np.asarray(strengths > 0).reshape(-1, max(strengths.shape[-1], 1))
+        everywhere = np.full(self.design.slots, len(patterns) > 0)
+        for is_on in patterns[:1] if patterns.all() else np.unique(patterns, axis=0):
+            everywhere &= self.terms.confined(is_on, selecting_only)
+        return everywhere[: self.design.p]
 
     def recall(self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray) -> Found:
         """A pass over `X` for some folds, unless it was the last made, as for an automatic grid."""
         known = self._recalled.get(summary)
         if known is None or not np.array_equal(known[0], weights):
             known = self._recalled[summary] = (weights, summary(self, weights))
-        return known[1]
+        return known[1]  # pyright: ignore
 
     def padded(self, weights: np.ndarray) -> np.ndarray:
         """Row weights with zeros for the padding rows."""
         return np.pad(weights, ((0, 0), (0, self.design.rows - weights.shape[1])))
 
 
-def _row_devices(X: Any) -> int:
-    if not isinstance(X, jax.Array):
-        return 1
-    return X.shape[0] // X.sharding.shard_shape(X.shape)[0]
+_DESIGNS: dict[Place, type[Design]] = {
+    "memory": DenseDesign,
+    "sparse": SparseDesign,
+    "disk": StreamedDesign,
+    "devices": DeviceDesign,
+    "accelerator": DeviceDesign,
+}
+
+
+def _placed(X: "Numbers | csc_array", dtype: type) -> "tuple[Numbers | csc_array, Place]":
+    """Work follows the device that holds the data; NumPy's arrays go to the default one."""
+    if isinstance(X, jax.Array):
+        if next(iter(X.devices())).platform != "cpu":
+            return X, "accelerator"
+        if len(X.sharding.device_set) > 1:
+            return X, "devices"
+        X = np.asarray(X)
+    elif not isinstance(X, np.ndarray):
+        return X, "sparse"
+    size = X.size * np.dtype(dtype).itemsize
+    if isinstance(X, np.memmap) or (X.itemsize < 4 and size > MOST_CONVERTED_BYTES):
+        return X, "disk"
+    refuse_if_too_large(
+        X.nbytes + size,
+        f"Fitting {X.shape[0]:,} x {X.shape[1]:,} values in memory",
+        "Pass X as float32, or as a memory map (np.load(file, mmap_mode='r')).",
+    )
+    return (
+        (X, "memory") if default_device().platform == "cpu" else (jax.device_put(X), "accelerator")
+    )

@@ -1,43 +1,35 @@
-"""Takes a group of folds through the grid.
-
-In each round every fold solves its next few points on a fixed working set. One product with all of
-`X` then checks them. A fold keeps the points up to the first that lacks a feature, and goes on from
-there with a new set, so folds need not keep pace with each other.
-"""
+"""Takes a group of folds through the grid, round by round, from the host."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from .._penalties.terms import Terms
-from .._solvers.robust_start import PILOT_TOL
-from . import programs
+from .._matrices.design import fetch
+from .._parts import cast_floats
+from .._penalties.terms import Terms, WorkingSet
+from .._problem.problem import Fold
+from .._problem.response import NullModel
+from .._problem.robust_start import PILOT_TOL
+from .batch import Start
 from .fits import Fits
-from .fold_group import FoldGroup
-from .lane_solver import check_outside, given, solve_lanes
-from .lanes import Lanes, Stage
-from .memory import Memory
-from .programs import Starts
-from .schedule import Movement, Points
-from .working_set import WorkingSets
-
-Start = tuple[Any, Any] | None
-
-
-class Round(NamedTuple):
-    fits: Fits
-    steps: np.ndarray  # (G, T): each lane's place in the solving order
-    kept: np.ndarray  # (G, T): the lanes that are done
+from .folds import central_folds, first_theta, is_awkward
+from .lanes import Data, Limits, Starts, compiled_round
+from .schedule import Points, Round
+from .screening import Outside, Products, Screened, allowance, compiled_screen
+from .strategy import Attempt
+from .task import Task
+from .walk import Walk
+from .working_set import Candidates, slot_order
 
 
-def pilot_group(group: FoldGroup) -> FoldGroup | None:
-    """The folds of the convex fit that a non-convex loss starts from, if it asks for one."""
-    pilot = group.task.loss._pilot()
-    if pilot is None:
-        return None
-    task = replace(group.task, loss=pilot, tol=PILOT_TOL, solver=None, max_steps=None)
-    return group.for_pilot(task)
+class Stage(NamedTuple):
+    """A loss on some folds: the one that was asked for, or its pilot."""
+
+    task: Task
+    folds: Fold
+    on_device: Fold
 
 
 class Walker:
@@ -46,119 +38,171 @@ class Walker:
 
     def __init__(
         self,
-        group: FoldGroup,
+        task: Task,
+        folds: Fold,
+        null: NullModel,
+        count: int,
         stride: int,
-        init: Start = None,
-        top: Start = None,
-        with_pilot: bool = True,
+        start: Start = None,
+        follows_pilot: bool = True,
+        threads: int = 1,
     ):
-        self.group, self._stride = group, stride
-        self._pilot = pilot_group(group) if with_pilot and init is None else None
-        theta = (self._pilot or group).start(init or (None if self._pilot else top))
-        self._memory = Memory(theta)
-        self._sets = WorkingSets(np.asarray(theta.any(axis=1)))
-        self._whole: Any = None
-        self.restart()
+        """Only the first `count` folds are real. Each takes up to `stride` points in a round."""
+        self._shape, self._count, self._threads = (len(folds.weights), stride), count, threads
+        self.stages = [Stage(task, folds, jax.device_put(folds))]
+        if follows_pilot and (loss := task.loss._pilot()) is not None:
+            pilot = task.changed(loss=loss, solver=None, tol=PILOT_TOL, max_steps=None)
+            (central, null), start = central_folds(pilot, folds, count), None
+            self.stages.insert(0, Stage(pilot, central, jax.device_put(central)))
+        self._walk = Walk.starting_at(first_theta(task, folds, null, start), task.design.p)
+        self._order = slot_order(task.terms, task.design.p)
+        self._is_awkward = is_awkward(task, folds.scaling)
+        self._failures = self._relaxed_failures = 0  # of methods
 
-    def restart(self, terms: Terms | None = None) -> None:
-        """Go back to the first point, keeping the last solutions as starts."""
-        self._place = np.where(np.arange(len(self.group.weights)) < self.group.count, 0, np.inf)
-        if terms is not None:
-            self.group = self.group.with_terms(terms)
-            self._pilot = self._pilot and self._pilot.with_terms(terms)
+    @property
+    def task(self) -> Task:
+        return self.stages[-1].task
 
-    def is_done(self, points: Points) -> bool:
-        return bool(np.all(self._place >= len(points)))
+    def with_terms(self, terms: Terms) -> None:
+        self.stages = [
+            stage._replace(task=stage.task.changed(terms=terms)) for stage in self.stages
+        ]
+
+    def restart(self, points: Points) -> None:
+        """Go to the first point, keeping the last solutions as starts."""
+        place = np.where(np.arange(self._shape[0]) < self._count, 0, len(points))
+        self._walk = self._walk._replace(place=place.astype(np.int32))
+        self._points, self._free = points, ~self.task.confined(points.strengths, True)
+
+    def is_done(self) -> bool:
+        return bool(np.all(self._walk.place >= len(self._points)))
 
     def finish(self, points: Points) -> Fits:
         """Solve a grid of one point. Folds that are done are solved again, at no cost."""
         while True:
-            self.restart()
-            fits = self.step(points).fits
-            if self.is_done(points):
+            self.restart(points)
+            fits = self.step()
+            if self.is_done():
                 return fits
 
-    def step(self, points: Points) -> Round:
-        task, live = self.group.task, self._place < len(points)
-        steps, due = points.ahead(
-            np.minimum(self._place, len(points) - 1).astype(int), self._stride
-        )
-        due &= live[:, None]
-        fields = {
-            name: values[steps].astype(task.dtype) for name, values in points.loss_fields.items()
-        }
-        lanes = Lanes(points.strengths[steps].astype(task.dtype), fields)
-        chosen = self._sets.choose(self.group, lanes, live)
-        stage, index = self._stage(chosen)
-        history = self._memory.history(index)
-        blank = np.zeros((*steps.shape, *history.shape[2:]), task.dtype)
+    def step(self) -> Fits:
+        """One round, of which the result says which lanes stand."""
+        walk, strategy = self._walk, self.task.strategy
+        candidates = self._candidates()
+        while not (stages := self._solve(candidates)):
+            self._failures += 1
+        first, last = stages[0], stages[-1]
+        passes, keys = np.ones(self._shape, bool), np.full_like(walk.keys, -np.inf)
+        if first.data.sets is not None and np.any(first.data.sets.size < strategy.p):
+            for fits in stages:
+                allowed = allowance(fits.figures, fits.task.tol)
+                beyond, own = map(fetch, self._screen(fits, allowed))
+                passes &= beyond <= allowed.astype(beyond.dtype)
+                keys = np.maximum(keys, own[:, : strategy.p])
+                last = fits.with_residual(np.where(passes, beyond, 0))
+        elif strategy.screens:
+            keys = -keys  # all were in the set, and stay there
+        walk, kept = walk._replace(keys=keys).kept(first.round, [f.figures for f in stages], passes)
+        self._walk = walk.advance(self._points, first.round, first.data.sets, first.theta, kept)
+        return replace(last, kept=np.arange(self._shape[1]) < kept[:, None])
 
-        def extrapolated(depth: int) -> Starts:
-            reach = points.reach(steps, depth).astype(task.dtype)
-            return Starts(history, reach, blank, np.zeros(len(live), bool))
+    def _candidates(self) -> Candidates:
+        strategy = self.task.strategy
+        return self._walk.candidates(self._points, strategy.terms, self._free, strategy.shares_sets)
 
-        if self._pilot is None:
-            rounds = [solve_lanes(self.group, stage, index, lanes, extrapolated, live)]
-        else:
-            own = self._pilot.arrays
-            central = stage._replace(
-                loss=self._pilot.task.on_device[0],
-                folds=stage.folds._replace(weights=own.weights, units=own.units),
-            )
-            led = solve_lanes(
-                self._pilot, central, index, lanes._replace(loss_fields={}), extrapolated, live
-            )
-            rounds = [led, solve_lanes(self.group, stage, index, lanes, lambda _: given(led), live)]
+    def _first_stage(self, candidates: Candidates) -> tuple[int, Attempt, WorkingSet | None, Round]:
+        strategy = self.task.strategy
+        size = int(candidates.wanted.max()) if strategy.screens else strategy.p
+        attempt = self._attempt(self.stages[0].task, size, self._failures)
+        stride, depth = self._shape[1], attempt.plan.depth
+        round_ = self._walk.next_round(self._points, stride, depth, strategy.screens)
+        return size, attempt, candidates.sets(strategy, self._order, attempt.plan.listed), round_
 
-        fits, kept = rounds[-1], due
-        if chosen is not None:
-            checked, lacking, scores = zip(*map(check_outside, rounds), strict=True)
-            fits = checked[-1]
-            kept = due & (np.cumsum(np.any(lacking, axis=0), axis=1) == 0)
-            is_wasteful = self._stride > 1 and kept.sum() < due.sum() / 2
-            self._sets.learn(np.max(scores, axis=0), chosen.shape[-1], bool(is_wasteful))
-        self._move_on(points, rounds, kept.sum(axis=1), live)
-        return Round(fits, steps, kept)
+    def _solve(self, candidates: Candidates) -> list[Fits]:
+        """Each stage's fits, or none if the next method should be tried."""
+        (first, *later), (size, attempt, sets, round_) = self.stages, self._first_stage(candidates)
+        own = round_.for_pilot() if later else round_
+        fits = self._try(first, attempt, sets, own, Starts(self._walk.starts(sets)))
+        if fits is None or not later:
+            return [fits] if fits else []
+        attempt = self._attempt(self.task, size, self._failures)
+        sets, starts = fits.given(attempt.plan.listed)
+        final = self._try(later[0], attempt, sets, round_, Starts(None, starts))
+        return [fits, final] if final else []
 
-    def relax(self, fits: Fits, kept: np.ndarray) -> Fits:
+    def _attempt(self, task: Task, size: int, failures: int) -> Attempt:
+        return task.strategy.attempt(size, self._shape, task.tol, self._is_awkward, failures)
+
+    def _try(
+        self, stage: Stage, attempt: Attempt, sets: WorkingSet | None, round_: Round, starts: Starts
+    ) -> Fits | None:
+        """None if a lane failed, and another method can take over."""
+        data, round_, limits = _arguments(stage, attempt, sets, round_)
+        solved = compiled_round(attempt.plan, data, round_, starts, limits)
+        fits = Fits.of(stage.task, stage.folds, attempt.plan, data, round_, solved)
+        return fits if attempt.is_last or not fits.figures.status[fits.kept].any() else None
+
+    def relax(self, fits: Fits) -> Fits:
         """Refit each lane on the features that it selected, without the terms that select."""
-        unconfined = ~self.group.task.confined(fits.lanes.strengths, selecting_only=True)
-        lanes = fits.lanes._replace(
-            support=fits.theta.any(axis=2) | unconfined[fits.index][:, None]
-        )
-        refits = solve_lanes(
-            self.group,
-            fits.stage,
-            fits.index,
-            lanes,
-            lambda _: given(fits),
-            np.asarray(kept.any(axis=1)),
-        )
-        return replace(refits, status=np.maximum(fits.status, refits.status))
+        task = fits.task.changed(terms=fits.task.terms.pinned_to(None))
+        free = np.pad(self._free, (0, task.design.slots - task.design.p), constant_values=True)
+        while True:
+            attempt = self._attempt(task, fits.size, self._relaxed_failures)
+            sets, starts = fits.given(attempt.plan.listed)
+            support = starts.any(axis=2) | (free if sets is None else free[sets.index][:, None])
+            round_ = fits.round._replace(
+                lanes=fits.round.lanes._replace(support=support),
+                count=fits.kept.sum(axis=1, dtype=np.int32),
+                confirm=np.ones_like(fits.kept),
+            )
+            if refits := self._try(self.stages[-1], attempt, sets, round_, Starts(None, starts)):
+                status = np.maximum(fits.figures.status, refits.figures.status)
+                return replace(refits, figures=refits.figures._replace(status=status))
+            self._relaxed_failures += 1
 
-    def _stage(self, index: np.ndarray | None) -> tuple[Stage, np.ndarray]:
-        design, folds = self.group.task.design, self.group.arrays
-        loss, y, offset, terms = self.group.task.on_device
-        if index is None:
-            index = np.arange(design.slots, dtype=np.int32)
-            if self._whole is None:
-                self._whole = design.working_block(index)
-            block = self._whole
-        else:
-            block = design.working_block(index)
-            terms, folds = programs.gather(terms, folds, index)
-        index = np.broadcast_to(index, (len(self._place), index.shape[-1]))
-        return Stage(block, terms, folds, loss, y, offset), index
+    def _outside(self, data: Data, thetas: np.ndarray | None) -> Outside:
+        assert data.sets is not None
+        position = np.broadcast_to(data.sets.position, (self._shape[0], self.task.design.slots))
+        flags = position == data.sets.index.shape[1]
+        return Outside(flags) if thetas is None else Outside(flags, thetas, position)
 
-    def _move_on(
-        self, points: Points, rounds: list[Fits], count: np.ndarray, live: np.ndarray
-    ) -> None:
-        """`count` points are done in each fold. One with none keeps its partial solution."""
-        place = np.where(live, self._place, 0)
-        at_top = live & (count > 0) & (place % points.row_length == 0)
-        self._place = self._place + count
-        new_row = live & (count > 0) & ((place + count) % points.row_length == 0)
-        new_row &= self._place < len(points)
-        moved = Movement(count, live, at_top, new_row)
-        self._memory.keep(rounds[0].theta, rounds[0].index, moved)
-        self._sets.keep(rounds, moved)
+    def prepare(self) -> None:
+        """Start compiling the first round's programs."""
+        task, (_, attempt, sets, round_) = self.task, self._first_stage(self._candidates())
+        data, round_, limits = _arguments(self.stages[0], attempt, sets, round_)
+        compiled_round.prepare(attempt.plan, data, round_, Starts(self._walk.starts(sets)), limits)
+        if sets is None or not task.strategy.screens or task.terms.couples:
+            return
+        shape = (np.prod(self._shape), task.layout.classes, task.design.slots)
+        products = Products(np.broadcast_to(np.zeros((), data.store.dtype), shape), round_.count)
+        rest = (self._outside(data, None), products, np.zeros(self._shape, task.dtype))
+        compiled_screen.prepare(attempt.plan, data.model.terms, data.folds, round_, *rest)
+
+    def _screen(self, fits: Fits, allowed: np.ndarray) -> Screened:
+        data, design, (folds, stride) = fits.data, self.task.design, self._shape
+        residual, first = fits.solved.residual, np.arange(folds, dtype=np.int32) * stride
+        if not isinstance(design.X, jax.Array):  # the host multiplies, and only what is due
+            count = np.asarray(fits.round.count)
+            residual, first = fetch(residual)[fits.kept], np.cumsum(count, dtype=np.int32) - count
+        classes = residual.shape[-2]
+        flat = residual.reshape(-1, design.rows).astype(data.store.dtype)
+        values = design.product(flat, self._threads, folds * stride * classes)
+        products = Products(values.reshape(-1, classes, design.slots), first)
+        outside = self._outside(data, fits.theta if self.task.terms.couples else None)
+        allowed = allowed.astype(self.task.dtype)
+        return compiled_screen(
+            fits.plan, data.model.terms, data.folds, fits.round, outside, products, allowed
+        )
+
+
+def _arguments(
+    stage: Stage, attempt: Attempt, sets: WorkingSet | None, round_: Round
+) -> tuple[Data, Round, Limits]:
+    task = stage.task
+    limit = task.max_steps or attempt.max_steps
+    limit = np.asarray(limit if attempt.is_last else min(limit, attempt.max_steps), np.int32)
+    limits = Limits(np.asarray(task.tol, task.dtype), limit, np.asarray(not attempt.is_last))
+    storage = np.float32 if attempt.rounded else task.dtype
+    store = task.design.store(sets and np.asarray(sets.index), storage, attempt.plan.listed)
+    round_ = round_ if task.dtype == np.float64 else cast_floats(round_, task.dtype)
+    return Data(task.model, stage.on_device, store, sets), round_, limits

@@ -1,6 +1,6 @@
 """Losses. Each sees only the linear predictor, the response and the row weights."""
 
-from .base import Baseline, Loss
+from .base import Baseline, Expansion, Loss
 from .cox import Cox
 from .gaussian import Gaussian
 from .l2e import L2E
@@ -23,6 +23,7 @@ __all__ = [
     "LOSSES",
     "Baseline",
     "Cox",
+    "Expansion",
     "Gaussian",
     "Logistic",
     "Loss",

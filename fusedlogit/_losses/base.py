@@ -2,20 +2,38 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError
 from .._parts import Part, namespace
 
 Eta = Float[Array, "n *K"]
+Predictor = Float[Array, "K n"]  # as solvers hold it: a row for each class
 Weights = Float[Array, " n"]
 Scalar = Float[Array, ""]
+Product = Callable[[Predictor], Predictor]
+# The response: an array, unless the loss has a type of its own for it.
+Target = PyTree
+
+
+class Expansion(NamedTuple):
+    """A loss to second order around a predictor. What a solver does not read is never computed."""
+
+    value: Scalar
+    gradient: Predictor
+    curvature: Predictor  # the Hessian's diagonal, never negative
+    # The product with the Hessian or, if the loss is not convex, with a semi-definite stand-in.
+    hessian: Product
+    # A row's Hessian is `diag(curvature + coupling²) − coupling·couplingᵀ`.
+    coupling: Predictor | None = None
+    # `curvature` only majorises the Hessian, which has other entries too.
+    is_bound: bool = False
 
 
 class Baseline(NamedTuple):
@@ -53,7 +71,7 @@ class Loss(Part):
     _safe_eta: ClassVar[float] = 60.0
 
     @abc.abstractmethod
-    def __call__(self, eta: Eta, y: Any, weights: Weights | None = None) -> Scalar:
+    def __call__(self, eta: Eta, y: Target, weights: Weights | None = None) -> Scalar:
         """`Σ wᵢ·lossᵢ(ηᵢ, yᵢ) / Σ wᵢ`."""
 
     @property
@@ -68,7 +86,7 @@ class Loss(Part):
 
     # What the solvers use: pure JAX, with `y` as `_prepare` returns it.
 
-    def _prepare(self, y: Any) -> Any:
+    def _prepare(self, y: Target) -> Target:
         """Do once whatever depends on the response alone."""
         if not hasattr(y, "ndim") and not isinstance(y, list | tuple):
             raise InputError(f"The {self._name} loss needs an array as y, not {type(y).__name__}.")
@@ -81,16 +99,33 @@ class Loss(Part):
             raise InputError(f"The {self._name} loss needs y {wanted}, not of shape {y.shape}.")
         return y.astype(float) if y.dtype.kind != "f" else y
 
-    def _eta_shape(self, y: Any) -> tuple[int, ...]:
+    def _eta_shape(self, y: Target) -> tuple[int, ...]:
         return y.shape
 
-    def _value(self, eta: Eta, y: Any, weights: Weights) -> Scalar:
+    def _value(self, eta: Eta, y: Target, weights: Weights) -> Scalar:
         return self(eta, y, weights)
 
-    def _value_by_class(self, eta: Float[Array, "K n"], y: Any, weights: Weights) -> Scalar:
-        """The same with a row per class, as the solvers hold `eta`, and with any values in it."""
-        outward = eta[0] if len(self._eta_shape(y)) == 1 else eta.T
-        return self._value(self._masked(outward, weights), y, weights)
+    def _expand(self, eta: Predictor, y: Target, weights: Weights) -> Expansion:
+        """By differentiating the value. Built-in losses have formulas, which compile faster."""
+
+        def value(eta: Predictor) -> Scalar:
+            outward = eta[0] if len(self._eta_shape(y)) == 1 else eta.T
+            return jnp.asarray(self._value(self._masked(outward, weights), y, weights), eta.dtype)
+
+        (loss, gradient), change = jax.linearize(jax.value_and_grad(value), eta)
+        outputs = jnp.eye(len(eta), dtype=eta.dtype)[:, :, None] * jnp.ones_like(eta)[None]
+        diagonal = jax.vmap(lambda unit: jnp.sum(unit * change(unit)[1], axis=0))(outputs)
+        return Expansion(
+            loss, gradient, jnp.maximum(diagonal, 0), lambda d: change(d)[1], is_bound=len(eta) > 1
+        )
+
+    @property
+    def _has_formulas(self) -> bool:
+        """False for a user's loss, also if it overrides a built-in one."""
+        return all(
+            kind.__module__.startswith("fusedlogit.") or "__call__" not in vars(kind)
+            for kind in type(self).__mro__[:-1]
+        )
 
     def _masked(self, eta: Eta, weights: Weights) -> Eta:
         """Keep zero-weight rows from overflowing.
@@ -100,28 +135,20 @@ class Loss(Part):
         counts = (weights > 0).reshape((-1,) + (1,) * (eta.ndim - 1))
         return jnp.where(counts | (jnp.abs(eta) < self._safe_eta), eta, 0)
 
-    def _hessian(self, eta: Eta, y: Any, weights: Weights) -> Callable[[Eta], Eta]:
-        """The product with the Hessian in `eta`, or with a stand-in that is never indefinite."""
-        return jax.linearize(jax.grad(lambda eta: self._value(eta, y, weights)), eta)[1]
-
-    def _curvature(self, eta: Eta, y: Any, weights: Weights) -> Eta:
-        """A non-negative diagonal that resembles the Hessian."""
-        return jnp.maximum(self._hessian(eta, y, weights)(jnp.ones_like(eta)), 0)
-
-    def _df_hessian(self, eta: Eta, y: Any, weights: Weights) -> Callable[[Eta], Eta]:
+    def _df_hessian(self, eta: Predictor, y: Target, weights: Weights) -> Product:
         """The Hessian by which degrees of freedom are counted."""
-        return self._hessian(eta, y, weights)
+        return self._expand(eta, y, weights).hessian
 
     @property
-    def curvature_bound(self) -> Any:
+    def curvature_bound(self) -> ArrayLike | None:
         """An upper bound on one row's second derivative, or None. `MM` needs it."""
         return None
 
-    def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Float[Array, "*K"]:
+    def _null_intercept(self, y: Target, weights: Weights, offset: Eta) -> Float[Array, "*K"]:
         """A good intercept for a model without features."""
         return jnp.zeros(offset.shape[1:], offset.dtype)
 
-    def _has_run_away(self, eta: Eta, y: Any, weights: Weights) -> Any:
+    def _has_run_away(self, eta: Eta, y: Target, weights: Weights) -> ArrayLike:
         """Whether a fit that stalled here did so by running out of floating-point range."""
         return False
 
@@ -131,29 +158,29 @@ class Loss(Part):
 
     # What the everyday layer uses: NumPy, with any grid axes in front of `eta`.
 
-    def _check(self, y: Any, weights: np.ndarray) -> None:
+    def _check(self, y: Target, weights: np.ndarray) -> None:
         """Refuse settings that cannot work for this response."""
 
     def _mean(self, eta: np.ndarray) -> np.ndarray:
         return eta
 
-    def _mean_loss(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _mean_loss(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> np.ndarray:
         lead = eta.shape[: eta.ndim - y.ndim]
         with jax.enable_x64(True):
             values = _values(self, eta.reshape(-1, *y.shape), y, weights)
         return np.asarray(values).reshape(lead)
 
-    def _log_likelihood(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _log_likelihood(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> np.ndarray:
         return -self._mean_loss(eta, y, weights) * weights.sum()
 
-    def _row_deviance(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _row_deviance(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> np.ndarray:
         return 2 * self._rows_and_slopes(eta, y)[0]
 
-    def _residuals(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _residuals(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> np.ndarray:
         values, slopes = self._rows_and_slopes(eta, y)
         return np.sqrt(2 * np.maximum(values, 0)) * (-np.sign(slopes) if y.ndim == 1 else 1)
 
-    def _rows_and_slopes(self, eta: np.ndarray, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _rows_and_slopes(self, eta: np.ndarray, y: Target) -> tuple[np.ndarray, np.ndarray]:
         lead = eta.shape[: eta.ndim - y.ndim]
         with jax.enable_x64(True):
             values, slopes = _each_row(self, eta.reshape(-1, *y.shape), y)
@@ -167,22 +194,22 @@ class Loss(Part):
         return False
 
     def _held_out(
-        self, kind: str, eta: np.ndarray, y: Any, train: np.ndarray | None, test: np.ndarray
+        self, kind: str, eta: np.ndarray, y: Target, train: np.ndarray | None, test: np.ndarray
     ) -> np.ndarray:
         """Score the `test` weights by "deviance", "cvl" or "loss"."""
         if kind == "cvl":
             return self._log_likelihood(eta, y, test)
         return self._mean_loss(eta, y, test) * (2 if kind == "deviance" else 1)
 
-    def _held_out_value(self, eta: Eta, y: Any, train: Weights, test: Weights) -> Scalar:
+    def _held_out_value(self, eta: Eta, y: Target, train: Weights, test: Weights) -> Scalar:
         """The held-out loss, summed over `test`, as a function that `tune` can differentiate."""
         return self._value(self._masked(eta, test), y, test) * jnp.sum(test)
 
-    def _estimates(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> dict[str, np.ndarray]:
+    def _estimates(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> dict[str, np.ndarray]:
         """Fields of the loss that the fit estimated."""
         return {}
 
-    def _baseline(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> Baseline | None:
+    def _baseline(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> Baseline | None:
         return None
 
 
@@ -195,11 +222,11 @@ def require_shapes(eta: Array, expected: tuple[int, ...], weights: Array) -> Non
 
 
 @eqx.filter_jit
-def _values(loss: Loss, etas: Any, y: Any, weights: Any) -> Array:
+def _values(loss: Loss, etas: np.ndarray, y: Target, weights: np.ndarray) -> Array:
     return jax.vmap(lambda eta: loss(loss._masked(eta, weights), y, weights))(etas)
 
 
 @eqx.filter_jit
-def _each_row(loss: Loss, etas: Any, y: Any) -> tuple[Array, Array]:
+def _each_row(loss: Loss, etas: np.ndarray, y: Target) -> tuple[Array, Array]:
     row = jax.value_and_grad(lambda eta, y: loss(eta[None], y[None], jnp.ones(1)))
     return jax.vmap(lambda eta: jax.vmap(row)(eta, y))(etas)

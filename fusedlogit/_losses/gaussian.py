@@ -1,10 +1,13 @@
-"""The squared-error loss."""
+"""The squared-error loss, `½(y − η)²`.
 
-from typing import Any
+Tibshirani (1996), "Regression shrinkage and selection via the lasso".
+"""
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from .._parts import Numbers
 from .base import Eta, Scalar, Weights
 from .rows import RowLoss, weighted_sum
 
@@ -14,21 +17,24 @@ class Gaussian(RowLoss):
 
     _response = "real"
 
-    def _rows(self, eta: Any, y: Any) -> Any:
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         return (y - eta) ** 2 / 2
 
+    def _derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
+        return eta - y, jnp.ones_like(eta)
+
     @property
-    def curvature_bound(self) -> Any:
+    def curvature_bound(self) -> float:
         return 1.0
 
     @property
     def _depends_on_differences(self) -> bool:
-        return type(self) is Gaussian  # a subclass may have a formula of its own
+        return self._has_formulas
 
-    def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Scalar:
+    def _null_intercept(self, y: Array, weights: Weights, offset: Eta) -> Scalar:
         return jnp.sum(jnp.where(weights > 0, weights * (y - offset), 0)) / jnp.sum(weights)
 
-    def _log_likelihood(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _log_likelihood(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return self._held_out("cvl", eta, y, weights, weights)
 
     def _criterion_scale(self, deviance: np.ndarray) -> np.ndarray:
@@ -38,7 +44,7 @@ class Gaussian(RowLoss):
         return kind == "cvl"
 
     def _held_out(
-        self, kind: str, eta: np.ndarray, y: Any, train: np.ndarray | None, test: np.ndarray
+        self, kind: str, eta: np.ndarray, y: np.ndarray, train: np.ndarray | None, test: np.ndarray
     ) -> np.ndarray:
         if kind != "cvl":
             return super()._held_out(kind, eta, y, train, test)

@@ -1,19 +1,23 @@
-"""The L2E loss: robust logistic regression by minimum integrated squared error."""
+"""The L2E loss: robust logistic regression by minimum integrated squared error.
 
-from collections.abc import Callable
-from typing import Any
+    w²·(π² + (1 − π)²) − 2w·P(y),  π = σ(η)
+
+Chi and Scott (2014), "Robust parametric classification and variable selection by a minimum
+distance criterion".
+"""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import is_traced, namespace
-from .base import Eta, Loss, Scalar, Weights
+from .._parts import Numbers, is_traced, namespace
+from .base import Eta, Loss, Predictor, Product, Scalar, Weights
 from .logistic import Logistic
-from .rows import weighted_sum
+from .rows import scaled, weighted_sum
 
 
 class L2E(Logistic):
@@ -24,69 +28,68 @@ class L2E(Logistic):
     rows unless `init=` is given. Deviances and likelihoods are those of the logistic model.
     """
 
-    _w: Any
+    _w: PyTree  # a number or a Grid; None if it is estimated
     _estimated: bool = eqx.field(static=True)
 
     _default_metric = "l2e"
     _is_convex = False
     _min_ratio = 0.05
 
-    def __init__(self, w: Any = 1.0):
+    def __init__(self, w: ArrayLike | Grid | str = 1.0):
         self._estimated = isinstance(w, str) and w == "estimate"
         self._w = None if self._estimated else _checked_share(w)
 
     @property
-    def w(self) -> Any:
+    def w(self) -> ArrayLike | Grid | str:
         """The share of rows that follow the model."""
         return "estimate" if self._estimated else self._w
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, PyTree]:
         return {"w": self.w}
 
-    def _replace(self, **changes: Any) -> "L2E":
+    def _replace(self, **changes: object) -> "L2E":
         return super()._replace(_w=changes["w"], _estimated=False) if changes else self
 
-    def _average(self, eta: Eta, y: Any, shares: Weights) -> Scalar:
+    def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:
         mass, agreement = (jnp.sum(shares * part) for part in _parts(jax.nn.sigmoid(eta), y))
         w = self._share(mass, agreement)
         return w**2 * mass - 2 * w * agreement
 
-    def _share(self, mass: Any, agreement: Any) -> Any:
+    def _share(self, mass: Numbers, agreement: Numbers) -> Numbers:
         if isinstance(self._w, Grid):
             raise InputError("w is a Grid, which needs path or cross_validate; give one number.")
         return namespace(mass).minimum(agreement / mass, 1) if self._estimated else self._w
 
-    def _curvature(self, eta: Eta, y: Any, weights: Weights) -> Eta:
+    def _terms(self, eta: Array, y: Array, weights: Weights) -> tuple[Scalar, Array, Array]:
         shares, probability = weights / jnp.sum(weights), jax.nn.sigmoid(eta)
-        w = self._share(*(jnp.sum(shares * part) for part in _parts(probability, y)))
+        mass, agreement = (jnp.sum(shares * part) for part in _parts(probability, y))
+        w = self._share(mass, agreement)
         a, v = 2 * probability - 1, 2 * y - 1
-        return shares * jnp.maximum(w / 4 * (1 - a**2) * (w * (1 - 3 * a**2) + 2 * a * v), 0)
-
-    def _hessian(self, eta: Eta, y: Any, weights: Weights) -> Callable[[Eta], Eta]:
+        slope = w / 2 * (1 - a**2) * (w * a - v)
         # Dropping the negative curvature also keeps steps short, and so within their basin.
-        curvature = self._curvature(eta, y, weights)
-        return lambda direction: curvature * direction
+        curvature = jnp.maximum(w / 4 * (1 - a**2) * (w * (1 - 3 * a**2) + 2 * a * v), 0)
+        return w**2 * mass - 2 * w * agreement, shares * slope, shares * curvature
 
-    def _df_hessian(self, eta: Eta, y: Any, weights: Weights) -> Callable[[Eta], Eta]:
+    def _df_hessian(self, eta: Predictor, y: Array, weights: Weights) -> Product:
         # The published criterion counts as for least squares.
-        return lambda direction: weights / jnp.sum(weights) * direction
+        return lambda direction: scaled((weights / jnp.sum(weights))[None], direction)
 
     @property
-    def curvature_bound(self) -> Any:
+    def curvature_bound(self) -> ArrayLike:
         # The maximum is at a root of the derivative, 6wa³ − 3a² − 4wa + 1, found by Newton.
         w, a = 1.0 if self._estimated else self._w, 0.3
         for _ in range(6):
             a -= (6 * w * a**3 - 3 * a**2 - 4 * w * a + 1) / (18 * w * a**2 - 6 * a - 4 * w)
         return w / 2 * (1.5 * w * a**4 - a**3 - 2 * w * a**2 + a + w / 2)
 
-    def _null_probability(self, y: Any, weights: Weights) -> Scalar:
+    def _null_probability(self, y: Array, weights: Weights) -> Scalar:
         w = 1.0 if self._estimated else self._w
         return (super()._null_probability(y, weights) - (1 - w) / 2) / w
 
     def _pilot(self) -> Loss:
         return Logistic()
 
-    def _check(self, y: Any, weights: np.ndarray) -> None:
+    def _check(self, y: np.ndarray, weights: np.ndarray) -> None:
         if self._estimated:
             return
         if np.ndim(self._w):
@@ -104,7 +107,7 @@ class L2E(Logistic):
         return kind == "loss" and self._estimated
 
     def _held_out(
-        self, kind: str, eta: np.ndarray, y: Any, train: np.ndarray | None, test: np.ndarray
+        self, kind: str, eta: np.ndarray, y: np.ndarray, train: np.ndarray | None, test: np.ndarray
     ) -> np.ndarray:
         if kind != "loss":
             return super()._held_out(kind, eta, y, train, test)
@@ -112,25 +115,27 @@ class L2E(Logistic):
         w = self._share(*self._mean_parts(eta, y, test if train is None else train))
         return w**2 * mass - 2 * w * agreement
 
-    def _held_out_value(self, eta: Eta, y: Any, train: Weights, test: Weights) -> Scalar:
+    def _held_out_value(self, eta: Eta, y: Array, train: Weights, test: Weights) -> Scalar:
         mass, agreement = _parts(jax.nn.sigmoid(eta), y)
         w = self._share(jnp.sum(train * mass), jnp.sum(train * agreement))
         return jnp.sum(test * (w**2 * mass - 2 * w * agreement))
 
-    def _estimates(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> dict[str, np.ndarray]:
+    def _estimates(
+        self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray
+    ) -> dict[str, np.ndarray]:
         return {"w": self._share(*self._mean_parts(eta, y, weights))} if self._estimated else {}
 
-    def _mean_parts(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> list[np.ndarray]:
+    def _mean_parts(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         return [weighted_sum(part, weights) / weights.sum() for part in _parts(self._mean(eta), y)]
 
 
-def _parts(probability: Any, y: Any) -> tuple[Any, Any]:
+def _parts(probability: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
     """`π² + (1−π)²` and `P(y)`."""
     rest = 1 - probability
     return probability**2 + rest**2, y * probability + (1 - y) * rest
 
 
-def _checked_share(w: Any) -> Any:
+def _checked_share(w: ArrayLike | Grid | str) -> PyTree:
     if is_traced(w):
         return w
     values = np.asarray(w.values if isinstance(w, Grid) else w)

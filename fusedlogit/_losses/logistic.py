@@ -1,13 +1,14 @@
-"""The logistic loss."""
+"""The logistic loss, `log(1 + e^η) − yη`.
 
-from typing import Any
+Nelder and Wedderburn (1972), "Generalized linear models".
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from .._parts import namespace
+from .._parts import Numbers
 from .base import Eta, Scalar, Weights
 from .rows import RowLoss
 
@@ -16,24 +17,35 @@ _RAREST = 1e-5
 
 
 class Logistic(RowLoss):
-    """`log(1 + e^η) − yη`, for `y` in {0, 1}."""
+    """`log(1 + e^η) − yη`, for `y` in {0, 1}, or a proportion with its trials as weight."""
 
     _response = "binary"
     _has_probabilities = True
 
-    def _rows(self, eta: Any, y: Any) -> Any:
-        return _log_loss(eta, y) if isinstance(eta, jax.Array) else _stable_log_loss(eta, y)
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
+        if isinstance(eta, jax.Array):
+            return _softplus(eta) - y * eta
+        return np.maximum(eta, 0) - y * eta + np.log1p(np.exp(-np.abs(eta)))
+
+    def _saturated(self, y: np.ndarray) -> np.ndarray | float:
+        return -sum(share * np.log(np.where(share > 0, share, 1)) for share in (y, 1 - y))
+
+    def _derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
+        tail = jnp.exp(-jnp.abs(eta))
+        larger = 1 / (1 + tail)
+        slope = jnp.where(eta >= 0, (1 - y) - tail * larger, tail * larger - y)
+        return slope, tail * larger**2
 
     @property
-    def curvature_bound(self) -> Any:
+    def curvature_bound(self) -> ArrayLike:
         return 0.25
 
-    def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Scalar:
+    def _null_intercept(self, y: Array, weights: Weights, offset: Eta) -> Scalar:
         share = jnp.clip(self._null_probability(y, weights), _RAREST, 1 - _RAREST)
         shift = jnp.sum(jnp.where(weights > 0, weights * offset, 0)) / jnp.sum(weights)
         return jnp.log(share / (1 - share)) - shift
 
-    def _null_probability(self, y: Any, weights: Weights) -> Scalar:
+    def _null_probability(self, y: Array, weights: Weights) -> Scalar:
         return jnp.sum(jnp.where(weights > 0, weights * y, 0)) / jnp.sum(weights)
 
     def _mean(self, eta: np.ndarray) -> np.ndarray:
@@ -41,16 +53,15 @@ class Logistic(RowLoss):
         return np.where(eta >= 0, 1, tail) / (1 + tail)
 
 
-def _stable_log_loss(eta: Any, y: Any) -> Any:
-    xp = namespace(eta)
-    return xp.maximum(eta, 0) - y * eta + xp.log1p(xp.exp(-xp.abs(eta)))
+@jax.custom_jvp
+def _softplus(eta: Array) -> Array:
+    """By `log(1 + t) = 2·atanh(t/(2 + t))`: XLA's own logarithm in float64 is not vectorised."""
+    tail = jnp.exp(-jnp.abs(eta))
+    ratio, series = tail / (2 + tail), 0.0
+    for power in range(33 if eta.dtype == jnp.float64 else 15, 0, -2):
+        series = series * ratio**2 + 2 / power
+    return jnp.maximum(eta, 0) + ratio * series
 
 
-_log_loss = jax.custom_jvp(_stable_log_loss)
-
-
-@_log_loss.defjvp
-def _log_loss_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Any, Any]:
-    # Smooth at zero, unlike the stable formula, and it spares a gradient the logarithm.
-    (eta, y), (d_eta, d_y) = primals, tangents
-    return _log_loss(eta, y), (jax.nn.sigmoid(eta) - y) * d_eta - eta * d_y
+# Smooth at zero, unlike the formula.
+_softplus.defjvps(lambda change, _, eta: jax.nn.sigmoid(eta) * change)

@@ -1,12 +1,14 @@
-"""The Poisson loss."""
+"""The Poisson loss with the log link, `e^η − yη`.
 
-from typing import Any
+Nelder and Wedderburn (1972), "Generalized linear models".
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from .._parts import namespace
+from .._parts import Numbers, namespace
 from .base import Eta, Scalar, Weights
 from .rows import RowLoss, weighted_sum
 
@@ -17,13 +19,17 @@ class Poisson(RowLoss):
     _response = "count"
     _safe_eta = 60.0
 
-    def _rows(self, eta: Any, y: Any) -> Any:
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         return namespace(eta).exp(eta) - y * eta
+
+    def _derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
+        mean = jnp.exp(eta)
+        return mean - y, mean
 
     def _saturated(self, y: np.ndarray) -> np.ndarray:
         return y - y * np.log(np.where(y > 0, y, 1))
 
-    def _null_intercept(self, y: Any, weights: Weights, offset: Eta) -> Scalar:
+    def _null_intercept(self, y: Array, weights: Weights, offset: Eta) -> Scalar:
         counts = weights > 0
         total = jnp.sum(jnp.where(counts, weights * y, 0))
         exposure = jax.nn.logsumexp(jnp.where(counts, offset, -jnp.inf), b=weights)
@@ -32,7 +38,7 @@ class Poisson(RowLoss):
     def _mean(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(eta)
 
-    def _log_likelihood(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _log_likelihood(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         from scipy.special import gammaln
 
         return -weighted_sum(self._quiet_rows(eta, y) + gammaln(y + 1), weights)

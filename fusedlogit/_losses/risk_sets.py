@@ -1,126 +1,170 @@
-"""Sums over Cox risk sets in linear time after one sort, in NumPy or in JAX."""
+"""Sums of hazards over Cox risk sets, and their transpose, in NumPy or in JAX.
 
-from typing import Any
+Rows and the times that ask about them stand in one sequence, cut into runs, so that the rows before
+a question in its run are at risk at its time. One running sum then answers every question. It is
+kept relative to the largest η so far, so nothing underflows, and nothing is ever subtracted.
 
-import equinox as eqx
+Without start times, a run is a stratum from its latest time to its earliest. With them, a row is at
+risk on an interval of time ranks. That is cut where its ends' highest differing bit changes, into
+the tail of one aligned block and the head of the next, as in a disjoint sparse table. Each block
+is a run, and each time asks once at each of the log n block sizes.
+"""
+
+from typing import NamedTuple, Self
+
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError
-from .._parts import is_traced, namespace
+from .._parts import Numbers, is_traced, namespace
+from .._runtime.kernel import take
+from .scans import running_max, running_sum
 from .survival import Surv
 
+PerRow = Float[Numbers, "*lanes n"]
+PerEntry = Float[Numbers, "*lanes entries"]
 
-class RiskSets(eqx.Module):
-    """Rows ordered by stratum, then from the latest time to the earliest.
+# A row without weight may lie this far above the level of those that have some.
+_MOST_ABOVE = 60.0
 
-    Every field but `order` is in that order. The rows at risk at a time are then a prefix of the
-    stratum, less those that have not yet entered, which are a prefix of `entry_order`.
-    """
 
-    order: Any
-    event: Any
-    first_tied: Any
-    last_tied: Any
-    opens_stratum: Any  # None without strata
-    entry_order: Any  # None without start times
-    last_waiting: Any  # position in `entry_order`, or -1 if every row has entered
+class Ties(NamedTuple):
+    """The rows in an order that puts those with one stratum and time together."""
+
+    order: Int[Numbers, " n"]
+    continues: Bool[Numbers, " n"]  # in that order
+    place: Int[Numbers, " n"]  # of each row in that order
+    last: Int[Numbers, " n"]  # the place of the last row tied with it
+
+    def so_far(self, values: PerRow) -> PerRow:
+        """For each row, the sum over those tied with it, up to itself."""
+        return _take(self._running(values), self.place)
+
+    def total(self, values: PerRow) -> PerRow:
+        return _take(self._running(values), self.last)
+
+    def _running(self, values: PerRow) -> PerRow:
+        return running_sum(_take(values, self.order), self.continues.astype(values.dtype))
+
+
+class RiskSets(NamedTuple):
+    """The sequence. Everything outside it is in the rows' own order."""
+
+    event: Float[Numbers, " n"]
+    ties: Ties
+    row: Int[Numbers, " entries"]
+    asks: Bool[Numbers, " entries"]
+    number: Int[Numbers, " entries"]  # of a question, counting through all the sizes
+    continues: Bool[Numbers, " entries"]  # it is in the same run as the entry before
+    members: Int[Numbers, "pieces n"]  # where each row stands
+    questions: Int[Numbers, "sizes n"]  # where its time asks
 
     @classmethod
-    def of(cls, y: Surv) -> "RiskSets":
-        """Sort a response."""
+    def of(cls, y: Surv) -> Self:
         xp = namespace(y)
         time, event = xp.asarray(y.time), xp.asarray(y.event)
         if time.ndim != 1 or time.shape != event.shape or time.dtype.kind not in "fiu":
             raise InputError("Surv needs arrays of times and events of one length here.")
         if not is_traced(event) and not np.isin(np.asarray(event), (0, 1)).all():
             raise InputError("Surv needs events of 0 and 1 here; fit takes other codes.")
-        rows = xp.arange(len(time))
-        strata = xp.zeros_like(rows) if y.strata is None else _codes(y.strata)
-        order = xp.lexsort((-(time * 1.0), strata))
-        time, strata = time[order] * 1.0, xp.asarray(strata)[order]
-        opens = (strata != xp.roll(strata, 1)) | (rows == 0)
-        tie = xp.cumsum(opens | (time != xp.roll(time, 1)))
-        entry_order = last_waiting = None
-        if y.start is not None:
-            start = xp.asarray(y.start)[order] * 1.0
-            entry_order = xp.lexsort((-start, strata))
-            # Merge starts with times; a start equal to a time sorts first, as it is still waiting.
-            merged = xp.lexsort((-xp.concatenate([start, time]), xp.tile(strata, 2)))
-            waiting = xp.cumsum(merged < len(time))[xp.argsort(merged)[len(time) :]]
-            last_waiting = xp.where(waiting > xp.searchsorted(strata, strata), waiting - 1, -1)
+        n, time = len(time), time.astype(float)
+        strata = xp.zeros(n, int) if y.strata is None else xp.asarray(_codes(y.strata))
+        order = xp.lexsort((time, strata))
+        continues, place = _same_as_before(order, time, strata), xp.argsort(order)
+        tie = xp.cumsum(~continues)
+        last = (xp.searchsorted(tie, tie, side="right") - 1)[place]
+
+        if y.start is None:
+            pieces, size = 1, xp.zeros(2 * n, int)
+            block, position = xp.tile(strata, 2), xp.tile(-last, 2)
+        else:
+            start = xp.asarray(y.start).astype(float)
+            # A start sorts after the times equal to it, at which its row is not yet at risk.
+            merged = xp.lexsort((xp.concatenate([time, start]), xp.tile(strata, 2)))
+            first = xp.cumsum(merged < n)[xp.argsort(merged)[n:]]
+            pieces, (size, block, position) = 2, _blocks(xp.minimum(first, last), last)
+        sequence = xp.lexsort((position, block, size))  # stable, so rows precede their questions
+        where = xp.argsort(sequence).reshape(-1, n).astype(np.int32)
         return cls(
-            order=order,
-            event=event[order].astype(float),
-            first_tied=xp.searchsorted(tie, tie),
-            last_tied=xp.searchsorted(tie, tie, side="right") - 1,
-            opens_stratum=None if y.strata is None else opens,
-            entry_order=entry_order,
-            last_waiting=last_waiting,
+            event.astype(float),
+            Ties(order.astype(np.int32), continues, place.astype(np.int32), last.astype(np.int32)),
+            (sequence % n).astype(np.int32),
+            sequence >= pieces * n,
+            xp.maximum(sequence - pieces * n, 0).astype(np.int32),
+            _same_as_before(sequence, block, size),
+            where[:pieces],
+            where[pieces:],
         )
 
-    def at_risk(self, values: Any) -> Any:
-        """For each row, the sum of `values` over the rows at risk at its time."""
-        total = running_sum(values, self.opens_stratum)[..., self.last_tied]
-        if self.entry_order is None:
-            return total
-        waiting = running_sum(values[..., self.entry_order], self.opens_stratum)
-        return total - waiting[..., self.last_waiting] * (self.last_waiting >= 0)
 
-    def stratum_max(self, values: Any) -> Any:
-        """For each row, the largest of `values` in its stratum. It carries no derivative."""
-        opens = self.opens_stratum
-        if namespace(values, opens) is np:
-            if opens is None:
-                return values.max(axis=-1, keepdims=True)
-            largest = np.maximum.reduceat(values, np.flatnonzero(opens), axis=-1)
-            return largest[..., np.cumsum(opens) - 1]
-        values = jax.lax.stop_gradient(values)
-        if opens is None:
-            return jnp.max(values, keepdims=True)
-        stratum = jnp.cumsum(opens) - 1
-        return jax.ops.segment_max(values, stratum, len(values), indices_are_sorted=True)[stratum]
-
-    def tied_so_far(self, values: Any) -> Any:
-        """For each row, the sum of `values` over the rows tied with it, up to itself."""
-        xp = namespace(values, self)
-        return running_sum(values, self.first_tied == xp.arange(len(self.order)))
-
-    def tied(self, values: Any) -> Any:
-        """For each row, the sum of `values` over all the rows tied with it."""
-        return self.tied_so_far(values)[..., self.last_tied]
+def _blocks(first: Numbers, last: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    """The size, block and position of two pieces of each interval, then of the questions."""
+    xp, n = namespace(first), len(first)
+    sizes = np.arange((2 * n - 1).bit_length(), dtype=np.int32)
+    # Doubling the ranks gives the two ends of every interval a bit in which they differ.
+    low, high = (2 * first).astype(np.int32), (2 * last + 1).astype(np.int32)
+    cut = xp.sum((low ^ high)[:, None] >> sizes[None, 1:] > 0, axis=1, dtype=np.int32)
+    size = xp.concatenate([cut, cut, xp.repeat(sizes, n)])
+    rank = xp.concatenate([low, high, xp.tile(high - 1, len(sizes))])
+    block = rank >> size
+    return size, block, xp.where(block % 2 == 0, rank, -rank)
 
 
-def running_sum(values: Any, restarts: Any) -> Any:
-    """Cumulative sums along the last axis that begin anew at `restarts`.
-
-    Differences of one long sum would lose a small stratum that follows a large one.
-    """
-    if namespace(values, restarts) is np:
-        if restarts is None:
-            return values.cumsum(axis=-1)
-        values, reach = values.copy(), 1
-        run = np.cumsum(restarts)
-        while reach < len(run) and (same := run[reach:] == run[:-reach]).any():
-            values[..., reach:] += np.where(same, values[..., :-reach], 0)
-            reach *= 2
-        return values
-
-    def add(total: jax.Array, entry: tuple[jax.Array, Any]) -> tuple[jax.Array, jax.Array]:
-        total = (total if restarts is None else jnp.where(entry[1], 0, total)) + entry[0]
-        return total, total
-
-    def by_scanning(values: jax.Array) -> jax.Array:
-        return jax.lax.scan(add, jnp.zeros_like(values[0]), (values, restarts))[1]
-
-    if restarts is not None:
-        return by_scanning(values)
-    # On a CPU the scalar loop is five times as fast as XLA's cumulative sum.
-    return jax.lax.platform_dependent(values, cpu=by_scanning, default=jnp.cumsum)
+def _same_as_before(order: Numbers, *keys: Numbers) -> Numbers:
+    xp = namespace(order)
+    same = xp.arange(len(order)) > 0
+    for key in keys:
+        same &= key[order] == xp.roll(key[order], 1)
+    return same
 
 
-def _codes(labels: Any) -> Any:
+class Hazards(NamedTuple):
+    """The matrix `A[t, i] = exp(ηᵢ − level_t)` for rows `i` at risk at row `t`'s time, else 0."""
+
+    sets: RiskSets
+    level: PerRow  # the largest η at risk
+    entering: PerEntry
+    decay: PerEntry
+    answering: Float[Numbers, "*lanes sizes n"]
+
+    @classmethod
+    def at(cls, sets: RiskSets, eta: PerRow, weights: Float[Numbers, " n"]) -> Self:
+        xp = namespace(eta)
+        fixed = eta if xp is np else lax.stop_gradient(eta)
+        lowest = xp.min(xp.where(weights > 0, fixed, xp.inf), axis=-1, keepdims=True)
+        lowest = xp.where(xp.isfinite(lowest), lowest, 0)
+        counted = _take(xp.where(weights > 0, fixed, lowest), sets.row)
+        top = running_max(xp.where(sets.asks, lowest, counted), sets.continues)
+        answers = _take(top, sets.questions)
+        level = xp.max(answers, axis=-2)
+        entering = xp.exp(xp.minimum(_take(eta, sets.row) - top, _MOST_ABOVE))
+        decay = xp.exp(xp.where(sets.continues, xp.roll(top, 1, axis=-1) - top, -xp.inf))
+        answering = xp.exp(answers - level[..., None, :])
+        return cls(sets, level, entering, decay, answering)
+
+    def at_risk(self, values: PerRow) -> PerRow:
+        """`A·values`: for each row's time, a sum over the rows at risk."""
+        xp, sets = namespace(self.level), self.sets
+        entries = xp.where(sets.asks, 0, self.entering * _take(values, sets.row))
+        answers = _take(running_sum(entries, self.decay), sets.questions)
+        return xp.sum(self.answering * answers, axis=-2)
+
+    def exposure(self, values: PerRow) -> PerRow:
+        """`Aᵀ·values`: for each row, a sum over the times at which it is at risk."""
+        xp, sets = namespace(self.level), self.sets
+        asked = (self.answering * values[..., None, :]).reshape(*self.level.shape[:-1], -1)
+        entries = xp.where(sets.asks, _take(asked, sets.number), 0)
+        sums = running_sum(entries, xp.roll(self.decay, -1, axis=-1), reverse=True)
+        return xp.sum(_take(self.entering * sums, sets.members), axis=-2)
+
+
+def _take(values: Numbers, index: Numbers) -> Numbers:
+    return np.take(values, index, -1) if namespace(values, index) is np else take(values, index)
+
+
+def _codes(labels: Numbers) -> Numbers:
     if isinstance(labels, jax.Array):
         return labels
     return np.unique(np.asarray(labels), return_inverse=True)[1]

@@ -1,12 +1,13 @@
 """Likelihoods that are a sum over rows, and so need only a formula for one row."""
 
 import abc
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from .base import Eta, Loss, Scalar, Weights, require_shapes
+from .._parts import Numbers
+from .base import Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
 
 _SAFE_RESPONSE = 1e15
 
@@ -18,14 +19,31 @@ class RowLoss(Loss):
     _safe_eta = _SAFE_RESPONSE
 
     @abc.abstractmethod
-    def _rows(self, eta: Any, y: Any) -> Any:
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         """Each row's negative log-likelihood, up to a constant, in NumPy or in JAX."""
+
+    def _derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
+        """The first two derivatives of `_rows` in `eta`, if that has one number a row."""
+        raise NotImplementedError
+
+    def _expand(self, eta: Predictor, y: Array, weights: Weights) -> Expansion:
+        if not self._has_formulas:
+            return super()._expand(eta, y, weights)
+        y = jnp.where((weights > 0) | (jnp.abs(y) < _SAFE_RESPONSE), y, 0)
+        value, gradient, curvature = self._terms(self._masked(eta[0], weights), y, weights)
+        diagonal = curvature[None]
+        return Expansion(value, gradient[None], diagonal, lambda d: scaled(diagonal, d))
+
+    def _terms(self, eta: Array, y: Array, weights: Weights) -> tuple[Scalar, Array, Array]:
+        """The mean loss, its gradient and its curvature."""
+        shares, (slope, curvature) = weights / jnp.sum(weights), self._derivatives(eta, y)
+        return self._average(eta, y, shares), shares * slope, shares * curvature
 
     def _saturated(self, y: np.ndarray) -> np.ndarray | float:
         """The lowest value that `_rows` can take."""
         return 0.0
 
-    def __call__(self, eta: Eta, y: Any, weights: Weights | None = None) -> Scalar:
+    def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
         eta, y = jnp.asarray(eta), jnp.asarray(y)
         weights = jnp.ones(len(eta), jnp.result_type(eta, 1.0)) if weights is None else weights
         weights = jnp.asarray(weights)
@@ -35,24 +53,24 @@ class RowLoss(Loss):
         eta = self._masked(eta * 1.0, weights)
         return self._average(eta, y.astype(eta.dtype), weights / jnp.sum(weights))
 
-    def _average(self, eta: Eta, y: Any, shares: Weights) -> Scalar:
+    def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:
         return jnp.sum(shares * self._rows(eta, y))
 
     def __repr__(self) -> str:
         return self._describe()
 
-    def _mean_loss(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _mean_loss(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return weighted_sum(self._quiet_rows(eta, y), weights) / weights.sum()
 
-    def _row_deviance(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _row_deviance(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return 2 * np.maximum(self._quiet_rows(eta, y) - self._saturated(y), 0)
 
-    def _residuals(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+    def _residuals(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         size = np.sqrt(self._row_deviance(eta, y, weights))
         return size * np.sign(y - self._mean(eta)) if y.ndim == 1 else size
 
     def _held_out(
-        self, kind: str, eta: np.ndarray, y: Any, train: np.ndarray | None, test: np.ndarray
+        self, kind: str, eta: np.ndarray, y: np.ndarray, train: np.ndarray | None, test: np.ndarray
     ) -> np.ndarray:
         if kind == "deviance":
             return weighted_sum(self._row_deviance(eta, y, test), test) / test.sum()
@@ -60,7 +78,12 @@ class RowLoss(Loss):
 
     def _quiet_rows(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._rows(eta, y)
+            return np.asarray(self._rows(eta, y))
+
+
+def scaled(factor: Array, direction: Array) -> Array:
+    """The product, also where a row without weight holds a direction that has overflowed."""
+    return factor * jnp.where((factor != 0) | (jnp.abs(direction) < _SAFE_RESPONSE), direction, 0)
 
 
 def weighted_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """The response of a survival model."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
+
+# An array of either kind, a list, a column of a table, or the name of one.
+Column = PyTree
 
 
 class Surv(eqx.Module):
@@ -14,10 +16,10 @@ class Surv(eqx.Module):
     compared only within their stratum.
     """
 
-    time: Any
-    event: Any
-    start: Any = None
-    strata: Any = None
+    time: Column
+    event: Column
+    start: Column = None
+    strata: Column = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -27,8 +29,8 @@ class Surv(eqx.Module):
         """`(rows,)`, by which scikit-learn's splitters know to index it like an array."""
         return (len(self),)
 
-    def __getitem__(self, rows: Any) -> "Surv":
-        def take(column: Any) -> Any:
+    def __getitem__(self, rows: np.ndarray | slice) -> "Surv":
+        def take(column: Column) -> Column:
             if column is None:
                 return None
             return (column if isinstance(column, jax.Array) else np.asarray(column))[rows]

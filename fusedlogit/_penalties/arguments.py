@@ -1,15 +1,22 @@
 """Checks on the arguments of penalties, and their placing on slots."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import is_traced, namespace
+from .._parts import Numbers, is_traced, namespace
+from .terms import INFINITE_WEIGHT
+
+# As users write them. A strength is a number, a Grid or None. The others are None, one value, a
+# value for each feature, or a mapping from column names.
+Strength = PyTree
+PerFeature = PyTree
+Labels = PyTree
 
 _MISSING = ("nan", "<NA>", "NaT")
 
@@ -17,10 +24,10 @@ _MISSING = ("nan", "<NA>", "NaT")
 class Frozen:
     """Labels, edges or a mask, hashable so that they can be a static field of a pytree."""
 
-    def __init__(self, values: Any):
+    def __init__(self, values: Labels):
         self.values = values
         if isinstance(values, dict):
-            self._key: Any = tuple(values.items())
+            self._key: Hashable = tuple(values.items())
         elif values.dtype == object:
             self._key = (values.shape, tuple(values.ravel().tolist()))
         else:
@@ -33,7 +40,7 @@ class Frozen:
         return isinstance(other, Frozen) and self._key == other._key
 
 
-def freeze(labels: Any, what: str) -> Frozen | None:
+def freeze(labels: Labels, what: str) -> Frozen | None:
     if labels is None:
         return None
     if is_traced(labels):
@@ -42,16 +49,16 @@ def freeze(labels: Any, what: str) -> Frozen | None:
     return Frozen(np.array(labels) if named is None else named)
 
 
-def thaw(frozen: Frozen | None) -> Any:
+def thaw(frozen: Frozen | None) -> Labels:
     return None if frozen is None else frozen.values
 
 
-def is_series(value: Any) -> bool:
+def is_series(value: object) -> bool:
     """Whether this is a pandas Series, without importing pandas."""
     return hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1
 
 
-def _as_mapping(value: Any) -> dict[Any, Any] | None:
+def _as_mapping(value: PerFeature) -> dict[Hashable, object] | None:
     """A mapping, or a pandas Series that is indexed by names."""
     if isinstance(value, Mapping):
         return dict(value)
@@ -61,8 +68,8 @@ def _as_mapping(value: Any) -> dict[Any, Any] | None:
 
 
 def numbers(
-    value: Any, what: str, low: float = 0, high: float = np.inf, finite: bool = True
-) -> Any:
+    value: PerFeature, what: str, low: float = 0, high: float = np.inf, finite: bool = True
+) -> PerFeature:
     """A number, an array or a mapping of numbers, checked as far as its values are known."""
     if value is None or is_traced(value):
         return value
@@ -77,20 +84,28 @@ def numbers(
     bad = ~((array >= low) & (array <= high)) | (finite & np.isinf(array))
     if bad.any():
         where = f" at position {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
-        rule = f"between {low:g} and {high:g}" if high < np.inf else "finite and not negative"
-        raise InputError(
-            f"{what} is {array[bad][0]}{where}; it must be {rule if finite else 'a number'}."
-        )
+        rule = "a number" if low < 0 else f"{'finite' if finite else 'a number'} and not negative"
+        rule = f"between {low:g} and {high:g}" if high < np.inf else rule
+        raise InputError(f"{what} is {array[bad][0]}{where}; it must be {rule}.")
     if isinstance(value, jax.Array) and value.dtype.kind == "f":
         return value
     return array if array.ndim else float(array)
 
 
-def strength_or_axis(value: Any, owner: str) -> Any:
+def weights_of(value: PerFeature, what: str) -> PerFeature:
+    """Weights on features or groups, of which an infinite one leaves its features out."""
+    return numbers(value, what, finite=False)
+
+
+def capped(weights: Numbers) -> Numbers:
+    return namespace(weights).where(weights == np.inf, INFINITE_WEIGHT, weights)
+
+
+def strength_or_axis(value: Strength, owner: str) -> Strength:
     return value if isinstance(value, Grid) else numbers(value, f"The strength of {owner}")
 
 
-def ratio_or_axis(value: Any) -> Any:
+def ratio_or_axis(value: Strength) -> Strength:
     if value is None or (isinstance(value, Grid) and value.values is None):
         raise InputError("l1_ratio takes a number or its values, as in Grid([0.25, 0.5, 1]).")
     checked = numbers(value.values if isinstance(value, Grid) else value, "l1_ratio", high=1)
@@ -121,7 +136,7 @@ class Layout:
             flags[: self.features] &= ~self.unpenalized.values
         return flags
 
-    def place(self, values: Any, what: str, default: float, outside: float = 0.0) -> Any:
+    def place(self, values: PerFeature, what: str, default: float, outside: float = 0) -> Numbers:
         """Per-feature or per-parameter values as `(1 or K, slots)`, with `outside` elsewhere."""
         _refuse_names(values, what)
         xp = namespace(values)
@@ -133,10 +148,10 @@ class Layout:
             )
         rows = values.T if values.ndim == 2 else xp.broadcast_to(values, (1, self.features))
         return xp.where(
-            self.penalized, xp.pad(rows, ((0, 0), (0, self.slots - self.features))), outside
+            self.penalized[None], xp.pad(rows, ((0, 0), (0, self.slots - self.features))), outside
         )
 
-    def codes(self, labels: Any, what: str) -> np.ndarray:
+    def codes(self, labels: Labels, what: str) -> np.ndarray:
         """Number the features' labels in sorted order, or as they come if they cannot be sorted."""
         _refuse_names(labels, what)
         if labels.shape != (self.features,):
@@ -157,10 +172,10 @@ class Layout:
         code = {label: i for i, label in enumerate(distinct)}
         return np.array([-1 if _is_missing(label) else code[label] for label in listed])
 
-    def links(self, chains: Any, weights: Any, owner: str) -> tuple[np.ndarray, Any]:
+    def links(self, chains: Labels, weights: PerFeature, owner: str) -> tuple[np.ndarray, Numbers]:
         """Whether each slot is the neighbour of the next, and the weight of that tie."""
         linked = np.append(self.penalized[:-1] & self.penalized[1:], False)
-        pairs = np.ones(self.features - 1, bool)
+        pairs = np.ones(max(self.features - 1, 0), bool)
         if chains is not None:
             pairs = np.diff(self.codes(chains, f"{owner}'s chains")) == 0
         linked[: len(pairs)] &= pairs
@@ -178,10 +193,10 @@ class Layout:
         return linked, linked * xp.pad(weights * xp.ones(len(pairs)), (0, self.slots - len(pairs)))
 
 
-def _is_missing(label: Any) -> bool:
+def _is_missing(label: object) -> bool:
     return label is None or str(label) in _MISSING
 
 
-def _refuse_names(value: Any, what: str) -> None:
+def _refuse_names(value: object, what: str) -> None:
     if isinstance(value, dict):
         raise InputError(f"{what} uses column names, which need a table and fit, path or CV.")

@@ -2,23 +2,28 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError
 from .._grid import Grid
 from .._parts import Part, cast_floats, is_traced, namespace
-from .arguments import Frozen, Layout, freeze, numbers, thaw
+from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, thaw
 from .custom import CustomTerm
 from .terms import Term, Terms, Theta
 
+if TYPE_CHECKING:
+    from .._data.schema import Schema
+else:
+    Schema = object
+
 Coef = Float[Array, "p *K"]
 # Turns an argument that may use column names into one value per feature.
-Resolver = Callable[[Any, str, Any], Any]
+Resolver = Callable[[PerFeature, str, float | None], PerFeature]
 
 # The sets of non-quadratic terms whose prox is the composition of their members' proxes.
 _EXACT_SUMS = ({"l1", "bounds", "group"}, {"l1", "bounds", "fused"}, {"custom"})
@@ -44,7 +49,7 @@ class Penalty(Part):
     # The kinds of non-quadratic term in it.
     _kinds: ClassVar[tuple[str, ...]] = ("custom",)
     # How an automatic grid begins: where nothing is "selected", where all is "fused", or where
-    # no "freedom" is left.
+    # no degrees of freedom are left ("ridge").
     _grid_start: ClassVar[str] = "selected"
     # Neighbouring coefficients are compared, so that their columns should share a unit.
     _compares_neighbours: ClassVar[bool] = False
@@ -60,7 +65,7 @@ class Penalty(Part):
     def __add__(self, other: "Penalty") -> "Sum":
         return Sum(self, other) if isinstance(other, Penalty) else NotImplemented
 
-    def __radd__(self, other: Any) -> Self:
+    def __radd__(self, other: object) -> Self:
         if isinstance(other, int) and other == 0:  # the start of `sum`
             return self
         return NotImplemented
@@ -78,12 +83,12 @@ class Penalty(Part):
     def _with_terms(self, terms: list["Penalty"]) -> "Penalty":
         return terms[0]
 
-    def _axes(self) -> dict[str, Any]:
+    def _axes(self) -> dict[str, Strength]:
         """The fields that may be grids."""
         arguments = self._arguments()
         return {name: arguments[name] for name in ("strength", "l1_ratio") if name in arguments}
 
-    def _strengths(self) -> list[Any]:
+    def _strengths(self) -> list[Strength]:
         """The strength of each array-only term; the fields may be vectors over grid points."""
         return [self._axes().get("strength", 1.0)]
 
@@ -91,7 +96,7 @@ class Penalty(Part):
         """The array-only terms, without their strengths."""
         return [CustomTerm.of(self, layout)]
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         """Replace column names by positions."""
         return self
 
@@ -119,13 +124,13 @@ class BuiltIn(Penalty):
         terms = lower_fixed(self, Layout(coef.shape, len(coef)), "A penalty's value or prox")
         return cast_floats(terms, coef.dtype), coef.reshape(len(coef), -1).T
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, PyTree]:
         return {
             name.lstrip("_"): thaw(value) if isinstance(value, Frozen) else value
             for name, value in super()._arguments().items()
         }
 
-    def _replace(self, **changes: Any) -> Self:
+    def _replace(self, **changes: object) -> Self:
         for name in set(changes) & set(self._labelled):
             changes[f"_{name}"] = freeze(changes.pop(name), name)
         return super()._replace(**changes)
@@ -157,13 +162,13 @@ class Sum(BuiltIn):
     def _with_terms(self, terms: list[Penalty]) -> Penalty:
         return self._replace(terms=tuple(terms))
 
-    def _strengths(self) -> list[Any]:
+    def _strengths(self) -> list[Strength]:
         return [strength for term in self.terms for strength in term._strengths()]
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [lowered for term in self.terms for lowered in term._lower(layout)]
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         return self._replace(terms=tuple(t._resolve(per_feature, schema) for t in self.terms))
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
@@ -174,7 +179,7 @@ class Sum(BuiltIn):
         return " + ".join(map(repr, self.terms))
 
 
-def check_penalty(penalty: Any) -> None:
+def check_penalty(penalty: object) -> None:
     """Refuse what is not a penalty, and a vector where one number or a Grid belongs."""
     if penalty is not None and not isinstance(penalty, Penalty):
         raise InputError(f"penalty must be a Penalty, such as fl.L1(0.01), not {penalty!r}.")
@@ -194,6 +199,10 @@ def check_penalty(penalty: Any) -> None:
 def lower(penalty: Penalty | None, layout: Layout) -> Terms:
     """The array-only terms, without strengths, checked to have an exact prox together."""
     terms = Terms(penalty._lower(layout) if penalty is not None else ())
+    excluded = np.zeros((1, layout.slots), bool)
+    for flags in (term.excluded() for term in terms.terms):
+        excluded = excluded | (False if is_traced(flags) else np.asarray(flags))
+    terms = terms.pinned_to(~excluded) if excluded.any() else terms
     for term in terms.proximal:
         term.check_beside([other for other in terms.proximal if other is not term])
     return terms
@@ -226,21 +235,23 @@ def _whole_prox(terms: Terms, v: Theta, step: Array) -> Theta:
     diagonal = terms.diagonal(step)
     if all(term.commutes_with(terms) for term in terms.quadratic):
         shrink = 1 + step * diagonal
-        return terms.prox(v / shrink, step / shrink)
+        return terms.prox(v / shrink[None], step / shrink)
 
     # No closed form, but the problem is strongly convex with known constants.
     bound = 1 + 2 * jnp.max(step * diagonal)
     root = lax.stop_gradient(jnp.sqrt(bound))
 
     def descend(x: Theta) -> Theta:
-        return terms.prox(x - (x - v + step * terms.add_gradient(0 * x, x)) / bound, step / bound)
+        return terms.prox(
+            x - (x - v + step[None] * terms.add_gradient(0 * x, x)) / bound, step / bound
+        )
 
-    def iterate(_: Any, state: tuple[Theta, Theta]) -> tuple[Theta, Theta]:
+    def iterate(_: Array, state: tuple[Theta, Theta]) -> tuple[Theta, Theta]:
         x, ahead = state
         new = descend(ahead)
         return new, new + (root - 1) / (root + 1) * (new - x)
 
-    def solve(_: Any, start: Theta) -> Theta:
+    def solve(_: object, start: Theta) -> Theta:
         return lax.fori_loop(0, jnp.ceil(60 * root).astype(int), iterate, (start, start))[0]
 
     def tangent_solve(product: Callable[[Theta], Theta], rhs: Theta) -> Theta:

@@ -1,21 +1,24 @@
-"""Box constraints."""
+"""Box constraints: zero on `lower ≤ β ≤ upper`, and infinite outside. The prox clips.
 
-from typing import Any, Self
+Parikh and Boyd (2014), "Proximal algorithms", section 6.2.
+"""
+
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._parts import is_traced
-from .arguments import Layout, numbers
-from .base import BuiltIn, Resolver
-from .terms import Index, PerSlot, Term, Theta
+from .._parts import Numbers, is_traced
+from .arguments import Layout, PerFeature, numbers
+from .base import BuiltIn, Resolver, Schema
+from .terms import PerSlot, Term, Theta
 
 
 class BoxTerm(Term):
-    lower: Any
-    upper: Any
+    lower: Float[Numbers, "K m"]
+    upper: Float[Numbers, "K m"]
 
     stage = 2
     constrains = True
@@ -27,19 +30,19 @@ class BoxTerm(Term):
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         return jnp.where(v < self.lower, self.lower, jnp.where(v > self.upper, self.upper, v))
 
-    def restrict(self, index: Index) -> Self:
-        lower, upper = jnp.asarray(self.lower), jnp.asarray(self.upper)
-        return self._replace(lower=lower[:, index], upper=upper[:, index])
+    def hold(self, theta: Theta, trial: Theta) -> Theta:
+        inside = (theta > self.lower) & (theta < self.upper)
+        return jnp.where(inside, self.prox(trial, theta[0], theta), theta)
 
     def rescale(self, scale: PerSlot) -> Self:
-        return self._replace(lower=self.lower * scale, upper=self.upper * scale)
+        return self._replace(lower=self.lower * scale[None], upper=self.upper * scale[None])
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         inside = (theta > self.lower) & (theta < self.upper)
         unbounded = jnp.isinf(jnp.where(theta < 0, self.lower, self.upper))
         return jnp.where(inside & unbounded, direction, 0)
 
-    def per_slot(self) -> list[Any]:
+    def per_slot(self) -> list[Numbers]:
         return [self.lower, self.upper]
 
     def is_conic(self) -> bool:
@@ -56,12 +59,12 @@ class Bounds(BuiltIn):
     Each side is a number, one number per feature or parameter, or a mapping from column names.
     """
 
-    lower: Any
-    upper: Any
+    lower: PerFeature
+    upper: PerFeature
 
     _kinds = ("bounds",)
 
-    def __init__(self, lower: Any = -np.inf, upper: Any = np.inf):
+    def __init__(self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf):
         self.lower = numbers(lower, "Bounds' lower", low=-np.inf, finite=False)
         self.upper = numbers(upper, "Bounds' upper", low=-np.inf, finite=False)
         if isinstance(self.lower, float) and isinstance(self.upper, float):
@@ -74,7 +77,7 @@ class Bounds(BuiltIn):
             _refuse_empty(np.asarray(lower), np.asarray(upper))
         return [BoxTerm(None, lower, upper)]
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         return self._replace(
             lower=per_feature(self.lower, "Bounds' lower", -np.inf),
             upper=per_feature(self.upper, "Bounds' upper", np.inf),

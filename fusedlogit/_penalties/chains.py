@@ -1,6 +1,6 @@
 """What the penalties on ordered features share."""
 
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._total_variation import segment_means
-from .arguments import Frozen, freeze, numbers, strength_or_axis, thaw
-from .base import BuiltIn, Resolver
+from .arguments import Frozen, Labels, PerFeature, Strength, freeze, numbers, strength_or_axis, thaw
+from .base import BuiltIn, Resolver, Schema
 from .terms import PerSlot, Theta
 
 
@@ -26,24 +26,24 @@ def chain_levels(direction: Theta, links: PerSlot) -> Theta:
 class Chained(BuiltIn):
     """A penalty on the differences between consecutive features of one chain."""
 
-    strength: Any
+    strength: Strength
     _chains: Frozen | None = eqx.field(static=True)
-    weights: Any
+    weights: PerFeature
 
     _compares_neighbours = True
 
-    def __init__(self, strength: Any, chains: Any, weights: Any):
+    def __init__(self, strength: Strength, chains: Labels, weights: PerFeature):
         name = type(self).__name__
         self.strength = strength_or_axis(strength, name)
         self._chains = freeze(chains, "chains")
         self.weights = numbers(weights, f"{name}'s weights")
 
     @property
-    def chains(self) -> Any:
+    def chains(self) -> Labels:
         """The label of each feature."""
         return thaw(self._chains)
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         what = f"{type(self).__name__}'s chains"
         return self._replace(chains=per_feature(self.chains, what, None))
 

@@ -1,32 +1,37 @@
 """The array-only term for a user's own penalty."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from .._parts import Packed
+from .._parts import Numbers, Packed, namespace
+from .._runtime.kernel import take
 from .arguments import Layout
-from .terms import Index, PerSlot, Term, Theta
+from .terms import PerSlot, Term, Theta, WorkingSet
+
+if TYPE_CHECKING:
+    from .base import Penalty
 
 
 class CustomTerm(Term):
     """Calls the user's value and prox on the penalized features, which form one block."""
 
-    penalty: Packed
-    source: Any  # for each penalized feature its slot, or the number of slots if it is pinned
-    target: Any  # for each slot its place among the penalized features, or -1
+    penalty: "Packed[Penalty]"
+    source: Int[Numbers, " p"]  # each penalized feature's slot; the number of slots if it is pinned
+    target: Int[Numbers, " m"]  # for each slot its place among the penalized features, or -1
     is_vector: bool = eqx.field(static=True)
 
     stage = 0
     selects = True
     constrains = True
-    has_dear_prox = True
+    has_expensive_prox = True
+    has_known_kinks = False
 
     @classmethod
-    def of(cls, penalty: Any, layout: Layout) -> "CustomTerm":
+    def of(cls, penalty: "Penalty", layout: Layout) -> "CustomTerm":
         penalized = layout.penalized
         if "strength" in penalty._axes():
             penalty = penalty._replace(strength=None)
@@ -34,7 +39,7 @@ class CustomTerm(Term):
         is_vector = len(layout.coef_shape) == 1
         return cls(None, Packed.of(penalty), np.flatnonzero(penalized), target, is_vector)
 
-    def _at(self, strength: Any) -> Any:
+    def _at(self, strength: Array) -> "Penalty":
         penalty = self.penalty.unpack()
         return penalty if self._is_fixed else penalty._replace(strength=strength)
 
@@ -59,22 +64,22 @@ class CustomTerm(Term):
         one_step = step[jnp.argmax(inside)]
         coef = self._at(self.strength).prox(self._coef(v), one_step).astype(v.dtype)
         applies = inside & (self.strength != 0) if self._is_fixed else inside
-        return jnp.where(applies, coef.reshape(len(coef), -1).T[:, self.target], v)
+        return jnp.where(applies[None], coef.reshape(len(coef), -1).T[:, self.target], v)
 
-    def restrict(self, index: Index) -> Self:
-        place = jnp.full(len(self.target) + 1, len(index)).at[index].set(jnp.arange(len(index)))
-        return self._replace(source=place[self.source], target=jnp.asarray(self.target)[index])
+    def restrict(self, chosen: WorkingSet) -> Self:
+        source, target = take(chosen.position, self.source), take(self.target, chosen.index)
+        return self._replace(source=source, target=target)
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
-        return jnp.where((self.target >= 0) & (self.strength > 0), 0, direction)
+        return jnp.where((self.target >= 0)[None] & (self.strength > 0), 0, direction)
 
-    def confines(self) -> Any:
+    def confines(self) -> Numbers:
         return self.target >= 0
 
     @property
-    def blocks(self) -> Any:
+    def blocks(self) -> Numbers:
         inside = self.target >= 0
-        return inside * inside.argmax() + ~inside * np.arange(len(inside))
+        return namespace(inside).where(inside, inside.argmax(), np.arange(len(inside)))
 
     @property
     def block_size(self) -> int:

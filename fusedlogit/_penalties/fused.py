@@ -1,47 +1,60 @@
-"""The fused penalty: total variation along chains."""
+"""The fused penalty: total variation along chains, `λ·Σⱼ vⱼ·|βⱼ₊₁ − βⱼ|`.
 
-from typing import Any, Self
+Tibshirani, Saunders, Rosset, Zhu and Knight (2005), "Sparsity and smoothness via the fused lasso".
+Soft thresholding after its prox is the prox of its sum with the lasso: Friedman, Hastie, Höfling
+and Tibshirani (2007), "Pathwise coordinate optimization".
+"""
+
+from typing import Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
-from .._parts import is_traced
-from .._total_variation import denoise
-from .arguments import Layout
+from .._parts import Numbers, is_traced
+from .._runtime.kernel import take
+from .._shrinkage import absolute
+from .._total_variation import denoise, segment_means
+from .arguments import Labels, Layout, PerFeature, Strength
 from .chains import Chained, chain_levels, jumps
-from .terms import Index, PerSlot, Term, Theta, size_bound
+from .terms import PerSlot, Term, Theta, WorkingSet, size_bound
 
 
 class VariationTerm(Term):
-    links: Any  # the weight that ties each slot to the next
-    leaders: Any  # each slot holds its chain's first slot
+    links: Float[Numbers, " m"]  # the weight that ties each slot to the next
+    leaders: Int[Numbers, " m"]  # each slot holds its chain's first slot
     longest: int = eqx.field(static=True)
 
     stage = 0
-    has_dear_prox = True
+    has_expensive_prox = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.links * jnp.abs(jumps(theta)))
+        return jnp.sum(self.links[None] * absolute(jumps(theta)))
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         return denoise(v, step * self.strength * self.links, hint)
 
-    def restrict(self, index: Index) -> Self:
-        leaders = jnp.searchsorted(index, jnp.asarray(self.leaders)[index])
-        return self._replace(links=jnp.asarray(self.links)[index].at[-1].set(0), leaders=leaders)
+    def restrict(self, chosen: WorkingSet) -> Self:
+        links = take(self.links, chosen.index)
+        return self._replace(links=links, leaders=chosen.leaders(self.leaders))
+
+    def hold(self, theta: Theta, trial: Theta) -> Theta:
+        is_cut = (self.strength * self.links == 0)[None]
+        ends = is_cut | (jnp.sign(jumps(theta)) * jumps(trial) > 0)
+        return jax.vmap(segment_means)(trial, ends)
 
     def on_support(self, support: Bool[Array, " m"]) -> Self:
         # Pinning single slots of a chain has no exact prox, so each selected run stands alone.
-        return self._replace(links=self.links * (support & jnp.roll(support, -1)))
+        return self._replace(links=jnp.where(support & jnp.roll(support, -1), self.links, 0))
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         return chain_levels(direction, self.strength * self.links)
 
     @property
-    def blocks(self) -> Any:
+    def blocks(self) -> Numbers:
         return self.leaders
 
     @property
@@ -70,7 +83,9 @@ class Fused(Chained):
     _labelled = ("chains",)
     _grid_start = "fused"
 
-    def __init__(self, strength: Any = None, chains: Any = None, weights: Any = None):
+    def __init__(
+        self, strength: Strength = None, chains: Labels = None, weights: PerFeature = None
+    ):
         super().__init__(strength, chains, weights)
 
     def _lower(self, layout: Layout) -> list[Term]:

@@ -1,59 +1,78 @@
-"""The group lasso and the sparse group lasso."""
+"""The group lasso and the sparse group lasso.
 
-from typing import Any, Self
+    λ·(α·Σⱼ vⱼ·|βⱼ| + (1 − α)·Σ_g γ_g·‖β_g‖₂)
+
+The prox soft-thresholds, then shortens each group. Yuan and Lin (2006), "Model selection and
+estimation in regression with grouped variables"; Vincent and Hansen (2014), "Sparse group lasso and
+high dimensional multinomial classification".
+"""
+
+from typing import Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
-from .._parts import namespace
+from .._parts import Numbers, namespace
+from .._runtime.kernel import over_blocks, take
 from .._shrinkage import group_factor, safe_sqrt
-from .arguments import Frozen, Layout, freeze, is_series, numbers, strength_or_axis, thaw
-from .base import BuiltIn, Resolver
+from .arguments import (
+    Frozen,
+    Labels,
+    Layout,
+    PerFeature,
+    Strength,
+    capped,
+    freeze,
+    is_series,
+    strength_or_axis,
+    thaw,
+    weights_of,
+)
+from .base import BuiltIn, Resolver, Schema
 from .separable import Mixture
-from .terms import Index, PerSlot, Term, Theta, size_bound
+from .terms import PerSlot, Term, Theta, WeightedTerm, WorkingSet, size_bound
 
 
-class NormTerm(Term):
-    weights: Any  # each slot holds its group's weight
-    leaders: Any  # each slot holds its group's first slot; None if every slot is a group
+class NormTerm(WeightedTerm):
+    """Each slot holds its group's weight."""
+
+    leaders: Int[Numbers, " m"] | None  # each slot's group's first; None if every slot is a group
     largest: int = eqx.field(static=True)
 
-    stage = 3
+    stage = 4
     selects = True
 
-    def _squares(self, theta: Theta) -> PerSlot:
-        """Each group's squared norm, at its first slot."""
-        squares = jnp.sum(theta**2, axis=0)
-        if self.leaders is None:
-            return squares
-        return jax.ops.segment_sum(squares, self.leaders, len(squares))
+    def _at_leaders(self, values: Theta) -> PerSlot:
+        """Each group's sum, at its first slot."""
+        totals = jnp.sum(values, axis=0)
+        return totals if self.leaders is None else over_blocks(totals, self.leaders)
+
+    def _at_members(self, values: Theta) -> PerSlot:
+        totals = self._at_leaders(values)
+        return totals if self.leaders is None else take(totals, self.leaders)
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights * safe_sqrt(self._squares(theta)))
+        return jnp.sum(self.weights * safe_sqrt(self._at_leaders(theta**2)))
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
-        squares = self._squares(v)
-        squares = squares if self.leaders is None else squares[self.leaders]
-        return v * group_factor(squares, step * self.strength * self.weights)
+        return v * self.shrinkage(self._at_members(v**2), step)[None]
 
-    def restrict(self, index: Index) -> Self:
-        leaders = self.leaders
-        if leaders is not None:
-            leaders = jnp.searchsorted(index, jnp.asarray(leaders)[index])
-        return self._replace(weights=jnp.asarray(self.weights)[index], leaders=leaders)
+    def shrinkage(self, squares: Array, step: Array) -> Array:
+        return group_factor(squares, step * self.strength * self.weights)
 
-    def free(self, direction: Theta, theta: Theta) -> Theta:
-        return jnp.where(self.strength * self.weights > 0, 0, direction)
+    def hold(self, theta: Theta, trial: Theta) -> Theta:
+        is_smooth = (self._at_members(theta * trial) > 0) | (self.strength * self.weights == 0)
+        return jnp.where(is_smooth[None], trial, 0)
 
-    def confines(self) -> Any:
-        return self.weights > 0
+    def restrict(self, chosen: WorkingSet) -> Self:
+        leaders = None if self.leaders is None else chosen.leaders(self.leaders)
+        return self._replace(weights=take(self.weights, chosen.index), leaders=leaders)
 
     @property
-    def blocks(self) -> Any:
+    def blocks(self) -> Numbers | None:
         return self.leaders
 
     @property
@@ -67,7 +86,7 @@ class NormTerm(Term):
             )
 
 
-def _norm_term(groups: Any, weights: Any, layout: Layout, owner: str) -> NormTerm:
+def _norm_term(groups: Labels, weights: PerFeature, layout: Layout, owner: str) -> NormTerm:
     p, penalized = layout.features, layout.penalized
     codes = np.arange(p) if groups is None else layout.codes(groups, f"{owner}'s groups")
     count = codes.max() + 1
@@ -83,7 +102,8 @@ def _norm_term(groups: Any, weights: Any, layout: Layout, owner: str) -> NormTer
             "groups; give one per group, in the sorted order of the labels."
         )
     xp = namespace(weights)
-    by_slot = xp.broadcast_to(weights, (count,))[np.pad(codes, (0, layout.slots - p))] * penalized
+    by_slot = capped(xp.broadcast_to(weights, (count,)))[np.pad(codes, (0, layout.slots - p))]
+    by_slot = xp.where(penalized, by_slot, 0.0)
     if groups is None:
         return NormTerm(None, by_slot, None, 1)
     leaders = np.arange(layout.slots)
@@ -93,8 +113,8 @@ def _norm_term(groups: Any, weights: Any, layout: Layout, owner: str) -> NormTer
 
 
 def _resolve_groups(
-    groups: Any, weights: Any, per_feature: Resolver, schema: Any, owner: str
-) -> tuple[Any, Any]:
+    groups: Labels, weights: PerFeature, per_feature: Resolver, schema: Schema, owner: str
+) -> tuple[Labels, PerFeature]:
     """Labels for all features, a factor's columns forming one group, and a weight per group."""
     groups = per_feature(groups, f"{owner}'s groups", None)
     if groups is None:
@@ -119,7 +139,7 @@ def _resolve_groups(
     return groups, weights
 
 
-def _by_label(weights: Any) -> Any:
+def _by_label(weights: PerFeature) -> PerFeature:
     """Groups may be numbered, so any index of a Series but the default one holds their labels."""
     is_labelled = is_series(weights) and list(weights.index) != list(range(len(weights)))
     return weights.to_dict() if is_labelled else weights
@@ -133,27 +153,29 @@ class Group(BuiltIn):
     a mapping from them, and defaults to the square root of the number of entries in the group.
     """
 
-    strength: Any
+    strength: Strength
     _groups: Frozen | None = eqx.field(static=True)
-    weights: Any
+    weights: PerFeature
 
     _kinds = ("group",)
     _labelled = ("groups",)
 
-    def __init__(self, strength: Any = None, groups: Any = None, weights: Any = None):
+    def __init__(
+        self, strength: Strength = None, groups: Labels = None, weights: PerFeature = None
+    ):
         self.strength = strength_or_axis(strength, "Group")
         self._groups = freeze(groups, "groups")
-        self.weights = numbers(_by_label(weights), "Group's weights")
+        self.weights = weights_of(_by_label(weights), "Group's weights")
 
     @property
-    def groups(self) -> Any:
+    def groups(self) -> Labels:
         """The label of each feature."""
         return thaw(self._groups)
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [_norm_term(self.groups, self.weights, layout, "Group")]
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         groups, weights = _resolve_groups(self.groups, self.weights, per_feature, schema, "Group")
         return self._replace(groups=groups, weights=weights)
 
@@ -162,25 +184,25 @@ class SparseGroup(Mixture):
     """`L1(strength·l1_ratio, weights) + Group(strength·(1 − l1_ratio), groups, group_weights)`."""
 
     _groups: Frozen | None = eqx.field(static=True)
-    group_weights: Any
+    group_weights: PerFeature
 
     _kinds = ("l1", "group")
     _labelled = ("groups",)
 
     def __init__(
         self,
-        strength: Any = None,
-        l1_ratio: Any = 0.5,
-        groups: Any = None,
-        weights: Any = None,
-        group_weights: Any = None,
+        strength: Strength = None,
+        l1_ratio: Strength = 0.5,
+        groups: Labels = None,
+        weights: PerFeature = None,
+        group_weights: PerFeature = None,
     ):
         super().__init__(strength, l1_ratio, weights)
         self._groups = freeze(groups, "groups")
-        self.group_weights = numbers(_by_label(group_weights), "SparseGroup's group_weights")
+        self.group_weights = weights_of(_by_label(group_weights), "SparseGroup's group_weights")
 
     @property
-    def groups(self) -> Any:
+    def groups(self) -> Labels:
         """The label of each feature."""
         return thaw(self._groups)
 
@@ -188,7 +210,7 @@ class SparseGroup(Mixture):
         norms = _norm_term(self.groups, self.group_weights, layout, "SparseGroup")
         return [self._absolute(layout), norms]
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         groups, weights = _resolve_groups(
             self.groups, self.group_weights, per_feature, schema, "SparseGroup"
         )

@@ -1,46 +1,56 @@
-"""The lasso, the ridge and the elastic net."""
+"""The lasso, the ridge and the elastic net.
 
-from typing import Any, Self
+    λ·Σⱼ vⱼ·(α·|βⱼ| + (1 − α)·βⱼ²/2)
+
+The prox of the first part is soft thresholding. Tibshirani (1996), "Regression shrinkage and
+selection via the lasso"; Zou and Hastie (2005), "Regularization and variable selection via the
+elastic net".
+"""
+
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._shrinkage import soft_threshold
-from .arguments import Layout, numbers, ratio_or_axis, strength_or_axis
-from .base import BuiltIn, Resolver
-from .terms import Index, PerSlot, Term, Terms, Theta
+from .._parts import Numbers
+from .._shrinkage import absolute, soft_threshold
+from .arguments import (
+    Layout,
+    PerFeature,
+    Strength,
+    capped,
+    ratio_or_axis,
+    strength_or_axis,
+    weights_of,
+)
+from .base import BuiltIn, Resolver, Schema
+from .terms import PerSlot, Term, Terms, Theta, WeightedTerm
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 
-class _WeightedTerm(Term):
-    weights: Any
-
-    def restrict(self, index: Index) -> Self:
-        return self._replace(weights=jnp.asarray(self.weights)[:, index])
-
-    def free(self, direction: Theta, theta: Theta) -> Theta:
-        return jnp.where(self.strength * self.weights > 0, 0, direction)
-
-    def confines(self) -> Any:
-        return (self.weights > 0).all(axis=0)
-
-
-class AbsoluteTerm(_WeightedTerm):
+class AbsoluteTerm(WeightedTerm):
     stage = 1
     selects = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights * jnp.abs(theta))
+        return jnp.sum(self.weights * absolute(theta))
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
-        return soft_threshold(v, step * self.strength * self.weights)
+        return soft_threshold(v, step[None] * self.strength * self.weights)
 
-    def per_slot(self) -> list[Any]:
+    def hold(self, theta: Theta, trial: Theta) -> Theta:
+        is_smooth = (jnp.sign(theta) * trial > 0) | (self.strength * self.weights == 0)
+        return jnp.where(is_smooth, trial, 0)
+
+    def per_slot(self) -> list[Numbers]:
         return [self.weights]
 
 
-class SquareTerm(_WeightedTerm):
+class SquareTerm(WeightedTerm):
     is_uniform: bool = eqx.field(static=True)
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
@@ -49,13 +59,13 @@ class SquareTerm(_WeightedTerm):
     def gradient(self, theta: Theta) -> Theta:
         return self.strength * self.weights * theta
 
-    def bands(self) -> tuple[Any, Any]:
+    def bands(self) -> tuple[Numbers, int]:
         return self.strength * self.weights, 0
 
     def commutes_with(self, terms: Terms) -> bool:
         return self.is_uniform or (terms.blocks is None and len(self.weights) == 1)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> "sparray":
         from scipy import sparse
 
         return sparse.diags_array(np.mean(self.weights, axis=0))
@@ -64,13 +74,13 @@ class SquareTerm(_WeightedTerm):
 class _Weighted(BuiltIn):
     """A penalty with an optional weight for each feature or parameter."""
 
-    strength: Any
-    weights: Any
+    strength: Strength
+    weights: PerFeature
 
-    def __init__(self, strength: Any = None, weights: Any = None):
+    def __init__(self, strength: Strength = None, weights: PerFeature = None):
         name = type(self).__name__
         self.strength = strength_or_axis(strength, name)
-        self.weights = numbers(weights, f"{name}'s weights")
+        self.weights = weights_of(weights, f"{name}'s weights")
 
     def _absolute(self, layout: Layout) -> Term:
         return AbsoluteTerm(None, self._placed(layout))
@@ -78,10 +88,10 @@ class _Weighted(BuiltIn):
     def _square(self, layout: Layout) -> Term:
         return SquareTerm(None, self._placed(layout), self.weights is None)
 
-    def _placed(self, layout: Layout) -> Any:
-        return layout.place(self.weights, f"{type(self).__name__}'s weights", default=1.0)
+    def _placed(self, layout: Layout) -> Numbers:
+        return capped(layout.place(self.weights, f"{type(self).__name__}'s weights", default=1.0))
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         what = f"{type(self).__name__}'s weights"
         return self._replace(weights=per_feature(self.weights, what, 1.0))
 
@@ -91,7 +101,7 @@ class L1(_Weighted):
 
     _kinds = ("l1",)
 
-    def __init__(self, strength: Any = None, weights: Any = None):
+    def __init__(self, strength: Strength = None, weights: PerFeature = None):
         super().__init__(strength, weights)
 
     def _lower(self, layout: Layout) -> list[Term]:
@@ -102,9 +112,9 @@ class L2(_Weighted):
     """The ridge, `(strength/2)·Σ weightsⱼ·βⱼ²`."""
 
     _kinds = ()
-    _grid_start = "freedom"
+    _grid_start = "ridge"
 
-    def __init__(self, strength: Any = None, weights: Any = None):
+    def __init__(self, strength: Strength = None, weights: PerFeature = None):
         super().__init__(strength, weights)
 
     def _lower(self, layout: Layout) -> list[Term]:
@@ -114,13 +124,13 @@ class L2(_Weighted):
 class Mixture(_Weighted):
     """The lasso and another term, which share one strength in the proportion `l1_ratio`."""
 
-    l1_ratio: Any
+    l1_ratio: Strength
 
-    def __init__(self, strength: Any, l1_ratio: Any, weights: Any):
+    def __init__(self, strength: Strength, l1_ratio: Strength, weights: PerFeature):
         super().__init__(strength, weights)
         self.l1_ratio = ratio_or_axis(l1_ratio)
 
-    def _strengths(self) -> list[Any]:
+    def _strengths(self) -> list[Strength]:
         return [self.strength * self.l1_ratio, self.strength * (1 - self.l1_ratio)]
 
 
@@ -129,7 +139,9 @@ class ElasticNet(Mixture):
 
     _kinds = ("l1",)
 
-    def __init__(self, strength: Any = None, l1_ratio: Any = 0.5, weights: Any = None):
+    def __init__(
+        self, strength: Strength = None, l1_ratio: Strength = 0.5, weights: PerFeature = None
+    ):
         super().__init__(strength, l1_ratio, weights)
 
     def _lower(self, layout: Layout) -> list[Term]:

@@ -1,57 +1,70 @@
-"""The smoothness penalty: squared differences along chains, or over any graph."""
+"""The smoothness penalty: squared differences along chains, or over any graph.
 
-from typing import Any, Self
+    (λ/2)·Σ_(j,k) v_jk·(βⱼ − β_k)²  =  (λ/2)·βᵀLβ,  for the graph's Laplacian L
+
+Eilers and Marx (1996), "Flexible smoothing with B-splines and penalties"; Li and Li (2008),
+"Network-constrained regularization and variable selection for analysis of genomic data".
+"""
+
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._errors import InputError
-from .._parts import is_traced, namespace
-from .arguments import Frozen, Layout, freeze, thaw
-from .base import Resolver
+from .._parts import Numbers, is_traced, namespace
+from .._runtime.kernel import take
+from .arguments import Frozen, Labels, Layout, PerFeature, Strength, freeze, thaw
+from .base import Resolver, Schema
 from .chains import Chained, chain_levels, jumps
-from .terms import Index, Term, Theta
+from .terms import Term, Theta, WorkingSet
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 
 class ChainTerm(Term):
-    links: Any  # the weight that ties each slot to the next
-    anchors: Any  # the weight that ties each slot to neighbours pinned at zero
+    links: Float[Numbers, " m"]  # the weight that ties each slot to the next
+    anchors: Float[Numbers, " m"]  # the weight that ties each slot to neighbours pinned at zero
 
     couples = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.links * jumps(theta) ** 2 + self.anchors * theta**2) / 2
+        return jnp.sum(self.links[None] * jumps(theta) ** 2 + self.anchors[None] * theta**2) / 2
 
     def gradient(self, theta: Theta) -> Theta:
-        pull = self.links * jumps(theta)
-        return self.strength * (jnp.roll(pull, 1, axis=1) - pull + self.anchors * theta)
+        pull = self.links[None] * jumps(theta)
+        return self.strength * (jnp.roll(pull, 1, axis=1) - pull + self.anchors[None] * theta)
 
-    def bands(self) -> tuple[Any, Any]:
+    def bands(self) -> tuple[Numbers, Numbers | int]:
         degree = self.links + jnp.roll(self.links, 1) + self.anchors
         return self.strength * degree, -self.strength * self.links
 
-    def restrict(self, index: Index) -> Self:
+    def restrict(self, chosen: WorkingSet) -> Self:
+        index = chosen.index
         links, anchors = jnp.asarray(self.links), jnp.asarray(self.anchors)
         adjacent = jnp.roll(index, -1) == index + 1
         cut = jnp.where(adjacent, 0, links[index])
         cut += jnp.where(jnp.roll(adjacent, 1), 0, jnp.roll(links, 1)[index])
-        return self._replace(links=links[index] * adjacent, anchors=anchors[index] + cut)
+        return self._replace(
+            links=jnp.where(adjacent, links[index], 0), anchors=anchors[index] + cut
+        )
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         return chain_levels(direction, self.strength * self.links)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> "sparray":
         first = np.arange(len(self.links) - 1)
         return _laplacian(np.stack([first, first + 1]), self.links[:-1], len(self.links))
 
 
 class GraphTerm(Term):
-    ends: Any  # (2, edges); the number of slots stands for a slot pinned at zero
-    weights: Any
-    components: Any  # a label below the number of slots for each slot
+    ends: Int[Numbers, "2 edges"]  # the number of slots stands for a slot pinned at zero
+    weights: Float[Numbers, " edges"]
+    components: Int[Numbers, " m"]  # a label below the number of slots for each slot
 
     couples = True
 
@@ -64,35 +77,33 @@ class GraphTerm(Term):
         return totals.at[..., self.ends[0]].add(first).at[..., self.ends[1]].add(second)[..., :-1]
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights * self._differences(theta) ** 2) / 2
+        return jnp.sum(self.weights[None] * self._differences(theta) ** 2) / 2
 
     def gradient(self, theta: Theta) -> Theta:
-        pull = self.strength * self.weights * self._differences(theta)
+        pull = self.strength * self.weights[None] * self._differences(theta)
         return self._to_slots(pull, -pull)
 
-    def bands(self) -> tuple[Any, Any]:
+    def bands(self) -> tuple[Numbers, Numbers | int]:
         doubled = 2 * self.strength * jnp.asarray(self.weights)
         return self._to_slots(doubled, doubled), 0
 
-    def restrict(self, index: Index) -> Self:
-        size, here = len(index), jnp.arange(len(index))
-        place = jnp.full(len(self.components) + 1, size).at[index].set(here)
-        labels = jnp.asarray(self.components)[index]
+    def restrict(self, chosen: WorkingSet) -> Self:
+        here, labels = jnp.arange(len(chosen.index)), take(self.components, chosen.index)
         components = jax.ops.segment_min(here, labels, len(self.components))[labels]
-        return self._replace(ends=place[self.ends], components=components)
+        return self._replace(ends=take(chosen.position, self.ends), components=components)
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         def total(values: Array) -> Array:
             return jax.ops.segment_sum(values, self.components, len(values))[self.components]
 
-        levels = total(direction.T).T / total(jnp.ones_like(direction[0]))
+        levels = total(direction.T).T / total(jnp.ones_like(direction[0]))[None]
         return jnp.where(self.strength > 0, levels, direction)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> "sparray":
         return _laplacian(self.ends, self.weights, len(self.components))
 
 
-def _laplacian(ends: np.ndarray, weights: np.ndarray, size: int) -> Any:
+def _laplacian(ends: Numbers, weights: Numbers, size: int) -> "sparray":
     from scipy import sparse
     from scipy.sparse.csgraph import laplacian
 
@@ -112,10 +123,14 @@ class Smooth(Chained):
 
     _kinds = ()
     _labelled = ("chains", "edges")
-    _grid_start = "freedom"
+    _grid_start = "ridge"
 
     def __init__(
-        self, strength: Any = None, chains: Any = None, edges: Any = None, weights: Any = None
+        self,
+        strength: Strength = None,
+        chains: Labels = None,
+        edges: Labels = None,
+        weights: PerFeature = None,
     ):
         if chains is not None and edges is not None:
             raise InputError("Smooth takes chains or edges, not both.")
@@ -131,7 +146,7 @@ class Smooth(Chained):
             raise InputError(f"edges must have shape (m, 2), not {self.edges.shape}.")
 
     @property
-    def edges(self) -> Any:
+    def edges(self) -> Labels:
         """The pairs of neighbours, if they are not given by chains."""
         return thaw(self._edges)
 
@@ -163,7 +178,7 @@ class Smooth(Chained):
             raise InputError(f"Smooth's weights must have one value per edge ({len(edges)}).")
         return edges.T.astype(int)
 
-    def _resolve(self, per_feature: Resolver, schema: Any) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         if self.edges is None or self.edges.dtype.kind in "iuf":
             return super()._resolve(per_feature, schema)
         place = {name: j for j, name in enumerate(schema.feature_names)}

@@ -5,24 +5,42 @@ per slot. A slot is a feature, the intercept or padding; the last two are simply
 """
 
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Internal, Part
+from .._parts import Internal, Numbers, Part
+from .._runtime.kernel import get, over_blocks, take
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 Theta = Float[Array, "K m"]
 PerSlot = Float[Array, " m"]
-Index = Int[Array, " r"]
+
+# Stands for an infinite weight, whose product with a coefficient of zero would be NaN.
+INFINITE_WEIGHT = 1e18
+
+
+class WorkingSet(NamedTuple):
+    """Some slots: features in whole blocks, then padding, and last the intercept's."""
+
+    index: Int[Numbers, "*G m"]
+    position: Int[Numbers, "*G slots"]  # of each slot in `index`; `m` if it is not there
+    size: Int[Numbers, "*G"]  # the number of features
+
+    def leaders(self, leaders: Numbers) -> Int[Array, " m"]:
+        """The leaders of the slots' blocks, as positions in the set."""
+        return take(self.position, take(leaders, self.index))
 
 
 class Term(Internal, Part):
     """`strength` times a function of `theta` that is either quadratic or has a prox."""
 
-    strength: Any
+    strength: PyTree  # a number; None until the point of the grid is known
 
     # The place of its prox in a sum's prox; None for a quadratic term.
     stage: ClassVar[int | None] = None
@@ -32,8 +50,10 @@ class Term(Internal, Part):
     constrains: ClassVar[bool] = False
     # A quadratic term that ties slots together, which first-order methods find hard.
     couples: ClassVar[bool] = False
-    # Its prox may cost as much as a gradient.
-    has_dear_prox: ClassVar[bool] = False
+    # Its prox ties slots together by more than a common factor, and may cost a gradient.
+    has_expensive_prox: ClassVar[bool] = False
+    # `hold` knows where it is not smooth.
+    has_known_kinks: ClassVar[bool] = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         """The value at strength one."""
@@ -42,17 +62,33 @@ class Term(Internal, Part):
     def value(self, theta: Theta) -> Float[Array, ""]:
         return self.strength * self.unit_value(theta)
 
-    def restrict(self, index: Index) -> Self:
-        """The term on some slots (whole blocks, ascending), with the others pinned at zero."""
-        raise NotImplementedError
+    def restrict(self, chosen: WorkingSet) -> Self:
+        """The term on some slots, with the others pinned at zero."""
+        return jax.tree.map(lambda x: take(x, chosen.index) if jnp.ndim(x) else x, self)
+
+    def at(self, slot: Array) -> Self:
+        """The term on one slot, for coordinate descent."""
+        return jax.tree.map(lambda x: get(x, slot, -1, keep=True) if jnp.ndim(x) else x, self)
+
+    def hold(self, theta: Theta, trial: Theta) -> Theta:
+        """`trial`, held at every kink that `theta` is on, or that lies between the two."""
+        return trial
+
+    def excluded(self) -> Numbers | bool:
+        """The entries that an infinite weight leaves out of the model."""
+        return False
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         """Project on the directions along which the term never grows."""
         raise NotImplementedError
 
-    def confines(self) -> Any:
+    def confines(self) -> Numbers | bool:
         """On the host: the slots that a positive strength keeps finite."""
         return False
+
+    def touches(self) -> Numbers | bool:
+        """On the host: the slots, among the penalized ones, on which its value depends."""
+        return True
 
     def rescale(self, scale: PerSlot) -> Self:
         """The term when `theta` is the coefficients times `scale`."""
@@ -70,8 +106,12 @@ class Term(Internal, Part):
         """The prox, with a step that is constant within blocks; `hint` is a nearby answer."""
         raise NotImplementedError
 
+    def shrinkage(self, squares: Array, step: Array) -> Array:
+        """For a term `at` a slot of a block: its prox's factor, given the block's squared norm."""
+        raise NotImplementedError
+
     @property
-    def blocks(self) -> Any:
+    def blocks(self) -> Numbers | None:
         """For each slot the first slot of its block, or None if the prox treats slots alone."""
         return None
 
@@ -83,7 +123,7 @@ class Term(Internal, Part):
     def check_beside(self, others: "list[Term]") -> None:
         """Refuse other non-quadratic terms with which the composed prox would not be exact."""
 
-    def per_slot(self) -> list[Any]:
+    def per_slot(self) -> list[Numbers]:
         """The settings of a term that treats slots alone, each of shape (1 or K, m)."""
         return []
 
@@ -99,13 +139,31 @@ class Term(Internal, Part):
         """The gradient of a quadratic term, which is also the product with its Hessian."""
         raise NotImplementedError
 
-    def bands(self) -> tuple[Any, Any]:
+    def bands(self) -> tuple[Numbers, Numbers | int]:
         """A tridiagonal matrix no smaller than the Hessian: diagonal, and entries (j, j + 1)."""
         raise NotImplementedError
 
-    def matrix(self) -> Any:
+    def matrix(self) -> "sparray":
         """On the host: the Hessian at strength one, as a SciPy sparse matrix over the slots."""
         raise NotImplementedError
+
+
+class WeightedTerm(Term):
+    """A term that grows in every direction in which it has weight."""
+
+    weights: Float[Numbers, "*K m"]
+
+    def free(self, direction: Theta, theta: Theta) -> Theta:
+        return jnp.where(self.strength * jnp.atleast_2d(self.weights) > 0, 0, direction)
+
+    def confines(self) -> Numbers:
+        return (self.weights > 0).reshape(-1, self.weights.shape[-1]).all(axis=0)
+
+    def touches(self) -> Numbers:
+        return (self.weights > 0).reshape(-1, self.weights.shape[-1]).any(axis=0)
+
+    def excluded(self) -> Numbers:
+        return self.weights >= INFINITE_WEIGHT
 
 
 class Terms(Internal):
@@ -125,7 +183,7 @@ class Terms(Internal):
         return sorted((t for t in self.terms if t.stage is not None), key=lambda t: t.stage or 0)
 
     @property
-    def blocks(self) -> Any:
+    def blocks(self) -> Numbers | None:
         return next((t.blocks for t in self.terms if t.blocks is not None), None)
 
     @property
@@ -152,8 +210,17 @@ class Terms(Internal):
         return any(term.couples for term in self.terms)
 
     @property
-    def has_dear_prox(self) -> bool:
-        return any(term.has_dear_prox for term in self.terms)
+    def has_expensive_prox(self) -> bool:
+        return any(term.has_expensive_prox for term in self.terms)
+
+    @property
+    def has_known_kinks(self) -> bool:
+        return all(term.has_known_kinks for term in self.terms)
+
+    @property
+    def separates(self) -> bool:
+        """Whether coordinate or block descent can serve."""
+        return not (self.couples or self.has_expensive_prox)
 
     def hinted_prox(self, v: Theta, step: PerSlot, hint: Theta) -> tuple[Theta, Theta]:
         """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`."""
@@ -169,7 +236,12 @@ class Terms(Internal):
         """Raise each value to the largest in its block."""
         if self.blocks is None:
             return values
-        return jax.ops.segment_max(values, self.blocks, len(values))[self.blocks]
+        return take(over_blocks(values, self.blocks, largest=True), self.blocks)
+
+    def hold(self, theta: Theta, trial: Theta) -> Theta:
+        for term in self.proximal:
+            trial = term.hold(theta, trial)
+        return trial
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         # There and back, so that the operator is symmetric.
@@ -177,35 +249,56 @@ class Terms(Internal):
             direction = term.free(direction, theta)
         return direction
 
-    def restrict(self, index: Index) -> "Terms":
-        return Terms(term.restrict(index) for term in self.terms)
+    def confined(self, is_on: Numbers, selecting_only: bool = False) -> Numbers | bool:
+        """The slots that are kept finite if the terms flagged in `is_on` have a strength."""
+        flags = False
+        for i, term in enumerate(self.weighted):
+            if term.selects or not selecting_only:
+                flags = flags | (is_on[i] & term.confines())
+        return flags
+
+    def restrict(self, chosen: WorkingSet) -> "Terms":
+        return Terms(term.restrict(chosen) for term in self.terms)
+
+    def at(self, slot: Array) -> "Terms":
+        return Terms(term.at(slot) for term in self.terms)
 
     def rescale(self, scale: PerSlot) -> "Terms":
         return Terms(term.rescale(scale) for term in self.terms)
 
-    def with_strengths(self, strengths: Any) -> "Terms":
-        return Terms(term._replace(strength=strengths[i]) for i, term in enumerate(self.terms))
+    def with_strengths(self, strengths: Numbers | list[Numbers]) -> "Terms":
+        """A last term that pins slots needs none."""
+        given = [term._replace(strength=strengths[i]) for i, term in enumerate(self.weighted)]
+        return Terms([*given, *self.terms[len(given) :]])
+
+    @property
+    def weighted(self) -> list[Term]:
+        """The terms that have a strength."""
+        return [term for term in self.terms if not isinstance(term, Pinned)]
 
     def on_support(self, support: Bool[Array, " m"]) -> "Terms":
-        return Terms(term.on_support(support) for term in self.terms).pinned_to(support)
+        return Terms(term.on_support(support) for term in self.terms).pinned_to(support[None])
 
-    def pinned_to(self, support: Any) -> "Terms":
+    def pinned_to(self, support: Numbers | None) -> "Terms":
         return Terms([*self.terms, Pinned(None, support)])
 
 
 class Pinned(Term):
     """Holds the slots outside `support` at zero."""
 
-    support: Bool[Array, " m"]
+    support: PyTree  # flags, of shape (1 or K, m)
 
-    stage = 9
+    stage = 3
     constrains = True
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         return jnp.zeros((), theta.dtype)
 
-    def restrict(self, index: Index) -> Self:
-        return self._replace(support=self.support[index])
+    def hold(self, theta: Theta, trial: Theta) -> Theta:
+        return jnp.where(self.support, trial, 0)
+
+    def per_slot(self) -> list[Numbers]:
+        return [self.support]
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         return jnp.where(self.support, v, 0)

@@ -23,6 +23,7 @@ _PROBLEMS = {
     Status.MAX_STEPS: "stopped at the step limit",
     Status.SEPARATED: "had no finite optimum (separated data, or a missing class)",
     Status.NOT_FINITE: "met values that are not finite",
+    Status.STALLED: "stalled before their accuracy could be shown",
 }
 
 

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float
 from fusedlogit._data import Schema
 from fusedlogit._data.messages import listing
 from fusedlogit._data.types import Features, RowValues
-from fusedlogit._engine.designs import fetch
 from fusedlogit._errors import InputError
+from fusedlogit._matrices.design import fetch
 from fusedlogit._results.sparse import is_selected
 
 _CHUNK = 2**22

@@ -5,17 +5,6 @@ from .mm import MM
 from .newton import Newton
 from .proximal_gradient import ProximalGradient
 from .proximal_newton import ProximalNewton
-from .solve import Solution, lambda_max, solve
 from .status import Status
 
-__all__ = [
-    "MM",
-    "Newton",
-    "ProximalGradient",
-    "ProximalNewton",
-    "Solution",
-    "Solver",
-    "Status",
-    "lambda_max",
-    "solve",
-]
+__all__ = ["MM", "Newton", "ProximalGradient", "ProximalNewton", "Solver", "Status"]

@@ -1,35 +1,35 @@
 """Accelerated proximal gradient descent on any smooth function, without function values.
 
-This is FISTA with gradient restarts. The step length follows the curvature seen between successive
-gradients, so each iteration costs one gradient and the method speeds up where the loss is flat.
+    θ ← prox(v − t·∇f(v), t),  v ← θ + k/(k + 3)·(θ − θ_before)
+
+This is FISTA (Beck and Teboulle, 2009) with the gradient restarts of O'Donoghue and Candès (2015).
+The step length follows the curvature seen between successive gradients, so each iteration costs one
+gradient and the method speeds up where the loss is flat.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from .._penalties.terms import PerSlot, Terms, Theta
-from .problem import Scalar, residual_norm
+from .._losses.base import Scalar
+from .._penalties.terms import Theta
+from .._problem.problem import Problem, prox_step
 
 _FIRST_STEP = 0.3
 _GROWTH = 1.1
 _EASY_STEPS = 25
 
 
-class Goal(NamedTuple):
-    """When to stop."""
-
+class Stop(NamedTuple):
     residual: Scalar
-    steps: Any
+    steps: ArrayLike
     # Give up when rounding has kept the residual from falling for this long, and half the run.
-    patience: float = jnp.inf
+    patience: float
     # Slow progress shows poor conditioning, where the same residual is a larger error: go further.
     cautious: bool = False
-    # The `vmap` axes whose lanes stop together, which spares masking every array at every step.
-    lanes: tuple[str, ...] | None = None
 
 
 class _Pace(NamedTuple):
@@ -52,19 +52,23 @@ class _State(NamedTuple):
 
 
 def accelerate(
-    gradient_at: Callable[[Theta], Theta], terms: Terms, metric: PerSlot, start: Theta, goal: Goal
+    gradient_at: Callable[[Theta], Theta],
+    problem: Problem,
+    start: Theta,
+    goal: Stop,
+    damping: ArrayLike = 0.0,
 ) -> tuple[Theta, Array]:
     """The point reached and the number of steps. A start that meets the goal is kept as it is."""
-    inverse = 1 / metric
+    terms, metric, inverse = problem.terms, problem.metric[None], 1 / problem.metric
 
     def unfinished(state: _State) -> Array:
-        going = _Pace(*state.pace).going
-        return (going if goal.lanes is None else lax.pmax(going, goal.lanes)) > 0
+        # Lanes stop together, which spares masking every array at every step.
+        return problem.largest_of_lanes(_Pace(*state.pace).going) > 0
 
     def iterate(state: _State) -> _State:
         old = _Pace(*state.pace)
         new_gradient = gradient_at(state.trial).astype(start.dtype)
-        safe = _safe_step(state.trial - state.point, new_gradient - state.gradient, inverse)
+        safe = _safe_step(state.trial - state.point, new_gradient - state.gradient, inverse[None])
         first = old.taken == 0
         accepted = (first | (safe > old.step / 4)) & (old.going > 0)
         longer = jnp.minimum(jnp.where(old.taken == 1, 100, _GROWTH) * old.step, 0.9 * safe)
@@ -74,37 +78,45 @@ def accelerate(
         gradient = jnp.where(accepted, new_gradient, state.gradient)
 
         landed, hint = terms.hinted_prox(
-            point - step * inverse * gradient, step * inverse, state.hint
+            point - step * inverse[None] * gradient, step * inverse, state.hint
         )
         uphill = jnp.sum(metric * (point - landed) * (landed - state.landed)) > 0
         streak = jnp.where(uphill | ~accepted | first, 0, old.streak + 1)
         trial = landed + streak / (streak + 3) * (landed - state.landed)
 
-        if terms.has_dear_prox:  # the step just taken tells nearly the same
+        if terms.has_expensive_prox:  # the step just taken tells nearly the same
             residual = jnp.sqrt(jnp.sum(metric * (landed - point) ** 2)) / step
         else:
-            residual = residual_norm(terms, metric, point, gradient, hint)
+            residual = problem.norm(prox_step(terms, problem.metric, point, gradient, hint))
         count = old.taken + old.going
         best_count = jnp.where(residual < old.best, count, old.best_count)
         wanted = goal.residual * (jnp.clip(_EASY_STEPS / count, 0.25, 1) if goal.cautious else 1)
-        going = (residual > wanted) & (count <= goal.steps) & (old.going > 0)
+        going = (
+            (residual > wanted) & (count <= jnp.asarray(goal.steps, count.dtype)) & (old.going > 0)
+        )
         going &= count < goal.patience + 2 * best_count
         pace = _Pace(
-            step, streak, count, residual, jnp.minimum(residual, old.best), best_count, going
+            step,
+            streak,
+            count,
+            residual,
+            jnp.minimum(residual, old.best),
+            best_count,
+            going.astype(step.dtype),
         )
-        return _State(trial, landed, point, gradient, hint, jnp.stack(pace).astype(start.dtype))
+        return _State(trial, landed, point, gradient, hint, jnp.stack(pace))
 
-    pace = jnp.array(_Pace(_FIRST_STEP, 0, 0, jnp.inf, jnp.inf, 0, 1), start.dtype)  # pyright: ignore
+    pace = jnp.array(_Pace(_FIRST_STEP / (1 + damping), 0, 0, jnp.inf, jnp.inf, 0, 1), start.dtype)  # pyright: ignore
     state = lax.while_loop(unfinished, iterate, _State(start, start, start, start, start, pace))
     end = _Pace(*state.pace)
     # A last short step gives exact zeros and ties without undoing the accuracy reached.
     step = end.step / 4 * inverse
-    final = terms.prox(state.point - step * state.gradient, step, state.hint)
+    final = terms.prox(state.point - step[None] * state.gradient, step, state.hint)
     steps = end.taken.astype(jnp.int32) - 1
     return jnp.where(steps == 0, start, final), steps
 
 
-def _safe_step(move: Theta, change: Theta, inverse: PerSlot) -> Scalar:
+def _safe_step(move: Theta, change: Theta, inverse: Array) -> Scalar:
     """The inverse of the curvature along the last move; NaN or zero if the gradient overflowed."""
     change = jnp.where(move != 0, change, 0 * change)
     change_sq = jnp.sum(inverse * change**2)

@@ -5,7 +5,7 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
-from .columns import dot, dot_rows
+from .._matrices.products import dot, dot_rows
 
 Square = Float[Array, "r r"]
 
@@ -17,15 +17,15 @@ def gram(rows: Float[Array, "r n"], weights: Float[Array, " n"]) -> Square:
     """`rows·diag(weights)·rowsᵀ`."""
     if len(rows) <= _TINY:
         return jnp.stack([dot(rows, row * weights) for row in rows])
-    return dot_rows(rows * weights, rows)
+    return dot_rows(rows * weights[None], rows)
 
 
-def eliminate(system: Float[Array, "r r+k"]) -> Float[Array, "r k"]:
+def _eliminate(system: Float[Array, "r r+k"]) -> Float[Array, "r k"]:
     """Solve a small positive definite system, followed by its right sides, by Gauss-Jordan."""
     size = len(system)
 
     def clear_column(i: Array, system: Array) -> Array:
-        row = system[i] / system[i, i]
+        row = system[i, None] / system[i, i]
         return jnp.where((jnp.arange(size) == i)[:, None], row, system - system[:, i, None] * row)
 
     return lax.fori_loop(0, size, clear_column, system)[:, size:]
@@ -35,9 +35,9 @@ def inverse(matrix: Square) -> Square:
     """The inverse of a positive definite matrix, or of its diagonal if rounding defeats that."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     is_tiny = len(matrix) <= _TINY
-    found = eliminate(jnp.hstack([matrix, identity])) if is_tiny else _by_cholesky(matrix)
+    found = _eliminate(jnp.hstack([matrix, identity])) if is_tiny else _by_cholesky(matrix)
     is_sound = jnp.all(jnp.isfinite(found)) & jnp.all(jnp.diag(found) > 0)
-    return jnp.where(is_sound, found, identity / jnp.diag(matrix))
+    return jnp.where(is_sound, found, identity / jnp.diag(matrix)[None])
 
 
 # Batched LAPACK calls can deadlock in JAX 0.10, so batches are taken one at a time.
@@ -47,6 +47,16 @@ def _by_cholesky(matrix: Square) -> Square:
     factor = lax.linalg.cholesky(matrix)
     root = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
     return dot(root.T, root)
+
+
+@sequential_vmap
+def cholesky_solve(matrix: Square, rhs: Float[Array, " r"]) -> Float[Array, " r"]:
+    factor = lax.linalg.cholesky(matrix)
+    for transpose in (False, True):
+        rhs = lax.linalg.triangular_solve(
+            factor, rhs, left_side=True, lower=True, transpose_a=transpose
+        )
+    return rhs
 
 
 @sequential_vmap

@@ -1,75 +1,225 @@
-"""The one loop that every solver runs in. It owns the step limit, the NaN check and the status."""
+"""The one loop that every solver runs in. A solver proposes, and the driver judges: it alone owns
+the step limit, the stopping rule and the status.
+
+A small prox-gradient residual `r` does not bound the error in the objective, which is `r²/σ` along
+a direction of curvature σ. So a point within the tolerance is *confirmed*: the solver goes on until
+the residual has fallen thirty times further, or it has taken an exact Newton step. What the
+objective gains meanwhile estimates the Newton decrement, and the point stands if that is small.
+"""
 
 import abc
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, ArrayLike, Bool, Int, PyTree
 
+from .._errors import InputError
 from .._losses import Loss
-from .._parts import Internal
+from .._losses.base import Scalar
+from .._parts import Internal, either
 from .._penalties.terms import Terms, Theta
-from .problem import Point, Problem, Scalar
+from .._problem.problem import Point, Problem
+from .._runtime.kernel import inside_kernel
 from .status import Status
 
 Count = Int[Array, ""]
-# (point, the solver's memory, steps left) -> (point, memory, steps taken)
-Step = Callable[[Point, Any, Count], tuple[Point, Any, Any]]
+Flag = Bool[Array, ""]
+State = PyTree
+
+_FURTHER = 30
+_PATIENCE = 12
+_MOST_DAMPING = 1e20
+
+
+class Goal(NamedTuple):
+    """What the driver asks of a step."""
+
+    optimality: Scalar  # there is no need to go below this
+    steps: Count  # how many are left
+    rejected: Flag  # the last proposal raised the objective, and was dropped
+    damping: Scalar  # Levenberg's: it rises tenfold with each rejection, and falls with success
+
+
+class Proposal(NamedTuple):
+    theta: Theta
+    state: State = None
+    steps: ArrayLike = 1
+    # It is the optimum of the exact quadratic model, so its gain is the Newton decrement.
+    is_exact: ArrayLike = False
 
 
 class Solver(Internal):
     """A method for minimising the objective. `solver=None` picks one from the problem's shape."""
 
-    _max_steps: ClassVar[int]
+    _max_steps: ClassVar[int] = 10_000
+    # Its state is made once for a round of neighbouring problems, and handed from each to the next.
+    _carries_state: ClassVar[bool] = False
+    # Nothing but an exact Newton step confirms a point.
+    _is_exact: ClassVar[bool] = False
+
+    def init(self, problem: Problem, theta: Theta) -> State:
+        """The state before the first step from `theta`."""
+        return None
 
     @abc.abstractmethod
-    def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
-        """The first point, the first memory, and the step.
-
-        What stays fixed belongs in the step's closure: under `vmap`, memory is copied per lane.
-        """
+    def step(self, problem: Problem, point: Point, state: State, goal: Goal) -> Proposal:
+        """A better point than `point`, and the next state."""
 
     def _check(self, loss: Loss, terms: Terms) -> None:
         """Refuse a loss or a penalty that this method cannot handle."""
 
     def _in_lockstep(self, terms: Terms) -> bool:
-        """Whether lanes should advance together; not if each needs large matrices of its own."""
+        """Whether lanes may advance together; not if each needs large matrices of its own."""
         return False
+
+
+def check_settings(
+    solver: object, tol: object, max_steps: object, loss: Loss, terms: Terms
+) -> None:
+    """Refuse a solver, tolerance or step limit that cannot work. Traced values pass."""
+    if solver is not None:
+        if not isinstance(solver, Solver):
+            raise InputError(f"solver must be None or a solver like fl.Newton(), not {solver!r}.")
+        solver._check(loss, terms)
+    number = int | float | np.integer | np.floating
+    if isinstance(tol, str) or (isinstance(tol, number) and not 0 <= tol < np.inf):
+        raise InputError(f"tol must be a finite number that is not negative, not {tol!r}.")
+    if isinstance(max_steps, str) or (
+        isinstance(max_steps, number) and not (1 <= max_steps < 2**31 and max_steps % 1 == 0)
+    ):
+        raise InputError(f"max_steps must be a whole number of at least 1, not {max_steps!r}.")
 
 
 class Outcome(NamedTuple):
     point: Point
+    state: State
     steps: Count
     status: Count
+    was_misled: Flag  # a point within the tolerance was found to be far from the optimum
+
+
+class _Progress(NamedTuple):
+    steps: Count
+    damping: Scalar
+    rejected: Flag
+    best: Scalar  # the least optimality so far
+    idle: Count  # how far the proposals that achieved nothing are ahead of the allowance
+    mark: tuple[Scalar, Scalar]  # the optimality and the objective where confirming began
+    is_done: Flag
+    was_misled: Flag
+
+
+_Loop = tuple[Point, _Progress, Proposal]
 
 
 def minimise(
-    solver: Solver, problem: Problem, start: Theta, tol: Scalar, max_steps: Any
+    solver: Solver,
+    problem: Problem,
+    start: Theta,
+    state: State,
+    tol: Scalar,
+    max_steps: Count,
+    confirm: ArrayLike = True,
 ) -> Outcome:
-    """Step until the tolerance is met, the limit is reached or the objective is not finite."""
+    """Step until the tolerance is met, the limit is reached, or no progress can be made."""
+    certain = 0.0 if solver._is_exact else _least_residual(problem)
+    # What a confirmed point may have gained: a fifth of the promised accuracy, or less.
+    allowance = jnp.maximum(jnp.maximum(tol / 150, 200 * tol**2), 1e-10)
+    confirm = jnp.asarray(confirm) & (start.dtype == jnp.float64)
 
-    def unfinished(state: tuple[Point, Any, Count]) -> Array:
-        point, _, steps = state
-        return (point.optimality > tol) & (steps < max_steps)
+    def judge(point: Point, old: _Progress, proposal: Proposal) -> _Loop:
+        candidate = problem.evaluate(proposal.theta)
+        steps = jnp.maximum(old.steps, 0) + proposal.steps
 
-    def advance(state: tuple[Point, Any, Count]) -> tuple[Point, Any, Count]:
-        point, memory, steps = state
-        point, memory, taken = step(point, memory, max_steps - steps)
-        return point, memory, (steps + taken).astype(jnp.int32)
+        def accept() -> tuple[Point, _Progress]:
+            optimality, objective = candidate.optimality, candidate.objective
+            rounding, gain = problem.rounding(objective), point.objective - objective
+            allowed = allowance * problem.size(objective) + rounding
+            is_within, is_confirming = optimality <= tol, old.mark[0] <= tol
+            was_misled = is_confirming & (old.mark[1] - objective > allowed)
+            goes_on = is_confirming & ~was_misled
+            is_shown = (proposal.is_exact & (gain <= allowed)) | (optimality < certain) | ~confirm
+            if not solver._is_exact:
+                is_shown |= goes_on & (optimality <= old.mark[0] / _FURTHER)
+            achieved = (optimality < old.best) | (gain > rounding)
+            return candidate, _Progress(
+                steps,
+                old.damping / 10,
+                jnp.asarray(False),
+                jnp.minimum(optimality, old.best),
+                jnp.where(achieved, jnp.minimum(old.idle, 0) - 1, old.idle + 1),
+                either(goes_on, old.mark, (jnp.where(is_within, optimality, jnp.inf), objective)),
+                is_within & is_shown,
+                old.was_misled | was_misled,
+            )
 
-    point, memory, step = solver._begin(problem, problem.feasible(start), tol)
-    point, _, steps = lax.while_loop(unfinished, advance, (point, memory, jnp.int32(0)))
-    return Outcome(point, steps, status_of(point, tol))
+        def reject() -> tuple[Point, _Progress]:
+            damping = jnp.maximum(10 * old.damping, 1e-3)
+            return point, old._replace(steps=steps, damping=damping, rejected=jnp.asarray(True))
+
+        # Unlike selects, a branch keeps XLA from compiling each test again for every field.
+        accepted = problem.improves(candidate, point) | (old.steps < 0)
+        return *lax.cond(accepted, accept, reject), proposal
+
+    def has_stalled(progress: _Progress) -> Flag:
+        return (progress.idle > _PATIENCE) | (progress.damping > _MOST_DAMPING)
+
+    def unfinished(loop: _Loop) -> Flag:
+        point, progress, _ = loop
+        going = ~progress.is_done & ~has_stalled(progress) & (progress.steps < max_steps)
+        return going & ~jnp.isnan(point.optimality)
+
+    def propose(loop: _Loop) -> _Loop:
+        point, progress, last = loop
+        further = jnp.maximum(progress.mark[0] / _FURTHER, certain)
+        wanted = jnp.where(unfinished(loop), jnp.minimum(tol, further), jnp.inf)
+        goal = Goal(wanted, max_steps - progress.steps, progress.rejected, progress.damping)
+        return point, progress, _typed(solver.step(problem, point, last.state, goal))
+
+    def evaluate_first(loop: _Loop) -> _Loop:
+        loop = judge(*loop)
+        return lax.cond(unfinished(loop), propose, lambda same: same, loop)
+
+    loop = _unevaluated(problem, problem.feasible(start), state)
+    if inside_kernel():  # this order compiles `evaluate` once; under `vmap` it would waste a step
+        point, progress, last = lax.while_loop(unfinished, evaluate_first, loop)
+    else:
+        point, progress, last = lax.while_loop(
+            unfinished, lambda loop: judge(*propose(loop)), judge(*loop)
+        )
+    failure = jnp.where(has_stalled(progress), Status.STALLED.value, Status.MAX_STEPS.value)
+    status = jnp.where(progress.is_done, Status.CONVERGED.value, failure)
+    status = jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status)
+    # Columns that were rounded to float32 cannot vouch for coefficients that large.
+    blur = float(jnp.finfo(problem.columns.store.dtype).eps) * problem.norm(point.theta)
+    is_blurred = (blur**2 > allowance * problem.size(point.objective) / 10) & progress.is_done
+    status = jnp.where(is_blurred & _is_mixed(problem), Status.STALLED.value, status)
+    return Outcome(point, last.state, progress.steps, status.astype(jnp.int32), progress.was_misled)
 
 
-def status_of(point: Point, tol: Scalar) -> Count:
-    status = jnp.where(point.optimality <= tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
-    return jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status).astype(jnp.int32)
+def _is_mixed(problem: Problem) -> bool:
+    return problem.columns.store.dtype != problem.metric.dtype
 
 
-def either(condition: Array, first: Any, second: Any) -> Any:
-    """`jnp.where` for pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+def _least_residual(problem: Problem) -> float:
+    """Below this a residual needs no confirming: the error is at most its product with the
+    distance to the optimum, or the columns' precision could show no less."""
+    if not _is_mixed(problem):
+        return 3e-10
+    return 1e-7 if problem.columns.precision == jnp.float64 else 1.5e-6
+
+
+def _typed(proposal: Proposal) -> Proposal:
+    steps, is_exact = jnp.asarray(proposal.steps, jnp.int32), jnp.asarray(proposal.is_exact)
+    return proposal._replace(steps=steps, is_exact=is_exact)
+
+
+def _unevaluated(problem: Problem, start: Theta, state: State) -> _Loop:
+    """The start, as a proposal that cannot be rejected."""
+    unknown, eta = jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(problem.response.offset)
+    no, zero = jnp.asarray(False), jnp.zeros_like(unknown)
+    point = Point(start, eta, eta, start, start, unknown, unknown, unknown, unknown)
+    progress = _Progress(jnp.int32(-1), zero, no, unknown, jnp.int32(0), (unknown,) * 2, no, no)
+    return point, progress, _typed(Proposal(start, state, 0))

@@ -1,11 +1,14 @@
-"""Conjugate gradients, for symmetric systems that may be singular."""
+"""Conjugate gradients, for symmetric systems that may be singular.
+
+Hestenes and Stiefel (1952), with Steihaug's (1983) exit along a direction without curvature.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 Operator = Callable[[Array], Array]
 
@@ -21,7 +24,12 @@ class Krylov(NamedTuple):
 
 
 def conjugate_gradients(
-    product: Operator, rhs: Array, precondition: Operator, rtol: Any, limit: int, flatness: Any = 0
+    product: Operator,
+    rhs: Array,
+    precondition: Operator,
+    rtol: ArrayLike,
+    limit: int,
+    flatness: float = 0,
 ) -> Krylov:
     """Solve `product(x) = rhs`, stopping at a curvature below `flatness` times the largest."""
     first = precondition(rhs)
@@ -32,17 +40,17 @@ def conjugate_gradients(
 
     def iterate(state: Krylov) -> Krylov:
         image = product(state.direction)
-        bend = jnp.sum(state.direction * image)
-        curvature = bend / jnp.sum(state.direction**2)
+        energy = jnp.sum(state.direction * image)
+        curvature = energy / jnp.sum(state.direction**2)
         flat = ~(curvature > flatness * state.largest)
-        length = jnp.where(flat, 0, state.size / bend)
+        length = jnp.where(flat, 0, state.size / energy)
         residual = state.residual - length * image
-        eased = precondition(residual)
-        size = jnp.sum(residual * eased)
+        preconditioned = precondition(residual)
+        size = jnp.sum(residual * preconditioned)
         return Krylov(
             state.solution + length * state.direction,
             residual,
-            jnp.where(flat, state.direction, eased + size / state.size * state.direction),
+            jnp.where(flat, state.direction, preconditioned + size / state.size * state.direction),
             size,
             jnp.maximum(state.largest, curvature),
             flat,
@@ -60,7 +68,7 @@ def least_norm_solve(product: Operator, rhs: Array) -> Array:
     If `rhs` has a part in the null space, conjugate gradients end on exactly that direction, and a
     second run leaves it out.
     """
-    eps = jnp.finfo(rhs.dtype).eps
+    eps = float(jnp.finfo(rhs.dtype).eps)
     scale = jnp.max(jnp.abs(rhs))
     rhs = rhs / jnp.where(scale > 0, scale, 1)
 

@@ -1,20 +1,32 @@
-"""Majorisation-minimisation on a bound for the loss's curvature."""
+"""Majorisation-minimisation on a bound `b` for the loss's curvature.
 
-from collections.abc import Callable
-from typing import Any
+    θ ← argmin  gᵀd + (b/2)·‖Xd‖²/n + penalty(θ + d)
+
+Böhning and Lindsay (1988), "Monotonicity of quadratic-approximation algorithms"; for L2E, Chi and
+Scott (2014), "Robust parametric classification and variable selection by a minimum distance
+criterion".
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
 from .._errors import InputError
 from .._losses import Loss
+from .._losses.base import Scalar
 from .._penalties.terms import Terms, Theta
-from .driver import Count, Solver, Step, either
-from .gram import curvature_product
+from .._problem.problem import Point, Problem
+from .driver import Goal, Proposal, Solver
+from .gram import Hessian
 from .newton import without_class_shift
-from .preconditioner import can_invert, preconditioner
-from .problem import Point, Problem, Scalar
+from .preconditioner import Inverse, Preconditioner, can_invert
 from .proximal_newton import minimise_model
+
+
+class _Momentum(NamedTuple):
+    bound: Inverse | Hessian  # the same at every step
+    previous: Theta
+    streak: Scalar
 
 
 class MM(Solver):
@@ -37,31 +49,25 @@ class MM(Solver):
     def _in_lockstep(self, terms: Terms) -> bool:
         return bool(terms.proximal)
 
-    def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
-        minimise_bound = _bound_minimiser(problem, len(start), tol)
+    def init(self, problem: Problem, theta: Theta) -> _Momentum:
+        weights, largest = problem.response.weights, problem.response.loss.curvature_bound
+        bound = jnp.asarray(largest, weights.dtype) * weights / jnp.sum(weights)
+        # The largest bound among the lanes holds for each of them, so they can share one matrix.
+        bound = jnp.broadcast_to(problem.largest_of_lanes(bound), (len(theta), len(bound)))
+        if not problem.terms.proximal and can_invert(problem):
+            fixed = Preconditioner.of(problem).at(problem, bound)
+        else:
+            fixed = Hessian.of_diagonal(problem.columns, bound)
+        return _Momentum(fixed, theta, jnp.zeros((), theta.dtype))
 
-        def step(point: Point, memory: Any, left: Count) -> tuple[Point, Any, int]:
-            previous, streak = memory
-            ahead = problem.feasible(point.theta + streak / (streak + 3) * (point.theta - previous))
-            base = problem.evaluate(ahead)
-            candidate = problem.evaluate(minimise_bound(base))
-            lower = candidate.objective <= point.objective + problem.rounding(point.objective)
-            lower |= (streak == 0) & problem.improves(candidate, point)
-            moved = candidate.theta - point.theta
-            onward = jnp.sum(problem.metric * (candidate.theta - ahead) * moved) >= 0
-            streak = jnp.where(lower & onward, streak + 1, 0)
-            return either(lower, candidate, point), (point.theta, streak), 1
-
-        return problem.evaluate(start), (start, 0 * tol), step
-
-
-def _bound_minimiser(problem: Problem, classes: int, tol: Scalar) -> Callable[[Point], Theta]:
-    weights = problem.response.weights
-    bound = (problem.response.loss.curvature_bound * weights / jnp.sum(weights)).astype(tol.dtype)
-    # The largest bound among the lanes holds for each of them, so they can share one matrix.
-    bound = problem.across_lanes(lax.pmax, bound)
-    if not problem.terms.proximal and can_invert(problem):
-        inverse = preconditioner(problem)(jnp.broadcast_to(bound, (classes, len(bound))))
-        return lambda base: base.theta - without_class_shift(problem, inverse(base.gradient))
-    product = curvature_product(problem.columns, lambda eta: bound * eta, classes)
-    return lambda base: minimise_model(problem, base, product, base.theta, base.optimality / 10)
+    def step(self, problem: Problem, point: Point, state: _Momentum, goal: Goal) -> Proposal:
+        bound, streak = state.bound, jnp.where(goal.rejected, 0, state.streak)
+        ahead = point.theta + streak / (streak + 3) * (point.theta - state.previous)
+        base = problem.evaluate(problem.feasible(ahead))
+        if isinstance(bound, Hessian):
+            residual = base.optimality * base.unit / 10
+            theta = minimise_model(problem, base, lambda d: bound(problem.columns, d), residual)
+        else:
+            theta = base.theta - without_class_shift(problem, bound(problem, base.gradient))
+        onward = jnp.sum(problem.metric[None] * (theta - base.theta) * (theta - point.theta)) >= 0
+        return Proposal(theta, _Momentum(bound, point.theta, jnp.where(onward, streak + 1, 0)))

@@ -1,7 +1,7 @@
-"""Newton's method with step halving."""
+"""Newton's method with step halving: `θ ← θ − t·(XᵀHX + Q)⁻¹·g`, for the quadratic terms' `Q`.
 
-from collections.abc import Callable
-from typing import Any
+Each system is solved inexactly, as in Nocedal and Wright (2006), "Numerical optimization", 7.1.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,12 @@ from jax import lax
 
 from .._errors import InputError
 from .._losses import Loss
+from .._losses.base import Product, Scalar
 from .._penalties.terms import Terms, Theta
-from .columns import Predictor
-from .driver import Count, Solver, Step, either
+from .._problem.problem import Point, Problem
+from .driver import Flag, Goal, Proposal, Solver
 from .krylov import conjugate_gradients
-from .preconditioner import preconditioner
-from .problem import Point, Problem, Scalar
+from .preconditioner import Preconditioner
 
 _MOST_HALVINGS = 100
 _NEAR = 0.03
@@ -32,43 +32,42 @@ class Newton(Solver):
     def _check(self, loss: Loss, terms: Terms) -> None:
         if terms.proximal:
             raise InputError(
-                "Newton handles only smooth penalties (L2 and Smooth), and not relax=True. Use "
-                "ProximalNewton, ProximalGradient or solver=None."
+                "Newton handles only smooth penalties (L2 and Smooth) with finite weights, and not "
+                "relax=True. Use ProximalNewton, ProximalGradient or solver=None."
             )
 
-    def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
-        inverse_at = preconditioner(problem)
-        columns, response = problem.columns, problem.response
-        damping = jnp.finfo(start.dtype).eps ** 0.85 * problem.loss_diagonal
+    def init(self, problem: Problem, theta: Theta) -> Preconditioner:
+        return Preconditioner.of(problem)
 
-        def step(point: Point, memory: None, left: Count) -> tuple[Point, None, Count]:
-            hessian = _model_hessian(problem, point)
-            inverse = inverse_at(response.curvature(point.eta))
+    def step(self, problem: Problem, point: Point, state: Preconditioner, goal: Goal) -> Proposal:
+        columns, loss = problem.columns, problem.response.expand(point.eta)
+        hessian, inverse = (
+            _model_hessian(problem, point, loss.hessian),
+            state.at(problem, loss.curvature),
+        )
+        least = float(jnp.finfo(point.theta.dtype).eps) ** 0.85
+        damping = (least + goal.damping) * problem.loss_diagonal[None]
 
-            def product(d: Theta) -> Theta:
-                bent = columns.adjoint(hessian(columns.apply(d))) + damping * d
-                return problem.terms.add_gradient(bent, d)
+        def product(d: Theta) -> Theta:
+            image = columns.adjoint(hessian(columns.apply(d))) + damping * d
+            return problem.terms.add_gradient(image, d)
 
-            forcing = jnp.clip(point.optimality, 1e-3, 1e-2)
-            direction = conjugate_gradients(
-                product, -point.gradient, inverse, forcing, 500
-            ).solution
-            downhill = jnp.sum(direction * point.gradient) < 0
-            direction = jnp.where(downhill, direction, -point.gradient / problem.metric)
-            candidate = _halve_until_lower(problem, point, without_class_shift(problem, direction))
-            failed = jnp.isnan(candidate.optimality)
-            return either(failed, point, candidate), None, jnp.where(failed, left, 1)
-
-        return problem.evaluate(start), None, step
+        forcing = jnp.clip(point.optimality, 1e-3, 1e-2)
+        direction = conjugate_gradients(
+            product, -point.gradient, lambda v: inverse(problem, v), forcing, 500
+        ).solution
+        downhill = jnp.sum(direction * point.gradient) < 0
+        direction = jnp.where(downhill, direction, -point.gradient / problem.metric[None])
+        direction = without_class_shift(problem, direction)
+        return Proposal(point.theta + _halved_length(problem, point, direction) * direction, state)
 
 
-def _model_hessian(problem: Problem, point: Point) -> Callable[[Predictor], Predictor]:
+def _model_hessian(problem: Problem, point: Point, stand_in: Product) -> Product:
     """A non-convex loss's stand-in keeps steps in their basin, but converges only linearly."""
     response = problem.response
-    stand_in = response.hessian(point.eta)
     if response.loss._is_convex:
         return stand_in
-    exact = jax.linearize(jax.grad(response.value), point.eta)[1]
+    exact = jax.linearize(lambda eta: response.expand(eta).gradient, point.eta)[1]
     return lambda d: jnp.where(point.optimality < _NEAR, exact(d), stand_in(d))
 
 
@@ -78,20 +77,19 @@ def without_class_shift(problem: Problem, direction: Theta) -> Theta:
         return direction
     shift = jnp.broadcast_to(jnp.mean(direction, axis=0), direction.shape)
     free = problem.terms.free(shift, direction)
-    return direction - jnp.where(jnp.all(free == free[0], axis=0), free, 0)
+    return direction - jnp.where(jnp.all(free == free[:1], axis=0, keepdims=True), free, 0)
 
 
-def _halve_until_lower(problem: Problem, point: Point, direction: Theta) -> Point:
+def _halved_length(problem: Problem, point: Point, direction: Theta) -> Scalar:
     image = problem.columns.apply(direction)
     slope = jnp.sum(direction * point.gradient)
     rounding = problem.rounding(point.objective)
     # A gain this small is lost in the objective's rounding, and a full step is safe.
-    unseen = -slope < rounding * jnp.finfo(slope.dtype).eps ** -0.25
+    unseen = -slope < rounding * float(jnp.finfo(slope.dtype).eps) ** -0.25
 
-    def too_long(length: Scalar) -> Any:
+    def too_long(length: Scalar) -> Flag:
         value = problem.objective(point.theta + length * direction, point.eta + length * image)
         lower = value <= point.objective + 1e-4 * length * slope + rounding
         return ~(lower | unseen & jnp.isfinite(value)) & (length > 2.0**-_MOST_HALVINGS)
 
-    length = lax.while_loop(too_long, lambda length: length / 2, jnp.ones_like(slope))
-    return problem.evaluate(point.theta + length * direction)
+    return lax.while_loop(too_long, lambda length: length / 2, jnp.ones_like(slope))

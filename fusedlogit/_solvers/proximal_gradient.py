@@ -1,19 +1,17 @@
-"""The accelerated proximal gradient method."""
-
-from typing import Any
+"""The accelerated proximal gradient method, on the objective itself. See `accelerate.py`."""
 
 import jax.numpy as jnp
 
-from .._penalties.terms import Terms, Theta
-from .accelerate import Goal, accelerate
-from .driver import Count, Solver, Step
-from .problem import Point, Problem, Scalar
+from .._penalties.terms import Terms
+from .._problem.problem import Point, Problem
+from .accelerate import Stop, accelerate
+from .driver import Goal, Proposal, Solver
 
 
 class ProximalGradient(Solver):
     """FISTA with restarts and a step length that follows the local curvature.
 
-    A step costs two products with `X` and forms no matrix, so this is the method for wide data.
+    A step costs two products with `X` and forms no matrix, so it suits any shape, and a GPU.
     """
 
     _max_steps = 100_000
@@ -21,16 +19,9 @@ class ProximalGradient(Solver):
     def _in_lockstep(self, terms: Terms) -> bool:
         return True
 
-    def _begin(self, problem: Problem, start: Theta, tol: Scalar) -> tuple[Point, Any, Step]:
-        def step(point: Point, margin: Scalar, left: Count) -> tuple[Point, Scalar, Count]:
-            target = margin * tol * point.unit
-            goal = Goal(target, left, lanes=problem.lanes)
-            theta, taken = accelerate(
-                problem.gradient, problem.terms, problem.metric, point.theta, goal
-            )
-            return problem.evaluate(theta), margin / 2, jnp.maximum(taken, 1)
-
-        # The descent evaluates the start itself.
-        unknown, eta = jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(problem.response.offset)
-        point = Point(start, eta, eta, start, unknown, unknown, jnp.sqrt(problem.units.objective))
-        return point, jnp.asarray(0.8, start.dtype), step
+    def step(self, problem: Problem, point: Point, state: None, goal: Goal) -> Proposal:
+        residual = 0.8 * goal.optimality * point.unit
+        patience = 1000 if problem.columns.precision == jnp.float64 else 50
+        stop = Stop(residual, goal.steps, patience, cautious=True)
+        theta, steps = accelerate(problem.gradient, problem, point.theta, stop, goal.damping)
+        return Proposal(theta, None, jnp.maximum(steps, 1))

@@ -14,3 +14,5 @@ class Status(enum.IntEnum):
     """The optimum lies at infinity."""
     NOT_FINITE = 3
     """The input or the objective is NaN or infinite."""
+    STALLED = 4
+    """Rounding or conditioning keeps the accuracy from being shown; more steps would not help."""

@@ -9,11 +9,11 @@ import numpy as np
 from .._data import Dataset, Folds, make_folds
 from .._engine.batch import Batch
 from .._errors import InputError
+from .._inference.leverage import left_out_predictor
 from .._penalties import Penalty
 from .._results import CrossValidation, FoldScorer
 from .._scoring.metric import resolve_metric
 from .._solvers import Status
-from .._solvers.leverage import left_out_predictor
 from .augmenting import augmented, augmented_batches
 from .job import Job, Options, Request
 from .trouble import Trouble

@@ -1,32 +1,34 @@
 """One everyday call: its checked data, its explicit grid, and the engine set up for both."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypedDict
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from .._data import Dataset, prepare
 from .._engine.auto_grid import axis_sizes, explicit_grids
-from .._engine.batch import Batch
-from .._engine.blas import quiet_blas
+from .._engine.batch import Batch, Start
 from .._engine.origin import Origin
 from .._engine.schedule import Points
-from .._engine.sizes import MOST_FITS, refuse_if_too_large
-from .._engine.sweep import sweep
-from .._engine.task import Task
-from .._engine.walker import Start
+from .._engine.strategy import MOST_FITS
+from .._engine.sweep import sweep, warm_up
+from .._engine.task import Settings, Task
 from .._errors import InputError, warn
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
 from .._penalties import Bounds, Penalty
 from .._penalties.base import check_penalty, lower
+from .._pure.inputs import checked_start
 from .._results import Path, PathBuilder
+from .._runtime.blas import quiet_blas
+from .._runtime.compiling import refuse_after_fork
+from .._runtime.memory import refuse_if_too_large, refusing_exhaustion
 from .._solvers import Solver
-from .._solvers.inputs import checked_start
 from .progress import Progress
 from .trouble import Trouble
 
@@ -138,30 +140,36 @@ class Job:
             standardize = penalty is None or not any(t._compares_neighbours for t in penalty._terms)
         y, offset, used = dataset.y, dataset.offset, dataset.weights > 0
         origin = Origin.of(dataset.loss, y, offset, used) if dataset.intercept else Origin()
-        with jax.enable_x64(dataset.X.dtype != np.float32):
+        settings = Settings(
+            dataset.intercept,
+            bool(standardize),
+            options.get("solver"),
+            options.get("tol"),
+            options.get("max_steps"),
+        )
+        with _running(dataset.X.dtype), quiet_blas():
             task = Task.of(
                 dataset.X,
                 y - origin.response if origin.response else y,
                 penalty,
                 dataset.loss,
-                used=used,
+                settings,
+                weights=dataset.weights,
                 offset=None if offset is None else offset - origin.offset,
                 unpenalized=dataset.unpenalized,
-                intercept=dataset.intercept,
-                standardize=bool(standardize),
-                solver=options.get("solver"),
-                tol=options.get("tol"),
-                max_steps=options.get("max_steps"),
                 is_grid=like_a_grid or bool(shape),
-                many_fits=folds * math.prod(shape) > 1,
+                fits=(folds, math.prod(shape)),
             )
-            if options.get("relax") and task.solver is not None:
-                task.solver._check(task.loss, task.terms.pinned_to(None))
+            if options.get("relax") and settings.solver is not None:
+                settings.solver._check(task.loss, task.terms.pinned_to(None))
             init = checked_start(options.get("init"), task.layout.coef_shape)
             if init is not None and not all(np.isfinite(part).all() for part in init):
                 raise InputError("init holds NaN or infinity; start from a finite fit.")
+            warm_up(task)
             penalty, top = explicit_grids(task, penalty, dataset.loss, dataset.weights)
-        return cls(dataset, penalty, options, task, origin, origin.start(init), top)
+        init = origin.start(init)
+        init = init if task.basis is None else task.basis.start(init)
+        return cls(dataset, penalty, options, task, origin, init, top)
 
     @property
     def loss(self) -> Loss:
@@ -176,19 +184,16 @@ class Job:
         """The number of grid points."""
         return math.prod(axis_sizes(self.penalty, self.loss))
 
-    def precision(self) -> Any:
+    def running(self) -> AbstractContextManager[None]:
         """The context in which the engine runs; it is local to the thread."""
-        return jax.enable_x64(self.task.dtype == np.float64)
+        return _running(self.task.dtype)
 
-    def quiet_blas(self) -> Any:
-        """The context to hold for as long as any thread of the engine is at work."""
-        return quiet_blas(min(self.task.design.n, self.task.design.p))
-
-    def at(self, penalty: Penalty | None, loss: Loss | None = None, tol: Any = None) -> Self:
+    def at(
+        self, penalty: Penalty | None, loss: Loss | None = None, tol: float | None = None
+    ) -> Self:
         """The same job with other strengths, which must be explicit, or other penalty weights."""
         dataset = self.dataset if loss is None else replace(self.dataset, loss=loss)
-        task = replace(
-            self.task,
+        task = self.task.changed(
             loss=self.task.loss if loss is None else loss,
             terms=jax.tree.map(np.asarray, lower(penalty, self.task.layout)),
             tol=self.task.tol if tol is None else float(tol),
@@ -196,7 +201,7 @@ class Job:
         return replace(self, penalty=penalty, dataset=dataset, task=task)
 
     def sweep(
-        self, weights: Sequence[np.ndarray], measure: Callable[..., Any] | None = None
+        self, weights: Sequence[np.ndarray], measure: Callable[..., Array] | None = None
     ) -> Iterator[Batch]:
         """Fit every grid point for each vector of row weights, which `Batch.fold` indexes."""
         points = Points.of(self.penalty, self.loss)
@@ -210,14 +215,20 @@ class Job:
             measure=measure,
         )
         progress = Progress(len(weights) * len(points), self.options.get("progress", True))
-        with progress, self.quiet_blas(), closing(batches):
+        with progress, quiet_blas(), closing(batches):
             while True:
-                with self.precision():
-                    batch = next(batches, None)
-                if batch is None:
+                with self.running():
+                    batch = next(batches, False)
+                if batch is False:
                     return
-                progress.advance(len(batch.fold))
-                yield self.origin.restore(batch)
+                if isinstance(batch, Batch):
+                    progress.advance(len(batch.fold))
+                    yield self._restored(batch)
+
+    def _restored(self, batch: Batch) -> Batch:
+        if (basis := self.task.basis) is not None:
+            batch = basis.restore(batch, self.task.intercept)
+        return self.origin.restore(batch)
 
     def builder(self) -> PathBuilder:
         return PathBuilder(self.dataset, self.penalty, self.loss, relaxed=self.relax)
@@ -230,6 +241,19 @@ class Job:
             trouble.add(batch)
         trouble.warn()
         return builder.build()
+
+
+@contextmanager
+def _running(dtype: np.dtype) -> Generator[None]:
+    refuse_after_fork()
+    # The user's own checks on JAX code are not meant for the engine's.
+    with (
+        jax.enable_x64(dtype != np.float32),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        refusing_exhaustion(),
+    ):
+        yield
 
 
 def _refuse_absurd_size(dataset: Dataset, shape: tuple[int, ...], folds: int) -> None:

@@ -5,11 +5,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._errors import InputError, warn
+from .._inference.leverage import degrees_of_freedom
 from .._losses import Gaussian
 from .._penalties import Penalty
 from .._results import Selection
 from .._solvers import Status
-from .._solvers.leverage import degrees_of_freedom
 from .job import Job, Options, Request
 from .trouble import Trouble
 

@@ -1,6 +1,6 @@
 """Collects the fits that did not end well, and gives one warning for each kind of trouble."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,13 +18,13 @@ class Trouble:
         self._counts = np.zeros(len(Status), int)
         self._worst = 0.0
 
-    def add(self, batch: Batch, lanes: Any = slice(None)) -> None:
+    def add(self, batch: Batch, lanes: np.ndarray | slice = slice(None)) -> None:
         status = batch.status[lanes]
         self._counts += np.bincount(status, minlength=len(Status))
         stopped = batch.optimality[lanes][status == Status.MAX_STEPS]
         self._worst = max(self._worst, stopped.max(initial=0))
 
-    def warn(self, of_separation: Any = True) -> None:
+    def warn(self, of_separation: bool | np.bool = True) -> None:
         if of_separation and self._counts[Status.SEPARATED]:
             warn(
                 f"{self._share(Status.SEPARATED)} no finite optimum: {self._separation_cause()}",
@@ -36,6 +36,12 @@ class Trouble:
                 f"{self._share(Status.MAX_STEPS)} not converged: the optimality residual is up to "
                 f"{self._worst:.2g}, and tol is {self._job.task.tol:.2g}. Raise max_steps or the "
                 "penalty, or see the `converged` flags."
+            )
+        if self._counts[Status.STALLED]:
+            problems.append(
+                f"{self._share(Status.STALLED)} not converged, and more steps would not help: "
+                f"rounding keeps tol={self._job.task.tol:.2g} from being shown. Standardize the "
+                "columns, look for extreme values and near copies among them, or raise tol."
             )
         if self._counts[Status.NOT_FINITE]:
             problems.append(

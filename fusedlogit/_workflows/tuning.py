@@ -9,11 +9,12 @@ from .._data import Folds, make_folds
 from .._engine.axes import at_point, substitute
 from .._engine.held_out_loss import HeldOutLoss
 from .._engine.knobs import Knobs
-from .._engine.task import FIT_TOL
+from .._engine.strategy import FIT_TOL
 from .._errors import InputError
 from .._grid import Grid
 from .._penalties import Penalty
 from .._results import Tuning
+from .._runtime.blas import quiet_blas
 from .cross_validation import TrainingWeights, fold_batches, score_folds
 from .descent import descend
 from .job import Job, Options, Request
@@ -55,7 +56,7 @@ def tune(
     assert job.penalty is not None
     knobs = Knobs.of(job.penalty)
     trouble = Trouble(job)
-    with job.precision(), job.quiet_blas():
+    with job.running(), quiet_blas():
         weights = TrainingWeights(job.dataset, splits)
         objective = HeldOutLoss(job.task, knobs, weights, _TestWeights(job, splits), job.init)
         visited, values = descend(

@@ -9,11 +9,11 @@ from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
 from fusedlogit._data.types import Features, Response
-from fusedlogit._engine.sizes import refuse_if_too_large
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.selection_frequency import SelectionFrequency
 from fusedlogit._results.sparse import is_selected
+from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._workflows.job import Job, Options, Request
 from fusedlogit._workflows.trouble import Trouble
 

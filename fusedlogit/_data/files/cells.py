@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fusedlogit._engine.sizes import refuse_if_too_large
+from fusedlogit._runtime.memory import refuse_if_too_large
 
 if TYPE_CHECKING:
     import pandas as pd

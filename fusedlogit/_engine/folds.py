@@ -1,0 +1,111 @@
+"""Folds on the host. A fold is only a vector of row weights, and the column scales that follow."""
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+from .._matrices.design import evenly_spaced, fetch
+from .._parts import cast_floats
+from .._problem.problem import Fold
+from .._problem.response import NullModel, Response, Units, null_model
+from .._problem.robust_start import ROWS_FOR_CENTRE, central_weights, squared_distances
+from .._problem.scaling import Scaling
+from .._runtime.compiling import light_program
+from .batch import Start
+from .strategy import AWKWARD_VARIANCES
+from .task import Task
+
+_null_model = light_program(null_model)
+
+
+def folds_of(task: Task, weights: np.ndarray, size: int) -> tuple[Fold, NullModel]:
+    """`weights` has a row for each fold. The first is repeated to fill a group of this size."""
+    scaling = task.recall(_scaling, task.padded(weights))
+    source = np.arange(size) * (np.arange(size) < len(weights))
+    return _assemble(task, task.padded(weights)[source], jax.tree.map(lambda x: x[source], scaling))
+
+
+def blank_folds(task: Task, size: int) -> tuple[Fold, NullModel]:
+    """Stand-ins that have only the shapes and types of folds."""
+
+    def ones(*shape: int) -> np.ndarray:
+        return np.ones((size, *shape), task.dtype)
+
+    units, (classes, rows) = Units(ones(), ones(), ones()), task.offset.shape
+    scaling = Scaling(*[ones(task.design.slots)] * 3)
+    return Fold(ones(rows), scaling, units), NullModel(ones(classes), units, ones(classes, rows))
+
+
+def central_folds(pilot: Task, folds: Fold, count: int) -> tuple[Fold, NullModel]:
+    """The same folds and scales, with weight only on each fold's central rows."""
+    central = np.array(folds.weights)
+    central[:count] = pilot.recall(_central, central[:count].copy())
+    return _assemble(pilot, central, folds.scaling)
+
+
+def _assemble(task: Task, weights: np.ndarray, scaling: Scaling) -> tuple[Fold, NullModel]:
+    (loss, y, offset, _), weights = task.model, weights.astype(task.dtype)
+    # Fold by fold, so that groups of every size share one program.
+    intercept = np.asarray(task.intercept)
+    nulls = [_null_model(Response(loss, y, row, offset), intercept) for row in weights]
+    null = jax.tree.map(lambda *parts: np.stack([*map(fetch, parts)]), *nulls)
+    return Fold(weights, cast_floats(scaling, task.dtype), null.units), null
+
+
+def first_theta(task: Task, folds: Fold, null: NullModel, init: Start) -> np.ndarray:
+    """Each fold's start: `(coef, intercept)`, or else its model without features."""
+    design, classes = task.design, task.layout.classes
+    if init is None:
+        theta = np.zeros((len(folds.weights), classes, design.slots), task.dtype)
+        theta[..., -1] = null.intercept
+        return theta
+    coef = np.zeros((classes, design.slots - 1))
+    coef[:, : design.p] = np.reshape(init[0], (design.p, classes)).T
+    theta = folds.scaling.to_theta(coef, np.asarray(init[1]), design.shift)
+    return np.asarray(theta * (folds.scaling.variance > 0)[:, None], task.dtype)
+
+
+def is_awkward(task: Task, scaling: Scaling) -> bool:
+    """Whether float32 lacks the range for the columns, or a block's differ too much in size."""
+    size = np.asarray(scaling.variance, float) * np.asarray(scaling.scale, float) ** 2
+    if size.max() > 1e20 or size.min(where=size > 0, initial=1) < 1e-20:
+        return True
+    if (leaders := task.terms.blocks) is None:
+        return False
+    variance, largest = np.asarray(scaling.variance).max(axis=0), np.zeros(len(leaders))
+    np.maximum.at(largest, leaders, variance)
+    return bool(np.any((variance > 0) & (largest[leaders] > AWKWARD_VARIANCES * variance)))
+
+
+def _central(task: Task, weights: np.ndarray) -> np.ndarray:
+    n, distances = task.design.n, np.zeros(weights.shape)
+    samples = [evenly_spaced(np.flatnonzero(row), ROWS_FOR_CENTRE) for row in weights]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for block in task.design.blocks():
+            for fold, sample in enumerate(samples):
+                distances[fold, :n] += squared_distances(block, sample, weights[fold])
+    pairs = zip(distances, weights, strict=True)
+    return np.stack([central_weights(own, task.y, row) for own, row in pairs])
+
+
+def _scaling(task: Task, weights: np.ndarray) -> Scaling:
+    mean, mean_square = task.design.moments(weights / weights.sum(axis=1, keepdims=True))
+    if not (is_finite := (mean_square < np.finfo(task.dtype).max ** 0.9).all(axis=0)).all():
+        raise InputError(
+            f"Feature {is_finite.argmin()} has values too large to square. Rescale it."
+        )
+    scaling = Scaling.of(
+        mean.astype(float),
+        mean_square.astype(float),
+        task.design.shift,
+        standardize=task.standardize,
+        centred=task.intercept or not task.loss._has_intercept,
+        intercept=task.intercept,
+    )
+    terms = task.terms.rescale(scaling.scale[0]).proximal  # pyright: ignore
+    for term in terms if task.standardize else ():
+        try:
+            term.check_beside([other for other in terms if other is not term])
+        except InputError as error:
+            raise InputError(f"{error} Standardizing rescales the bounds; turn it off.") from None
+    return scaling

@@ -1,0 +1,115 @@
+"""The program that tests the slots outside each working set, and ranks them for the next.
+
+A slot that is held at zero belongs there if a prox-gradient step leaves it there. The ranking plays
+the part of the strong rule of Tibshirani and others (2012), "Strong rules for discarding predictors
+in lasso-type problems".
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from .._parts import Numbers, cast_floats, namespace
+from .._penalties.terms import Terms
+from .._problem.problem import Fold, diagonal_metric
+from .._runtime.compiling import Program
+from .._runtime.kernel import get, one_kernel, put, take, total
+from .._solvers import Status
+from .lanes import Figures, Thetas, over
+from .schedule import Round
+from .strategy import Plan
+
+# Slots are ranked by how hard they would pull if the gradient were this many times larger.
+_INFLATION = 3.0
+# Nothing confirms a slot outside the set, so it gets only this share of the tolerance.
+_STRICTNESS = 1 / 30
+
+
+class Products(NamedTuple):
+    """`XᵀR` for the due lanes. Those of fold `g` begin at `first[g]`."""
+
+    values: Float[Numbers, "lanes K slots"]
+    first: Int[Numbers, " G"]
+
+
+class Screened(NamedTuple):
+    beyond: Float[Numbers, "G T"]  # the squared residual outside; infinite after one that fails
+    # At the first lane that fails, or else the last: positive for a slot that should not be zero,
+    # and otherwise the higher the closer it is to that.
+    keys: Float[Numbers, "G slots"]
+
+
+def allowance(figures: Figures, tol: Numbers | float) -> Float[Numbers, "G T"]:
+    """The squared residual that each lane may have outside its working set."""
+    xp = namespace(figures)
+    room = xp.minimum(tol**2 - figures.optimality**2, (_STRICTNESS * tol) ** 2)
+    return xp.where(figures.status == Status.CONVERGED.value, room * figures.unit**2, np.inf)
+
+
+class Outside(NamedTuple):
+    """The slots to test and, only if a term ties them to the others, the solutions on those."""
+
+    flags: Bool[Numbers, "G slots"]
+    thetas: Thetas | None = None
+    position: Int[Numbers, "G slots"] | None = None
+
+
+def screen(
+    plan: Plan,
+    terms: Terms,
+    folds: Fold,
+    round_: Round,
+    outside: Outside,
+    products: Products,
+    allowed: Float[Numbers, "G T"],
+) -> Screened:
+    def all_folds(terms: Terms, values: Array, *per_fold: PyTree) -> Screened:
+        axis = "folds" if plan.together else None
+        return over(functools.partial(_screen_fold, plan, terms, values), *per_fold, axis=axis)
+
+    per_fold = (folds, round_.lanes.strengths, round_.count, outside, products.first, allowed)
+    run = one_kernel(all_folds) if plan.fused else all_folds
+    return run(terms, products.values, *per_fold)
+
+
+def _screen_fold(plan: Plan, terms: Terms, values: Array, *of_fold: PyTree) -> Screened:
+    terms, fold, strengths, count, outside, first, allowed = cast_floats(
+        (terms, *of_fold), values.dtype
+    )
+    terms, gain = terms.rescale(fold.scaling.scale), fold.scaling.gain
+
+    def pull(t: Array, inflation: float = 1) -> Float[Array, " slots"]:
+        own, product = terms.with_strengths(get(strengths, t)), get(values, first + t)
+        gradient = (product - product[:, -1:] * fold.scaling.center[None]) * gain[None]
+        if outside.thetas is not None:
+            theta = take(jnp.pad(get(outside.thetas, t), ((0, 0), (0, 1))), outside.position)
+            gradient = own.add_gradient(gradient, theta)
+        metric = diagonal_metric(own, fold.units, fold.scaling.variance)
+        moved = own.prox(-inflation * gradient / metric[None], 1 / metric)
+        return metric * jnp.sum(moved**2, axis=0)
+
+    def test(t: Array) -> Array:
+        return total(jnp.where(outside.flags, pull(t), 0))
+
+    def advance(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        t, _, beyond = loop
+        return t + 1, (found := test(t)) <= get(allowed, t), put(beyond, t, found)
+
+    if plan.depth > 1:
+        points = jnp.arange(len(allowed), dtype=jnp.int32)
+        beyond = jax.vmap(test)(points)
+        last = jnp.argmax(~(beyond <= allowed) | (points + 1 >= count)).astype(jnp.int32)
+    else:
+        loop = (jnp.int32(0), jnp.asarray(True), jnp.full_like(allowed, jnp.inf))
+        tested, _, beyond = lax.while_loop(lambda s: (s[0] < count) & s[1], advance, loop)
+        last = jnp.maximum(tested - 1, 0)
+    now, soon = pull(last), pull(last, _INFLATION)
+    return Screened(beyond, jnp.where(now != 0, now, -1 / soon).astype(jnp.float32))
+
+
+compiled_screen = Program(screen)

@@ -1,0 +1,251 @@
+"""Every choice that the engine makes from a job's shape and device, and the thresholds behind it.
+
+The ratios quoted are from `python -m bench` on two cores. Each new array shape costs a compilation,
+so sizes are rounded up to a few standard ones.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from .._losses import Loss
+from .._penalties.terms import Terms
+from .._runtime.threads import usable_threads
+from .._solvers import Newton, ProximalGradient, ProximalNewton, Solver
+from .._solvers.active_set import ActiveSet
+from .._solvers.coordinate import CoordinateDescent
+from .._solvers.preconditioner import LARGEST_MATRIX
+from .._solvers.quasi_newton import QuasiNewton
+
+FIT_TOL = 1e-9
+GRID_TOL = 3e-5
+# With more rows than features a weak penalty leaves all of their collinearity in the problem.
+TALL_GRID_TOL = 6e-6
+SINGLE_TOL = 2e-5
+# Columns that were rounded to float32 cannot be relied on for a smaller tolerance.
+_ROUNDED_TOL = 5e-6
+
+MOST_FITS = 10**7
+# What the arrays that exist once for each lane may take together, on the host.
+LANE_BYTES = 2**30
+# An integer matrix that would be larger than this in floating point is streamed.
+MOST_CONVERTED_BYTES = 2**29
+
+# Up to so many entries, columns stay in the cache, and lanes gain nothing by sharing their reading.
+_CACHED_ENTRIES = 2**22
+# With more rows, one column and its residual leave the cache, and matrix products win.
+_MANY_ROWS = 2**16
+# Up to this, reading every column at each step costs less than screening them.
+_FEW_ENTRIES, _FEW_FEATURES = 2**17, 126
+_SMALL_WORK = 2**19
+# Beyond this, forming a Gram matrix costs more than the gradients that it saves.
+_MOST_GRAM_UNKNOWNS = 400
+_ROWS_PER_SLOT = 5
+# Beyond this, a factorisation at every step takes longer than any number of cheap steps.
+_MOST_FACTORISED_UNKNOWNS = 1300
+# Lanes times classes at which a matrix product nears its full speed, on a CPU.
+_WIDTH = 24
+_FOLDS_AT_ONCE = 6
+# A quick method that needs more steps than this has met a problem that is not for it.
+_QUICK_STEPS = {CoordinateDescent: 40, QuasiNewton: 400, ProximalGradient: 20_000}
+
+# A working set has room for this share of its slots in use, or at least so many, to enter.
+HEADROOM, FEWEST_SPARE = 2, 100
+# One lane in so many is confirmed; all are, on grids too short for that to be a fair sample.
+CONFIRM_EVERY, SHORT_GRID = 10, 24
+# Within a block, a ratio of variances that hides the smaller column from first-order methods.
+AWKWARD_VARIANCES = 1e5
+
+_BY_COLUMNS, _BY_GRAM = CoordinateDescent(), QuasiNewton(sweeps=True)
+
+Place = Literal["memory", "sparse", "disk", "devices", "accelerator"]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Plan:
+    """How a round is solved."""
+
+    solver: Solver
+    # Columns are read through a list of run-time length, and not as a block of fixed size.
+    listed: bool = False
+    fused: bool = False  # the whole round may be one kernel, and not only its sweeps
+    together: bool = False  # the folds advance in lockstep
+    depth: int = 1  # and so many points of each
+
+
+class Attempt(NamedTuple):
+    plan: Plan
+    rounded: bool  # the columns are stored in float32
+    max_steps: int
+    is_last: bool = True  # no other method will take over
+
+
+class Strategy(NamedTuple):
+    n: int
+    p: int
+    classes: int
+    folds: int
+    points: int
+    place: Place
+    loss: Loss
+    terms: Terms
+    solver: Solver | None
+    shape: tuple[int, int]  # of rows and slots, after padding
+    lane_bytes: int = LANE_BYTES
+
+    def default_tol(self, is_grid: bool, dtype: type) -> float:
+        if dtype == np.float32:
+            return SINGLE_TOL
+        return (TALL_GRID_TOL if self.n >= 2 * self.p else GRID_TOL) if is_grid else FIT_TOL
+
+    @property
+    def _is_many(self) -> bool:
+        return self.folds * self.points > 1
+
+    @property
+    def _is_tall(self) -> bool:
+        """Whether all the features fit one Gram matrix, and a gradient is expensive beside it."""
+        fits = self.classes == 1 and self.p < _MOST_GRAM_UNKNOWNS
+        is_plain = self.loss._is_convex and self.loss._has_formulas and self.place != "sparse"
+        rows = (self.p + 1) * (1.5 if self.p <= _FEW_FEATURES else _ROWS_PER_SLOT)
+        return fits and is_plain and self._is_many and self.n >= rows
+
+    @property
+    def in_lockstep(self) -> bool:
+        """Whether all folds share a working set, and advance together on one thread."""
+        if self.place in ("devices", "accelerator"):
+            return True
+        if self._is_tall:
+            return self.n * self.p > _CACHED_ENTRIES
+        return self.place != "sparse" and self.n > _MANY_ROWS
+
+    @property
+    def shares_sets(self) -> bool:
+        return (
+            self.in_lockstep
+            or self.place == "disk"
+            or (self.place == "sparse" and not self.is_listed)
+        )
+
+    @property
+    def is_listed(self) -> bool:
+        is_plain_fit = not self.terms.proximal and not self._is_many and self._can_factorise
+        is_known = self.loss._has_formulas or (self.classes == 1 and self.loss._by_rows)
+        may_sweep = self.solver is None and self.terms.separates and is_known
+        return may_sweep and not (self.in_lockstep or is_plain_fit)
+
+    @property
+    def _can_factorise(self) -> bool:
+        return min(self.n, self.p) <= LARGEST_MATRIX
+
+    @property
+    def screens(self) -> bool:
+        """Whether working sets can pay at all."""
+        if self.p <= _FEW_FEATURES or not any(term.selects for term in self.terms.terms):
+            return False
+        if self.is_listed:
+            return not self._is_tall and self.n * self.p * self.classes > _FEW_ENTRIES
+        is_small = self.terms.has_expensive_prox and self.n * self.p <= _SMALL_WORK
+        return not (is_small or (self._is_tall and self.solver is None))
+
+    @property
+    def threads(self) -> int:
+        return 1 if self.in_lockstep else usable_threads()
+
+    def round_shape(self) -> tuple[int, int]:
+        """How many folds form a group, and how many points each takes in a round."""
+        rows, slots = self.shape
+        lanes = max(
+            self.lane_bytes // (8 * self.classes * (3 * slots + 10 * rows) * self.threads), 1
+        )
+        size = min(1 if self.folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
+        # Long rounds spread their cost over more lanes, but foresee less well what will enter.
+        stride = 10
+        if self.is_listed and not self.screens:
+            stride = 34
+        elif self.is_listed and self.n * min(self.n, self.p) * self.classes < _SMALL_WORK // 8:
+            stride = 20
+        return size, 1 if self.points == 1 else min(stride, lanes // size)
+
+    def capacity(self, needed: int, listed: bool) -> int:
+        """The standard size of a working set with room for `needed` features."""
+        slots = self.shape[1]
+        if listed:  # spare capacity costs little, and a larger one would have to be compiled
+            likely = self.n * (1 if len(self.terms.terms) == 1 == self.terms.block_size else 4)
+            size = round_up(likely + 40, 2, 128)
+            while size < needed + 2:
+                size *= 4
+            return min(size, slots)
+        size = round_up(needed + 2, 1, max(128 if self.terms.blocks is None else 512, 64))
+        if size * self.classes > 512 and size * self.n * self.classes > _SMALL_WORK // 4:
+            size = round_up(needed + 2, 2, 64)
+        # Choosing and checking so large a set would cost what it saves.
+        is_most = size > self.p * (0.8 if size * self.n <= _CACHED_ENTRIES else 0.5)
+        return slots if is_most else size
+
+    def attempt(
+        self, size: int, group: tuple[int, int], tol: float, is_awkward: bool, failures: int
+    ) -> Attempt:
+        """The method for a working set of this size, after so many others have failed."""
+        if self.solver is not None:
+            return Attempt(self._paced(self.solver, size, group), False, self.solver._max_steps)
+        quick = self._quick(size, group)
+        kind, limit = type(quick.solver), quick.solver._max_steps
+        if not (failures or is_awkward):
+            rounded = tol >= _ROUNDED_TOL and kind in _QUICK_STEPS
+            return Attempt(quick, rounded, _QUICK_STEPS.get(kind, limit), is_last=False)
+        if self.terms.has_known_kinks and self.classes * size <= _MOST_FACTORISED_UNKNOWNS:
+            return Attempt(Plan(ActiveSet()), False, ActiveSet._max_steps)
+        return Attempt(quick, False, limit)
+
+    def _quick(self, size: int, group: tuple[int, int]) -> Plan:
+        if self.is_listed:
+            solver = _BY_GRAM if self._is_tall else _BY_COLUMNS
+            return Plan(solver, listed=True, fused=self.loss._has_formulas)
+        if self._is_tall and self.in_lockstep and not self.terms.couples:
+            solver = QuasiNewton(sweeps=self.terms.separates and self.place in ("memory", "disk"))
+        elif self._is_many and (self.terms.proximal or not self.terms.couples):
+            solver = ProximalGradient()
+        else:
+            solver = product_solver(self.terms, self.n, size + 1, self.classes)
+        return self._paced(solver, size, group)
+
+    def _paced(self, solver: Solver, size: int, group: tuple[int, int]) -> Plan:
+        """One lane at a time has the best start and waits for no other, and on a CPU it is fast
+        while its columns stay in the cache. Beyond that, lanes share the reading of the columns."""
+        is_cached = size * self.n <= _CACHED_ENTRIES and not self.in_lockstep
+        if is_cached or not solver._in_lockstep(self.terms):
+            return Plan(solver)
+        (folds, stride), together = group, group[0] > 1 and (self.shares_sets or size >= self.p)
+        wanted = (_WIDTH / folds if together else _WIDTH / 3) / self.classes
+        depths = (
+            depth for depth in range(1, stride + 1) if stride % depth == 0 and depth >= wanted
+        )
+        return Plan(solver, together=together, depth=next(depths, stride))
+
+
+def padded_shape(n: int, p: int, many_fits: bool) -> tuple[int, int]:
+    """Rows and slots. Two extra slots are an empty column and the intercept's."""
+    if not many_fits and n * p <= 2 * _SMALL_WORK:
+        return round_up(n, 1, 128), round_up(p + 2, 1 if p < 2047 else 4, 32)
+    if not many_fits and n * p <= 16 * _SMALL_WORK:
+        return round_up(n, 4, 64), round_up(p + 2, 4, 32)
+    steps = 4 if n * min(p, 4 * n) <= _SMALL_WORK // 4 else 16
+    return round_up(n, steps, 64), round_up(p + 2, steps, 16)
+
+
+def product_solver(terms: Terms, rows: int, slots: int, classes: int) -> Solver:
+    """The fastest by matrix products that can be relied on from any start."""
+    if not terms.proximal and min(rows, slots) <= LARGEST_MATRIX:
+        return Newton()
+    has_gram = rows >= slots and classes * slots <= _MOST_GRAM_UNKNOWNS
+    return ProximalNewton() if has_gram else ProximalGradient()
+
+
+def round_up(size: float, steps_per_doubling: int, smallest: int = 1) -> int:
+    size = max(int(size), smallest)
+    grain = max((1 << (size - 1).bit_length()) // (2 * steps_per_doubling), 1)
+    return -(-size // grain) * grain

@@ -1,0 +1,1 @@
+"""What follows from a solution: derivatives, leverages, separation and λmax."""

@@ -1,0 +1,107 @@
+"""The smallest strength at which a term has done all that it can: λmax, or full fusion."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._errors import InputError
+from .._grid import Grid
+from .._losses.base import Scalar
+from .._parts import Numbers
+from .._penalties import Penalty
+from .._penalties.terms import Terms, Theta
+
+# A strength that stands for infinity, and whose square still fits in float32.
+INFINITE = 1e18
+
+
+class Ray(NamedTuple):
+    """The terms' strengths as `base + λ·slope`. Only terms with a prox have a slope."""
+
+    base: Numbers
+    slope: Numbers
+
+    @classmethod
+    def of(cls, penalty: Penalty, position: int, terms: Terms, xp: ModuleType = np) -> "Ray":
+        """Vary one summand's strength, with the strengths that are still open at zero."""
+
+        def strengths(value: float) -> Numbers:
+            summands = [
+                term._replace(strength=value if i == position else 0.0)
+                if i == position or _is_open(term)
+                else term
+                for i, term in enumerate(penalty._terms)
+            ]
+            return xp.stack(
+                [xp.asarray(s) * 1.0 for s in penalty._with_terms(summands)._strengths()]
+            )
+
+        base = strengths(0.0)
+        return cls(
+            base,
+            (strengths(1.0) - base)
+            * np.array([t.stage is not None for t in terms.weighted], base.dtype),
+        )
+
+    def at(self, strength: float | Scalar) -> Numbers:
+        return self.base + strength * self.slope
+
+
+def _is_open(term: Penalty) -> bool:
+    strength = term._axes().get("strength", 0.0)
+    return strength is None or isinstance(strength, Grid)
+
+
+def selecting_position(penalty: Penalty | None) -> int:
+    """The summand whose λmax is meant: the first that selects, open ones before fixed ones."""
+    terms = penalty._terms if penalty is not None else ()
+    found = [
+        i for i, t in enumerate(terms) if "strength" in t._axes() and t._grid_start == "selected"
+    ]
+    if not found:
+        raise InputError(
+            f"lambda_max needs a term that selects (L1, ElasticNet, Group or SparseGroup), and "
+            f"{penalty!r} has none."
+        )
+    return min(found, key=lambda i: not _is_open(terms[i]))
+
+
+def threshold(terms: Terms, ray: Ray, theta: Theta, loss_gradient: Theta) -> Scalar:
+    """The least λ at which `theta`, the fit at λ = ∞, stays put. Zero or infinite if none does."""
+    step = jnp.ones_like(theta[0])
+    gradient = terms.with_strengths(ray.base).add_gradient(loss_gradient, theta)
+
+    def excess(strength: Scalar) -> Scalar:
+        """How much the varying terms grow in one prox-gradient step."""
+        at = terms.with_strengths(ray.at(strength))
+        moved = at.prox(theta - gradient, step, theta)
+        varying = terms.with_strengths(ray.slope)
+        return (
+            sum(term.value(moved) - term.value(theta) for term in varying.proximal) + 0 * strength
+        )
+
+    def halve(_: Scalar, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        low, high = bracket
+        middle = jnp.sqrt(low) * jnp.sqrt(high)
+        moves = lax.stop_gradient(excess(middle)) > 0
+        return jnp.where(moves, middle, low), jnp.where(moves, high, middle)
+
+    eps = float(jnp.finfo(theta.dtype).eps)
+    widest = (jnp.asarray(1 / INFINITE, theta.dtype), jnp.asarray(INFINITE, theta.dtype))
+    _, high = lax.fori_loop(0, 8 - int(np.log2(eps)), halve, widest)
+    # The margin keeps another route's rounding from selecting something at this very strength.
+    found = jnp.where(high < 2 / INFINITE, 0, high * (1 + max(64 * eps, 1e-12)))
+    found = jnp.where(high > INFINITE / 2, jnp.inf, found)
+    return _with_slope(found, excess, high * (1 - eps**0.5))
+
+
+def _with_slope(root: Scalar, excess: Callable[[Scalar], Scalar], just_below: Scalar) -> Scalar:
+    """Give a root found by bisection the derivative that the implicit function theorem implies."""
+    value, slope = jax.jvp(excess, (just_below,), (jnp.ones_like(just_below),))
+    slope = lax.stop_gradient(jnp.where(slope < 0, slope, -jnp.inf))
+    return root - (value - lax.stop_gradient(value)) / slope

@@ -1,0 +1,170 @@
+"""The design matrix as solvers see it: shared columns, centred and scaled on the fly.
+
+The columns may be stored in float32 while all else is float64.
+"""
+
+import abc
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .._losses.base import Predictor
+from .._parts import Internal
+from .._penalties.terms import PerSlot, Theta, WorkingSet
+from .._runtime.kernel import get, one_kernel, put
+from .products import dot, dot_rows
+from .stores import Compressed, Dense, Store, Taken
+
+
+class Columns(Internal):
+    """Column j of the design is `(xⱼ − center[j])·gain[j]`, for a stored column `xⱼ`.
+
+    The last is all ones: the intercept's column, which a gain of zero turns off. Only `center` and
+    `gain` differ between folds, so no fold copies `X`.
+    """
+
+    center: PerSlot
+    gain: PerSlot
+    store: Store
+
+    # Whether a matrix may be formed from all the columns.
+    is_dense: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def combine(self, coef: Theta) -> Predictor:
+        """`Σⱼ coefⱼ·xⱼ`."""
+
+    @abc.abstractmethod
+    def correlate(self, residual: Predictor) -> Theta:
+        """`xⱼ·residual` for every j."""
+
+    @property
+    def precision(self) -> np.dtype:
+        """That of the products' arithmetic."""
+        return self.store.dtype
+
+    def to_stored(self, theta: Theta) -> Theta:
+        """The coefficients of the stored columns."""
+        coef = theta * self.gain[None]
+        level = jnp.sum(coef * self.center[None], axis=1, keepdims=True)
+        return coef - jnp.where(self._is_last, level, 0)
+
+    def from_stored(self, products: Theta) -> Theta:
+        """The transpose of `to_stored`."""
+        return (products - products[:, -1:] * self.center[None]) * self.gain[None]
+
+    def apply(self, theta: Theta) -> Predictor:
+        return self.combine(self.to_stored(theta))
+
+    def adjoint(self, residual: Predictor) -> Theta:
+        return self.from_stored(self.correlate(residual))
+
+    def dense(self) -> Float[Array, "m n"]:
+        """The centred and scaled columns, as rows."""
+        return self.apply(jnp.eye(len(self.gain), dtype=self.gain.dtype))
+
+    @property
+    def _is_last(self) -> Array:
+        return (jnp.arange(len(self.gain)) == len(self.gain) - 1)[None]
+
+
+class DenseColumns(Columns):
+    """A block of fixed size, for matrix products that many lanes can share."""
+
+    store: Taken
+
+    is_dense = True
+
+    def combine(self, coef: Theta) -> Predictor:
+        block = self.store.values
+        if block.dtype == coef.dtype:
+            return dot(coef, block)
+        features = jnp.where(self._is_last, 0, coef).astype(block.dtype)
+        return dot(features, block).astype(coef.dtype) + coef[:, -1:]
+
+    def correlate(self, residual: Predictor) -> Theta:
+        block = self.store.values
+        rounded = residual.astype(block.dtype)
+        # With the block on the right, XLA would first repack it: up to seven times the time.
+        products = dot_rows(rounded, block) if len(rounded) > 1 else dot(block, rounded[0])[None]
+        if block.dtype == residual.dtype:
+            return products
+        total = jnp.sum(residual, axis=1, keepdims=True)
+        return jnp.where(self._is_last, total, products.astype(total.dtype))
+
+    def dense(self) -> Float[Array, "m n"]:
+        block = self.store.values.astype(self.gain.dtype)
+        return (block - self.center[:, None]) * self.gain[:, None]
+
+
+class ScatteredColumns(Columns):
+    """Products over all the entries of a sparse matrix, for a set too large to make dense."""
+
+    store: Compressed
+    chosen: WorkingSet
+
+    def combine(self, coef: Theta) -> Predictor:
+        spread = jnp.pad(coef, ((0, 0), (0, 1)))[:, self.chosen.position]
+        return self.store.combine(spread)
+
+    def correlate(self, residual: Predictor) -> Theta:
+        return self.store.correlate(residual)[:, self.chosen.index]
+
+
+class ListedColumns(Columns):
+    """Read one at a time through a list whose length is a run-time value, so that one program
+    serves every working set, and nothing is gathered or padded."""
+
+    index: Int[Array, " m"]
+    size: Int[Array, ""]
+
+    @property
+    def precision(self) -> np.dtype:
+        return self.gain.dtype
+
+    @one_kernel
+    def combine(self, coef: Theta) -> Predictor:
+        def add(i: Array, total: Array) -> Array:
+            own, column = get(coef, i, 1, keep=True), get(self.index, i)
+            return lax.cond(
+                jnp.any(own != 0),
+                lambda total: self.store.add(total, column, lambda _: own),
+                lambda total: total,
+                total,
+            )
+
+        level = self.store.arrange(jnp.broadcast_to(coef[:, -1:], (len(coef), self.store.rows)))
+        return self.store.arrange(lax.fori_loop(0, self.size, add, level))
+
+    @one_kernel
+    def correlate(self, residual: Predictor) -> Theta:
+        arranged = self.store.arrange(residual)
+
+        def read(done: Array, products: Theta) -> Theta:
+            i = self.size - 1 - done  # the columns that `combine` read last are still in the cache
+            return put(products, i, self.store.dot(arranged, get(self.index, i)), 1)
+
+        total = jnp.where(self._is_last, jnp.sum(residual, axis=1, keepdims=True), 0)
+        return lax.fori_loop(0, self.size, read, total)
+
+
+def columns_of(
+    store: Store, chosen: WorkingSet | None, center: PerSlot, gain: PerSlot, listed: bool
+) -> Columns:
+    """The columns of a working set, or of all the slots."""
+    if listed:
+        assert chosen is not None
+        index = jnp.arange(len(gain), dtype=jnp.int32) if isinstance(store, Taken) else chosen.index
+        return ListedColumns(center, gain, store, jnp.asarray(index), jnp.asarray(chosen.size))
+    if isinstance(store, Compressed):
+        slots = np.arange(len(gain))
+        whole = WorkingSet(slots, slots, np.asarray(len(gain)))
+        return ScatteredColumns(center, gain, store, chosen or whole)
+    assert isinstance(store, Dense)
+    if chosen is None or isinstance(store, Taken):
+        return DenseColumns(center, gain, Taken(store.values))
+    block = jnp.asarray(store.values).at[chosen.index].get(mode="promise_in_bounds")
+    return DenseColumns(center, gain, Taken(block))

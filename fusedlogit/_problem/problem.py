@@ -1,0 +1,177 @@
+"""One optimisation problem, and what is known at a point of it."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .._losses import Loss
+from .._losses.base import Predictor, Scalar, Target
+from .._matrices.columns import Columns, columns_of
+from .._matrices.stores import Store
+from .._parts import Internal, Numbers, Packed
+from .._penalties.terms import PerSlot, Terms, Theta, WorkingSet
+from .._runtime.kernel import take
+from .response import Response, Units
+from .scaling import Scaling
+
+
+class Point(NamedTuple):
+    """An iterate. `optimality` is NaN if the objective is not finite."""
+
+    theta: Theta
+    eta: Predictor
+    residual: Predictor  # the loss's gradient in eta
+    gradient: Theta  # of the loss and the quadratic terms
+    move: Theta  # of one prox-gradient step
+    objective: Scalar
+    optimality: Scalar
+    unit: Scalar  # what `optimality` is relative to
+    flatness: Scalar  # the loss's total curvature, over that without features
+
+
+class Problem(Internal):
+    """Minimise `loss(columns.apply(θ) + offset) + terms.value(θ)`."""
+
+    columns: Columns
+    response: Response
+    terms: Terms
+    units: Units
+    loss_diagonal: PerSlot  # the loss's typical curvature in each slot
+    metric: PerSlot  # the same with the quadratic terms, and constant within blocks
+    # The names of any `vmap` axes over which lanes advance in lockstep, and may share matrices.
+    lanes: tuple[str, ...] = eqx.field(static=True)
+
+    def eta(self, theta: Theta) -> Predictor:
+        return self.columns.apply(theta) + self.response.offset
+
+    def objective(self, theta: Theta, eta: Predictor) -> Scalar:
+        return self.response.expand(eta).value + self.terms.value(theta)
+
+    def gradient(self, theta: Theta) -> Theta:
+        residual = self.response.expand(self.eta(theta)).gradient
+        return self.terms.add_gradient(self.columns.adjoint(residual), theta)
+
+    def evaluate(self, theta: Theta) -> Point:
+        eta = self.eta(theta)
+        loss = self.response.expand(eta)
+        gradient = self.terms.add_gradient(self.columns.adjoint(loss.gradient), theta)
+        objective = loss.value + self.terms.value(theta)
+        move = prox_step(self.terms, self.metric, theta, gradient, theta)
+        flatness = jnp.sum(loss.curvature) / (len(eta) * self.units.curvature)
+
+        # Where the loss has flattened, as near separation, the same residual is a larger error.
+        flattest = 1e-3 if theta.dtype == jnp.float64 else 0.25
+        unit = jnp.sqrt(self.size(objective) * jnp.clip(flatness, flattest, 1))
+        # Rounding large coefficients leaves a residual that no solver can remove.
+        unit += float(jnp.finfo(theta.dtype).eps) ** 0.3 * self.norm(theta)
+        # That must not excuse a point that is far worse than the model without features.
+        ceiling = self.units.ceiling + self.terms.value(jnp.zeros_like(theta))
+        is_lost = (unit**2 > 4 * self.units.objective) & (objective > ceiling)
+        optimality = jnp.maximum(self.norm(move) / unit, is_lost.astype(unit.dtype))
+        optimality = jnp.where(jnp.isfinite(objective + optimality), optimality, jnp.nan)
+        return Point(
+            theta, eta, loss.gradient, gradient, move, objective, optimality, unit, flatness
+        )
+
+    def norm(self, theta: Theta) -> Scalar:
+        return jnp.sqrt(jnp.sum(self.metric[None] * theta**2))
+
+    def size(self, objective: Scalar) -> Scalar:
+        """What errors in the objective are relative to."""
+        eps, typical = float(jnp.finfo(objective.dtype).eps), self.units.objective
+        return jnp.clip(jnp.maximum(jnp.abs(objective), 1), eps**0.5 * typical, typical)
+
+    def rounding(self, objective: Scalar) -> Scalar:
+        """How far two objectives can differ through rounding alone."""
+        eps = float(jnp.finfo(self.columns.precision).eps)
+        return 16 * eps * (jnp.abs(objective) + jnp.minimum(self.units.objective, 1))
+
+    def improves(self, new: Point, old: Point) -> Bool[Array, ""]:
+        """Near the optimum the objective is too flat to tell, and the residual decides."""
+        eps = float(jnp.finfo(new.theta.dtype).eps)
+        rise, rounding = new.objective - old.objective, self.rounding(old.objective)
+        slack = jnp.maximum(rounding, 16 * eps**0.6 * self.size(old.objective))
+        closer = (new.optimality < old.optimality) & (rise <= slack)
+        return ((rise <= rounding) | closer) & ~jnp.isnan(new.optimality)
+
+    def feasible(self, theta: Theta) -> Theta:
+        constraints = Terms(term for term in self.terms.proximal if term.constrains)
+        return constraints.prox(theta, jnp.zeros_like(self.metric))
+
+    def largest_of_lanes(self, values: Array) -> Array:
+        return lax.pmax(values, self.lanes) if self.lanes else values
+
+
+class Model(NamedTuple):
+    """What is the same for every fold and grid point. The terms have no strengths yet."""
+
+    loss: Packed[Loss]
+    y: Target
+    offset: Predictor
+    terms: Terms
+
+
+class Fold(NamedTuple):
+    """Some weights on the rows, and what follows from them. A leading axis holds several folds."""
+
+    weights: Float[Numbers, "*G n"]
+    scaling: Scaling
+    units: Units
+
+
+class Lane(NamedTuple):
+    """One point of a grid. Leading axes hold several."""
+
+    strengths: Float[Numbers, "*T terms"]
+    loss_fields: dict[str, Float[Numbers, "*T"]]
+    support: Bool[Numbers, "*T m"] | None = None  # in a relaxed refit
+
+
+class Restricted(NamedTuple):
+    """One fold on one working set: all of a problem but its point of the grid."""
+
+    model: Model
+    fold: Fold
+    columns: Columns
+
+    @classmethod
+    def of(
+        cls, model: Model, fold: Fold, store: Store, chosen: WorkingSet | None, listed: bool = False
+    ) -> "Restricted":
+        scaling, terms = fold.scaling, model.terms
+        if chosen is not None:
+            scaling = jax.tree.map(lambda values: take(values, chosen.index), scaling)
+            terms = terms.restrict(chosen)
+        center, scale, gain = map(jnp.asarray, (scaling.center, scaling.scale, scaling.gain))
+        return cls(
+            model._replace(terms=terms.rescale(scale)),
+            fold._replace(scaling=scaling),
+            columns_of(store, chosen, center, gain, listed),
+        )
+
+    def problem(self, lane: Lane, axes: tuple[str, ...] = ()) -> Problem:
+        model, fold = self.model, self.fold
+        loss = Packed.of(model.loss.unpack()._replace(**lane.loss_fields))
+        terms = model.terms.with_strengths(lane.strengths)
+        if lane.support is not None:
+            terms = terms.on_support(jnp.asarray(lane.support))
+        units, variance = lax.stop_gradient((fold.units, jnp.asarray(fold.scaling.variance)))
+        metric = lax.stop_gradient(diagonal_metric(terms, units, variance))
+        response = Response(loss, model.y, jnp.asarray(fold.weights), model.offset)
+        diagonal = units.curvature * variance
+        return Problem(self.columns, response, terms, units, diagonal, metric, axes)
+
+
+def diagonal_metric(terms: Terms, units: Units, variance: PerSlot) -> PerSlot:
+    diagonal = terms.block_max(units.curvature * variance + terms.diagonal(variance))
+    return jnp.where(diagonal > 0, diagonal, units.curvature)
+
+
+def prox_step(terms: Terms, metric: PerSlot, theta: Theta, gradient: Theta, hint: Theta) -> Theta:
+    """The move of one prox-gradient step. Its length in the metric is the optimality residual."""
+    step = 1 / metric
+    return terms.prox(theta - step[None] * gradient, step, hint) - theta

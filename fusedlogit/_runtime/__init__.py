@@ -1,0 +1,1 @@
+"""What the process provides: compiling, stored programs, threads and memory."""

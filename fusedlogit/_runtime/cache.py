@@ -1,0 +1,97 @@
+"""The private folder in which compiled programs wait for the next process."""
+
+import functools
+import os
+import stat
+from pathlib import Path
+
+from fusedlogit._errors import InputError
+
+_enabled: list[Path] = []
+
+
+def program_folder() -> Path | None:
+    """That of `enable_cache`, or else the default. None if that is turned off, or unusable."""
+    return _enabled[0] if _enabled else _usable(os.environ.get("FUSEDLOGIT_CACHE") or None)
+
+
+@functools.cache
+def _usable(setting: str | None) -> Path | None:
+    try:
+        return None if setting == "off" else private_folder(setting)
+    except InputError:
+        return None
+
+
+def enable_cache(directory: str | os.PathLike[str] | None = None) -> Path:
+    """Store all of JAX's compiled programs in a folder, reuse those there, and return the folder.
+
+    `fit` and the other everyday calls keep their programs without being asked. This call also
+    covers `solve`, a GPU and your own JAX code, by turning on JAX's persistent compilation cache
+    for the whole process. The default folder is `fusedlogit` in the user's cache folder; it may
+    be deleted at any time. What it holds is run as code, so a folder that other users can write
+    to, or replace, raises `InputError`.
+    """
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    folder = private_folder(directory)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    # JAX's default skips programs that compile within a second, which is most of ours.
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    compilation_cache.reset_cache()  # JAX decides on its cache at the first compilation
+    _enabled[:] = [folder]
+    return folder
+
+
+def private_folder(directory: str | os.PathLike[str] | None) -> Path:
+    """Make the folder if need be, and refuse one that others could put programs in."""
+    import platformdirs
+
+    if directory is None:
+        directory = platformdirs.user_cache_dir("fusedlogit", appauthor=False)
+    try:
+        # Resolved once, so that changing a link later cannot redirect the cache.
+        folder = Path(directory).expanduser().resolve()
+        for level in (*reversed(folder.parents), folder):
+            if not level.is_dir():
+                level.mkdir(mode=0o700, exist_ok=True)
+            _require_private(level, folder)
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(
+            f"The cache folder {directory} cannot be used: {cause}. Name another."
+        ) from error
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"The cache folder {folder} is read-only. Name another.")
+    return folder
+
+
+def _require_private(level: Path, folder: Path) -> None:
+    if not hasattr(os, "geteuid"):
+        return  # Windows has no such modes; its per-user folders are private by default
+    status = level.stat()
+    shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    owners = {os.geteuid()}
+    if level != folder:
+        owners.add(0)
+        # In a sticky folder, such as /tmp, nobody can replace what another has made.
+        if status.st_mode & stat.S_ISVTX or (shared == stat.S_IWGRP and _is_own(status.st_gid)):
+            shared = 0
+    if shared or status.st_uid not in owners:
+        raise InputError(
+            f"The cache folder {folder} is not private: other users can write to {level}, and "
+            "cached programs are run as code. Name a folder of your own, or run chmod go-w on it."
+        )
+
+
+def _is_own(group: int) -> bool:
+    """Whether this is the group of one that many systems give each user."""
+    import grp
+    import pwd
+
+    try:
+        entry, user = grp.getgrgid(group), pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:
+        return False
+    return entry.gr_name == user and set(entry.gr_mem) <= {user}

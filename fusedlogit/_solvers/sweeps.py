@@ -1,0 +1,248 @@
+"""Coordinate and block descent on a quadratic model of the loss, plus the penalty.
+
+    θⱼ ← prox(θⱼ − gⱼ/cⱼ, 1/cⱼ),  for the model's gradient gⱼ and curvature cⱼ in slot j
+
+Friedman, Hastie and Tibshirani (2010), "Regularization paths for generalized linear models via
+coordinate descent". Between sweeps, a line search along the move of the last two makes this a
+method of parallel tangents (Shah, Buehler and Kempthorne, 1964), which on a quadratic is akin to
+conjugate gradients.
+"""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .._losses.base import Product, Scalar
+from .._parts import Internal
+from .._penalties.terms import PerSlot, Terms, Theta
+from .._runtime.kernel import get, over_blocks, put, take, total
+
+_MOST_SWEEPS = 150
+_SEARCH_STEPS = 3
+_LONGEST_SEARCH = 30.0
+
+
+class Quadratic(Internal):
+    """The Hessian of a model. Its `image` is the product with the move so far, in whatever space
+    is the cheapest to update, and `move` is that move in the same space."""
+
+    curvature: PerSlot
+    # From a move to its true image, if `push` only uses a bound on the Hessian.
+    hessian: Product | None = eqx.field(static=True)
+
+    @abc.abstractmethod
+    def zero(self) -> Array:
+        """The image of no move."""
+
+    @abc.abstractmethod
+    def pull(self, slot: Array, image: Array) -> Float[Array, "K 1"]:
+        """What the move so far adds to a slot's gradient."""
+
+    @abc.abstractmethod
+    def push(self, slot: Array, change: Float[Array, "K 1"], image: Array) -> Array:
+        """The image after a slot's coefficients have changed."""
+
+    @abc.abstractmethod
+    def move(self, change: Theta, image: Array) -> Array:
+        """The move that made this change in the coefficients and in the image."""
+
+
+class Active(NamedTuple):
+    """The slots to visit: the first `count` of `slots`, with the members of a block together."""
+
+    slots: Int[Array, " m"]
+    count: Int[Array, ""]
+
+    @classmethod
+    def of(cls, terms: Terms, theta: Theta, move: Theta, size: Array) -> "Active":
+        """Among the first `size` slots, those that are or would be in use; and the intercept's."""
+        used = jnp.max(jnp.abs(theta) + jnp.abs(move), axis=0)
+        used, last = terms.block_max(used) > 0, len(used) - 1
+
+        def note(slot: Array, found: Active) -> Active:
+            count = found.count + get(used, slot).astype(jnp.int32)
+            return cls(put(found.slots, found.count, slot), count)
+
+        found = lax.fori_loop(0, size, note, cls(jnp.zeros_like(used, jnp.int32), jnp.int32(0)))
+        return cls(put(found.slots, found.count, last), found.count + 1)
+
+
+class _Iterate(NamedTuple):
+    theta: Theta
+    image: Array
+    move: Array | None  # only if it cannot be read off the other two
+
+
+class _Sweep(NamedTuple):
+    """What a sweep reads. It writes to other arrays, or XLA would copy these at every visit."""
+
+    model: Quadratic
+    terms: Terms
+    active: Active
+    gradient: Theta
+    theta: Theta
+    metric: PerSlot
+
+
+class _Pass(NamedTuple):
+    theta: Theta
+    image: Array
+    step: PerSlot
+    residual: Scalar  # squared
+
+
+# The starts of the last two sweeps, the point, the step lengths, the residual and the count.
+_Loop = tuple[tuple[_Iterate, _Iterate], _Iterate, PerSlot, Scalar, Array]
+
+
+def descend(
+    model: Quadratic,
+    terms: Terms,
+    metric: PerSlot,
+    active: Active,
+    start: Theta,
+    gradient: Theta,
+    goal: Scalar,
+) -> Theta:
+    """Sweep until the residual is within `goal`. `gradient` is that of the loss at `start`."""
+    visit = _by_slots if terms.blocks is None else _by_blocks
+
+    def iterate(loop: _Loop) -> _Loop:
+        before, now, step, _, sweeps = loop
+        along = jax.tree.map(jnp.subtract, now, before[0])
+        length = _search(model, terms, gradient, now, along)
+        begin = jax.tree.map(lambda x, d: x + length.astype(x.dtype) * d, now, along)
+        sweep = _Sweep(model, terms, active, gradient, begin.theta, metric)
+        end = visit(sweep, _Pass(begin.theta, begin.image, step, jnp.zeros_like(goal)))
+        reached = _Iterate(end.theta, end.image, None)
+        if model.hessian is not None:
+            move = begin.move + model.move(end.theta - begin.theta, end.image - begin.image)
+            reached = _Iterate(end.theta, model.hessian(move), move)
+        return (before[1], begin), reached, end.step, end.residual, sweeps + 1
+
+    def unfinished(loop: _Loop) -> Array:
+        return (loop[3] > goal**2) & (loop[4] < _MOST_SWEEPS)
+
+    first = _Iterate(start, model.zero(), None if model.hessian is None else model.zero())
+    curvature = terms.block_max(model.curvature + terms.diagonal(metric))
+    step = 1 / jnp.where(curvature > 0, curvature, metric)
+    loop = ((first, first), first, step, jnp.full_like(goal, jnp.inf), jnp.int32(0))
+    return lax.while_loop(unfinished, iterate, loop)[1].theta
+
+
+def _search(
+    model: Quadratic, terms: Terms, gradient: Theta, at: _Iterate, along: _Iterate
+) -> Scalar:
+    """The length that about minimises the model along a direction, by secants on its slope."""
+    move = model.move(along.theta, along.image) if along.move is None else along.move
+    slope = jnp.sum(gradient * along.theta).astype(move.dtype) + _inner(move, at.image)
+    curvature = _inner(move, along.image)
+
+    def refine(loop: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        count, trial, first, _ = loop
+        theta = at.theta + trial.astype(at.theta.dtype) * along.theta
+        value, rise = jax.jvp(terms.value, (theta,), (along.theta,))
+        here = jnp.where(value < jnp.inf, slope + trial * curvature + rise, jnp.inf)
+        here, is_first = here.astype(trial.dtype), count == 0
+        secant = jnp.maximum(trial * first / (first - here), trial / 4)
+        following = jnp.minimum(jnp.where(is_first, -here / curvature, secant), _LONGEST_SEARCH)
+        best = jnp.where((here < -0.3 * first) & ~is_first, trial, 0)
+        return count + 1, following, jnp.where(is_first, here, first), best
+
+    def unfinished(loop: tuple[Scalar, ...]) -> Array:
+        return (loop[0] < _SEARCH_STEPS) & (loop[1] > 0) & (loop[3] == 0) & (curvature > 0)
+
+    zero = jnp.zeros_like(slope)
+    # The first trial is just past the point, where a kink that it sits on has its slope.
+    return lax.while_loop(unfinished, refine, (jnp.int32(0), zero + 1e-4, zero, zero))[3]
+
+
+def _inner(left: Array, right: Array) -> Scalar:
+    return total((left * right).ravel())
+
+
+def _target(
+    sweep: _Sweep, terms: Terms, slot: Array, image: Array, step: Array
+) -> Float[Array, "K 1"]:
+    """One slot's prox-gradient step."""
+    terms, old = terms.at(slot), get(sweep.theta, slot, 1, keep=True)
+    own = get(sweep.gradient, slot, 1, keep=True) + sweep.model.pull(slot, image).astype(old.dtype)
+    return terms.prox(old - step * terms.add_gradient(own, old), step[None])
+
+
+def _moved(sweep: _Sweep, slot: Array, new: Array, now: _Pass, step: Array) -> _Pass:
+    def move(theta: Theta, image: Array, residual: Scalar) -> tuple[Theta, Array, Scalar]:
+        residual += jnp.sum(change**2) / (step**2 * get(sweep.metric, slot))
+        image = sweep.model.push(slot, change.astype(image.dtype), image)
+        return put(theta, slot, new, 1), image, residual
+
+    change = new - get(sweep.theta, slot, 1, keep=True)
+    theta, image, residual = lax.cond(
+        jnp.any(change != 0), move, lambda *same: same, now.theta, now.image, now.residual
+    )
+    return _Pass(theta, image, now.step, residual)
+
+
+def _by_slots(sweep: _Sweep, first: _Pass) -> _Pass:
+    def visit(i: Array, now: _Pass) -> _Pass:
+        slot = get(sweep.active.slots, i)
+        step = get(first.step, slot)
+        return _moved(sweep, slot, _target(sweep, sweep.terms, slot, now.image, step), now, step)
+
+    return lax.fori_loop(0, sweep.active.count, visit, first)
+
+
+def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
+    """A prox-gradient step on each block. Its length starts at the shortest of its slots', and is
+    cut to suit the curvature along any step which proves too long."""
+    terms, (slots, count) = sweep.terms, sweep.active
+    (joint,) = (term for term in terms.terms if term.blocks is not None)
+    separate = Terms(term for term in terms.terms if term is not joint)
+    leaders = jnp.asarray(terms.blocks)
+    sizes = take(over_blocks(jnp.ones_like(leaders), leaders), leaders)
+
+    def visit(loop: tuple[Array, Theta, _Pass]) -> tuple[Array, Theta, _Pass]:
+        begin, targets, now = loop
+        leader = get(slots, begin)
+        end, step = jnp.minimum(begin + get(sizes, leader), count), get(first.step, leader)
+
+        def aim(i: Array, aimed: tuple[Theta, Scalar]) -> tuple[Theta, Scalar]:
+            new = _target(sweep, separate, get(slots, i), now.image, step)
+            return put(aimed[0], get(slots, i), new, 1), aimed[1] + jnp.sum(new**2)
+
+        targets, squares = lax.fori_loop(begin, end, aim, (targets, 0 * step))
+        factor = joint.at(leader).shrinkage(squares, step)[None]
+
+        def move(i: Array, now: _Pass) -> _Pass:
+            slot = get(slots, i)
+            return _moved(sweep, slot, factor * get(targets, slot, 1, keep=True), now, step)
+
+        def undo(i: Array, theta: Theta) -> Theta:
+            return put(theta, get(slots, i), get(sweep.theta, get(slots, i), 1), 1)
+
+        moved = lax.fori_loop(begin, end, move, now._replace(residual=0 * step))
+        change = jnp.where((leaders == leader)[None], moved.theta - sweep.theta, 0)
+        image, length = (
+            moved.image - now.image,
+            moved.residual * step**2 * get(sweep.metric, leader),
+        )
+        seen = _inner(sweep.model.move(change, image), image).astype(step.dtype) / length
+        is_too_long = seen * step > 1.8
+        return (
+            end,
+            targets,
+            _Pass(
+                lax.fori_loop(begin, jnp.where(is_too_long, end, begin), undo, moved.theta),
+                jnp.where(is_too_long, now.image, moved.image),
+                put(now.step, leader, jnp.where(seen * step > 1, 1 / seen, step)),
+                now.residual + moved.residual,
+            ),
+        )
+
+    loop = (jnp.int32(0), jnp.zeros_like(first.theta), first)
+    return lax.while_loop(lambda loop: loop[0] < count, visit, loop)[2]

@@ -1,0 +1,86 @@
+"""The quick methods of grids reach the optimum alone, on problems that are hard for them."""
+
+import jax
+import numpy as np
+import pytest
+from problems import rounds
+from scipy.special import expit
+
+import fusedlogit as fl
+from fusedlogit._problem.robust_start import central_weights, squared_distances
+from fusedlogit._solvers.dense import inverse
+
+
+def correlated(n, p, correlation):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    for j in range(1, p):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    y = rng.random(n) < expit(X[:, :28:4] @ [1, -1, 1, 1, -1, 1, -1])
+    X[:, 7] = X[:, 6]
+    return X, y
+
+
+@pytest.fixture
+def methods(monkeypatch):
+    """The name of the method of every round."""
+    return rounds(monkeypatch, lambda plan, *_: type(plan.solver).__name__)
+
+
+@pytest.mark.parametrize(
+    ("method", "n", "p"), [("CoordinateDescent", 130, 28), ("QuasiNewton", 2400, 60)]
+)
+def test_every_fold_meets_the_optimality_conditions(methods, method, n, p):
+    X, y = correlated(n, p, 0.95)
+    folds = np.arange(n) % 3
+    X[:, 3] = np.arange(n) == 5  # constant without the last fold
+    cv = fl.cross_validate(X, y, fl.L1(fl.Grid(40)), folds=folds, standardize=False)
+    assert set(methods) == {method}
+    for strength, model in zip(cv.path.lambdas, cv.path, strict=True):
+        gradient = (expit(X @ model.coef + model.intercept) - y) @ X / n
+        excess = np.abs(gradient + strength * np.sign(model.coef)) - strength * (model.coef == 0)
+        assert excess.max() < 1e-5
+    alone = fl.fit(X, y, cv.path[30].penalty, weights=folds != 2, standardize=False)
+    held_out = X[folds == 2] @ alone.coef + alone.intercept
+    np.testing.assert_allclose(cv.predictions[30][folds == 2], held_out, atol=2e-3)
+
+
+def test_no_step_runs_away_where_the_loss_is_flat():
+    table = fl.datasets.load_wdbc()
+    rng, rows = np.random.default_rng(0), np.arange(len(table))
+    pairs = [np.split(rng.permutation(rows)[:120], [40 + size]) for size in range(30)]
+    cv = fl.cross_validate(table, "diagnosis", fl.L1(fl.Grid(10, min_ratio=0.05)), folds=pairs)
+    assert not cv.fold_status.any()
+    assert cv.fold_scores.max() < 2  # the deviance of the empty model is 1.3
+
+
+def test_working_sets_grow_when_features_enter_through_their_neighbours(methods):
+    data = fl.datasets.simulate_copy_number(57, 1000)
+    penalty = fl.L1(fl.Grid(20, min_ratio=0.05)) + fl.Smooth(fl.Grid([5, 10, 20]), data.chains)
+    assert fl.path(data.X, data.y, penalty).converged.all()
+    assert len(methods) <= 10  # for three rows of the grid
+
+
+@pytest.mark.parametrize("size", [1, 8, 9])
+def test_inverses_of_a_batch(size):
+    roots = np.random.default_rng(size).normal(size=(3, size, 2 * size))
+    matrices = roots @ roots.transpose(0, 2, 1)
+    with jax.enable_x64(True):
+        found = jax.jit(jax.vmap(inverse))(matrices)
+    np.testing.assert_allclose(found, np.linalg.inv(matrices), atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_solve_and_the_engine_find_the_same_central_rows(seed):
+    rng = np.random.default_rng(seed)
+    block = np.vstack([rng.normal(size=(3, 90)) * [[1e-6], [1], [1e9]], rng.poisson(0.4, (2, 90))])
+    y, weights, rows = rng.random(90) < 0.4, rng.integers(0, 3, 90) * 1.0, np.arange(90)
+
+    def central(block, y, weights):
+        distances = squared_distances(block, rows, weights)
+        return distances, central_weights(distances, y, weights)
+
+    with jax.enable_x64(True):
+        distances, kept = jax.jit(central)(block, y, weights)
+    np.testing.assert_allclose(distances, central(block, y, weights)[0], rtol=1e-3)
+    np.testing.assert_array_equal(kept, central(block, y, weights)[1])
