@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks docs bench wheel-check
+.PHONY: demo test sweep lint notebooks docs bench wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m fusedlogit demo
@@ -11,6 +11,10 @@ demo: $(VENV)/.installed
 # Tests in one file share compiled programs, so each file stays on one worker.
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# Over 2,000 awkward problems against a convex solver. The tests run a few of them.
+sweep: $(VENV)/.installed-dev
+	$(BIN)/python tests/awkward.py $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -17,6 +17,7 @@ Whole = TypeVar("Whole", covariant=True)
 
 # An array of NumPy on the host, or of JAX in a program. Code that takes both asks `namespace`.
 Numbers = np.ndarray | jax.Array
+Either = TypeVar("Either", np.ndarray, jax.Array)
 
 
 class Internal(eqx.Module):

@@ -56,11 +56,9 @@ def _by_scanning(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
     """Two scalar loops, which on a CPU are six times as fast as sums and scatters."""
     zero = jnp.zeros((), values.dtype)
 
-    def add(
-        total: tuple[Array, Array], entry: tuple[Array, Array]
-    ) -> tuple[tuple[Array, ...], Pair]:
+    def add(total: tuple[Array, Array], entry: tuple[Array, Array]) -> tuple[Pair, Pair]:
         running = (total[0] + entry[0], total[1] + 1)
-        return tuple(jnp.where(entry[1], 0, part) for part in running), running
+        return (jnp.where(entry[1], 0, running[0]), jnp.where(entry[1], 0, running[1])), running
 
     def carry_back(mean: Array, entry: tuple[Array, Array]) -> tuple[Array, Array]:
         mean = jnp.where(entry[1], entry[0], mean)

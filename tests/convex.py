@@ -49,7 +49,7 @@ def _unit_value(term, B, on):
     return value + ((1 - ratio) * cp.sum(cp.multiply(v, B**2)) / 2 if ratio < 1 else 0)
 
 
-def _penalty(penalty, B, scale, on):
+def penalty_value(penalty, B, scale, on):
     value, constraints = 0, []
     for term in () if penalty is None else getattr(penalty, "terms", (penalty,)):
         if isinstance(term, fl.Bounds):
@@ -62,7 +62,7 @@ def _penalty(penalty, B, scale, on):
     return value, constraints
 
 
-def _rows(loss, eta, y, weights):
+def row_losses(loss, eta, y, weights):
     if loss == "multinomial":
         one_hot = np.eye(eta.shape[1])[y]
         return cp.log_sum_exp(eta, axis=1) - cp.sum(cp.multiply(one_hot, eta), axis=1)
@@ -76,7 +76,7 @@ def _rows(loss, eta, y, weights):
     return {"logistic": cp.logistic, "poisson": cp.exp}[loss](eta) - cp.multiply(y, eta)
 
 
-def _solved(objective, constraints):
+def solved(objective, constraints):
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -89,8 +89,8 @@ def _solved(objective, constraints):
 def prox(penalty, v, step=1.0):
     rows = v.reshape(len(v), -1)
     B = cp.Variable(rows.shape)
-    value, constraints = _penalty(penalty, B, np.ones(len(v)), np.ones(len(v), bool))
-    _solved(cp.sum_squares(B - rows) / 2 + step * value, constraints)
+    value, constraints = penalty_value(penalty, B, np.ones(len(v)), np.ones(len(v), bool))
+    solved(cp.sum_squares(B - rows) / 2 + step * value, constraints)
     return B.value.reshape(v.shape)
 
 
@@ -110,9 +110,9 @@ class Optimum:
         has_level = intercept and loss != "cox"
         eta = eta + np.ones((n, 1)) @ self._level if has_level else eta
         on = ~np.isin(np.arange(p), unpenalized)
-        value, self._constraints = _penalty(penalty, self._coef, scale, on)
-        self._objective = weights / weights.sum() @ _rows(loss, eta, y, weights) + value
-        self.objective = _solved(self._objective, self._constraints)
+        value, self._constraints = penalty_value(penalty, self._coef, scale, on)
+        self._objective = weights / weights.sum() @ row_losses(loss, eta, y, weights) + value
+        self.objective = solved(self._objective, self._constraints)
         self.coef = self._coef.value if classes > 1 else self._coef.value[:, 0]
         self.intercept = self._level.value[0].squeeze() if has_level else 0.0
 

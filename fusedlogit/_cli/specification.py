@@ -74,7 +74,8 @@ def build_loss(arguments: Namespace) -> Loss | str | None:
         return arguments.loss
     if arguments.loss != "l2e":
         raise InputError("--w needs --loss l2e.")
-    return L2E("estimate" if arguments.w == "estimate" else _axis(arguments.w, "w", arguments))
+    w = "estimate" if arguments.w == "estimate" else _axis(arguments.w, "w", arguments)
+    return L2E(w)  # pyright: ignore
 
 
 def _flag(key: str) -> str:

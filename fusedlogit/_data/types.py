@@ -26,6 +26,16 @@ class Splitter(Protocol):
     def split(self, X: np.ndarray, y: np.ndarray, /) -> Iterable[tuple[object, object]]: ...
 
 
+class Fitted(Protocol):
+    """An earlier result."""
+
+    @property
+    def coef(self) -> SupportsArray: ...
+
+    @property
+    def intercept(self) -> SupportsArray | float: ...
+
+
 # A number, a label or a row of numbers for each row.
 Values: TypeAlias = SupportsArray | Sequence[object]
 # Values, one number for all rows, or a column's name.
@@ -40,4 +50,6 @@ Encoded: TypeAlias = np.ndarray | Surv
 FeatureKeys: TypeAlias = str | int | Iterable[object] | SupportsArray | None
 # A count, "loo" or "approx_loo", a label for each row, (train, test) pairs, or a splitter.
 FoldsLike: TypeAlias = int | np.integer | str | SupportsArray | Iterable[object] | Splitter
+# An earlier result, or `(coef, intercept)`.
+Init: TypeAlias = Fitted | tuple[Values, Values | float] | None
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None

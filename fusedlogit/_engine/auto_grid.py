@@ -154,7 +154,7 @@ class _Survey:
             coef = np.zeros(task.layout.coef_shape)
             coef[batch.columns] = batch.coef[0]
             self.top = (coef, batch.intercept[0])
-        index = slice(None) if fits.data.sets is None else fits.data.sets.index[0]
+        index = slice(None) if fits.data.sets is None else fits.data.sets.members[0]
         theta[:] = 0
         theta[:, index] = fits.theta[0, 0]
         return theta, fetch(fits.solved.residual)[0, 0]

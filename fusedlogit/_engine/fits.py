@@ -41,7 +41,7 @@ class Fits:
     ) -> Self:
         figures = Figures(*np.moveaxis(fetch(solved.figures), -1, 0))
         figures = figures._replace(status=figures.status.astype(np.int32))
-        is_due = np.arange(figures.status.shape[1]) < round_.count[:, None]
+        is_due = np.arange(figures.status.shape[1]) < round_.due[:, None]
         return cls(task, folds, plan, data, round_, solved, fetch(solved.theta), figures, is_due)
 
     @property
@@ -65,7 +65,7 @@ class Fits:
         capacity = self.task.strategy.capacity(self.size, listed)
         # Features come first, so only padding is dropped or repeated.
         source = np.append(np.minimum(np.arange(capacity - 1), theta.shape[-1] - 2), -1)
-        index = np.asarray(sets.index)[:, source]
+        index = np.asarray(sets.members)[:, source]
         places = np.broadcast_to(np.arange(capacity, dtype=np.int32), index.shape)
         position = scatter(np.full((len(index), slots), capacity, np.int32), index, places)
         return WorkingSet(index, position, sets.size), theta[..., source]
@@ -73,7 +73,7 @@ class Fits:
     def for_products(self) -> tuple[Data, np.ndarray]:
         """The data at full precision, as blocks for matrix products, and the solutions on them."""
         sets, theta = self.given(listed=False)
-        store = self.task.design.store(sets and np.asarray(sets.index), self.task.dtype, False)
+        store = self.task.design.store(sets and np.asarray(sets.members), self.task.dtype, False)
         return self.data._replace(store=store, sets=sets), theta
 
     def measure(self, function: Callable[..., Array], *per_lane: np.ndarray) -> np.ndarray:
@@ -94,7 +94,7 @@ class Fits:
         own, theta = kept.nonzero()[0], self.theta[kept]
         # Only the places that some lane uses, and the intercept's.
         places = np.append(np.flatnonzero(theta[..., :-1].any(axis=(0, 1))), theta.shape[-1] - 1)
-        index = places[None] if sets is None else np.asarray(sets.index)[:, places]
+        index = places[None] if sets is None else np.asarray(sets.members)[:, places]
         index = np.broadcast_to(index, (len(kept), len(places)))
         rows = np.arange(len(kept))[:, None]
         scaling = jax.tree.map(lambda values: values[rows, index][own], self.folds.scaling)
@@ -113,7 +113,7 @@ class Fits:
             values = term.clip(values, columns)
 
         eta = fetch(self.solved.eta)[kept][..., : design.n].astype(np.float64, copy=False)
-        objective = self.figures.objective[kept]
+        objective, optimality, _, status, *_ = (np.asarray(x)[kept] for x in self.figures)
         # The first fold's figures are reported, so the rounding of its columns is undone. And the
         # solver sees an empty column where the training rows are constant, but other rows are not.
         is_redone = (fold[own] == 0) & (self.data.store.dtype != task.dtype)
@@ -142,8 +142,8 @@ class Fits:
             outward(level).astype(task.dtype, copy=False),
             outward(eta),
             objective,
-            self.figures.optimality[kept],
-            self.figures.status[kept],
+            optimality,
+            status,
             None if measured is None else measured[kept],
         )
 

@@ -102,7 +102,7 @@ def _scaling(task: Task, weights: np.ndarray) -> Scaling:
         centred=task.intercept or not task.loss._has_intercept,
         intercept=task.intercept,
     )
-    terms = task.terms.rescale(scaling.scale[0]).proximal  # pyright: ignore
+    terms = task.terms.rescale(scaling.scale[0]).proximal
     for term in terms if task.standardize else ():
         try:
             term.check_beside([other for other in terms if other is not term])

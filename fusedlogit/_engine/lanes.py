@@ -85,7 +85,7 @@ def solve_round(plan: Plan, data: Data, round_: Round, starts: Starts, limits: L
         def one(g: Array, round_: Round, starts: Starts) -> Solved:
             return _solve_fold(plan, data.of_fold(g, plan.listed), round_, starts, limits, shared)
 
-        folds = jnp.arange(len(round_.count), dtype=jnp.int32)
+        folds = jnp.arange(len(round_.due), dtype=jnp.int32)
         return over(one, folds, round_, starts, axis=_FOLDS if plan.together else None)
 
     run = one_kernel(all_folds) if plan.fused else all_folds
@@ -95,7 +95,7 @@ def solve_round(plan: Plan, data: Data, round_: Round, starts: Starts, limits: L
 def _solve_fold(
     plan: Plan, fold: Restricted, round_: Round, starts: Starts, limits: Limits, shared: State
 ) -> Solved:
-    solver, depth, count = plan.solver, plan.depth, jnp.asarray(round_.count)
+    solver, depth, count = plan.solver, plan.depth, jnp.asarray(round_.due)
     axes = (_FOLDS,) * plan.together + (_POINTS,) * (depth > 1)
 
     def solve(t: Array, history: Array, state: State) -> tuple[Solved, State]:

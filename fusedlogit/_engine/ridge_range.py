@@ -29,8 +29,9 @@ def ridge_range(task: Task, fold: Fold, penalty: Penalty, position: int) -> tupl
     term = task.terms.terms[last]
     # A user's penalty that never empties the model is taken for a ridge.
     matrix = term.matrix() if term.stage is None else sparse.diags_array(term.confines() * 1.0)
+    matrix = sparse.csc_array(matrix)
     tied = np.flatnonzero(matrix.diagonal() > 0)
-    matrix = sparse.csc_array(matrix)[tied][:, tied]
+    matrix = matrix[tied][:, tied]
     samples = _covariance_samples(task, fold)[:, tied]
     if term.couples and len(tied):
         labels = connected_components(matrix)[1]

@@ -15,11 +15,11 @@ from .strategy import CONFIRM_EVERY, SHORT_GRID
 
 
 class Round(NamedTuple):
-    """Each fold's next points. Only the first `count` are due; the others repeat the last."""
+    """Each fold's next points. Only the first `due` count; the others repeat the last."""
 
     lanes: Lane
     steps: Int[Numbers, "G T"]  # the places in the solving order
-    count: Int[Numbers, " G"]
+    due: Int[Numbers, " G"]
     reach: Float[Numbers, "G T"]  # how far to extrapolate from the last two solutions
     confirm: Bool[Numbers, "G T"]
 
@@ -66,7 +66,7 @@ class Points:
         return cls(flat, row_length, log_level, strengths.astype(np.float64), loss_fields)
 
     @classmethod
-    def single(cls, strengths: np.ndarray) -> Self:
+    def single(cls, strengths: Numbers) -> Self:
         return cls(np.zeros(1, int), 1, np.zeros(1), strengths[None], {})
 
     def __len__(self) -> int:

@@ -68,16 +68,16 @@ def screen(
     products: Products,
     allowed: Float[Numbers, "G T"],
 ) -> Screened:
-    def all_folds(terms: Terms, values: Array, *per_fold: PyTree) -> Screened:
+    def all_folds(terms: Terms, values: Numbers, *per_fold: PyTree) -> Screened:
         axis = "folds" if plan.together else None
         return over(functools.partial(_screen_fold, plan, terms, values), *per_fold, axis=axis)
 
-    per_fold = (folds, round_.lanes.strengths, round_.count, outside, products.first, allowed)
+    per_fold = (folds, round_.lanes.strengths, round_.due, outside, products.first, allowed)
     run = one_kernel(all_folds) if plan.fused else all_folds
     return run(terms, products.values, *per_fold)
 
 
-def _screen_fold(plan: Plan, terms: Terms, values: Array, *of_fold: PyTree) -> Screened:
+def _screen_fold(plan: Plan, terms: Terms, values: Numbers, *of_fold: PyTree) -> Screened:
     terms, fold, strengths, count, outside, first, allowed = cast_floats(
         (terms, *of_fold), values.dtype
     )

@@ -58,13 +58,15 @@ class Walk(NamedTuple):
     def starts(self, sets: WorkingSet | None) -> Float[Numbers, "G 2 K m"]:
         if sets is None:
             return self.history
-        return namespace(self.history).take_along_axis(self.history, sets.index[:, None, None], -1)
+        return namespace(self.history).take_along_axis(
+            self.history, sets.members[:, None, None], -1
+        )
 
     def kept(self, round_: Round, figures: list[Figures], passes: Numbers) -> tuple[Self, Numbers]:
         """How many of each fold's lanes stand. A fold that learns that it needs every lane
         confirmed keeps none."""
         xp = namespace(self.place)
-        is_due = np.arange(passes.shape[1], dtype=np.int32)[None] < round_.count[:, None]
+        is_due = np.arange(passes.shape[1], dtype=np.int32)[None] < round_.due[:, None]
         count = xp.sum(xp.cumsum(~(passes & is_due), axis=1) == 0, axis=1).astype(np.int32)
         misled = xp.any(is_due & (sum(each.was_misled for each in figures) > 0), axis=1)
         unconfirmed = xp.any(is_due & ~round_.confirm, axis=1)
@@ -79,7 +81,7 @@ class Walk(NamedTuple):
         found = thetas[folds, lanes]
         if sets is not None:
             blank = xp.zeros((*found.shape[:-1], self.top.shape[-1]), found.dtype)
-            found = scatter(blank, sets.index[:, None, None], found)
+            found = scatter(blank, sets.members[:, None, None], found)
 
         def pick(flags: Numbers, first: Numbers, second: Numbers) -> Numbers:
             return xp.where(flags.reshape(-1, *[1] * (first.ndim - 1)), first, second)
@@ -90,6 +92,6 @@ class Walk(NamedTuple):
             top = pick((kept > 0) & (self.place % points.row_length == 0), found[:, 2], top)
             ends_row = (kept > 0) & (place % points.row_length == 0)
             history = pick(ends_row, xp.stack([top, top], axis=1), history)
-        boost = xp.where(2 * kept < round_.count, self.boost * _BOOST, self.boost / _BOOST**0.5)
+        boost = xp.where(2 * kept < round_.due, self.boost * _BOOST, self.boost / _BOOST**0.5)
         boost = xp.clip(boost, 1, 1e6).astype(np.float32)
         return self._replace(place=place, history=history, top=top, boost=boost)

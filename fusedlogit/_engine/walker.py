@@ -1,5 +1,6 @@
 """Takes a group of folds through the grid, round by round, from the host."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import jax
 import numpy as np
 
 from .._matrices.design import fetch
-from .._parts import cast_floats
+from .._parts import Numbers, cast_floats
 from .._penalties.terms import Terms, WorkingSet
 from .._problem.problem import Fold
 from .._problem.response import NullModel
@@ -149,10 +150,10 @@ class Walker:
         while True:
             attempt = self._attempt(task, fits.size, self._relaxed_failures)
             sets, starts = fits.given(attempt.plan.listed)
-            support = starts.any(axis=2) | (free if sets is None else free[sets.index][:, None])
+            support = starts.any(axis=2) | (free if sets is None else free[sets.members][:, None])
             round_ = fits.round._replace(
                 lanes=fits.round.lanes._replace(support=support),
-                count=fits.kept.sum(axis=1, dtype=np.int32),
+                due=fits.kept.sum(axis=1, dtype=np.int32),
                 confirm=np.ones_like(fits.kept),
             )
             if refits := self._try(self.stages[-1], attempt, sets, round_, Starts(None, starts)):
@@ -163,7 +164,7 @@ class Walker:
     def _outside(self, data: Data, thetas: np.ndarray | None) -> Outside:
         assert data.sets is not None
         position = np.broadcast_to(data.sets.position, (self._shape[0], self.task.design.slots))
-        flags = position == data.sets.index.shape[1]
+        flags = position == data.sets.members.shape[1]
         return Outside(flags) if thetas is None else Outside(flags, thetas, position)
 
     def prepare(self) -> None:
@@ -173,16 +174,16 @@ class Walker:
         compiled_round.prepare(attempt.plan, data, round_, Starts(self._walk.starts(sets)), limits)
         if sets is None or not task.strategy.screens or task.terms.couples:
             return
-        shape = (np.prod(self._shape), task.layout.classes, task.design.slots)
-        products = Products(np.broadcast_to(np.zeros((), data.store.dtype), shape), round_.count)
+        shape = (math.prod(self._shape), task.layout.classes, task.design.slots)
+        products = Products(np.broadcast_to(np.zeros((), data.store.dtype), shape), round_.due)
         rest = (self._outside(data, None), products, np.zeros(self._shape, task.dtype))
         compiled_screen.prepare(attempt.plan, data.model.terms, data.folds, round_, *rest)
 
-    def _screen(self, fits: Fits, allowed: np.ndarray) -> Screened:
+    def _screen(self, fits: Fits, allowed: Numbers) -> Screened:
         data, design, (folds, stride) = fits.data, self.task.design, self._shape
         residual, first = fits.solved.residual, np.arange(folds, dtype=np.int32) * stride
         if not isinstance(design.X, jax.Array):  # the host multiplies, and only what is due
-            count = np.asarray(fits.round.count)
+            count = np.asarray(fits.round.due)
             residual, first = fetch(residual)[fits.kept], np.cumsum(count, dtype=np.int32) - count
         classes = residual.shape[-2]
         flat = residual.reshape(-1, design.rows).astype(data.store.dtype)
@@ -203,6 +204,6 @@ def _arguments(
     limit = np.asarray(limit if attempt.is_last else min(limit, attempt.max_steps), np.int32)
     limits = Limits(np.asarray(task.tol, task.dtype), limit, np.asarray(not attempt.is_last))
     storage = np.float32 if attempt.rounded else task.dtype
-    store = task.design.store(sets and np.asarray(sets.index), storage, attempt.plan.listed)
+    store = task.design.store(sets and np.asarray(sets.members), storage, attempt.plan.listed)
     round_ = round_ if task.dtype == np.float64 else cast_floats(round_, task.dtype)
     return Data(task.model, stage.on_device, store, sets), round_, limits

@@ -222,7 +222,8 @@ def require_shapes(eta: Array, expected: tuple[int, ...], weights: Array) -> Non
 
 
 @eqx.filter_jit
-def _values(loss: Loss, etas: np.ndarray, y: Target, weights: np.ndarray) -> Array:
+def _values(loss: Loss, etas: np.ndarray, y: Target, given: np.ndarray) -> Array:
+    weights = jnp.asarray(given)
     return jax.vmap(lambda eta: loss(loss._masked(eta, weights), y, weights))(etas)
 
 

@@ -126,7 +126,7 @@ class Cox(Loss):
             return jnp.asarray(expected * change - pull)[None] / total
 
         return Expansion(
-            -events.log_likelihood(row, risk) / total,
+            -jnp.asarray(events.log_likelihood(row, risk)) / total,
             jnp.asarray(expected - events.weight)[None] / total,
             jnp.maximum(curvature, 0)[None] / total,
             hessian,

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import Numbers, is_traced, namespace
+from .._parts import Either, is_traced, namespace
 from .base import Eta, Loss, Predictor, Product, Scalar, Weights
 from .logistic import Logistic
 from .rows import scaled, weighted_sum
@@ -55,7 +55,7 @@ class L2E(Logistic):
         w = self._share(mass, agreement)
         return w**2 * mass - 2 * w * agreement
 
-    def _share(self, mass: Numbers, agreement: Numbers) -> Numbers:
+    def _share(self, mass: Either, agreement: Either) -> Either:
         if isinstance(self._w, Grid):
             raise InputError("w is a Grid, which needs path or cross_validate; give one number.")
         return namespace(mass).minimum(agreement / mass, 1) if self._estimated else self._w
@@ -129,7 +129,7 @@ class L2E(Logistic):
         return [weighted_sum(part, weights) / weights.sum() for part in _parts(self._mean(eta), y)]
 
 
-def _parts(probability: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
+def _parts(probability: Either, y: Either) -> tuple[Either, Either]:
     """`π² + (1−π)²` and `P(y)`."""
     rest = 1 - probability
     return probability**2 + rest**2, y * probability + (1 - y) * rest

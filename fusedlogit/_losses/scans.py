@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import PyTree
 
 from .._parts import Numbers, namespace
 
-Pair = tuple[Numbers, Numbers]
+Pair = PyTree  # values and their links, in NumPy or in JAX
 Combine = Callable[[Pair, Pair], Pair]
 
 

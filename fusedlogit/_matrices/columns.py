@@ -74,8 +74,6 @@ class Columns(Internal):
 class DenseColumns(Columns):
     """A block of fixed size, for matrix products that many lanes can share."""
 
-    store: Taken
-
     is_dense = True
 
     def combine(self, coef: Theta) -> Predictor:
@@ -103,15 +101,16 @@ class DenseColumns(Columns):
 class ScatteredColumns(Columns):
     """Products over all the entries of a sparse matrix, for a set too large to make dense."""
 
-    store: Compressed
     chosen: WorkingSet
 
     def combine(self, coef: Theta) -> Predictor:
+        assert isinstance(self.store, Compressed)
         spread = jnp.pad(coef, ((0, 0), (0, 1)))[:, self.chosen.position]
         return self.store.combine(spread)
 
     def correlate(self, residual: Predictor) -> Theta:
-        return self.store.correlate(residual)[:, self.chosen.index]
+        assert isinstance(self.store, Compressed)
+        return self.store.correlate(residual)[:, self.chosen.members]
 
 
 class ListedColumns(Columns):
@@ -157,7 +156,9 @@ def columns_of(
     """The columns of a working set, or of all the slots."""
     if listed:
         assert chosen is not None
-        index = jnp.arange(len(gain), dtype=jnp.int32) if isinstance(store, Taken) else chosen.index
+        index = (
+            jnp.arange(len(gain), dtype=jnp.int32) if isinstance(store, Taken) else chosen.members
+        )
         return ListedColumns(center, gain, store, jnp.asarray(index), jnp.asarray(chosen.size))
     if isinstance(store, Compressed):
         slots = np.arange(len(gain))
@@ -166,5 +167,5 @@ def columns_of(
     assert isinstance(store, Dense)
     if chosen is None or isinstance(store, Taken):
         return DenseColumns(center, gain, Taken(store.values))
-    block = jnp.asarray(store.values).at[chosen.index].get(mode="promise_in_bounds")
+    block = jnp.asarray(store.values).at[chosen.members].get(mode="promise_in_bounds")
     return DenseColumns(center, gain, Taken(block))

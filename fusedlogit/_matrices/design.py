@@ -78,7 +78,7 @@ class Design(abc.ABC, Generic[Source]):
         blocks = aligned((*sets.shape, self.rows), dtype)
         blocks[:, -1] = 1
         for block, slots in zip(blocks, sets, strict=True):
-            for part in self._parts(np.count_nonzero(slots < self.p)):
+            for part in self._parts(int(np.sum(slots < self.p))):
                 block[part, : self.n] = self.read(slots[part]).T
         return Taken(jax.device_put(blocks))
 

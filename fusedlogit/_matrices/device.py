@@ -56,7 +56,7 @@ def with_automatic_axes(X: Array) -> Array:
     if not isinstance(sharding, NamedSharding) or not sharding.mesh.explicit_axes:
         return X
     names = sharding.mesh.axis_names
-    mesh = Mesh(sharding.mesh.devices, names, (AxisType.Auto,) * len(names))
+    mesh = Mesh(np.asarray(sharding.mesh.devices), names, (AxisType.Auto,) * len(names))
     return jax.device_put(X, NamedSharding(mesh, sharding.spec))
 
 

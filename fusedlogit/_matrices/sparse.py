@@ -91,4 +91,5 @@ class SparseDesign(Design["csc_array"]):
         values, row = np.zeros(size, dtype), np.zeros(size, np.int32)
         values[place] = np.r_[X.data, np.ones(self.rows)]
         row[place] = np.r_[X.indices, np.arange(self.rows)]
-        return Compressed(*jax.device_put((values, row, starts.astype(np.int32))), self.rows)
+        values, row, starts = jax.device_put((values, row, starts.astype(np.int32)))
+        return Compressed(values, row, starts, self.rows)

@@ -34,7 +34,7 @@ class BoxTerm(Term):
         inside = (theta > self.lower) & (theta < self.upper)
         return jnp.where(inside, self.prox(trial, theta[0], theta), theta)
 
-    def rescale(self, scale: PerSlot) -> Self:
+    def rescale(self, scale: Numbers) -> Self:
         return self._replace(lower=self.lower * scale[None], upper=self.upper * scale[None])
 
     def free(self, direction: Theta, theta: Theta) -> Theta:

@@ -67,7 +67,7 @@ class CustomTerm(Term):
         return jnp.where(applies[None], coef.reshape(len(coef), -1).T[:, self.target], v)
 
     def restrict(self, chosen: WorkingSet) -> Self:
-        source, target = take(chosen.position, self.source), take(self.target, chosen.index)
+        source, target = take(chosen.position, self.source), take(self.target, chosen.members)
         return self._replace(source=source, target=target)
 
     def free(self, direction: Theta, theta: Theta) -> Theta:

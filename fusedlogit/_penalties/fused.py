@@ -38,7 +38,7 @@ class VariationTerm(Term):
         return denoise(v, step * self.strength * self.links, hint)
 
     def restrict(self, chosen: WorkingSet) -> Self:
-        links = take(self.links, chosen.index)
+        links = take(self.links, chosen.members)
         return self._replace(links=links, leaders=chosen.leaders(self.leaders))
 
     def hold(self, theta: Theta, trial: Theta) -> Theta:

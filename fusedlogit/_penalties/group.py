@@ -69,7 +69,7 @@ class NormTerm(WeightedTerm):
 
     def restrict(self, chosen: WorkingSet) -> Self:
         leaders = None if self.leaders is None else chosen.leaders(self.leaders)
-        return self._replace(weights=take(self.weights, chosen.index), leaders=leaders)
+        return self._replace(weights=take(self.weights, chosen.members), leaders=leaders)
 
     @property
     def blocks(self) -> Numbers | None:

@@ -44,7 +44,7 @@ class ChainTerm(Term):
         return self.strength * degree, -self.strength * self.links
 
     def restrict(self, chosen: WorkingSet) -> Self:
-        index = chosen.index
+        index = chosen.members
         links, anchors = jnp.asarray(self.links), jnp.asarray(self.anchors)
         adjacent = jnp.roll(index, -1) == index + 1
         cut = jnp.where(adjacent, 0, links[index])
@@ -88,7 +88,7 @@ class GraphTerm(Term):
         return self._to_slots(doubled, doubled), 0
 
     def restrict(self, chosen: WorkingSet) -> Self:
-        here, labels = jnp.arange(len(chosen.index)), take(self.components, chosen.index)
+        here, labels = jnp.arange(len(chosen.members)), take(self.components, chosen.members)
         components = jax.ops.segment_min(here, labels, len(self.components))[labels]
         return self._replace(ends=take(chosen.position, self.ends), components=components)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Internal, Numbers, Part
+from .._parts import Internal, Numbers, Part, namespace
 from .._runtime.kernel import get, over_blocks, take
 
 if TYPE_CHECKING:
@@ -28,13 +28,13 @@ INFINITE_WEIGHT = 1e18
 class WorkingSet(NamedTuple):
     """Some slots: features in whole blocks, then padding, and last the intercept's."""
 
-    index: Int[Numbers, "*G m"]
-    position: Int[Numbers, "*G slots"]  # of each slot in `index`; `m` if it is not there
+    members: Int[Numbers, "*G m"]
+    position: Int[Numbers, "*G slots"]  # of each slot in `members`; `m` if it is not there
     size: Int[Numbers, "*G"]  # the number of features
 
     def leaders(self, leaders: Numbers) -> Int[Array, " m"]:
         """The leaders of the slots' blocks, as positions in the set."""
-        return take(self.position, take(leaders, self.index))
+        return take(self.position, take(leaders, self.members))
 
 
 class Term(Internal, Part):
@@ -64,7 +64,7 @@ class Term(Internal, Part):
 
     def restrict(self, chosen: WorkingSet) -> Self:
         """The term on some slots, with the others pinned at zero."""
-        return jax.tree.map(lambda x: take(x, chosen.index) if jnp.ndim(x) else x, self)
+        return jax.tree.map(lambda x: take(x, chosen.members) if jnp.ndim(x) else x, self)
 
     def at(self, slot: Array) -> Self:
         """The term on one slot, for coordinate descent."""
@@ -90,7 +90,7 @@ class Term(Internal, Part):
         """On the host: the slots, among the penalized ones, on which its value depends."""
         return True
 
-    def rescale(self, scale: PerSlot) -> Self:
+    def rescale(self, scale: Numbers) -> Self:
         """The term when `theta` is the coefficients times `scale`."""
         return self
 
@@ -157,10 +157,10 @@ class WeightedTerm(Term):
         return jnp.where(self.strength * jnp.atleast_2d(self.weights) > 0, 0, direction)
 
     def confines(self) -> Numbers:
-        return (self.weights > 0).reshape(-1, self.weights.shape[-1]).all(axis=0)
+        return namespace(self.weights).atleast_2d(self.weights).min(axis=0) > 0
 
     def touches(self) -> Numbers:
-        return (self.weights > 0).reshape(-1, self.weights.shape[-1]).any(axis=0)
+        return namespace(self.weights).atleast_2d(self.weights).max(axis=0) > 0
 
     def excluded(self) -> Numbers:
         return self.weights >= INFINITE_WEIGHT
@@ -203,7 +203,7 @@ class Terms(Internal):
         return sum(parts, jnp.zeros_like(like))
 
     def superdiagonal(self, like: PerSlot) -> PerSlot:
-        return sum((term.bands()[1] for term in self.quadratic), jnp.zeros_like(like))
+        return jnp.zeros_like(like) + sum(term.bands()[1] for term in self.quadratic)
 
     @property
     def couples(self) -> bool:
@@ -263,7 +263,7 @@ class Terms(Internal):
     def at(self, slot: Array) -> "Terms":
         return Terms(term.at(slot) for term in self.terms)
 
-    def rescale(self, scale: PerSlot) -> "Terms":
+    def rescale(self, scale: Numbers) -> "Terms":
         return Terms(term.rescale(scale) for term in self.terms)
 
     def with_strengths(self, strengths: Numbers | list[Numbers]) -> "Terms":

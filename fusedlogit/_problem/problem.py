@@ -144,7 +144,7 @@ class Restricted(NamedTuple):
     ) -> "Restricted":
         scaling, terms = fold.scaling, model.terms
         if chosen is not None:
-            scaling = jax.tree.map(lambda values: take(values, chosen.index), scaling)
+            scaling = jax.tree.map(lambda values: take(values, chosen.members), scaling)
             terms = terms.restrict(chosen)
         center, scale, gain = map(jnp.asarray, (scaling.center, scaling.scale, scaling.gain))
         return cls(
@@ -162,12 +162,12 @@ class Restricted(NamedTuple):
         units, variance = lax.stop_gradient((fold.units, jnp.asarray(fold.scaling.variance)))
         metric = lax.stop_gradient(diagonal_metric(terms, units, variance))
         response = Response(loss, model.y, jnp.asarray(fold.weights), model.offset)
-        diagonal = units.curvature * variance
+        diagonal = variance * units.curvature
         return Problem(self.columns, response, terms, units, diagonal, metric, axes)
 
 
 def diagonal_metric(terms: Terms, units: Units, variance: PerSlot) -> PerSlot:
-    diagonal = terms.block_max(units.curvature * variance + terms.diagonal(variance))
+    diagonal = terms.block_max(variance * units.curvature + terms.diagonal(variance))
     return jnp.where(diagonal > 0, diagonal, units.curvature)
 
 

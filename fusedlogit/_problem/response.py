@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._losses import Expansion, Loss
-from .._losses.base import Predictor, Product, Scalar, Target
-from .._parts import Packed
+from .._losses.base import Predictor, Product, Target
+from .._parts import Numbers, Packed
 
 
 class Response(NamedTuple):
@@ -22,9 +22,9 @@ class Response(NamedTuple):
     def loss(self) -> Loss:
         return self.packed_loss.unpack()
 
-    def outward(self, eta: Predictor) -> Array:
+    def outward(self, eta: Numbers) -> Array:
         """In the layout that users see."""
-        return eta[0] if len(self.loss._eta_shape(self.y)) == 1 else eta.T
+        return jnp.asarray(eta[0] if len(self.loss._eta_shape(self.y)) == 1 else eta.T)
 
     def expand(self, eta: Predictor) -> Expansion:
         return self.loss._expand(eta, self.y, self.weights)
@@ -36,15 +36,15 @@ class Response(NamedTuple):
 class Units(NamedTuple):
     """Typical sizes at the model without features, which make steps and tolerances unit-free."""
 
-    curvature: Scalar
-    objective: Scalar
-    ceiling: Scalar  # well above the loss of that model
+    curvature: Float[Numbers, "*G"]
+    objective: Float[Numbers, "*G"]
+    ceiling: Float[Numbers, "*G"]  # well above the loss of that model
 
 
 class NullModel(NamedTuple):
-    intercept: Float[Array, " K"]
+    intercept: Float[Numbers, "*G K"]
     units: Units
-    residual: Predictor
+    residual: Float[Numbers, "*G K n"]
 
 
 def null_model(response: Response, intercept: Array | bool) -> NullModel:

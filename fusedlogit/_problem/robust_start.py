@@ -55,7 +55,9 @@ def central_weights(distances: Numbers, y: Numbers, weights: Numbers) -> Numbers
     return xp.where(distances <= limit, weights, 0)
 
 
-def _quantile(values: Float[Array, "*r n"], weights: Array, mass: Array) -> Float[Array, "*r"]:
+def _quantile(
+    values: Float[Numbers, "*r n"], weights: Numbers, mass: Numbers
+) -> Float[Array, "*r"]:
     """The least value with `mass` at or below it, to five digits.
 
     This bisects on the values' bits, which takes XLA a tenth of the time of a sort.

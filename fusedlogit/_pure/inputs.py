@@ -111,7 +111,9 @@ class Posed(NamedTuple):
         return jnp.asarray(self.fold.scaling.to_theta(rows, level, self.shift))
 
     def from_theta(self, theta: Theta, features: int) -> tuple[Array, Array]:
-        response = Response(self.model.loss, self.model.y, self.fold.weights, self.model.offset)
+        response = Response(
+            self.model.loss, self.model.y, jnp.asarray(self.fold.weights), self.model.offset
+        )
         coef, level, _ = self.fold.scaling.from_theta(
             theta, self.shift, response.loss._shift_invariant
         )

@@ -124,7 +124,7 @@ def _method(inputs: Inputs, terms: Terms, solver: Any, tol: Any, max_steps: Any)
 
 
 def _problem(posed: Posed) -> Problem:
-    strengths = [term.strength for term in posed.model.terms.weighted]
+    strengths = jnp.array([term.strength for term in posed.model.terms.weighted], posed.null.dtype)
     return Restricted.of(posed.model, posed.fold, posed.store, None).problem(Lane(strengths, {}))
 
 

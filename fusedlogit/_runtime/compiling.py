@@ -72,7 +72,7 @@ class Program(Generic[Arguments, Result]):
     def _find(self, leaves: list[jax.Array], structure: PyTree) -> Future[store.Entry] | None:
         """None unless everything is on the first CPU."""
         refuse_after_fork()
-        cpu, places = default_device(), {getattr(x, "sharding", None) for x in leaves} - {None}
+        cpu, places = default_device(), {x.sharding for x in leaves if hasattr(x, "sharding")}
         if cpu.platform != "cpu" or cpu.id or any(s.device_set != {cpu} for s in places):
             return None
         types = tuple([(x.shape, x.dtype) for x in leaves])
@@ -90,11 +90,12 @@ class Program(Generic[Arguments, Result]):
             pending.set_result(entry)
             return pending
 
+        function: Callable[..., Result] = self.function
         results = []
 
         def flat(*leaves: jax.Array) -> list[jax.Array]:
             arguments, keywords = signature.structure.unflatten(leaves)
-            values, structure = jax.tree.flatten(self.function(*arguments, **keywords))
+            values, structure = jax.tree.flatten(function(*arguments, **keywords))
             results.append(structure)
             return values
 
@@ -107,10 +108,12 @@ class Program(Generic[Arguments, Result]):
         options = _FOR_KERNELS | (_OLD_EMITTERS | _WITHOUT_LIBRARY if _IS_OLD_JAX else {})
         if self._light and all(np.size(x) <= _FEW_ENTRIES for x in leaves):
             options = options | {"xla_backend_optimization_level": 0}
+        if "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", ""):
+            del options["xla_backend_optimization_level"]
 
         def finish() -> None:
             try:
-                entry = store.Entry(lowered.compile(options), results[0])
+                entry = store.Entry(lowered.compile(options), results[0])  # pyright: ignore
             except BaseException as error:
                 del self._compiled[signature]
                 return pending.set_exception(error)

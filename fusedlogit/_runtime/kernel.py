@@ -39,7 +39,7 @@ def one_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
             arguments, keywords = structure.unflatten(
                 next(given) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves
             )
-            return _depending_on(filled, function(*arguments, **keywords))
+            return _depending_on(filled, function(*arguments, **keywords))  # pyright: ignore
 
         token = _INSIDE.set(True)
         try:
@@ -57,7 +57,7 @@ def _depending_on(arguments: tuple[Array, ...], result: Result) -> Result:
     bits = (lax.convert_element_type(corner, jnp.int32) for corner in corners)
     never = functools.reduce(lax.bitwise_or, bits, jnp.int32(1)) == 0
     *others, last = jax.tree.leaves(result)
-    return jax.tree.structure(result).unflatten([*others, jnp.where(never, 0, last)])
+    return jax.tree.structure(result).unflatten([*others, jnp.where(never, jnp.zeros_like(last), last)])
 
 
 def inside_kernel() -> bool:

@@ -13,7 +13,7 @@ import pickle
 import platform
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, NotImplementedType
 from typing import NamedTuple
 
 import equinox as eqx
@@ -66,9 +66,9 @@ def load(file: Path) -> Entry | None:
             # JAX finds LAPACK's routines while it lowers a call to one, and crashes without them.
             jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
             blas.note_new_libraries()
-        serialized, result = pickle.loads(content)
+        (code, inputs, outputs), result = pickle.loads(content)
         devices = jax.devices()[:1]
-        executable = serialize_executable.deserialize_and_load(*serialized, None, devices)
+        executable = serialize_executable.deserialize_and_load(code, inputs, outputs, None, devices)
     except Exception:
         return None
     with contextlib.suppress(OSError):
@@ -94,7 +94,7 @@ def _trim(folder: Path) -> None:
 
 
 class _Describer(pickle.Pickler):
-    def reducer_override(self, obj: object) -> object:
+    def reducer_override(self, obj: object) -> NotImplementedType:
         is_code = isinstance(obj, type | FunctionType)
         if is_code and obj.__module__.partition(".")[0] not in _KNOWN_CODE:
             raise pickle.PicklingError(f"{obj!r} is not part of the package")

@@ -117,12 +117,12 @@ def _model(
         slot = get(active.slots, i)
         column, mean = get(columns.index, slot), jnp.zeros((), store.dtype)
         if isinstance(store, Dense):
-            mean = jnp.where(is_free & (i + 1 < active.count), store.dot(weight, column)[0], 0)
+            mean = jnp.where(is_free & (i + 1 < active.size), store.dot(weight, column)[0], 0)
         largest = jnp.max(store.dot(curvature, column, mean, power=2))
         return put(found[0], slot, mean), put(found[1], slot, largest)
 
     zeros = jnp.zeros_like(columns.gain, store.dtype)
-    means, squares = lax.fori_loop(0, active.count, measure, (zeros, zeros))
+    means, squares = lax.fori_loop(0, active.size, measure, (zeros, zeros))
     # All of a slot's classes move at once, and they push each other by up to as much again.
     overlap = 1 if classes == 1 else max(classes / (classes - 1), 1.2)
     return _OverRows(

@@ -28,6 +28,7 @@ Count = Int[Array, ""]
 Flag = Bool[Array, ""]
 State = PyTree
 
+_NUMBERS = (int, float, np.integer, np.floating)
 _FURTHER = 30
 _PATIENCE = 12
 _MOST_DAMPING = 1e20
@@ -83,11 +84,10 @@ def check_settings(
         if not isinstance(solver, Solver):
             raise InputError(f"solver must be None or a solver like fl.Newton(), not {solver!r}.")
         solver._check(loss, terms)
-    number = int | float | np.integer | np.floating
-    if isinstance(tol, str) or (isinstance(tol, number) and not 0 <= tol < np.inf):
+    if isinstance(tol, str) or (isinstance(tol, _NUMBERS) and not 0 <= tol < np.inf):
         raise InputError(f"tol must be a finite number that is not negative, not {tol!r}.")
     if isinstance(max_steps, str) or (
-        isinstance(max_steps, number) and not (1 <= max_steps < 2**31 and max_steps % 1 == 0)
+        isinstance(max_steps, _NUMBERS) and not (1 <= max_steps < 2**31 and max_steps % 1 == 0)
     ):
         raise InputError(f"max_steps must be a whole number of at least 1, not {max_steps!r}.")
 
@@ -127,7 +127,7 @@ def minimise(
     certain = 0.0 if solver._is_exact else _least_residual(problem)
     # What a confirmed point may have gained: a fifth of the promised accuracy, or less.
     allowance = jnp.maximum(jnp.maximum(tol / 150, 200 * tol**2), 1e-10)
-    confirm = jnp.asarray(confirm) & (start.dtype == jnp.float64)
+    on_trust = ~jnp.asarray(confirm) | (start.dtype != jnp.float64)
 
     def judge(point: Point, old: _Progress, proposal: Proposal) -> _Loop:
         candidate = problem.evaluate(proposal.theta)
@@ -140,7 +140,7 @@ def minimise(
             is_within, is_confirming = optimality <= tol, old.mark[0] <= tol
             was_misled = is_confirming & (old.mark[1] - objective > allowed)
             goes_on = is_confirming & ~was_misled
-            is_shown = (proposal.is_exact & (gain <= allowed)) | (optimality < certain) | ~confirm
+            is_shown = (proposal.is_exact & (gain <= allowed)) | (optimality < certain) | on_trust
             if not solver._is_exact:
                 is_shown |= goes_on & (optimality <= old.mark[0] / _FURTHER)
             achieved = (optimality < old.best) | (gain > rounding)
@@ -221,5 +221,5 @@ def _unevaluated(problem: Problem, start: Theta, state: State) -> _Loop:
     unknown, eta = jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(problem.response.offset)
     no, zero = jnp.asarray(False), jnp.zeros_like(unknown)
     point = Point(start, eta, eta, start, start, unknown, unknown, unknown, unknown)
-    progress = _Progress(jnp.int32(-1), zero, no, unknown, jnp.int32(0), (unknown,) * 2, no, no)
+    progress = _Progress(jnp.int32(-1), zero, no, unknown, jnp.int32(0), (unknown, unknown), no, no)
     return point, progress, _typed(Proposal(start, state, 0))

@@ -53,10 +53,10 @@ class Quadratic(Internal):
 
 
 class Active(NamedTuple):
-    """The slots to visit: the first `count` of `slots`, with the members of a block together."""
+    """The slots to visit: the first `size` of `slots`, with the members of a block together."""
 
     slots: Int[Array, " m"]
-    count: Int[Array, ""]
+    size: Int[Array, ""]
 
     @classmethod
     def of(cls, terms: Terms, theta: Theta, move: Theta, size: Array) -> "Active":
@@ -65,11 +65,11 @@ class Active(NamedTuple):
         used, last = terms.block_max(used) > 0, len(used) - 1
 
         def note(slot: Array, found: Active) -> Active:
-            count = found.count + get(used, slot).astype(jnp.int32)
-            return cls(put(found.slots, found.count, slot), count)
+            count = found.size + get(used, slot).astype(jnp.int32)
+            return cls(put(found.slots, found.size, slot), count)
 
         found = lax.fori_loop(0, size, note, cls(jnp.zeros_like(used, jnp.int32), jnp.int32(0)))
-        return cls(put(found.slots, found.count, last), found.count + 1)
+        return cls(put(found.slots, found.size, last), found.size + 1)
 
 
 class _Iterate(NamedTuple):
@@ -194,7 +194,7 @@ def _by_slots(sweep: _Sweep, first: _Pass) -> _Pass:
         step = get(first.step, slot)
         return _moved(sweep, slot, _target(sweep, sweep.terms, slot, now.image, step), now, step)
 
-    return lax.fori_loop(0, sweep.active.count, visit, first)
+    return lax.fori_loop(0, sweep.active.size, visit, first)
 
 
 def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:

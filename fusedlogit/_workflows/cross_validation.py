@@ -7,12 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._data import Dataset, Folds, make_folds
+from .._data.types import Features, FoldsLike, Response
 from .._engine.batch import Batch
 from .._errors import InputError
 from .._inference.leverage import left_out_predictor
 from .._penalties import Penalty
 from .._results import CrossValidation, FoldScorer
-from .._scoring.metric import resolve_metric
+from .._scoring.metric import MetricLike, resolve_metric
 from .._solvers import Status
 from .augmenting import augmented, augmented_batches
 from .job import Job, Options, Request
@@ -23,11 +24,11 @@ _ALL_ROWS = -1
 
 
 def cross_validate(
-    X: Any,
-    y: Any,
+    X: Features,
+    y: Response,
     penalty: Penalty | None,
     *,
-    folds: Any = 10,
+    folds: FoldsLike = 10,
     metric: str | Callable[..., float] | None = None,
     seed: int = 0,
     augment: Callable[..., Any] | None = None,
@@ -72,7 +73,11 @@ def fold_batches(job: Job, splits: Folds) -> Generator[Batch]:
 
 
 def score_folds(
-    job: Job, splits: Folds, metric: Any, batches: Generator[Batch], scored: Dataset | None = None
+    job: Job,
+    splits: Folds,
+    metric: MetricLike,
+    batches: Generator[Batch],
+    scored: Dataset | None = None,
 ) -> tuple[CrossValidation, Trouble]:
     """`scored` holds the held-out rows, if they are not the job's own."""
     builder, trouble = job.builder(), Trouble(job)
@@ -106,7 +111,7 @@ class TrainingWeights(Sequence[np.ndarray]):
         return self._weights if fold == _ALL_ROWS else self._weights * self._splits.train(fold)
 
 
-def _refuse_approximation(dataset: Dataset, augment: Any) -> None:
+def _refuse_approximation(dataset: Dataset, augment: object) -> None:
     if not dataset.loss._by_rows or dataset.y.ndim > 1:
         raise InputError(
             f'folds="approx_loo" does not exist for the {dataset.loss._name} loss. Use "loo".'
@@ -115,7 +120,7 @@ def _refuse_approximation(dataset: Dataset, augment: Any) -> None:
         raise InputError('folds="approx_loo" makes no training sets to augment. Use "loo".')
 
 
-def _approximate(job: Job, splits: Folds, metric: Any) -> tuple[CrossValidation, Trouble]:
+def _approximate(job: Job, splits: Folds, metric: MetricLike) -> tuple[CrossValidation, Trouble]:
     """Fit all the rows, and score each row's one-step predictor as the fit of its own fold."""
     builder, trouble = job.builder(), Trouble(job)
     scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss)

@@ -1,7 +1,8 @@
 """`fit` and `path`."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
+from .._data.types import FeatureKeys, Features, Init, Response, RowValues
 from .._errors import InputError
 from .._losses import Loss
 from .._penalties import Penalty
@@ -12,20 +13,20 @@ from .job import Job, Options, Request
 
 
 def fit(
-    X: Any,
-    y: Any,
+    X: Features,
+    y: Response,
     penalty: Penalty | None = None,
     *,
     loss: Loss | str | None = None,
-    positive: Any = None,
-    weights: Any = None,
-    offset: Any = None,
-    unpenalized: Any = (),
+    positive: object = None,
+    weights: RowValues | None = None,
+    offset: RowValues | None = None,
+    unpenalized: FeatureKeys = (),
     intercept: bool = True,
     standardize: bool | None = None,
     relax: bool = False,
     solver: Solver | None = None,
-    init: Any = None,
+    init: Init = None,
     tol: float | None = None,
     max_steps: int | None = None,
     progress: bool = True,
@@ -65,7 +66,7 @@ def fit(
     return Job.of(request).path()[()]
 
 
-def path(X: Any, y: Any, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
+def path(X: Features, y: Response, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
     """Fit a model at every point of a grid. The other keywords are those of `fit`.
 
     Each strength that is a `Grid`, or is left out, is an axis.

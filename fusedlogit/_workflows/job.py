@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._data import Dataset, prepare
+from .._data.types import FeatureKeys, Features, Init, Response, RowValues
 from .._engine.auto_grid import axis_sizes, explicit_grids
 from .._engine.batch import Batch, Start
 from .._engine.origin import Origin
@@ -37,15 +38,15 @@ class Options(TypedDict, total=False):
     """The keywords that all everyday calls share; `fit` describes them."""
 
     loss: Loss | str | None
-    positive: Any
-    weights: Any
-    offset: Any
-    unpenalized: Any
+    positive: object
+    weights: RowValues | None
+    offset: RowValues | None
+    unpenalized: FeatureKeys
     intercept: bool
     standardize: bool | None
     relax: bool
     solver: Solver | None
-    init: Any
+    init: Init
     tol: float | None
     max_steps: int | None
     progress: bool
@@ -60,7 +61,7 @@ class Request:
     options: Options
 
     @classmethod
-    def of(cls, X: Any, y: Any, penalty: Penalty | None, options: Options) -> Self:
+    def of(cls, X: Features, y: Response, penalty: Penalty | None, options: Options) -> Self:
         if unknown := set(options) - set(Options.__annotations__):
             raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
         for name in ("intercept", "standardize", "relax"):

@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from .._data.types import Features, Response
 from .._errors import InputError, warn
 from .._inference.leverage import degrees_of_freedom
 from .._losses import Gaussian
@@ -17,8 +18,8 @@ _CRITERIA = ("aic", "bic", "robust_aic", "robust_bic")
 
 
 def select(
-    X: Any,
-    y: Any,
+    X: Features,
+    y: Response,
     penalty: Penalty | None,
     *,
     criterion: str = "bic",
@@ -57,7 +58,7 @@ def select(
         assert batch.measured is not None
         df[batch.point] = np.maximum(batch.measured - intercepts, 0)
         if robust:
-            misfit[batch.point] = _robust_misfit(loss, batch.eta, y, weights, trim)
+            misfit[batch.point] = _robust_misfit(loss, batch.eta, np.asarray(y), weights, trim)
         else:
             misfit[batch.point] = -2 * loss._log_likelihood(batch.eta, y, weights) / weights.sum()
         trouble.add(batch)
@@ -95,7 +96,9 @@ def _warn_of_small_weights(weights: np.ndarray) -> None:
         )
 
 
-def _robust_misfit(loss: Any, eta: np.ndarray, y: Any, weights: np.ndarray, trim: float) -> Any:
+def _robust_misfit(
+    loss: Any, eta: np.ndarray, y: np.ndarray, weights: np.ndarray, trim: float
+) -> Any:
     used = weights > 0
     deviances = loss._row_deviance(eta, y, weights)[:, used]
     order = np.argsort(deviances, axis=1)

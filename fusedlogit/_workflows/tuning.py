@@ -1,17 +1,19 @@
 """`tune`: minimise the cross-validated loss along its gradient."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from .._data import Folds, make_folds
-from .._engine.axes import at_point, substitute
+from .._data.types import Features, FoldsLike, Response
+from .._engine.axes import Axis, at_point, substitute
 from .._engine.held_out_loss import HeldOutLoss
 from .._engine.knobs import Knobs
 from .._engine.strategy import FIT_TOL
 from .._errors import InputError
 from .._grid import Grid
+from .._losses import Loss
 from .._penalties import Penalty
 from .._results import Tuning
 from .._runtime.blas import quiet_blas
@@ -20,16 +22,19 @@ from .descent import descend
 from .job import Job, Options, Request
 from .trouble import Trouble
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 _COARSE_SIZES = (20, 5)
 
 
 def tune(
-    X: Any,
-    y: Any,
+    X: Features,
+    y: Response,
     penalty: Penalty,
     *,
-    folds: Any = 5,
-    optimizer: Any = None,
+    folds: FoldsLike = 5,
+    optimizer: "GradientTransformation | None" = None,
     steps: int | None = None,
     seed: int = 0,
     **same: Unpack[Options],
@@ -79,7 +84,9 @@ def tune(
     return Tuning(model=model, penalty=tuned, history=history, metric=metric)
 
 
-def _check_arguments(penalty: Any, folds: Any, optimizer: Any, steps: Any, same: Options) -> None:
+def _check_arguments(
+    penalty: Penalty, folds: FoldsLike, optimizer: object, steps: Any, same: Options
+) -> None:
     if penalty is None:
         raise InputError("tune needs a penalty with a strength to tune.")
     if isinstance(folds, str) and folds == "approx_loo":
@@ -95,7 +102,7 @@ def _check_arguments(penalty: Any, folds: Any, optimizer: Any, steps: Any, same:
 def _coarse(request: Request) -> Penalty | None:
     sizes = iter(_COARSE_SIZES)
 
-    def grid(axis: Any) -> Grid:
+    def grid(axis: Axis) -> Grid:
         return axis.grid or Grid(next(sizes, _COARSE_SIZES[-1]))
 
     return substitute(request.penalty, request.dataset.loss, grid)[0]
@@ -110,7 +117,7 @@ class _TestWeights(TrainingWeights):
         return self._weights * np.bincount(rows, minlength=len(self._weights))
 
 
-def _best_on_grid(job: Job, splits: Folds) -> tuple[Any, Any]:
+def _best_on_grid(job: Job, splits: Folds) -> tuple[Penalty | None, Loss]:
     coarse, _ = score_folds(job, splits, None, fold_batches(job, splits))
     return at_point(job.penalty, job.loss, tuple(np.atleast_1d(coarse.best_index).tolist()))
 
