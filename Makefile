@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test sweep lint notebooks docs bench wheel-check
+.PHONY: demo test sweep lint notebooks docs bench wheel-check lowest-check
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m fusedlogit demo
@@ -31,6 +31,9 @@ docs: $(VENV)/.installed-dev
 
 wheel-check: $(VENV)/.installed
 	.ci/wheel-check $(BIN)/python
+
+lowest-check:
+	.ci/lowest $(PYTHON)
 
 # For example: make bench ARGS="--cases wdbc small --tools fusedlogit glmnet"
 bench: $(VENV)/.installed

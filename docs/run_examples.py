@@ -30,10 +30,7 @@ def code_of(page: Path) -> str:
 
 
 def passes(page: Path, scratch: str, show_output: bool) -> bool:
-    defaults = {
-        "JAX_COMPILATION_CACHE_DIR": os.path.join(scratch, "cache"),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
+    defaults = {"FUSEDLOGIT_CACHE": os.path.join(scratch, "cache")}
     settings = {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1", "TMPDIR": scratch}
     done = subprocess.run(
         [sys.executable, "-"],

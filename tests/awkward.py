@@ -206,7 +206,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 46), help="first and past last")
     options = parser.parse_args()
-    jobs = [(family, range(*options.seeds)) for family in FAMILIES]
+    jobs = [(family, range(*options.seeds)) for family in reversed(FAMILIES)]  # the slowest first
     with multiprocessing.get_context("spawn").Pool() as pool:
         total = sum(pool.starmap(judge_family, jobs, chunksize=1), Counter())
     print({name: int(count) for name, count in total.items()})

@@ -1,7 +1,7 @@
 """The forms in which users give data. Protocols describe them, so that no library is imported."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Splitter(Protocol):
     def split(self, X: np.ndarray, y: np.ndarray, /) -> Iterable[tuple[object, object]]: ...
 
 
+@runtime_checkable
 class Fitted(Protocol):
     """An earlier result."""
 

@@ -49,7 +49,7 @@ _MOST_FACTORISED_UNKNOWNS = 1300
 _WIDTH = 24
 _FOLDS_AT_ONCE = 6
 # A quick method that needs more steps than this has met a problem that is not for it.
-_QUICK_STEPS = {CoordinateDescent: 40, QuasiNewton: 400, ProximalGradient: 20_000}
+_QUICK_STEPS = {CoordinateDescent: 40, QuasiNewton: 60, ProximalGradient: 20_000}
 
 # A working set has room for this share of its slots in use, or at least so many, to enter.
 HEADROOM, FEWEST_SPARE = 2, 100
@@ -195,8 +195,12 @@ class Strategy(NamedTuple):
         quick = self._quick(size, group)
         kind, limit = type(quick.solver), quick.solver._max_steps
         if not (failures or is_awkward):
-            rounded = tol >= _ROUNDED_TOL and kind in _QUICK_STEPS
-            return Attempt(quick, rounded, _QUICK_STEPS.get(kind, limit), is_last=False)
+            # On so little data, float64 and many steps cost less than compiling another method.
+            if kind not in _QUICK_STEPS or (
+                kind is QuasiNewton and self.n * self.p <= _FEW_ENTRIES
+            ):
+                return Attempt(quick, False, limit, is_last=False)
+            return Attempt(quick, tol >= _ROUNDED_TOL, _QUICK_STEPS[kind], is_last=False)
         if self.terms.has_known_kinks and self.classes * size <= _MOST_FACTORISED_UNKNOWNS:
             return Attempt(Plan(ActiveSet()), False, ActiveSet._max_steps)
         return Attempt(quick, False, limit)

@@ -13,6 +13,7 @@ from .._penalties.terms import Terms, WorkingSet
 from .._problem.problem import Fold
 from .._problem.response import NullModel
 from .._problem.robust_start import PILOT_TOL
+from .._runtime.threads import interruptibly
 from .batch import Start
 from .fits import Fits
 from .folds import central_folds, first_theta, is_awkward
@@ -82,7 +83,7 @@ class Walker:
         """Solve a grid of one point. Folds that are done are solved again, at no cost."""
         while True:
             self.restart(points)
-            fits = self.step()
+            fits = interruptibly(self.step)
             if self.is_done():
                 return fits
 

@@ -1,6 +1,6 @@
 """From the arrays that `solve` is given to a `Problem`, and from its solution back."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._data.start import numeric
 from .._errors import InputError
 from .._grid import Grid
 from .._losses import Loss
-from .._losses.base import Predictor
+from .._losses.base import Predictor, Target
 from .._matrices.design import ROWS_FOR_SHIFT, median_row
 from .._matrices.device import moments
 from .._matrices.stores import Dense, Store
@@ -27,7 +28,7 @@ from .._problem.scaling import Scaling
 
 class Inputs(eqx.Module):
     X: Float[Array, "n p"]
-    y: Any
+    y: Target
     loss: Packed
     weights: Float[Array, " n"]
     offset: Predictor
@@ -35,7 +36,12 @@ class Inputs(eqx.Module):
 
 
 def checked_inputs(
-    X: Any, y: Any, loss: Loss, weights: Any, offset: Any, intercept: bool
+    X: ArrayLike,
+    y: Target,
+    loss: Loss,
+    weights: ArrayLike | None,
+    offset: ArrayLike | None,
+    intercept: bool,
 ) -> tuple[Inputs, Layout]:
     """Check shapes and types. Bad values show later, as the status NOT_FINITE."""
     if not isinstance(loss, Loss):
@@ -43,7 +49,7 @@ def checked_inputs(
     for name, value in loss._arguments().items():
         if isinstance(value, Grid):
             raise InputError(f"solve needs one number as the loss's {name}; a Grid needs path.")
-    X = _numeric(X, "X")
+    X = numeric(X, "X")
     if X.ndim != 2 or 0 in X.shape:
         raise InputError(f"X must have shape (n, p) with n and p positive, not {X.shape}.")
     dtype = jax.dtypes.canonicalize_dtype(X.dtype if X.dtype.kind == "f" else float)
@@ -55,14 +61,14 @@ def checked_inputs(
     # The slack lets finite differences step past 0 and 1.
     if loss._response == "binary" and not is_traced(y) and np.any(abs(np.asarray(y) - 0.5) > 0.51):
         raise InputError(f"The {loss._name} loss needs y between 0 and 1; fit takes other labels.")
-    weights = np.ones(len(X)) if weights is None else _numeric(weights, "weights")
+    weights = np.ones(len(X)) if weights is None else numeric(weights, "weights")
     if weights.shape != shape[:1]:
         raise InputError(f"weights has shape {weights.shape}, but X has {len(X)} rows.")
     if not is_traced(weights) and (negative := np.asarray(weights) < 0).any():
         raise InputError(f"weights is negative at row {negative.argmax()}.")
     if not is_traced(loss, y, weights):
         loss._check(y, np.asarray(weights, float))
-    offset = _numeric(0.0 if offset is None else offset, "offset")
+    offset = numeric(0.0 if offset is None else offset, "offset")
     if offset.shape not in ((), shape[:1], shape):
         raise InputError(f"offset has shape {offset.shape}, but the predictor has shape {shape}.")
     classes = shape[1] if len(shape) == 2 else 1
@@ -70,29 +76,6 @@ def checked_inputs(
     X, weights, offset = (values.astype(dtype, copy=False) for values in (X, weights, offset))
     inputs = Inputs(X, y, Packed.of(loss), weights, offset, bool(intercept) and loss._has_intercept)
     return inputs, Layout((X.shape[1], *shape[1:]), X.shape[1] + 1)
-
-
-def _numeric(values: Any, what: str) -> Any:
-    array = namespace(values).asarray(values)
-    if array.dtype.kind not in "fiub" and not jnp.issubdtype(array.dtype, jnp.floating):
-        raise InputError(f"{what} must be a dense array of numbers; fit takes tables and sparse X.")
-    return array
-
-
-def checked_start(init: Any, coef_shape: tuple[int, ...]) -> tuple[Any, Any] | None:
-    """`(coef, intercept)` from an earlier result or a pair."""
-    if init is None:
-        return None
-    pair = (init.coef, init.intercept) if hasattr(init, "coef") else init
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError("init must be an earlier result, or a pair (coef, intercept).")
-    coef, intercept = _numeric(pair[0], "init"), _numeric(pair[1], "init")
-    if coef.shape != coef_shape or intercept.shape not in ((), coef_shape[1:]):
-        raise InputError(
-            f"init has coefficients of shape {coef.shape} and an intercept of shape "
-            f"{intercept.shape}, but this fit needs {coef_shape} and {coef_shape[1:]}."
-        )
-    return coef, intercept
 
 
 class Posed(NamedTuple):
@@ -129,7 +112,9 @@ def _typical_rows(uses: Int[Array, " n"]) -> Int[Array, " r"]:
 
 
 @_typical_rows.def_vmap
-def _typical_rows_of_all_lanes(size: int, is_batched: Any, uses: Array) -> tuple[Array, bool]:
+def _typical_rows_of_all_lanes(
+    size: int, is_batched: list[bool], uses: Array
+) -> tuple[Array, bool]:
     # One answer for all lanes, so that a `vmap` over weights makes no copy of X per lane.
     return _typical_rows(jnp.sum(uses, axis=0)), False
 

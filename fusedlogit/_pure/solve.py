@@ -1,15 +1,17 @@
 """The pure layer: `solve` and `lambda_max`."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
+from .._data.start import checked_start
+from .._data.types import Init
 from .._engine.strategy import SINGLE_TOL, product_solver
 from .._errors import InputError
 from .._grid import Grid
@@ -17,17 +19,20 @@ from .._inference.derivative import implicit
 from .._inference.separation import with_separation
 from .._inference.threshold import INFINITE, Ray, selecting_position, threshold
 from .._losses import Logistic, Loss
-from .._losses.base import Scalar
+from .._losses.base import Scalar, Target
 from .._matrices.design import evenly_spaced
-from .._parts import Packed, is_traced, namespace
+from .._parts import Numbers, Packed, is_traced, namespace
 from .._penalties import Penalty
 from .._penalties.base import check_penalty, lower, lower_fixed
 from .._penalties.terms import Terms, Theta
 from .._problem.problem import Lane, Problem, Restricted
 from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, central_weights, squared_distances
+from .._runtime.compiling import Program
 from .._solvers.driver import Outcome, Solver, check_settings, minimise
 from .._solvers.status import Status
-from .inputs import Inputs, Posed, checked_inputs, checked_start, pose
+from .inputs import Inputs, Posed, checked_inputs, pose
+
+Result = TypeVar("Result")
 
 _LOGISTIC = Logistic()
 _DOUBLE_TOL = 1e-10
@@ -53,13 +58,13 @@ class Solution(eqx.Module):
 
 class _Method(NamedTuple):
     solver: Solver
-    tol: Any
-    max_steps: Any
+    tol: float
+    max_steps: int
 
 
 def solve(
     X: ArrayLike,
-    y: Any,
+    y: Target,
     penalty: Penalty | None = None,
     *,
     loss: Loss = _LOGISTIC,
@@ -67,7 +72,7 @@ def solve(
     offset: ArrayLike | None = None,
     intercept: bool = True,
     solver: Solver | None = None,
-    init: Any = None,
+    init: Init = None,
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> Solution:
@@ -85,12 +90,12 @@ def solve(
     terms = lower_fixed(penalty, layout, "solve")
     check_settings(solver, tol, max_steps, loss, terms)
     method = _method(inputs, terms, solver, tol, max_steps)
-    return _solve(inputs, terms, checked_start(init, layout.coef_shape), method)
+    return _run(_solve, inputs, terms, checked_start(init, layout.coef_shape), method)
 
 
 def lambda_max(
     X: ArrayLike,
-    y: Any,
+    y: Target,
     penalty: Penalty,
     *,
     loss: Loss = _LOGISTIC,
@@ -112,10 +117,17 @@ def lambda_max(
     ray = Ray.of(penalty, position, terms, namespace(penalty))
     if not is_traced(ray) and not np.any(np.asarray(ray.slope)):
         raise InputError(f"lambda_max needs a term that selects, and {penalty!r} is only a ridge.")
-    return _lambda_max(inputs, terms, ray, _method(inputs, terms, None, None, None))
+    return _run(_lambda_max, inputs, terms, ray, _method(inputs, terms, None, None, None))
 
 
-def _method(inputs: Inputs, terms: Terms, solver: Any, tol: Any, max_steps: Any) -> _Method:
+def _run(program: Program[..., Result], *arguments: PyTree) -> Result:
+    arguments = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), arguments)
+    return program.traced(*arguments) if is_traced(arguments) else program(*arguments)
+
+
+def _method(
+    inputs: Inputs, terms: Terms, solver: Solver | None, tol: float | None, max_steps: int | None
+) -> _Method:
     rows, features = inputs.X.shape
     solver = solver or product_solver(terms, rows, features + 1, len(inputs.offset))
     if tol is None:
@@ -148,8 +160,10 @@ def _pilot_start(problem: Problem, start: Theta, pilot: Loss) -> Theta:
     return _find(central, start, _Method(solver, PILOT_TOL, solver._max_steps)).point.theta
 
 
-@jax.jit
-def _solve(inputs: Inputs, terms: Terms, init: Any, method: _Method) -> Solution:
+@Program
+def _solve(
+    inputs: Inputs, terms: Terms, init: tuple[Numbers, Numbers] | None, method: _Method
+) -> Solution:
     posed = pose(inputs, terms)
     problem, start = _problem(posed), posed.null if init is None else posed.to_theta(*init)
     if init is None and (pilot := problem.response.loss._pilot()) is not None:
@@ -164,7 +178,7 @@ def _solve(inputs: Inputs, terms: Terms, init: Any, method: _Method) -> Solution
     return Solution(coef, intercept, loss, objective, point.optimality, steps, status, converged)
 
 
-@jax.jit
+@Program
 def _lambda_max(inputs: Inputs, terms: Terms, ray: Ray, method: _Method) -> Scalar:
     ray = jax.tree.map(functools.partial(jnp.asarray, dtype=inputs.X.dtype), ray)
     posed = pose(inputs, terms.with_strengths(ray.at(INFINITE)))

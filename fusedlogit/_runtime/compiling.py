@@ -44,7 +44,7 @@ class _Signature(NamedTuple):
 
 
 class Program(Generic[Arguments, Result]):
-    """A function of pytrees of arrays that only the engine calls.
+    """A function of pytrees of arrays. Under a JAX transformation, call it as `traced`.
 
     A `light` one does so little that on small arrays optimising it would never pay.
     """
@@ -52,12 +52,12 @@ class Program(Generic[Arguments, Result]):
     def __init__(self, function: Callable[Arguments, Result], light: bool = False):
         self.function, self._light = function, light
         self._compiled: dict[_Signature, Future[store.Entry]] = {}
-        self._anywhere = jax.jit(function)
+        self.traced = jax.jit(function)
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         leaves, structure = jax.tree.flatten((arguments, keywords))
         if (pending := self._find(leaves, structure)) is None:
-            return self._anywhere(*arguments, **keywords)
+            return self.traced(*arguments, **keywords)
         entry = pending.result()
         return entry.result.unflatten(entry.executable(*leaves))
 
@@ -121,7 +121,7 @@ class Program(Generic[Arguments, Result]):
             if file is not None:
                 store.save(file, entry)
 
-        threading.Thread(target=finish, name="compile").start()
+        threading.Thread(target=finish, name="compile", daemon=False).start()
         return pending
 
 

@@ -57,7 +57,9 @@ def _depending_on(arguments: tuple[Array, ...], result: Result) -> Result:
     bits = (lax.convert_element_type(corner, jnp.int32) for corner in corners)
     never = functools.reduce(lax.bitwise_or, bits, jnp.int32(1)) == 0
     *others, last = jax.tree.leaves(result)
-    return jax.tree.structure(result).unflatten([*others, jnp.where(never, jnp.zeros_like(last), last)])
+    return jax.tree.structure(result).unflatten(
+        [*others, jnp.where(never, jnp.zeros_like(last), last)]
+    )
 
 
 def inside_kernel() -> bool:

@@ -1,8 +1,13 @@
 """Runs independent groups of folds side by side. XLA keeps a small problem on a single core."""
 
+import atexit
+import collections
+import contextlib
 import os
 import queue
+import sys
 import threading
+import weakref
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -12,6 +17,8 @@ import jax
 Item = TypeVar("Item")
 
 _MOST_THREADS = 4
+_GRACE_SECONDS = 1.0
+_workers: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
 
 
 def usable_threads() -> int:
@@ -34,35 +41,51 @@ def share_out(
         list(pool.map(run, range(threads)))
 
 
-def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) -> Generator[Item]:
-    """The items of all the sources, as they come. Leaving the loop stops the threads."""
-    if threads <= 1 or len(sources) <= 1:
-        for source in sources:
-            yield from source()
-        return
+@contextlib.contextmanager
+def jax_settings(x64: bool) -> Generator[None]:
+    """For this thread. The user's own checks on JAX code are not meant for the engine's."""
+    with (
+        jax.enable_x64(x64),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
 
-    # JAX's settings are local to a thread.
+
+def interruptibly(function: Callable[[], Item]) -> Item:
+    (result,) = interleave([lambda: iter([function()])], 1)
+    return result
+
+
+def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) -> Generator[Item]:
+    """The items of all the sources, as they come. Leaving the loop stops the threads.
+
+    A compiled program cannot be interrupted. So even one source gets a thread, which the caller's
+    Ctrl-C can leave behind.
+    """
     x64, device = (getattr(jax.config, name) for name in ("jax_enable_x64", "jax_default_device"))
-    items = queue.SimpleQueue()
+    waiting, items = collections.deque(sources), queue.SimpleQueue()
     room, stopped, finished = threading.Semaphore(2 * threads), threading.Event(), object()
 
-    def drain(source: Callable[[], Iterator[Item]]) -> None:
+    def drain() -> None:
         try:
-            with jax.enable_x64(x64), jax.default_device(device):
-                for item in source():
-                    room.acquire()
-                    if stopped.is_set():
-                        return
-                    items.put(item)
+            with jax_settings(x64), jax.default_device(device):
+                for source in _taken_from(waiting):
+                    for item in source():
+                        room.acquire()
+                        if stopped.is_set():
+                            return
+                        items.put(item)
             items.put(finished)
         except BaseException as error:
             items.put(error)
 
-    pool = ThreadPoolExecutor(threads)
+    workers = [threading.Thread(target=drain, daemon=True) for _ in sources[:threads]]
     try:
-        for source in sources:
-            pool.submit(drain, source)
-        for _ in sources:
+        for worker in workers:
+            worker.start()
+            _workers.add(worker)
+        for _ in workers:
             while (item := items.get()) is not finished:
                 if isinstance(item, BaseException):
                     raise item
@@ -71,4 +94,17 @@ def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) ->
     finally:
         stopped.set()
         room.release(threads)
-        pool.shutdown(wait=False, cancel_futures=True)
+
+
+@atexit.register
+def _wait_for_workers() -> None:
+    """One that left compiled code while Python shuts down would abort the process."""
+    is_interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
+    for worker in list(_workers):
+        worker.join(_GRACE_SECONDS if is_interrupted else None)
+
+
+def _taken_from(waiting: collections.deque[Item]) -> Iterator[Item]:
+    with contextlib.suppress(IndexError):
+        while True:
+            yield waiting.popleft()

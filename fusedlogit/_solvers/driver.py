@@ -3,7 +3,7 @@ the step limit, the stopping rule and the status.
 
 A small prox-gradient residual `r` does not bound the error in the objective, which is `r²/σ` along
 a direction of curvature σ. So a point within the tolerance is *confirmed*: the solver goes on until
-the residual has fallen thirty times further, or it has taken an exact Newton step. What the
+the residual has fallen at least thirty times further, or it has taken an exact Newton step. What the
 objective gains meanwhile estimates the Newton decrement, and the point stands if that is small.
 """
 
@@ -106,7 +106,7 @@ class _Progress(NamedTuple):
     rejected: Flag
     best: Scalar  # the least optimality so far
     idle: Count  # how far the proposals that achieved nothing are ahead of the allowance
-    mark: tuple[Scalar, Scalar]  # the optimality and the objective where confirming began
+    mark: tuple[Scalar, Scalar]  # the optimality that will confirm a point, and its objective
     is_done: Flag
     was_misled: Flag
 
@@ -138,11 +138,14 @@ def minimise(
             rounding, gain = problem.rounding(objective), point.objective - objective
             allowed = allowance * problem.size(objective) + rounding
             is_within, is_confirming = optimality <= tol, old.mark[0] <= tol
+            # Along a flat direction the error is the residual times the distance to go.
+            reach = _FURTHER * allowed / (candidate.unit * problem.norm(candidate.theta))
+            further = jnp.where(is_within, jnp.fmin(optimality / _FURTHER, reach), jnp.inf)
             was_misled = is_confirming & (old.mark[1] - objective > allowed)
             goes_on = is_confirming & ~was_misled
             is_shown = (proposal.is_exact & (gain <= allowed)) | (optimality < certain) | on_trust
             if not solver._is_exact:
-                is_shown |= goes_on & (optimality <= old.mark[0] / _FURTHER)
+                is_shown |= goes_on & (optimality <= old.mark[0])
             achieved = (optimality < old.best) | (gain > rounding)
             return candidate, _Progress(
                 steps,
@@ -150,7 +153,7 @@ def minimise(
                 jnp.asarray(False),
                 jnp.minimum(optimality, old.best),
                 jnp.where(achieved, jnp.minimum(old.idle, 0) - 1, old.idle + 1),
-                either(goes_on, old.mark, (jnp.where(is_within, optimality, jnp.inf), objective)),
+                either(goes_on, old.mark, (further, objective)),
                 is_within & is_shown,
                 old.was_misled | was_misled,
             )
@@ -173,7 +176,7 @@ def minimise(
 
     def propose(loop: _Loop) -> _Loop:
         point, progress, last = loop
-        further = jnp.maximum(progress.mark[0] / _FURTHER, certain)
+        further = jnp.maximum(progress.mark[0], certain)
         wanted = jnp.where(unfinished(loop), jnp.minimum(tol, further), jnp.inf)
         goal = Goal(wanted, max_steps - progress.steps, progress.rejected, progress.damping)
         return point, progress, _typed(solver.step(problem, point, last.state, goal))
@@ -194,7 +197,7 @@ def minimise(
     status = jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status)
     # Columns that were rounded to float32 cannot vouch for coefficients that large.
     blur = float(jnp.finfo(problem.columns.store.dtype).eps) * problem.norm(point.theta)
-    is_blurred = (blur**2 > allowance * problem.size(point.objective) / 10) & progress.is_done
+    is_blurred = (blur**2 > allowance * problem.size(point.objective) / 1e3) & progress.is_done
     status = jnp.where(is_blurred & _is_mixed(problem), Status.STALLED.value, status)
     return Outcome(point, last.state, progress.steps, status.astype(jnp.int32), progress.was_misled)
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._data import Dataset, prepare
+from .._data.start import checked_start
 from .._data.types import FeatureKeys, Features, Init, Response, RowValues
 from .._engine.auto_grid import axis_sizes, explicit_grids
 from .._engine.batch import Batch, Start
@@ -24,11 +25,11 @@ from .._losses import Loss
 from .._parts import is_mapping, is_traced
 from .._penalties import Bounds, Penalty
 from .._penalties.base import check_penalty, lower
-from .._pure.inputs import checked_start
 from .._results import Path, PathBuilder
 from .._runtime.blas import quiet_blas
 from .._runtime.compiling import refuse_after_fork
 from .._runtime.memory import refuse_if_too_large, refusing_exhaustion
+from .._runtime.threads import jax_settings
 from .._solvers import Solver
 from .progress import Progress
 from .trouble import Trouble
@@ -247,13 +248,7 @@ class Job:
 @contextmanager
 def _running(dtype: np.dtype) -> Generator[None]:
     refuse_after_fork()
-    # The user's own checks on JAX code are not meant for the engine's.
-    with (
-        jax.enable_x64(dtype != np.float32),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        refusing_exhaustion(),
-    ):
+    with jax_settings(dtype != np.float32), refusing_exhaustion():
         yield
 
 
