@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 import pytest
-from problems import rounds
+from problems import WIDE, Y, rounds
+from problems import X as SMALL
 from scipy.special import expit
 
 import fusedlogit as fl
+from fusedlogit._engine import strategy
 from fusedlogit._problem.robust_start import central_weights, squared_distances
 from fusedlogit._solvers.dense import inverse
 
@@ -28,9 +30,10 @@ def methods(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("method", "n", "p"), [("CoordinateDescent", 130, 28), ("QuasiNewton", 2400, 60)]
+    ("method", "n", "p"), [("CoordinateDescent", 300, 28), ("QuasiNewton", 2400, 60)]
 )
-def test_every_fold_meets_the_optimality_conditions(methods, method, n, p):
+def test_every_fold_meets_the_optimality_conditions(methods, method, n, p, monkeypatch):
+    monkeypatch.setattr(strategy, "_MOST_GRAM_UNKNOWNS", 400 * (method == "QuasiNewton"))
     X, y = correlated(n, p, 0.95)
     folds = np.arange(n) % 3
     X[:, 3] = np.arange(n) == 5  # constant without the last fold
@@ -84,3 +87,49 @@ def test_solve_and_the_engine_find_the_same_central_rows(seed):
         distances, kept = jax.jit(central)(block, y, weights)
     np.testing.assert_allclose(distances, central(block, y, weights)[0], rtol=1e-3)
     np.testing.assert_array_equal(kept, central(block, y, weights)[1])
+
+
+def test_an_l2e_path_goes_on_after_a_misleading_point():
+    rng = np.random.default_rng(5)
+    X = rng.normal(size=(100, 8))
+    y = X[:, 0] - X[:, 1] + rng.logistic(size=100) > 0
+    X[:, 2] = X[:, 0] + 1e-3 * rng.normal(size=100)
+    assert fl.path(X, y, fl.L1(fl.Grid(np.geomspace(0.1, 1e-6, 10))), loss="l2e").converged.all()
+
+
+def test_one_method_hands_its_solutions_to_another():
+    ridge = fl.L2(0.1)
+    relaxed = fl.fit(SMALL, Y["logistic"], ridge, relax=True)
+    np.testing.assert_allclose(relaxed.coef, fl.fit(SMALL, Y["logistic"], ridge).coef, atol=1e-7)
+    groups = fl.Group(fl.Grid([0.05, 0.02]), groups=np.arange(8) % 3)
+    one, other = (fl.path(SMALL, Y["l2e"], groups, loss="l2e", solver=s) for s in (None, fl.MM()))
+    np.testing.assert_allclose(one.objective, other.objective, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("loss", "penalty"),
+    [("l2e", fl.L1), ("logistic", fl.L1), ("logistic", lambda s: fl.Group(s, np.arange(28) % 7))],
+    ids=["l2e", "lasso", "groups"],
+)
+def test_folds_in_lockstep_find_the_same(loss, penalty, methods, monkeypatch):
+    X, y = correlated(300, 28, 0.5)
+    arguments = (X, y, penalty(fl.Grid([0.05, 0.02])))
+    expected = fl.cross_validate(*arguments, loss=loss, folds=3)
+    monkeypatch.setattr(strategy, "_CACHED_ENTRIES", 0)
+    found = fl.cross_validate(*arguments, loss=loss, folds=3)
+    np.testing.assert_allclose(found.mean, expected.mean, atol=1e-4)
+    assert "ActiveSet" not in methods
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1e30])
+def test_screening_holds_in_any_unit_of_the_response(unit):
+    X, y = np.c_[WIDE, np.random.default_rng(0).normal(size=(60, 2000))], Y["gaussian"]
+    expected, found = (
+        fl.path(X, s * y, fl.L1(fl.Grid([0.5 * s, 0.1 * s])), loss="gaussian") for s in (1, unit)
+    )
+    np.testing.assert_allclose(found.coef / unit, expected.coef, atol=2e-3)
+
+
+def test_a_bound_next_to_zero_holds_outside_the_working_set():
+    penalty = fl.L1(0.3) + fl.Bounds(lower=1e-13)
+    assert fl.fit(np.tile(WIDE, 6), Y["gaussian"], penalty, loss="gaussian").coef.min() == 1e-13

@@ -18,7 +18,7 @@ from .lanes import Data, Figures, Solved, compiled_each_lane
 from .schedule import Round
 from .strategy import Plan
 from .task import Task
-from .working_set import scatter
+from .working_set import slot_order, working_set
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +60,18 @@ class Fits:
     def given(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray]:
         """These lanes as starts, on sets of the capacity that suits the next program."""
         sets, theta, slots = self.data.sets, self.theta, self.task.design.slots
-        if listed == self.plan.listed or sets is None:
+        if listed == self.plan.listed or (sets is None and not listed):
             return sets, theta
+        if sets is None:
+            order = slot_order(self.task.terms, self.size)
+            members = np.r_[order, self.size : slots].astype(np.int32)
+            size = np.array([self.size], np.int32)
+            return working_set(members[None], size, slots), theta[..., members]
         capacity = self.task.strategy.capacity(self.size, listed)
         # Features come first, so only padding is dropped or repeated.
         source = np.append(np.minimum(np.arange(capacity - 1), theta.shape[-1] - 2), -1)
-        index = np.asarray(sets.members)[:, source]
-        places = np.broadcast_to(np.arange(capacity, dtype=np.int32), index.shape)
-        position = scatter(np.full((len(index), slots), capacity, np.int32), index, places)
-        return WorkingSet(index, position, sets.size), theta[..., source]
+        members = np.asarray(sets.members)[:, source]
+        return working_set(members, np.asarray(sets.size), slots), theta[..., source]
 
     def for_products(self) -> tuple[Data, np.ndarray]:
         """The data at full precision, as blocks for matrix products, and the solutions on them."""

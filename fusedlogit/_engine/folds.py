@@ -65,9 +65,10 @@ def first_theta(task: Task, folds: Fold, null: NullModel, init: Start) -> np.nda
     return np.asarray(theta * (folds.scaling.variance > 0)[:, None], task.dtype)
 
 
-def is_awkward(task: Task, scaling: Scaling) -> bool:
-    """Whether float32 lacks the range for the columns, or a block's differ too much in size."""
-    size = np.asarray(scaling.variance, float) * np.asarray(scaling.scale, float) ** 2
+def is_awkward(task: Task, folds: Fold) -> bool:
+    """Whether float32 lacks the range for the data, or a block's columns differ too much."""
+    scaling, squares = folds.scaling, np.asarray(folds.units.objective, float)[:, None]
+    size = np.hstack([np.asarray(scaling.scale, float) ** 2 * scaling.variance, squares])
     if size.max() > 1e20 or size.min(where=size > 0, initial=1) < 1e-20:
         return True
     if (leaders := task.terms.blocks) is None:

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._losses import Loss
-from .._parts import Numbers, namespace
 from .._penalties import Penalty
 from .._problem.problem import Lane
 from .axes import find_axes, grid_axes, substitute
@@ -18,10 +17,10 @@ class Round(NamedTuple):
     """Each fold's next points. Only the first `due` count; the others repeat the last."""
 
     lanes: Lane
-    steps: Int[Numbers, "G T"]  # the places in the solving order
-    due: Int[Numbers, " G"]
-    reach: Float[Numbers, "G T"]  # how far to extrapolate from the last two solutions
-    confirm: Bool[Numbers, "G T"]
+    steps: Int[np.ndarray, "G T"]  # the places in the solving order
+    due: Int[np.ndarray, " G"]
+    reach: Float[np.ndarray, "G T"]  # how far to extrapolate from the last two solutions
+    confirm: Bool[np.ndarray, "G T"]
 
     def for_pilot(self) -> Self:
         return self._replace(
@@ -35,8 +34,8 @@ class Points:
 
     flat: np.ndarray  # each point's index in the user's grid
     row_length: int
-    log_level: Numbers  # of the strength that varies along a row
-    strengths: Numbers  # (points, terms)
+    log_level: np.ndarray  # of the strength that varies along a row
+    strengths: np.ndarray  # (points, terms)
     loss_fields: dict[str, np.ndarray]
 
     @classmethod
@@ -66,36 +65,36 @@ class Points:
         return cls(flat, row_length, log_level, strengths.astype(np.float64), loss_fields)
 
     @classmethod
-    def single(cls, strengths: Numbers) -> Self:
+    def single(cls, strengths: np.ndarray) -> Self:
         return cls(np.zeros(1, int), 1, np.zeros(1), strengths[None], {})
 
     def __len__(self) -> int:
         return len(self.flat)
 
     def ahead(
-        self, place: Numbers, most: Numbers, stride: int, depth: int, strict: Numbers
+        self, place: np.ndarray, most: np.ndarray, stride: int, depth: int, strict: np.ndarray
     ) -> Round:
         """Up to `most` points from each place, within its row. `depth` of them advance at once."""
-        xp, offsets = namespace(place), np.arange(stride, dtype=np.int32)[None]
-        left = xp.where(place < len(self), self.row_length - place % self.row_length, 0)
-        count = xp.minimum(left, most).astype(np.int32)
-        first = xp.minimum(place, len(self) - 1)[:, None]
-        steps = first + xp.minimum(offsets, xp.maximum(count[:, None] - 1, 0))
+        offsets = np.arange(stride, dtype=np.int32)[None]
+        left = np.where(place < len(self), self.row_length - place % self.row_length, 0)
+        count = np.minimum(left, most).astype(np.int32)
+        first = np.minimum(place, len(self) - 1)[:, None]
+        steps = first + np.minimum(offsets, np.maximum(count[:, None] - 1, 0))
 
-        level = xp.asarray(self.log_level)
-        last = xp.minimum(first + offsets // depth * depth - 1, steps)
-        gap = level[xp.maximum(last - 1, 0)] - level[last]
+        level = np.asarray(self.log_level)
+        last = np.minimum(first + offsets // depth * depth - 1, steps)
+        gap = level[np.maximum(last - 1, 0)] - level[last]
         known = (last > steps - steps % self.row_length) & (gap > 0)
-        reach = (level[last] - level[steps]) / xp.where(known, gap, np.inf)
+        reach = (level[last] - level[steps]) / np.where(known, gap, np.inf)
         # Far beyond the last gap, a straight line is a worse guess than no move at all.
-        reach = xp.where(reach <= 2 * (steps - last).astype(reach.dtype), reach, 0)
+        reach = np.where(reach <= 2 * (steps - last).astype(reach.dtype), reach, 0)
 
         is_sampled = (steps % CONFIRM_EVERY == CONFIRM_EVERY - 1) | (
             steps + 1 == first + left[:, None]
         )
         confirm = is_sampled | strict[:, None] | (self.row_length <= SHORT_GRID)
         lanes = Lane(
-            xp.asarray(self.strengths)[steps],
-            {name: xp.asarray(values)[steps] for name, values in self.loss_fields.items()},
+            np.asarray(self.strengths)[steps],
+            {name: np.asarray(values)[steps] for name, values in self.loss_fields.items()},
         )
         return Round(lanes, steps.astype(np.int32), count, reach, confirm)

@@ -14,11 +14,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Numbers, cast_floats, namespace
+from .._parts import Numbers, cast_floats
 from .._penalties.terms import Terms
 from .._problem.problem import Fold, diagonal_metric
 from .._runtime.compiling import Program
-from .._runtime.kernel import get, one_kernel, put, take, total
+from .._runtime.kernel import get, one_kernel, put, take
 from .._solvers import Status
 from .lanes import Figures, Thetas, over
 from .schedule import Round
@@ -44,11 +44,10 @@ class Screened(NamedTuple):
     keys: Float[Numbers, "G slots"]
 
 
-def allowance(figures: Figures, tol: Numbers | float) -> Float[Numbers, "G T"]:
+def allowance(figures: Figures, tol: float) -> Float[np.ndarray, "G T"]:
     """The squared residual that each lane may have outside its working set."""
-    xp = namespace(figures)
-    room = xp.minimum(tol**2 - figures.optimality**2, (_STRICTNESS * tol) ** 2)
-    return xp.where(figures.status == Status.CONVERGED.value, room * figures.unit**2, np.inf)
+    room = np.minimum(tol**2 - figures.optimality**2, (_STRICTNESS * tol) ** 2)
+    return np.where(figures.status == Status.CONVERGED.value, room * figures.unit**2, np.inf)
 
 
 class Outside(NamedTuple):
@@ -94,7 +93,7 @@ def _screen_fold(plan: Plan, terms: Terms, values: Numbers, *of_fold: PyTree) ->
         return metric * jnp.sum(moved**2, axis=0)
 
     def test(t: Array) -> Array:
-        return total(jnp.where(outside.flags, pull(t), 0))
+        return jnp.sum(jnp.where(outside.flags, pull(t), 0))
 
     def advance(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         t, _, beyond = loop
@@ -108,7 +107,7 @@ def _screen_fold(plan: Plan, terms: Terms, values: Numbers, *of_fold: PyTree) ->
         loop = (jnp.int32(0), jnp.asarray(True), jnp.full_like(allowed, jnp.inf))
         tested, _, beyond = lax.while_loop(lambda s: (s[0] < count) & s[1], advance, loop)
         last = jnp.maximum(tested - 1, 0)
-    now, soon = pull(last), pull(last, _INFLATION)
+    now, soon = (pull(last, inflation) / fold.units.objective for inflation in (1, _INFLATION))
     return Screened(beyond, jnp.where(now != 0, now, -1 / soon).astype(jnp.float32))
 
 

@@ -29,7 +29,7 @@ _ROUNDED_TOL = 5e-6
 
 MOST_FITS = 10**7
 # What the arrays that exist once for each lane may take together, on the host.
-LANE_BYTES = 2**30
+_LANE_BYTES = 2**30
 # An integer matrix that would be larger than this in floating point is streamed.
 MOST_CONVERTED_BYTES = 2**29
 
@@ -51,8 +51,6 @@ _FOLDS_AT_ONCE = 6
 # A quick method that needs more steps than this has met a problem that is not for it.
 _QUICK_STEPS = {CoordinateDescent: 40, QuasiNewton: 60, ProximalGradient: 20_000}
 
-# A working set has room for this share of its slots in use, or at least so many, to enter.
-HEADROOM, FEWEST_SPARE = 2, 100
 # One lane in so many is confirmed; all are, on grids too short for that to be a fair sample.
 CONFIRM_EVERY, SHORT_GRID = 10, 24
 # Within a block, a ratio of variances that hides the smaller column from first-order methods.
@@ -94,7 +92,6 @@ class Strategy(NamedTuple):
     terms: Terms
     solver: Solver | None
     shape: tuple[int, int]  # of rows and slots, after padding
-    lane_bytes: int = LANE_BYTES
 
     def default_tol(self, is_grid: bool, dtype: type) -> float:
         if dtype == np.float32:
@@ -158,9 +155,7 @@ class Strategy(NamedTuple):
     def round_shape(self) -> tuple[int, int]:
         """How many folds form a group, and how many points each takes in a round."""
         rows, slots = self.shape
-        lanes = max(
-            self.lane_bytes // (8 * self.classes * (3 * slots + 10 * rows) * self.threads), 1
-        )
+        lanes = max(_LANE_BYTES // (8 * self.classes * (3 * slots + 10 * rows) * self.threads), 1)
         size = min(1 if self.folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
         # Long rounds spread their cost over more lanes, but foresee less well what will enter.
         stride = 10
@@ -169,6 +164,14 @@ class Strategy(NamedTuple):
         elif self.is_listed and self.n * min(self.n, self.p) * self.classes < _SMALL_WORK // 8:
             stride = 20
         return size, 1 if self.points == 1 else min(stride, lanes // size)
+
+    @property
+    def headroom(self) -> tuple[float, int]:
+        """A set has room for this multiple of its slots in use, and at least so many, to enter.
+
+        Sweeps pass over idle slots, so there room is cheap: it cuts repeated lanes from 50 to 10%.
+        """
+        return (2, 100) if self.is_listed and not self.shares_sets else (0.6, 40)
 
     def capacity(self, needed: int, listed: bool) -> int:
         """The standard size of a working set with room for `needed` features."""
@@ -179,7 +182,7 @@ class Strategy(NamedTuple):
             while size < needed + 2:
                 size *= 4
             return min(size, slots)
-        size = round_up(needed + 2, 1, max(128 if self.terms.blocks is None else 512, 64))
+        size = round_up(needed + 2, 1, 128 if self.terms.blocks is None else 512)
         if size * self.classes > 512 and size * self.n * self.classes > _SMALL_WORK // 4:
             size = round_up(needed + 2, 2, 64)
         # Choosing and checking so large a set would cost what it saves.
@@ -210,7 +213,8 @@ class Strategy(NamedTuple):
             solver = _BY_GRAM if self._is_tall else _BY_COLUMNS
             return Plan(solver, listed=True, fused=self.loss._has_formulas)
         if self._is_tall and self.in_lockstep and not self.terms.couples:
-            solver = QuasiNewton(sweeps=self.terms.separates and self.place in ("memory", "disk"))
+            is_by_slots = self.terms.separates and self.terms.blocks is None
+            solver = QuasiNewton(sweeps=is_by_slots and self.place in ("memory", "disk"))
         elif self._is_many and (self.terms.proximal or not self.terms.couples):
             solver = ProximalGradient()
         else:

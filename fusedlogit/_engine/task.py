@@ -143,6 +143,13 @@ class Task:
             everywhere &= self.terms.confined(is_on, selecting_only)
         return everywhere[: self.design.p]
 
+    def may_vanish(self, strengths: Numbers) -> np.ndarray:
+        """The features that a term selects, and that no bound keeps from zero."""
+        coef = np.zeros((1, self.design.p))
+        for term in self.terms.terms:
+            coef = term.clip(coef, slice(self.design.p))
+        return self.confined(strengths, selecting_only=True) & ~coef.any(axis=0)
+
     def recall(self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray) -> Found:
         """A pass over `X` for some folds, unless it was the last made, as for an automatic grid."""
         known = self._recalled.get(summary)

@@ -58,7 +58,7 @@ class Walker:
             self.stages.insert(0, Stage(pilot, central, jax.device_put(central)))
         self._walk = Walk.starting_at(first_theta(task, folds, null, start), task.design.p)
         self._order = slot_order(task.terms, task.design.p)
-        self._is_awkward = is_awkward(task, folds.scaling)
+        self._is_awkward = is_awkward(task, folds)
         self._failures = self._relaxed_failures = 0  # of methods
 
     @property
@@ -74,7 +74,7 @@ class Walker:
         """Go to the first point, keeping the last solutions as starts."""
         place = np.where(np.arange(self._shape[0]) < self._count, 0, len(points))
         self._walk = self._walk._replace(place=place.astype(np.int32))
-        self._points, self._free = points, ~self.task.confined(points.strengths, True)
+        self._points, self._free = points, ~self.task.may_vanish(points.strengths)
 
     def is_done(self) -> bool:
         return bool(np.all(self._walk.place >= len(self._points)))
@@ -104,18 +104,22 @@ class Walker:
                 last = fits.with_residual(np.where(passes, beyond, 0))
         elif strategy.screens:
             keys = -keys  # all were in the set, and stay there
-        walk, kept = walk._replace(keys=keys).kept(first.round, [f.figures for f in stages], passes)
+        walk, kept = walk._replace(keys=keys).kept(
+            stages[-1].round, [f.figures for f in stages], passes
+        )
         self._walk = walk.advance(self._points, first.round, first.data.sets, first.theta, kept)
         return replace(last, kept=np.arange(self._shape[1]) < kept[:, None])
 
     def _candidates(self) -> Candidates:
-        strategy = self.task.strategy
-        return self._walk.candidates(self._points, strategy.terms, self._free, strategy.shares_sets)
+        return self._walk.candidates(self._points, self.task.strategy, self._free)
 
     def _first_stage(self, candidates: Candidates) -> tuple[int, Attempt, WorkingSet | None, Round]:
         strategy = self.task.strategy
         size = int(candidates.wanted.max()) if strategy.screens else strategy.p
-        attempt = self._attempt(self.stages[0].task, size, self._failures)
+        task = self.stages[0].task
+        if len(self.stages) > 1:  # a pilot is solved in the way that suits its loss's sets
+            task = task.changed(loss=self.task.loss)
+        attempt = self._attempt(task, size, self._failures)
         stride, depth = self._shape[1], attempt.plan.depth
         round_ = self._walk.next_round(self._points, stride, depth, strategy.screens)
         return size, attempt, candidates.sets(strategy, self._order, attempt.plan.listed), round_
@@ -149,7 +153,7 @@ class Walker:
         task = fits.task.changed(terms=fits.task.terms.pinned_to(None))
         free = np.pad(self._free, (0, task.design.slots - task.design.p), constant_values=True)
         while True:
-            attempt = self._attempt(task, fits.size, self._relaxed_failures)
+            attempt = self._attempt(task, fits.size, self._failures + self._relaxed_failures)
             sets, starts = fits.given(attempt.plan.listed)
             support = starts.any(axis=2) | (free if sets is None else free[sets.members][:, None])
             round_ = fits.round._replace(

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._parts import Internal
-from .._runtime.kernel import get, put, take, total
+from .._runtime.kernel import get, put, take
 
 # Given the way to read a column's rows out of an arranged array, the factor for those rows.
 Factor = Callable[[Callable[[Array], Array]], Array]
@@ -62,7 +62,7 @@ class Dense(Store):
         return get(self.values, j, keep=True).astype(like.dtype) - mean
 
     def dot(self, array: Array, j: Array, mean: ArrayLike = 0, power: int = 1) -> Array:
-        return total(self._column(j, mean, array) ** power * array)
+        return jnp.sum(self._column(j, mean, array) ** power * array, axis=-1)
 
     def add(self, array: Array, j: Array, factor: Factor, mean: ArrayLike = 0) -> Array:
         return array + self._column(j, mean, array) * factor(lambda rows: rows)
@@ -107,15 +107,13 @@ class Compressed(Store):
     def combine(self, coef: Float[Array, "K slots"]) -> Float[Array, "K n"]:
         return self._scatter(coef, self._slot(), self.row, self.n)
 
-    def correlate(self, residual: Float[Array, "K n"], power: int = 1) -> Float[Array, "K slots"]:
-        return self._scatter(residual, self.row, self._slot(), len(self.starts) - 1, power)
+    def correlate(self, residual: Float[Array, "K n"]) -> Float[Array, "K slots"]:
+        return self._scatter(residual, self.row, self._slot(), len(self.starts) - 1)
 
     def _slot(self) -> Int[Array, " entries"]:
         return jnp.cumsum(jnp.zeros_like(self.row).at[self.starts[1:-1]].add(1), dtype=jnp.int32)
 
-    def _scatter(
-        self, vectors: Array, source: Array, target: Array, size: int, power: int = 1
-    ) -> Array:
+    def _scatter(self, vectors: Array, source: Array, target: Array, size: int) -> Array:
         """In pieces, which bound the memory of each lane."""
 
         def add(sums: Array, piece: tuple[Array, ...]) -> tuple[Array, None]:
@@ -123,6 +121,6 @@ class Compressed(Store):
             return sums.at[:, target].add(values[None] * vectors[:, source]), None
 
         width = min(len(source), ENTRIES_AT_ONCE)
-        parts = (self.values.astype(vectors.dtype) ** power, source, target)
+        parts = (self.values.astype(vectors.dtype), source, target)
         pieces = tuple(jnp.pad(x, (0, -len(x) % width)).reshape(-1, width) for x in parts)
         return lax.scan(add, jnp.zeros_like(vectors, shape=(len(vectors), size)), pieces)[0]

@@ -49,7 +49,7 @@ class BoxTerm(Term):
         known = [np.asarray(side) for side in self.per_slot() if not is_traced(side)]
         return all(np.all((side == 0) | np.isinf(side)) for side in known)
 
-    def clip(self, coef: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def clip(self, coef: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
         return np.clip(coef, self.lower[:, columns], self.upper[:, columns])
 
 

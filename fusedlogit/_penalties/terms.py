@@ -94,7 +94,7 @@ class Term(Internal, Part):
         """The term when `theta` is the coefficients times `scale`."""
         return self
 
-    def clip(self, coef: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def clip(self, coef: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
         """On the host: undo any rounding past a constraint in coefficients on the data's scale."""
         return coef
 

@@ -77,11 +77,11 @@ class Program(Generic[Arguments, Result]):
             return None
         types = tuple([(x.shape, x.dtype) for x in leaves])
         signature = _Signature(structure, types, jax.dtypes.canonicalize_dtype(float).itemsize == 8)
-        if signature not in self._compiled:
+        if (pending := self._compiled.get(signature)) is None or _has_failed(pending):
             with _TRACING:
-                if signature not in self._compiled:
-                    self._compiled[signature] = self._start(signature, leaves)
-        return self._compiled[signature]
+                if (pending := self._compiled.get(signature)) is None or _has_failed(pending):
+                    pending = self._compiled[signature] = self._start(signature, leaves)
+        return pending
 
     def _start(self, signature: _Signature, leaves: list[jax.Array]) -> Future[store.Entry]:
         pending: Future[store.Entry] = Future()
@@ -115,7 +115,6 @@ class Program(Generic[Arguments, Result]):
             try:
                 entry = store.Entry(lowered.compile(options), results[0])  # pyright: ignore
             except BaseException as error:
-                del self._compiled[signature]
                 return pending.set_exception(error)
             pending.set_result(entry)
             if file is not None:
@@ -123,6 +122,10 @@ class Program(Generic[Arguments, Result]):
 
         threading.Thread(target=finish, name="compile", daemon=False).start()
         return pending
+
+
+def _has_failed(pending: Future[store.Entry]) -> bool:
+    return pending.done() and pending.exception() is not None
 
 
 light_program = functools.partial(Program, light=True)

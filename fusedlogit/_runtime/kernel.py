@@ -96,8 +96,3 @@ def over_blocks(
         return put(totals, leader, combine(get(totals, leader), get(values, slot)))
 
     return jax.lax.fori_loop(0, len(values), add, jnp.zeros_like(values))
-
-
-def total(values: Array) -> Array:
-    """The sum over the last axis."""
-    return jnp.sum(values, axis=-1)

@@ -26,6 +26,7 @@ from .newton import without_class_shift
 
 _BISECTIONS = 64
 _SHORTEST = 1e-30
+_LONGER = 1e7
 
 
 class ActiveSet(Solver):
@@ -38,21 +39,28 @@ class ActiveSet(Solver):
         return jnp.asarray(True)
 
     def step(self, problem: Problem, point: Point, state: Flag, goal: Goal) -> Proposal:
-        terms = problem.terms
-        # With the curvature of the whole Hessian, the prox-gradient step cannot go uphill.
         design = problem.columns.dense()
-        curvature = jnp.sum(problem.response.expand(point.eta).curvature, axis=0)
-        diagonal = dot(design**2, curvature) + terms.diagonal(problem.metric)
-        diagonal = terms.block_max(diagonal + (1e-12 + goal.damping) * problem.metric)
-        step = 1 / (diagonal * 2 * len(diagonal))
-        freed = terms.prox(point.theta - step[None] * point.gradient, step, point.theta)
-        theta = jnp.where(state, freed, point.theta)
-
+        theta = jnp.where(state, _freed(problem, point, design, goal.damping), point.theta)
         direction = _direction(problem, design, theta, goal.damping)
         length = _search(problem, theta, direction)
         is_full = length >= 1
-        found = terms.hold(theta, theta + length * direction)
+        found = problem.terms.hold(theta, theta + length * direction)
         return Proposal(found, is_full | goal.rejected, 1, state & is_full & (goal.damping < 1e-9))
+
+
+def _freed(problem: Problem, point: Point, design: Array, damping: Scalar) -> Theta:
+    """A prox-gradient step so short that it cannot go uphill."""
+    terms, theta = problem.terms, point.theta
+    curvature = jnp.sum(problem.response.expand(point.eta).curvature, axis=0)
+    own = dot(design**2, curvature) + terms.diagonal(problem.metric)
+    own = 2 * len(own) * (own + (1e-12 + damping) * problem.metric)
+    # A step that suits a block's largest column would be rounded away in the others. So the prox
+    # takes a longer one, and the move is then cut short.
+    step = jnp.minimum(terms.block_max(1 / own), _LONGER / terms.block_max(own))
+    freed = terms.prox(theta - step[None] * point.gradient, step, theta)
+    squares = jnp.sum((freed - theta) ** 2, axis=0)
+    share = jnp.sum(squares / step) / jnp.sum(squares * own)
+    return jnp.where(share < 0.9, problem.feasible(theta + share * (freed - theta)), freed)
 
 
 def _direction(problem: Problem, design: Array, theta: Theta, damping: Scalar) -> Theta:

@@ -19,7 +19,7 @@ from .._matrices.columns import ListedColumns
 from .._matrices.stores import Dense
 from .._penalties.terms import PerSlot, Theta
 from .._problem.problem import Point, Problem
-from .._runtime.kernel import get, inside_kernel, one_kernel, put, total
+from .._runtime.kernel import get, inside_kernel, one_kernel, put
 from .driver import Goal, Proposal, Solver
 from .proximal_newton import model_goal
 from .sweeps import Active, Quadratic, descend
@@ -109,7 +109,7 @@ def _model(
 
     curvature, classes = stored(loss.curvature + extra), len(loss.curvature)
     weight = jnp.sum(loss.curvature + extra, axis=0, keepdims=True)
-    weight = (weight / total(weight[0])).astype(store.dtype)
+    weight = (weight / jnp.sum(weight)).astype(store.dtype)
     # Centring makes a column orthogonal to the intercept's, but would fill a sparse one in.
     is_free = (columns.gain[-1] > 0) | (not response.loss._has_intercept)
 

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float, Int
 from .._losses.base import Product, Scalar
 from .._parts import Internal
 from .._penalties.terms import PerSlot, Terms, Theta
-from .._runtime.kernel import get, over_blocks, put, take, total
+from .._runtime.kernel import get, over_blocks, put, take
 
 _MOST_SWEEPS = 150
 _SEARCH_STEPS = 3
@@ -163,7 +163,7 @@ def _search(
 
 
 def _inner(left: Array, right: Array) -> Scalar:
-    return total((left * right).ravel())
+    return jnp.sum((left * right).ravel())
 
 
 def _target(
