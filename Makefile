@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test sweep lint notebooks docs bench wheel-check lowest-check
+.PHONY: demo test sweep lint notebooks docs bench bench-scripts wheel-check lowest-check
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m fusedlogit demo
@@ -34,6 +34,9 @@ wheel-check: $(VENV)/.installed
 
 lowest-check:
 	.ci/lowest $(PYTHON)
+
+bench-scripts: $(VENV)/.installed
+	$(BIN)/python -m bench.scripts $(ARGS)
 
 # For example: make bench ARGS="--cases wdbc small --tools fusedlogit glmnet"
 bench: $(VENV)/.installed

@@ -51,9 +51,10 @@ def memory(field: str = "VmHWM") -> float:
 
 
 def environment() -> dict[str, str]:
-    """The environment for a timed process, without settings that hold OpenBLAS back."""
+    """The environment for a timed process, without a cache or settings that slow OpenBLAS."""
     slow = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
-    return {name: value for name, value in os.environ.items() if name not in slow}
+    kept = {name: value for name, value in os.environ.items() if name not in slow}
+    return kept | {"FUSEDLOGIT_CACHE": "off"}
 
 
 def byte_compile() -> None:

@@ -1,5 +1,7 @@
 """A short study that touches every dependency. `.ci/lowest` runs it on their lowest versions."""
 
+import contextlib
+import io
 import tempfile
 from pathlib import Path
 
@@ -19,7 +21,7 @@ X = (X - X.mean(0)) / X.std(0)
 
 cv = fl.cross_validate(table, "diagnosis", fl.L1(fl.Grid(10, 0.01)), metric="auc")
 assert cv.mean.max() > 0.99
-with tempfile.TemporaryDirectory() as name:
+with tempfile.TemporaryDirectory() as name, contextlib.redirect_stdout(io.StringIO()):
     folder = Path(name)
     table.to_parquet(folder / "table.parquet")
     table.to_excel(folder / "table.xlsx", index=False)

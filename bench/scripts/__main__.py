@@ -1,4 +1,4 @@
-"""Time a whole script that cross-validates, from the start of its process to its end, beside R's.
+"""Time a script that cross-validates, from the start of its process to its answer, beside R's.
 
 A first run has an empty cache, and a second run the cache that the first left. Each case is on the
 grid that glmnet chooses for it, except `texts`, for which each tool chooses its own.
@@ -26,8 +26,13 @@ Row = dict[str, str | float]
 def run(*command: str | Path, cache: str = "off") -> tuple[float, str]:
     settings = environment() | {"FUSEDLOGIT_CACHE": cache, "PYTHONPATH": str(ROOT)}
     start = time.perf_counter()
-    printed = subprocess.check_output(command, cwd=ROOT, env=settings, text=True)
-    return time.perf_counter() - start, printed
+    with subprocess.Popen(
+        command, cwd=ROOT, env=settings, text=True, stdout=subprocess.PIPE
+    ) as job:
+        answer, seconds = job.stdout.readline(), time.perf_counter() - start
+    if job.returncode:
+        raise subprocess.CalledProcessError(job.returncode, command)
+    return seconds, answer
 
 
 def time_case(name: str, rscript: Path, pythons: dict[str, Path], repeats: int) -> Row:

@@ -9,4 +9,5 @@ strengths <- if (length(arguments) > 1) {
 } else {
   do.call("cv.glmnet", c(inputs, list(foldid = read_array("folds") + 1)))$lambda.min
 }
-cat(format(strengths / scale, digits = 17))
+cat(format(strengths / scale, digits = 17), "\n")
+flush(stdout())

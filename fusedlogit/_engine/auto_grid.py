@@ -145,7 +145,7 @@ class _Survey:
 
         alone = task.changed(folds=1, points=1)
         walker = Walker(alone, fold, null, 1, 1, follows_pilot=False)
-        fits, first = walker.finish(Points.single(ray.at(INFINITE))), np.zeros(1, int)
+        fits, first = walker.finish(Points.single(np.asarray(ray.at(INFINITE)))), np.zeros(1, int)
         if not emptied and fits.with_separation().figures.status[0, 0] == Status.SEPARATED:
             return theta, residual  # no such fit exists; the fits along the grid will say so
         selects = [term.selects for term in task.terms.weighted]

@@ -129,10 +129,12 @@ class Strategy(NamedTuple):
 
     @property
     def is_listed(self) -> bool:
-        is_plain_fit = not self.terms.proximal and not self._is_many and self._can_factorise
+        # With no slot idle, matrix products take two thirds of the time of sweeps over columns.
+        by_products = self._can_factorise and not (self.terms.proximal or self._is_tall)
+        by_products &= self.place != "sparse" or not self._is_many
         is_known = self.loss._has_formulas or (self.classes == 1 and self.loss._by_rows)
         may_sweep = self.solver is None and self.terms.separates and is_known
-        return may_sweep and not (self.in_lockstep or is_plain_fit)
+        return may_sweep and not (self.in_lockstep or by_products)
 
     @property
     def _can_factorise(self) -> bool:
@@ -170,8 +172,10 @@ class Strategy(NamedTuple):
         """A set has room for this multiple of its slots in use, and at least so many, to enter.
 
         Sweeps pass over idle slots, so there room is cheap: it cuts repeated lanes from 50 to 10%.
+        Features that enter through their neighbours come in crowds.
         """
-        return (2, 100) if self.is_listed and not self.shares_sets else (0.6, 40)
+        is_roomy = (self.is_listed or self.terms.couples) and not self.shares_sets
+        return (2, 100) if is_roomy else (0.6, 40)
 
     def capacity(self, needed: int, listed: bool) -> int:
         """The standard size of a working set with room for `needed` features."""

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._penalties.terms import WorkingSet
-from .lanes import Figures, Thetas
+from .lanes import Figures
 from .schedule import Points, Round
 from .strategy import Strategy
 from .working_set import Candidates
@@ -58,7 +58,7 @@ class Walk(NamedTuple):
     def starts(self, sets: WorkingSet | None) -> Float[np.ndarray, "G 2 K m"]:
         if sets is None:
             return self.history
-        return np.take_along_axis(self.history, sets.members[:, None, None], -1)
+        return np.take_along_axis(self.history, np.asarray(sets.members)[:, None, None], -1)
 
     def kept(
         self, round_: Round, figures: list[Figures], passes: np.ndarray
@@ -76,7 +76,7 @@ class Walk(NamedTuple):
         points: Points,
         round_: Round,
         sets: WorkingSet | None,
-        thetas: Thetas,
+        thetas: Float[np.ndarray, "G T K m"],
         kept: np.ndarray,
     ) -> Self:
         """A fold that keeps no lane starts again from its partial solution."""

@@ -14,7 +14,7 @@ from .._data.start import numeric
 from .._errors import InputError
 from .._grid import Grid
 from .._losses import Loss
-from .._losses.base import Predictor, Target
+from .._losses.base import Target
 from .._matrices.design import ROWS_FOR_SHIFT, median_row
 from .._matrices.device import moments
 from .._matrices.stores import Dense, Store
@@ -27,11 +27,11 @@ from .._problem.scaling import Scaling
 
 
 class Inputs(eqx.Module):
-    X: Float[Array, "n p"]
+    X: Float[Numbers, "n p"]
+    weights: Float[Numbers, " n"]
+    offset: Float[Numbers, "K n"]
     y: Target
-    loss: Packed
-    weights: Float[Array, " n"]
-    offset: Predictor
+    loss: Packed[Loss]
     intercept: bool = eqx.field(static=True)
 
 
@@ -73,9 +73,11 @@ def checked_inputs(
         raise InputError(f"offset has shape {offset.shape}, but the predictor has shape {shape}.")
     classes = shape[1] if len(shape) == 2 else 1
     offset = namespace(offset).broadcast_to(offset.T, (classes, len(X)))
-    X, weights, offset = (values.astype(dtype, copy=False) for values in (X, weights, offset))
-    inputs = Inputs(X, y, Packed.of(loss), weights, offset, bool(intercept) and loss._has_intercept)
-    return inputs, Layout((X.shape[1], *shape[1:]), X.shape[1] + 1)
+    arrays = (numeric(values, "X").astype(dtype, copy=False) for values in (X, weights, offset))
+    has_intercept = bool(intercept) and loss._has_intercept
+    inputs = Inputs(next(arrays), next(arrays), next(arrays), y, Packed.of(loss), has_intercept)
+    features = inputs.X.shape[1]
+    return inputs, Layout((features, *shape[1:]), features + 1)
 
 
 class Posed(NamedTuple):
@@ -121,11 +123,11 @@ def _typical_rows_of_all_lanes(
 
 def pose(inputs: Inputs, terms: Terms) -> Posed:
     """Centre the columns, which an intercept makes free of charge, and set the units."""
-    X, dtype = inputs.X, inputs.X.dtype
-    model = cast_floats(Model(inputs.loss, inputs.y, inputs.offset, terms), dtype)
+    X, dtype = jnp.asarray(inputs.X), inputs.X.dtype
+    model = cast_floats(Model(inputs.loss, inputs.y, jnp.asarray(inputs.offset), terms), dtype)
     weights = jnp.where(inputs.weights >= 0, inputs.weights, jnp.nan)
     centred = inputs.intercept or not model.loss.unpack()._has_intercept
-    typical = _typical_rows((inputs.weights > 0).astype(jnp.int32))
+    typical = _typical_rows((weights > 0).astype(jnp.int32))
     shift = median_row(lax.stop_gradient(X)[typical]) * centred
     block = jnp.concatenate([(X - shift[None]).T, jnp.ones((1, len(X)), dtype)])
     shift = jnp.pad(shift, (0, 1))

@@ -3,8 +3,8 @@ the step limit, the stopping rule and the status.
 
 A small prox-gradient residual `r` does not bound the error in the objective, which is `r²/σ` along
 a direction of curvature σ. So a point within the tolerance is *confirmed*: the solver goes on until
-the residual has fallen at least thirty times further, or it has taken an exact Newton step. What the
-objective gains meanwhile estimates the Newton decrement, and the point stands if that is small.
+the residual has fallen at least thirty times further, or it has taken an exact Newton step. What
+the objective gains meanwhile estimates the Newton decrement, and the point stands if that is small.
 """
 
 import abc

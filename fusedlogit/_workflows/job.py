@@ -169,7 +169,7 @@ class Job:
                 raise InputError("init holds NaN or infinity; start from a finite fit.")
             warm_up(task)
             penalty, top = explicit_grids(task, penalty, dataset.loss, dataset.weights)
-        init = origin.start(init)
+        init = origin.start(init and (np.asarray(init[0]), np.asarray(init[1])))
         init = init if task.basis is None else task.basis.start(init)
         return cls(dataset, penalty, options, task, origin, init, top)
 
