@@ -43,7 +43,7 @@ def test_a_whole_prox_matches_a_convex_solver(name):
             found, value = run(penalty, v)
             assert_allclose(found, convex.prox(penalty, v, 0.7), atol=2e-5)
             rows = convex.cp.Constant(np.reshape(np.asarray(found), (P, -1)))
-            expected = convex._penalty(penalty, rows, np.ones(P), np.ones(P, bool))[0].value
+            expected = convex.penalty_value(penalty, rows, np.ones(P), np.ones(P, bool))[0].value
             assert value == pytest.approx(expected, abs=1e-9)
 
 
