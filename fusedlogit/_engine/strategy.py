@@ -1,7 +1,6 @@
 """Every choice that the engine makes from a job's shape and device, and the thresholds behind it.
 
-The ratios quoted are from `python -m bench` on two cores. Each new array shape costs a compilation,
-so sizes are rounded up to a few standard ones.
+Each new array shape costs a compilation, so sizes are rounded up to a few standard ones.
 """
 
 from dataclasses import dataclass
@@ -129,7 +128,7 @@ class Strategy(NamedTuple):
 
     @property
     def is_listed(self) -> bool:
-        # With no slot idle, matrix products take two thirds of the time of sweeps over columns.
+        # With no slot idle, sweeps over columns have nothing to pass over.
         by_products = self._can_factorise and not (self.terms.proximal or self._is_tall)
         by_products &= self.place != "sparse" or not self._is_many
         is_known = self.loss._has_formulas or (self.classes == 1 and self.loss._by_rows)
@@ -171,7 +170,7 @@ class Strategy(NamedTuple):
     def headroom(self) -> tuple[float, int]:
         """A set has room for this multiple of its slots in use, and at least so many, to enter.
 
-        Sweeps pass over idle slots, so there room is cheap: it cuts repeated lanes from 50 to 10%.
+        Sweeps pass over idle slots, so there room is cheap: it spares most of the repeated lanes.
         Features that enter through their neighbours come in crowds.
         """
         is_roomy = (self.is_listed or self.terms.couples) and not self.shares_sets

@@ -26,7 +26,7 @@ class Candidates(NamedTuple):
         if terms.blocks is not None:
             keys = _block_max(keys, np.asarray(terms.blocks[:features]))
         used = np.sum(keys == np.inf, axis=1).astype(boost.dtype)
-        # A set at most doubles, as most of a crowd of violators drop out once the worst are in.
+        # Violators at most double a set, as most of a crowd drop out once the worst are in.
         violators = np.sum(keys > 0, axis=1).astype(boost.dtype) - used
         spare = np.maximum(multiple * used, np.minimum(violators, np.maximum(used, 64)))
         spare = np.maximum(spare, fewest) + terms.block_size
