@@ -8,23 +8,25 @@ if TYPE_CHECKING:
     from ._errors import ConvergenceWarning, InputError, SeparationWarning
     from ._grid import Grid
     from ._losses import L2E, Cox, Gaussian, Logistic, Loss, Multinomial, Poisson, Surv
+    from ._matrices.matrix import Matrix
     from ._penalties import L1, L2, Bounds, ElasticNet, Fused, Group, Penalty, Smooth, SparseGroup
-    from ._pure import Solution, lambda_max, solve
+    from ._pure import Solution, lambda_max, solve, solve_path
     from ._results import CrossValidation, Model, Path, Selection, Tuning
     from ._results.saving import load
     from ._runtime.cache import enable_cache
-    from ._solvers import MM, Newton, ProximalGradient, ProximalNewton, Status
-    from ._workflows import cross_validate, fit, path, select, tune
+    from ._solvers import MM, Newton, ProximalGradient, ProximalNewton, Solver, Status
+    from ._workflows import cross_validate, cross_validate_each, fit, path, select, tune
 
 __version__ = "0.1.0"
 
 __all__ = [
     "L1", "L2", "L2E", "MM", "Bounds", "ConvergenceWarning", "Cox", "CrossValidation",
-    "ElasticNet", "Fused", "Gaussian", "Grid", "Group", "InputError", "Logistic", "Loss", "Model",
-    "Multinomial", "Newton", "Path", "Penalty", "Poisson", "ProximalGradient", "ProximalNewton",
-    "Selection", "SeparationWarning", "Smooth", "Solution", "SparseGroup", "Status", "Surv",
-    "Tuning", "assess", "contamination", "cross_validate", "datasets", "enable_cache", "fit",
-    "lambda_max", "load", "metrics", "path", "prox", "select", "sklearn", "solve", "tune",
+    "ElasticNet", "Fused", "Gaussian", "Grid", "Group", "InputError", "Logistic", "Loss", "Matrix",
+    "Model", "Multinomial", "Newton", "Path", "Penalty", "Poisson", "ProximalGradient",
+    "ProximalNewton", "Selection", "SeparationWarning", "Smooth", "Solution", "Solver",
+    "SparseGroup", "Status", "Surv", "Tuning", "assess", "contamination", "cross_validate",
+    "cross_validate_each", "datasets", "enable_cache", "fit", "lambda_max", "load", "metrics",
+    "path", "prox", "select", "sklearn", "solve", "solve_path", "tune",
 ]  # fmt: skip
 
 _SUBMODULES = ("assess", "contamination", "datasets", "metrics", "prox", "sklearn")
@@ -39,9 +41,10 @@ _EXPORTS = {
     ),
     "_results": ("CrossValidation", "Model", "Path", "Selection", "Tuning"),
     "_results.saving": ("load",),
-    "_pure": ("Solution", "lambda_max", "solve"),
-    "_solvers": ("MM", "Newton", "ProximalGradient", "ProximalNewton", "Status"),
-    "_workflows": ("cross_validate", "fit", "path", "select", "tune"),
+    "_pure": ("Solution", "lambda_max", "solve", "solve_path"),
+    "_matrices.matrix": ("Matrix",),
+    "_solvers": ("MM", "Newton", "ProximalGradient", "ProximalNewton", "Solver", "Status"),
+    "_workflows": ("cross_validate", "cross_validate_each", "fit", "path", "select", "tune"),
 }  # fmt: skip
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import InputError
+from ._parts import is_traced
 
 # The number of values for the first strength that is left out, and for each further one.
 FIRST_SIZE, FURTHER_SIZE = 100, 7
@@ -19,7 +21,8 @@ class Grid:
     """An axis of values for a strength, an `l1_ratio` or L2E's `w`.
 
     `Grid([0.1, 1, 10])` takes the values as given. `Grid(30)` asks for 30 log-spaced strengths
-    chosen from the data, the smallest being `min_ratio` times the largest.
+    chosen from the data, the smallest being `min_ratio` times the largest. For `solve_path` the
+    values may be traced.
     """
 
     values: tuple[Any, ...] | None
@@ -48,6 +51,12 @@ class Grid:
             return
         if min_ratio is not None:
             raise InputError("min_ratio goes with a size, as in Grid(30, min_ratio=0.01).")
+        if is_traced(values):
+            traced = jnp.asarray(values)
+            if traced.ndim != 1 or not len(traced):
+                raise InputError(f"A traced Grid takes a flat list, not shape {traced.shape}.")
+            self._fill(traced, len(traced), None)  # pyright: ignore
+            return
         listed = _checked_values(values)
         self._fill(tuple(listed.tolist()), len(listed), None)
 
@@ -70,6 +79,8 @@ class Grid:
         if self.values is None:
             ratio = "" if self.min_ratio is None else f", min_ratio={self.min_ratio:g}"
             return f"Grid({self.size}{ratio})"
+        if is_traced(self.values):
+            return f"Grid(<{self.size} traced values>)"
         values = np.ravel(self.values)
         if len(values) <= 5:
             return f"Grid([{', '.join(f'{value:.4g}' for value in values)}])"

@@ -1,7 +1,7 @@
 """What losses and penalties share: their constructor arguments, and NumPy-or-JAX arithmetic."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from types import ModuleType
 from typing import Any, Generic, Self, TypeVar
 
@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import PyTree
 
@@ -99,6 +100,25 @@ def cast_floats(tree: Tree, dtype: DTypeLike) -> Tree:
         return leaf.astype(dtype) if eqx.is_inexact_array(leaf) and leaf.dtype != dtype else leaf
 
     return jax.tree.map(cast, tree)
+
+
+def varying_like(tree: Tree, *others: object) -> Tree:
+    """Under `shard_map`, mark each leaf as varying over every axis that any of these varies over.
+    A loop's first state needs that."""
+
+    def axes(leaf: object) -> frozenset[str]:
+        return jax.typeof(leaf).manual_axis_type.varying if is_traced(leaf) else frozenset()
+
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    wanted = frozenset().union(*map(axes, jax.tree.leaves((tree, others))))
+    return jax.tree.map(lambda x: lax.pcast(x, tuple(wanted - axes(x)), to="varying"), tree)
+
+
+def by_rows(function: Callable[..., Tree], *arrays: Numbers) -> Tree:
+    """Map over a short leading axis, in NumPy or in JAX."""
+    results = [function(*(x[i] for x in arrays)) for i in range(len(arrays[0]))]
+    return jax.tree.map(lambda *parts: namespace(*parts).stack(parts), *results)
 
 
 def either(condition: jax.Array, first: Tree, second: Tree) -> Tree:

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ._parts import varying_like
+
 _FREE_PASSES = 40
 
 Row = Float[Array, " m"]
@@ -54,7 +56,7 @@ def _means_and_excess(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
 
 def _by_scanning(values: Row, ends: Bool[Array, " m"]) -> tuple[Row, Row]:
     """Two scalar loops, which on a CPU are six times as fast as sums and scatters."""
-    zero = jnp.zeros((), values.dtype)
+    zero = varying_like(jnp.zeros((), values.dtype), values, ends)
 
     def add(total: tuple[Array, Array], entry: tuple[Array, Array]) -> tuple[Pair, Pair]:
         running = (total[0] + entry[0], total[1] + 1)
@@ -107,7 +109,7 @@ def _search(
 
     most_passes = min(free_passes + (size + 2) ** 2, 2**31 - 1)
     start = jnp.where(can_jump, jnp.sign(jnp.roll(guess, -1) - guess), 0)
-    state = (start, jnp.int32(0), jnp.array(True), values)
+    state = varying_like((start, jnp.int32(0), jnp.array(True), values))
     signs, _, unsettled, levels = lax.while_loop(
         lambda s: s[2] & (s[1] < most_passes), improve, state
     )

@@ -18,8 +18,9 @@ from fusedlogit._data.columns import (
 )
 from fusedlogit._data.messages import in_row, not_finite, shown
 from fusedlogit._errors import InputError
+from fusedlogit._matrices import matrix
 
-# A NumPy array or memory map, a SciPy csc_array, or a jax.Array.
+# A NumPy array or memory map, a SciPy csc_array, a jax.Array, or the rows of a Matrix.
 Matrix: TypeAlias = Any
 
 _CHUNK_CELLS = 1 << 22
@@ -29,6 +30,13 @@ def checked_matrix(X: object) -> Matrix:
     """X as a two-dimensional, numeric, finite matrix of the same kind."""
     if isinstance(X, jax.Array):
         return _checked_jax(X)
+    if isinstance(X, matrix.MatrixRows):
+        return X
+    if isinstance(X, matrix.Matrix):
+        _require_matrix(X.shape)
+        return matrix.MatrixRows.of(X)
+    if is_bcoo(X):
+        return _checked_sparse(_from_bcoo(X))
     if library(X) == "scipy":
         return _checked_sparse(X)
     if isinstance(X, np.memmap):
@@ -95,6 +103,21 @@ def _numeric(given: object) -> np.ndarray:
     if X.dtype.kind == "f" and X.dtype.itemsize not in (4, 8):
         return X.astype(np.float64)
     return X if X.dtype.isnative else X.astype(X.dtype.newbyteorder("="))
+
+
+def is_bcoo(X: object) -> bool:
+    """Without importing JAX's sparse arrays."""
+    return library(X) == "jax" and type(X).__name__ == "BCOO"
+
+
+def _from_bcoo(X: Any) -> Matrix:
+    from scipy.sparse import coo_array
+
+    _require_matrix(X.shape)
+    X = X.update_layout(n_batch=0, n_dense=0)
+    index = np.asarray(X.indices)
+    is_real = (index < X.shape).all(axis=1)
+    return coo_array((np.asarray(X.data)[is_real], tuple(index[is_real].T)), X.shape)
 
 
 def _checked_sparse(given: Any) -> Matrix:

@@ -12,7 +12,7 @@ from .._grid import FIRST_SIZE, FURTHER_SIZE, Grid
 from .._inference.threshold import INFINITE, Ray, threshold
 from .._losses import Loss
 from .._matrices.design import fetch
-from .._parts import cast_floats
+from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
 from .._penalties.terms import Terms, Theta
 from .._problem.problem import Fold
@@ -32,6 +32,15 @@ from .walker import Walker
 
 # Exactly at full fusion, a fit that is merely within its tolerance could keep a tiny jump.
 _PAST_FUSION = 1.001
+
+
+def from_threshold(
+    top: float | Array, start: str, ratio: float | None, is_wide: Numbers
+) -> tuple[Numbers | float, Numbers | float]:
+    """The ends of an axis whose term has done all that it can at `top`."""
+    if start == "fused":
+        return top * _PAST_FUSION, top * _PAST_FUSION * (ratio or 0.001)
+    return top, top * (ratio or namespace(is_wide).where(is_wide, 0.01, 0.001))
 
 
 def axis_sizes(penalty: Penalty | None, loss: Loss) -> list[int]:
@@ -92,7 +101,7 @@ class _Survey:
         """The first and last strength of an axis; the penalty's other axes are numbers or open."""
         assert axis.term is not None
         term, design = penalty._terms[axis.term], self.task.design
-        ray = Ray.of(penalty, axis.term, self.task.terms)
+        ray = Ray.of(penalty, axis.term).of_proximal(self.task.terms)
         ratio = axis.grid.min_ratio if axis.grid else None
         top = self._threshold(ray, loss) if ray.slope.any() else math.inf
         if top == 0:
@@ -103,10 +112,9 @@ class _Survey:
         if top == math.inf:
             top, bottom = ridge_range(self.task, self.fold, penalty, axis.term)
             return top, bottom if ratio is None else top * ratio
-        if term._grid_start == "fused":
-            top *= _PAST_FUSION
-        wide = design.p > np.count_nonzero(self.weights) and term._grid_start != "fused"
-        return top, top * (ratio or loss._min_ratio or (0.01 if wide else 0.001))
+        is_wide = np.asarray(design.p > np.count_nonzero(self.weights))
+        first, last = from_threshold(top, term._grid_start, ratio or loss._min_ratio, is_wide)
+        return float(first), float(last)
 
     def _threshold(self, ray: Ray, loss: Loss) -> float:
         task, fold, null = self.task, self.fold, self.null
@@ -165,8 +173,7 @@ def _largest_strength(
     terms: Terms, scaling: Scaling, ray: Ray, theta: Theta, product: Theta
 ) -> Array:
     """λmax, given the fit at infinite strength and `XᵀR` there."""
-    gradient = (product - product[:, -1:] * scaling.center[None]) * scaling.gain[None]
-    return threshold(terms.rescale(scaling.scale), ray, theta, gradient)
+    return threshold(terms.rescale(scaling.scale), ray, theta, scaling.from_stored(product))
 
 
 def _same_fields(loss: Loss, other: Loss) -> bool:

@@ -10,15 +10,16 @@ from jaxtyping import Array
 
 from .._inference.separation import with_separation
 from .._matrices.design import fetch
-from .._parts import Packed
+from .._parts import Packed, by_rows
 from .._penalties.terms import Theta, WorkingSet
 from .._problem.problem import Fold, Problem
+from .._runtime.selecting import positions
 from .batch import Batch
 from .lanes import Data, Figures, Solved, compiled_each_lane
 from .schedule import Round
 from .strategy import Plan
 from .task import Task
-from .working_set import slot_order, working_set
+from .working_set import everything, slot_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Fits:
     def of(
         cls, task: Task, folds: Fold, plan: Plan, data: Data, round_: Round, solved: Solved
     ) -> Self:
-        figures = Figures(*np.moveaxis(fetch(solved.figures), -1, 0))
+        figures = Figures.of(fetch(solved.figures))
         figures = figures._replace(status=figures.status.astype(np.int32))
         is_due = np.arange(figures.status.shape[1]) < round_.due[:, None]
         return cls(task, folds, plan, data, round_, solved, fetch(solved.theta), figures, is_due)
@@ -49,29 +50,25 @@ class Fits:
         """The number of features in the largest working set."""
         return self.task.design.p if self.data.sets is None else int(self.data.sets.size.max())
 
-    def with_residual(self, beyond: np.ndarray) -> Self:
-        """With the squared residual outside the working set counted in."""
-        figures = self.figures
-        outside = np.sqrt(beyond) / np.where(self.kept, figures.unit, 1)
-        return replace(
-            self, figures=figures._replace(optimality=np.hypot(figures.optimality, outside))
-        )
-
     def given(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray]:
         """These lanes as starts, on sets of the capacity that suits the next program."""
-        sets, theta, slots = self.data.sets, self.theta, self.task.design.slots
+        sets, source = self._rearranged(listed)
+        return sets, self.theta[..., source]
+
+    def _rearranged(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray | slice]:
+        """Those sets, and where each of their slots is in the present ones."""
+        sets, slots = self.data.sets, self.task.design.slots
         if listed == self.plan.listed or (sets is None and not listed):
-            return sets, theta
+            return sets, slice(None)
         if sets is None:
-            order = slot_order(self.task.terms, self.size)
-            members = np.r_[order, self.size : slots].astype(np.int32)
-            size = np.array([self.size], np.int32)
-            return working_set(members[None], size, slots), theta[..., members]
+            sets = everything(slot_order(self.task.terms, self.size), slots)
+            return sets, np.asarray(sets.members[0])
         capacity = self.task.strategy.capacity(self.size, listed)
         # Features come first, so only padding is dropped or repeated.
-        source = np.append(np.minimum(np.arange(capacity - 1), theta.shape[-1] - 2), -1)
+        source = np.append(np.minimum(np.arange(capacity - 1), self.theta.shape[-1] - 2), -1)
         members = np.asarray(sets.members)[:, source]
-        return working_set(members, np.asarray(sets.size), slots), theta[..., source]
+        position = by_rows(lambda row: positions(row, slots), members)
+        return WorkingSet(members, position, sets.size), source
 
     def for_products(self) -> tuple[Data, np.ndarray]:
         """The data at full precision, as blocks for matrix products, and the solutions on them."""
@@ -79,16 +76,18 @@ class Fits:
         store = self.task.design.store(sets and np.asarray(sets.members), self.task.dtype, False)
         return self.data._replace(store=store, sets=sets), theta
 
-    def measure(self, function: Callable[..., Array], *per_lane: np.ndarray) -> np.ndarray:
-        """`function(problem, theta, …)` for each lane."""
+    def measure(
+        self, function: Callable[..., Array], *per_lane: np.ndarray, plan: Plan | None = None
+    ) -> np.ndarray:
+        """`function(problem, theta, …)` for each lane: in turn, or in lockstep if `plan` is."""
         (data, theta), lanes = self.for_products(), self.round.lanes
-        if lanes.support is not None and theta.shape != self.theta.shape:
-            kept = np.minimum(np.arange(theta.shape[-1]), self.theta.shape[-1] - 1)
-            lanes = lanes._replace(support=lanes.support[..., kept])
-        return fetch(compiled_each_lane(Packed.of(function), data, lanes, theta, *per_lane))
+        if lanes.support is not None:
+            lanes = lanes._replace(support=lanes.support[..., self._rearranged(False)[1]])
+        packed = Packed.of((function, plan is not None and plan.is_one_batch))
+        return fetch(compiled_each_lane(packed, data, lanes, theta, *per_lane))
 
     def with_separation(self) -> Self:
-        status = self.measure(_separation, np.asarray(self.figures.status))
+        status = self.measure(_separation, np.asarray(self.figures.status), plan=self.plan)
         return replace(self, figures=self.figures._replace(status=status))
 
     def to_batch(self, fold: np.ndarray, point: np.ndarray, measured: np.ndarray | None) -> Batch:

@@ -11,6 +11,7 @@ from .._problem.response import NullModel, Response, Units, null_model
 from .._problem.robust_start import ROWS_FOR_CENTRE, central_weights, squared_distances
 from .._problem.scaling import Scaling
 from .._runtime.compiling import light_program
+from .._runtime.kernel import block_max
 from .batch import Start
 from .strategy import AWKWARD_VARIANCES
 from .task import Task
@@ -73,9 +74,9 @@ def is_awkward(task: Task, folds: Fold) -> bool:
         return True
     if (leaders := task.terms.blocks) is None:
         return False
-    variance, largest = np.asarray(scaling.variance).max(axis=0), np.zeros(len(leaders))
-    np.maximum.at(largest, leaders, variance)
-    return bool(np.any((variance > 0) & (largest[leaders] > AWKWARD_VARIANCES * variance)))
+    variance = np.asarray(scaling.variance).max(axis=0)
+    is_hidden = block_max(variance, leaders) > AWKWARD_VARIANCES * variance
+    return bool(np.any((variance > 0) & is_hidden))
 
 
 def _central(task: Task, weights: np.ndarray) -> np.ndarray:

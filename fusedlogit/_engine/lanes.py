@@ -2,15 +2,16 @@
 with up to `T` points in a row. No shape depends on a strength, a label or a fold."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._matrices.stores import Store, Taken
-from .._parts import Numbers, Packed
+from .._parts import Numbers, Packed, namespace
 from .._penalties.terms import Theta, WorkingSet
 from .._problem.problem import Fold, Lane, Model, Problem, Restricted
 from .._runtime.compiling import Program
@@ -69,6 +70,16 @@ class Figures(NamedTuple):
     status: Numbers
     steps: Numbers
     was_misled: Numbers
+
+    @classmethod
+    def of(cls, stacked: Float[Numbers, "... 6"]) -> Self:
+        return cls(*(stacked[..., i] for i in range(len(cls._fields))))
+
+    def counting(self, beyond: Numbers, passes: Numbers) -> Self:
+        """With the squared residual outside the working set counted in."""
+        xp, counts = namespace(self), passes & (self.unit > 0) & (beyond < np.inf)
+        outside = xp.sqrt(xp.where(counts, beyond, 0)) / xp.where(counts, self.unit, 1)
+        return self._replace(optimality=xp.hypot(self.optimality, outside))
 
 
 def solve_round(plan: Plan, data: Data, round_: Round, starts: Starts, limits: Limits) -> Solved:
@@ -131,7 +142,7 @@ def _solve_fold(
         points = t + jnp.arange(depth, dtype=t.dtype)
         axis = _POINTS if depth > 1 else None
         solved, states = over(lambda t, state: solve(t, history, state), points, states, axis=axis)
-        has_failed |= jnp.any((Figures(*solved.figures.T).status != 0) & (points < count))
+        has_failed |= jnp.any((Figures.of(solved.figures).status != 0) & (points < count))
         history = jnp.concatenate([history, solved.theta])[-2:]
         results = jax.tree.map(
             lambda whole, part: lax.dynamic_update_slice_in_dim(
@@ -160,20 +171,22 @@ def _extrapolate(history: Array, reach: Array) -> Theta:
 
 
 def each_lane(
-    function: Packed[Callable[..., Array]], data: Data, lanes: Lane, *per_lane: Numbers
+    packed: Packed[tuple[Callable[..., Array], bool]], data: Data, lanes: Lane, *per_lane: Numbers
 ) -> Array:
-    """`function(problem, …)` for one lane after another."""
+    """A `function(problem, …)` for one lane after another or, if its flag says so, all at once."""
+    function, at_once = packed.unpack()
 
     def of_fold(g: Array, lanes: Lane, *per_lane: Array) -> Array:
         fold = data.of_fold(g)
 
         def of_lane(lane: Lane, *own: Array) -> Array:
             problem: Problem = fold.problem(lane)
-            return function.unpack()(problem, *own)
+            return function(problem, *own)
 
-        return over(of_lane, lanes, *per_lane)
+        return over(of_lane, lanes, *per_lane, axis=_POINTS if at_once else None)
 
-    return over(of_fold, jnp.arange(len(per_lane[0])), lanes, *per_lane)
+    folds = jnp.arange(len(per_lane[0]))
+    return over(of_fold, folds, lanes, *per_lane, axis=_FOLDS if at_once else None)
 
 
 def over(function: Callable[..., PyTree], *arguments: PyTree, axis: str | None = None) -> PyTree:

@@ -5,12 +5,24 @@ about `tr(C·Q⁺)/λ` for large λ. They are nearly all there once `λ·Q` is f
 roughest directions. Both traces are estimated from a few random residuals.
 """
 
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array
 
 from .._errors import InputError
 from .._matrices.design import fetch
+from .._matrices.stores import Store
+from .._parts import Numbers, namespace
 from .._penalties import Penalty
+from .._penalties.arguments import Layout
+from .._penalties.separable import SquareTerm
+from .._penalties.terms import Term
 from .._problem.problem import Fold
+from .._solvers.krylov import conjugate_gradients
 from .task import Task
 
 _PROBES = 16
@@ -24,12 +36,8 @@ def ridge_range(task: Task, fold: Fold, penalty: Penalty, position: int) -> tupl
     from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import splu
 
-    summands = penalty._terms[:position]
-    last = sum(len(term._lower(task.layout)) for term in (*summands, penalty._terms[position])) - 1
-    term = task.terms.terms[last]
-    # A user's penalty that never empties the model is taken for a ridge.
-    matrix = term.matrix() if term.stage is None else sparse.diags_array(term.confines() * 1.0)
-    matrix = sparse.csc_array(matrix)
+    term = as_quadratic(task.terms.terms[last_term(penalty, position, task.layout)])
+    matrix = sparse.csc_array(term.matrix())
     tied = np.flatnonzero(matrix.diagonal() > 0)
     matrix = matrix[tied][:, tied]
     samples = _covariance_samples(task, fold)[:, tied]
@@ -45,21 +53,69 @@ def ridge_range(task: Task, fold: Fold, penalty: Penalty, position: int) -> tupl
 
     diagonal = matrix.diagonal()
     factor = splu(sparse.csc_array(matrix + sparse.diags_array(1e-12 * diagonal)))
-    total = np.sum(samples.T * factor.solve(samples.T)) / _PROBES
-    highest = np.mean((matrix @ samples.T) ** 2, axis=1) / diagonal**3
-    highest = np.sort(highest[highest > 0])[::-1]
-    rank = min(np.count_nonzero(fold.weights[0]), len(highest), task.design.p)
-    smallest = min(highest[rank - 1], np.mean(highest)) * len(highest) / rank
-    curvature = float(fold.units.curvature[0])
-    return curvature * total / _FEWEST, curvature * smallest * _FAR_BELOW
+    solved, pushed = factor.solve(samples.T).T, (matrix @ samples.T).T
+    first, last = _ends(samples, solved, pushed, diagonal, jax.tree.map(lambda x: x[0], fold))
+    return float(first), float(last)
+
+
+def traced_ridge_range(term: Term, fold: Fold, store: Store) -> tuple[Numbers, Numbers]:
+    """The same inside a program, by conjugate gradients."""
+    term = as_quadratic(term)._replace(strength=jnp.ones((), store.dtype))
+    diagonal = jnp.atleast_2d(term.diagonal()).mean(axis=0)
+
+    def each(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return jax.vmap(lambda row: function(row[None]).mean(axis=0))
+
+    def tied(v: Array) -> Array:
+        return v - each(lambda row: term.free(row, row))(v)
+
+    def precondition(v: Array) -> Array:
+        return tied(v / jnp.where(diagonal > 0, diagonal, 1)[None])
+
+    def solve(product: Callable[[Array], Array], rhs: Array) -> Array:
+        rtol = float(jnp.finfo(rhs.dtype).eps) ** 0.5
+        return conjugate_gradients(product, tied(rhs), precondition, rtol, 5 * store.slots).solution
+
+    samples = tied(fold.scaling.from_stored(store.correlate(_residuals(fold.weights))))
+    solved = lax.custom_linear_solve(each(term.gradient), samples, solve, symmetric=True)
+    return _ends(samples, solved, each(term.gradient)(samples), diagonal, fold)
+
+
+def last_term(penalty: Penalty, position: int, layout: Layout) -> int:
+    """The place, among the array-only terms, of the last that one summand has."""
+    return sum(len(summand._lower(layout)) for summand in penalty._terms[: position + 1]) - 1
+
+
+def as_quadratic(term: Term) -> Term:
+    """A user's penalty that never empties the model is taken for a ridge."""
+    if term.stage is None:
+        return term
+    return SquareTerm(None, namespace(term).atleast_2d(term.confines()) * np.float32(1), False)
+
+
+def _ends(
+    samples: Numbers, solved: Numbers, pushed: Numbers, diagonal: Numbers, fold: Fold
+) -> tuple[Numbers, Numbers]:
+    """From the samples `s`, `Q⁺s`, `Qs` and the diagonal of `Q`."""
+    xp = namespace(samples)
+    highest = xp.mean(pushed**2, axis=0) / xp.where(diagonal > 0, diagonal, np.inf) ** 3
+    count = xp.sum(highest > 0)
+    rank = xp.minimum(xp.count_nonzero(fold.weights), count)
+    smallest = xp.minimum(xp.sort(highest)[-rank], xp.sum(highest) / count) * count / rank
+    total = xp.sum(samples * solved) / _PROBES
+    return fold.units.curvature * total / _FEWEST, fold.units.curvature * smallest * _FAR_BELOW
+
+
+def _residuals(weights: Numbers) -> Numbers:
+    """Random signs, the same for the k-th row with weight whatever other rows there are."""
+    xp, used = namespace(weights), weights > 0
+    signs = np.random.default_rng(0).choice(np.int8([-1, 1]), _PROBES * len(weights))
+    place = xp.arange(_PROBES)[:, None] * xp.sum(used) + xp.cumsum(used)[None] - 1
+    roots = xp.sqrt(xp.where(used, weights / xp.sum(weights), 1))
+    return xp.asarray(signs)[place] * xp.where(used, roots, 0)[None]
 
 
 def _covariance_samples(task: Task, fold: Fold) -> np.ndarray:
     """Random vectors over the slots whose covariance is that of the scaled columns."""
-    center, scale, variance = fold.scaling
-    shares, used = fold.weights[0] / fold.weights[0].sum(), fold.weights[0] > 0
-    residuals = np.zeros((_PROBES, len(shares)), task.dtype)
-    signs = np.random.default_rng(0).choice([-1, 1], (_PROBES, used.sum()))
-    residuals[:, used] = signs * np.sqrt(shares[used])
-    products = fetch(task.design.product(residuals)).astype(np.float64)
-    return (products - products[:, -1:] * center) / scale * (variance > 0)
+    weights, scaling = jax.tree.map(lambda x: x[0], (fold.weights, fold.scaling))
+    return scaling.from_stored(fetch(task.design.product(_residuals(weights))).astype(np.float64))

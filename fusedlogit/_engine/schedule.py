@@ -1,12 +1,14 @@
 """The order in which grid points are solved, and where each starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._losses import Loss
+from .._parts import Numbers, namespace
 from .._penalties import Penalty
 from .._problem.problem import Lane
 from .axes import find_axes, grid_axes, substitute
@@ -17,10 +19,10 @@ class Round(NamedTuple):
     """Each fold's next points. Only the first `due` count; the others repeat the last."""
 
     lanes: Lane
-    steps: Int[np.ndarray, "G T"]  # the places in the solving order
-    due: Int[np.ndarray, " G"]
-    reach: Float[np.ndarray, "G T"]  # how far to extrapolate from the last two solutions
-    confirm: Bool[np.ndarray, "G T"]
+    steps: Int[Numbers, "G T"]  # the places in the solving order
+    due: Int[Numbers, " G"]
+    reach: Float[Numbers, "G T"]  # how far to extrapolate from the last two solutions
+    confirm: Bool[Numbers, "G T"]
 
     def for_pilot(self) -> Self:
         return self._replace(
@@ -28,15 +30,16 @@ class Round(NamedTuple):
         )
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Points:
     """The grid in solving order: rows that each run down one strength, from strong to weak."""
 
-    flat: np.ndarray  # each point's index in the user's grid
-    row_length: int
-    log_level: np.ndarray  # of the strength that varies along a row
-    strengths: np.ndarray  # (points, terms)
-    loss_fields: dict[str, np.ndarray]
+    flat: Numbers  # each point's index in the user's grid
+    row_length: int = field(metadata={"static": True})
+    log_level: Numbers  # of the strength that varies along a row
+    strengths: Float[Numbers, "points terms"]
+    loss_fields: dict[str, Numbers]
 
     @classmethod
     def of(cls, penalty: Penalty | None, loss: Loss) -> Self:
@@ -61,8 +64,14 @@ class Points:
             strengths = np.stack([np.broadcast_to(s, len(flat)) for s in penalty._strengths()], 1)
         loss_fields = {axis.field: values[axis.key] for axis in axes if axis.term is None}
         level = values[axes[along].key] if axes else np.ones(1)
-        log_level = np.log(np.maximum(level, np.finfo(float).tiny))
-        return cls(flat, row_length, log_level, strengths.astype(np.float64), loss_fields)
+        return cls(flat, row_length, _logarithm(level), strengths.astype(np.float64), loss_fields)
+
+    @classmethod
+    def along(cls, level: Float[jax.Array, " points"], lanes: Lane, is_sorted: bool) -> Self:
+        """One row, in a program."""
+        flat = np.arange(len(level), dtype=np.int32) if is_sorted else (-level).argsort()
+        level, lanes = (level, lanes) if is_sorted else jax.tree.map(lambda x: x[flat], (level, lanes))
+        return cls(flat, len(flat), _logarithm(level), lanes.strengths, lanes.loss_fields)
 
     @classmethod
     def single(cls, strengths: np.ndarray) -> Self:
@@ -72,29 +81,34 @@ class Points:
         return len(self.flat)
 
     def ahead(
-        self, place: np.ndarray, most: np.ndarray, stride: int, depth: int, strict: np.ndarray
+        self, place: Numbers, most: Numbers, stride: int, depth: int, strict: Numbers
     ) -> Round:
         """Up to `most` points from each place, within its row. `depth` of them advance at once."""
-        offsets = np.arange(stride, dtype=np.int32)[None]
-        left = np.where(place < len(self), self.row_length - place % self.row_length, 0)
-        count = np.minimum(left, most).astype(np.int32)
-        first = np.minimum(place, len(self) - 1)[:, None]
-        steps = first + np.minimum(offsets, np.maximum(count[:, None] - 1, 0))
+        xp, offsets = namespace(place), np.arange(stride, dtype=np.int32)[None]
+        left = xp.where(place < len(self), self.row_length - place % self.row_length, 0)
+        count = xp.minimum(left, most).astype(np.int32)
+        first = xp.minimum(place, len(self) - 1)[:, None]
+        steps = first + xp.minimum(offsets, xp.maximum(count[:, None] - 1, 0))
 
-        level = np.asarray(self.log_level)
-        last = np.minimum(first + offsets // depth * depth - 1, steps)
-        gap = level[np.maximum(last - 1, 0)] - level[last]
+        level = xp.asarray(self.log_level)
+        last = xp.minimum(first + offsets // depth * depth - 1, steps)
+        gap = level[xp.maximum(last - 1, 0)] - level[last]
         known = (last > steps - steps % self.row_length) & (gap > 0)
-        reach = (level[last] - level[steps]) / np.where(known, gap, np.inf)
+        reach = (level[last] - level[steps]) / xp.where(known, gap, np.inf)
         # Far beyond the last gap, a straight line is a worse guess than no move at all.
-        reach = np.where(reach <= 2 * (steps - last).astype(reach.dtype), reach, 0)
+        reach = xp.where(reach <= 2 * (steps - last).astype(reach.dtype), reach, 0)
 
         is_sampled = (steps % CONFIRM_EVERY == CONFIRM_EVERY - 1) | (
             steps + 1 == first + left[:, None]
         )
         confirm = is_sampled | strict[:, None] | (self.row_length <= SHORT_GRID)
         lanes = Lane(
-            np.asarray(self.strengths)[steps],
-            {name: np.asarray(values)[steps] for name, values in self.loss_fields.items()},
+            xp.asarray(self.strengths)[steps],
+            {name: xp.asarray(values)[steps] for name, values in self.loss_fields.items()},
         )
         return Round(lanes, steps.astype(np.int32), count, reach, confirm)
+
+
+def _logarithm(level: Numbers) -> Numbers:
+    xp = namespace(level)
+    return xp.log(xp.maximum(level, np.finfo(level.dtype).tiny))

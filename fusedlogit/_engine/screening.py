@@ -6,7 +6,7 @@ in lasso-type problems".
 """
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Numbers, cast_floats
-from .._penalties.terms import Terms
+from .._parts import Numbers, cast_floats, namespace
+from .._penalties.terms import Terms, WorkingSet
 from .._problem.problem import Fold, diagonal_metric
 from .._runtime.compiling import Program
 from .._runtime.kernel import get, one_kernel, put, take
@@ -43,11 +43,15 @@ class Screened(NamedTuple):
     # and otherwise the higher the closer it is to that.
     keys: Float[Numbers, "G slots"]
 
+    def passes(self, allowed: Numbers) -> Bool[Numbers, "G T"]:
+        return (self.beyond <= allowed.astype(self.beyond.dtype)) | (allowed == np.inf)
 
-def allowance(figures: Figures, tol: float) -> Float[np.ndarray, "G T"]:
+
+def allowance(figures: Figures, tol: float | Numbers) -> Float[Numbers, "G T"]:
     """The squared residual that each lane may have outside its working set."""
-    room = np.minimum(tol**2 - figures.optimality**2, (_STRICTNESS * tol) ** 2)
-    return np.where(figures.status == Status.CONVERGED.value, room * figures.unit**2, np.inf)
+    xp = namespace(figures)
+    room = xp.minimum(tol**2 - figures.optimality**2, (_STRICTNESS * tol) ** 2)
+    return xp.where(figures.status == Status.CONVERGED.value, room * figures.unit**2, np.inf)
 
 
 class Outside(NamedTuple):
@@ -56,6 +60,12 @@ class Outside(NamedTuple):
     flags: Bool[Numbers, "G slots"]
     thetas: Thetas | None = None
     position: Int[Numbers, "G slots"] | None = None
+
+    @classmethod
+    def of(cls, sets: WorkingSet, folds: int, terms: Terms, thetas: Thetas | None) -> Self:
+        position = namespace(sets).broadcast_to(sets.position, (folds, sets.position.shape[1]))
+        flags = position == sets.members.shape[1]
+        return cls(flags, thetas, position) if terms.couples else cls(flags)
 
 
 def screen(
@@ -80,11 +90,11 @@ def _screen_fold(plan: Plan, terms: Terms, values: Numbers, *of_fold: PyTree) ->
     terms, fold, strengths, count, outside, first, allowed = cast_floats(
         (terms, *of_fold), values.dtype
     )
-    terms, gain = terms.rescale(fold.scaling.scale), fold.scaling.gain
+    terms = terms.rescale(fold.scaling.scale)
 
     def pull(t: Array, inflation: float = 1) -> Float[Array, " slots"]:
         own, product = terms.with_strengths(get(strengths, t)), get(values, first + t)
-        gradient = (product - product[:, -1:] * fold.scaling.center[None]) * gain[None]
+        gradient = fold.scaling.from_stored(product)
         if outside.thetas is not None:
             theta = take(jnp.pad(get(outside.thetas, t), ((0, 0), (0, 1))), outside.position)
             gradient = own.add_gradient(gradient, theta)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from .._losses import Loss
 from .._penalties.terms import Terms
@@ -16,9 +17,12 @@ from .._solvers import Newton, ProximalGradient, ProximalNewton, Solver
 from .._solvers.active_set import ActiveSet
 from .._solvers.coordinate import CoordinateDescent
 from .._solvers.preconditioner import LARGEST_MATRIX
+from .._solvers.proximal_gradient import InBursts
 from .._solvers.quasi_newton import QuasiNewton
 
 FIT_TOL = 1e-9
+# Derivatives, and finite differences of a fit, need a little more.
+SOLVE_TOL = 1e-10
 GRID_TOL = 3e-5
 # With more rows than features a weak penalty leaves all of their collinearity in the problem.
 TALL_GRID_TOL = 6e-6
@@ -47,8 +51,10 @@ _MOST_FACTORISED_UNKNOWNS = 1300
 # Lanes times classes at which a matrix product nears its full speed, on a CPU.
 _WIDTH = 24
 _FOLDS_AT_ONCE = 6
+# On an accelerator. Their results must also fit the host.
+_MOST_LANES = 4096
 # A quick method that needs more steps than this has met a problem that is not for it.
-_QUICK_STEPS = {CoordinateDescent: 40, QuasiNewton: 60, ProximalGradient: 20_000}
+_QUICK_STEPS = {CoordinateDescent: 40, QuasiNewton: 60, ProximalGradient: 20_000, InBursts: 20_000}
 
 # One lane in so many is confirmed; all are, on grids too short for that to be a fair sample.
 CONFIRM_EVERY, SHORT_GRID = 10, 24
@@ -71,6 +77,7 @@ class Plan:
     fused: bool = False  # the whole round may be one kernel, and not only its sweeps
     together: bool = False  # the folds advance in lockstep
     depth: int = 1  # and so many points of each
+    is_one_batch: bool = False  # no lane waits for its turn, not even to be tested for separation
 
 
 class Attempt(NamedTuple):
@@ -91,11 +98,8 @@ class Strategy(NamedTuple):
     terms: Terms
     solver: Solver | None
     shape: tuple[int, int]  # of rows and slots, after padding
-
-    def default_tol(self, is_grid: bool, dtype: type) -> float:
-        if dtype == np.float32:
-            return SINGLE_TOL
-        return (TALL_GRID_TOL if self.n >= 2 * self.p else GRID_TOL) if is_grid else FIT_TOL
+    memory: int = 2**34  # of an accelerator
+    may_sweep: bool = True
 
     @property
     def _is_many(self) -> bool:
@@ -132,8 +136,8 @@ class Strategy(NamedTuple):
         by_products = self._can_factorise and not (self.terms.proximal or self._is_tall)
         by_products &= self.place != "sparse" or not self._is_many
         is_known = self.loss._has_formulas or (self.classes == 1 and self.loss._by_rows)
-        may_sweep = self.solver is None and self.terms.separates and is_known
-        return may_sweep and not (self.in_lockstep or by_products)
+        can_sweep = self.solver is None and self.terms.separates and is_known
+        return can_sweep and self.may_sweep and not (self.in_lockstep or by_products)
 
     @property
     def _can_factorise(self) -> bool:
@@ -144,6 +148,8 @@ class Strategy(NamedTuple):
         """Whether working sets can pay at all."""
         if self.p <= _FEW_FEATURES or not any(term.selects for term in self.terms.terms):
             return False
+        if self.place == "accelerator":
+            return self.n * self.p * self.classes > _CACHED_ENTRIES and not self._is_tall
         if self.is_listed:
             return not self._is_tall and self.n * self.p * self.classes > _FEW_ENTRIES
         is_small = self.terms.has_expensive_prox and self.n * self.p <= _SMALL_WORK
@@ -156,6 +162,9 @@ class Strategy(NamedTuple):
     def round_shape(self) -> tuple[int, int]:
         """How many folds form a group, and how many points each takes in a round."""
         rows, slots = self.shape
+        if self.place == "accelerator":
+            size = min(self.folds, lanes := self._lanes_that_fit(12 * slots + 10 * rows))
+            return size, min(self.points, 10 if self.screens else 25, lanes // size)
         lanes = max(_LANE_BYTES // (8 * self.classes * (3 * slots + 10 * rows) * self.threads), 1)
         size = min(1 if self.folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
         # Long rounds spread their cost over more lanes, but foresee less well what will enter.
@@ -165,6 +174,10 @@ class Strategy(NamedTuple):
         elif self.is_listed and self.n * min(self.n, self.p) * self.classes < _SMALL_WORK // 8:
             stride = 20
         return size, 1 if self.points == 1 else min(stride, lanes // size)
+
+    def _lanes_that_fit(self, numbers: int) -> int:
+        """On an accelerator, if each has so many for each class. Half is left to the data."""
+        return min(max(self.memory // (2 * 8 * self.classes * numbers), 1), _MOST_LANES)
 
     @property
     def headroom(self) -> tuple[float, int]:
@@ -206,9 +219,10 @@ class Strategy(NamedTuple):
                 kind is QuasiNewton and self.n * self.p <= _FEW_ENTRIES
             ):
                 return Attempt(quick, False, limit, is_last=False)
-            return Attempt(quick, tol >= _ROUNDED_TOL, _QUICK_STEPS[kind], is_last=False)
+            is_rounded = tol >= _ROUNDED_TOL and self.place != "accelerator"
+            return Attempt(quick, is_rounded, _QUICK_STEPS[kind], is_last=False)
         if self.terms.has_known_kinks and self.classes * size <= _MOST_FACTORISED_UNKNOWNS:
-            return Attempt(Plan(ActiveSet()), False, ActiveSet._max_steps)
+            return Attempt(self._paced(ActiveSet(), size, group), False, ActiveSet._max_steps)
         return Attempt(quick, False, limit)
 
     def _quick(self, size: int, group: tuple[int, int]) -> Plan:
@@ -222,11 +236,15 @@ class Strategy(NamedTuple):
             solver = ProximalGradient()
         else:
             solver = product_solver(self.terms, self.n, size + 1, self.classes)
+        if self.place == "accelerator" and type(solver) is ProximalGradient:
+            solver = InBursts()
         return self._paced(solver, size, group)
 
     def _paced(self, solver: Solver, size: int, group: tuple[int, int]) -> Plan:
         """One lane at a time has the best start and waits for no other, and on a CPU it is fast
         while its columns stay in the cache. Beyond that, lanes share the reading of the columns."""
+        if self.place == "accelerator":
+            return self._batched(solver, size, group)
         is_cached = size * self.n <= _CACHED_ENTRIES and not self.in_lockstep
         if is_cached or not solver._in_lockstep(self.terms):
             return Plan(solver)
@@ -236,6 +254,46 @@ class Strategy(NamedTuple):
             depth for depth in range(1, stride + 1) if stride % depth == 0 and depth >= wanted
         )
         return Plan(solver, together=together, depth=next(depths, stride))
+
+    def _batched(self, solver: Solver, size: int, group: tuple[int, int]) -> Plan:
+        """All the lanes at once, unless each has matrices of its own that leave no room."""
+        (folds, stride), unknowns = group, min(self.classes * size, LARGEST_MATRIX)
+        room = self._lanes_that_fit(2 * size * self.n + 6 * unknowns**2)
+        if solver._in_lockstep(self.terms) or room >= folds * stride:
+            return Plan(solver, together=folds > 1, depth=stride, is_one_batch=True)
+        depth = max(d for d in range(1, stride + 1) if stride % d == 0 and (d == 1 or d * folds <= room))
+        return Plan(solver, together=1 < folds <= room, depth=depth)
+
+    def stages(self, max_active: int | None) -> list[tuple[Plan, int | None]]:
+        """For a walk inside one program: methods and capacities, of which each takes over where the
+        one before has no more room. None stands for all the features, without working sets."""
+        slots, group = self.shape[1], (1, self.round_shape()[1])
+
+        def plan(strategy: Strategy, size: int) -> Plan:
+            if self.solver is not None:
+                return strategy._paced(self.solver, size, group)
+            return strategy._quick(size, group)
+
+        # A single small fit has no second method to fall back on, so it takes the most reliable.
+        by_products = self._replace(may_sweep=False)
+        if not self.screens:
+            is_sweeping = self._is_many and self.place != "disk"
+            return [(plan(self if is_sweeping else by_products, self.p), None)]
+        capacity = self.capacity(0, listed=True)
+        if max_active is not None:
+            capacity = round_up(max_active * 1.2 + 2 * self.terms.block_size + 40, 4)
+        first = plan(self, capacity)
+        rest = (plan(by_products, self.p), None)
+        if 2 * capacity >= slots:
+            return [(first, slots) if first.listed and self.place != "disk" else rest]
+        # A second kernel with room for all would take three times as long to compile.
+        return [(first, capacity), rest] if max_active is None else [(first, capacity)]
+
+
+def default_tol(n: int, p: int, is_grid: bool, dtype: DTypeLike) -> float:
+    if dtype == np.float32:
+        return SINGLE_TOL
+    return (TALL_GRID_TOL if n >= 2 * p else GRID_TOL) if is_grid else FIT_TOL
 
 
 def padded_shape(n: int, p: int, many_fits: bool) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from .._losses import Loss
 from .._losses.base import Target
 from .._matrices.design import DenseDesign, Design, StreamedDesign
 from .._matrices.device import DeviceDesign
+from .._matrices.matrix import MatrixDesign, MatrixRows
 from .._matrices.sparse import SparseDesign
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
@@ -20,18 +21,19 @@ from .._penalties.arguments import Frozen, Layout
 from .._penalties.base import lower
 from .._penalties.terms import Terms
 from .._problem.problem import Model
-from .._runtime.compiling import default_device
+from .._runtime import devices
 from .._runtime.memory import refuse_if_too_large
 from .._solvers import Solver
 from .._solvers.driver import check_settings
 from .axes import substitute
 from .basis import Basis
-from .strategy import MOST_CONVERTED_BYTES, Place, Strategy, padded_shape
+from .strategy import MOST_CONVERTED_BYTES, Place, Strategy, default_tol, padded_shape
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 Found = TypeVar("Found")
+Source: TypeAlias = "Numbers | csc_array | MatrixRows"
 
 
 class Settings(NamedTuple):
@@ -61,7 +63,7 @@ class Task:
     @classmethod
     def of(
         cls,
-        X: "Numbers | csc_array",
+        X: Source,
         y: Target,
         penalty: Penalty | None,
         loss: Loss,
@@ -74,10 +76,10 @@ class Task:
         is_grid: bool,
     ) -> Self:
         """`fits` counts the folds and the points. No fit uses a row that has no weight here."""
-        (n, p), used = np.shape(X), weights > 0  # pyright: ignore
+        (n, p), used = X.shape, weights > 0  # pyright: ignore
         dtype = np.float32 if X.dtype == np.float32 else np.float64
         loss = substitute(None, loss, lambda axis: max((axis.grid and axis.grid.values) or ()))[1]
-        X, place = _placed(X, dtype)
+        X, place, kind = _placed(X, dtype)
         classes = np.shape(y)[1:] if isinstance(y, np.ndarray) else ()
         rows, slots = padded_shape(n, p, fits != (1, 1))
         if isinstance(X, jax.Array) and (devices := n // X.sharding.shard_shape(X.shape)[0]) > 1:
@@ -96,16 +98,18 @@ class Task:
         strategy = Strategy(
             n, p, layout.classes, *fits, place, loss, terms, settings.solver, (rows, slots)
         )
+        if place == "accelerator":
+            strategy = strategy._replace(memory=devices.memory_of(devices.default_device()))
 
         padded_offset = np.zeros((layout.classes, rows), dtype)
         if offset is not None:
             padded_offset[:, :n] = np.clip(offset.T, -1e30, 1e30)
         intercept = bool(settings.intercept) and loss._has_intercept
         centred = intercept or not loss._has_intercept
-        design = _DESIGNS[place](X, used, (rows, slots), dtype, centred)
+        design = kind(X, used, (rows, slots), dtype, centred)
         touched = functools.reduce(np.logical_or, [t.touches() for t in terms.terms], False)
         basis = Basis.install(design, ~(touched & layout.penalized)[:p], weights, centred)
-        tol = strategy.default_tol(is_grid, dtype) if settings.tol is None else float(settings.tol)
+        tol = default_tol(n, p, is_grid, dtype) if settings.tol is None else float(settings.tol)
         return cls(
             design, basis, prepared, padded_offset, layout, strategy,
             intercept, settings.standardize, tol, settings.max_steps,
@@ -137,18 +141,9 @@ class Task:
 
     def confined(self, strengths: Numbers, selecting_only: bool = False) -> np.ndarray:
         """The features that some term keeps finite at every row of `strengths`."""
-        patterns = np.asarray(strengths > 0).reshape(-1, max(strengths.shape[-1], 1))
-        everywhere = np.full(self.design.slots, len(patterns) > 0)
-        for is_on in patterns[:1] if patterns.all() else np.unique(patterns, axis=0):
-            everywhere &= self.terms.confined(is_on, selecting_only)
-        return everywhere[: self.design.p]
-
-    def may_vanish(self, strengths: Numbers) -> np.ndarray:
-        """The features that a term selects, and that no bound keeps from zero."""
-        coef = np.zeros((1, self.design.p))
-        for term in self.terms.terms:
-            coef = term.clip(coef, slice(self.design.p))
-        return self.confined(strengths, selecting_only=True) & ~coef.any(axis=0)
+        return np.asarray(self.terms.confined(strengths, self.design.slots, selecting_only))[
+            : self.design.p
+        ]
 
     def recall(self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray) -> Found:
         """A pass over `X` for some folds, unless it was the last made, as for an automatic grid."""
@@ -162,33 +157,26 @@ class Task:
         return np.pad(weights, ((0, 0), (0, self.design.rows - weights.shape[1])))
 
 
-_DESIGNS: dict[Place, type[Design]] = {
-    "memory": DenseDesign,
-    "sparse": SparseDesign,
-    "disk": StreamedDesign,
-    "devices": DeviceDesign,
-    "accelerator": DeviceDesign,
-}
-
-
-def _placed(X: "Numbers | csc_array", dtype: type) -> "tuple[Numbers | csc_array, Place]":
-    """Work follows the device that holds the data; NumPy's arrays go to the default one."""
+def _placed(X: Source, dtype: type) -> tuple[Source, Place, type[Design]]:
+    """The caller has made the device that holds the data the default one."""
+    is_accelerated = devices.is_accelerator(devices.default_device().platform)
+    if isinstance(X, MatrixRows):
+        return X, "disk", MatrixDesign
     if isinstance(X, jax.Array):
-        if next(iter(X.devices())).platform != "cpu":
-            return X, "accelerator"
-        if len(X.sharding.device_set) > 1:
-            return X, "devices"
+        if is_accelerated or len(X.sharding.device_set) > 1:
+            return X, "accelerator" if is_accelerated else "devices", DeviceDesign
         X = np.asarray(X)
     elif not isinstance(X, np.ndarray):
-        return X, "sparse"
+        return X, "sparse", SparseDesign
     size = X.size * np.dtype(dtype).itemsize
-    if isinstance(X, np.memmap) or (X.itemsize < 4 and size > MOST_CONVERTED_BYTES):
-        return X, "disk"
+    is_large = X.itemsize < 4 and size > MOST_CONVERTED_BYTES and not is_accelerated
+    if isinstance(X, np.memmap) or is_large:
+        return X, "disk", StreamedDesign
+    if is_accelerated:
+        return jax.device_put(X), "accelerator", DeviceDesign
     refuse_if_too_large(
         X.nbytes + size,
         f"Fitting {X.shape[0]:,} x {X.shape[1]:,} values in memory",
         "Pass X as float32, or as a memory map (np.load(file, mmap_mode='r')).",
     )
-    return (
-        (X, "memory") if default_device().platform == "cpu" else (jax.device_put(X), "accelerator")
-    )
+    return X, "memory", DenseDesign

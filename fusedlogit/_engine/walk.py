@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .._parts import Numbers, namespace
 from .._penalties.terms import WorkingSet
 from .lanes import Figures
 from .schedule import Points, Round
@@ -20,83 +21,79 @@ _BOOST = 1.4
 
 
 class Walk(NamedTuple):
-    place: Int[np.ndarray, " G"]  # how many points are done
-    history: Float[np.ndarray, "G 2 K slots"]  # the last two solutions
-    top: Float[
-        np.ndarray, "G K slots"
-    ]  # the first of the grid's row, from which the next row starts
-    keys: Float[np.ndarray, "G p"]  # from the last screening
+    """In NumPy for the everyday calls, and in JAX for `solve_path`."""
+
+    place: Int[Numbers, " G"]  # how many points are done
+    history: Float[Numbers, "G 2 K slots"]  # the last two solutions
+    # The first of the grid's row, from which the next row starts.
+    top: Float[Numbers, "G K slots"] | None
+    keys: Float[Numbers, "G p"]  # from the last screening
     # Grows the working set after rounds that were mostly wasted, so that no fold can stay stuck.
-    boost: Float[np.ndarray, " G"]
-    strict: Bool[np.ndarray, " G"]  # every lane is to be confirmed
+    boost: Float[Numbers, " G"]
+    strict: Bool[Numbers, " G"]  # every lane is to be confirmed
 
     @classmethod
-    def starting_at(cls, theta: Float[np.ndarray, "G K slots"], features: int) -> Self:
-        folds = len(theta)
+    def starting_at(cls, theta: Float[Numbers, "G K slots"], features: int) -> Self:
+        xp, folds = namespace(theta), len(theta)
         return cls(
-            np.zeros(folds, np.int32),
-            np.stack([theta, theta], axis=1),
-            theta,
-            np.full((folds, features), -np.inf, np.float32),
-            np.zeros(folds, np.float32),
-            np.zeros(folds, bool),
+            xp.zeros(folds, np.int32),
+            xp.stack([theta, theta], axis=1),
+            None,
+            xp.full((folds, features), -np.inf, np.float32),
+            xp.zeros(folds, np.float32),
+            xp.zeros(folds, bool),
         )
 
     def next_round(self, points: Points, stride: int, depth: int, screens: bool) -> Round:
         # Before the first screening nothing is known of the features that will enter.
-        most = np.where((self.boost == 0) & screens, 1, stride)
+        most = namespace(self).where((self.boost == 0) & screens, 1, stride)
         return points.ahead(self.place, most, stride, depth, self.strict)
 
-    def candidates(self, points: Points, strategy: Strategy, free: np.ndarray) -> Candidates:
+    def candidates(self, points: Points, strategy: Strategy, free: Numbers) -> Candidates:
         """`free` flags the features that no term holds at zero."""
-        features = self.keys.shape[1]
-        required = np.any(self.history[:, 1, :, :features] != 0, axis=1) | free[None]
-        keys = np.where(required, np.float32(np.inf), self.keys)
-        keys = np.where((self.place < len(points))[:, None], keys, np.float32(-np.inf))
-        return Candidates.of(keys, strategy, np.maximum(self.boost, 1))
+        xp, features = namespace(self), self.keys.shape[1]
+        required = xp.any(self.history[:, 1, :, :features] != 0, axis=1) | free[None]
+        keys = xp.where(required, np.float32(np.inf), self.keys)
+        keys = xp.where((self.place < len(points))[:, None], keys, np.float32(-np.inf))
+        return Candidates.of(keys, strategy, xp.maximum(self.boost, 1))
 
-    def starts(self, sets: WorkingSet | None) -> Float[np.ndarray, "G 2 K m"]:
-        if sets is None:
-            return self.history
-        return np.take_along_axis(self.history, np.asarray(sets.members)[:, None, None], -1)
+    def starts(self, sets: WorkingSet | None) -> Float[Numbers, "G 2 K m"]:
+        return self.history if sets is None else sets.gather(self.history)
 
-    def kept(
-        self, round_: Round, figures: list[Figures], passes: np.ndarray
-    ) -> tuple[Self, np.ndarray]:
+    def kept(self, round_: Round, figures: list[Figures], passes: Numbers) -> tuple[Self, Numbers]:
         """How many of each fold's lanes stand. A fold that learns that it needs every lane
         confirmed keeps none."""
-        is_due = np.arange(passes.shape[1], dtype=np.int32)[None] < round_.due[:, None]
-        count = np.sum(np.cumsum(~(passes & is_due), axis=1) == 0, axis=1).astype(np.int32)
-        misled = np.any(is_due & (sum(each.was_misled for each in figures) > 0), axis=1)
-        unconfirmed = np.any(is_due & ~round_.confirm, axis=1)
-        return self._replace(strict=self.strict | misled), np.where(misled & unconfirmed, 0, count)
+        xp, lanes = namespace(self), np.arange(passes.shape[1], dtype=np.int32)[None]
+        is_due = lanes < round_.due[:, None]
+        count = xp.min(xp.where(passes & is_due, passes.shape[1], lanes), axis=1)
+        misled = xp.any(is_due & (sum(each.was_misled for each in figures) > 0), axis=1)
+        unconfirmed = xp.any(is_due & ~round_.confirm, axis=1)
+        return self._replace(strict=self.strict | misled), xp.where(misled & unconfirmed, 0, count)
 
     def advance(
         self,
         points: Points,
         round_: Round,
         sets: WorkingSet | None,
-        thetas: Float[np.ndarray, "G T K m"],
-        kept: np.ndarray,
+        thetas: Float[Numbers, "G T K m"],
+        kept: Numbers,
     ) -> Self:
         """A fold that keeps no lane starts again from its partial solution."""
-        folds = np.arange(len(self.place))[:, None]
-        lanes = np.maximum(np.stack([kept - 2, kept - 1, 0 * kept], axis=1), 0)
-        found = thetas[folds, lanes]
-        if sets is not None:
-            blank = np.zeros((*found.shape[:-1], self.top.shape[-1]), found.dtype)
-            np.put_along_axis(blank, np.asarray(sets.members)[:, None, None], found, -1)
-            found = blank
+        xp, has_rows = namespace(self), points.row_length < len(points)
+        lanes = xp.maximum(xp.stack([kept - 2, kept - 1, 0 * kept][: 2 + has_rows], axis=1), 0)
+        found = thetas[np.arange(len(kept))[:, None], lanes]
+        found = found if sets is None else sets.spread(found)
 
-        def pick(flags: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-            return np.where(flags.reshape(-1, *[1] * (first.ndim - 1)), first, second)
+        def pick(flags: Numbers, first: Numbers, second: Numbers) -> Numbers:
+            return xp.where(flags.reshape(-1, *[1] * (first.ndim - 1)), first, second)
 
         before = pick(kept == 1, self.history[:, 1], found[:, 0])
-        history, top, place = np.stack([before, found[:, 1]], axis=1), self.top, self.place + kept
-        if points.row_length < len(points):
-            top = pick((kept > 0) & (self.place % points.row_length == 0), found[:, 2], top)
+        history, top, place = xp.stack([before, found[:, 1]], axis=1), self.top, self.place + kept
+        if has_rows:
+            begins_row = (kept > 0) & (self.place % points.row_length == 0)
+            top = found[:, 2] if top is None else pick(begins_row, found[:, 2], top)
             ends_row = (kept > 0) & (place % points.row_length == 0)
-            history = pick(ends_row, np.stack([top, top], axis=1), history)
-        boost = np.where(2 * kept < round_.due, self.boost * _BOOST, self.boost / _BOOST**0.5)
-        boost = np.clip(boost, 1, 1e6).astype(np.float32)
+            history = pick(ends_row, xp.stack([top, top], axis=1), history)
+        boost = xp.where(2 * kept < round_.due, self.boost * _BOOST, self.boost / _BOOST**0.5)
+        boost = xp.clip(boost, 1, 1e6).astype(np.float32)
         return self._replace(place=place, history=history, top=top, boost=boost)

@@ -20,10 +20,12 @@ from .folds import central_folds, first_theta, is_awkward
 from .lanes import Data, Limits, Starts, compiled_round
 from .schedule import Points, Round
 from .screening import Outside, Products, Screened, allowance, compiled_screen
-from .strategy import Attempt
+from .strategy import Attempt, Plan
 from .task import Task
 from .walk import Walk
 from .working_set import Candidates, slot_order
+
+ScreenArguments = tuple[Plan, Terms, Fold, Round, Outside, Products, Numbers]
 
 
 class Stage(NamedTuple):
@@ -74,7 +76,8 @@ class Walker:
         """Go to the first point, keeping the last solutions as starts."""
         place = np.where(np.arange(self._shape[0]) < self._count, 0, len(points))
         self._walk = self._walk._replace(place=place.astype(np.int32))
-        self._points, self._free = points, ~self.task.may_vanish(points.strengths)
+        design, self._points = self.task.design, points
+        self._free = ~self.task.terms.may_vanish(points.strengths, design.slots)[: design.p]
 
     def is_done(self) -> bool:
         return bool(np.all(self._walk.place >= len(self._points)))
@@ -98,10 +101,10 @@ class Walker:
         if first.data.sets is not None and np.any(first.data.sets.size < strategy.p):
             for fits in stages:
                 allowed = allowance(fits.figures, fits.task.tol)
-                beyond, own = map(fetch, self._screen(fits, allowed))
-                passes &= beyond <= allowed.astype(beyond.dtype)
-                keys = np.maximum(keys, own[:, : strategy.p])
-                last = fits.with_residual(np.where(passes, beyond, 0))
+                screened = Screened(*map(fetch, compiled_screen(*self._screening(fits, allowed))))
+                passes &= screened.passes(allowed)
+                keys = np.maximum(keys, screened.keys[:, : strategy.p])
+                last = replace(fits, figures=fits.figures.counting(screened.beyond, passes))
         elif strategy.screens:
             keys = -keys  # all were in the set, and stay there
         walk, kept = walk._replace(keys=keys).kept(
@@ -166,12 +169,6 @@ class Walker:
                 return replace(refits, figures=refits.figures._replace(status=status))
             self._relaxed_failures += 1
 
-    def _outside(self, data: Data, thetas: np.ndarray | None) -> Outside:
-        assert data.sets is not None
-        position = np.broadcast_to(data.sets.position, (self._shape[0], self.task.design.slots))
-        flags = position == data.sets.members.shape[1]
-        return Outside(flags) if thetas is None else Outside(flags, thetas, position)
-
     def prepare(self) -> None:
         """Start compiling the first round's programs."""
         task, (_, attempt, sets, round_) = self.task, self._first_stage(self._candidates())
@@ -181,10 +178,10 @@ class Walker:
             return
         shape = (math.prod(self._shape), task.layout.classes, task.design.slots)
         products = Products(np.broadcast_to(np.zeros((), data.store.dtype), shape), round_.due)
-        rest = (self._outside(data, None), products, np.zeros(self._shape, task.dtype))
-        compiled_screen.prepare(attempt.plan, data.model.terms, data.folds, round_, *rest)
+        rest = (None, products, np.zeros(self._shape))
+        compiled_screen.prepare(*self._screen_arguments(attempt.plan, data, round_, *rest))
 
-    def _screen(self, fits: Fits, allowed: Numbers) -> Screened:
+    def _screening(self, fits: Fits, allowed: Numbers) -> ScreenArguments:
         data, design, (folds, stride) = fits.data, self.task.design, self._shape
         residual, first = fits.solved.residual, np.arange(folds, dtype=np.int32) * stride
         if not isinstance(design.X, jax.Array):  # the host multiplies, and only what is due
@@ -194,11 +191,21 @@ class Walker:
         flat = residual.reshape(-1, design.rows).astype(data.store.dtype)
         values = design.product(flat, self._threads, folds * stride * classes)
         products = Products(values.reshape(-1, classes, design.slots), first)
-        outside = self._outside(data, fits.theta if self.task.terms.couples else None)
+        return self._screen_arguments(fits.plan, data, fits.round, fits.theta, products, allowed)
+
+    def _screen_arguments(
+        self,
+        plan: Plan,
+        data: Data,
+        round_: Round,
+        thetas: np.ndarray | None,
+        products: Products,
+        allowed: Numbers,
+    ) -> ScreenArguments:
+        assert data.sets is not None
+        outside = Outside.of(data.sets, self._shape[0], self.task.terms, thetas)
         allowed = allowed.astype(self.task.dtype)
-        return compiled_screen(
-            fits.plan, data.model.terms, data.folds, fits.round, outside, products, allowed
-        )
+        return plan, data.model.terms, data.folds, round_, outside, products, allowed
 
 
 def _arguments(

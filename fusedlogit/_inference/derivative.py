@@ -7,14 +7,18 @@ the active pattern, and is solved by products alone. Bertrand and others (2022),
 differentiation for fast hyperparameter selection in non-smooth convex learning".
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, ArrayLike, Bool
 
 from .._penalties.terms import Theta
 from .._problem.problem import Problem, prox_step
+from .._runtime.threads import jax_settings, uses_x64
 from .._solvers.gram import Product
 from .._solvers.krylov import least_norm_solve
 
@@ -28,39 +32,57 @@ class Linearised(NamedTuple):
 
     @classmethod
     def at(cls, problem: Problem, theta: Theta, hessian: Product | None = None) -> "Linearised":
-        """`hessian` stands in for that of the loss and the quadratic terms."""
-        step, root = 1 / problem.metric, jnp.sqrt(problem.metric)[None]
-        gradient, exact = jax.linearize(problem.gradient, theta)
-        product = exact if hessian is None else hessian
+        """`hessian` stands in for that of the loss in η."""
+        step, root, eta = 1 / problem.metric, jnp.sqrt(problem.metric)[None], problem.eta(theta)
+        columns, terms, response = problem.columns, problem.terms, problem.response
+        gradient = terms.add_gradient(columns.adjoint(response.expand(eta).gradient), theta)
+        in_eta = response.exact_hessian(eta) if hessian is None else hessian
+
+        def product(u: Theta) -> Theta:
+            d = u / root
+            return terms.add_gradient(columns.adjoint(in_eta(columns.apply(d))), d) / root
+
         # The metric is constant within blocks, so it commutes with the Jacobian.
         _, jacobian = jax.linearize(
-            lambda v: problem.terms.prox(v, step, theta), theta - step[None] * gradient
+            lambda v: terms.prox(v, step, theta), theta - step[None] * gradient
         )
-        return cls(root, jacobian, lambda u: product(u / root) / root)
+        return cls(root, jacobian, product)
 
     def system(self, u: Theta) -> Theta:
         active = self.jacobian(u)
         return active + self.jacobian(self.hessian(active) - active)
 
 
-@jax.custom_jvp
-def implicit(problem: Problem, theta: Theta) -> Theta:
+# Solves that system, given the problem, its solution, a tolerance, where `J` is not zero, and the
+# right side.
+LinearSolver = Callable[[Problem, Theta, ArrayLike, Bool[Array, " m"], Theta], Theta]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+def implicit(problem: Problem, theta: Theta, rtol: ArrayLike = 0.0, solver: LinearSolver | None = None) -> Theta:
     """`theta`, the optimum of `problem`, with the derivatives that being the optimum implies."""
     return theta
 
 
 @implicit.defjvp
 def _implicit_jvp(
-    primals: tuple[Problem, Theta], tangents: tuple[Problem, Theta]
+    solver: LinearSolver | None, primals: tuple[Problem, Theta, Array], tangents: tuple[Problem, Theta, Array]
 ) -> tuple[Theta, Theta]:
-    problem, found = primals
-    theta = implicit(problem, found)  # so that the rule can be differentiated in turn
+    problem, found, rtol = primals
 
     def prox_gradient_map(problem: Problem) -> Theta:
         return prox_step(problem.terms, problem.metric, theta, problem.gradient(theta), theta)
 
-    local = Linearised.at(problem, theta)
-    change = local.root * jax.jvp(prox_gradient_map, (problem,), (tangents[0],))[1]
-    rhs = local.jacobian(change - local.hessian(change))
-    correction = lax.custom_linear_solve(local.system, rhs, least_norm_solve, symmetric=True)
-    return theta, (change + local.jacobian(correction)) / local.root
+    def solve(system: Product, rhs: Theta) -> Theta:
+        if solver is None:
+            return least_norm_solve(system, rhs, rtol)
+        is_active = (theta != 0) | (local.jacobian(jnp.ones_like(theta)) != 0)
+        return solver(problem, theta, rtol, is_active.any(axis=0), rhs)
+
+    with jax_settings(uses_x64()):
+        theta = implicit(problem, found, rtol, solver)  # so that it can be differentiated in turn
+        local = Linearised.at(problem, theta)
+        change = local.root * jax.jvp(prox_gradient_map, (problem,), (tangents[0],))[1]
+        rhs = local.jacobian(change - local.hessian(change))
+        correction = lax.custom_linear_solve(local.system, rhs, solve, symmetric=True)
+        return theta, (change + local.jacobian(correction)) / local.root

@@ -26,11 +26,7 @@ _ENTRIES_AT_ONCE = 2**22
 def _influence(problem: Problem, theta: Theta, hessian: Product, right: Product) -> Predictor:
     """The diagonal of `X·(Xᵀ·hessian·X + penalty's Hessian)⁺·Xᵀ·right`."""
     columns, eta = problem.columns, problem.eta(theta)
-
-    def product(d: Theta) -> Theta:
-        return problem.terms.add_gradient(columns.adjoint(hessian(columns.apply(d))), d)
-
-    local = Linearised.at(problem, theta, product)
+    local = Linearised.at(problem, theta, hessian)
 
     def image(u: Theta) -> Predictor:
         return columns.apply(local.jacobian(u) / local.root)

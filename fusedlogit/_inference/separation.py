@@ -60,3 +60,12 @@ def with_separation(problem: Problem, point: Point, status: Count) -> Count:
     ran_away = response.loss._has_run_away(free_part, response.y, response.weights)
     separated |= ran_away & (status != Status.NOT_FINITE.value)
     return jnp.where(separated, Status.SEPARATED.value, status).astype(jnp.int32)
+
+
+def intercept_escapes(problem: Problem, theta: Theta, optimality: Array) -> Array:
+    """The same where every feature is kept finite, as when a class has no row. The Newton step of
+    an intercept on its way to infinity stays near one, however small its gradient."""
+    loss = problem.response.expand(problem.eta(theta))
+    slope, curvature = jnp.sum(loss.gradient, axis=1), jnp.sum(loss.curvature, axis=1)
+    is_free = (problem.columns.gain[-1] > 0) & (optimality <= _NEARLY_STATIONARY)
+    return is_free & jnp.any((jnp.abs(slope) > curvature / 2) & (curvature > 0))

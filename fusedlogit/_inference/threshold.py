@@ -12,7 +12,7 @@ from jax import lax
 from .._errors import InputError
 from .._grid import Grid
 from .._losses.base import Scalar
-from .._parts import Numbers
+from .._parts import Numbers, varying_like
 from .._penalties import Penalty
 from .._penalties.terms import Terms, Theta
 
@@ -21,13 +21,13 @@ INFINITE = 1e18
 
 
 class Ray(NamedTuple):
-    """The terms' strengths as `base + λ·slope`. Only terms with a prox have a slope."""
+    """The terms' strengths as `base + λ·slope`."""
 
     base: Numbers
     slope: Numbers
 
     @classmethod
-    def of(cls, penalty: Penalty, position: int, terms: Terms, xp: ModuleType = np) -> "Ray":
+    def of(cls, penalty: Penalty, position: int, xp: ModuleType = np) -> "Ray":
         """Vary one summand's strength, with the strengths that are still open at zero."""
 
         def strengths(value: float) -> Numbers:
@@ -42,11 +42,12 @@ class Ray(NamedTuple):
             )
 
         base = strengths(0.0)
-        return cls(
-            base,
-            (strengths(1.0) - base)
-            * np.array([t.stage is not None for t in terms.weighted], base.dtype),
-        )
+        return cls(base, strengths(1.0) - base)
+
+    def of_proximal(self, terms: Terms) -> "Ray":
+        """Only the terms with a prox keep their slope."""
+        has_prox = np.array([term.stage is not None for term in terms.weighted], self.base.dtype)
+        return self._replace(slope=self.slope * has_prox)
 
     def at(self, strength: float | Scalar) -> Numbers:
         return self.base + strength * self.slope
@@ -93,7 +94,7 @@ def threshold(terms: Terms, ray: Ray, theta: Theta, loss_gradient: Theta) -> Sca
 
     eps = float(jnp.finfo(theta.dtype).eps)
     widest = (jnp.asarray(1 / INFINITE, theta.dtype), jnp.asarray(INFINITE, theta.dtype))
-    _, high = lax.fori_loop(0, 8 - int(np.log2(eps)), halve, widest)
+    _, high = lax.fori_loop(0, 8 - int(np.log2(eps)), halve, varying_like(widest, gradient, ray))
     # The margin keeps another route's rounding from selecting something at this very strength.
     found = jnp.where(high < 2 / INFINITE, 0, high * (1 + max(64 * eps, 1e-12)))
     found = jnp.where(high > INFINITE / 2, jnp.inf, found)

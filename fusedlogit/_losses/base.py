@@ -21,6 +21,8 @@ Product = Callable[[Predictor], Predictor]
 # The response: an array, unless the loss has a type of its own for it.
 Target = PyTree
 
+_ONE_HOT = "one-hot, of shape (n, K), or as labels with n_classes=K"
+
 
 class Expansion(NamedTuple):
     """A loss to second order around a predictor. What a solver does not read is never computed."""
@@ -61,6 +63,8 @@ class Loss(Part):
     _has_intercept: ClassVar[bool] = True
     # Known to be convex, so that a method may take any route to a stationary point.
     _is_convex: ClassVar[bool] = False
+    # Its infimum can lie at infinity.
+    _can_separate: ClassVar[bool] = True
     # A sum over rows: held-out rows can be scored alone, and rows can live on different devices.
     _by_rows: ClassVar[bool] = True
     # Adding one number to every class changes nothing.
@@ -95,7 +99,7 @@ class Loss(Part):
             raise InputError("y must hold numbers here; fit and cross_validate take labels.")
         dimensions = {"any": (1, 2), "classes": (2,)}.get(self._response, (1,))
         if y.ndim not in dimensions:
-            wanted = "one-hot, of shape (n, K)" if dimensions == (2,) else "of shape (n,)"
+            wanted = _ONE_HOT if dimensions == (2,) else "of shape (n,)"
             raise InputError(f"The {self._name} loss needs y {wanted}, not of shape {y.shape}.")
         return y.astype(float) if y.dtype.kind != "f" else y
 

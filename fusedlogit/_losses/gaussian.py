@@ -16,6 +16,7 @@ class Gaussian(RowLoss):
     """`½(y − η)²`. Its likelihood takes the training rows' mean squared residual as variance."""
 
     _response = "real"
+    _can_separate = False
 
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         return (y - eta) ** 2 / 2

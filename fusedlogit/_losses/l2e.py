@@ -136,7 +136,7 @@ def _parts(probability: Either, y: Either) -> tuple[Either, Either]:
 
 
 def _checked_share(w: ArrayLike | Grid | str) -> PyTree:
-    if is_traced(w):
+    if is_traced(w.values if isinstance(w, Grid) else w):
         return w
     values = np.asarray(w.values if isinstance(w, Grid) else w)
     if values.dtype.kind not in "fiu":

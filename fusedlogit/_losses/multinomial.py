@@ -4,25 +4,61 @@ Friedman, Hastie and Tibshirani (2010), "Regularization paths for generalized li
 coordinate descent".
 """
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._parts import Numbers
-from .base import Eta, Expansion, Loss, Predictor, Weights
+from .._errors import InputError
+from .._parts import Numbers, is_traced, namespace
+from .base import Eta, Expansion, Loss, Predictor, Scalar, Target, Weights
 from .rows import RowLoss, scaled
+from .survival import Surv
 
 # A class that is absent from a training fold starts so low that its gradient is negligible.
 _RAREST = 1e-12
 
 
 class Multinomial(RowLoss):
-    """`logsumexp(η) − η_y`, for one-hot `y` of shape `(n, K)`. The intercepts sum to zero."""
+    """`logsumexp(η) − η_y`. The intercepts sum to zero.
+
+    The everyday calls take any labels. Elsewhere `y` is one-hot, of shape `(n, K)`, or holds the
+    labels 0 to K − 1, with `n_classes=K`.
+    """
+
+    n_classes: int | None = eqx.field(static=True, default=None)
 
     _response = "classes"
     _has_probabilities = True
     _shift_invariant = True
+
+    def __check_init__(self) -> None:
+        count = self.n_classes
+        if count is not None and not (isinstance(count, int | np.integer) and count >= 2):
+            raise InputError(f"n_classes must be a whole number of at least 2, not {count!r}.")
+
+    def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
+        return super().__call__(eta, self._one_hot(y), weights)
+
+    def _prepare(self, y: Target) -> Target:
+        y = super()._prepare(self._one_hot(y))
+        if self.n_classes not in (None, y.shape[1]):
+            raise InputError(f"n_classes is {self.n_classes}, but y has {y.shape[1]} classes.")
+        return y
+
+    def _one_hot(self, y: Target) -> Target:
+        if self.n_classes is None or isinstance(y, Surv) or np.ndim(y) != 1:
+            return y
+        xp = namespace(y)
+        flags = xp.asarray(y)[:, None] == xp.arange(self.n_classes)[None]
+        is_known = flags.any(axis=1, keepdims=True)
+        if not is_traced(y) and not (known := np.asarray(is_known)).all():
+            raise InputError(
+                f"y is {np.asarray(y)[known.argmin()]} at row {known.argmin()}, but the labels "
+                f"must be 0 to {self.n_classes - 1}."
+            )
+        return xp.where(is_known, flags, np.nan)  # a traced label gives the status NOT_FINITE
 
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         if isinstance(eta, jax.Array):

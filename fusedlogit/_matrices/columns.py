@@ -12,11 +12,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._losses.base import Predictor
-from .._parts import Internal
+from .._parts import Either, Internal, Numbers
 from .._penalties.terms import PerSlot, Theta, WorkingSet
 from .._runtime.kernel import get, one_kernel, put
-from .products import dot, dot_rows
-from .stores import Compressed, Dense, Store, Taken
+from .stores import Dense, Listable, Store, Taken
 
 
 class Columns(Internal):
@@ -54,7 +53,7 @@ class Columns(Internal):
 
     def from_stored(self, products: Theta) -> Theta:
         """The transpose of `to_stored`."""
-        return (products - products[:, -1:] * self.center[None]) * self.gain[None]
+        return from_stored(products, self.center, self.gain)
 
     def apply(self, theta: Theta) -> Predictor:
         return self.combine(self.to_stored(theta))
@@ -71,24 +70,25 @@ class Columns(Internal):
         return (jnp.arange(len(self.gain)) == len(self.gain) - 1)[None]
 
 
+def from_stored(products: Either, center: Numbers, gain: Numbers) -> Either:
+    """Products with the centred and scaled columns, from those with the stored ones."""
+    return (products - products[:, -1:] * center[None]) * gain[None]  # pyright: ignore
+
+
 class DenseColumns(Columns):
     """A block of fixed size, for matrix products that many lanes can share."""
 
     is_dense = True
 
     def combine(self, coef: Theta) -> Predictor:
-        block = self.store.values
-        if block.dtype == coef.dtype:
-            return dot(coef, block)
-        features = jnp.where(self._is_last, 0, coef).astype(block.dtype)
-        return dot(features, block).astype(coef.dtype) + coef[:, -1:]
+        if self.store.dtype == coef.dtype:
+            return self.store.combine(coef)
+        features = jnp.where(self._is_last, 0, coef).astype(self.store.dtype)
+        return self.store.combine(features).astype(coef.dtype) + coef[:, -1:]
 
     def correlate(self, residual: Predictor) -> Theta:
-        block = self.store.values
-        rounded = residual.astype(block.dtype)
-        # With the block on the right, XLA would first repack it: up to seven times the time.
-        products = dot_rows(rounded, block) if len(rounded) > 1 else dot(block, rounded[0])[None]
-        if block.dtype == residual.dtype:
+        products = self.store.correlate(residual.astype(self.store.dtype))
+        if products.dtype == residual.dtype:
             return products
         total = jnp.sum(residual, axis=1, keepdims=True)
         return jnp.where(self._is_last, total, products.astype(total.dtype))
@@ -99,24 +99,23 @@ class DenseColumns(Columns):
 
 
 class ScatteredColumns(Columns):
-    """Products over all the entries of a sparse matrix, for a set too large to make dense."""
+    """Products with all of a matrix that is not held dense, for a set too large to make so."""
 
-    chosen: WorkingSet
+    chosen: WorkingSet | None
 
     def combine(self, coef: Theta) -> Predictor:
-        assert isinstance(self.store, Compressed)
-        spread = jnp.pad(coef, ((0, 0), (0, 1)))[:, self.chosen.position]
-        return self.store.combine(spread)
+        return self.store.combine(jnp.asarray(self.chosen.spread(coef)) if self.chosen else coef)
 
     def correlate(self, residual: Predictor) -> Theta:
-        assert isinstance(self.store, Compressed)
-        return self.store.correlate(residual)[:, self.chosen.members]
+        products = self.store.correlate(residual)
+        return jnp.asarray(self.chosen.gather(products)) if self.chosen else products
 
 
 class ListedColumns(Columns):
     """Read one at a time through a list whose length is a run-time value, so that one program
     serves every working set, and nothing is gathered or padded."""
 
+    store: Listable  # pyright: ignore[reportIncompatibleVariableOverride]
     index: Int[Array, " m"]
     size: Int[Array, ""]
 
@@ -154,18 +153,16 @@ def columns_of(
     store: Store, chosen: WorkingSet | None, center: PerSlot, gain: PerSlot, listed: bool
 ) -> Columns:
     """The columns of a working set, or of all the slots."""
+    if chosen is not None and not isinstance(store, Listable):
+        store = Taken(store.block(jnp.asarray(chosen.members)))
     if listed:
-        assert chosen is not None
+        assert chosen is not None and isinstance(store, Listable)
         index = (
             jnp.arange(len(gain), dtype=jnp.int32) if isinstance(store, Taken) else chosen.members
         )
         return ListedColumns(center, gain, store, jnp.asarray(index), jnp.asarray(chosen.size))
-    if isinstance(store, Compressed):
-        slots = np.arange(len(gain))
-        whole = WorkingSet(slots, slots, np.asarray(len(gain)))
-        return ScatteredColumns(center, gain, store, chosen or whole)
-    assert isinstance(store, Dense)
-    if chosen is None or isinstance(store, Taken):
-        return DenseColumns(center, gain, Taken(store.values))
-    block = jnp.asarray(store.values).at[chosen.members].get(mode="promise_in_bounds")
+    if not isinstance(store, Dense):
+        return ScatteredColumns(center, gain, store, chosen)
+    is_ready = chosen is None or isinstance(store, Taken)
+    block = store.values if is_ready else store.block(jnp.asarray(chosen.members))  # pyright: ignore
     return DenseColumns(center, gain, Taken(block))

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .._parts import Numbers
 from .design import HUGE, Design, Sets, fetch
-from .products import dot_rows
+from .products import dot_rows, moments
 from .stores import Dense, Store
 
 
@@ -58,12 +58,6 @@ def with_automatic_axes(X: Array) -> Array:
     names = sharding.mesh.axis_names
     mesh = Mesh(np.asarray(sharding.mesh.devices), names, (AxisType.Auto,) * len(names))
     return jax.device_put(X, NamedSharding(mesh, sharding.spec))
-
-
-def moments(block: Array, shares: Array) -> tuple[Array, Array]:
-    """The weighted means of the rows of `block`, and of their squares."""
-    # The clip keeps a huge value in a zero-weight row from giving infinity times zero.
-    return dot_rows(shares, block), dot_rows(shares, jnp.minimum(block**2, jnp.finfo(block).max))
 
 
 _moments = jax.jit(moments)

@@ -5,26 +5,33 @@ Stored columns are the features less a shift near their medians, so that no digi
 
 import abc
 from collections.abc import Callable
+from typing import Self, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._parts import Internal
+from .._parts import Internal, varying_like
 from .._runtime.kernel import get, put, take
+from .._runtime.selecting import positions
+from .products import dot, dot_rows, moments
+
+Found = TypeVar("Found")
 
 # Given the way to read a column's rows out of an arranged array, the factor for those rows.
 Factor = Callable[[Callable[[Array], Array]], Array]
 
 ENTRIES_AT_ONCE = 2**15
+_BLOCK_ENTRIES = 2**21
 # Sparse columns are padded to runs of so many entries, whose sums do not wait for each other.
 RUN = 4
 
 
 class Store(Internal):
-    """One column at a time, against `(K, n)` arrays that `arrange` has laid out."""
+    """All the stored columns."""
 
     values: Array
 
@@ -35,6 +42,39 @@ class Store(Internal):
     @property
     @abc.abstractmethod
     def rows(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def slots(self) -> int: ...
+
+    @abc.abstractmethod
+    def block(self, members: Int[Array, " m"]) -> Float[Array, "m n"]:
+        """Some columns, as rows."""
+
+    @abc.abstractmethod
+    def combine(self, coef: Float[Array, "K slots"]) -> Float[Array, "K n"]:
+        """`Σⱼ coefⱼ·xⱼ`."""
+
+    @abc.abstractmethod
+    def correlate(self, residual: Float[Array, "K n"]) -> Float[Array, "K slots"]:
+        """`xⱼ·residual` for every j."""
+
+    def each_block(self, function: Callable[[Array], Found]) -> Found:
+        """`function` of the features, a few at a time, stacked. Empty columns fill the last."""
+        features = self.slots - 2
+        width = min(max(_BLOCK_ENTRIES // self.rows, 16), features)
+        index = np.minimum(np.arange(features + -features % width), features).reshape(-1, width)
+        return lax.map(jax.checkpoint(lambda part: function(self.block(part))), index)
+
+    def moments(self, shares: Float[Array, " n"]) -> tuple[Array, Array]:
+        """Each feature's weighted mean, and mean square; then anything for the other slots."""
+        found = self.each_block(lambda block: moments(block, shares))
+        mean, mean_square = (jnp.pad(x.ravel()[: self.slots - 2], (0, 2)) for x in found)
+        return mean, mean_square
+
+
+class Listable(Store):
+    """One column at a time, against `(K, n)` arrays that `arrange` has laid out."""
 
     def arrange(self, array: Array) -> Array:
         """To the layout in which this store reads fastest, and back."""
@@ -51,12 +91,34 @@ class Store(Internal):
         """`arrayᵢ + (xᵢⱼ − mean)·factorᵢ`."""
 
 
-class Dense(Store):
+class Dense(Listable):
     values: Float[Array, "slots n"]
 
     @property
     def rows(self) -> int:
         return self.values.shape[-1]
+
+    @property
+    def slots(self) -> int:
+        return self.values.shape[-2]
+
+    def block(self, members: Array) -> Array:
+        return take(self.values, members, axis=0)
+
+    def combine(self, coef: Array) -> Array:
+        return dot(coef, self.values)
+
+    def correlate(self, residual: Array) -> Array:
+        # With the block on the right, XLA would first repack it: up to seven times the time.
+        if len(residual) == 1:
+            return dot(self.values, residual[0])[None]
+        return dot_rows(residual, self.values)
+
+    def each_block(self, function: Callable[[Array], Found]) -> Found:
+        return jax.tree.map(lambda x: x[None], function(self.values[:-2]))
+
+    def moments(self, shares: Array) -> tuple[Array, Array]:
+        return moments(self.values, shares)
 
     def _column(self, j: Array, mean: ArrayLike, like: Array) -> Float[Array, "1 n"]:
         return get(self.values, j, keep=True).astype(like.dtype) - mean
@@ -72,7 +134,7 @@ class Taken(Dense):
     """The columns of one working set, in its order."""
 
 
-class Compressed(Store):
+class Compressed(Listable):
     """Compressed sparse columns. A `mean` would fill them in, so it has to be zero."""
 
     values: Float[Array, " entries"]
@@ -80,9 +142,37 @@ class Compressed(Store):
     starts: Int[Array, " slots+1"]
     n: int = eqx.field(static=True)
 
+    @classmethod
+    def of_entries(cls, values: Array, row: Array, column: Array, n: int, p: int) -> Self:
+        """From distinct entries in any order. Those outside the matrix are padding."""
+        is_real = (row < n) & (column < p)
+        values = jnp.append(jnp.where(is_real, values, 0), jnp.ones(n, values.dtype))
+        row = jnp.append(jnp.where(is_real, row, 0), jnp.arange(n)).astype(jnp.int32)
+        slot = jnp.append(jnp.where(is_real, column, p), jnp.full(n, p + 1)).astype(jnp.int32)
+        order, counts = jnp.argsort(slot), jnp.bincount(slot, length=p + 2)
+        starts = jnp.pad(jnp.cumsum(counts + -counts % RUN), (1, 0))
+        place = jnp.arange(len(slot)) + (starts[:-1] + counts - jnp.cumsum(counts))[slot[order]]
+        size = RUN * (len(slot) // RUN + p + 3)
+        values, row = (jnp.zeros(size, x.dtype).at[place].set(x[order]) for x in (values, row))
+        return cls(values, row, starts.astype(jnp.int32), n)
+
     @property
     def rows(self) -> int:
         return self.n
+
+    @property
+    def slots(self) -> int:
+        return len(self.starts) - 1
+
+    def block(self, members: Array) -> Array:
+        blank = jnp.zeros((len(members), self.n), self.dtype)
+        place = positions(members, self.slots)[self._slot()]
+        return blank.at[place, self.row].add(self.values, mode="drop")
+
+    def moments(self, shares: Array) -> tuple[Array, Array]:
+        squares = jnp.minimum(self.values**2, jnp.finfo(self.dtype).max)
+        squared = Compressed(squares, self.row, self.starts, self.n)
+        return self.correlate(shares[None])[0], squared.correlate(shares[None])[0]
 
     def arrange(self, array: Array) -> Array:
         return array.T  # an entry then touches its row's classes together
@@ -108,7 +198,7 @@ class Compressed(Store):
         return self._scatter(coef, self._slot(), self.row, self.n)
 
     def correlate(self, residual: Float[Array, "K n"]) -> Float[Array, "K slots"]:
-        return self._scatter(residual, self.row, self._slot(), len(self.starts) - 1)
+        return self._scatter(residual, self.row, self._slot(), self.slots)
 
     def _slot(self) -> Int[Array, " entries"]:
         return jnp.cumsum(jnp.zeros_like(self.row).at[self.starts[1:-1]].add(1), dtype=jnp.int32)
@@ -123,4 +213,5 @@ class Compressed(Store):
         width = min(len(source), ENTRIES_AT_ONCE)
         parts = (self.values.astype(vectors.dtype), source, target)
         pieces = tuple(jnp.pad(x, (0, -len(x) % width)).reshape(-1, width) for x in parts)
-        return lax.scan(add, jnp.zeros_like(vectors, shape=(len(vectors), size)), pieces)[0]
+        zeros = varying_like(jnp.zeros((len(vectors), size), vectors.dtype), vectors, pieces)
+        return lax.scan(add, zeros, pieces)[0]

@@ -32,7 +32,9 @@ _EXACT_SUMS = ({"l1", "bounds", "group"}, {"l1", "bounds", "fused"}, {"custom"})
 class Penalty(Part):
     """A convex penalty on the coefficients. A subclass needs `__call__` and `prox`.
 
-    If it has a field named `strength`, that field can be a `Grid`, and can be tuned.
+    If it has a field named `strength`, that field can be a `Grid`, and can be tuned. If it is a sum
+    over features, set `separable = True` in the class: features that stay at zero are then
+    screened out, and `prox` gets a `step` for each feature, which broadcasts against `v`.
 
     ```python
     class Lasso(fl.Penalty):
@@ -46,6 +48,7 @@ class Penalty(Part):
     ```
     """
 
+    separable: ClassVar[bool] = False
     # The kinds of non-quadratic term in it.
     _kinds: ClassVar[tuple[str, ...]] = ("custom",)
     # How an automatic grid begins: where nothing is "selected", where all is "fused", or where
@@ -226,7 +229,7 @@ def refuse_axes(penalty: Penalty, caller: str) -> None:
             if value is None or isinstance(value, Grid):
                 raise InputError(
                     f"{caller} needs one number as the {name} of {type(term).__name__}, not a "
-                    "Grid or none. Use path or cross_validate to fit a grid."
+                    "Grid or none. Use path, solve_path or cross_validate to fit a grid."
                 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._parts import Numbers, is_traced
+from .._parts import Either, Numbers, is_traced, namespace
 from .arguments import Layout, PerFeature, numbers
 from .base import BuiltIn, Resolver, Schema
 from .terms import PerSlot, Term, Theta
@@ -49,8 +49,8 @@ class BoxTerm(Term):
         known = [np.asarray(side) for side in self.per_slot() if not is_traced(side)]
         return all(np.all((side == 0) | np.isinf(side)) for side in known)
 
-    def clip(self, coef: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
-        return np.clip(coef, self.lower[:, columns], self.upper[:, columns])
+    def clip(self, coef: Either, columns: np.ndarray | slice) -> Either:
+        return namespace(coef).clip(coef, self.lower[:, columns], self.upper[:, columns])
 
 
 class Bounds(BuiltIn):

@@ -28,6 +28,7 @@ class CustomTerm(Term):
     selects = True
     constrains = True
     has_expensive_prox = True
+    is_sweepable = False
     has_known_kinks = False
 
     @classmethod
@@ -37,7 +38,8 @@ class CustomTerm(Term):
             penalty = penalty._replace(strength=None)
         target = np.where(penalized, np.cumsum(penalized) - 1, -1)
         is_vector = len(layout.coef_shape) == 1
-        return cls(None, Packed.of(penalty), np.flatnonzero(penalized), target, is_vector)
+        kind = SeparableTerm if penalty.separable else cls
+        return kind(None, Packed.of(penalty), np.flatnonzero(penalized), target, is_vector)
 
     def _at(self, strength: Array) -> "Penalty":
         penalty = self.penalty.unpack()
@@ -61,10 +63,12 @@ class CustomTerm(Term):
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         inside = self.target >= 0
-        one_step = step[jnp.argmax(inside)]
-        coef = self._at(self.strength).prox(self._coef(v), one_step).astype(v.dtype)
+        coef = self._at(self.strength).prox(self._coef(v), self._step(step)).astype(v.dtype)
         applies = inside & (self.strength != 0) if self._is_fixed else inside
         return jnp.where(applies[None], coef.reshape(len(coef), -1).T[:, self.target], v)
+
+    def _step(self, step: PerSlot) -> Array:
+        return step[jnp.argmax(self.target >= 0)]
 
     def restrict(self, chosen: WorkingSet) -> Self:
         source, target = take(chosen.position, self.source), take(self.target, chosen.members)
@@ -77,10 +81,28 @@ class CustomTerm(Term):
         return self.target >= 0
 
     @property
-    def blocks(self) -> Numbers:
+    def blocks(self) -> Numbers | None:
         inside = self.target >= 0
         return namespace(inside).where(inside, inside.argmax(), np.arange(len(inside)))
 
     @property
     def block_size(self) -> int:
         return len(self.source)
+
+
+class SeparableTerm(CustomTerm):
+    """The same for a prox that treats features alone, so that any of them can be left out."""
+
+    has_expensive_prox = False
+
+    def _step(self, step: PerSlot) -> Array:
+        steps = jnp.pad(step, (0, 1), constant_values=1)[self.source]
+        return steps if self.is_vector else steps[:, None]
+
+    @property
+    def blocks(self) -> None:
+        return None
+
+    @property
+    def block_size(self) -> int:
+        return 1

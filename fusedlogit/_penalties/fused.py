@@ -30,6 +30,7 @@ class VariationTerm(Term):
 
     stage = 0
     has_expensive_prox = True
+    is_sweepable = False
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         return jnp.sum(self.links[None] * absolute(jumps(theta)))

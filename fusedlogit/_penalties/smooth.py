@@ -31,6 +31,7 @@ class ChainTerm(Term):
     anchors: Float[Numbers, " m"]  # the weight that ties each slot to neighbours pinned at zero
 
     couples = True
+    is_sweepable = False
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         return jnp.sum(self.links[None] * jumps(theta) ** 2 + self.anchors[None] * theta**2) / 2
@@ -67,6 +68,7 @@ class GraphTerm(Term):
     components: Int[Numbers, " m"]  # a label below the number of slots for each slot
 
     couples = True
+    is_sweepable = False
 
     def _differences(self, theta: Theta) -> Array:
         padded = jnp.pad(theta, ((0, 0), (0, 1)))
@@ -84,8 +86,11 @@ class GraphTerm(Term):
         return self._to_slots(pull, -pull)
 
     def bands(self) -> tuple[Numbers, Numbers | int]:
-        doubled = 2 * self.strength * jnp.asarray(self.weights)
-        return self._to_slots(doubled, doubled), 0
+        return 2 * self.diagonal(), 0
+
+    def diagonal(self) -> Array:
+        weights = self.strength * jnp.asarray(self.weights)
+        return self._to_slots(weights, weights)
 
     def restrict(self, chosen: WorkingSet) -> Self:
         here, labels = jnp.arange(len(chosen.members)), take(self.components, chosen.members)

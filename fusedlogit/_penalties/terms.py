@@ -4,6 +4,7 @@ Terms act on `theta` of shape `(K, m)`: a row per class (one for a scalar respon
 per slot. A slot is a feature, the intercept or padding; the last two are simply unpenalized.
 """
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
@@ -12,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Internal, Numbers, Part, namespace
-from .._runtime.kernel import get, over_blocks, take
+from .._parts import Either, Internal, Numbers, Part, namespace
+from .._runtime.kernel import block_max, get, take
+from .._runtime.selecting import listed, positions
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -32,9 +34,43 @@ class WorkingSet(NamedTuple):
     position: Int[Numbers, "*G slots"]  # of each slot in `members`; `m` if it is not there
     size: Int[Numbers, "*G"]  # the number of features
 
+    @classmethod
+    def of(
+        cls, flags: Bool[Numbers, " p"], order: Int[Numbers, " p"], capacity: int, slots: int
+    ) -> Self:
+        """The flagged features, in the given order. The last slot but one is empty, and pads."""
+        xp, features = namespace(flags, order), len(order)
+        places, size = listed(xp.take(flags, order, mode="clip"), capacity - 2, features)
+        padded = xp.concatenate([order, np.array([slots - 2], np.int32)])
+        ends = np.array([slots - 2, slots - 1], np.int32)
+        members = xp.concatenate([xp.take(padded, places, mode="clip"), ends])
+        return cls(members, positions(members, slots), size)
+
+    def gather(self, values: Float[Numbers, "*lanes slots"]) -> Float[Numbers, "*lanes m"]:
+        return _along_slots(values, self.members)
+
+    def spread(self, values: Float[Numbers, "*lanes m"]) -> Float[Numbers, "*lanes slots"]:
+        """With zeros in the other slots."""
+        if namespace(values, self) is not np:
+            padding = [(0, 0)] * (values.ndim - 1) + [(0, 1)]
+            return _along_slots(jnp.pad(values, padding), self.position)
+        blank = np.zeros((*values.shape[:-1], self.position.shape[-1]), values.dtype)
+        np.put_along_axis(blank, np.asarray(_beside(self.members, values)), values, -1)
+        return blank
+
     def leaders(self, leaders: Numbers) -> Int[Array, " m"]:
         """The leaders of the slots' blocks, as positions in the set."""
         return take(self.position, take(leaders, self.members))
+
+
+def _beside(index: Numbers, values: Numbers) -> Numbers:
+    return index.reshape(*index.shape[:-1], *[1] * (values.ndim - index.ndim), -1)
+
+
+def _along_slots(values: Numbers, index: Numbers) -> Numbers:
+    if namespace(values, index) is np:
+        return np.take_along_axis(np.asarray(values), np.asarray(_beside(index, values)), -1)
+    return take(values, index.reshape(index.shape[-1]))  # a program walks one fold
 
 
 class Term(Internal, Part):
@@ -52,6 +88,8 @@ class Term(Internal, Part):
     couples: ClassVar[bool] = False
     # Its prox ties slots together by more than a common factor, and may cost a gradient.
     has_expensive_prox: ClassVar[bool] = False
+    # Coordinate descent can take it apart, by `at`.
+    is_sweepable: ClassVar[bool] = True
     # `hold` knows where it is not smooth.
     has_known_kinks: ClassVar[bool] = True
 
@@ -83,7 +121,7 @@ class Term(Internal, Part):
         raise NotImplementedError
 
     def confines(self) -> Numbers | bool:
-        """On the host: the slots that a positive strength keeps finite."""
+        """The slots that a positive strength keeps finite."""
         return False
 
     def touches(self) -> Numbers | bool:
@@ -94,8 +132,8 @@ class Term(Internal, Part):
         """The term when `theta` is the coefficients times `scale`."""
         return self
 
-    def clip(self, coef: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
-        """On the host: undo any rounding past a constraint in coefficients on the data's scale."""
+    def clip(self, coef: Either, columns: np.ndarray | slice) -> Either:
+        """Undo any rounding past a constraint in coefficients on the data's scale."""
         return coef
 
     def on_support(self, support: Bool[Array, " m"]) -> Self:
@@ -142,6 +180,10 @@ class Term(Internal, Part):
     def bands(self) -> tuple[Numbers, Numbers | int]:
         """A tridiagonal matrix no smaller than the Hessian: diagonal, and entries (j, j + 1)."""
         raise NotImplementedError
+
+    def diagonal(self) -> Numbers:
+        """That of the Hessian."""
+        return self.bands()[0]
 
     def matrix(self) -> "sparray":
         """On the host: the Hessian at strength one, as a SciPy sparse matrix over the slots."""
@@ -220,7 +262,7 @@ class Terms(Internal):
     @property
     def separates(self) -> bool:
         """Whether coordinate or block descent can serve."""
-        return not (self.couples or self.has_expensive_prox)
+        return all(term.is_sweepable for term in self.terms)
 
     def hinted_prox(self, v: Theta, step: PerSlot, hint: Theta) -> tuple[Theta, Theta]:
         """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`."""
@@ -234,9 +276,7 @@ class Terms(Internal):
 
     def block_max(self, values: PerSlot) -> PerSlot:
         """Raise each value to the largest in its block."""
-        if self.blocks is None:
-            return values
-        return take(over_blocks(values, self.blocks, largest=True), self.blocks)
+        return values if self.blocks is None else jnp.asarray(block_max(values, self.blocks))
 
     def hold(self, theta: Theta, trial: Theta) -> Theta:
         for term in self.proximal:
@@ -249,13 +289,25 @@ class Terms(Internal):
             direction = term.free(direction, theta)
         return direction
 
-    def confined(self, is_on: Numbers, selecting_only: bool = False) -> Numbers | bool:
-        """The slots that are kept finite if the terms flagged in `is_on` have a strength."""
-        flags = False
+    def confined(
+        self, strengths: Float[Numbers, "*T terms"], slots: int, selecting_only: bool = False
+    ) -> Bool[Numbers, " slots"]:
+        """The slots that some term keeps finite at every row of `strengths`."""
+        xp = namespace(strengths, self)
+        is_on = (strengths > 0).reshape(math.prod(strengths.shape[:-1]), len(self.weighted))
+        is_on = np.unique(is_on, axis=0) if xp is np else is_on
+        flags = xp.zeros((len(is_on), slots), bool)
         for i, term in enumerate(self.weighted):
             if term.selects or not selecting_only:
-                flags = flags | (is_on[i] & term.confines())
-        return flags
+                flags |= is_on[:, i, None] & xp.asarray(term.confines()).reshape(1, -1)
+        return flags.all(axis=0)
+
+    def may_vanish(self, strengths: Numbers, slots: int) -> Bool[Numbers, " slots"]:
+        """The slots that a term selects, and that no bound keeps from zero."""
+        coef = namespace(self).zeros((1, slots))
+        for term in self.terms:
+            coef = term.clip(coef, slice(None))
+        return self.confined(strengths, slots, selecting_only=True) & ~coef.any(axis=0)
 
     def restrict(self, chosen: WorkingSet) -> "Terms":
         return Terms(term.restrict(chosen) for term in self.terms)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from .._losses import Loss
 from .._losses.base import Predictor, Scalar, Target
 from .._matrices.columns import Columns, columns_of
-from .._matrices.stores import Store
+from .._matrices.stores import Dense, Store
 from .._parts import Internal, Numbers, Packed
 from .._penalties.terms import PerSlot, Terms, Theta, WorkingSet
 from .._runtime.kernel import take
@@ -54,6 +54,21 @@ class Problem(Internal):
     def gradient(self, theta: Theta) -> Theta:
         residual = self.response.expand(self.eta(theta)).gradient
         return self.terms.add_gradient(self.columns.adjoint(residual), theta)
+
+    def prox(self, v: Theta, step: PerSlot) -> Theta:
+        """That of the terms outside `gradient`. `step` must be a multiple of `1/metric`."""
+        return self.terms.prox(v, step)
+
+    def restrict(self, chosen: WorkingSet) -> "Problem":
+        """On a list of slots, with the others at zero."""
+        center, gain, diagonal, metric = (
+            take(x, chosen.members)
+            for x in (self.columns.center, self.columns.gain, self.loss_diagonal, self.metric)
+        )
+        store = self.columns.store
+        store = Dense(store.values) if isinstance(store, Dense) else store
+        columns, terms = columns_of(store, chosen, center, gain, True), self.terms.restrict(chosen)
+        return Problem(columns, self.response, terms, self.units, diagonal, metric, self.lanes)
 
     def evaluate(self, theta: Theta) -> Point:
         eta = self.eta(theta)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -28,6 +29,9 @@ class Response(NamedTuple):
 
     def expand(self, eta: Predictor) -> Expansion:
         return self.loss._expand(eta, self.y, self.weights)
+
+    def exact_hessian(self, eta: Predictor) -> Product:
+        return jax.linearize(lambda eta: self.expand(eta).gradient, eta)[1]
 
     def df_hessian(self, eta: Predictor) -> Product:
         return self.loss._df_hessian(eta, self.y, self.weights)

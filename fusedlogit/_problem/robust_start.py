@@ -4,12 +4,10 @@ Outlying rows drag a fit from zero into a collapsed minimum, which may even have
 These functions run in NumPy for the engine and in JAX for `solve`.
 """
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float
 
 from .._parts import Numbers, namespace
+from .._runtime.selecting import quantile
 
 # The pilot is only a start, and stopping early keeps it finite if its rows can be separated.
 PILOT_TOL = 1e-3
@@ -55,21 +53,7 @@ def central_weights(distances: Numbers, y: Numbers, weights: Numbers) -> Numbers
     return xp.where(distances <= limit, weights, 0)
 
 
-def _quantile(
-    values: Float[Numbers, "*r n"], weights: Numbers, mass: Numbers
-) -> Float[Array, "*r"]:
-    """The least value with `mass` at or below it, to five digits.
-
-    This bisects on the values' bits, which takes XLA a tenth of the time of a sort.
-    """
-    bits = lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
-    keys = jnp.where(bits >> 31 == 1, ~bits, bits | np.uint32(2**31))
-    weights = weights.astype(jnp.float32)
-
-    def set_bit(place: Array, low: Array) -> Array:
-        trial = low | (np.uint32(2**31) >> place.astype(jnp.uint32))
-        below = jnp.sum(jnp.where(keys < trial[..., None], weights, 0), axis=-1)
-        return jnp.where(below < mass.astype(jnp.float32) * (1 - 1e-6), trial, low)
-
-    low = lax.fori_loop(0, 24, set_bit, jnp.zeros(values.shape[:-1], jnp.uint32))
-    return jnp.min(jnp.where((keys >= low[..., None]) & (weights > 0), values, jnp.inf), axis=-1)
+def _quantile(values: Numbers, weights: Numbers, mass: Numbers) -> Numbers:
+    """To five digits."""
+    weights, mass = weights.astype(np.float32), mass.astype(np.float32)
+    return quantile(values, weights, mass * (1 - 1e-6), bits=24)

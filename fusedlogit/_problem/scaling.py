@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
-from .._parts import Numbers, namespace
+from .._matrices.columns import from_stored
+from .._parts import Either, Numbers, namespace
 
 PerSlot = Float[Numbers, "*G m"]
 
@@ -52,6 +53,9 @@ class Scaling(NamedTuple):
     @property
     def gain(self) -> PerSlot:
         return namespace(self).where(self.variance > 0, 1 / self.scale, 0)
+
+    def from_stored(self, products: Either) -> Either:
+        return from_stored(products, self.center, self.gain)
 
     def to_theta(
         self, coef: Float[Numbers, "K m-1"], intercept: Float[Numbers, " K"], shift: Numbers

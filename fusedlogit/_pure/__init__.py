@@ -1,5 +1,6 @@
 """The pure layer: functions of arrays that work under `jit`, `vmap` and `grad`."""
 
-from .solve import Solution, lambda_max, solve
+from .solution import Solution
+from .solve import lambda_max, solve, solve_path
 
-__all__ = ["Solution", "lambda_max", "solve"]
+__all__ = ["Solution", "lambda_max", "solve", "solve_path"]

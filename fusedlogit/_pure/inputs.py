@@ -1,69 +1,92 @@
-"""From the arrays that `solve` is given to a `Problem`, and from its solution back."""
+"""Checks on the arguments of the pure layer, as far as their values are known."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, TypeAlias
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.custom_batching import custom_vmap
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import ArrayLike, Float, Int, PyTree
 
+from .._data.arrays import is_bcoo
 from .._data.start import numeric
 from .._errors import InputError
-from .._grid import Grid
 from .._losses import Loss
 from .._losses.base import Target
-from .._matrices.design import ROWS_FOR_SHIFT, median_row
-from .._matrices.device import moments
-from .._matrices.stores import Dense, Store
-from .._parts import Numbers, Packed, cast_floats, is_traced, namespace
+from .._matrices.matrix import Matrix
+from .._parts import Internal, Numbers, Packed, is_traced, namespace
 from .._penalties.arguments import Layout
-from .._penalties.terms import Terms, Theta
-from .._problem.problem import Fold, Model
-from .._problem.response import Response, null_model
-from .._problem.scaling import Scaling
+
+if TYPE_CHECKING:
+    from jax.experimental.sparse import BCOO
+
+PureMatrix: TypeAlias = "ArrayLike | BCOO | Matrix"
 
 
-class Inputs(eqx.Module):
-    X: Float[Numbers, "n p"]
+class Entries(Internal):
+    """Those of a `BCOO`, each only once."""
+
+    values: Float[Numbers, " entries"]
+    index: Int[Numbers, "entries 2"]
+    shape: tuple[int, int] = eqx.field(static=True)
+
+
+Given = Numbers | Entries | Packed[Matrix]
+
+
+class Inputs(Internal):
+    X: Given
     weights: Float[Numbers, " n"]
     offset: Float[Numbers, "K n"]
     y: Target
     loss: Packed[Loss]
+    features: int = eqx.field(static=True)
     intercept: bool = eqx.field(static=True)
+    standardize: bool = eqx.field(static=True)
+
+
+def checked_matrix(X: PyTree) -> tuple[Given, tuple[int, int], np.dtype]:
+    """With its shape, and the precision of the fit."""
+    X = X if is_bcoo(X) or isinstance(X, Matrix) else numeric(X, "X")
+    if len(shape := X.shape) != 2 or 0 in shape:
+        raise InputError(f"X must have shape (n, p) with n and p positive, not {shape}.")
+    if isinstance(X, Matrix):
+        dtype, X = jax.eval_shape(lambda j: X.columns(j), np.zeros(1, np.int32)).dtype, Packed.of(X)
+    elif is_bcoo(X):
+        X = X.update_layout(n_batch=0, n_dense=0)  # pyright: ignore
+        X = X if X.unique_indices else X.sum_duplicates(X.nse)
+        dtype, X = X.dtype, Entries(X.data, X.indices, shape)
+    else:
+        dtype = X.dtype
+    dtype = jax.dtypes.canonicalize_dtype(dtype if dtype.kind == "f" else float)
+    return X, shape, np.promote_types(dtype, np.float32)
+
+
+def check_loss(loss: object) -> None:
+    if not isinstance(loss, Loss):
+        raise InputError(f"loss must be a Loss, such as fl.Logistic(), not {loss!r}.")
 
 
 def checked_inputs(
-    X: ArrayLike,
+    X: PureMatrix,
     y: Target,
     loss: Loss,
     weights: ArrayLike | None,
     offset: ArrayLike | None,
     intercept: bool,
+    standardize: bool,
 ) -> tuple[Inputs, Layout]:
     """Check shapes and types. Bad values show later, as the status NOT_FINITE."""
-    if not isinstance(loss, Loss):
-        raise InputError(f"loss must be a Loss, such as fl.Logistic(), not {loss!r}.")
-    for name, value in loss._arguments().items():
-        if isinstance(value, Grid):
-            raise InputError(f"solve needs one number as the loss's {name}; a Grid needs path.")
-    X = numeric(X, "X")
-    if X.ndim != 2 or 0 in X.shape:
-        raise InputError(f"X must have shape (n, p) with n and p positive, not {X.shape}.")
-    dtype = jax.dtypes.canonicalize_dtype(X.dtype if X.dtype.kind == "f" else float)
-    dtype = np.promote_types(dtype, np.float32)
+    given, (rows, features), dtype = checked_matrix(X)
     y = loss._prepare(y)
     shape = loss._eta_shape(y)
-    if shape[0] != len(X):
-        raise InputError(f"X has {len(X)} rows, but y has {shape[0]}.")
+    if shape[0] != rows:
+        raise InputError(f"X has {rows} rows, but y has {shape[0]}.")
     # The slack lets finite differences step past 0 and 1.
     if loss._response == "binary" and not is_traced(y) and np.any(abs(np.asarray(y) - 0.5) > 0.51):
         raise InputError(f"The {loss._name} loss needs y between 0 and 1; fit takes other labels.")
-    weights = np.ones(len(X)) if weights is None else numeric(weights, "weights")
+    weights = np.ones(rows) if weights is None else numeric(weights, "weights")
     if weights.shape != shape[:1]:
-        raise InputError(f"weights has shape {weights.shape}, but X has {len(X)} rows.")
+        raise InputError(f"weights has shape {weights.shape}, but X has {rows} rows.")
     if not is_traced(weights) and (negative := np.asarray(weights) < 0).any():
         raise InputError(f"weights is negative at row {negative.argmax()}.")
     if not is_traced(loss, y, weights):
@@ -72,71 +95,10 @@ def checked_inputs(
     if offset.shape not in ((), shape[:1], shape):
         raise InputError(f"offset has shape {offset.shape}, but the predictor has shape {shape}.")
     classes = shape[1] if len(shape) == 2 else 1
-    offset = namespace(offset).broadcast_to(offset.T, (classes, len(X)))
-    arrays = (numeric(values, "X").astype(dtype, copy=False) for values in (X, weights, offset))
-    has_intercept = bool(intercept) and loss._has_intercept
-    inputs = Inputs(next(arrays), next(arrays), next(arrays), y, Packed.of(loss), has_intercept)
-    features = inputs.X.shape[1]
-    return inputs, Layout((features, *shape[1:]), features + 1)
-
-
-class Posed(NamedTuple):
-    """One fold, set up as the everyday calls set theirs up."""
-
-    model: Model
-    fold: Fold
-    store: Store
-    shift: Float[Array, " m"]
-    null: Theta
-
-    def to_theta(self, coef: Numbers, intercept: Numbers) -> Theta:
-        rows = jnp.asarray(coef, self.null.dtype).reshape(len(coef), -1).T
-        rows = jnp.pad(rows, ((0, 0), (0, len(self.shift) - 1 - len(coef))))
-        level = jnp.asarray(intercept, rows.dtype)
-        return jnp.asarray(self.fold.scaling.to_theta(rows, level, self.shift))
-
-    def from_theta(self, theta: Theta, features: int) -> tuple[Array, Array]:
-        response = Response(
-            self.model.loss, self.model.y, jnp.asarray(self.fold.weights), self.model.offset
-        )
-        coef, level, _ = self.fold.scaling.from_theta(
-            theta, self.shift, response.loss._shift_invariant
-        )
-        return response.outward(coef[:, :features]), response.outward(level[:, None])[0]
-
-
-@custom_vmap
-def _typical_rows(uses: Int[Array, " n"]) -> Int[Array, " r"]:
-    """Evenly spaced rows among the most used. Rows without weight may hold anything."""
-    running = jnp.cumsum(uses == jnp.max(uses), dtype=jnp.int32)
-    ranks = 1 + (running[-1] - 1) * jnp.arange(ROWS_FOR_SHIFT) // (ROWS_FOR_SHIFT - 1)
-    return jnp.argmax(running >= ranks[:, None], axis=1)
-
-
-@_typical_rows.def_vmap
-def _typical_rows_of_all_lanes(
-    size: int, is_batched: list[bool], uses: Array
-) -> tuple[Array, bool]:
-    # One answer for all lanes, so that a `vmap` over weights makes no copy of X per lane.
-    return _typical_rows(jnp.sum(uses, axis=0)), False
-
-
-def pose(inputs: Inputs, terms: Terms) -> Posed:
-    """Centre the columns, which an intercept makes free of charge, and set the units."""
-    X, dtype = jnp.asarray(inputs.X), inputs.X.dtype
-    model = cast_floats(Model(inputs.loss, inputs.y, jnp.asarray(inputs.offset), terms), dtype)
-    weights = jnp.where(inputs.weights >= 0, inputs.weights, jnp.nan)
-    centred = inputs.intercept or not model.loss.unpack()._has_intercept
-    typical = _typical_rows((weights > 0).astype(jnp.int32))
-    shift = median_row(lax.stop_gradient(X)[typical]) * centred
-    block = jnp.concatenate([(X - shift[None]).T, jnp.ones((1, len(X)), dtype)])
-    shift = jnp.pad(shift, (0, 1))
-
-    mean, mean_square = moments(*lax.stop_gradient((block, weights / jnp.sum(weights))))
-    scaling = Scaling.of(
-        mean, mean_square, shift, standardize=False, centred=centred, intercept=inputs.intercept
-    )
-    response = lax.stop_gradient(Response(model.loss, model.y, weights, model.offset))
-    null = null_model(response, inputs.intercept)
-    theta = jnp.pad(null.intercept[:, None], ((0, 0), (len(shift) - 1, 0)))
-    return Posed(model, Fold(weights, scaling, null.units), Dense(block), shift, theta)
+    offset = namespace(offset).broadcast_to(offset.T, (classes, rows))
+    if isinstance(given, np.ndarray | jax.Array):
+        given = given.astype(dtype, copy=False)
+    weights, offset = weights.astype(dtype, copy=False), offset.astype(dtype, copy=False)  # pyright: ignore
+    settings = (features, bool(intercept) and loss._has_intercept, bool(standardize))
+    inputs = Inputs(given, weights, offset, y, Packed.of(loss), *settings)  # pyright: ignore
+    return inputs, Layout((features, *shape[1:]), features + 2)

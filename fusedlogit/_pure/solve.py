@@ -1,69 +1,56 @@
-"""The pure layer: `solve` and `lambda_max`."""
+"""`solve`, `solve_path` and `lambda_max`."""
 
-import functools
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._data.start import checked_start
 from .._data.types import Init
-from .._engine.strategy import SINGLE_TOL, product_solver
+from .._engine.axes import Axis, find_axes, substitute
+from .._engine.lanes import over
+from .._engine.ridge_range import last_term
+from .._engine.strategy import SOLVE_TOL, default_tol
 from .._errors import InputError
-from .._grid import Grid
-from .._inference.derivative import implicit
-from .._inference.separation import with_separation
-from .._inference.threshold import INFINITE, Ray, selecting_position, threshold
+from .._grid import FIRST_SIZE, Grid
+from .._inference.threshold import Ray, selecting_position
 from .._losses import Logistic, Loss
 from .._losses.base import Scalar, Target
-from .._matrices.design import evenly_spaced
-from .._parts import Numbers, Packed, is_traced, namespace
+from .._parts import Numbers, cast_floats, is_traced, namespace, varying_like
 from .._penalties import Penalty
-from .._penalties.base import check_penalty, lower, lower_fixed
+from .._penalties.arguments import Layout
+from .._penalties.base import check_penalty, lower, refuse_axes
 from .._penalties.terms import Terms, Theta
-from .._problem.problem import Lane, Problem, Restricted
-from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, central_weights, squared_distances
+from .._problem.problem import Lane
 from .._runtime.compiling import Program
-from .._solvers.driver import Outcome, Solver, check_settings, minimise
-from .._solvers.status import Status
-from .inputs import Inputs, Posed, checked_inputs, pose
+from .._runtime.threads import jax_settings, uses_x64
+from .._solvers import Solver, Status
+from .._solvers.driver import check_settings
+from .finding import Choices, Method, differentiable, find
+from .grids import AutomaticGrid, largest_strength
+from .inputs import Inputs, PureMatrix, check_loss, checked_inputs
+from .posing import pose
+from .solution import Solution
 
 Result = TypeVar("Result")
 
 _LOGISTIC = Logistic()
-_DOUBLE_TOL = 1e-10
-
-
-class Solution(eqx.Module):
-    """What `solve` returns: a pytree of arrays.
-
-    `loss` is the mean loss and `objective` adds the penalty. `optimality` is the length of the
-    prox-gradient residual over all features, in units in which its square is about the error in
-    the objective. `converged` says that it is within `tol`, at a finite optimum.
-    """
-
-    coef: Float[Array, "p *K"]
-    intercept: Float[Array, "*K"]
-    loss: Float[Array, ""]
-    objective: Float[Array, ""]
-    optimality: Float[Array, ""]
-    steps: Int[Array, ""]
-    status: Int[Array, ""]
-    converged: Bool[Array, ""]
-
-
-class _Method(NamedTuple):
-    solver: Solver
-    tol: float
-    max_steps: int
+_FAILURES = {
+    Status.MAX_STEPS: "A fit did not converge within max_steps.",
+    Status.SEPARATED: "A fit has no finite optimum: its data are separated. Add a penalty.",
+    Status.NOT_FINITE: "A fit met a NaN, an infinity, or a negative weight or strength.",
+    Status.STALLED: "A fit stalled before it met tol. Standardize, use float64, or raise tol.",
+    Status.MAX_ACTIVE: "A fit needs more features than max_active.",
+}
 
 
 def solve(
-    X: ArrayLike,
+    X: PureMatrix,
     y: Target,
     penalty: Penalty | None = None,
     *,
@@ -75,26 +62,80 @@ def solve(
     init: Init = None,
     tol: float | None = None,
     max_steps: int | None = None,
+    standardize: bool = False,
+    throw: bool = False,
 ) -> Solution:
     """Minimise `loss(X @ coef + intercept + offset, y, weights) + penalty(coef)`.
 
-    This is a pure function of dense arrays: it works under `jit`, `vmap`, `grad`, `jvp` and
-    `hessian`, with respect to every float input. It does not standardize or read labels: `y` is
-    0/1, one-hot, numeric or a `Surv`. It never warns, so check `status` or `converged`; the
-    derivatives of an unconverged fit are those of no optimum.
+    This is a pure function: it works under `jit`, `vmap`, `grad`, `jvp` and `hessian`, with respect
+    to every float input. It never warns, so check `converged` or set `throw`; the derivatives of an
+    unconverged fit are those of no optimum.
 
-    `init` is an earlier result or `(coef, intercept)`. `tol` defaults to 1e-10 in float64 and 2e-5
-    in float32.
+    Args:
+        X: An array, a `BCOO` or a `Matrix`.
+        y: 0/1, one-hot, integer labels with `Multinomial(n_classes=K)`, numbers, or a `Surv`.
+        init: An earlier result, or `(coef, intercept)`.
+        tol: By default 1e-10 in float64, and 2e-5 in float32.
+        standardize: Penalize the coefficients of columns scaled to unit variance under `weights`.
+        throw: Raise a `RuntimeError`, when the program runs, if a fit or its derivative fails.
     """
-    inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept)
-    terms = lower_fixed(penalty, layout, "solve")
-    check_settings(solver, tol, max_steps, loss, terms)
-    method = _method(inputs, terms, solver, tol, max_steps)
-    return _run(_solve, inputs, terms, checked_start(init, layout.coef_shape), method)
+    with jax_settings(uses_x64()):
+        _refuse_grids(penalty, loss)
+        inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept, standardize)
+        if tol is None and inputs.weights.dtype == np.float64:
+            tol = SOLVE_TOL
+        choices = Choices(solver, throw=bool(throw))
+        return _fit(inputs, layout, penalty, None, init, choices, tol, max_steps)
+
+
+def solve_path(
+    X: PureMatrix,
+    y: Target,
+    penalty: Penalty | None,
+    *,
+    max_active: int | None = None,
+    loss: Loss = _LOGISTIC,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    intercept: bool = True,
+    solver: Solver | None = None,
+    init: Init = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+    standardize: bool = False,
+    throw: bool = False,
+) -> Solution:
+    """`solve` at every value of one `Grid`, with warm starts and working sets.
+
+    Every field of the result has the grid's axis in front. The grid's values may be traced, and
+    `Grid(size)` is worked out from the data, as by `path`. The other keywords are those of `solve`.
+
+    Args:
+        max_active: The most features that a fit may select, which makes the working sets smaller.
+            A point with more has the status `MAX_ACTIVE`, and so may those after it.
+        tol: By default that of `path`.
+    """
+    with jax_settings(uses_x64()):
+        check_loss(loss)
+        check_penalty(penalty)
+        if len(axes := find_axes(penalty, loss)) != 1:
+            found = ", ".join(axis.key for axis in axes) or "none"
+            raise InputError(
+                f"solve_path needs exactly one Grid, but has {found}. Use solve for one fit, and "
+                "vmap for a further axis."
+            )
+        if max_active is not None and not (isinstance(max_active, int | np.integer) and max_active > 0):
+            raise InputError(f"max_active must be a positive whole number, not {max_active!r}.")
+        # The units are those of the loss at its largest value, as in `path`.
+        fixed = substitute(None, loss, lambda axis: _values(axis).max())[1]
+        inputs, layout = checked_inputs(X, y, fixed, weights, offset, intercept, standardize)
+        choices = Choices(solver, max_active and int(max_active), throw=bool(throw))
+        is_null = offset is None and fixed._has_formulas
+        return _fit(inputs, layout, penalty, axes[0], init, choices, tol, max_steps, is_null)
 
 
 def lambda_max(
-    X: ArrayLike,
+    X: PureMatrix,
     y: Target,
     penalty: Penalty,
     *,
@@ -102,89 +143,164 @@ def lambda_max(
     weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     intercept: bool = True,
+    standardize: bool = False,
 ) -> Float[Array, ""]:
     """The smallest strength of the term that selects at which it selects nothing.
 
     That term's own strength is ignored. Other terms keep theirs, or count as zero if they have
-    none. Like `solve`, this is pure and does not standardize.
+    none. Like `solve`, this is pure.
     """
-    inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept)
+    with jax_settings(uses_x64()):
+        _refuse_grids(None, loss)
+        inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept, standardize)
+        check_penalty(penalty)
+        position = selecting_position(penalty)
+        if any(isinstance(t._axes().get("l1_ratio", 0), Grid) for t in penalty._terms):
+            raise InputError("lambda_max needs one number as l1_ratio, not a Grid.")
+        terms, ray = lower(penalty, layout), Ray.of(penalty, position, namespace(penalty))
+        if not is_traced(ray) and not np.any(np.asarray(ray.of_proximal(terms).slope)):
+            raise InputError(
+                f"lambda_max needs a term that selects, and {penalty!r} is only a ridge."
+            )
+        return _run(_lambda_max, inputs, terms, ray)
+
+
+def _refuse_grids(penalty: Penalty | None, loss: Loss) -> None:
+    check_loss(loss)
     check_penalty(penalty)
-    position = selecting_position(penalty)
-    if any(isinstance(t._axes().get("l1_ratio", 0), Grid) for t in penalty._terms):
-        raise InputError("lambda_max needs one number as l1_ratio, not a Grid.")
-    terms = lower(penalty, layout)
-    ray = Ray.of(penalty, position, terms, namespace(penalty))
-    if not is_traced(ray) and not np.any(np.asarray(ray.slope)):
-        raise InputError(f"lambda_max needs a term that selects, and {penalty!r} is only a ridge.")
-    return _run(_lambda_max, inputs, terms, ray, _method(inputs, terms, None, None, None))
+    for axis in find_axes(None, loss):
+        raise InputError(f"solve needs one number as the loss's {axis.field}; a Grid needs path.")
+    if penalty is not None:
+        refuse_axes(penalty, "solve")
+
+
+def _values(axis: Axis) -> Numbers:
+    assert axis.grid is not None
+    return namespace(axis.grid.values).asarray(axis.grid.values) * 1.0
+
+
+def _fit(
+    inputs: Inputs,
+    layout: Layout,
+    penalty: Penalty | None,
+    axis: Axis | None,
+    init: Init,
+    choices: Choices,
+    tol: float | None,
+    max_steps: int | None,
+    is_null: bool = False,
+) -> Solution:
+    terms, loss, dtype = lower(penalty, layout), inputs.loss.unpack(), inputs.weights.dtype
+    check_settings(choices.solver, tol, max_steps, loss, terms)
+    if inputs.standardize:
+        _refuse_rescaled_bounds(terms)
+    if axis is None or (axis.grid is not None and axis.grid.values is not None):
+        level = None if axis is None else _values(axis)
+        lanes = _lanes(penalty, loss, axis, level)
+        grid, strengths = (level, lanes), lanes.strengths
+    else:
+        assert penalty is not None
+        grid = _automatic(penalty, axis, terms, layout, is_null)
+        level, strengths = None, grid.ray.at(1.0)
+    is_confined = _is_known(lambda s, t: t.confined(s, layout.slots)[:-2], strengths, terms)
+    is_sorted = level is None or _is_known(lambda level: np.diff(level) <= 0, level)
+    choices = replace(choices, may_separate=not is_confined, is_sorted=is_sorted)
+    if tol is None:
+        tol = default_tol(len(inputs.weights), inputs.features, True, dtype)
+    start = checked_start(init, layout.coef_shape)
+    if choices.throw and not is_traced(inputs, terms, grid, start, tol, max_steps):
+        quiet = replace(choices, throw=False)
+        found = _run(_solve, inputs, terms, grid, start, Method(quiet, tol, max_steps))  # pyright: ignore
+        if worst := np.max(np.asarray(found.status)):
+            raise RuntimeError(_FAILURES[Status(worst)])
+        return found
+    return _run(_solve, inputs, terms, grid, start, Method(choices, tol, max_steps))  # pyright: ignore
+
+
+def _lanes(penalty: Penalty | None, loss: Loss, axis: Axis | None, level: Numbers | None) -> Lane:
+    penalty = substitute(penalty, loss, lambda _: level)[0]
+    parts = [] if penalty is None else penalty._strengths()
+    xp, count = namespace(parts), 1 if level is None else len(level)
+    columns = [xp.broadcast_to(xp.asarray(part) * 1.0, (count,)) for part in parts]
+    strengths = xp.stack(columns, axis=1) if columns else np.zeros((count, 0))
+    return Lane(strengths, {axis.field: level} if axis and axis.term is None else {})  # pyright: ignore
+
+
+def _automatic(
+    penalty: Penalty, axis: Axis, terms: Terms, layout: Layout, is_null: bool
+) -> AutomaticGrid:
+    assert axis.term is not None
+    ray, start = Ray.of(penalty, axis.term, namespace(penalty)), penalty._terms[axis.term]._grid_start
+    varying = ray.of_proximal(terms).slope
+    if _is_known(lambda slope: slope == 0, varying):
+        start = "ridge"
+    is_null &= _is_known(lambda s, t: t.may_vanish(s, layout.slots)[:-2], varying, terms)
+    size, ratio = (axis.grid.size, axis.grid.min_ratio) if axis.grid else (FIRST_SIZE, None)
+    return AutomaticGrid(ray, size, ratio, start, last_term(penalty, axis.term, layout), is_null)
+
+
+def _is_known(test: PyTree, *arguments: PyTree) -> bool:
+    """Whether the values are known now, and pass everywhere."""
+    return not is_traced(arguments) and bool(test(*jax.tree.map(np.asarray, arguments)).all())
+
+
+def _refuse_rescaled_bounds(terms: Terms) -> None:
+    if terms.has_expensive_prox and not all(term.is_conic() for term in terms.terms):
+        raise InputError(
+            "Standardizing rescales the bounds, which must be constant along a chain; turn it off."
+        )
 
 
 def _run(program: Program[..., Result], *arguments: PyTree) -> Result:
     arguments = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), arguments)
-    return program.traced(*arguments) if is_traced(arguments) else program(*arguments)
-
-
-def _method(
-    inputs: Inputs, terms: Terms, solver: Solver | None, tol: float | None, max_steps: int | None
-) -> _Method:
-    rows, features = inputs.X.shape
-    solver = solver or product_solver(terms, rows, features + 1, len(inputs.offset))
-    if tol is None:
-        tol = _DOUBLE_TOL if inputs.X.dtype == np.float64 else SINGLE_TOL
-    return _Method(solver, tol, solver._max_steps if max_steps is None else max_steps)
-
-
-def _problem(posed: Posed) -> Problem:
-    strengths = jnp.array([term.strength for term in posed.model.terms.weighted], posed.null.dtype)
-    return Restricted.of(posed.model, posed.fold, posed.store, None).problem(Lane(strengths, {}))
-
-
-def _find(problem: Problem, start: Theta, method: _Method) -> Outcome:
-    problem, start, tol = lax.stop_gradient((problem, start, method.tol))
-    limit = jnp.asarray(method.max_steps, jnp.int32)
-    state = method.solver.init(problem, start)
-    return minimise(method.solver, problem, start, state, jnp.asarray(tol, start.dtype), limit)
-
-
-def _pilot_start(problem: Problem, start: Theta, pilot: Loss) -> Theta:
-    problem = lax.stop_gradient(problem)
-    response, block = problem.response, problem.columns.store.values
-    sample = evenly_spaced(np.arange(block.shape[1]), ROWS_FOR_CENTRE)
-    distances = squared_distances(block[:-1], sample, response.weights)
-    weights = central_weights(distances, response.y, response.weights)
-    central = eqx.tree_at(
-        lambda p: (p.response.packed_loss, p.response.weights), problem, (Packed.of(pilot), weights)
-    )
-    solver = product_solver(problem.terms, block.shape[1], len(block), len(start))
-    return _find(central, start, _Method(solver, PILOT_TOL, solver._max_steps)).point.theta
+    meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arguments) if isinstance(x, Array))
+    # On `jax.make_mesh`'s explicit axes, each product would need a placement.
+    if mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None):
+        whole = jax.NamedSharding(mesh, jax.P())
+        run = jax.sharding.auto_axes(program.traced, axes=mesh.explicit_axes, out_sharding=whole)
+        return jax.jit(run)(*arguments)
+    is_staged = is_traced(arguments) or jax.sharding.get_abstract_mesh().manual_axes
+    return program.traced(*varying_like(arguments)) if is_staged else program(*arguments)
 
 
 @Program
 def _solve(
-    inputs: Inputs, terms: Terms, init: tuple[Numbers, Numbers] | None, method: _Method
+    inputs: Inputs,
+    terms: Terms,
+    grid: tuple[Numbers | None, Lane] | AutomaticGrid,
+    init: tuple[Numbers, Numbers] | None,
+    method: Method,
 ) -> Solution:
+    # XLA would evaluate whatever follows from a caller's constants, slowly, while it compiles.
+    inputs, terms, grid = jax.tree.map(lax.optimization_barrier, (inputs, terms, grid))
     posed = pose(inputs, terms)
-    problem, start = _problem(posed), posed.null if init is None else posed.to_theta(*init)
-    if init is None and (pilot := problem.response.loss._pilot()) is not None:
-        start = _pilot_start(problem, start, pilot)
-    point, _, steps, status, _ = _find(problem, start, method)
-    status = with_separation(lax.stop_gradient(problem), point, status)
-    theta = implicit(problem, point.theta)
-    loss = problem.response.expand(problem.eta(theta)).value
-    coef, intercept = posed.from_theta(theta, inputs.X.shape[1])
-    objective = loss + problem.terms.value(theta)
-    converged = status == Status.CONVERGED.value
-    return Solution(coef, intercept, loss, objective, point.optimality, steps, status, converged)
+    dtype = posed.null.dtype
+    if isinstance(grid, AutomaticGrid):
+        level = grid.values(posed)
+        lanes = Lane(grid.ray.base[None] + level[:, None] * grid.ray.slope[None], {})
+    else:
+        level, lanes = grid
+    level, lanes = cast_floats((level, lanes), dtype)
+    # A traced strength could not be refused, so a negative one gives the status NOT_FINITE.
+    lanes = lanes._replace(strengths=jnp.where(lanes.strengths < 0, jnp.nan, lanes.strengths))
+    method = method._replace(tol=jnp.asarray(method.tol, dtype))
+    order = jnp.ones(1, dtype) if level is None else jnp.asarray(level)
+    theta, optimality, steps, status = find(posed, order, lanes, init and posed.to_theta(*init), method)
+    if method.choices.throw:
+        worst, messages = jnp.max(status), [_FAILURES.get(each, "") for each in Status]
+        theta, status = eqx.branched_error_if((theta, status), worst > 0, worst, messages)
+
+    def finish(lane: Lane, theta: Theta) -> tuple[Array, Array, Scalar, Scalar]:
+        problem = posed.problem(lane)
+        theta = differentiable(problem, theta, method)
+        loss = problem.response.expand(problem.eta(theta)).value
+        return *posed.from_theta(theta, inputs.features), loss, loss + problem.terms.value(theta)
+
+    values = over(finish, lanes, theta, axis="points" if len(theta) > 1 else None)
+    found = Solution(*values, optimality, steps, status, status == Status.CONVERGED.value, level)  # pyright: ignore
+    return jax.tree.map(lambda x: x[0], found) if level is None else found
 
 
 @Program
-def _lambda_max(inputs: Inputs, terms: Terms, ray: Ray, method: _Method) -> Scalar:
-    ray = jax.tree.map(functools.partial(jnp.asarray, dtype=inputs.X.dtype), ray)
-    posed = pose(inputs, terms.with_strengths(ray.at(INFINITE)))
-    problem = _problem(posed)
-    point, _, _, status, _ = _find(problem, posed.null, method)
-    theta = implicit(problem, point.theta)
-    gradient = problem.columns.adjoint(problem.response.expand(problem.eta(theta)).gradient)
-    found = jnp.where(jnp.any(ray.slope), threshold(problem.terms, ray, theta, gradient), jnp.inf)
-    return jnp.where(status == Status.CONVERGED.value, found, jnp.nan)
+def _lambda_max(inputs: Inputs, terms: Terms, ray: Ray) -> Scalar:
+    return largest_strength(pose(inputs, terms), ray, is_null=False)

@@ -27,7 +27,7 @@ def linear_predictor(
     matrix = schema.matrix(X)
     used = np.flatnonzero(is_selected(coef, per_class=coef.ndim == 2))
     values = coef[used].astype(np.float64)
-    if hasattr(matrix, "tocsc"):
+    if not isinstance(matrix, np.ndarray | jax.Array):
         eta = matrix[:, used] @ values
     elif isinstance(matrix, jax.Array) and not matrix.is_fully_addressable:
         with jax.enable_x64(True):  # other processes hold some rows; only η is gathered

@@ -13,6 +13,9 @@ from jax.extend import source_info_util
 from jaxtyping import PyTree
 
 from . import blas, store
+from .devices import default_device
+from .kernel import with_own_options
+from .threads import uses_x64
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -76,7 +79,7 @@ class Program(Generic[Arguments, Result]):
         if cpu.platform != "cpu" or cpu.id or any(s.device_set != {cpu} for s in places):
             return None
         types = tuple([(x.shape, x.dtype) for x in leaves])
-        signature = _Signature(structure, types, jax.dtypes.canonicalize_dtype(float).itemsize == 8)
+        signature = _Signature(structure, types, uses_x64())
         if (pending := self._compiled.get(signature)) is None or _has_failed(pending):
             with _TRACING:
                 if (pending := self._compiled.get(signature)) is None or _has_failed(pending):
@@ -102,7 +105,7 @@ class Program(Generic[Arguments, Result]):
         # A program that came out of JAX's own cache would be stored without its machine code.
         flat.__name__ = self.function.__name__ + ("" if file is None else f"_{os.urandom(4).hex()}")
         # One traceback for all the operations makes the program quicker to trace, and to load.
-        with source_info_util.user_context(source_info_util.current().traceback):
+        with source_info_util.user_context(source_info_util.current().traceback), with_own_options():
             lowered = jax.jit(flat).lower(*leaves)
         blas.note_new_libraries()
         options = _FOR_KERNELS | (_OLD_EMITTERS | _WITHOUT_LIBRARY if _IS_OLD_JAX else {})
@@ -129,11 +132,6 @@ def _has_failed(pending: Future[store.Entry]) -> bool:
 
 
 light_program = functools.partial(Program, light=True)
-
-
-def default_device() -> jax.Device:  # pyright: ignore
-    chosen = getattr(jax.config, "jax_default_device", None)
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def refuse_after_fork() -> None:

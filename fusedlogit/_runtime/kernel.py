@@ -5,15 +5,20 @@ over ten times its arithmetic. The attribute that asks for this is internal to X
 may depend on it. Such a function cannot scatter, sort or call a library.
 """
 
+import contextlib
 import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Literal, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
+
+from .._parts import Numbers
+from .reductions import with_plain_reductions
 
 try:
     from jax.experimental.xla_metadata import xla_metadata_call  # pyright: ignore
@@ -24,6 +29,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _INSIDE = contextvars.ContextVar("inside one kernel", default=False)
+_HAS_OWN_OPTIONS = contextvars.ContextVar("compiled with our options", default=False)
 
 
 def one_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -43,8 +49,10 @@ def one_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
         token = _INSIDE.set(True)
         try:
-            call = xla_metadata_call(whole, xla_cpu_small_call="true", inlineable="false")
-            return call(*(x for x in leaves if x.size))  # pyright: ignore
+            body = whole if _HAS_OWN_OPTIONS.get() else with_plain_reductions(whole)
+            call = xla_metadata_call(body, xla_cpu_small_call="true", inlineable="false")
+            # XLA would move a constant argument into the call, and so leave it unused.
+            return call(*lax.optimization_barrier([x for x in leaves if x.size]))  # pyright: ignore
         finally:
             _INSIDE.reset(token)
 
@@ -60,6 +68,16 @@ def _depending_on(arguments: tuple[Array, ...], result: Result) -> Result:
     return jax.tree.structure(result).unflatten(
         [*others, jnp.where(never, jnp.zeros_like(last), last)]
     )
+
+
+@contextlib.contextmanager
+def with_own_options() -> Generator[None]:
+    """What is traced here will be compiled by a `Program`, and so needs no rewriting."""
+    token = _HAS_OWN_OPTIONS.set(True)
+    try:
+        yield
+    finally:
+        _HAS_OWN_OPTIONS.reset(token)
 
 
 def inside_kernel() -> bool:
@@ -83,16 +101,29 @@ def take(array: ArrayLike, index: ArrayLike, axis: Literal[0, -1] = -1) -> Array
     return valid.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def over_blocks(
-    values: Float[Array, " m"], leaders: Int[ArrayLike, " m"], largest: bool = False
-) -> Float[Array, " m"]:
-    """The sum, or the largest, of non-negative `values` in each block, at the block's leader."""
+def over_blocks(values: Float[Array, " m"], leaders: Int[ArrayLike, " m"]) -> Float[Array, " m"]:
+    """The sum of each block, at the block's leader."""
     if not inside_kernel():
-        totals = jnp.zeros_like(values).at[leaders]
-        return totals.max(values) if largest else totals.add(values)
+        return jnp.zeros_like(values).at[leaders].add(values)
+    return _accumulate(jnp.add, jnp.zeros_like(values), values, leaders)
 
+
+def block_max(values: Float[Numbers, " m"], leaders: Int[Numbers, " m"]) -> Float[Numbers, " m"]:
+    """Raise each value to the largest in its block."""
+    if isinstance(values, np.ndarray):
+        largest = values.copy()
+        np.maximum.at(largest, leaders, values)
+        return largest[leaders]
+    if not inside_kernel():
+        return take(values.at[leaders].max(values), leaders)
+    return take(_accumulate(jnp.maximum, values, values, leaders), leaders)
+
+
+def _accumulate(
+    combine: Callable[[Array, Array], Array], first: Array, values: Array, leaders: ArrayLike
+) -> Array:
     def add(slot: Array, totals: Array) -> Array:
-        leader, combine = get(leaders, slot), jnp.maximum if largest else jnp.add
+        leader = get(leaders, slot)
         return put(totals, leader, combine(get(totals, leader), get(values, slot)))
 
-    return jax.lax.fori_loop(0, len(values), add, jnp.zeros_like(values))
+    return lax.fori_loop(0, len(values), add, first)

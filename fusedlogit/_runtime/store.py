@@ -25,6 +25,7 @@ from jaxtyping import PyTree
 from .._files import replacing
 from . import blas
 from .cache import program_folder
+from .devices import host
 
 MOST_BYTES = 2**28
 _SUFFIX = ".program"
@@ -67,7 +68,7 @@ def load(file: Path) -> Entry | None:
             jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
             blas.note_new_libraries()
         (code, inputs, outputs), result = pickle.loads(content)
-        devices = jax.devices()[:1]
+        devices = [host()]
         executable = serialize_executable.deserialize_and_load(code, inputs, outputs, None, devices)
     except Exception:
         return None

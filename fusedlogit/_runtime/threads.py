@@ -52,6 +52,10 @@ def jax_settings(x64: bool) -> Generator[None]:
         yield
 
 
+def uses_x64() -> bool:
+    return jax.dtypes.canonicalize_dtype(float).itemsize == 8
+
+
 def interruptibly(function: Callable[[], Item]) -> Item:
     (result,) = interleave([lambda: iter([function()])], 1)
     return result

@@ -30,6 +30,7 @@ class Stop(NamedTuple):
     patience: float
     # Slow progress shows poor conditioning, where the same residual is a larger error: go further.
     cautious: bool = False
+    at_once: int = 1  # iterations between two tests of whether to go on
 
 
 class _Pace(NamedTuple):
@@ -107,7 +108,12 @@ def accelerate(
         return _State(trial, landed, point, gradient, hint, jnp.stack(pace))
 
     pace = jnp.array(_Pace(_FIRST_STEP / (1 + damping), 0, 0, jnp.inf, jnp.inf, 0, 1), start.dtype)  # pyright: ignore
-    state = lax.while_loop(unfinished, iterate, _State(start, start, start, start, start, pace))
+
+    def several(state: _State) -> _State:
+        return lax.fori_loop(0, goal.at_once, lambda _, state: iterate(state), state)
+
+    state = _State(start, start, start, start, start, pace)
+    state = lax.while_loop(unfinished, iterate if goal.at_once == 1 else several, state)
     end = _Pace(*state.pace)
     # A last short step gives exact zeros and ties without undoing the accuracy reached.
     step = end.step / 4 * inverse

@@ -1,5 +1,7 @@
 """Dense linear algebra that is safe, and quick, under `vmap`."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
@@ -40,8 +42,13 @@ def inverse(matrix: Square) -> Square:
     return jnp.where(is_sound, found, identity / jnp.diag(matrix)[None])
 
 
-# Batched LAPACK calls can deadlock in JAX 0.10, so batches are taken one at a time.
-@sequential_vmap
+def _in_turn_on_a_cpu(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Batched LAPACK calls can deadlock in JAX 0.10."""
+    in_turn = sequential_vmap(function)
+    return lambda *arrays: lax.platform_dependent(*arrays, cpu=in_turn, default=function)
+
+
+@_in_turn_on_a_cpu
 def _by_cholesky(matrix: Square) -> Square:
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     factor = lax.linalg.cholesky(matrix)
@@ -49,7 +56,7 @@ def _by_cholesky(matrix: Square) -> Square:
     return dot(root.T, root)
 
 
-@sequential_vmap
+@_in_turn_on_a_cpu
 def cholesky_solve(matrix: Square, rhs: Float[Array, " r"]) -> Float[Array, " r"]:
     factor = lax.linalg.cholesky(matrix)
     for transpose in (False, True):
@@ -59,6 +66,6 @@ def cholesky_solve(matrix: Square, rhs: Float[Array, " r"]) -> Float[Array, " r"
     return rhs
 
 
-@sequential_vmap
+@_in_turn_on_a_cpu
 def tridiagonal_solve(lower: Array, diagonal: Array, upper: Array, rhs: Array) -> Array:
     return lax.linalg.tridiagonal_solve(lower, diagonal, upper, rhs)

@@ -10,6 +10,8 @@ the objective gains meanwhile estimates the Newton decrement, and the point stan
 import abc
 from typing import ClassVar, NamedTuple
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -52,7 +54,11 @@ class Proposal(NamedTuple):
 
 
 class Solver(Internal):
-    """A method for minimising the objective. `solver=None` picks one from the problem's shape."""
+    """A method for minimising the objective. `solver=None` picks one from the problem's shape.
+
+    A subclass needs `step`, and `init` if it keeps a state. It only proposes points: the stopping
+    rule, paths and derivatives are the same for all solvers. Its fields must be hashable.
+    """
 
     _max_steps: ClassVar[int] = 10_000
     # Its state is made once for a round of neighbouring problems, and handed from each to the next.
@@ -65,8 +71,8 @@ class Solver(Internal):
         return None
 
     @abc.abstractmethod
-    def step(self, problem: Problem, point: Point, state: State, goal: Goal) -> Proposal:
-        """A better point than `point`, and the next state."""
+    def step(self, problem: Problem, point: Point, state: State, goal: Goal) -> tuple[PyTree, ...]:
+        """`(theta, state)`: a better point than `point.theta`, and the next state."""
 
     def _check(self, loss: Loss, terms: Terms) -> None:
         """Refuse a loss or a penalty that this method cannot handle."""
@@ -83,6 +89,8 @@ def check_settings(
     if solver is not None:
         if not isinstance(solver, Solver):
             raise InputError(f"solver must be None or a solver like fl.Newton(), not {solver!r}.")
+        if any(map(eqx.is_array, jax.tree.leaves(solver))):
+            raise InputError("A solver's fields must be plain numbers or text, not arrays.")
         solver._check(loss, terms)
     if isinstance(tol, str) or (isinstance(tol, _NUMBERS) and not 0 <= tol < np.inf):
         raise InputError(f"tol must be a finite number that is not negative, not {tol!r}.")
@@ -179,7 +187,7 @@ def minimise(
         further = jnp.maximum(progress.mark[0], certain)
         wanted = jnp.where(unfinished(loop), jnp.minimum(tol, further), jnp.inf)
         goal = Goal(wanted, max_steps - progress.steps, progress.rejected, progress.damping)
-        return point, progress, _typed(solver.step(problem, point, last.state, goal))
+        return point, progress, _typed(Proposal(*solver.step(problem, point, last.state, goal)))
 
     def evaluate_first(loop: _Loop) -> _Loop:
         loop = judge(*loop)

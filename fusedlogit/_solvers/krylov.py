@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+from .._parts import varying_like
+
 Operator = Callable[[Array], Array]
 
 
@@ -59,10 +61,10 @@ def conjugate_gradients(
 
     zero = jnp.zeros_like(start_size)
     state = Krylov(0 * rhs, rhs, first, start_size, zero + flatness**0.5, zero > 0, jnp.int32(0))
-    return lax.while_loop(unfinished, iterate, state)
+    return lax.while_loop(unfinished, iterate, varying_like(state))
 
 
-def least_norm_solve(product: Operator, rhs: Array) -> Array:
+def least_norm_solve(product: Operator, rhs: Array, rtol: ArrayLike = 0.0) -> Array:
     """The pseudo-inverse of an operator with entries near one, applied to `rhs`. NaN on failure.
 
     If `rhs` has a part in the null space, conjugate gradients end on exactly that direction, and a
@@ -82,7 +84,7 @@ def least_norm_solve(product: Operator, rhs: Array) -> Array:
             lambda v: project(product(v)),
             project(rhs),
             project,
-            eps**0.8,
+            jnp.clip(rtol, eps**0.8, eps**0.4),
             1000 + 20 * rhs.size,
             flatness=4 * eps,
         )
@@ -91,5 +93,5 @@ def least_norm_solve(product: Operator, rhs: Array) -> Array:
         return found.solution, direction, runs + 1, found.flat, solved
 
     state = (0 * rhs, 0 * rhs, jnp.int32(0), jnp.array(True), jnp.array(False))
-    solution, _, _, _, solved = lax.while_loop(lambda s: s[3] & (s[2] < 2), run, state)
+    solution, _, _, _, solved = lax.while_loop(lambda s: s[3] & (s[2] < 2), run, varying_like(state))
     return jnp.where(solved, solution * scale, jnp.nan)

@@ -3,7 +3,6 @@
 Each system is solved inexactly, as in Nocedal and Wright (2006), "Numerical optimization", 7.1.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -67,7 +66,7 @@ def _model_hessian(problem: Problem, point: Point, stand_in: Product) -> Product
     response = problem.response
     if response.loss._is_convex:
         return stand_in
-    exact = jax.linearize(lambda eta: response.expand(eta).gradient, point.eta)[1]
+    exact = response.exact_hessian(point.eta)
     return lambda d: jnp.where(point.optimality < _NEAR, exact(d), stand_in(d))
 
 

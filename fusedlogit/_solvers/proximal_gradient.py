@@ -1,5 +1,7 @@
 """The accelerated proximal gradient method, on the objective itself. See `accelerate.py`."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 
 from .._penalties.terms import Terms
@@ -15,6 +17,7 @@ class ProximalGradient(Solver):
     """
 
     _max_steps = 100_000
+    _at_once: ClassVar[int] = 1
 
     def _in_lockstep(self, terms: Terms) -> bool:
         return True
@@ -22,6 +25,12 @@ class ProximalGradient(Solver):
     def step(self, problem: Problem, point: Point, state: None, goal: Goal) -> Proposal:
         residual = 0.8 * goal.optimality * point.unit
         patience = 1000 if problem.columns.precision == jnp.float64 else 50
-        stop = Stop(residual, goal.steps, patience, cautious=True)
+        stop = Stop(residual, goal.steps, patience, cautious=True, at_once=self._at_once)
         theta, steps = accelerate(problem.gradient, problem, point.theta, stop, goal.damping)
         return Proposal(theta, None, jnp.maximum(steps, 1))
+
+
+class InBursts(ProximalGradient):
+    """For an accelerator, where each test of a loop's condition makes the host wait."""
+
+    _at_once = 8

@@ -16,3 +16,5 @@ class Status(enum.IntEnum):
     """The input or the objective is NaN or infinite."""
     STALLED = 4
     """Rounding or conditioning keeps the accuracy from being shown; more steps would not help."""
+    MAX_ACTIVE = 5
+    """The fit needs more features than `solve_path`'s `max_active`."""

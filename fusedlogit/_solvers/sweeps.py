@@ -21,6 +21,7 @@ from .._losses.base import Product, Scalar
 from .._parts import Internal
 from .._penalties.terms import PerSlot, Terms, Theta
 from .._runtime.kernel import get, over_blocks, put, take
+from .._runtime.selecting import listed
 
 _MOST_SWEEPS = 150
 _SEARCH_STEPS = 3
@@ -62,14 +63,8 @@ class Active(NamedTuple):
     def of(cls, terms: Terms, theta: Theta, move: Theta, size: Array) -> "Active":
         """Among the first `size` slots, those that are or would be in use; and the intercept's."""
         used = jnp.max(jnp.abs(theta) + jnp.abs(move), axis=0)
-        used, last = terms.block_max(used) > 0, len(used) - 1
-
-        def note(slot: Array, found: Active) -> Active:
-            count = found.size + get(used, slot).astype(jnp.int32)
-            return cls(put(found.slots, found.size, slot), count)
-
-        found = lax.fori_loop(0, size, note, cls(jnp.zeros_like(used, jnp.int32), jnp.int32(0)))
-        return cls(put(found.slots, found.size, last), found.size + 1)
+        slots, count = listed(terms.block_max(used) > 0, len(used), len(used) - 1, size)
+        return cls(jnp.asarray(slots), jnp.asarray(count) + 1)
 
 
 class _Iterate(NamedTuple):

@@ -21,6 +21,7 @@ from .._engine.strategy import MOST_FITS
 from .._engine.sweep import sweep, warm_up
 from .._engine.task import Settings, Task
 from .._errors import InputError, warn
+from .._grid import Grid
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
 from .._penalties import Bounds, Penalty
@@ -28,6 +29,7 @@ from .._penalties.base import check_penalty, lower
 from .._results import Path, PathBuilder
 from .._runtime.blas import quiet_blas
 from .._runtime.compiling import refuse_after_fork
+from .._runtime.devices import device_for
 from .._runtime.memory import refuse_if_too_large, refusing_exhaustion
 from .._runtime.threads import jax_settings
 from .._solvers import Solver
@@ -71,8 +73,12 @@ class Request:
                 raise InputError(f"{name} must be True or False, not {flag!r}.")
         check_penalty(penalty)
         arrays = (X, y, options.get("weights"), options.get("offset"))
-        if is_traced(penalty, [array for array in arrays if isinstance(array, jax.Array)]):
-            raise InputError("This call cannot be traced by jit, vmap or grad; solve can.")
+        parts = jax.tree.leaves((penalty, options.get("loss")), is_leaf=is_mapping)
+        parts = [part.values if isinstance(part, Grid) else part for part in parts]
+        if is_traced(parts, [array for array in arrays if isinstance(array, jax.Array)]):
+            raise InputError(
+                "This call cannot be traced by jit, vmap or grad; solve can, and so can solve_path."
+            )
         dataset = prepare(
             X,
             y,
@@ -149,7 +155,7 @@ class Job:
             options.get("tol"),
             options.get("max_steps"),
         )
-        with _running(dataset.X.dtype), quiet_blas():
+        with _running(dataset), quiet_blas():
             task = Task.of(
                 dataset.X,
                 y - origin.response if origin.response else y,
@@ -188,7 +194,7 @@ class Job:
 
     def running(self) -> AbstractContextManager[None]:
         """The context in which the engine runs; it is local to the thread."""
-        return _running(self.task.dtype)
+        return _running(self.dataset)
 
     def at(
         self, penalty: Penalty | None, loss: Loss | None = None, tol: float | None = None
@@ -246,9 +252,10 @@ class Job:
 
 
 @contextmanager
-def _running(dtype: np.dtype) -> Generator[None]:
+def _running(dataset: Dataset) -> Generator[None]:
     refuse_after_fork()
-    with jax_settings(dtype != np.float32), refusing_exhaustion():
+    x64, device = dataset.X.dtype != np.float32, device_for(dataset.X)
+    with jax_settings(x64), jax.default_device(device), refusing_exhaustion():
         yield
 
 

@@ -1,0 +1,153 @@
+"""Takes one fold along one axis inside a program, by the same rounds as `walker.py` on the host."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .._parts import either
+from .._penalties.terms import Theta, WorkingSet
+from .._runtime.kernel import get, one_kernel
+from .._solvers import Status
+from .lanes import Data, Figures, Limits, Solved, Starts, solve_round
+from .schedule import Points
+from .screening import Outside, Products, allowance, screen
+from .strategy import Plan, Strategy
+from .walk import Walk
+from .working_set import everything, slot_order
+
+
+class Course(NamedTuple):
+    """What stays the same along the walk."""
+
+    data: Data  # of one fold, on all the slots
+    points: Points
+    tol: Float[Array, ""]
+    max_steps: Array | None
+    given: Float[Array, "points K slots"] | None  # starts that replace the warm ones
+
+    def limits(self, plan: Plan) -> Limits:
+        most = plan.solver._max_steps if self.max_steps is None else self.max_steps
+        return Limits(self.tol, jnp.asarray(most, jnp.int32), jnp.asarray(False))
+
+
+class Found(NamedTuple):
+    """In solving order."""
+
+    theta: Float[Array, "points K slots"]
+    figures: Float[Array, "points 6"]
+
+
+def follow(
+    strategy: Strategy, stages: list[tuple[Plan, int | None]], course: Course, start: Theta
+) -> Found:
+    """Points that no stage had room for get the last solution, and the status MAX_ACTIVE."""
+    count = len(course.points)
+    start = start if course.given is None else course.given[0]
+    walk, spare = Walk.starting_at(start[None], strategy.p), strategy.round_shape()[1]
+    figures = jnp.zeros((count + spare, len(Figures._fields)), start.dtype)
+    found = Found(jnp.zeros((count + spare, *start.shape), start.dtype), figures)
+    for plan, capacity in stages:
+        if capacity is None:
+            rest = _on_all_features(strategy, plan, course, walk)
+            return rest if len(stages) == 1 else _joined(found, rest, walk.place[0])
+        walk, found = _on_working_sets(strategy, plan, capacity, course, walk, found)
+    is_left = jnp.arange(count) >= walk.place[0]
+    failed = jnp.array(Figures(jnp.nan, jnp.inf, 1, Status.MAX_ACTIVE.value, 0, 0), start.dtype)  # pyright: ignore
+    return Found(
+        jnp.where(is_left[:, None, None], walk.history[:, 1], found.theta[:count]),
+        jnp.where(is_left[:, None], failed[None], found.figures[:count]),
+    )
+
+
+def _joined(first: Found, rest: Found, place: Array) -> Found:
+    def join(first: Array, rest: Array) -> Array:
+        is_done = (jnp.arange(len(rest)) < place).reshape(-1, *[1] * (rest.ndim - 1))
+        return jnp.where(is_done, first[: len(rest)], jnp.roll(rest, place, axis=0))
+
+    return jax.tree.map(join, first, rest)
+
+
+def _on_all_features(strategy: Strategy, plan: Plan, course: Course, walk: Walk) -> Found:
+    """The remaining points in one round. It cannot be repeated, so every lane is confirmed."""
+    count, slots = len(course.points), strategy.shape[1]
+    stride = count + -count % plan.depth
+    round_ = walk._replace(strict=~walk.strict | True).next_round(
+        course.points, stride, plan.depth, screens=False
+    )
+    order = jnp.asarray(slot_order(strategy.terms, strategy.p))
+    sets = everything(order, slots) if plan.listed else None
+    starts = Starts(walk.starts(sets))
+    if course.given is not None:
+        given = course.given[round_.steps]
+        starts = Starts(None, given if sets is None else sets.gather(given))
+    data = course.data._replace(sets=sets)
+    solved = solve_round(plan, data, round_, starts, course.limits(plan))
+    theta = solved.theta if sets is None else sets.spread(solved.theta)
+    return Found(jnp.asarray(theta[0, :count]), jnp.asarray(solved.figures[0, :count]))
+
+
+def _on_working_sets(
+    strategy: Strategy, plan: Plan, capacity: int, course: Course, walk: Walk, found: Found
+) -> tuple[Walk, Found]:
+    """Until the path ends, or outgrows the capacity."""
+    slots, stride = strategy.shape[1], strategy.round_shape()[1]
+    stride, depth = (stride, plan.depth) if course.given is None else (1, 1)
+    plan = plan if course.given is None else Plan(plan.solver, plan.listed, plan.fused)
+    order = jnp.asarray(slot_order(strategy.terms, strategy.p))
+    free = ~strategy.terms.may_vanish(course.points.strengths, slots)[: strategy.p]
+    limits = course.limits(plan)
+
+    def solve(
+        course: Course, limits: Limits, order: Array, free: Array, walk: Walk
+    ) -> tuple[WorkingSet, Solved, Bool[Array, ""]]:
+        own = strategy._replace(terms=course.data.model.terms)
+        candidates = walk.candidates(course.points, own, free)
+        sets = candidates.best(order, capacity, slots, plan.listed)
+        fits = candidates.needed[0] + 2 <= capacity
+        round_ = walk.next_round(course.points, stride, depth, screens=True)
+        round_, data = round_._replace(due=round_.due * fits), course.data._replace(sets=sets)
+        return sets, solve_round(plan, data, round_, Starts(walk.starts(sets)), limits), fits
+
+    def check(
+        course: Course, walk: Walk, sets: WorkingSet, solved: Solved, products: Array
+    ) -> tuple[Walk, Found]:
+        (model, folds, *_), figures = course.data, Figures.of(solved.figures)
+        round_ = walk.next_round(course.points, stride, depth, screens=True)
+        allowed = allowance(figures, course.tol)
+        outside = Outside.of(sets, 1, model.terms, solved.theta)
+        whole = Products(products, jnp.zeros(1, jnp.int32))
+        screened = screen(plan, model.terms, folds, round_, outside, whole, allowed)
+        passes = screened.passes(allowed)
+        walk, kept = walk._replace(keys=screened.keys[:, : strategy.p]).kept(round_, [figures], passes)
+        walk = walk.advance(course.points, round_, sets, solved.theta, kept)
+        if course.given is not None:
+            start = get(course.given, jnp.minimum(walk.place[0], len(course.given) - 1))
+            walk = walk._replace(history=jnp.where(kept[0] > 0, start[None, None], walk.history))
+        stacked = jnp.stack(figures.counting(screened.beyond, passes), axis=-1)
+        return walk, Found(jnp.asarray(sets.spread(solved.theta))[0], stacked[0])
+
+    def step(loop: tuple[Array, Walk, Found]) -> tuple[Array, Walk, Found]:
+        _, walk, found = loop
+        fuse = one_kernel if plan.fused else lambda function: function
+        sets, solved, fits = fuse(solve)(course, limits, order, free, walk)
+        residual = jnp.asarray(solved.residual[0])
+        products = course.data.store.correlate(residual.reshape(-1, residual.shape[-1]))
+        products = products.reshape(stride, -1, slots)
+        after, lanes = fuse(check)(course, walk, sets, solved, products)
+        return fits, either(fits, after, walk), _recorded(found, lanes, walk.place[0])
+
+    def unfinished(loop: tuple[Array, Walk, Found]) -> Array:
+        return loop[0] & (loop[1].place[0] < len(course.points))
+
+    return lax.while_loop(unfinished, step, (jnp.asarray(True), walk, found))[1:]
+
+
+def _recorded(found: Found, lanes: Found, place: Array) -> Found:
+    """Lanes that do not stand are overwritten by a later round, but their steps still count."""
+    before = lax.dynamic_slice_in_dim(found.figures, place, len(lanes.figures))
+    is_steps = jnp.array([name == "steps" for name in Figures._fields])[None]
+    lanes = lanes._replace(figures=lanes.figures + jnp.where(is_steps, before, 0))
+    return jax.tree.map(lambda x, new: lax.dynamic_update_slice_in_dim(x, new, place, 0), found, lanes)

@@ -1,0 +1,208 @@
+"""Finds the optima of a posed problem, and the linear solves of their derivatives.
+
+Neither is differentiated, so both are staged: their method is chosen once the platform is known.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Array, Float, Int, PyTree
+
+from .._engine.lanes import Data, Figures, over
+from .._engine.schedule import Points
+from .._engine.strategy import Plan, Strategy
+from .._engine.traced_walk import Course, follow
+from .._inference.derivative import Linearised, implicit
+from .._inference.separation import intercept_escapes, with_separation
+from .._matrices.design import evenly_spaced
+from .._matrices.implicit import Implicit
+from .._matrices.stores import Compressed
+from .._parts import Packed, is_traced
+from .._penalties.terms import Theta, WorkingSet
+from .._problem.problem import Lane, Problem
+from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, central_weights, squared_distances
+from .._runtime.kernel import one_kernel
+from .._runtime.staging import Platform, staged
+from .._solvers import Solver, Status
+from .._solvers.krylov import least_norm_solve
+from .posing import Posed
+
+Result = TypeVar("Result")
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Choices:
+    solver: Solver | None = None
+    max_active: int | None = None
+    may_separate: bool = True  # False if every feature is known to be kept finite
+    is_sorted: bool = True  # the grid is known to descend
+    throw: bool = False
+
+
+class Method(NamedTuple):
+    choices: Choices
+    tol: Float[Array, ""]
+    max_steps: Int[Array, ""] | None = None
+
+
+class Optima(NamedTuple):
+    theta: Float[Array, "points K slots"]
+    optimality: Float[Array, " points"]
+    steps: Int[Array, " points"]
+    status: Int[Array, " points"]
+
+
+def find(posed: Posed, level: Array, lanes: Lane, start: Theta | None, method: Method) -> Optima:
+    """The optimum of each lane, solved from the highest `level` down."""
+    shapes = ((len(level), *posed.null.shape), level.shape, level.shape, level.shape)
+    types = (level.dtype, level.dtype, np.dtype(np.int32), np.dtype(np.int32))
+    like = Optima(*map(jax.ShapeDtypeStruct, shapes, types))  # pyright: ignore
+    first = posed.problem(jax.tree.map(lambda x: x[0], lanes))
+    return _staging(first, posed.null)(_find, like, posed, level, lanes, start, method)
+
+
+def differentiable(problem: Problem, theta: Theta, method: Method) -> Theta:
+    """An optimum, with the derivatives that being one implies."""
+    solver = functools.partial(_tangent, method.choices.throw)
+    return implicit(problem, theta, method.tol / 1e3, solver)
+
+
+def _staging(problem: Problem, theta: Theta) -> Callable[..., PyTree]:
+    """A user's code that closes over a traced value has to be traced at once."""
+    is_ours = problem.response.loss._has_formulas and problem.terms.has_known_kinks
+    if is_ours or not is_traced(jax.make_jaxpr(Problem.evaluate)(problem, theta).consts):
+        return staged
+    return lambda function, _, *arguments: function("devices", *lax.stop_gradient(arguments))
+
+
+def _strategy(platform: Platform, problem: Problem, points: int, solver: Solver | None) -> Strategy:
+    store, (classes, rows) = problem.columns.store, problem.response.offset.shape
+    place = platform
+    if platform == "memory" and isinstance(store, Compressed | Implicit):
+        place = "sparse" if isinstance(store, Compressed) else "disk"
+    loss, terms, shape = problem.response.loss, problem.terms, (rows, store.slots)
+    return Strategy(rows, store.slots - 2, classes, 1, points, place, loss, terms, solver, shape)
+
+
+def _one_by_one(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Under `vmap`, where a kernel's branches would become selects, and its slices gathers."""
+    return sequential_vmap(jax.jit(function))
+
+
+def _find(
+    platform: Platform, posed: Posed, level: Array, lanes: Lane, start: Theta | None, method: Method
+) -> Optima:
+    def plan(posed: Posed, choices: Choices) -> tuple[Strategy, list[tuple[Plan, int | None]]]:
+        first = posed.problem(jax.tree.map(lambda x: x[0], lanes))
+        strategy = _strategy(platform, first, len(level), choices.solver)
+        strategy = strategy._replace(terms=posed.model.terms)
+        return strategy, strategy.stages(choices.max_active)
+
+    def walk(
+        posed: Posed, points: Points, start: Theta, given: Array | None, method: Method
+    ) -> tuple[Array, Figures]:
+        def run(course: Course, start: Theta) -> tuple[Array, Array]:
+            return follow(strategy._replace(terms=course.data.model.terms), stages, course, start)
+
+        strategy, stages = plan(posed, method.choices)
+        data = Data(posed.model, jax.tree.map(lambda x: x[None], posed.fold), posed.store, None)
+        is_serial = not strategy.in_lockstep and (stages[0][0].listed or stages[0][1] is not None)
+        course = Course(data, points, method.tol, method.max_steps, given)
+        theta, figures = (_one_by_one(run) if is_serial else run)(course, start)
+        return theta, Figures.of(figures)
+
+    points, given = Points.along(level, lanes, method.choices.is_sorted), None
+    if start is None and (pilot := pilot_of(posed)) is not None:
+        rough = Method(replace(method.choices, solver=None), jnp.full_like(method.tol, PILOT_TOL))
+        given = walk(pilot, replace(points, loss_fields={}), pilot.null, None, rough)[0]
+    theta, figures = walk(posed, points, posed.null if start is None else start, given, method)
+    status = jnp.asarray(figures.status, jnp.int32)
+    optima = Optima(theta, jnp.asarray(figures.optimality), figures.steps.astype(jnp.int32), status)  # pyright: ignore
+    if not method.choices.is_sorted:
+        optima = jax.tree.map(lambda x: x[jnp.argsort(points.flat)], optima)
+    if posed.model.loss.unpack()._can_separate:
+        optima = optima._replace(status=_separation(platform, posed, lanes, optima, method.choices))
+    if (most := method.choices.max_active) is not None:
+        is_over = jnp.sum(jnp.any(optima.theta[..., :-2] != 0, axis=1), axis=1) > most
+        optima = optima._replace(status=jnp.where(is_over, Status.MAX_ACTIVE.value, optima.status))
+    return optima
+
+
+def pilot_of(posed: Posed) -> Posed | None:
+    """The convex problem on the central rows whose fits are the starts, if the loss needs one."""
+    if (loss := posed.model.loss.unpack()._pilot()) is None:
+        return None
+    store, y, weights = lax.stop_gradient((posed.store, posed.model.y, posed.fold.weights))
+    sample = evenly_spaced(np.arange(store.rows), ROWS_FOR_CENTRE)
+    parts = store.each_block(lambda block: squared_distances(block, sample, weights))
+    is_central = central_weights(jnp.sum(parts, axis=0), y, weights) > 0
+    weights = jnp.where(is_central, posed.fold.weights, 0)
+    return posed.reweighted(posed.model._replace(loss=Packed.of(loss)), weights)
+
+
+def _separation(
+    platform: Platform, posed: Posed, lanes: Lane, optima: Optima, choices: Choices
+) -> Array:
+    def of_intercept(posed: Posed, lanes: Lane, optima: Optima) -> Array:
+        """No strength bears on this, so one lane tells."""
+        lane, one = jax.tree.map(lambda x: x[jnp.argmin(optima.status)], (lanes, optima))
+        escapes = intercept_escapes(posed.problem(lane), one.theta, one.optimality)
+        return jnp.where(escapes, Status.SEPARATED.value, optima.status)
+
+    def of_features(posed: Posed, lanes: Lane, optima: Optima) -> Array:
+        def one(lane: Lane, theta: Theta, status: Array) -> Array:
+            problem = posed.problem(lane)
+            return with_separation(problem, problem.evaluate(theta), status)
+
+        axis = "points" if len(optima.status) > 1 else None
+        return over(one, lanes, optima.theta, optima.status, axis=axis)
+
+    def either(posed: Posed, lanes: Lane, optima: Optima) -> Array:
+        is_confined = posed.model.terms.confined(lanes.strengths, len(posed.shift))[:-2].all()
+        return lax.cond(is_confined, of_intercept, of_features, posed, lanes, optima)
+
+    if not choices.may_separate:
+        return of_intercept(posed, lanes, optima)
+    is_large = platform == "memory" and len(optima.status) > 1
+    return (_one_by_one(either) if is_large else of_features)(posed, lanes, optima)
+
+
+def _tangent(
+    throw: bool, problem: Problem, theta: Theta, rtol: Array, is_active: Array, rhs: Theta
+) -> Theta:
+    found = _staging(problem, theta)(_solve_linear, rhs, problem, theta, rtol, is_active, rhs)
+    message = "The derivative of a fit failed: its linear system is singular or not finite."
+    return eqx.error_if(found, ~jnp.isfinite(found).all(), message) if throw else found
+
+
+def _solve_linear(
+    platform: Platform, problem: Problem, theta: Theta, rtol: Array, is_active: Array, rhs: Theta
+) -> Theta:
+    strategy = _strategy(platform, problem, 1, None)
+    capacity, slots = strategy.capacity(0, listed=True), len(is_active)
+
+    def everywhere(problem: Problem, theta: Theta, rtol: Array, _: Array, rhs: Theta) -> Theta:
+        return least_norm_solve(Linearised.at(problem, theta).system, rhs, rtol)
+
+    def listed(problem: Problem, theta: Theta, rtol: Array, flags: Array, rhs: Theta) -> Theta:
+        chosen = WorkingSet.of(flags, jnp.arange(slots - 2, dtype=jnp.int32), capacity, slots)
+        theta, rhs = (jnp.asarray(chosen.gather(x)) for x in (theta, rhs))
+        return jnp.asarray(chosen.spread(everywhere(problem.restrict(chosen), theta, rtol, flags, rhs)))
+
+    def either(problem: Problem, theta: Theta, rtol: Array, is_active: Array, rhs: Theta) -> Theta:
+        flags = problem.terms.block_max(is_active.astype(theta.dtype))[:-2] > 0
+        fits = jnp.sum(flags) + 2 <= capacity
+        return lax.cond(fits, one_kernel(listed), everywhere, problem, theta, rtol, flags, rhs)
+
+    is_listed = strategy.screens and strategy.is_listed and strategy.loss._has_formulas
+    run = _one_by_one(either) if is_listed and strategy.place != "disk" else everywhere
+    return run(problem, theta, rtol, is_active, rhs)

@@ -1,0 +1,85 @@
+"""Code that is traced only when the caller's program is compiled, and so knows its platform.
+
+Until then it is one opaque operation. So a user's `vmap`, `grad` and `shard_map` never pass through
+a solver's loops, and no time goes into tracing a method for a device that is not there.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+from jaxtyping import Array, PyTree
+
+from .._parts import varying_like
+from . import devices
+from .threads import jax_settings, uses_x64
+
+Result = TypeVar("Result")
+# One CPU, several that share the program, or anything else.
+Platform = Literal["memory", "devices", "accelerator"]
+Flat = Callable[..., Sequence[Array]]
+Types = tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+
+def staged(function: Callable[..., Result], like: Result, *arguments: PyTree) -> Result:
+    """`function(platform, *arguments)`, which has the shapes and types of `like`, and no
+    derivative. It must not close over a traced value."""
+    leaves, structure = jax.tree.flatten(lax.stop_gradient(arguments))
+    shapes, result = jax.tree.flatten(like)
+    x64 = uses_x64()
+
+    def flat(platform: Platform, *leaves: Array) -> list[Array]:
+        with jax_settings(x64):
+            return jax.tree.leaves(function(platform, *structure.unflatten(leaves)))
+
+    types = tuple((x.shape, x.dtype) for x in shapes)
+    return result.unflatten(_STAGED.bind(*varying_like(leaves), function=flat, types=types))
+
+
+def _types(first: ShapedArray, *_: ShapedArray, function: Flat, types: Types) -> list[ShapedArray]:
+    whole = first.sharding.update(spec=jax.P())
+    return [first.update(shape=s, dtype=d, weak_type=False, sharding=whole) for s, d in types]
+
+
+def _batched(
+    axis: PyTree, leaves: Sequence[Array], axes: Sequence[int | None], function: Flat, types: Types
+) -> tuple[Sequence[Array], list[int | None]]:
+    if all(each is None for each in axes):
+        return _STAGED.bind(*leaves, function=function, types=types), [None] * len(types)
+
+    def batch(platform: Platform, *leaves: Array) -> Sequence[Array]:
+        return jax.vmap(functools.partial(function, platform), tuple(axes))(*leaves)
+
+    types = tuple(((axis.size, *shape), dtype) for shape, dtype in types)
+    return _STAGED.bind(*leaves, function=batch, types=types), [0] * len(types)
+
+
+def _lower(name: str, context: PyTree, *leaves: PyTree, function: Flat, types: Types) -> PyTree:
+    is_shared = getattr(context.module_context.axis_context, "num_devices", 1) > 1
+    # Without `shard_map`'s record of what varies, which every loop would have to keep.
+    plain = [ShapedArray(x.shape, x.dtype, x.weak_type) for x in context.avals_in]
+    rule = mlir.lower_fun(functools.partial(function, _platform(name, is_shared)))
+    return rule(context.replace(avals_in=plain), *leaves)
+
+
+def _at_once(*leaves: Array, function: Flat, types: Types) -> Sequence[Array]:
+    return function(_platform(devices.default_device().platform, is_shared=True), *leaves)
+
+
+def _platform(name: str, is_shared: bool) -> Platform:
+    return "accelerator" if devices.is_accelerator(name) else "devices" if is_shared else "memory"
+
+
+_STAGED = Primitive("fusedlogit_solver")
+_STAGED.multiple_results = True
+_STAGED.def_impl(_at_once)
+_STAGED.def_abstract_eval(_types)
+batching.fancy_primitive_batchers[_STAGED] = _batched
+mlir.register_lowering(_STAGED, functools.partial(_lower, "cpu"), platform="cpu")
+mlir.register_lowering(_STAGED, functools.partial(_lower, "other"))
