@@ -22,9 +22,12 @@ from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss, Surv
+from fusedlogit._matrices.design import fetch
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_CHUNK = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,17 @@ class Dataset:
         if self.schema.classes is None:
             return np.zeros(len(self.y), dtype=np.intp)
         return decode_classes(self.y)
+
+    def spread(self, features: Int[np.ndarray, " m"]) -> Float[np.ndarray, " p"]:
+        """The weighted standard deviations of some features, and zeros for the others."""
+        found, rows = np.zeros(self.X.shape[1]), np.flatnonzero(self.weights)
+        shares, width = self.weights[rows] / self.weights.sum(), max(_CHUNK // len(self.weights), 1)
+        for part in (features[i : i + width] for i in range(0, len(features), width)):
+            with jax.enable_x64(True), np.errstate(over="ignore", invalid="ignore"):
+                block = self.X[:, part]
+                block = (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows]
+                found[part] = np.sqrt(shares @ (block - shares @ block) ** 2)
+        return found
 
     def rows(self, index: np.ndarray | list[int] | slice) -> "Dataset":
         """The same problem on some of the rows, given as indices, a mask or a slice."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from fusedlogit._data import Schema
 from fusedlogit._display.printout import Printable
@@ -37,6 +37,9 @@ class Fitted(Result):
     n_rows: int
     relaxed: bool
     _hazard: Hazard | None
+    # Both are None in a file of format 1. Only features that some fit selects have a spread.
+    standardized: bool | None = None
+    _spread: Float[np.ndarray, " p"] | None = None
 
     @property
     def feature_names(self) -> Sequence[str]:

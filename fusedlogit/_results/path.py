@@ -37,6 +37,7 @@ class Path(Fitted):
     optimality: Float[np.ndarray, "*grid"]
     status: Int[np.ndarray, "*grid"]
     _estimates: dict[str, Float[np.ndarray, "*grid"]]
+    max_features: int | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,6 +80,14 @@ class Path(Fitted):
         """The number of non-zero coefficients."""
         return self._stored.n_nonzero().reshape(self.shape)
 
+    @property
+    def _eligible(self) -> Bool[np.ndarray, "*grid"]:
+        """The points that may be chosen: those with at most `max_features` penalized features."""
+        if self.max_features is None:
+            return np.ones(self.shape, bool)
+        running = np.r_[0, np.cumsum(~np.isin(self._stored.features, self.unpenalized))]
+        return np.diff(running[self._stored.starts]).reshape(self.shape) <= self.max_features
+
     def __len__(self) -> int:
         return self.shape[0] if self.shape else 1
 
@@ -106,6 +115,8 @@ class Path(Fitted):
             unpenalized=self.unpenalized,
             n_rows=self.n_rows,
             relaxed=self.relaxed,
+            standardized=self.standardized,
+            _spread=self._spread,
             _hazard=None if self._hazard is None else self._hazard.at(index),
         )
 

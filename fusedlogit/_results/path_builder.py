@@ -22,8 +22,15 @@ class PathBuilder:
     """Keeps each fit's non-zero coefficients and statistics, and lets its η go."""
 
     def __init__(
-        self, dataset: Dataset, penalty: Penalty | None, loss: Loss, relaxed: bool = False
+        self,
+        dataset: Dataset,
+        penalty: Penalty | None,
+        loss: Loss,
+        relaxed: bool = False,
+        standardized: bool | None = None,
+        max_features: int | None = None,
     ) -> None:
+        self._standardized, self._max_features = standardized, max_features
         self._dataset, self._penalty, self._loss, self._relaxed = dataset, penalty, loss, relaxed
         self._shape = grid_shape(penalty, loss)
         self._size = math.prod(self._shape)
@@ -80,6 +87,9 @@ class PathBuilder:
             n_rows=int(np.count_nonzero(self._dataset.weights)),
             relaxed=self._relaxed,
             _hazard=hazard,
+            standardized=self._standardized,
+            _spread=self._dataset.spread(np.unique(features)),
+            max_features=self._max_features,
         )
 
     def _summarise(self) -> None:

@@ -51,6 +51,7 @@ class Options(TypedDict, total=False):
     tol: float | None
     max_steps: int | None
     progress: bool
+    max_features: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,7 +234,15 @@ class Job:
         return self.origin.restore(batch)
 
     def builder(self) -> PathBuilder:
-        return PathBuilder(self.dataset, self.penalty, self.loss, relaxed=self.relax)
+        settings = (self.relax, self.task.standardize, self.options.get("max_features"))
+        return PathBuilder(self.dataset, self.penalty, self.loss, *settings)
+
+    def within_limit(self, batch: Batch) -> np.ndarray:
+        """Which of a batch's fits have at most `max_features` penalized features."""
+        coef = batch.coef[:, ~self.dataset.unpenalized[batch.columns]]
+        count = np.count_nonzero(coef.any(axis=2) if coef.ndim == 3 else coef, axis=1)
+        limit = self.options.get("max_features")
+        return count <= (np.inf if limit is None else limit)
 
     def path(self) -> Path:
         """Fit all the rows, and warn of any trouble."""

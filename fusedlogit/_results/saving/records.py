@@ -108,7 +108,9 @@ class Record(NamedTuple):
 
     def build(self, values: dict[str, object]) -> object:
         for name, expected in self.fields.items():
-            if name not in values or not isinstance(values[name], expected):
+            # A field that format 1 lacks has a default in the class.
+            default = self.kind.__dataclass_fields__[self._attribute(name)].default
+            if not isinstance(values.get(name, default), expected):
                 raise ValueError(f"{self.kind.__name__} has no valid {name}")
         record = self.kind(**{self._attribute(name): value for name, value in values.items()})
         self.check(record)
@@ -123,6 +125,8 @@ _FITTED = {
     "n_rows": int,
     "relaxed": bool,
     "hazard": Hazard | None,
+    "standardized": bool | None,
+    "spread": Array | None,
 }
 _STATISTICS = ("objective", "log_likelihood", "optimality")
 _PER_SIZE = ("sizes", "n_rows", "mean", "se", "n_selected")
@@ -139,6 +143,7 @@ RECORDS = {
     "path": Record(
         Path,
         {"stored": SparseRows, "intercept": Array, "status": Array, "estimates": dict}
+        | {"max_features": int | None}
         | dict.fromkeys(_STATISTICS, Array)
         | _FITTED,
         _check_path,
