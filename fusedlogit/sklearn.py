@@ -43,6 +43,9 @@ class _Estimator(BaseEstimator, ABC):
     """One fit. Subclasses say what the response is, and may choose the strengths first."""
 
     _default_strength: float | None = 0.01
+    # For an estimator that was pickled before it had these parameters.
+    missing: str = "refuse"
+    max_features: int | None = None
 
     def __init__(
         self,
@@ -55,7 +58,9 @@ class _Estimator(BaseEstimator, ABC):
         relax: bool = False,
         tol: float | None = None,
         max_steps: int | None = None,
+        missing: str = "refuse",
     ) -> None:
+        self.missing = missing
         self.penalty = penalty
         self.loss = loss
         self.unpenalized = unpenalized
@@ -111,6 +116,7 @@ class _Estimator(BaseEstimator, ABC):
             tol=_DOUBLE_TOL if self.tol is None and matrix.dtype == np.float64 else self.tol,
             max_steps=self.max_steps,
             progress=False,
+            missing=self.missing,
         )
         self._store_coefficients(self.model_)
         return self
@@ -123,7 +129,11 @@ class _Estimator(BaseEstimator, ABC):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "impute"
         return tags
+
+    def _checks(self) -> dict[str, Any]:
+        return _NUMERIC | {"ensure_all_finite": self.missing == "refuse" or "allow-nan"}
 
     @abstractmethod
     def _training_data(
@@ -154,7 +164,7 @@ class _Estimator(BaseEstimator, ABC):
 
     def _new_data(self, X: Any) -> Features:
         check_is_fitted(self, "model_")
-        return self._named(validate_data(self, X, reset=False, **_NUMERIC))
+        return self._named(validate_data(self, X, reset=False, **self._checks()))
 
     def _named(self, X: Features) -> Features:
         """Give back the column names that scikit-learn's validation takes off."""
@@ -186,6 +196,8 @@ class _CrossValidated(_Estimator):
         relax: bool = False,
         tol: float | None = None,
         max_steps: int | None = None,
+        missing: str = "refuse",
+        max_features: int | None = None,
     ) -> None:
         super().__init__(
             penalty,
@@ -196,7 +208,9 @@ class _CrossValidated(_Estimator):
             relax=relax,
             tol=tol,
             max_steps=max_steps,
+            missing=missing,
         )
+        self.max_features = max_features
         self.cv = cv
         self.metric = metric
         self.rule: Rule = rule
@@ -205,7 +219,9 @@ class _CrossValidated(_Estimator):
     def _fit(self, X: Features, y: Response, penalty: Penalty, **options: Any) -> Model:
         check_rule(self.rule)
         search = {"folds": self.cv, "metric": self.metric, "seed": self.seed, "tol": self.tol}
-        self.cross_validation_ = cross_validate(X, y, penalty, **options | search)
+        self.cross_validation_ = cross_validate(
+            X, y, penalty, max_features=self.max_features, **options | search
+        )
         best = self.cross_validation_.best(self.rule)
         self.penalty_ = best.penalty
         # A grid is solved less tightly than a single fit, so the chosen one is finished here.
@@ -238,7 +254,7 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
         return self._contrast(self.model_.decision_function(X), 1)
 
     def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Response, str]:
-        X, y = validate_data(self, X, y, ensure_min_samples=2, **_NUMERIC)
+        X, y = validate_data(self, X, y, ensure_min_samples=2, **self._checks())
         check_classification_targets(y)
         # As in the model, a class whose rows have no weight is no class.
         self.classes_ = np.unique(y[weights != 0] if np.shape(weights) == y.shape else y)
@@ -295,8 +311,8 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         self, X: Any, y: Any, weights: np.ndarray | None
     ) -> tuple[Any, Response, str]:
         if _is_survival(y):
-            return validate_data(self, X, ensure_min_samples=2, **_NUMERIC), y, "cox"
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **_NUMERIC)
+            return validate_data(self, X, ensure_min_samples=2, **self._checks()), y, "cox"
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **self._checks())
         return X, y, "gaussian"
 
     def _store_coefficients(self, model: Model) -> None:

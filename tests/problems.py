@@ -35,6 +35,8 @@ Y["l2e"] = Y["logistic"]
 
 # Enough features that the engine solves on a working set.
 WIDE = np.c_[X, _rng.normal(size=(N, 392))]
+# So many that sweeps do too, and that a sum over them is a case of its own in a kernel.
+VERY_WIDE = np.c_[WIDE, _rng.normal(size=(N, 3800))]
 
 # On data this small, optimising the machine code takes far longer than running it.
 quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
@@ -54,6 +56,32 @@ class OwnLasso(fl.Penalty):
 
     def prox(self, v, step):
         return fl.prox.soft_threshold(v, step * self.strength)
+
+
+class SeparableLasso(OwnLasso):
+    separable = True
+
+
+class Kronecker(fl.Matrix):
+    """`left ⊗ right`, in NumPy or in JAX."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+    @property
+    def shape(self):
+        return tuple(a * b for a, b in zip(self.left.shape, self.right.shape, strict=True))
+
+    def columns(self, index):
+        outer, inner = divmod(index, self.right.shape[1])
+        left, right = (
+            jnp.asarray(x) if isinstance(index, jax.Array) else x for x in (self.left, self.right)
+        )
+        return (left[:, None, outer] * right[None, :, inner]).reshape(-1, len(index))
+
+    def correlate(self, residuals):
+        square = residuals.T.reshape(-1, len(self.left), len(self.right))
+        return (self.left.T @ square @ self.right).reshape(len(square), -1).T
 
 
 def rounds(monkeypatch, describe):

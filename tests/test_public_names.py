@@ -85,7 +85,8 @@ def test_the_public_names_are_the_frozen_ones():
 
 def test_the_keywords_passed_on_are_those_of_fit():
     (options,) = typing.get_args(inspect.signature(fl.path).parameters["same"].annotation)
-    assert list(options.__annotations__) == list(inspect.signature(fl.fit).parameters)[3:]
+    of_fit = list(inspect.signature(fl.fit).parameters)[3:]
+    assert list(options.__annotations__) == [*of_fit, "max_features"]
 
 
 def test_every_public_name_is_ours_and_documented():

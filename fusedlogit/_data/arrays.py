@@ -9,8 +9,8 @@ import numpy as np
 from jax.core import Tracer
 
 from fusedlogit._data.columns import (
-    FILL_OR_DROP,
     NUMBER_KINDS,
+    cure_for,
     first_non_number,
     library,
     narrowed,
@@ -26,8 +26,11 @@ Matrix: TypeAlias = Any
 _CHUNK_CELLS = 1 << 22
 
 
-def checked_matrix(X: object) -> Matrix:
-    """X as a two-dimensional, numeric, finite matrix of the same kind."""
+def checked_matrix(X: object, allow_nan: bool = False) -> Matrix:
+    """X as a two-dimensional, numeric, finite matrix of the same kind.
+
+    Only an array in memory can be allowed NaN.
+    """
     if isinstance(X, jax.Array):
         return _checked_jax(X)
     if isinstance(X, matrix.MatrixRows):
@@ -44,11 +47,13 @@ def checked_matrix(X: object) -> Matrix:
         _require_real(X.dtype)
     else:
         X = _numeric(X)
-    require_finite(X)
+    require_finite(X, allow_nan=allow_nan and not isinstance(X, np.memmap))
     return X
 
 
-def require_finite(X: np.ndarray, names: Sequence[str] | None = None) -> None:
+def require_finite(
+    X: np.ndarray, names: Sequence[str] | None = None, allow_nan: bool = False
+) -> None:
     """Name a NaN or infinite cell, if there is one, reading X in the order it is stored."""
     if X.dtype.kind != "f":
         return
@@ -56,7 +61,8 @@ def require_finite(X: np.ndarray, names: Sequence[str] | None = None) -> None:
     stored = X.T if by_columns else X
     step = max(1, _CHUNK_CELLS // max(1, stored.shape[1]))
     for start in range(0, len(stored), step):
-        finite = np.isfinite(stored[start : start + step])
+        part = stored[start : start + step]
+        finite = ~np.isinf(part) if allow_nan else np.isfinite(part)
         if not finite.all():
             i, j = np.unravel_index(np.argmin(finite), finite.shape)
             row, column = (j, start + i) if by_columns else (start + i, j)
@@ -65,7 +71,7 @@ def require_finite(X: np.ndarray, names: Sequence[str] | None = None) -> None:
 
 def _bad_cell(value: float, row: int | np.integer, column: int | np.integer | str) -> InputError:
     return InputError(
-        f"X has {not_finite(value)} in column {shown(column)}, {in_row(row)}. {FILL_OR_DROP}"
+        f"X has {not_finite(value)} in column {shown(column)}, {in_row(row)}. {cure_for(value)}"
     )
 
 
@@ -107,7 +113,7 @@ def _numeric(given: object) -> np.ndarray:
 
 def is_bcoo(X: object) -> bool:
     """Without importing JAX's sparse arrays."""
-    return library(X) == "jax" and type(X).__name__ == "BCOO"
+    return type(X).__module__.startswith("jax.") and type(X).__name__ == "BCOO"
 
 
 def _from_bcoo(X: Any) -> Matrix:

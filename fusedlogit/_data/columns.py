@@ -14,7 +14,10 @@ from fusedlogit._data.messages import in_row, listing, not_finite, shown
 from fusedlogit._errors import InputError
 
 NUMBER_KINDS = "biuf"
-FILL_OR_DROP = "Fill it in, or remove that row."
+_FILL_OR_DROP = (
+    'Fill it in, or fit with missing="drop" to leave such rows out, or with missing="impute" to '
+    "fill features in."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,18 @@ class Column:
             )
         return self
 
+    def incomplete(self) -> Bool[np.ndarray, " n"]:
+        """The rows with a missing value."""
+        if self.values.dtype.kind in "OUS":
+            flags = np.fromiter(map(is_missing, self.values.ravel().tolist()), bool)
+        else:
+            flags = self.values != self.values
+        return flags.reshape(len(self), -1).any(axis=1)
+
+    def take(self, rows: np.ndarray) -> "Column":
+        values = self.values[rows]
+        return replace(self, values=values if self.levels is not None else narrowed(values))
+
     def flat(self) -> "Column":
         """This column, after checking that it is a vector."""
         if self.values.ndim != 1:
@@ -64,7 +79,8 @@ class Column:
         if not np.isfinite(values).all():
             where = tuple(np.argwhere(~np.isfinite(values))[0])
             raise InputError(
-                f"{self.what} has {not_finite(values[where])} {in_row(where[0])}. {FILL_OR_DROP}"
+                f"{self.what} has {not_finite(values[where])} {in_row(where[0])}. "
+                + cure_for(values[where])
             )
         return values
 
@@ -110,8 +126,12 @@ class Column:
         missing = np.array([is_missing(label) for label in labels.tolist()], dtype=bool)
         if missing.any():
             row = np.argmax(missing[codes])
-            raise InputError(f"{self.what} has a missing value {in_row(row)}. {FILL_OR_DROP}")
+            raise InputError(f"{self.what} has a missing value {in_row(row)}. {_FILL_OR_DROP}")
         return labels, codes
+
+
+def cure_for(value: float) -> str:
+    return _FILL_OR_DROP if np.isnan(value) else "Correct it, or remove that row."
 
 
 def as_column(values: Any, what: str) -> Column:

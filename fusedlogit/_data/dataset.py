@@ -11,8 +11,11 @@ from jaxtyping import Bool, Float, Int
 from fusedlogit._data.arrays import Matrix, checked_matrix
 from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.design import Request, learn_design, variables_of
+from fusedlogit._data.dropping import Sources, without_incomplete
 from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.leaks import warn_of_copies
+from fusedlogit._data.messages import listing
+from fusedlogit._data.missing import CHOICES, Holes, matrix_with_holes, medians, refilled
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, interpret, learn_response
 from fusedlogit._data.schema import Schema, array_names
@@ -44,6 +47,34 @@ class Dataset:
     labels: Any
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
     index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
+    holes: Holes | None = None  # which `X` has filled
+
+    def refilled(self, weights: Float[np.ndarray, " n"]) -> "Dataset":
+        """With the fill values of these training rows, and no record of the holes."""
+        if self.holes is None:
+            return self
+        return replace(self, X=refilled(self.X, self.holes, weights), holes=None)
+
+    def imputed(self) -> "Dataset":
+        """With its holes filled, and the fill values in its schema, from its rows with weight."""
+        X, filled = self.X, 0
+        if self.holes is not None:
+            X, filled = X.copy("K"), np.count_nonzero(self.weights[self.holes.rows])
+            X[self.holes] = np.nan
+        fills = medians(X, self.weights)
+        if self.holes is not None:
+            X[self.holes] = fills[self.holes.features]
+        return replace(self, X=X, schema=replace(self.schema, fills=fills, n_filled=int(filled)))
+
+    def with_response(self, y: object, loss: Loss | str | None, positive: object) -> "Dataset":
+        """The same rows and features, for the values of another response."""
+        used = None if self.weights.all() else self.weights > 0
+        given = interpret(y, None)
+        coding, loss, encoded, labels = learn_response(
+            given, None, self.weights, loss, positive, used
+        )
+        schema = replace(self.schema, coding=coding)
+        return replace(self, y=encoded, loss=loss, labels=labels, schema=schema)
 
     @property
     def outcomes(self) -> Int[np.ndarray, " n"]:
@@ -78,6 +109,7 @@ class Dataset:
             offset=None if self.offset is None else self.offset[index],
             labels=self.labels[index],
             index=None,
+            holes=self.holes and self.holes.in_rows(index, len(self.weights)),
         )
 
 
@@ -92,14 +124,17 @@ def prepare(
     unpenalized: FeatureKeys = (),
     intercept: bool = True,
     penalized: bool = True,
+    missing: str = "refuse",
 ) -> Dataset:
     """Check and encode the arguments of a fit.
 
     `penalized=False` says that the fit has no penalty, so every factor drops its first level.
     """
     table = as_table(X)
+    if not isinstance(missing, str) or missing not in CHOICES:
+        raise InputError(f"missing must be one of {listing(CHOICES)}, not {missing!r}.")
     if table is None:
-        X = checked_matrix(X)
+        X = checked_matrix(X) if missing == "refuse" else matrix_with_holes(X)
     n_rows = X.shape[0] if table is None else table.n_rows
     if n_rows == 0:
         raise InputError("X has no rows. Check the filter or the file that it came from.")
@@ -107,24 +142,45 @@ def prepare(
         y = _as_own_column(y, table)
         weights, offset = _as_name(weights, table), _as_name(offset, table)
 
+    is_balanced = (
+        isinstance(weights, str) and weights == "balanced" and weights not in (table or ())
+    )
+    weights, given = None if is_balanced else weights, interpret(y, table)
+    weights_name, offset_name = (v if isinstance(v, str) else None for v in (weights, offset))
+    requests, keeps_intercept = (
+        ([], True) if table is None else _requests(given, table, {weights_name, offset_name})
+    )
+    dropped = np.zeros(n_rows, bool)
+    if missing == "drop":
+        complete = without_incomplete(Sources(table or X, given, weights, offset), requests, n_rows)
+        (X, given, weights, offset), dropped = complete
+        table = table and X
+
     row_weights = np.ones(n_rows) if weights is None else read_weights(table, weights, n_rows)
+    if not (row_weights := row_weights * ~dropped).any():
+        raise InputError('No complete row has a positive weight. Try missing="impute".')
     used = None if row_weights.all() else row_weights > 0
-    given = interpret(y, table)
     coding, loss, encoded, labels = learn_response(given, table, row_weights, loss, positive, used)
     row_offset = None if offset is None else read_offset(table, offset, n_rows, coding.n_outputs)
-    weights_name = weights if isinstance(weights, str) else None
-    offset_name = offset if isinstance(offset, str) else None
+    if is_balanced:
+        row_weights = _balanced(encoded, coding.classes, row_weights)
 
     if table is None:
         design, free = None, np.zeros(X.shape[1], dtype=bool)
         if not _is_empty(unpenalized):
             free[NameIndex([array_names(len(free))]).indices(unpenalized, "unpenalized")] = True
     else:
-        requests, keeps_intercept = _requests(given, table, {weights_name, offset_name})
         intercept = intercept and keeps_intercept
         free = _free_requests(requests, unpenalized, table)
         baseline = keeps_intercept or not loss._has_intercept
-        design, X = learn_design(table, requests, free | (not penalized), used, baseline=baseline)
+        design, X = learn_design(
+            table,
+            requests,
+            free | (not penalized),
+            used,
+            baseline=baseline,
+            allow_nan=missing == "impute",
+        )
         free = np.repeat(free, design.widths)
         if not coding.all_from_table:
             warn_of_copies(X, design.feature_names, encoded, labels)
@@ -136,10 +192,25 @@ def prepare(
         offset_name=offset_name,
         had_offset=offset is not None,
         integer_names=table is not None and table.has_integer_names,
+        n_dropped=int(dropped.sum()),
     )
     index = pandas_index(table)
-    return Dataset(
+    dataset = Dataset(
         X, encoded, row_weights, row_offset, loss, free, schema, labels, intercept, index
+    )
+    if missing == "impute" and type(X) is np.ndarray:
+        return replace(dataset, holes=Holes.of(X)).imputed()
+    return dataset
+
+
+def _balanced(y: Any, classes: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
+    """The same total weight, shared equally by the classes."""
+    if classes is None:
+        raise InputError('weights="balanced" needs a response with classes.')
+    codes = decode_classes(y)
+    totals = np.bincount(codes, weights)
+    return (
+        weights * weights.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, 1)[codes]
     )
 
 

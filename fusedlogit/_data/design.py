@@ -1,7 +1,7 @@
 """The recipe that turns a table into a feature matrix, learnt once and applied to new tables."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -11,6 +11,7 @@ import numpy as np
 from fusedlogit._data.arrays import require_finite
 from fusedlogit._data.columns import Column
 from fusedlogit._data.messages import listing, shown
+from fusedlogit._data.missing import stand_ins
 from fusedlogit._data.tables import Table
 from fusedlogit._data.terms import Part, Term, factor_levels, factor_part
 from fusedlogit._data.variables import Variable
@@ -60,30 +61,47 @@ class Design:
             start = i + 1
         return (*names, *self.terms[start:])  # pyright: ignore[reportReturnType]
 
-    def matrix(self, table: Table, readings: "dict[str, Reading] | None" = None) -> np.ndarray:
+    def needing(self, features: np.ndarray) -> "tuple[Design, np.ndarray]":
+        """Only the terms that these features come from, and the features' places in its matrix."""
+        term_of = np.repeat(np.arange(len(self.terms)), self.widths)
+        kept = np.unique(term_of[features])
+        places = np.searchsorted(np.flatnonzero(np.isin(term_of, kept)), features)
+        return Design(tuple(self.terms[i] for i in kept.tolist())), places
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the table that it reads."""
+        names = (
+            [t] if isinstance(t, str) else _columns(p.variable for p in t.parts) for t in self.terms
+        )
+        return list(dict.fromkeys(name for group in names for name in group))
+
+    def matrix(
+        self, table: Table, readings: "dict[str, Reading] | None" = None, allow_nan: bool = False
+    ) -> np.ndarray:
         """The features of a table, whose columns may come in any order."""
         plain = [term for term in self.terms if isinstance(term, str)]
         if not self.coded:
-            return table.numbers(plain)
-        variables = [part.variable for term in self.coded.values() for part in term.parts]
+            return table.numbers(plain, allow_nan)
         if readings is None:
-            table.positions(plain + [name for variable in variables for name in variable.columns])
-            readings = {v.text: Reading(v, column) for v, column in _read(table, variables)}
+            table.positions(self.columns)
+            variables = [part.variable for term in self.coded.values() for part in term.parts]
+            readings = {each.variable.text: each for each in _read(table, variables, allow_nan)}
         self._require_memory(table.n_rows)
         X = np.empty((table.n_rows, self.widths.sum()), order="F")
         starts = np.cumsum(self.widths) - self.widths
-        X[:, np.delete(starts, list(self.coded))] = table.numbers(plain)
+        X[:, np.delete(starts, list(self.coded))] = table.numbers(plain, allow_nan)
         for i, term in self.coded.items():
             block = np.ones((table.n_rows, 1))
             for part in term.parts:
-                reading = readings[part.variable.text]
-                columns = part.encode(reading.column, reading.codes)
+                _, column, holes, _, codes = readings[part.variable.text]
+                columns = part.encode(column, codes, holes)
                 with np.errstate(over="ignore", invalid="ignore"):
                     block = block[:, :, None] * columns[:, None, :]
                 block = block.reshape(table.n_rows, block.shape[1] * block.shape[2])
             X[:, starts[i] : starts[i] + term.width] = block
         if any(len(term.parts) > 1 for term in self.coded.values()):
-            require_finite(X, self.feature_names)
+            require_finite(X, self.feature_names, allow_nan)
         return X
 
     def _require_memory(self, n_rows: int) -> None:
@@ -110,7 +128,8 @@ class Reading(NamedTuple):
     """A variable's values in one table, with its levels if it is a factor being learnt."""
 
     variable: Variable
-    column: Column
+    column: Column  # in a hole it repeats another row, if there is one
+    holes: np.ndarray
     levels: np.ndarray | None = None
     codes: np.ndarray | None = None
 
@@ -122,6 +141,7 @@ def learn_design(
     used: np.ndarray | None,
     *,
     baseline: bool = True,
+    allow_nan: bool = False,
 ) -> tuple[Design, np.ndarray]:
     """The design and matrix of a training table.
 
@@ -137,9 +157,10 @@ def learn_design(
 
     distinct = {variable.text: variable for group in others.values() for variable in group}
     readings = {}
-    for variable, column in _read(table, [v.learn(table, used) for v in distinct.values()]):
-        factor = () if column.is_numeric else factor_levels(column, used)
-        readings[variable.text] = Reading(variable, column, *factor)
+    learnt = [_learn(variable, table, used, allow_nan) for variable in distinct.values()]
+    for variable, column, holes, *_ in _read(table, learnt, allow_nan):
+        factor = () if column.is_numeric else factor_levels(column, used, holes)
+        readings[variable.text] = Reading(variable, column, holes, *factor)
 
     present = {frozenset(variable.text for variable in group) for group in others.values()}
     if any(len(group) > 1 for group in others.values()):
@@ -147,7 +168,7 @@ def learn_design(
     terms: list[Any] = list(requests)
     for i, group in others.items():
         parts = []
-        for variable, column, levels, _ in (readings[variable.text] for variable in group):
+        for variable, column, _, levels, _ in (readings[variable.text] for variable in group):
             if levels is None:
                 parts.append(Part(variable, width=column.values[0].size))
                 continue
@@ -161,7 +182,7 @@ def learn_design(
             terms[i] = Term(tuple(parts))
 
     design = Design(tuple(terms))
-    X = design.matrix(table, readings)
+    X = design.matrix(table, readings, allow_nan)
     if design.coded and len(set(design.feature_names)) < X.shape[1]:
         repeated = [name for name, count in Counter(design.feature_names).items() if count > 1]
         raise InputError(
@@ -174,14 +195,42 @@ def variables_of(request: Request) -> tuple[Variable, ...]:
     return (Variable.named(request),) if isinstance(request, str) else request
 
 
-def _read(table: Table, variables: list[Variable]) -> list[tuple[Variable, Column]]:
+def columns_of(requests: Sequence[Request]) -> list[str]:
+    return _columns(variable for request in requests for variable in variables_of(request))
+
+
+def _columns(variables: Iterable[Variable]) -> list[str]:
+    return [name for variable in variables for name in variable.columns]
+
+
+def _learn(variable: Variable, table: Table, used: np.ndarray | None, allow_nan: bool) -> Variable:
+    if not (allow_nan and (holes := table.incomplete(variable.columns)).any()):
+        return variable.learn(table, used)
+    used = ~holes if used is None else used & ~holes
+    if not used.any() and type(variable) is not Variable:
+        raise InputError(f"{shown(variable.text)} is missing in every row. Leave it out.")
+    return variable.learn(table.take(stand_ins(holes)), used)
+
+
+def _read(table: Table, variables: list[Variable], allow_nan: bool) -> list[Reading]:
     """Each distinct variable's values; the numeric columns of interactions are read in bulk."""
     distinct = {variable.text: variable for variable in variables}
     names = [text for text, variable in distinct.items() if type(variable) is Variable]
     numeric = table.is_numeric[table.positions(names, "the formula")]
     bulk = [name for name, is_numeric in zip(names, numeric, strict=True) if is_numeric]
-    ready = dict(zip(bulk, table.numbers(bulk).T, strict=True))
-    return [
-        (v, Column(ready[text], f"Column {text!r}") if text in ready else v.read(table))
-        for text, v in distinct.items()
-    ]
+    ready = dict(zip(bulk, table.numbers(bulk, allow_nan).T, strict=True))
+
+    def read(text: str, variable: Variable) -> Reading:
+        if text in ready:
+            holes = np.isnan(ready[text])
+            return Reading(
+                variable, Column(np.where(holes, 0, ready[text]), f"Column {text!r}"), holes
+            )
+        holes = table.incomplete(variable.columns) if allow_nan else np.zeros(table.n_rows, bool)
+        if len(holes) and holes.all():
+            return Reading(variable, Column(np.zeros(len(holes)), f"Column {text!r}"), holes)
+        return Reading(
+            variable, variable.read(table.take(stand_ins(holes)) if holes.any() else table), holes
+        )
+
+    return [read(text, variable) for text, variable in distinct.items()]

@@ -1,16 +1,17 @@
 """What a model remembers of its training data, so that new data is read in the same way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.arrays import Matrix, checked_matrix
 from fusedlogit._data.columns import as_column
 from fusedlogit._data.design import Design
 from fusedlogit._data.messages import listing
+from fusedlogit._data.missing import matrix_with_holes
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, ResponseCoding, interpret
 from fusedlogit._data.tables import Table, as_table, pandas_index, require_table, warn_if_shuffled
@@ -30,6 +31,9 @@ class Schema:
     offset_name: str | None = None
     had_offset: bool = False
     integer_names: bool = False  # the table's columns were labelled by integers
+    fills: Float[np.ndarray, " p"] | None = None  # for missing cells, with missing="impute"
+    n_filled: int = 0  # cells of the training rows' features
+    n_dropped: int = 0  # rows
 
     def __repr__(self) -> str:
         return f"Schema({self.n_features} features, {self.coding.kind} response)"
@@ -65,11 +69,30 @@ class Schema:
     def response_name(self) -> str | None:
         return self.coding.name
 
+    def needed_columns(self, features: Int[np.ndarray, " m"]) -> list[str]:
+        """The columns of a table from which these features are made."""
+        return (self.design or Design(self.feature_names)).needing(features)[0].columns
+
+    def needing(self, features: Int[np.ndarray, " m"], X: object) -> "tuple[Schema, np.ndarray]":
+        """A schema that reads no more of a table than these features need, and their places."""
+        if (table := as_table(X)) is None:
+            return self, features
+        design, places = (self.design or Design(self.feature_names)).needing(features)
+        by_position = self.design is None and len(table.names) == self.n_features
+        if by_position and not all(name in table for name in self.feature_names):
+            return self, features
+        if self.design is None and not all(name in table for name in design.columns):
+            return self, features
+        return replace(self, design=design, n_features=int(design.widths.sum())), places
+
     def matrix(self, X: Any) -> Matrix:
-        """The checked features of new rows. Tables are matched by name, arrays by position."""
-        table = as_table(X)
+        """The checked features of new rows. Tables are matched by name, arrays by position.
+
+        It may hold NaN only if there are `fills`.
+        """
+        table, allow_nan = as_table(X), self.fills is not None
         if self.design is not None and table is not None:
-            return self.design.matrix(table)
+            return self.design.matrix(table, allow_nan=allow_nan)
         if self.design is not None and self.design.coded:
             terms = [term.label for term in self.design.coded.values()]
             raise InputError(
@@ -77,11 +100,11 @@ class Schema:
                 "Pass a table with the columns used in training."
             )
         if table is None:
-            X = checked_matrix(X)
+            X = matrix_with_holes(X) if allow_nan else checked_matrix(X)
         elif all(name in table for name in self.feature_names):
-            return table.numbers(self.feature_names)
+            return table.numbers(self.feature_names, allow_nan)
         else:
-            X = table.numbers(table.names)
+            X = table.numbers(table.names, allow_nan)
         if X.shape[1] != self.n_features:
             raise InputError(
                 f"X has {X.shape[1]:,} columns, but the model has {self.n_features:,} features. "
@@ -171,6 +194,9 @@ class Schema:
             "offset_name": self.offset_name,
             "had_offset": self.had_offset,
             "integer_names": self.integer_names,
+            "fills": self.fills,
+            "n_filled": self.n_filled,
+            "n_dropped": self.n_dropped,
         }
 
     @staticmethod
@@ -185,7 +211,12 @@ class Schema:
                 offset_name=state["offset_name"],
                 had_offset=bool(state["had_offset"]),
                 integer_names=bool(state["integer_names"]),
+                fills=state.get("fills"),
+                n_filled=int(state.get("n_filled", 0)),
+                n_dropped=int(state.get("n_dropped", 0)),
             )
+            if schema.fills is not None and schema.fills.shape != (schema.n_features,):
+                raise ValueError("its fill values do not match its features")
             if schema.design is not None and schema.design.widths.sum() != schema.n_features:
                 raise ValueError("its terms do not match its features")
         except InputError:

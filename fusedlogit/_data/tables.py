@@ -15,6 +15,7 @@ from jaxtyping import Bool, Int
 from fusedlogit._data.arrays import require_finite
 from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library
 from fusedlogit._data.messages import listing, shown, suggestion
+from fusedlogit._data.missing import stand_ins
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError, warn
 
@@ -58,7 +59,19 @@ class Table(ABC):
     def column(self, name: str, what: str = "the model") -> Column:
         return as_column(self._series(int(self.positions([name], what)[0])), f"Column {name!r}")
 
-    def numbers(self, names: Sequence[str]) -> np.ndarray:
+    def incomplete(self, names: Sequence[str]) -> Bool[np.ndarray, " n"]:
+        """The rows in which any of these columns is missing."""
+        positions, flags = self.positions(names), np.zeros(self.n_rows, bool)
+        if (bulk := self.is_numeric[positions]).any():
+            flags |= np.isnan(self._block(positions[bulk])).any(axis=1)
+        for j in np.flatnonzero(~bulk).tolist():
+            flags |= self.column(names[j]).incomplete()
+        return flags
+
+    def take(self, rows: Int[np.ndarray, " n"]) -> "Table":
+        return _Rearranged(self, rows)
+
+    def numbers(self, names: Sequence[str], allow_nan: bool = False) -> np.ndarray:
         """The named columns as a finite matrix: of their type if they share one, else float64."""
         positions = self.positions(names)
         bulk = self.is_numeric[positions]
@@ -69,10 +82,16 @@ class Table(ABC):
             if bulk.any():
                 matrix[:, bulk] = self._block(positions[bulk])
             for j in np.flatnonzero(~bulk).tolist():
-                matrix[:, j] = self.column(names[j]).flat().numbers()
+                column = self.column(names[j]).flat()
+                holes = column.incomplete() if allow_nan else np.zeros(self.n_rows, bool)
+                if not holes.all():
+                    matrix[:, j] = (
+                        column.take(stand_ins(holes)) if holes.any() else column
+                    ).numbers()
+                matrix[holes, j] = np.nan
         if matrix.dtype.kind == "f" and matrix.dtype.itemsize not in (4, 8):
             matrix = matrix.astype(np.float64)
-        require_finite(matrix, names)
+        require_finite(matrix, names, allow_nan)
         return matrix
 
     @cached_property
@@ -95,6 +114,23 @@ class Table(ABC):
     @abstractmethod
     def _block(self, positions: np.ndarray) -> np.ndarray:
         """Numeric columns as a matrix, with NaN for missing values."""
+
+
+class _Rearranged(Table):
+    """A table in which some rows are replaced by others."""
+
+    def __init__(self, table: Table, rows: np.ndarray) -> None:
+        vars(self).update(vars(table))
+        self._table, self._rows = table, rows
+
+    def _numeric_types(self) -> np.ndarray:
+        return self._table.is_numeric
+
+    def _series(self, position: int) -> Values:
+        return as_column(self._table._series(position), "").take(self._rows)  # pyright: ignore
+
+    def _block(self, positions: np.ndarray) -> np.ndarray:
+        return self._table._block(positions)[self._rows]
 
 
 class _PandasTable(Table):

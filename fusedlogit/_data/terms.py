@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float
 
-from fusedlogit._data.columns import Column, is_number, reads_as_number
+from fusedlogit._data.columns import Column, is_number, label_array, reads_as_number
 from fusedlogit._data.messages import in_row, shown
 from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._data.variables import Variable
@@ -19,6 +19,7 @@ Coding = Literal["numbers", "every_level", "drop_first", "steps"]
 _LEAVE_OUT = 'Drop it from the table, or leave it out with a formula such as "y ~ . - name".'
 _MISSING_MARKS = {"na", "n/a", "n.a.", "nan", "nd", "n.d.", "null", "#n/a", "?", "-", "."}
 _MOST_NUMBERED_LEVELS = 10
+_MISSING_LEVEL = "(missing)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +38,24 @@ class Part:
         sign = ">=" if self.coding == "steps" else ""
         return [f"{name}[{sign}{level}]" for level in self.levels[-self.width :]]
 
-    def encode(self, column: Column, codes: np.ndarray | None) -> Float[np.ndarray, "n width"]:
-        """The columns. `codes` are the rows' levels, where training has found them already."""
+    def encode(
+        self, column: Column, codes: np.ndarray | None, holes: np.ndarray
+    ) -> Float[np.ndarray, "n width"]:
+        """The columns. `codes` are the rows' levels, where training has found them already.
+
+        A hole gets the level for missing values if there is one, and otherwise NaN.
+        """
+        is_empty = holes.all()
         if self.levels is None:
-            return column.numbers().reshape(len(column), self.width)
+            block = 0 if is_empty else column.numbers().reshape(len(column), self.width)
+            return np.where(holes[:, None], np.full(self.width, np.nan), block)
         if codes is None:
-            codes = column.codes(self.levels, "level")
+            codes = np.zeros(len(holes), int) if is_empty else column.codes(self.levels, "level")
+        if self.levels[-1] == _MISSING_LEVEL:
+            codes, holes = np.where(holes, len(self.levels) - 1, codes), holes & False
         kept = np.arange(len(self.levels))[-self.width :]
-        return codes[:, None] >= kept if self.coding == "steps" else codes[:, None] == kept
+        block = codes[:, None] >= kept if self.coding == "steps" else codes[:, None] == kept
+        return np.where(holes[:, None], np.nan, block)
 
     def to_state(self) -> dict[str, object]:
         return {
@@ -97,8 +108,15 @@ def factor_part(
     return Part(variable, "every_level", levels, len(levels))
 
 
-def factor_levels(column: Column, used: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """A factor's levels and codes, after refusing columns that only look like factors."""
+def factor_levels(
+    column: Column, used: np.ndarray | None, holes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A factor's levels and codes, after refusing columns that only look like factors.
+
+    Holes get a level of their own, but not in an ordered factor, where it would have no place.
+    """
+    used = np.ones(len(column), bool) if used is None else used
+    has_holes, used = (used & holes).any(), used & ~holes if (used & ~holes).any() else used
     first = column.values.flat[0]
     if column.levels is None and (column.values.dtype.kind in "mMc" or hasattr(first, "isoformat")):
         raise InputError(
@@ -108,12 +126,13 @@ def factor_levels(column: Column, used: np.ndarray | None) -> tuple[np.ndarray, 
     levels, codes = column.factorize(used)
     if column.levels is None:
         _refuse_spoilt_numbers(column, levels.tolist())
-    n_used = len(column) if used is None else used.sum()
-    if len(levels) == n_used > 2 and not column.ordered and levels.dtype.kind in "OUS":
+    if len(levels) == used.sum() > 2 and not column.ordered and levels.dtype.kind in "OUS":
         raise InputError(
             f"{column.what} has a different value in every row, so it is an identifier and not a "
             f"feature. {_LEAVE_OUT}"
         )
+    if has_holes and not column.ordered:
+        levels = label_array([*levels.tolist(), _MISSING_LEVEL])
     return levels, codes
 
 

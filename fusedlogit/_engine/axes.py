@@ -72,6 +72,20 @@ def grid_axes(penalty: Penalty | None, loss: Loss) -> dict[str, np.ndarray]:
     return {axis.key: table.copy() for axis, table in zip(axes, full, strict=True)}
 
 
+def cut(penalty: Penalty, loss: Loss, position: int, kept: np.ndarray) -> Penalty | None:
+    """The penalty with only some values of one of its axes."""
+    axes = find_axes(penalty, loss)
+
+    def grid(axis: Axis) -> Grid | None:
+        values, is_own = np.array(axis.grid and axis.grid.values), axis.key == axes[position].key
+        if values.ndim > 1:
+            values = np.compress(kept, values, position)
+            return Grid._table(values, values.shape[[a.key for a in axes].index(axis.key)])
+        return Grid(values[kept]) if is_own else axis.grid
+
+    return substitute(penalty, loss, grid)[0]
+
+
 def grid_shape(penalty: Penalty | None, loss: Loss) -> tuple[int, ...]:
     return next((values.shape for values in grid_axes(penalty, loss).values()), ())
 

@@ -40,7 +40,7 @@ def blank_folds(task: Task, size: int) -> tuple[Fold, NullModel]:
 def central_folds(pilot: Task, folds: Fold, count: int) -> tuple[Fold, NullModel]:
     """The same folds and scales, with weight only on each fold's central rows."""
     central = np.array(folds.weights)
-    central[:count] = pilot.recall(_central, central[:count].copy())
+    central[:count] = pilot.recall(_central, central[:count].copy(), pilot.y)
     return _assemble(pilot, central, folds.scaling)
 
 

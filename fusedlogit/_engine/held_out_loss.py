@@ -1,6 +1,6 @@
 """The cross-validated loss and its gradient in a penalty's strengths and weights."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -39,19 +39,21 @@ class HeldOutLoss:
         train: Sequence[np.ndarray],
         test: Sequence[np.ndarray],
         init: Start,
+        own_task: Callable[[np.ndarray], tuple[Task, Start]] | None = None,
     ):
-        task = task.changed(folds=len(train), points=1)
+        """`own_task` gives the task and start for a fold's weights, if folds cannot share `X`."""
+        size = _FOLDS_AT_ONCE if own_task is None else 1
         self._task, self._knobs = task, knobs
         self._groups = []
         self._total = sum(weights.sum() for weights in test)
-        for members in np.array_split(np.arange(len(train)), -(-len(train) // _FOLDS_AT_ONCE)):
-            folds, null = folds_of(
-                task, np.stack([train[fold] for fold in members]), _FOLDS_AT_ONCE
-            )
+        for members in np.array_split(np.arange(len(train)), -(-len(train) // size)):
+            task, init = (task, init) if own_task is None else own_task(train[members[0]])
+            task = task.changed(folds=len(train), points=1)
+            folds, null = folds_of(task, np.stack([train[fold] for fold in members]), size)
             # Spare folds repeat the first, and count for nothing.
-            counts = np.arange(_FOLDS_AT_ONCE) < len(members)
+            counts = np.arange(size) < len(members)
             held_out = task.padded(np.stack([test[fold] for fold in members]))
-            held_out = held_out[np.arange(_FOLDS_AT_ONCE) * counts].astype(task.dtype)
+            held_out = held_out[np.arange(size) * counts].astype(task.dtype)
             walker = Walker(task, folds, null, len(members), 1, init, init is None)
             self._groups.append((members, walker, held_out, counts))
 

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 Found = TypeVar("Found")
+# Enough for an automatic grid, and for every group of an ordinary cross-validation.
+_SHARED_PASSES = 5
 Source: TypeAlias = "Numbers | csc_array | MatrixRows"
 
 
@@ -42,6 +44,14 @@ class Settings(NamedTuple):
     solver: Solver | None
     tol: float | None
     max_steps: int | None
+
+
+@dataclass
+class _Recalled:
+    """The last few passes over `X` of each kind, with their weights."""
+
+    most: int = 1
+    passes: dict[object, list[tuple[np.ndarray, object, object]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +68,7 @@ class Task:
     standardize: bool
     tol: float
     max_steps: int | None
-    _recalled: dict[object, tuple[np.ndarray, object]] = field(default_factory=dict)
+    _recalled: _Recalled
 
     @classmethod
     def of(
@@ -74,8 +84,12 @@ class Task:
         unpenalized: np.ndarray,
         fits: tuple[int, int],
         is_grid: bool,
+        shared: "Task | None" = None,
     ) -> Self:
-        """`fits` counts the folds and the points. No fit uses a row that has no weight here."""
+        """`fits` counts the folds and the points. No fit uses a row that has no weight here.
+
+        `shared` is a task that differs only in its response, and whose work on `X` is kept.
+        """
         (n, p), used = X.shape, weights > 0  # pyright: ignore
         dtype = np.float32 if X.dtype == np.float32 else np.float64
         loss = substitute(None, loss, lambda axis: max((axis.grid and axis.grid.values) or ()))[1]
@@ -106,13 +120,20 @@ class Task:
             padded_offset[:, :n] = np.clip(offset.T, -1e30, 1e30)
         intercept = bool(settings.intercept) and loss._has_intercept
         centred = intercept or not loss._has_intercept
-        design = kind(X, used, (rows, slots), dtype, centred)
-        touched = functools.reduce(np.logical_or, [t.touches() for t in terms.terms], False)
-        basis = Basis.install(design, ~(touched & layout.penalized)[:p], weights, centred)
+        if shared is not None and (shared.strategy.shape, shared.intercept) == (
+            (rows, slots),
+            intercept,
+        ):
+            design, basis, recalled = shared.design, shared.basis, shared._recalled
+            recalled.most = _SHARED_PASSES
+        else:
+            design, recalled = kind(X, used, (rows, slots), dtype, centred), _Recalled()
+            touched = functools.reduce(np.logical_or, [t.touches() for t in terms.terms], False)
+            basis = Basis.install(design, ~(touched & layout.penalized)[:p], weights, centred)
         tol = default_tol(n, p, is_grid, dtype) if settings.tol is None else float(settings.tol)
         return cls(
             design, basis, prepared, padded_offset, layout, strategy,
-            intercept, settings.standardize, tol, settings.max_steps,
+            intercept, settings.standardize, tol, settings.max_steps, recalled,
         )  # fmt: skip
 
     @property
@@ -145,12 +166,20 @@ class Task:
             : self.design.p
         ]
 
-    def recall(self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray) -> Found:
-        """A pass over `X` for some folds, unless it was the last made, as for an automatic grid."""
-        known = self._recalled.get(summary)
-        if known is None or not np.array_equal(known[0], weights):
-            known = self._recalled[summary] = (weights, summary(self, weights))
-        return known[1]  # pyright: ignore
+    def recall(
+        self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray, y: object = None
+    ) -> Found:
+        """A pass over `X` for some folds, unless it was just made, as for an automatic grid.
+
+        `y` is given if it also depends on the response.
+        """
+        known = self._recalled.passes.get(summary, [])
+        for earlier, response, found in known:
+            if response is y and np.array_equal(earlier, weights):
+                return found  # pyright: ignore
+        found = summary(self, weights)
+        self._recalled.passes[summary] = [(weights, y, found), *known][: self._recalled.most]
+        return found
 
     def padded(self, weights: np.ndarray) -> np.ndarray:
         """Row weights with zeros for the padding rows."""

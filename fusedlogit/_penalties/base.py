@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import Part, cast_floats, is_traced, namespace
+from .._parts import Part, cast_floats, is_traced
 from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, thaw
 from .custom import CustomTerm
 from .terms import Term, Terms, Theta
@@ -124,7 +124,12 @@ class BuiltIn(Penalty):
 
     def _on(self, coef: Coef) -> tuple[Terms, Theta]:
         coef = jnp.atleast_1d(jnp.asarray(coef) * 1.0)
-        terms = lower_fixed(self, Layout(coef.shape, len(coef)), "A penalty's value or prox")
+        check_penalty(self)
+        refuse_axes(self, "A penalty's value or prox")
+        strengths = [jnp.asarray(s) * 1.0 for s in self._strengths()]
+        # A traced strength could not be refused.
+        strengths = [jnp.where(s < 0, jnp.nan, s) for s in strengths]
+        terms = lower(self, Layout(coef.shape, len(coef))).with_strengths(strengths)
         return cast_floats(terms, coef.dtype), coef.reshape(len(coef), -1).T
 
     def _arguments(self) -> dict[str, PyTree]:
@@ -209,18 +214,6 @@ def lower(penalty: Penalty | None, layout: Layout) -> Terms:
     for term in terms.proximal:
         term.check_beside([other for other in terms.proximal if other is not term])
     return terms
-
-
-def lower_fixed(penalty: Penalty | None, layout: Layout, caller: str) -> Terms:
-    """The array-only terms of a penalty that has no axes."""
-    check_penalty(penalty)
-    if penalty is None:
-        return Terms(())
-    refuse_axes(penalty, caller)
-    strengths = [namespace(s).asarray(s) * 1.0 for s in penalty._strengths()]
-    # A traced strength could not be refused, so a negative one gives the status NOT_FINITE.
-    strengths = [jnp.where(s < 0, jnp.nan, s) if is_traced(s) else s for s in strengths]
-    return lower(penalty, layout).with_strengths(strengths)
 
 
 def refuse_axes(penalty: Penalty, caller: str) -> None:

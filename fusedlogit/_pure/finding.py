@@ -22,11 +22,12 @@ from .._engine.strategy import Plan, Strategy
 from .._engine.traced_walk import Course, follow
 from .._inference.derivative import Linearised, implicit
 from .._inference.separation import intercept_escapes, with_separation
+from .._losses import Loss
 from .._matrices.design import evenly_spaced
 from .._matrices.implicit import Implicit
 from .._matrices.stores import Compressed
 from .._parts import Packed, is_traced
-from .._penalties.terms import Theta, WorkingSet
+from .._penalties.terms import Terms, Theta, WorkingSet
 from .._problem.problem import Lane, Problem
 from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, central_weights, squared_distances
 from .._runtime.kernel import one_kernel
@@ -76,9 +77,13 @@ def differentiable(problem: Problem, theta: Theta, method: Method) -> Theta:
     return implicit(problem, theta, method.tol / 1e3, solver)
 
 
+def is_built_in(loss: Loss, terms: Terms) -> bool:
+    return loss._has_formulas and terms.has_known_kinks
+
+
 def _staging(problem: Problem, theta: Theta) -> Callable[..., PyTree]:
     """A user's code that closes over a traced value has to be traced at once."""
-    is_ours = problem.response.loss._has_formulas and problem.terms.has_known_kinks
+    is_ours = is_built_in(problem.response.loss, problem.terms)
     if is_ours or not is_traced(jax.make_jaxpr(Problem.evaluate)(problem, theta).consts):
         return staged
     return lambda function, _, *arguments: function("devices", *lax.stop_gradient(arguments))
@@ -196,7 +201,9 @@ def _solve_linear(
     def listed(problem: Problem, theta: Theta, rtol: Array, flags: Array, rhs: Theta) -> Theta:
         chosen = WorkingSet.of(flags, jnp.arange(slots - 2, dtype=jnp.int32), capacity, slots)
         theta, rhs = (jnp.asarray(chosen.gather(x)) for x in (theta, rhs))
-        return jnp.asarray(chosen.spread(everywhere(problem.restrict(chosen), theta, rtol, flags, rhs)))
+        return jnp.asarray(
+            chosen.spread(everywhere(problem.restrict(chosen), theta, rtol, flags, rhs))
+        )
 
     def either(problem: Problem, theta: Theta, rtol: Array, is_active: Array, rhs: Theta) -> Theta:
         flags = problem.terms.block_max(is_active.astype(theta.dtype))[:-2] > 0

@@ -17,7 +17,7 @@ from .posing import Posed
 
 
 def largest_strength(posed: Posed, ray: Ray, is_null: bool) -> Scalar:
-    """`is_null` says that the fit at infinite strength is known to be the model without features."""
+    """`is_null` says that the fit at infinite strength is the model without features."""
     dtype = posed.null.dtype
     ray = cast_floats(ray.of_proximal(posed.model.terms), dtype)
     strengths = jnp.asarray(ray.at(INFINITE))
@@ -56,5 +56,7 @@ class AutomaticGrid(Internal):
         if self.start == "ridge" or not term.has_known_kinks:
             top, bottom = traced_ridge_range(term, posed.fold, posed.store)
             bottom = bottom if self.ratio is None else top * self.ratio
-            first, last = (jnp.where(first == jnp.inf, *pair) for pair in ((top, first), (bottom, last)))
+            first, last = (
+                jnp.where(first == jnp.inf, *pair) for pair in ((top, first), (bottom, last))
+            )
         return (first * (last / first) ** jnp.linspace(0, 1, self.size)).astype(posed.null.dtype)  # pyright: ignore

@@ -31,7 +31,7 @@ from .._runtime.compiling import Program
 from .._runtime.threads import jax_settings, uses_x64
 from .._solvers import Solver, Status
 from .._solvers.driver import check_settings
-from .finding import Choices, Method, differentiable, find
+from .finding import Choices, Method, differentiable, find, is_built_in
 from .grids import AutomaticGrid, largest_strength
 from .inputs import Inputs, PureMatrix, check_loss, checked_inputs
 from .posing import pose
@@ -77,7 +77,7 @@ def solve(
         init: An earlier result, or `(coef, intercept)`.
         tol: By default 1e-10 in float64, and 2e-5 in float32.
         standardize: Penalize the coefficients of columns scaled to unit variance under `weights`.
-        throw: Raise a `RuntimeError`, when the program runs, if a fit or its derivative fails.
+        throw: Raise an error, when the program runs, if a fit or its derivative fails.
     """
     with jax_settings(uses_x64()):
         _refuse_grids(penalty, loss)
@@ -124,7 +124,9 @@ def solve_path(
                 f"solve_path needs exactly one Grid, but has {found}. Use solve for one fit, and "
                 "vmap for a further axis."
             )
-        if max_active is not None and not (isinstance(max_active, int | np.integer) and max_active > 0):
+        if max_active is not None and not (
+            isinstance(max_active, int | np.integer) and max_active > 0
+        ):
             raise InputError(f"max_active must be a positive whole number, not {max_active!r}.")
         # The units are those of the loss at its largest value, as in `path`.
         fixed = substitute(None, loss, lambda axis: _values(axis).max())[1]
@@ -230,7 +232,10 @@ def _automatic(
     penalty: Penalty, axis: Axis, terms: Terms, layout: Layout, is_null: bool
 ) -> AutomaticGrid:
     assert axis.term is not None
-    ray, start = Ray.of(penalty, axis.term, namespace(penalty)), penalty._terms[axis.term]._grid_start
+    ray, start = (
+        Ray.of(penalty, axis.term, namespace(penalty)),
+        penalty._terms[axis.term]._grid_start,
+    )
     varying = ray.of_proximal(terms).slope
     if _is_known(lambda slope: slope == 0, varying):
         start = "ridge"
@@ -251,16 +256,23 @@ def _refuse_rescaled_bounds(terms: Terms) -> None:
         )
 
 
-def _run(program: Program[..., Result], *arguments: PyTree) -> Result:
-    arguments = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), arguments)
-    meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arguments) if isinstance(x, Array))
+def _run(program: Program[..., Result], inputs: Inputs, terms: Terms, *rest: PyTree) -> Result:
+    arguments = jax.tree.map(
+        lambda x: x if eqx.is_array(x) else np.asarray(x), (inputs, terms, *rest)
+    )
+    meshes = (
+        jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arguments) if isinstance(x, Array)
+    )
     # On `jax.make_mesh`'s explicit axes, each product would need a placement.
     if mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None):
         whole = jax.NamedSharding(mesh, jax.P())
         run = jax.sharding.auto_axes(program.traced, axes=mesh.explicit_axes, out_sharding=whole)
         return jax.jit(run)(*arguments)
-    is_staged = is_traced(arguments) or jax.sharding.get_abstract_mesh().manual_axes
-    return program.traced(*varying_like(arguments)) if is_staged else program(*arguments)
+    # A user's code may close over a traced value.
+    is_plain = is_built_in(inputs.loss.unpack(), terms) and not is_traced(arguments)
+    if is_plain and not jax.sharding.get_abstract_mesh().manual_axes:
+        return program(*arguments)
+    return program.traced(*varying_like(arguments))
 
 
 @Program
@@ -285,7 +297,9 @@ def _solve(
     lanes = lanes._replace(strengths=jnp.where(lanes.strengths < 0, jnp.nan, lanes.strengths))
     method = method._replace(tol=jnp.asarray(method.tol, dtype))
     order = jnp.ones(1, dtype) if level is None else jnp.asarray(level)
-    theta, optimality, steps, status = find(posed, order, lanes, init and posed.to_theta(*init), method)
+    theta, optimality, steps, status = find(
+        posed, order, lanes, init and posed.to_theta(*init), method
+    )
     if method.choices.throw:
         worst, messages = jnp.max(status), [_FAILURES.get(each, "") for each in Status]
         theta, status = eqx.branched_error_if((theta, status), worst > 0, worst, messages)

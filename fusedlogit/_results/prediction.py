@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from fusedlogit._data import Schema
 from fusedlogit._data.messages import listing
+from fusedlogit._data.tables import as_table
 from fusedlogit._data.types import Features, RowValues
 from fusedlogit._errors import InputError
 from fusedlogit._matrices.design import fetch
@@ -24,18 +25,24 @@ def linear_predictor(
     offset: RowValues | None,
 ) -> Float[np.ndarray, "n *classes"]:
     """η in float64. Only the selected columns are converted, a few rows at a time."""
-    matrix = schema.matrix(X)
     used = np.flatnonzero(is_selected(coef, per_class=coef.ndim == 2))
-    values = coef[used].astype(np.float64)
+    reader, places = schema.needing(used, source := as_table(X) or X)
+    matrix, values = reader.matrix(source), coef[used].astype(np.float64)
+
+    def filled(block: np.ndarray) -> np.ndarray:
+        return (
+            block if schema.fills is None else np.where(np.isnan(block), schema.fills[used], block)
+        )
+
     if not isinstance(matrix, np.ndarray | jax.Array):
-        eta = matrix[:, used] @ values
+        eta = matrix[:, places] @ values
     elif isinstance(matrix, jax.Array) and not matrix.is_fully_addressable:
         with jax.enable_x64(True):  # other processes hold some rows; only η is gathered
             eta = fetch(matrix @ coef.astype(np.float64))
     else:
         matrix, step = np.asarray(matrix), max(1, _CHUNK // max(1, len(used)))
         starts = range(0, max(1, len(matrix)), step)
-        eta = np.concatenate([matrix[start : start + step, used] @ values for start in starts])
+        eta = np.concatenate([filled(matrix[i : i + step, places]) @ values for i in starts])
     return eta + intercept + _offset(schema, X, offset)
 
 
@@ -54,7 +61,7 @@ def class_scores(
 ) -> Float[np.ndarray, "n K"]:
     """η with a column for each class, and minus infinity for those ruled out."""
     scores = np.stack([np.zeros_like(eta), eta], axis=1) if eta.ndim == 1 else eta
-    return np.where(_excluded(classes, exclude), -np.inf, scores)
+    return np.where(_excluded(classes, exclude, len(eta)), -np.inf, scores)
 
 
 def softmax(scores: Float[np.ndarray, "n K"]) -> Float[np.ndarray, "n K"]:
@@ -62,18 +69,43 @@ def softmax(scores: Float[np.ndarray, "n K"]) -> Float[np.ndarray, "n K"]:
     return odds / odds.sum(axis=1, keepdims=True)
 
 
-def _excluded(classes: np.ndarray, exclude: Any) -> Bool[np.ndarray, " K"]:
+def _excluded(classes: np.ndarray, exclude: Any, n_rows: int) -> Bool[np.ndarray, "*n K"]:
+    """From a label, several labels, a list of labels for each row, or flags by row and class."""
     if exclude is None:
         return np.zeros(len(classes), bool)
-    one_label = isinstance(exclude, str | bytes) or not np.iterable(exclude)
-    labels, known = [exclude] if one_label else list(exclude), classes.tolist()
+    entries = [exclude] if _is_label(exclude) else list(exclude)
+    if getattr(exclude, "ndim", 0) == 2:
+        flags = np.asarray(exclude)
+        if flags.dtype != bool or flags.shape != (n_rows, len(classes)):
+            raise InputError(
+                f"As a matrix, exclude needs True or False for each row and class: shape "
+                f"({n_rows}, {len(classes)}), not {flags.dtype} of shape {flags.shape}."
+            )
+    elif all(map(_is_label, entries)):
+        flags = _named(classes, entries)
+    elif len(entries) == n_rows and not any(map(_is_label, entries)):
+        flags = np.stack([_named(classes, list(labels)) for labels in entries])
+    else:
+        raise InputError(
+            f"To differ by row, exclude needs a list of labels for each of the {n_rows:,} rows; "
+            "an empty list rules out nothing."
+        )
+    if (is_empty := flags.all(axis=-1)).any():
+        where = f" in row {is_empty.argmax()}" if flags.ndim == 2 else ""
+        raise InputError(f"exclude rules out every class{where}. Leave at least one.")
+    return flags
+
+
+def _is_label(value: object) -> bool:
+    return isinstance(value, str | bytes) or not np.iterable(value)
+
+
+def _named(classes: np.ndarray, labels: list[object]) -> Bool[np.ndarray, " K"]:
+    known = classes.tolist()
     for label in labels:
         if label not in known:
             raise InputError(
                 f"exclude names {label!r}, which is not a class. The classes are "
                 f"{listing(known, 20)}."
             )
-    excluded = np.array([label in labels for label in known])
-    if excluded.all():
-        raise InputError("exclude rules out every class. Leave at least one.")
-    return excluded
+    return np.array([label in labels for label in known])

@@ -47,10 +47,13 @@ class Selection(Result):
         return plot_selection(self, ax, kind)
 
     def _index(self) -> Index:
-        return lowest(self.scores, self.path.grid, self.criterion)
+        return lowest(self._eligible_scores(), self.path.grid, self.criterion)
 
     def _marks(self) -> dict[str, Index]:
-        return {"best": self._index()} if np.isfinite(self.scores).any() else {}
+        return {"best": self._index()} if np.isfinite(self._eligible_scores()).any() else {}
+
+    def _eligible_scores(self) -> np.ndarray:
+        return np.where(self.path._eligible, self.scores, np.inf)
 
     def _printout(self) -> Printout:
         return printouts.of_selection(self)

@@ -1,1 +1,82 @@
-def cross_validate_each(): ...
+"""`cross_validate_each`."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Unpack
+
+import numpy as np
+
+from .._data import make_folds
+from .._data.tables import as_table
+from .._data.types import Features, FoldsLike, Response
+from .._errors import InputError, warn
+from .._penalties import Penalty
+from .._results import CrossValidation
+from .._scoring.metric import resolve_metric
+from .cross_validation import fold_batches, score_folds
+from .job import Job, Options, Request
+from .progress import Progress
+from .trouble import Trouble
+
+
+def cross_validate_each(
+    X: Features,
+    Y: Features,
+    penalty: Penalty | None,
+    *,
+    folds: FoldsLike = 10,
+    metric: str | Callable[..., float] | None = None,
+    seed: int = 0,
+    **same: Unpack[Options],
+) -> list[CrossValidation]:
+    """`cross_validate` for each column of `Y`, an array or a table, with the work on `X` shared.
+
+    Each response gets its own automatic grid. The other keywords are those of `cross_validate`,
+    but for `augment`, `repeats` and "approx_loo".
+    """
+    if isinstance(folds, str) and folds == "approx_loo":
+        raise InputError('cross_validate_each has no folds="approx_loo". Use "loo", or a count.')
+    folds = list(folds) if isinstance(folds, Iterator) else folds
+    responses, quiet = _columns(Y), Options(**{**same, "progress": False})  # pyright: ignore
+    results, job, trouble, request = [], None, None, None
+    weighs_by_response = same.get("missing") == "drop" or isinstance(same.get("weights"), str)
+    bar = Progress(len(responses), same.get("progress", True), "response")
+    with bar, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for name, y in responses.items():
+            try:
+                if request is None or weighs_by_response:
+                    request = Request.of(X, y, penalty, quiet)
+                else:
+                    request = request.for_response(y)
+                dataset = request.dataset
+                resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
+                splits = make_folds(folds, dataset, seed)
+                job = Job.of(request, len(splits) + 1, shared=job)
+                result, own = score_folds(job, splits, metric, fold_batches(job, splits))
+            except InputError as error:
+                raise InputError(f"For column {name!r} of Y: {error}") from None
+            trouble = own if trouble is None else trouble.join(own)
+            results.append(result)
+            bar.advance(1)
+    # Thousands of responses would otherwise repeat each warning.
+    for category, message in dict.fromkeys((each.category, str(each.message)) for each in caught):
+        warn(message, category)
+    assert isinstance(trouble, Trouble)
+    trouble.warn()
+    return results
+
+
+def _columns(Y: Features) -> dict[str | int, Response]:
+    if (table := as_table(Y)) is not None:
+        columns = {name: table.column(name) for name in table.names}
+    elif (array := np.asarray(Y)).ndim == 2:
+        columns = dict(enumerate(array.T))
+    else:
+        raise InputError(
+            f"Y must have a column for each response, but has shape {array.shape}. For one "
+            "response, use cross_validate."
+        )
+    if not columns:
+        raise InputError("Y has no columns.")
+    return columns  # pyright: ignore

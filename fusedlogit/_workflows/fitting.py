@@ -30,17 +30,19 @@ def fit(
     tol: float | None = None,
     max_steps: int | None = None,
     progress: bool = True,
+    missing: str = "refuse",
 ) -> Model:
     """Fit one model: the minimiser of the weighted mean loss plus the penalty.
 
     Args:
-        X: An array, a SciPy sparse matrix, a memory map, or a pandas, Polars or Arrow table.
+        X: An array, a SciPy sparse matrix, a memory map, a `Matrix`, or a table of pandas,
+            Polars or Arrow.
         y: Labels, numbers or a `Surv`; with a table, also a column name or a formula.
         penalty: A penalty or a sum of them, with a number for each strength.
         loss: A `Loss` or its name. By default two labels give "logistic", more give
             "multinomial", and a `Surv` gives "cox".
         positive: The label that counts as positive; by default the last in sorted order.
-        weights: A weight per row, or the name of a column.
+        weights: A weight per row, the name of a column, or "balanced" for equal classes.
         offset: A fixed part of the linear predictor, or the name of a column.
         unpenalized: Names or indices of columns that no term touches.
         intercept: Whether to fit an intercept, which is never penalized.
@@ -52,11 +54,13 @@ def fit(
         tol: The largest optimality residual that counts as converged.
         max_steps: The limit on the solver's steps.
         progress: Show a bar during long calls, in a terminal or a notebook.
+        missing: "refuse" missing cells, "drop" their rows, or "impute" features: numbers get the
+            training rows' median, and a factor gets a level of its own.
     """
     options = Options(
         loss=loss, positive=positive, weights=weights, offset=offset, unpenalized=unpenalized,
         intercept=intercept, standardize=standardize, relax=relax, solver=solver, init=init,
-        tol=tol, max_steps=max_steps, progress=progress,
+        tol=tol, max_steps=max_steps, progress=progress, missing=missing,
     )  # fmt: skip
     request = Request.of(X, y, penalty, options)
     if request.penalty is not None:
@@ -69,6 +73,7 @@ def fit(
 def path(X: Features, y: Response, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
     """Fit a model at every point of a grid. The other keywords are those of `fit`.
 
-    Each strength that is a `Grid`, or is left out, is an axis.
+    Each strength that is a `Grid`, or is left out, is an axis. With `max_features=k` the path ends
+    once it has passed `k` penalized features.
     """
     return Job.of(Request.of(X, y, penalty, same)).path()

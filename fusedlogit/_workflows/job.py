@@ -1,7 +1,7 @@
 """One everyday call: its checked data, its explicit grid, and the engine set up for both."""
 
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypedDict
@@ -14,6 +14,7 @@ from .._data import Dataset, prepare
 from .._data.start import checked_start
 from .._data.types import FeatureKeys, Features, Init, Response, RowValues
 from .._engine.auto_grid import axis_sizes, explicit_grids
+from .._engine.axes import cut, find_axes, grid_axes
 from .._engine.batch import Batch, Start
 from .._engine.origin import Origin
 from .._engine.schedule import Points
@@ -53,6 +54,7 @@ class Options(TypedDict, total=False):
     tol: float | None
     max_steps: int | None
     progress: bool
+    missing: str
     max_features: int | None
 
 
@@ -72,6 +74,9 @@ class Request:
             flag: Any = options.get(name)
             if np.ndim(flag) or flag not in (None, True, False):
                 raise InputError(f"{name} must be True or False, not {flag!r}.")
+        limit = options.get("max_features")
+        if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
+            raise InputError(f"max_features must be a whole number, zero or more, not {limit!r}.")
         check_penalty(penalty)
         arrays = (X, y, options.get("weights"), options.get("offset"))
         parts = jax.tree.leaves((penalty, options.get("loss")), is_leaf=is_mapping)
@@ -90,9 +95,15 @@ class Request:
             unpenalized=options.get("unpenalized", ()),
             intercept=options.get("intercept", True),
             penalized=penalty is not None,
+            missing=options.get("missing", "refuse"),
         )
         dataset.loss._check(dataset.y, dataset.weights)
         return cls(dataset, _resolved(penalty, dataset), options)
+
+    def for_response(self, y: Response) -> Self:
+        dataset = self.dataset.with_response(y, *map(self.options.get, ("loss", "positive")))  # pyright: ignore
+        dataset.loss._check(dataset.y, dataset.weights)
+        return replace(self, dataset=dataset)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -137,11 +148,22 @@ class Job:
     origin: Origin  # of `task`, and of the two starts
     init: Start
     top: Start
+    request: Request
 
     @classmethod
-    def of(cls, request: Request, folds: int = 1, like_a_grid: bool = False) -> Self:
-        """`folds` says how many sets of weights will be swept, so that sizes can be judged."""
+    def of(
+        cls,
+        request: Request,
+        folds: int = 1,
+        like_a_grid: bool = False,
+        shared: "Job | None" = None,
+    ) -> Self:
+        """`folds` says how many sets of weights will be swept, so that sizes can be judged.
+
+        If `shared` has the same rows and features, its work on them is kept.
+        """
         dataset, penalty, options = request.dataset, request.penalty, request.options
+        dataset = dataset if dataset.holes is None else dataset.imputed()
         shape = request.shape
         _refuse_absurd_size(dataset, shape, folds)
         standardize = options.get("standardize")
@@ -167,7 +189,8 @@ class Job:
                 offset=None if offset is None else offset - origin.offset,
                 unpenalized=dataset.unpenalized,
                 is_grid=like_a_grid or bool(shape),
-                fits=(folds, math.prod(shape)),
+                fits=(folds if dataset.holes is None else 1, math.prod(shape)),
+                shared=shared.task if shared and _has_same_rows(shared.dataset, dataset) else None,
             )
             if options.get("relax") and settings.solver is not None:
                 settings.solver._check(task.loss, task.terms.pinned_to(None))
@@ -178,7 +201,46 @@ class Job:
             penalty, top = explicit_grids(task, penalty, dataset.loss, dataset.weights)
         init = origin.start(init and (np.asarray(init[0]), np.asarray(init[1])))
         init = init if task.basis is None else task.basis.start(init)
-        return cls(dataset, penalty, options, task, origin, init, top)
+        job = cls(dataset, penalty, options, task, origin, init, top, request)
+        return job if options.get("max_features") is None else job._shortened()
+
+    def for_response(self, dataset: Dataset) -> "Job":
+        """The same call with another response, and so with an automatic grid of its own."""
+        return Job.of(replace(self.request, dataset=dataset), self.task.strategy.folds, shared=self)
+
+    def refilled(self, weights: np.ndarray) -> "Job":
+        """The same grid, with the holes of `X` filled from these training rows."""
+        options: Options = {
+            **self.options,
+            "tol": self.task.tol,
+            "progress": False,
+            "max_features": None,
+        }
+        return Job.of(Request(self.dataset.refilled(weights), self.penalty, options))
+
+    def _shortened(self) -> Self:
+        """Without the strengths beyond the first at which every fit has too many features."""
+        axes, terms = (
+            find_axes(self.penalty, self.loss),
+            self.penalty._terms if self.penalty else (),
+        )
+        selects = [
+            axis.field == "strength" and terms[axis.term or 0]._grid_start == "selected"
+            for axis in axes
+        ]
+        if self.penalty is None or not any(selects):
+            return self
+        position, is_over = selects.index(True), np.zeros(self.size, bool)
+        levels = grid_axes(self.penalty, self.loss)[axes[position].key]
+        others = tuple(i for i in range(len(axes)) if i != position)
+        with closing(self.sweep([self.dataset.weights])) as batches:
+            for batch in batches:
+                is_over[batch.point] = ~self.within_limit(batch)
+                if not others and is_over.any():
+                    break
+        has_passed, line = is_over.reshape(levels.shape).all(axis=others), levels.max(axis=others)
+        kept = line >= line.max(where=has_passed, initial=0)
+        return replace(self, penalty=cut(self.penalty, self.loss, position, kept))
 
     @property
     def loss(self) -> Loss:
@@ -211,8 +273,26 @@ class Job:
 
     def sweep(
         self, weights: Sequence[np.ndarray], measure: Callable[..., Array] | None = None
-    ) -> Iterator[Batch]:
+    ) -> Generator[Batch]:
         """Fit every grid point for each vector of row weights, which `Batch.fold` indexes."""
+        total, wanted = len(weights) * self.size, self.options.get("progress", True)
+        run = self._sweep if self.dataset.holes is None else self._sweep_refilled
+        with Progress(total, wanted) as progress, closing(run(weights, measure)) as batches:
+            for batch in batches:
+                progress.advance(len(batch.fold))
+                yield batch
+
+    def _sweep_refilled(
+        self, weights: Sequence[np.ndarray], measure: Callable[..., Array] | None
+    ) -> Generator[Batch]:
+        """Each fold has a copy of `X` of its own, but only one is alive at a time."""
+        for fold, own in enumerate(weights):
+            with closing(self.refilled(own)._sweep([own], measure)) as batches:
+                yield from (batch._replace(fold=batch.fold + fold) for batch in batches)
+
+    def _sweep(
+        self, weights: Sequence[np.ndarray], measure: Callable[..., Array] | None
+    ) -> Generator[Batch]:
         points = Points.of(self.penalty, self.loss)
         batches = sweep(
             self.task,
@@ -223,15 +303,13 @@ class Job:
             relax=self.relax,
             measure=measure,
         )
-        progress = Progress(len(weights) * len(points), self.options.get("progress", True))
-        with progress, quiet_blas(), closing(batches):
+        with quiet_blas(), closing(batches):
             while True:
                 with self.running():
                     batch = next(batches, False)
                 if batch is False:
                     return
                 if isinstance(batch, Batch):
-                    progress.advance(len(batch.fold))
                     yield self._restored(batch)
 
     def _restored(self, batch: Batch) -> Batch:
@@ -240,7 +318,8 @@ class Job:
         return self.origin.restore(batch)
 
     def builder(self) -> PathBuilder:
-        settings = (self.relax, self.task.standardize, self.options.get("max_features"))
+        limit = self.options.get("max_features")
+        settings = (self.relax, self.task.standardize, None if limit is None else int(limit))
         return PathBuilder(self.dataset, self.penalty, self.loss, *settings)
 
     def within_limit(self, batch: Batch) -> np.ndarray:
@@ -258,6 +337,10 @@ class Job:
             trouble.add(batch)
         trouble.warn()
         return builder.build()
+
+
+def _has_same_rows(one: Dataset, other: Dataset) -> bool:
+    return one.X is other.X and np.array_equal(one.weights, other.weights)
 
 
 @contextmanager

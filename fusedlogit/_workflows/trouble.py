@@ -24,6 +24,10 @@ class Trouble:
         stopped = batch.optimality[lanes][status == Status.MAX_STEPS]
         self._worst = max(self._worst, stopped.max(initial=0))
 
+    def join(self, other: "Trouble") -> "Trouble":
+        self._counts, self._worst = self._counts + other._counts, max(self._worst, other._worst)
+        return self
+
     def warn(self, of_separation: bool | np.bool = True) -> None:
         if of_separation and self._counts[Status.SEPARATED]:
             warn(

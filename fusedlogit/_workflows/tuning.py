@@ -1,6 +1,7 @@
 """`tune`: minimise the cross-validated loss along its gradient."""
 
 from dataclasses import replace
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -63,7 +64,8 @@ def tune(
     trouble = Trouble(job)
     with job.running(), quiet_blas():
         weights = TrainingWeights(job.dataset, splits)
-        objective = HeldOutLoss(job.task, knobs, weights, _TestWeights(job, splits), job.init)
+        own = job.dataset.holes and (lambda train: attrgetter("task", "init")(job.refilled(train)))
+        objective = HeldOutLoss(job.task, knobs, weights, _TestWeights(job, splits), job.init, own)
         visited, values = descend(
             objective.value_and_gradient,
             knobs.start(),
@@ -93,6 +95,8 @@ def _check_arguments(
         raise InputError('tune needs real folds, not "approx_loo". Use a count, or "loo".')
     if same.get("relax"):
         raise InputError("A relaxed fit has no gradient in its strength. Use cross_validate.")
+    if same.get("max_features") is not None:
+        raise InputError("tune has no grid for max_features to limit. Use cross_validate.")
     if steps is not None and (not isinstance(steps, int | np.integer) or steps < 0):
         raise InputError(f"steps must be a whole number that is not negative, not {steps!r}.")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
