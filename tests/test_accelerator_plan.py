@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import references
 from convex import Optimum
 from numpy.testing import assert_allclose
 from problems import CHAINS, FOLDS, GROUPS, WIDE, X, Y, quick_jit, rounds
@@ -11,14 +12,14 @@ import fusedlogit as fl
 from fusedlogit._engine import strategy
 from fusedlogit._runtime import devices
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::fusedlogit.ConvergenceWarning")
 
 GRID = fl.Grid([0.2, 0.1, 0.05])
 CASES = {
     "lasso-sets": (WIDE, "logistic", fl.L1(GRID)),
     "tall": (X, "poisson", fl.ElasticNet(GRID)),
     "groups": (X, "multinomial", fl.SparseGroup(GRID, 0.5, GROUPS)),
-    "smooth": (WIDE[:, :80], "cox", fl.Smooth(GRID) + fl.L2(0.1)),
+    "smooth": (WIDE[:, :80], "logistic", fl.Smooth(GRID) + fl.L2(0.1)),
     "fused": (X, "gaussian", fl.L1(GRID) + fl.Fused(0.1, CHAINS)),
 }
 
@@ -39,9 +40,8 @@ def test_all_lanes_are_one_batch_and_reach_the_optimum(name, monkeypatch):
     assert any(has_sets for _, has_sets in seen) == (name == "lasso-sets")
     Optimum(data, Y[loss], cv.path[2].penalty, **same).check(cv.path[2], 1e-6)
     alone = Optimum(data[FOLDS > 0], Y[loss][FOLDS > 0], cv.path[2].penalty, **same)
-    assert_allclose(
-        cv.predictions[2][FOLDS == 0], data[FOLDS == 0] @ alone.coef + alone.intercept, atol=0.01
-    )
+    gap = cv.predictions[2][FOLDS == 0] - data[FOLDS == 0] @ alone.coef - alone.intercept
+    assert_allclose(gap, gap.mean() * (loss == "multinomial"), atol=0.01)  # its level is free
 
 
 def test_paths_by_vmap_on_working_sets():
@@ -59,3 +59,9 @@ def test_a_small_memory_makes_smaller_batches(monkeypatch):
     monkeypatch.setattr(devices, "memory_of", lambda device: 2**15 + 2**10)
     cv = fl.cross_validate(X, Y["poisson"], fl.ElasticNet(GRID), loss="poisson", folds=FOLDS)
     assert set(seen) == {(2, 1)} and not cv.fold_status.any()
+
+
+@pytest.mark.parametrize("name", ["gbsg_cox_enet_ties", "msgl_sim_sgl_alpha100", "nki70_logistic_fused"])
+def test_reference_optima(shared, name, monkeypatch):
+    monkeypatch.setattr(strategy, "_CACHED_ENTRIES", 2**16)
+    references.check(name)

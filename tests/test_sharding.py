@@ -74,3 +74,9 @@ def test_two_processes(tmp_path, expected):
         port = probe.getsockname()[1]
     for found in run_workers(tmp_path, [[1, process, 2, port] for process in range(2)]):
         assert_same(found, expected)
+
+
+def test_shard_map_and_explicit_meshes_under_strict_promotion():
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    worker = Path(__file__).with_name("mesh_worker.py")
+    subprocess.run([sys.executable, worker], env=environment, check=True, timeout=400)

@@ -96,13 +96,13 @@ class Task:
         X, place, kind = _placed(X, dtype)
         classes = np.shape(y)[1:] if isinstance(y, np.ndarray) else ()
         rows, slots = padded_shape(n, p, fits != (1, 1))
-        if isinstance(X, jax.Array) and (devices := n // X.sharding.shard_shape(X.shape)[0]) > 1:
+        if isinstance(X, jax.Array) and (shards := n // X.sharding.shard_shape(X.shape)[0]) > 1:
             if not loss._by_rows:
                 raise InputError(
                     f"The {loss._name} loss compares rows with each other, so X cannot be sharded "
                     "by rows. Put X on one device."
                 )
-            rows += -rows % devices
+            rows += -rows % shards
         # Unused and padding rows repeat a real response, so that any loss is finite on them.
         source = np.where(np.pad(used, (0, rows - n)), np.arange(rows), used.argmax())
         prepared = loss._prepare(y[source])
