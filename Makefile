@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test sweep lint notebooks docs bench bench-scripts wheel-check lowest-check
+.PHONY: demo test sweep lint notebooks docs bench bench-scripts kernels wheel-check lowest-check
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m fusedlogit demo
@@ -37,6 +37,15 @@ lowest-check:
 
 bench-scripts: $(VENV)/.installed
 	$(BIN)/python -m bench.scripts $(ARGS)
+
+# Compiles for an H100 without one. The plugin needs Python 3.12 or later: pass PYTHON=.
+kernels: .venv-cuda/.installed
+	.venv-cuda/bin/python -m bench.kernels $(ARGS)
+
+.venv-cuda/.installed:
+	$(PYTHON) -m venv .venv-cuda
+	.venv-cuda/bin/pip install --quiet jax==0.11.2 jax-cuda13-plugin==0.11.2 equinox platformdirs threadpoolctl
+	touch $@
 
 # For example: make bench ARGS="--cases wdbc small --tools fusedlogit glmnet"
 bench: $(VENV)/.installed

@@ -6,6 +6,7 @@ listed as skipped, and the CPU is spared those that it would take minutes for.
 
 import argparse
 import contextlib
+import importlib.util
 import os
 import sys
 import time
@@ -14,6 +15,10 @@ from unittest import mock
 
 # Stored programs would hide the first call's time, and need a package that may be absent.
 os.environ["FUSEDLOGIT_CACHE"] = "off"
+
+# Only a shared machine needs this package, and a borrowed one may lack it.
+if not importlib.util.find_spec("threadpoolctl"):
+    sys.modules["threadpoolctl"] = mock.MagicMock()
 
 import jax
 import numpy as np

@@ -61,7 +61,9 @@ def test_a_small_memory_makes_smaller_batches(monkeypatch):
     assert set(seen) == {(2, 1)} and not cv.fold_status.any()
 
 
-@pytest.mark.parametrize("name", ["gbsg_cox_enet_ties", "msgl_sim_sgl_alpha100", "nki70_logistic_fused"])
+@pytest.mark.parametrize(
+    "name", ["gbsg_cox_enet_ties", "msgl_sim_sgl_alpha100", "nki70_logistic_fused"]
+)
 def test_reference_optima(shared, name, monkeypatch):
     monkeypatch.setattr(strategy, "_CACHED_ENTRIES", 2**16)
     references.check(name)

@@ -51,7 +51,7 @@ class Column:
             flags = np.fromiter(map(is_missing, self.values.ravel().tolist()), bool)
         else:
             flags = self.values != self.values
-        return flags.reshape(len(self), -1).any(axis=1)
+        return np.asarray(flags.reshape(len(self), -1).any(axis=1))
 
     def take(self, rows: np.ndarray) -> "Column":
         values = self.values[rows]
@@ -80,7 +80,7 @@ class Column:
             where = tuple(np.argwhere(~np.isfinite(values))[0])
             raise InputError(
                 f"{self.what} has {not_finite(values[where])} {in_row(where[0])}. "
-                + cure_for(values[where])
+                + cure_for(float(values[where]))
             )
         return values
 

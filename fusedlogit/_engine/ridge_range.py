@@ -76,7 +76,7 @@ def traced_ridge_range(term: Term, fold: Fold, store: Store) -> tuple[Numbers, N
         rtol = float(jnp.finfo(rhs.dtype).eps) ** 0.5
         return conjugate_gradients(product, tied(rhs), precondition, rtol, 5 * store.slots).solution
 
-    samples = tied(fold.scaling.from_stored(store.correlate(_residuals(fold.weights))))
+    samples = tied(fold.scaling.from_stored(store.correlate(jnp.asarray(_residuals(fold.weights)))))
     solved = lax.custom_linear_solve(each(term.gradient), samples, solve, symmetric=True)
     return _ends(samples, solved, each(term.gradient)(samples), diagonal, fold)
 
@@ -109,7 +109,7 @@ def _ends(
 def _residuals(weights: Numbers) -> Numbers:
     """Random signs, the same for the k-th row with weight whatever other rows there are."""
     xp, used = namespace(weights), weights > 0
-    signs = np.random.default_rng(0).choice(np.int8([-1, 1]), _PROBES * len(weights))
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), _PROBES * len(weights))
     place = xp.arange(_PROBES)[:, None] * xp.sum(used) + xp.cumsum(used)[None] - 1
     roots = xp.sqrt(xp.where(used, weights / xp.sum(weights), 1))
     return xp.asarray(signs)[place] * xp.where(used, roots, 0)[None]

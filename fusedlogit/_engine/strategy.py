@@ -267,8 +267,8 @@ class Strategy(NamedTuple):
         return Plan(solver, together=1 < folds <= room, depth=depth)
 
     def stages(self, max_active: int | None) -> list[tuple[Plan, int | None]]:
-        """For a walk inside one program: methods and capacities, of which each takes over where the
-        one before has no more room. None stands for all the features, without working sets."""
+        """For a walk inside one program: a method and its capacity, and perhaps another that takes
+        over where that fails or has no more room. None stands for all the features."""
         slots, group = self.shape[1], (1, self.round_shape()[1])
 
         def plan(strategy: Strategy, size: int) -> Plan:

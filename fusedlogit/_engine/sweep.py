@@ -52,7 +52,7 @@ def sweep(
         fits = walker.relax(fits) if relax else fits
         fits = fits.with_separation() if may_separate else fits
         measured = None if measure is None else fits.measure(measure)
-        return fits.to_batch(members, points.flat[fits.round.steps], measured)
+        return fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)
 
     def batches(members: np.ndarray) -> Iterator[Batch | None]:
         folds, null = folds_of(task, np.stack([weights[fold] for fold in members]), shape[0])

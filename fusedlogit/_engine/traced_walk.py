@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._parts import either
+from .._parts import Numbers, either
 from .._penalties.terms import Theta, WorkingSet
 from .._runtime.kernel import get, one_kernel
 from .._solvers import Status
@@ -28,9 +28,9 @@ class Course(NamedTuple):
     max_steps: Array | None
     given: Float[Array, "points K slots"] | None  # starts that replace the warm ones
 
-    def limits(self, plan: Plan) -> Limits:
+    def limits(self, plan: Plan, gives_up: bool = False) -> Limits:
         most = plan.solver._max_steps if self.max_steps is None else self.max_steps
-        return Limits(self.tol, jnp.asarray(most, jnp.int32), jnp.asarray(False))
+        return Limits(self.tol, jnp.asarray(most, jnp.int32), jnp.asarray(gives_up))
 
 
 class Found(NamedTuple):
@@ -49,23 +49,30 @@ def follow(
     walk, spare = Walk.starting_at(start[None], strategy.p), strategy.round_shape()[1]
     figures = jnp.zeros((count + spare, len(Figures._fields)), start.dtype)
     found = Found(jnp.zeros((count + spare, *start.shape), start.dtype), figures)
-    for plan, capacity in stages:
-        if capacity is None:
-            rest = _on_all_features(strategy, plan, course, walk)
-            return rest if len(stages) == 1 else _joined(found, rest, walk.place[0])
-        walk, found = _on_working_sets(strategy, plan, capacity, course, walk, found)
+    (plan, capacity), *later = stages
+    if capacity is None:
+        return _on_all_features(strategy, plan, course, walk)
+    walk, found = _on_working_sets(strategy, plan, capacity, course, walk, found, bool(later))
+    found = jax.tree.map(lambda x: x[:count], found)
+    if later:
+
+        def finish() -> Found:
+            rest = _on_all_features(strategy, later[0][0], course, walk)
+            return _joined(found, rest, walk.place[0])
+
+        return lax.cond(walk.place[0] < count, finish, lambda: found)
     is_left = jnp.arange(count) >= walk.place[0]
     failed = jnp.array(Figures(jnp.nan, jnp.inf, 1, Status.MAX_ACTIVE.value, 0, 0), start.dtype)  # pyright: ignore
     return Found(
-        jnp.where(is_left[:, None, None], walk.history[:, 1], found.theta[:count]),
-        jnp.where(is_left[:, None], failed[None], found.figures[:count]),
+        jnp.where(is_left[:, None, None], walk.history[:, 1], found.theta),
+        jnp.where(is_left[:, None], failed[None], found.figures),
     )
 
 
 def _joined(first: Found, rest: Found, place: Array) -> Found:
     def join(first: Array, rest: Array) -> Array:
         is_done = (jnp.arange(len(rest)) < place).reshape(-1, *[1] * (rest.ndim - 1))
-        return jnp.where(is_done, first[: len(rest)], jnp.roll(rest, place, axis=0))
+        return jnp.where(is_done, first, jnp.roll(rest, place, axis=0))
 
     return jax.tree.map(join, first, rest)
 
@@ -90,18 +97,24 @@ def _on_all_features(strategy: Strategy, plan: Plan, course: Course, walk: Walk)
 
 
 def _on_working_sets(
-    strategy: Strategy, plan: Plan, capacity: int, course: Course, walk: Walk, found: Found
+    strategy: Strategy,
+    plan: Plan,
+    capacity: int,
+    course: Course,
+    walk: Walk,
+    found: Found,
+    gives_up: bool,
 ) -> tuple[Walk, Found]:
-    """Until the path ends, or outgrows the capacity."""
+    """Until the path ends or outgrows the capacity; or, if it `gives_up`, until a fit fails."""
     slots, stride = strategy.shape[1], strategy.round_shape()[1]
     stride, depth = (stride, plan.depth) if course.given is None else (1, 1)
     plan = plan if course.given is None else Plan(plan.solver, plan.listed, plan.fused)
     order = jnp.asarray(slot_order(strategy.terms, strategy.p))
     free = ~strategy.terms.may_vanish(course.points.strengths, slots)[: strategy.p]
-    limits = course.limits(plan)
+    limits = course.limits(plan, gives_up)
 
     def solve(
-        course: Course, limits: Limits, order: Array, free: Array, walk: Walk
+        course: Course, limits: Limits, order: Array, free: Numbers, walk: Walk
     ) -> tuple[WorkingSet, Solved, Bool[Array, ""]]:
         own = strategy._replace(terms=course.data.model.terms)
         candidates = walk.candidates(course.points, own, free)
@@ -135,6 +148,11 @@ def _on_working_sets(
         _, walk, found = loop
         fuse = one_kernel if plan.fused else lambda function: function
         sets, solved, fits = fuse(solve)(course, limits, order, free, walk)
+        fits &= ~(
+            gives_up
+            & jnp.any(Figures.of(solved.figures).status != 0)
+            & ~jnp.isnan(solved.figures).any()
+        )
         residual = jnp.asarray(solved.residual[0])
         products = course.data.store.correlate(residual.reshape(-1, residual.shape[-1]))
         products = products.reshape(stride, -1, slots)

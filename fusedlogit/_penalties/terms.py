@@ -5,7 +5,7 @@ per slot. A slot is a feature, the intercept or padding; the last two are simply
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import jax
@@ -318,7 +318,7 @@ class Terms(Internal):
     def rescale(self, scale: Numbers) -> "Terms":
         return Terms(term.rescale(scale) for term in self.terms)
 
-    def with_strengths(self, strengths: Numbers | list[Numbers]) -> "Terms":
+    def with_strengths(self, strengths: Numbers | Sequence[Numbers]) -> "Terms":
         """A last term that pins slots needs none."""
         given = [term._replace(strength=strengths[i]) for i, term in enumerate(self.weighted)]
         return Terms([*given, *self.terms[len(given) :]])

@@ -2,8 +2,7 @@
 
 import jax
 import numpy as np
-
-Device = jax.Device  # pyright: ignore
+from jaxlib.xla_client import Device
 
 # Assumed of a device that does not say.
 _TYPICAL_BYTES = 2**34
