@@ -11,7 +11,7 @@ from fusedlogit._data.columns import as_column
 from fusedlogit._data.dataset import Dataset
 from fusedlogit._data.messages import listing
 from fusedlogit._data.pairs import MAX_FOLDS, Pair, as_partition, read_pairs
-from fusedlogit._data.sampling import deal, generator
+from fusedlogit._data.sampling import deal, deal_groups, generator
 from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._data.tables import warn_if_shuffled
 from fusedlogit._data.types import Seed
@@ -20,10 +20,13 @@ from fusedlogit._errors import InputError, warn
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """A list of splits. `labels` is set when the test sets partition the rows."""
+    """A list of splits. `labels` is set when the test sets partition the rows.
+
+    Repeated folds have a row of labels for each repeat, and are numbered repeat after repeat.
+    """
 
     n_rows: int
-    labels: Int[np.ndarray, " n"] | None
+    labels: Int[np.ndarray, "*repeats n"] | None
     pairs: tuple[Pair, ...] | None
     rare: Bool[np.ndarray, " folds"]  # the training rows lack a class, or have no event
     names: np.ndarray | None = None  # the user's own label for each fold
@@ -31,14 +34,30 @@ class Folds:
     def __len__(self) -> int:
         return len(self.rare)
 
+    @property
+    def repeats(self) -> int:
+        return 1 if self.labels is None or self.labels.ndim == 1 else len(self.labels)
+
+    def testing_fold(self) -> Int[np.ndarray, "*repeats n"]:
+        """The number of the fold that holds each row out."""
+        assert self.labels is not None
+        if self.repeats == 1:
+            return self.labels
+        return self.labels + np.arange(0, len(self), len(self) // self.repeats)[:, None]
+
+    def _is_held_out(self, k: int) -> Bool[np.ndarray, " n"]:
+        assert self.labels is not None
+        repeat, label = divmod(k, len(self) // self.repeats)
+        return np.atleast_2d(self.labels)[repeat] == label
+
     def train(self, k: int) -> Float[np.ndarray, " n"]:
         """How many times each row is in training set k."""
         if self.pairs is None:
-            return np.asarray(self.labels != k, dtype=np.float64)
+            return np.asarray(~self._is_held_out(k), dtype=np.float64)
         return np.bincount(self.pairs[k][0], minlength=self.n_rows).astype(np.float64)
 
     def test(self, k: int) -> Int[np.ndarray, " m"]:
-        return np.flatnonzero(self.labels == k) if self.pairs is None else self.pairs[k][1]
+        return np.flatnonzero(self._is_held_out(k)) if self.pairs is None else self.pairs[k][1]
 
     def as_given(self) -> np.ndarray | list[Pair] | None:
         """The labels or the pairs. Passed as `folds=`, they give these folds again."""
@@ -67,28 +86,47 @@ class Folds:
         return Folds(int(state["n_rows"]), state["labels"], pairs, rare, names)
 
 
-def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0) -> Folds:
-    """Read any form of `folds=`, and warn once about classes too rare for it."""
+def make_folds(
+    folds: Any,
+    dataset: Dataset,
+    seed: Seed = 0,
+    repeats: int = 1,
+    groups: Int[np.ndarray, " n"] | None = None,
+) -> Folds:
+    """Read any form of `folds=`, and warn once about classes too rare for it.
+
+    Rows with the same number in `groups` are never on both sides of a split.
+    """
     n_rows, used = len(dataset.weights), dataset.weights > 0
     strata = dataset.outcomes
     labels = pairs = names = None
-    dealt = isinstance(folds, Integral) and not isinstance(folds, bool)
+    is_count = isinstance(folds, Integral) and not isinstance(folds, bool)
+    dealt = _checked_count(int(folds), int(used.sum())) if is_count else 0
+    repeats = _checked_repeats(repeats, dealt)
     if dealt:
-        count = _checked_count(int(folds), int(used.sum()))
-        labels = deal(dataset, count, generator(seed))
+        count, rng = dealt * repeats, generator(seed)
+        labels = np.stack([_dealt(dataset, dealt, groups, rng) for _ in range(repeats)])
+        labels = labels[0] if repeats == 1 else labels
     elif isinstance(folds, str) and folds in ("loo", "approx_loo"):
-        count, labels = n_rows, np.arange(n_rows)
+        labels = np.arange(n_rows) if groups is None else groups
+        count = int(labels.max()) + 1
         if folds == "loo":
             _checked_count(count, n_rows)
+    elif _are_repeated_labels(folds, n_rows):
+        names, labels = np.unique(folds, return_inverse=True)
+        labels, each = labels.reshape(-1, n_rows), _checked_count(len(names), n_rows)
+        count = each * _checked_repeats(len(labels), each)
     elif _are_labels(folds):
         warn_if_shuffled(dataset.index, folds, "folds")
         names, labels = as_column(folds, "folds").with_rows(n_rows).factorize()
         count = _checked_count(len(names), n_rows)
     else:
-        pairs = read_pairs(folds, dataset)
+        pairs = read_pairs(folds, dataset, groups)
         count, labels = len(pairs), as_partition(pairs, n_rows)
 
     result = Folds(n_rows, labels, pairs, np.zeros(count, dtype=bool), names)
+    if groups is not None and not dealt:
+        _require_whole_groups(result, groups, used)
     trained = _training_counts(result, strata, used)
     if not trained.any(axis=1).all():
         raise InputError(
@@ -114,6 +152,51 @@ def _checked_count(count: int, n_rows: int) -> int:
     return count
 
 
+def _checked_repeats(repeats: object, count: int) -> int:
+    if isinstance(repeats, bool) or not (isinstance(repeats, Integral) and int(repeats) >= 1):
+        raise InputError(f"repeats={repeats!r} must be a whole number, at least 1.")
+    if repeats != 1 and not count:
+        raise InputError(
+            f"repeats={repeats} deals the rows again, so folds must be a count, such as 5. "
+            "Folds that are given would be the same every time."
+        )
+    if int(repeats) * count > MAX_FOLDS:
+        raise InputError(
+            f"repeats={repeats} of {count:,} folds asks for {int(repeats) * count:,} fits at "
+            f"every grid point; the limit is {MAX_FOLDS:,}. Use fewer repeats."
+        )
+    return int(repeats)
+
+
+def _dealt(
+    dataset: Dataset, count: int, groups: np.ndarray | None, rng: np.random.Generator
+) -> Int[np.ndarray, " n"]:
+    if groups is None:
+        return deal(dataset, count, rng)
+    if (present := len(np.unique(groups[dataset.weights > 0]))) < count:
+        raise InputError(
+            f"groups leaves {present:,} group(s) to deal into {count:,} folds. Use fewer folds."
+        )
+    return deal_groups(dataset, groups, count, rng)
+
+
+def _require_whole_groups(folds: Folds, groups: np.ndarray, used: np.ndarray) -> None:
+    for k in range(len(folds)):
+        test = folds.test(k)[used[folds.test(k)]]
+        is_split = np.isin(groups[test], groups[used & (folds.train(k) > 0)])
+        if is_split.any():
+            raise InputError(
+                f"folds tests row {test[is_split][0]} in fold {k}, but trains on rows of the same "
+                "group. Give folds as a count, so that groups can stay together."
+            )
+
+
+def _are_repeated_labels(folds: object, n_rows: int) -> bool:
+    """What `as_given` returns for repeated folds."""
+    is_table = isinstance(folds, np.ndarray) and folds.dtype.kind in "iu" and folds.ndim == 2
+    return is_table and np.shape(folds)[0] > 1 and np.shape(folds)[1] == n_rows > 2  # pyright: ignore
+
+
 def _are_labels(folds: Any) -> bool:
     if isinstance(folds, list | tuple | range):
         return len(folds) > 0 and (isinstance(folds[0], str) or not hasattr(folds[0], "__len__"))
@@ -126,15 +209,18 @@ def _training_counts(folds: Folds, strata: np.ndarray, used: np.ndarray) -> np.n
     if folds.labels is None:
         sets = [train[used[train]] for train, _ in folds.pairs or ()]
         return np.array([np.bincount(strata[rows], minlength=size) for rows in sets])
-    cells = (folds.labels * size + strata)[used]
-    held_out = np.bincount(cells, minlength=len(folds) * size).reshape(-1, size)
-    return held_out.sum(axis=0) - held_out
+    cells = (folds.testing_fold() * size + strata)[..., used]
+    held_out = np.bincount(cells.ravel(), minlength=len(folds) * size).reshape(-1, size)
+    return held_out.sum(axis=0) // folds.repeats - held_out
 
 
 def _warn_about_rare(
-    dataset: Dataset, strata: np.ndarray, trained: np.ndarray, dealt: bool
+    dataset: Dataset, strata: np.ndarray, trained: np.ndarray, dealt: int
 ) -> Bool[np.ndarray, " folds"]:
-    """Warn once, and return which folds train without a class or without events."""
+    """Warn once, and return which folds train without a class or without events.
+
+    `dealt` is the number of folds that the rows were dealt into, or zero if they were given.
+    """
     classes, count = dataset.schema.classes, len(trained)
     sizes = np.bincount(strata, minlength=trained.shape[1])
     needed = sizes > 0
@@ -142,7 +228,7 @@ def _warn_about_rare(
         needed &= np.arange(len(sizes)) == 1  # the events, if there are any such
     absent = (trained == 0) & needed
     # With about a row per fold, nobody expects every class in every test set.
-    scarce = needed & (sizes < count) & (dealt and count <= len(strata) / 2)
+    scarce = needed & (sizes < dealt) & (dealt <= len(strata) / 2)
     rare = absent.any(axis=1)
     named = np.flatnonzero(absent.any(axis=0) | scarce)
     if len(named):

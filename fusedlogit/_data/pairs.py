@@ -21,7 +21,7 @@ _FORMS = (
 )
 
 
-def read_pairs(folds: Any, dataset: Dataset) -> tuple[Pair, ...]:
+def read_pairs(folds: Any, dataset: Dataset, groups: np.ndarray | None = None) -> tuple[Pair, ...]:
     n_rows = len(dataset.weights)
     if isinstance(folds, str | bytes | type) or not (
         hasattr(folds, "split") or hasattr(folds, "__iter__")
@@ -30,7 +30,8 @@ def read_pairs(folds: Any, dataset: Dataset) -> tuple[Pair, ...]:
     try:
         if hasattr(folds, "split"):
             numeric = dataset.schema.coding.kind in ("real", "count", "any")
-            folds = folds.split(dataset.X, dataset.y if numeric else dataset.outcomes)
+            grouped = () if groups is None else (groups,)
+            folds = folds.split(dataset.X, dataset.y if numeric else dataset.outcomes, *grouped)
         given = [(train, test) for train, test in islice(_limited(folds), MAX_FOLDS + 1)]
     except InputError:
         raise

@@ -25,6 +25,33 @@ def deal(dataset: Dataset, count: int, rng: np.random.Generator) -> Int[np.ndarr
     return labels
 
 
+def deal_groups(
+    dataset: Dataset, groups: Int[np.ndarray, " n"], count: int, rng: np.random.Generator
+) -> Int[np.ndarray, " n"]:
+    """Give each group, the largest first, to the fold that so far has least of its classes."""
+    used, outcomes = dataset.weights > 0, dataset.outcomes
+    rows = np.zeros((groups.max() + 1, outcomes.max() + 1))
+    np.add.at(rows, (groups[used], outcomes[used]), 1)
+    sizes, shares = rows.sum(axis=1), rows / np.maximum(rows.sum(axis=0), 1)
+    order = rng.permutation(len(rows))
+    held, fold = np.zeros((count, rows.shape[1])), np.empty(len(rows), dtype=np.intp)
+    for group in order[np.argsort(-sizes[order], kind="stable")]:
+        fold[group] = np.lexsort((held.sum(axis=1), held @ shares[group]))[0]
+        held[fold[group]] += rows[group]
+    return fold[groups]
+
+
+def shuffled_rows(dataset: Dataset, rng: np.random.Generator) -> Int[np.ndarray, " n"]:
+    """A random order in which rows stay in their stratum, and rows without weight in place."""
+    order, rows = np.arange(len(dataset.weights)), np.flatnonzero(dataset.weights)
+    strata = getattr(dataset.y, "strata", None)
+    strata = np.zeros(len(rows)) if strata is None else strata[rows]
+    order[rows[np.argsort(strata, kind="stable")]] = rows[
+        np.lexsort((rng.random(len(rows)), strata))
+    ]
+    return order
+
+
 def subsamples(
     dataset: Dataset,
     available: Bool[np.ndarray, " n"],

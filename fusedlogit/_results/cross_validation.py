@@ -2,30 +2,31 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from fusedlogit._data import Folds
 from fusedlogit._data.labels import decode_classes
+from fusedlogit._data.messages import listing
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
 from fusedlogit._results import printouts
 from fusedlogit._results.base import Result
+from fusedlogit._results.baseline import BaselineScore
 from fusedlogit._results.grid import Index, lowest, public_index, strongest
 from fusedlogit._results.held_out import HeldOut
 from fusedlogit._results.model import Model
+from fusedlogit._results.out_of_fold import OutOfFold
 from fusedlogit._results.path import Path
-from fusedlogit._results.prediction import class_scores, softmax
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    # The methods import these when called, which spares every other run their start-up time.
     from fusedlogit import metrics
 
 Rule = Literal["min", "1se"]
@@ -46,6 +47,10 @@ class CrossValidation(Result):
     `mean` then scores all held-out predictions together, and `fold_scores` holds its jackknife
     pseudo-values. A Cox model's η has no fixed level, so folds are pooled after taking off
     each fit's mean η.
+
+    With `repeats`, the folds are numbered repeat after repeat, and `predictions` and `folds` have
+    an axis of repeats before that of the rows. `baseline` has the `name`, `mean` and `se` of the
+    model without penalized features; it is None in a file of format 1, or if that fit failed.
     """
 
     path: Path
@@ -61,6 +66,10 @@ class CrossValidation(Result):
     _splits: Folds
     _response: Any
     weights: Float[np.ndarray, " n"]
+    baseline: BaselineScore | None = None
+    # Each Cox fit's centred η on all rows, at some flat grid points.
+    _fitted: Float[np.ndarray, "folds kept n"] | None = None
+    _fitted_points: Int[np.ndarray, " kept"] | None = None
 
     @property
     def mean(self) -> Float[np.ndarray, "*grid"]:
@@ -71,6 +80,11 @@ class CrossValidation(Result):
     def se(self) -> Float[np.ndarray, "*grid"]:
         """The standard error of `mean`; NaN when there is only one fold."""
         return self._mean_and_se[1]
+
+    @property
+    def repeats(self) -> int:
+        """How many times the rows were dealt into folds."""
+        return self._splits.repeats
 
     @property
     def folds(self) -> Any:
@@ -88,16 +102,17 @@ class CrossValidation(Result):
         """The position of the best mean score; among ties, that of the strongest penalty."""
         return self.index()
 
-    def index(self, rule: Rule = "min") -> int | Index:
-        """The position that `best(rule)` takes on the grid."""
-        return public_index(self._index(rule))
+    def index(self, rule: Rule = "min", *, along: str | None = None) -> int | Index:
+        """The position that `best(rule, along=along)` takes on the grid."""
+        return public_index(self._index(rule, along))
 
-    def best(self, rule: Rule = "min") -> Model:
-        """The model with the best score, fitted on all rows.
+    def best(self, rule: Rule = "min", *, along: str | None = None) -> Model:
+        """The model with the best score, fitted on all rows, among those within `max_features`.
 
-        With "1se", the strongest along the first axis that is within one standard error of it.
+        With "1se", the strongest that is within one standard error of it, along the axis with
+        this key of `path.grid`, such as "fused.strength". The default is the first axis.
         """
-        return self.path[self._index(rule)]
+        return self.path[self._index(rule, along)]
 
     def score(self, metric: MetricLike) -> "CrossValidation":
         """The same result under another metric, from the held-out predictions."""
@@ -114,7 +129,8 @@ class CrossValidation(Result):
         eta = self._predictions(cure)
         held_out = HeldOut(self._response, self.weights, self._splits, loss, scorer)
         centers = None if self._centers is None else self._centers.reshape(len(self._splits), -1)
-        scores = held_out.score_all(eta.reshape(-1, *eta.shape[len(self.path.shape) :]), centers)
+        eta = eta.reshape(-1, len(held_out.rows), *self._response.shape[1:])
+        scores = held_out.score_all(eta, centers)
         return replace(
             self,
             metric=scorer.name,
@@ -122,40 +138,37 @@ class CrossValidation(Result):
             _summed=scorer.summed,
             pooled=held_out.pooled,
             fold_scores=scores.reshape(self.fold_scores.shape),
+            baseline=self.baseline and self.baseline._rescored(self.path, held_out),
         )
+
+    def predict_proba(self, rule: Rule = "min") -> Float[np.ndarray, "n K"]:
+        """Each row's held-out probability of each class; with repeats, its mean."""
+        return self._out_of_fold(rule).probabilities()
+
+    def predict_survival(
+        self, times: ArrayLike, rule: Rule = "min"
+    ) -> Float[np.ndarray, "n *times"]:
+        """Each row's held-out chance of outliving each time: `(n, T)`, or `(n,)` for one number.
+
+        The coefficients and the baseline hazard are those of the fold that left the row out.
+        """
+        return self._out_of_fold(rule).survival(times)
 
     def confusion(self, rule: Rule = "min") -> "metrics.ConfusionTable":
         """The confusion table of the held-out predictions at the chosen grid point."""
-        from fusedlogit.metrics import confusion_table
-
-        classes, y, scores, weights = self._held_out_scores(rule, "confusion", two=False)
-        return confusion_table(y, classes[scores.argmax(axis=1)], weights, classes=classes)
+        return self._out_of_fold(rule).confusion()
 
     def roc(self, rule: Rule = "min") -> "metrics.RocCurve":
         """The ROC curve of the held-out η at the chosen grid point, pooled over the folds."""
-        from fusedlogit.metrics import roc
-
-        classes, y, scores, weights = self._held_out_scores(rule, "roc", two=True)
-        return roc(y, scores[:, 1] - scores[:, 0], weights, positive=classes[1])
+        return self._out_of_fold(rule).roc()
 
     def calibration(self, rule: Rule = "min", bins: int = 10) -> "metrics.Calibration":
         """Held-out probabilities against observed shares, at the chosen grid point."""
-        from fusedlogit.metrics import calibration
-
-        classes, y, scores, weights = self._held_out_scores(rule, "calibration", two=True)
-        if not self.path.loss._has_probabilities:
-            raise InputError(f"The {self.path.loss._name} loss gives no probabilities. Use roc.")
-        return calibration(y, softmax(scores)[:, 1], weights, positive=classes[1], bins=bins)
+        return self._out_of_fold(rule).calibration(bins)
 
     def survival_curves(self, rule: Rule = "min", groups: int = 3) -> "metrics.SurvivalCurves":
         """Kaplan-Meier curves of the rows, split into `groups` by their held-out risk."""
-        from fusedlogit._scoring.survival_curves import by_risk
-
-        if self.path._hazard is None:
-            raise InputError(f"survival_curves needs the cox loss, not {self.path.loss._name}.")
-        if not (isinstance(groups, Integral) and groups >= 1):
-            raise InputError(f"groups={groups!r} must be a whole number, at least 1.")
-        return by_risk(self._response, self._held_out_eta(rule), self.weights, groups)
+        return self._out_of_fold(rule).survival_curves(groups)
 
     def plot(
         self,
@@ -175,27 +188,51 @@ class CrossValidation(Result):
 
     @cached_property
     def _mean_and_se(self) -> tuple[np.ndarray, np.ndarray]:
-        return mean_and_se(self.fold_scores, self.fold_weights, self._summed)
+        return mean_and_se(self.fold_scores, self.fold_weights, self._summed, self.repeats)
 
-    def _index(self, rule: str) -> Index:
+    def _index(
+        self, rule: str, along: str | None = None, eligible: Bool[np.ndarray, "*grid"] | None = None
+    ) -> Index:
+        """`eligible` stands in for the path's own, when these folds split another training set."""
         check_rule(rule)
         grid, costs = self.path.grid, -self.mean if self.higher_is_better else self.mean
+        if along is not None and not (isinstance(along, str) and along in grid):
+            axes = f"Use one of {listing(list(grid))}." if grid else "There is no grid."
+            raise InputError(f"along={along!r} is not an axis of the grid. {axes}")
+        eligible = self.path._eligible if eligible is None else eligible
+        if not eligible.any():
+            raise InputError(
+                f"Every fit has more than max_features={self.path.max_features} penalized "
+                "features. Raise it, or add stronger penalties to the grid."
+            )
+        costs = np.where(eligible, costs, np.inf)
         best = lowest(costs, grid, f"mean {self.metric}")
         if rule == "min" or not grid:
             return best
         if np.isnan(self.se[best]):
             raise InputError("'1se' needs a standard error, so two folds or more. Use best().")
-        close, line = np.zeros(costs.shape, bool), (slice(None), *best[1:])
-        close[line] = costs[line] <= costs[best] + self.se[best]
-        return strongest(close, grid)
+        key = along or next(iter(grid))
+        axis = list(grid).index(key)
+        close, line = np.zeros(costs.shape, bool), (*best[:axis], slice(None), *best[axis + 1 :])
+        close[line] = eligible[line] & (costs[line] <= costs[best] + self.se[best])
+        return strongest(close, {key: grid[key]} | grid)
 
     def _marks(self) -> dict[str, Index]:
         """The chosen points that exist, for printouts and plots."""
-        if not np.isfinite(self.mean).any():
+        if not (np.isfinite(self.mean) & self.path._eligible).any():
             return {}
         best = self._index("min")
         has_error = best and not np.isnan(self.se[best])
         return {"best": best, "1se": self._index("1se")} if has_error else {"best": best}
+
+    def _flat(self, index: Index) -> int:
+        return int(np.ravel_multi_index(index, self.path.shape)) if index else 0
+
+    def _choices(self) -> list[int]:
+        return [self._flat(index) for index in self._marks().values()]
+
+    def _out_of_fold(self, rule: str) -> OutOfFold:
+        return OutOfFold(self, np.full(len(self._splits), self._flat(self._index(rule))))
 
     def _predictions(self, cure: str) -> np.ndarray:
         if self.predictions is None:
@@ -203,25 +240,6 @@ class CrossValidation(Result):
             why = "they would take over 1 GB" if partition else "the folds are not a partition"
             raise InputError(f"The held-out predictions were not kept, because {why}. {cure}")
         return self.predictions
-
-    def _held_out_eta(self, rule: str) -> np.ndarray:
-        cure = "Run cross_validate again with the chosen strengths and a number of folds."
-        index = self._index(rule)
-        eta = self._predictions(cure)[index]
-        return eta if self._centers is None else eta - self._centers[:, *index][self._splits.labels]
-
-    def _held_out_scores(self, rule: str, what: str, two: bool) -> tuple[np.ndarray, ...]:
-        """The classes, then by row the label, the classes' scores and the weight."""
-        if self.path._schema.has_proportions:  # a row becomes its failures and its successes
-            classes, shares = np.arange(2), self._response
-            scores = class_scores(np.tile(self._held_out_eta(rule), 2), classes, None)
-            weights = np.concatenate([self.weights * (1 - shares), self.weights * shares])
-            return classes, classes.repeat(len(shares)), scores, weights
-        classes = self.path.classes
-        if classes is None or (two and len(classes) != 2):
-            has = "none" if classes is None else f"{len(classes)}. Use confusion"
-            raise InputError(f"{what} needs {'two ' * two}classes, but the response has {has}.")
-        return classes, self.y, class_scores(self._held_out_eta(rule), classes, None), self.weights
 
     def _printout(self) -> Printout:
         return printouts.of_cross_validation(self)

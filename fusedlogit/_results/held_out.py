@@ -19,18 +19,21 @@ _CHUNK = 2**20
 class HeldOut:
     """Lays the folds' held-out rows out in slots, and scores predictions for those slots.
 
-    When the folds partition the rows, slot i is row i. Otherwise the folds lie end to end.
+    When the folds partition the rows, slot i is row i, and repeats follow one another. Otherwise
+    the folds lie end to end.
     """
 
     def __init__(self, y: Encoded, weights: np.ndarray, folds: Folds, loss: Loss, metric: Metric):
-        self._y, self._weights, self._folds, self._metric = y, weights, folds, metric
+        self._y, self._weights, self._folds, self.metric = y, weights, folds, metric
+        self.repeats = folds.repeats
         self._losses = losses_by_point(loss)
         if folds.labels is None:
             tests = [folds.test(k) for k in range(len(folds))]
             self.rows = np.concatenate(tests)
             self.fold_of_slot = np.repeat(np.arange(len(tests)), [len(test) for test in tests])
         else:
-            self.rows, self.fold_of_slot = np.arange(len(weights)), folds.labels
+            self.rows = np.tile(np.arange(len(weights)), folds.repeats)
+            self.fold_of_slot = folds.testing_fold().ravel()
         # Fold k has the slots `slots[starts[k]:][:sizes[k]]`.
         self.slots = np.argsort(self.fold_of_slot, kind="stable")
         self.sizes = np.bincount(self.fold_of_slot, minlength=len(folds))
@@ -50,9 +53,7 @@ class HeldOut:
         """Scores by fold and point, from the held-out η of every point."""
         if self.pooled and centers is not None:
             eta = eta - centers.T[:, self.fold_of_slot]
-        if self.pooled or (
-            len(self._losses) == 1 and self._metric.adds_up_by_rows(self._losses[0])
-        ):
+        if self.pooled or (len(self._losses) == 1 and self.metric.adds_up_by_rows(self._losses[0])):
             return self._all_folds_at_once(eta)
         scores = np.full((len(self.sizes), len(eta)), np.nan)
         for k in np.flatnonzero(self.fold_weights).tolist():
@@ -70,7 +71,7 @@ class HeldOut:
         if not self.fold_weights[k]:
             return np.full(len(points), np.nan)
         rows = self.rows[self._weighted_slots(k)]
-        if not self._metric.needs_training_rows(self._losses[0]):
+        if not self.metric.needs_training_rows(self._losses[0]):
             return self._score(points, eta, rows, rows, None, self._weights[rows])
         train = self._folds.train(k) * self._weights
         test = np.bincount(rows, minlength=len(train)) * self._weights
@@ -98,27 +99,28 @@ class HeldOut:
                 for start in range(0, len(own), step):
                     fits = own[start : start + step]
                     block = eta[fits[:, None], columns].astype(np.float64, copy=False)
-                    scores[fits] = self._metric(loss, block, y, train, test)
+                    scores[fits] = self.metric(loss, block, y, train, test)
         return scores
 
     def _all_folds_at_once(self, eta: np.ndarray) -> np.ndarray:
-        slots = self.slots[self._weights[self.rows[self.slots]] > 0]
-        y, weights = self._y[self.rows[slots]], self._weights[self.rows[slots]]
-        folds, firsts = np.unique(self.fold_of_slot[slots], return_index=True)
         scores = np.full((len(self.sizes), len(eta)), np.nan)
         step = max(1, _CHUNK // eta[0].size)
-        for start in range(0, len(eta), step):
-            with np.errstate(all="ignore"):
-                level, parts = self._row_parts(eta[start : start + step, slots], y, weights)
-            totals = np.add.reduceat(parts, firsts, axis=1)
-            totals /= 1 if self._metric.summed else self.fold_weights[folds]
-            scores[folds, start : start + step] = level + totals.T
+        for slots in np.split(self.slots, self.repeats):  # each repeat is pooled on its own
+            slots = slots[self._weights[self.rows[slots]] > 0]
+            y, weights = self._y[self.rows[slots]], self._weights[self.rows[slots]]
+            folds, firsts = np.unique(self.fold_of_slot[slots], return_index=True)
+            for start in range(0, len(eta), step):
+                with np.errstate(all="ignore"):
+                    level, parts = self._row_parts(eta[start : start + step, slots], y, weights)
+                totals = np.add.reduceat(parts, firsts, axis=1)
+                totals /= 1 if self.metric.summed else self.fold_weights[folds]
+                scores[folds, start : start + step] = level + totals.T
         return scores
 
     def _row_parts(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> tuple[Any, np.ndarray]:
         """A fold scores the first, plus its rows' sum of the second over its weight."""
-        if not isinstance(self._metric, PairMetric):
-            return 0.0, weights * self._metric.each_row(self._losses[0], eta, y)
+        if not isinstance(self.metric, PairMetric):
+            return 0.0, weights * self.metric.each_row(self._losses[0], eta, y)
         # Jackknife pseudo-values, so that the folds' mean and error are the pooled score's.
-        pairs = self._metric.pairs(eta, y, weights)
+        pairs = self.metric.pairs(eta, y, weights)
         return pairs.share(), pairs.influence() * weights.sum()

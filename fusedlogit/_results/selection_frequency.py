@@ -1,16 +1,16 @@
 """The result of `assess.selection_frequency`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, counted, number
-from fusedlogit._errors import InputError
+from fusedlogit._display.printout import Printout, Table, counted, listed, number
+from fusedlogit._errors import InputError, warn
 from fusedlogit._results import describing
 from fusedlogit._results.base import Result
 from fusedlogit._results.path import Path
@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 
 _LISTED = 15
 _BARS = 30
+
+
+def strongest_first(grid: Mapping[str, np.ndarray]) -> Int[np.ndarray, " points"]:
+    """The flat points by falling values, comparing the first axis first."""
+    keys = [-values.ravel() for values in reversed(list(grid.values()))]
+    return np.lexsort(keys) if keys else np.zeros(1, int)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +40,9 @@ class SelectionFrequency(Result):
     subsamples: int
     fraction: float
     path: Path
+    # The mean number of penalized features that a subsample selects anywhere among the strongest
+    # 1, 2, … points. None in a file of format 1.
+    _reached: Float[np.ndarray, " points"] | None = None
 
     @property
     def frequency(self) -> Float[np.ndarray, "*grid p"]:
@@ -45,12 +54,27 @@ class SelectionFrequency(Result):
         """One name for each feature."""
         return self.path.feature_names
 
-    def selected(self, threshold: float = 0.8) -> list[str]:
-        """The features that reach this frequency somewhere on the grid, the steadiest first."""
+    def selected(self, threshold: float = 0.8, *, max_false: float | None = None) -> list[str]:
+        """The features that reach this frequency somewhere on the grid, the steadiest first.
+
+        With `max_false` this is stability selection. If half-samples select q of p features on
+        average, at most `q²/((2·threshold − 1)·p)` false ones are expected to pass. Only the strong
+        end of the grid counts, as far as that stays within `max_false`; if no point does, the
+        threshold rises. Meinshausen and Bühlmann (2010), "Stability selection".
+        """
         if not (isinstance(threshold, Real) and 0 < float(threshold) <= 1):
             raise InputError(f"threshold={threshold!r} must be above 0 and at most 1.")
         ranked, highest, _ = self._ranking()
-        return [self.feature_names[int(j)] for j in ranked if highest[j] >= threshold]
+        passes = highest >= threshold
+        if max_false is not None:
+            self._check_bound(threshold, max_false)
+            if (passes := self._stable(threshold, max_false)) is None:
+                warn(
+                    f"No feature can be selected with max_false={max_false:g}: even the strongest "
+                    "penalty selects too many. Use stronger penalties, or raise max_false."
+                )
+                return []
+        return [self.feature_names[int(j)] for j in ranked if passes[j]]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the frequencies, and return the axes.
@@ -73,6 +97,31 @@ class SelectionFrequency(Result):
         ax.set(ylabel="selection frequency", ylim=(-0.02, 1.02))
         return ax
 
+    def _check_bound(self, threshold: float, max_false: object) -> None:
+        if not (isinstance(max_false, Real) and float(max_false) > 0):
+            raise InputError(f"max_false={max_false!r} must be a number above 0, such as 1.")
+        if threshold <= 0.5:
+            raise InputError(f"max_false needs a threshold above 0.5, not {threshold:g}.")
+        if self.fraction > 0.5:
+            raise InputError(
+                f"max_false needs subsamples of at most half the rows, but fraction is "
+                f"{self.fraction:g}. Run selection_frequency with fraction=0.5."
+            )
+
+    def _stable(self, threshold: float, max_false: float) -> Bool[np.ndarray, " p"] | None:
+        """Which features pass under the bound; None if no threshold keeps it."""
+        counts = self.counts.reshape(-1, self.counts.shape[-1])[strongest_first(self.path.grid)]
+        q = self._reached
+        if q is None:  # no feature is selected somewhere more often than its counts add up to
+            sums = np.delete(counts, self.path.unpenalized, axis=1).cumsum(axis=0)
+            q = np.minimum(sums / self.subsamples, 1).sum(axis=1)
+        p = max(counts.shape[1] - len(self.path.unpenalized), 1)
+        needed = (1 + q**2 / (p * max_false)) / 2
+        threshold = max(threshold, float(needed[0]))
+        if threshold > 1:
+            return None
+        return counts[needed <= threshold].max(axis=0) / self.subsamples >= threshold
+
     def _ranking(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The features ever selected, by their mean frequency; and each one's highest and mean."""
         counts = self.counts.reshape(-1, self.counts.shape[-1])
@@ -92,6 +141,9 @@ class SelectionFrequency(Result):
         facts = describing.setting(self.path) | {
             "selected": f"{span} features in the average subsample, {len(ranked)} in any"
         }
+        if self.fraction <= 0.5 and (stable := self._stable(0.8, 1.0)) is not None:
+            names = listed([self.feature_names[int(j)] for j in ranked if stable[j]], 12)
+            facts["stable"] = f"{names or 'none'} (at most 1 false feature is expected)"
         table = Table(["feature", *columns], rows, omitted=len(ranked) - len(rows))
         title = f"Selection frequency in {counted(self.subsamples, 'subsample')}"
         return Printout(

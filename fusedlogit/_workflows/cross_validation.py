@@ -16,6 +16,7 @@ from .._results import CrossValidation, FoldScorer
 from .._scoring.metric import MetricLike, resolve_metric
 from .._solvers import Status
 from .augmenting import augmented, augmented_batches
+from .baseline import at_infinity, by_lasso, closed_form, has_closed_form, without_penalized
 from .job import Job, Options, Request
 from .trouble import Trouble
 
@@ -29,6 +30,7 @@ def cross_validate(
     penalty: Penalty | None,
     *,
     folds: FoldsLike = 10,
+    repeats: int = 1,
     metric: str | Callable[..., float] | None = None,
     seed: int = 0,
     augment: Callable[..., Any] | None = None,
@@ -39,6 +41,8 @@ def cross_validate(
     Args:
         folds: A count (stratified by class or event), "loo", "approx_loo", a label per row, a
             scikit-learn splitter, or `(train, test)` pairs of indices.
+        repeats: Deal the rows into a count of folds this many times. That steadies the score,
+            while `se` stays that of one repeat.
         metric: "deviance" (the default), "auc", "error", "brier", "mse", "c_index", "cvl", "l2e",
             or a function `f(y, eta, weights)` for which lower is better.
         seed: Decides which rows go in which fold, and is the source of `augment`'s seeds.
@@ -52,7 +56,7 @@ def cross_validate(
     approximate = isinstance(folds, str) and folds == "approx_loo"
     if approximate:
         _refuse_approximation(dataset, augment)
-    splits = make_folds(folds, dataset, seed)
+    splits = make_folds(folds, dataset, seed, repeats)
 
     if augment is not None:
         job = Job.of(augmented(request, augment, dataset.weights, seed), len(splits) + 1)
@@ -78,10 +82,12 @@ def score_folds(
     metric: MetricLike,
     batches: Generator[Batch],
     scored: Dataset | None = None,
+    baseline: bool = True,
 ) -> tuple[CrossValidation, Trouble]:
     """`scored` holds the held-out rows, if they are not the job's own."""
     builder, trouble = job.builder(), Trouble(job)
     scorer = FoldScorer(scored or job.dataset, splits, metric, job.penalty, job.loss)
+    is_wanted = baseline and not start_baseline(scorer, scored or job.dataset, splits)
     # A kept traceback would otherwise keep the sweep, and its threads, alive.
     with closing(batches):
         for batch in batches:
@@ -94,7 +100,32 @@ def score_folds(
                 builder.add(batch.take(whole))
             if not whole.all():
                 scorer.add(batch._replace(coef=batch.coef[:, :0]).take(~whole))
+            if is_wanted and scored is None:
+                scorer.add(scorer.as_baseline(without_penalized(batch.take(~whole), job.dataset)))
+    if is_wanted:
+        finish_baseline(scorer, job, splits, scored)
     return scorer.build(builder.build()), trouble
+
+
+def start_baseline(scorer: FoldScorer, dataset: Dataset, splits: Folds) -> bool:
+    """Add the folds' fits without penalized features if they have a closed form, and say so."""
+    if is_known := has_closed_form(dataset):
+        for batch in closed_form(dataset, TrainingWeights(dataset, splits)):
+            scorer.add(scorer.as_baseline(batch))
+    return is_known
+
+
+def finish_baseline(
+    scorer: FoldScorer, job: Job, splits: Folds, scored: Dataset | None = None
+) -> None:
+    """Solve for those that the grid did not happen to give."""
+    if not len(folds := scorer.without_baseline()):
+        return
+    folds = np.resize(folds, max(len(folds), min(len(splits), 2)))  # a lone fold would compile
+    empty = at_infinity(job) if scored is None else by_lasso(scored, job.options)
+    for batch in empty.sweep(_SomeWeights(empty.dataset, splits, folds)):
+        status = np.where(splits.rare[folds[batch.fold]], Status.SEPARATED, batch.status)
+        scorer.add(scorer.as_baseline(batch._replace(fold=folds[batch.fold], status=status)))
 
 
 class TrainingWeights(Sequence[np.ndarray]):
@@ -111,6 +142,18 @@ class TrainingWeights(Sequence[np.ndarray]):
         return self._weights if fold == _ALL_ROWS else self._weights * self._splits.train(fold)
 
 
+class _SomeWeights(TrainingWeights):
+    def __init__(self, dataset: Dataset, splits: Folds, folds: np.ndarray):
+        super().__init__(dataset, splits)
+        self._folds = folds
+
+    def __len__(self) -> int:
+        return len(self._folds)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._weights * self._splits.train(int(self._folds[position]))
+
+
 def _refuse_approximation(dataset: Dataset, augment: object) -> None:
     if not dataset.loss._by_rows or dataset.y.ndim > 1:
         raise InputError(
@@ -124,10 +167,19 @@ def _approximate(job: Job, splits: Folds, metric: MetricLike) -> tuple[CrossVali
     """Fit all the rows, and score each row's one-step predictor as the fit of its own fold."""
     builder, trouble = job.builder(), Trouble(job)
     scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss)
-    for batch in job.sweep([job.dataset.weights], measure=left_out_predictor):
+
+    def add(batch: Batch) -> None:
         assert batch.measured is not None
+        left_out = batch.measured[:, 0, : batch.eta.shape[1]].astype(float)
+        if len(left_out):
+            scorer.add_left_out(batch, left_out + job.origin.response)
+
+    for batch in job.sweep([job.dataset.weights], measure=left_out_predictor):
         builder.add(batch)
         trouble.add(batch)
-        left_out = batch.measured[:, 0, : batch.eta.shape[1]].astype(float)
-        scorer.add_left_out(batch, left_out + job.origin.response)
+        add(batch)
+        add(scorer.as_baseline(without_penalized(batch, job.dataset)))
+    if len(scorer.without_baseline()):
+        for batch in at_infinity(job).sweep([job.dataset.weights], measure=left_out_predictor):
+            add(scorer.as_baseline(batch))
     return scorer.build(builder.build()), trouble

@@ -9,9 +9,10 @@ from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
 from fusedlogit._data.types import Features, Response
+from fusedlogit._engine.axes import grid_axes
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
-from fusedlogit._results.selection_frequency import SelectionFrequency
+from fusedlogit._results.selection_frequency import SelectionFrequency, strongest_first
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._workflows.job import Job, Options, Request
@@ -43,25 +44,32 @@ def selection_frequency(
     dataset, job = request.dataset, Job.of(request, subsamples + 1)
     (n, p), weights = dataset.X.shape, dataset.weights
     refuse_if_too_large(
-        2.0 * job.size * p + 8.0 * subsamples * n,
+        2.0 * job.size * p + subsamples * (8.0 * n + 2.0 * p),
         f"Counting {p:,} features at {job.size:,} grid points in {subsamples:,} subsamples",
         "Use a smaller Grid, or fewer subsamples.",
     )
     shares = np.array([fraction])
     drawn = [weights * draw(dataset, weights > 0, shares, rng)[0] for _ in range(subsamples)]
     counts = np.zeros((job.size, p), np.int16)
+    # For the bound on false features: how far down the grid each subsample first selects each.
+    depth = np.argsort(strongest_first(grid_axes(job.penalty, job.loss)))
+    entry = np.full((subsamples, p), job.size, np.min_scalar_type(job.size))
     builder, trouble = job.builder(), Trouble(job)
     for batch in job.sweep([weights, *drawn]):
         trouble.add(batch)
         builder.add(batch.take(batch.fold == 0))
         selected = is_selected(batch.coef, batch.coef.ndim == 3) & (batch.fold > 0)[:, None]
-        lanes, columns = selected.nonzero()
-        np.add.at(counts, (batch.point[lanes], batch.columns[columns]), 1)
+        lanes, columns = (selected & job.within_limit(batch)[:, None]).nonzero()
+        points, features = batch.point[lanes], batch.columns[columns]
+        np.add.at(counts, (points, features), 1)
+        np.minimum.at(entry, (batch.fold[lanes] - 1, features), depth[points].astype(entry.dtype))
     trouble.warn()
-    path = builder.build()
+    path, entry = builder.build(), entry[:, ~dataset.unpenalized]
+    entering = np.bincount(entry[entry < job.size].astype(int), minlength=job.size)
     return SelectionFrequency(
         counts=counts.reshape(*path.shape, p),
         subsamples=int(subsamples),
         fraction=float(fraction),
         path=path,
+        _reached=entering.cumsum() / subsamples,
     )

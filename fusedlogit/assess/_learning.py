@@ -16,6 +16,7 @@ from fusedlogit._results.learning_curve import LearningCurve
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._workflows.job import Options, Request
+from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import outer_folds, run_trials
 
 
@@ -39,7 +40,8 @@ def learning_curve(
     """
     shares = _checked_sizes(sizes)
     request = Request.of(X, y, penalty, same)
-    dataset, outer = request.dataset, outer_folds(request, folds, metric, rule, seed)
+    dataset, search = request.dataset, Search(inner_folds, metric, rule, seed)
+    outer = outer_folds(dataset, folds, search)
     rng, weights = generator(seed), dataset.weights
     used = [
         subsamples(dataset, weights * outer.train(k) > 0, shares, rng) for k in range(len(outer))
@@ -48,9 +50,9 @@ def learning_curve(
     def training(size: int, fold: int) -> np.ndarray:
         return weights * outer.train(fold) * used[fold][size]
 
-    trials = run_trials(request, outer, len(shares), training, inner_folds, metric, rule, seed)
+    trials = run_trials(request, outer, len(shares), training, search)
     cv, scores = trials[0].plain, np.column_stack([trial.scores for trial in trials])
-    mean, se = mean_and_se(scores, cv.fold_weights, cv._summed)
+    mean, se = mean_and_se(scores, cv.fold_weights, cv._summed, cv.repeats)
     facts = describing.setting(cv.path) | {"metric": describing.metric_name(cv)}
     if request.shape:
         facts["choice"] = f"by {inner_folds} inner folds and the rule {rule!r}"

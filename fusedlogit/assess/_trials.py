@@ -1,26 +1,24 @@
 """Choose a grid point within each training set, and score that choice outside it."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data import Dataset, Folds, make_folds
-from fusedlogit._data.types import FoldsLike, Seed
-from fusedlogit._errors import InputError, warn
+from fusedlogit._data.types import FoldsLike
+from fusedlogit._engine.batch import Batch
+from fusedlogit._errors import InputError
 from fusedlogit._results import CrossValidation, FoldScorer
-from fusedlogit._results.cross_validation import check_rule
-from fusedlogit._results.sparse import is_selected
-from fusedlogit._scoring.metric import MetricLike, resolve_metric
-from fusedlogit._solvers import Status
-from fusedlogit._workflows.job import Job, Request
-from fusedlogit._workflows.trouble import Trouble
-
-Weights = Float[np.ndarray, " n"]
+from fusedlogit._results.nested import NestedCrossValidation
+from fusedlogit._scoring.averaging import mean_and_se
+from fusedlogit._scoring.metric import MetricLike
+from fusedlogit._workflows.baseline import without_penalized
+from fusedlogit._workflows.cross_validation import finish_baseline, start_baseline
+from fusedlogit._workflows.job import Request
+from fusedlogit.assess._nesting import Nesting, Search, Weights
 
 
 class Trial(NamedTuple):
@@ -31,16 +29,27 @@ class Trial(NamedTuple):
     scores: Float[np.ndarray, " folds"]
     n_selected: Int[np.ndarray, " folds"]
 
+    def as_result(self, search: Search) -> NestedCrossValidation:
+        cv = self.plain
+        mean, se = mean_and_se(self.scores, cv.fold_weights, cv._summed, cv.repeats)
+        return NestedCrossValidation(
+            mean=float(mean),
+            se=float(se),
+            fold_scores=self.scores,
+            chosen={key: values.ravel()[self.points] for key, values in cv.path.grid.items()},
+            n_selected=self.n_selected,
+            cv=cv,
+            rule=search.rule,
+            inner_folds=int(search.folds),
+        )
 
-def outer_folds(
-    request: Request, folds: FoldsLike, metric: MetricLike, rule: str, seed: Seed
-) -> Folds:
+
+def outer_folds(dataset: Dataset, folds: FoldsLike, search: Search, repeats: int = 1) -> Folds:
     """Check the arguments that cost nothing to check, and make the folds."""
-    resolve_metric(metric, request.dataset.loss, request.dataset.schema.n_classes)
-    check_rule(rule)
+    search.check(dataset)
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
-    return make_folds(folds, request.dataset, seed)
+    return make_folds(folds, dataset, search.seed, repeats, search.groups)
 
 
 def run_trials(
@@ -48,87 +57,59 @@ def run_trials(
     outer: Folds,
     trials: int,
     training: Callable[[int, int], Weights],
-    inner_folds: int,
-    metric: MetricLike,
-    rule: str,
-    seed: Seed,
+    search: Search,
 ) -> list[Trial]:
     """Fit `training(trial, fold)` and its inner folds, for every trial and fold, in one sweep."""
-    if not (isinstance(inner_folds, Integral) and inner_folds >= 2):
-        raise InputError(f"inner_folds={inner_folds!r} must be a whole number, at least 2.")
-    dataset, count = request.dataset, trials * len(outer)
-    per_set = 1 + (int(inner_folds) if request.shape else 0)
-    job = Job.of(request, 1 + count * per_set)
-    subsets = [replace(dataset, weights=training(*divmod(s, len(outer)))) for s in range(count)]
-    inner = _inner_folds(subsets, inner_folds, seed) if request.shape else []
-    choosers = [
-        FoldScorer(subsets[s], splits, metric, job.penalty, job.loss, keep_predictions=False)
-        for s, splits in enumerate(inner)
+    sets = [training(trial, fold) for trial in range(trials) for fold in range(len(outer))]
+    nesting = Nesting(request, sets, search)
+    job = nesting.job
+    judges = [
+        FoldScorer(job.dataset, outer, search.metric, job.penalty, job.loss) for _ in range(trials)
     ]
-    judges = [FoldScorer(dataset, outer, metric, job.penalty, job.loss) for _ in range(trials)]
 
-    # A training set that lacks a class has had its own warning.
-    lacking = np.tile(outer.rare, trials)[:, None].repeat(per_set, axis=1)
-    for s, splits in enumerate(inner):
-        lacking[s, 1:] |= splits.rare
-    n_selected = np.zeros((count, job.size), int)
-    builder, trouble = job.builder(), Trouble(job)
-    for batch in job.sweep(_Lanes(dataset, subsets, inner, per_set)):
-        for lane in np.unique(batch.fold).tolist():
-            fits = batch.take(batch.fold == lane)
-            s, part = divmod(lane - 1, per_set)
-            if lane and lacking[s, part]:
-                fits = fits._replace(status=np.full_like(fits.status, Status.SEPARATED))
-            else:
-                trouble.add(fits)
-            if lane == 0:
-                builder.add(fits)
-            elif part:
-                choosers[s].add(fits._replace(fold=np.full_like(fits.fold, part - 1)))
-            else:
-                trial, fold = divmod(s, len(outer))
-                judges[trial].add(fits._replace(fold=np.full_like(fits.fold, fold)))
-                n_selected[s, fits.point] = is_selected(fits.coef, fits.coef.ndim == 3).sum(axis=1)
-    trouble.warn()
+    def keep(s: int, fits: Batch) -> None:
+        trial, fold = divmod(s, len(outer))
+        judges[trial].add(fits._replace(fold=np.full_like(fits.fold, fold)))
 
-    path, points = builder.build(), np.zeros(count, int)
-    for s, chooser in enumerate(choosers):
-        points[s] = np.ravel_multi_index(chooser.build(path)._index(rule), path.shape)
-    sizes = n_selected[np.arange(count), points].reshape(trials, -1)
+    path, points, sizes = nesting.run(keep, np.tile(outer.rare, trials))
+    _require_choices(request, points)
     results = []
-    for judge, chosen, size in zip(judges, points.reshape(trials, -1), sizes, strict=True):
-        plain = judge.build(path)
+    for judge, chosen, size in zip(
+        judges, np.split(points, trials), np.split(sizes, trials), strict=True
+    ):
+        plain = judge.build(path, chosen)
         results.append(Trial(plain, chosen, judge.scores_at(plain, chosen), size))
     return results
 
 
-def _inner_folds(subsets: list[Dataset], count: int, seed: Seed) -> list[Folds]:
-    smallest = min(int(np.count_nonzero(subset.weights)) for subset in subsets)
-    if smallest < count:
+def run_nested(
+    request: Request, outer: Folds, search: Search, metric: MetricLike, weights: Weights
+) -> NestedCrossValidation:
+    """The held-out rows count with these `weights` and this `metric`, whatever the training's."""
+    dataset = request.dataset
+    nesting = Nesting(
+        request, [dataset.weights * outer.train(k) for k in range(len(outer))], search
+    )
+    job = nesting.job
+    judge = FoldScorer(replace(dataset, weights=weights), outer, metric, job.penalty, job.loss)
+    is_wanted = not start_baseline(judge, dataset, outer)
+
+    def keep(fold: int, fits: Batch) -> None:
+        judge.add(fits := fits._replace(fold=np.full_like(fits.fold, fold)))
+        if is_wanted:
+            judge.add(judge.as_baseline(without_penalized(fits, dataset)))
+
+    path, points, sizes = nesting.run(keep, outer.rare)
+    _require_choices(request, points)
+    finish_baseline(judge, job, outer)
+    plain = judge.build(path, points)
+    return Trial(plain, points, judge.scores_at(plain, points), sizes).as_result(search)
+
+
+def _require_choices(request: Request, points: np.ndarray) -> None:
+    if (points < 0).any():
         raise InputError(
-            f"inner_folds is {count}, but the smallest training set has {smallest} rows. Use "
-            "fewer inner folds, or larger training sets."
+            f"In {np.sum(points < 0)} of {len(points)} training sets every fit has more than "
+            f"max_features={request.options.get('max_features')} penalized features. Raise it, or "
+            "add stronger penalties to the grid."
         )
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        splits = [make_folds(count, subset, seed) for subset in subsets]
-    if caught:
-        warn(f"In the inner folds of {len(caught)} training sets: {caught[0].message}")
-    return splits
-
-
-class _Lanes(Sequence[Weights]):
-    """All the rows, then each training set followed by its inner ones; made when needed."""
-
-    def __init__(self, whole: Dataset, subsets: list[Dataset], inner: list[Folds], per_set: int):
-        self._whole, self._subsets, self._inner, self._per_set = whole, subsets, inner, per_set
-
-    def __len__(self) -> int:
-        return 1 + len(self._subsets) * self._per_set
-
-    def __getitem__(self, position: Any) -> Any:
-        s, part = divmod(range(len(self))[position] - 1, self._per_set)
-        if s < 0:
-            return self._whole.weights
-        weights = self._subsets[s].weights
-        return weights * self._inner[s].train(part - 1) if part else weights

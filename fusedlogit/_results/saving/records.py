@@ -11,13 +11,17 @@ import numpy as np
 from fusedlogit._data import Folds, Schema
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._penalties import Penalty
+from fusedlogit._results.baseline import EMPTY, BaselineScore
+from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.cross_validation import CrossValidation
 from fusedlogit._results.hazard import Hazard
+from fusedlogit._results.inference import Inference
 from fusedlogit._results.learning_curve import LearningCurve
 from fusedlogit._results.model import Model
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._results.outliers import Outliers
 from fusedlogit._results.path import Path
+from fusedlogit._results.permutation import PermutationTest
 from fusedlogit._results.selection import Selection
 from fusedlogit._results.selection_frequency import SelectionFrequency
 from fusedlogit._results.sparse import SparseRows
@@ -73,6 +77,25 @@ def _check_cross_validation(cv: CrossValidation) -> None:
     _require_shapes(cv, (len(cv._splits), *cv.path.shape), "fold_scores", "fold_status")
     _require(len(cv.fold_weights) == len(cv._splits), "the folds and their weights")
     _require(len(cv._response) == len(cv.weights) == cv._splits.n_rows, "the folds and the rows")
+    if cv.baseline is not None:
+        _require_shapes(cv.baseline, cv.fold_weights.shape, "fold_scores")
+    if cv._fitted is not None:
+        shape = (len(cv._splits), np.size(cv._fitted_points), len(cv.weights))  # pyright: ignore
+        _require(cv._fitted.shape == shape, "the folds and their fits")
+
+
+def _check_comparison(comparison: Comparison) -> None:
+    results = comparison.results.values()
+    _require(all(isinstance(r, NestedCrossValidation) for r in results), "the compared results")
+    _require(len({r.fold_scores.shape for r in results}) == 1, "the compared folds")
+    _require(comparison.names[-1] == EMPTY, "the candidates and the empty model")
+
+
+def _check_inference(result: Inference) -> None:
+    p, shape = result._schema.n_features, result.estimate.shape
+    _require(shape[:1] == (p,), "the estimates and the features")
+    _require_shapes(result, shape, *_PER_FEATURE, *["se"] * (result.se is not None))
+    _require(result.frequency is None or result.frequency.shape == (p,), "the frequencies")
 
 
 def _check_nested(nested: NestedCrossValidation) -> None:
@@ -88,6 +111,8 @@ def _check_learning_curve(curve: LearningCurve) -> None:
 
 def _check_frequency(result: SelectionFrequency) -> None:
     _require_shapes(result, (*result.path.shape, result.path._schema.n_features), "counts")
+    if result._reached is not None:
+        _require_shapes(result, (result.path.status.size,), "_reached")
 
 
 def _check_outliers(outliers: Outliers) -> None:
@@ -130,6 +155,7 @@ _FITTED = {
 }
 _STATISTICS = ("objective", "log_likelihood", "optimality")
 _PER_SIZE = ("sizes", "n_rows", "mean", "se", "n_selected")
+_PER_FEATURE = ("estimate", "low", "high", "p_value")
 _PER_ROW = ("rows", "deviance", "residuals", "observed", "fitted")
 
 RECORDS = {
@@ -164,6 +190,9 @@ RECORDS = {
             "splits": Folds,
             "response": Array | Surv,
             "weights": Array,
+            "baseline": BaselineScore | None,
+            "fitted": Array | None,
+            "fitted_points": Array | None,
         },
         _check_cross_validation,
     ),
@@ -195,11 +224,30 @@ RECORDS = {
     ),
     "selection_frequency": Record(
         SelectionFrequency,
-        {"counts": Array, "subsamples": int, "fraction": Number, "path": Path},
+        {"counts": Array, "subsamples": int, "fraction": Number, "path": Path}
+        | {"reached": Array | None},
         _check_frequency,
     ),
     "outliers": Record(
         Outliers, dict.fromkeys(_PER_ROW, Array) | {"model": Model}, _check_outliers
+    ),
+    "comparison": Record(Comparison, {"results": dict}, _check_comparison),
+    "permutation_test": Record(
+        PermutationTest,
+        {"score": Number, "null_scores": Array, "cv": CrossValidation},
+        lambda test: _require(test.null_scores.ndim == 1, "the shuffles and their scores"),
+    ),
+    "inference": Record(
+        Inference,
+        dict.fromkeys(_PER_FEATURE, Array)
+        | {"se": Array | None, "frequency": Array | None, "level": Number, "loss": Loss}
+        | {"schema": Schema, "facts": dict, "notes": list},
+        _check_inference,
+    ),
+    "baseline": Record(
+        BaselineScore,
+        {"name": str, "mean": Number, "se": Number, "fold_scores": Array}
+        | {"predictions": Array | None, "centers": Array | None},
     ),
     "sparse_rows": Record(
         SparseRows, dict.fromkeys(("starts", "features", "values"), Array), _check_sparse

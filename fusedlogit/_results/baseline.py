@@ -1,0 +1,57 @@
+"""The score of the model without penalized features, which any other has to beat."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._results.held_out import HeldOut
+from fusedlogit._results.path import Path
+from fusedlogit._scoring.averaging import mean_and_se
+
+EMPTY = "empty model"
+UNPENALIZED = "unpenalized columns only"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BaselineScore:
+    """The same metric on the same folds, for the "empty model" or "unpenalized columns only"."""
+
+    name: str
+    mean: float
+    se: float
+    fold_scores: Float[np.ndarray, " folds"] = field(repr=False)
+    # For another metric. There is a model for each point of the loss's own grid.
+    _predictions: Float[np.ndarray, "models slots ..."] | None = field(repr=False)
+    _centers: Float[np.ndarray, "folds models"] | None = field(repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        path: Path,
+        held_out: HeldOut,
+        scores: Float[np.ndarray, "folds models"],
+        predictions: np.ndarray | None,
+        centers: np.ndarray | None,
+    ) -> Self:
+        metric, is_empty = held_out.metric, not len(path.unpenalized)
+        if held_out.pooled and is_empty and not path._schema.had_offset:
+            # It ranks no row above another. Pooled, the folds' intercepts would rank them backward.
+            scores = np.where(np.isnan(scores), np.nan, 0.5)
+        mean, se = mean_and_se(scores, held_out.fold_weights, metric.summed, held_out.repeats)
+        best = np.argsort(-mean if metric.higher_is_better else mean)[0]
+        return cls(
+            name=EMPTY if is_empty else UNPENALIZED,
+            mean=float(mean[best]),
+            se=float(se[best]),
+            fold_scores=scores[:, best].copy(),
+            _predictions=predictions,
+            _centers=centers,
+        )
+
+    def _rescored(self, path: Path, held_out: HeldOut) -> Self | None:
+        if self._predictions is None:
+            return None
+        scores = held_out.score_all(self._predictions, self._centers)
+        return self.of(path, held_out, scores, self._predictions, self._centers)

@@ -1,0 +1,194 @@
+"""Several ways of building a model, each nested on the same outer folds."""
+
+from collections.abc import Generator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
+from typing import Unpack, cast
+
+import numpy as np
+
+from fusedlogit._data import Dataset, Folds
+from fusedlogit._data.groups import group_codes, without_groups
+from fusedlogit._data.messages import shown, suggestion
+from fusedlogit._data.types import Features, FoldsLike, Response, Values
+from fusedlogit._errors import InputError
+from fusedlogit._losses import Surv
+from fusedlogit._penalties import Penalty
+from fusedlogit._results import FoldScorer, PathBuilder
+from fusedlogit._results.baseline import EMPTY
+from fusedlogit._results.comparison import Comparison
+from fusedlogit._results.cross_validation import Rule
+from fusedlogit._results.grid import losses_by_point
+from fusedlogit._results.nested import NestedCrossValidation
+from fusedlogit._scoring.metric import LossMetric, MetricLike, resolve_metric
+from fusedlogit._workflows.baseline import by_lasso, closed_form, has_closed_form
+from fusedlogit._workflows.cross_validation import TrainingWeights
+from fusedlogit._workflows.job import Options, Request
+from fusedlogit._workflows.trouble import Trouble
+from fusedlogit.assess._nesting import Search
+from fusedlogit.assess._trials import Trial, outer_folds, run_nested
+
+Candidate = Mapping[str, object]
+
+# A candidate's keywords that say how it chooses within each outer training set.
+_SEARCH = ("folds", "repeats", "metric", "rule", "seed")
+
+
+def compare(
+    X: Features,
+    y: Response | None,
+    candidates: Mapping[str, Candidate],
+    *,
+    folds: FoldsLike = 5,
+    repeats: int = 1,
+    groups: Values | str | None = None,
+    inner_folds: int = 5,
+    metric: MetricLike = None,
+    rule: Rule = "min",
+    seed: int = 0,
+    **same: Unpack[Options],
+) -> Comparison:
+    """Score each candidate by nested cross-validation on the same folds, beside the empty model.
+
+    A candidate is a dictionary of `cross_validate`'s keywords, `penalty` among them, which replace
+    those given here. Its own `y` is a formula with the same response. Its own `folds`, `repeats`,
+    `metric`, `rule` and `seed` apply to its inner folds, and its own `weights` to its training.
+    The other arguments are those of `nested_cross_validate`.
+    """
+    _check_candidates(candidates, y)
+
+    def request_of(own: Candidate) -> Request:
+        response = cast(Response, own.get("y", y))
+        options = {key: value for key, value in own.items() if key in Options.__annotations__}
+        penalty = cast(Penalty | None, own.get("penalty"))
+        features = without_groups(X, response, groups)
+        return Request.of(features, response, penalty, cast(Options, {**same, **options}))
+
+    requests = {}
+    for name, own in candidates.items():
+        with _naming(name):
+            requests[name] = request_of(own)
+    first, shared = next(iter(candidates.values())), next(iter(requests.values()))
+    if {"weights", "offset"} & set(first):
+        shared = request_of({k: v for k, v in first.items() if k not in ("weights", "offset")})
+    shared, *restricted = _on_common_rows([shared, *requests.values()])
+    requests, dataset = dict(zip(requests, restricted, strict=True)), shared.dataset
+
+    defaults = {request.dataset.loss._default_metric for request in requests.values()}
+    judged_by = "deviance" if metric is None and len(defaults) > 1 else metric
+    search = Search(inner_folds, metric, rule, seed, group_codes(groups, X, dataset))
+    searches = {}
+    for name, own in candidates.items():
+        with _naming(name):
+            _require_comparable(requests[name].dataset, dataset, judged_by)
+            searches[name] = replace(search, **{key: own[key] for key in _SEARCH if key in own})
+            searches[name].check(requests[name].dataset)
+    outer, results = outer_folds(dataset, folds, search, repeats), {}
+    for name, request in requests.items():
+        with _naming(name):
+            results[name] = run_nested(request, outer, searches[name], judged_by, dataset.weights)
+    results[EMPTY] = _empty(shared, same.get("intercept", True), outer, search, judged_by)
+    return Comparison(results=results)
+
+
+@contextmanager
+def _naming(name: str) -> Generator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the candidate {shown(name)}: {error}") from None
+
+
+def _check_candidates(candidates: Mapping[str, Candidate], y: Response | None) -> None:
+    example = '{"lasso": dict(penalty=L1())}'
+    if not (isinstance(candidates, Mapping) and candidates):
+        raise InputError(f"candidates must map names to keywords, as in {example}.")
+    known = ["y", "penalty", *_SEARCH, *Options.__annotations__]
+    for name, own in candidates.items():
+        if not isinstance(name, str) or name == EMPTY:
+            raise InputError(
+                f"A candidate is named {shown(name)}. Names must be text, and {EMPTY!r} is taken."
+            )
+        with _naming(name):
+            if not isinstance(own, Mapping):
+                raise InputError(f"It must be a dictionary of keywords, as in {example}.")
+            if unknown := [str(key) for key in own if key not in known]:
+                hint = suggestion(unknown[0], known)
+                raise InputError(f"compare does not take the keyword {unknown[0]!r}. {hint}")
+            if own.get("y", y) is None:
+                raise InputError("It has no y, and none was given for all the candidates.")
+            if not isinstance(own.get("folds", 2), Integral):
+                raise InputError(
+                    "Its folds must be a count, as they split each outer training set. Give the "
+                    "outer folds to compare itself."
+                )
+
+
+def _on_common_rows(requests: list[Request]) -> list[Request]:
+    """A row that one candidate drops, as for a missing value, is left out of all."""
+    used = np.all([request.dataset.weights > 0 for request in requests], axis=0)
+    if not used.any():
+        raise InputError("No row has positive weight in every candidate, so none can score them.")
+    return [
+        replace(request, dataset=replace(request.dataset, weights=request.dataset.weights * used))
+        for request in requests
+    ]
+
+
+def _require_comparable(own: Dataset, first: Dataset, metric: MetricLike) -> None:
+    used = first.weights > 0
+
+    def observed(dataset: Dataset) -> list[np.ndarray | None]:
+        y = dataset.y[used]
+        if isinstance(y, Surv):
+            return [y.time, y.event, y.start, y.strata]
+        return [y if dataset.schema.classes is None else dataset.outcomes[used]]
+
+    ours, theirs = observed(own), observed(first)
+    if len(ours) != len(theirs) or not all(map(np.array_equal, ours, theirs)):  # pyright: ignore
+        raise InputError(
+            "Its response, positive class or strata differ from the first candidate's, so their "
+            "scores cannot be compared. A candidate's formula may differ only in its features."
+        )
+    scorer = resolve_metric(metric, own.loss, own.schema.n_classes)
+    if isinstance(scorer, LossMetric) and _likelihood(own) != _likelihood(first):
+        raise InputError(
+            f"The {scorer.name} of {own.loss!r} is not on the scale of the first candidate's "
+            f'{first.loss!r}. Give a metric that they share, such as "mse" or "c_index".'
+        )
+
+
+def _likelihood(dataset: Dataset) -> str:
+    loss = dataset.loss
+    return "classes" if loss._has_probabilities and loss._has_formulas else repr(loss)
+
+
+def _empty(
+    shared: Request, intercept: bool, outer: Folds, search: Search, metric: MetricLike
+) -> NestedCrossValidation:
+    """The intercept and any shared offset, as a result like the candidates'."""
+    loss, nothing = (
+        losses_by_point(shared.dataset.loss)[0],
+        np.zeros_like(shared.dataset.unpenalized),
+    )
+    dataset = replace(shared.dataset, loss=loss, unpenalized=nothing, intercept=intercept)
+    weights = TrainingWeights(dataset, outer, with_all_rows=True)
+    job = None if has_closed_form(dataset) else by_lasso(dataset, shared.options)
+    trouble = job and Trouble(job)
+    builder, scorer = (
+        PathBuilder(dataset, None, loss),
+        FoldScorer(dataset, outer, metric, None, loss),
+    )
+    for batch in job.sweep(weights) if job else closed_form(dataset, weights):
+        if trouble:
+            trouble.add(batch)
+        builder.add(batch.take(batch.fold == 0))
+        held_out = batch._replace(fold=batch.fold - 1).take(batch.fold > 0)
+        scorer.add(held_out)
+        scorer.add(scorer.as_baseline(held_out))
+    if trouble:
+        trouble.warn()
+    cv, zeros = scorer.build(builder.build()), np.zeros(len(outer), int)
+    scores = cv.fold_scores if cv.baseline is None else cv.baseline.fold_scores
+    return Trial(replace(cv, fold_scores=scores), zeros, scores, zeros).as_result(search)

@@ -1,0 +1,233 @@
+"""Confidence intervals and p-values, without a penalty or after selection by one."""
+
+from collections import defaultdict
+from dataclasses import replace
+from numbers import Integral
+from typing import NamedTuple, Unpack
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from fusedlogit._data import Dataset
+from fusedlogit._data.messages import listing
+from fusedlogit._data.sampling import generator, subsamples
+from fusedlogit._data.types import Features, Response
+from fusedlogit._engine.batch import Batch
+from fusedlogit._errors import InputError, warn
+from fusedlogit._losses import Surv
+from fusedlogit._matrices.design import fetch
+from fusedlogit._penalties import Penalty
+from fusedlogit._results import Path, describing
+from fusedlogit._results.cross_validation import Rule
+from fusedlogit._results.inference import Inference
+from fusedlogit._results.intervals import check_level
+from fusedlogit._results.sparse import is_selected
+from fusedlogit._runtime.memory import refuse_if_too_large
+from fusedlogit._scoring.metric import MetricLike
+from fusedlogit._solvers import Status
+from fusedlogit._workflows.job import Job, Options, Request
+from fusedlogit.assess._curvature import require_formulas
+from fusedlogit.assess._nesting import Nesting, Search
+from fusedlogit.assess._wald import Wald, needs_sandwich, wald
+
+_MOST_SPLITS = 1000
+# A half can test a feature for so many of its rows, and for so many of its events.
+_ROWS_EACH, _EVENTS_EACH = 5, 3
+
+
+def infer(
+    X: Features,
+    y: Response,
+    penalty: Penalty | None = None,
+    *,
+    level: float = 0.95,
+    splits: int = 50,
+    inner_folds: int = 5,
+    metric: MetricLike = None,
+    rule: Rule = "min",
+    seed: int = 0,
+    **same: Unpack[Options],
+) -> Inference:
+    """Give each feature an estimate, a confidence interval and a p-value.
+
+    Without a penalty they are Wald's, and each holds alone. With one, a random half of the rows
+    selects features and the other half tests them, `splits` times; the results then hold for all
+    features together. Each half chooses from a grid as in `nested_cross_validate`, whose
+    arguments these are.
+    """
+    check_level(level)
+    if not (isinstance(splits, Integral) and 1 <= splits <= _MOST_SPLITS):
+        raise InputError(f"splits={splits!r} must be a whole number from 1 to {_MOST_SPLITS:,}.")
+    request = Request.of(X, y, penalty, same)
+    require_formulas(request.dataset.loss)
+    if penalty is None:
+        return _without_selection(request, float(level))
+    search = Search(inner_folds, metric, rule, seed)
+    return _after_selection(request, float(level), int(splits), search)
+
+
+def _without_selection(request: Request, level: float) -> Inference:
+    from scipy.special import stdtr, stdtrit
+
+    dataset, cure = request.dataset, "or give a penalty that selects, such as L1()"
+    rows, p = np.flatnonzero(dataset.weights), dataset.X.shape[1]
+    if p > len(rows):
+        raise InputError(
+            f"{p:,} features cannot be tested on {len(rows):,} rows. Use fewer, {cure}."
+        )
+    job = Job.of(request)
+    (batch,) = job.sweep([dataset.weights])
+    builder = job.builder()
+    builder.add(batch)
+    path, found = builder.build(), None
+    if path.status != Status.SEPARATED:
+        found = wald(dataset, rows, _columns(dataset, rows, np.arange(p)), batch.eta[0, rows])
+    if found is None:
+        raise InputError(
+            "There are no intervals, because the fit has no finite optimum with rows to spare: the "
+            f"features separate the outcomes, or are too many. Drop or merge rare ones, {cure}."
+        )
+    estimate, se, df = found
+    if (is_unknown := np.isinf(se).reshape(p, -1).any(axis=1)).any():
+        names = [path.feature_names[j] for j in np.flatnonzero(is_unknown)]
+        raise InputError(
+            f"The effect of {listing(names)} cannot be estimated: each is constant, or a linear "
+            "combination of other columns. Drop one of them."
+        )
+    reach = stdtrit(df, (1 + level) / 2) * se
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = 2 * stdtr(df, -np.abs(estimate) / se)
+    errors = "sandwich" if needs_sandwich(dataset) else "model-based"
+    method = f"Wald's, with {errors} standard errors; each holds alone"
+    return _result(
+        path, level, method, [], estimate, estimate - reach, estimate + reach, p_value, se
+    )
+
+
+class _Selected(NamedTuple):
+    """What one half found at one grid point."""
+
+    features: Int[np.ndarray, " m"]
+    coef: Float[np.ndarray, "m *classes"]
+    intercept: Float[np.ndarray, "*classes"]
+
+
+def _after_selection(request: Request, level: float, splits: int, search: Search) -> Inference:
+    from fusedlogit.assess._splitting import combine
+
+    dataset, rng = request.dataset, generator(search.seed)
+    used, p, room = dataset.weights > 0, dataset.X.shape[1], _testable(dataset)
+    halves = [subsamples(dataset, used, np.array([0.5]), rng)[0] for _ in range(splits)]
+    if request.shape:
+        limit = request.options.get("max_features")
+        limit = room if limit is None else min(limit, room)
+        request = replace(request, options={**request.options, "max_features": limit})
+    nesting = Nesting(request, [dataset.weights * half for half in halves], search)
+    if not any(term.selects for term in nesting.job.task.terms.terms):
+        raise InputError(
+            "This penalty sets no coefficient to zero, so it selects nothing to test. Add an L1 or "
+            "Group term, or leave the penalty out."
+        )
+    fits: dict[tuple[int, int], _Selected] = {}
+
+    def keep(split: int, batch: Batch) -> None:
+        batch = batch.take(nesting.job.within_limit(batch))
+        for point, coef, intercept in zip(batch.point, batch.coef, batch.intercept, strict=True):
+            chosen = is_selected(coef, coef.ndim == 2)
+            fits[split, int(point)] = _Selected(batch.columns[chosen], coef[chosen], intercept)
+
+    path, points, _ = nesting.run(keep, np.zeros(splits, bool))
+    classes = (dataset.y.shape[1] - 1,) if len(dataset.y.shape) == 2 else ()
+    tests: dict[tuple[int, ...], list[tuple[float, ...]]] = defaultdict(list)
+    counts, failed = np.zeros(p), 0
+    for split, (half, point) in enumerate(zip(halves, points.tolist(), strict=True)):
+        tested = _test(dataset, used & ~half, fits[split, point]) if point >= 0 else None
+        if tested is None:
+            failed += 1
+            continue
+        features, (estimate, se, df) = tested
+        is_known = np.isfinite(se)
+        counts[features[is_known.all(axis=tuple(range(1, se.ndim)))]] += 1
+        for at in map(tuple, np.argwhere(is_known)):
+            tests[features[at[0]], *at[1:]].append((estimate[at], se[at], df, is_known.sum()))
+
+    combined = np.empty((4, p, *classes))
+    combined.T[:] = (0.0, -np.inf, np.inf, 1.0)
+    for at, own in tests.items():
+        combined[:, *at] = combine(*np.transpose(own), splits=splits, level=level)
+    method = f"from {splits} splits of the rows into halves; they hold for all features together"
+    result = _result(path, level, method, _failure_notes(failed, splits), *combined, None)
+    return replace(result, frequency=counts / splits)
+
+
+def _testable(dataset: Dataset) -> int:
+    """The most penalized features whose Wald tests on half of the rows can be relied on."""
+    used, outputs = dataset.weights > 0, max(dataset.schema.n_classes - 1, 1)
+    room, sizes = used.sum() / _ROWS_EACH, np.bincount(dataset.outcomes[used], minlength=2)
+    if isinstance(dataset.y, Surv):
+        room = min(room, sizes[1] / _EVENTS_EACH)
+    elif dataset.schema.n_classes:
+        room = min(room, (sizes.sum() - sizes.max()) / _EVENTS_EACH)
+    return max(int(room / 2 / outputs), 1)
+
+
+def _test(dataset: Dataset, held_out: np.ndarray, fit: _Selected) -> tuple[np.ndarray, Wald] | None:
+    rows = np.flatnonzero(held_out)
+    features = np.union1d(fit.features, np.flatnonzero(dataset.unpenalized))
+    if len(features) >= len(rows):
+        return None
+    columns = _columns(dataset, rows, features)
+    start = columns[:, np.searchsorted(features, fit.features)] @ fit.coef + fit.intercept
+    start = start if dataset.offset is None else start + dataset.offset[rows]
+    found = wald(dataset, rows, columns, start)
+    return None if found is None else (features, found)
+
+
+def _columns(dataset: Dataset, rows: np.ndarray, features: np.ndarray) -> np.ndarray:
+    import jax
+
+    refuse_if_too_large(
+        48.0 * len(rows) * len(features) * max(dataset.schema.n_classes - 1, 1),
+        f"Testing {len(features):,} features on {len(rows):,} rows",
+        "Use fewer features.",
+    )
+    with jax.enable_x64(True):
+        block = dataset.X[:, features]
+        return (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows].astype(float)
+
+
+def _failure_notes(failed: int, splits: int) -> list[str]:
+    note = (
+        f"In {failed} of {splits} splits the selected features could not be tested, as they were "
+        "too many for half of the rows or separated its outcomes. Those count as no evidence. A "
+        "smaller max_features or a stronger penalty may find more."
+    )
+    if failed > splits / 2:
+        warn(note)
+    return [note] * bool(failed)
+
+
+def _result(
+    path: Path,
+    level: float,
+    method: str,
+    notes: list[str],
+    estimate: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    p_value: np.ndarray,
+    se: np.ndarray | None,
+) -> Inference:
+    return Inference(
+        estimate=estimate,
+        low=low,
+        high=high,
+        p_value=p_value,
+        se=se,
+        frequency=None,
+        level=level,
+        loss=path.loss,
+        _schema=path._schema,
+        _facts=describing.setting(path) | {"intervals": method},
+        _notes=notes,
+    )

@@ -1,0 +1,132 @@
+"""Fit some training sets, and let each choose its grid point by inner folds of its own."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from fusedlogit._data import Dataset, Folds, make_folds
+from fusedlogit._data.types import Seed
+from fusedlogit._engine.batch import Batch
+from fusedlogit._errors import InputError, warn
+from fusedlogit._results import FoldScorer, Path
+from fusedlogit._results.cross_validation import Rule, check_rule
+from fusedlogit._results.sparse import is_selected
+from fusedlogit._scoring.metric import MetricLike, resolve_metric
+from fusedlogit._solvers import Status
+from fusedlogit._workflows.job import Job, Request
+from fusedlogit._workflows.trouble import Trouble
+
+Weights = Float[np.ndarray, " n"]
+
+
+@dataclass(frozen=True)
+class Search:
+    """How a training set chooses from the grid."""
+
+    folds: int
+    metric: MetricLike
+    rule: Rule
+    seed: Seed
+    groups: Int[np.ndarray, " n"] | None = None
+    repeats: int = 1
+
+    def check(self, dataset: Dataset) -> None:
+        resolve_metric(self.metric, dataset.loss, dataset.schema.n_classes)
+        check_rule(self.rule)
+        if not (isinstance(self.folds, Integral) and self.folds >= 2):
+            raise InputError(f"inner_folds={self.folds!r} must be a whole number, at least 2.")
+
+
+class Choices(NamedTuple):
+    path: Path  # on all the rows
+    points: Int[np.ndarray, " sets"]  # flat; −1 where every fit exceeds `max_features`
+    n_selected: Int[np.ndarray, " sets"]
+
+
+class Nesting:
+    """All the rows, the training sets and their inner folds, as one sweep of `job`."""
+
+    def __init__(self, request: Request, training: list[Weights], search: Search):
+        search.check(request.dataset)
+        self._subsets = [replace(request.dataset, weights=weights) for weights in training]
+        self._inner = _inner_folds(self._subsets, search) if request.shape else []
+        self._search, self._per_set = search, 1 + (len(self._inner[0]) if self._inner else 0)
+        self.job = Job.of(request, 1 + len(training) * self._per_set)
+
+    def run(self, keep: Callable[[int, Batch], None], rare: Bool[np.ndarray, " sets"]) -> Choices:
+        """`keep(set, fits)` sees each training set's own fits. `rare` sets lack a class."""
+        job, inner, per_set, count = self.job, self._inner, self._per_set, len(self._subsets)
+        choosers = [
+            FoldScorer(subset, splits, self._search.metric, job.penalty, job.loss, False)
+            for subset, splits in zip(self._subsets, inner, strict=False)
+        ]
+        # A training set that lacks a class has had its own warning.
+        lacking = rare[:, None].repeat(per_set, axis=1)
+        for s, splits in enumerate(inner):
+            lacking[s, 1:] |= splits.rare
+        sizes, eligible = np.zeros((count, job.size), int), np.zeros((count, job.size), bool)
+        builder, trouble = job.builder(), Trouble(job)
+        for batch in job.sweep(_Lanes(job.dataset, self._subsets, inner, per_set)):
+            for lane in np.unique(batch.fold).tolist():
+                fits = batch.take(batch.fold == lane)
+                s, part = divmod(lane - 1, per_set)
+                if lane and lacking[s, part]:
+                    fits = fits._replace(status=np.full_like(fits.status, Status.SEPARATED))
+                else:
+                    trouble.add(fits)
+                if lane == 0:
+                    builder.add(fits)
+                elif part:
+                    choosers[s].add(fits._replace(fold=np.full_like(fits.fold, part - 1)))
+                else:
+                    keep(s, fits)
+                    sizes[s, fits.point] = is_selected(fits.coef, fits.coef.ndim == 3).sum(axis=1)
+                    eligible[s, fits.point] = job.within_limit(fits)
+        trouble.warn()
+
+        path, points = builder.build(), np.where(eligible.any(axis=1), 0, -1)
+        for s, chooser in enumerate(choosers):
+            if points[s] == 0:
+                cv, allowed = chooser.build(path), eligible[s].reshape(path.shape)
+                points[s] = cv._flat(cv._index(self._search.rule, eligible=allowed))
+        return Choices(path, points, sizes[np.arange(count), points])
+
+
+def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:
+    units = np.arange(len(subsets[0].weights)) if search.groups is None else search.groups
+    smallest = min(len(np.unique(units[subset.weights > 0])) for subset in subsets)
+    if smallest < search.folds:
+        raise InputError(
+            f"inner_folds is {search.folds}, but the smallest training set has {smallest} "
+            f"{'rows' if search.groups is None else 'groups'}. Use fewer inner folds, or larger "
+            "training sets."
+        )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        how = (search.seed, search.repeats, search.groups)
+        splits = [make_folds(search.folds, subset, *how) for subset in subsets]
+    if caught:
+        warn(f"In the inner folds of {len(caught)} training sets: {caught[0].message}")
+    return splits
+
+
+class _Lanes(Sequence[Weights]):
+    """All the rows, then each training set followed by its inner ones; made when needed."""
+
+    def __init__(self, whole: Dataset, subsets: list[Dataset], inner: list[Folds], per_set: int):
+        self._whole, self._subsets, self._inner, self._per_set = whole, subsets, inner, per_set
+
+    def __len__(self) -> int:
+        return 1 + len(self._subsets) * self._per_set
+
+    def __getitem__(self, position: Any) -> Any:
+        s, part = divmod(range(len(self))[position] - 1, self._per_set)
+        if s < 0:
+            return self._whole.weights
+        weights = self._subsets[s].weights
+        return weights * self._inner[s].train(part - 1) if part else weights

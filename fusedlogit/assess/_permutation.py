@@ -1,0 +1,101 @@
+"""A permutation test of the whole cross-validated choice.
+
+    p = (1 + the number of shuffles that score at least as well) / (1 + the number of shuffles)
+
+Ojala and Garriga (2010), "Permutation tests for studying classifier performance".
+"""
+
+import warnings
+from dataclasses import replace
+from numbers import Integral
+from typing import Unpack
+
+import numpy as np
+
+from fusedlogit._data import Dataset, Folds, make_folds
+from fusedlogit._data.pairs import MAX_FOLDS
+from fusedlogit._data.sampling import generator, shuffled_rows
+from fusedlogit._data.types import Features, FoldsLike, Response
+from fusedlogit._errors import ConvergenceWarning, InputError, warn
+from fusedlogit._penalties import Penalty
+from fusedlogit._results import CrossValidation
+from fusedlogit._results.permutation import PermutationTest
+from fusedlogit._scoring.metric import MetricLike, resolve_metric
+from fusedlogit._solvers import Status
+from fusedlogit._workflows.cross_validation import fold_batches, score_folds
+from fusedlogit._workflows.job import Job, Options, Request
+from fusedlogit._workflows.progress import Progress
+
+
+def permutation_test(
+    X: Features,
+    y: Response,
+    penalty: Penalty | None,
+    *,
+    permutations: int = 200,
+    folds: FoldsLike = 10,
+    repeats: int = 1,
+    metric: MetricLike = None,
+    seed: int = 0,
+    **same: Unpack[Options],
+) -> PermutationTest:
+    """Test whether the best score of `cross_validate` is better than on shuffled responses.
+
+    Each shuffle gets its own automatic grid and its own best point, so its score is as optimistic
+    as the real one. Weights and offsets move with the response, and rows stay in their stratum.
+    The other arguments are those of `cross_validate`, without `augment` and "approx_loo".
+    """
+    if not (isinstance(permutations, Integral) and 1 <= permutations <= MAX_FOLDS):
+        raise InputError(
+            f"permutations={permutations!r} must be a whole number from 1 to {MAX_FOLDS:,}."
+        )
+    if isinstance(folds, str) and folds == "approx_loo":
+        raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
+    request = Request.of(X, y, penalty, {**same, "progress": False})
+    dataset = request.dataset
+    resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
+    splits = make_folds(folds, dataset, seed, repeats)
+    # Folds that depend on the response are made anew for each shuffle.
+    again = folds if isinstance(folds, Integral) or hasattr(folds, "split") else splits.as_given()
+    (rng,), null_scores, failed = generator(seed).spawn(1), np.empty(permutations), 0
+
+    with Progress(permutations + 1, same.get("progress", True), "shuffle") as progress:
+        job = Job.of(request, len(splits) + 1)
+        cv, trouble = score_folds(job, splits, metric, fold_batches(job, splits))
+        trouble.warn()
+        score = _best(cv)
+        for b in range(permutations):
+            progress.advance(1)
+            shuffled = _shuffled(dataset, shuffled_rows(dataset, rng))
+            own = _quiet_folds(again, shuffled, seed, repeats)
+            other = Job.of(replace(request, dataset=shuffled), len(own) + 1)
+            null, _ = score_folds(other, own, metric, fold_batches(other, own), baseline=False)
+            null_scores[b] = _best(null)
+            failed += bool(np.any(null.fold_status[:, *null._index("min")] != Status.CONVERGED))
+    if failed:
+        warn(
+            f"In {failed} of {permutations} shuffles the best score rests on a fit that did not "
+            "converge or has no finite optimum. Use stronger penalties, or raise max_steps.",
+            ConvergenceWarning,
+        )
+    return PermutationTest(score=score, null_scores=null_scores, cv=cv)
+
+
+def _best(cv: CrossValidation) -> float:
+    return float(cv.mean[cv._index("min")])
+
+
+def _shuffled(dataset: Dataset, order: np.ndarray) -> Dataset:
+    return replace(
+        dataset,
+        y=dataset.y[order],
+        labels=dataset.labels[order],
+        weights=dataset.weights[order],
+        offset=None if dataset.offset is None else dataset.offset[order],
+    )
+
+
+def _quiet_folds(folds: object, dataset: Dataset, seed: int, repeats: int) -> Folds:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the real folds have said what there is to say
+        return make_folds(folds, dataset, seed, repeats)
