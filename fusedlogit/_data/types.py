@@ -43,9 +43,7 @@ Values: TypeAlias = SupportsArray | Sequence[object]
 # Values, one number for all rows, or a column's name.
 RowValues: TypeAlias = Values | float | str
 # A matrix, a table, or columns by name.
-Features: TypeAlias = (
-    Values | SupportsSparse | Matrix | Mapping[str, object] | Mapping[int, object]
-)
+Features: TypeAlias = Values | SupportsSparse | Matrix | Mapping[str, object] | Mapping[int, object]
 # Values, survival times, a column's name or a formula.
 Response: TypeAlias = Values | Surv | str | int
 # A response as a loss takes it.

@@ -70,7 +70,9 @@ class Points:
     def along(cls, level: Float[jax.Array, " points"], lanes: Lane, is_sorted: bool) -> Self:
         """One row, in a program."""
         flat = np.arange(len(level), dtype=np.int32) if is_sorted else (-level).argsort()
-        level, lanes = (level, lanes) if is_sorted else jax.tree.map(lambda x: x[flat], (level, lanes))
+        level, lanes = (
+            (level, lanes) if is_sorted else jax.tree.map(lambda x: x[flat], (level, lanes))
+        )
         return cls(flat, len(flat), _logarithm(level), lanes.strengths, lanes.loss_fields)
 
     @classmethod

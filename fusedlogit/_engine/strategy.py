@@ -261,7 +261,9 @@ class Strategy(NamedTuple):
         room = self._lanes_that_fit(2 * size * self.n + 6 * unknowns**2)
         if solver._in_lockstep(self.terms) or room >= folds * stride:
             return Plan(solver, together=folds > 1, depth=stride, is_one_batch=True)
-        depth = max(d for d in range(1, stride + 1) if stride % d == 0 and (d == 1 or d * folds <= room))
+        depth = max(
+            d for d in range(1, stride + 1) if stride % d == 0 and (d == 1 or d * folds <= room)
+        )
         return Plan(solver, together=1 < folds <= room, depth=depth)
 
     def stages(self, max_active: int | None) -> list[tuple[Plan, int | None]]:

@@ -121,7 +121,9 @@ def _on_working_sets(
         whole = Products(products, jnp.zeros(1, jnp.int32))
         screened = screen(plan, model.terms, folds, round_, outside, whole, allowed)
         passes = screened.passes(allowed)
-        walk, kept = walk._replace(keys=screened.keys[:, : strategy.p]).kept(round_, [figures], passes)
+        walk, kept = walk._replace(keys=screened.keys[:, : strategy.p]).kept(
+            round_, [figures], passes
+        )
         walk = walk.advance(course.points, round_, sets, solved.theta, kept)
         if course.given is not None:
             start = get(course.given, jnp.minimum(walk.place[0], len(course.given) - 1))
@@ -150,4 +152,6 @@ def _recorded(found: Found, lanes: Found, place: Array) -> Found:
     before = lax.dynamic_slice_in_dim(found.figures, place, len(lanes.figures))
     is_steps = jnp.array([name == "steps" for name in Figures._fields])[None]
     lanes = lanes._replace(figures=lanes.figures + jnp.where(is_steps, before, 0))
-    return jax.tree.map(lambda x, new: lax.dynamic_update_slice_in_dim(x, new, place, 0), found, lanes)
+    return jax.tree.map(
+        lambda x, new: lax.dynamic_update_slice_in_dim(x, new, place, 0), found, lanes
+    )

@@ -59,14 +59,18 @@ LinearSolver = Callable[[Problem, Theta, ArrayLike, Bool[Array, " m"], Theta], T
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
-def implicit(problem: Problem, theta: Theta, rtol: ArrayLike = 0.0, solver: LinearSolver | None = None) -> Theta:
+def implicit(
+    problem: Problem, theta: Theta, rtol: ArrayLike = 0.0, solver: LinearSolver | None = None
+) -> Theta:
     """`theta`, the optimum of `problem`, with the derivatives that being the optimum implies."""
     return theta
 
 
 @implicit.defjvp
 def _implicit_jvp(
-    solver: LinearSolver | None, primals: tuple[Problem, Theta, Array], tangents: tuple[Problem, Theta, Array]
+    solver: LinearSolver | None,
+    primals: tuple[Problem, Theta, Array],
+    tangents: tuple[Problem, Theta, Array],
 ) -> tuple[Theta, Theta]:
     problem, found, rtol = primals
 

@@ -196,7 +196,9 @@ def _solve_linear(
     def listed(problem: Problem, theta: Theta, rtol: Array, flags: Array, rhs: Theta) -> Theta:
         chosen = WorkingSet.of(flags, jnp.arange(slots - 2, dtype=jnp.int32), capacity, slots)
         theta, rhs = (jnp.asarray(chosen.gather(x)) for x in (theta, rhs))
-        return jnp.asarray(chosen.spread(everywhere(problem.restrict(chosen), theta, rtol, flags, rhs)))
+        return jnp.asarray(
+            chosen.spread(everywhere(problem.restrict(chosen), theta, rtol, flags, rhs))
+        )
 
     def either(problem: Problem, theta: Theta, rtol: Array, is_active: Array, rhs: Theta) -> Theta:
         flags = problem.terms.block_max(is_active.astype(theta.dtype))[:-2] > 0

@@ -56,5 +56,7 @@ class AutomaticGrid(Internal):
         if self.start == "ridge" or not term.has_known_kinks:
             top, bottom = traced_ridge_range(term, posed.fold, posed.store)
             bottom = bottom if self.ratio is None else top * self.ratio
-            first, last = (jnp.where(first == jnp.inf, *pair) for pair in ((top, first), (bottom, last)))
+            first, last = (
+                jnp.where(first == jnp.inf, *pair) for pair in ((top, first), (bottom, last))
+            )
         return (first * (last / first) ** jnp.linspace(0, 1, self.size)).astype(posed.null.dtype)  # pyright: ignore

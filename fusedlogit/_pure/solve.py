@@ -124,7 +124,9 @@ def solve_path(
                 f"solve_path needs exactly one Grid, but has {found}. Use solve for one fit, and "
                 "vmap for a further axis."
             )
-        if max_active is not None and not (isinstance(max_active, int | np.integer) and max_active > 0):
+        if max_active is not None and not (
+            isinstance(max_active, int | np.integer) and max_active > 0
+        ):
             raise InputError(f"max_active must be a positive whole number, not {max_active!r}.")
         # The units are those of the loss at its largest value, as in `path`.
         fixed = substitute(None, loss, lambda axis: _values(axis).max())[1]
@@ -230,7 +232,10 @@ def _automatic(
     penalty: Penalty, axis: Axis, terms: Terms, layout: Layout, is_null: bool
 ) -> AutomaticGrid:
     assert axis.term is not None
-    ray, start = Ray.of(penalty, axis.term, namespace(penalty)), penalty._terms[axis.term]._grid_start
+    ray, start = (
+        Ray.of(penalty, axis.term, namespace(penalty)),
+        penalty._terms[axis.term]._grid_start,
+    )
     varying = ray.of_proximal(terms).slope
     if _is_known(lambda slope: slope == 0, varying):
         start = "ridge"
@@ -253,7 +258,9 @@ def _refuse_rescaled_bounds(terms: Terms) -> None:
 
 def _run(program: Program[..., Result], *arguments: PyTree) -> Result:
     arguments = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), arguments)
-    meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arguments) if isinstance(x, Array))
+    meshes = (
+        jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arguments) if isinstance(x, Array)
+    )
     # On `jax.make_mesh`'s explicit axes, each product would need a placement.
     if mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None):
         whole = jax.NamedSharding(mesh, jax.P())
@@ -285,7 +292,9 @@ def _solve(
     lanes = lanes._replace(strengths=jnp.where(lanes.strengths < 0, jnp.nan, lanes.strengths))
     method = method._replace(tol=jnp.asarray(method.tol, dtype))
     order = jnp.ones(1, dtype) if level is None else jnp.asarray(level)
-    theta, optimality, steps, status = find(posed, order, lanes, init and posed.to_theta(*init), method)
+    theta, optimality, steps, status = find(
+        posed, order, lanes, init and posed.to_theta(*init), method
+    )
     if method.choices.throw:
         worst, messages = jnp.max(status), [_FAILURES.get(each, "") for each in Status]
         theta, status = eqx.branched_error_if((theta, status), worst > 0, worst, messages)

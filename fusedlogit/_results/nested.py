@@ -30,6 +30,15 @@ def folds_text(cv: CrossValidation) -> str:
     return folds if cv.repeats == 1 else f"{cv.repeats} repeats of {folds}"
 
 
+def _keep_in_view(ax: "Axes", levels: np.ndarray, curve: np.ndarray) -> None:
+    """Weak penalties can score so badly that these levels would be lost at the axis's foot."""
+    levels, curve = levels[np.isfinite(levels)], curve[np.isfinite(curve)]
+    reach = 3 * np.ptp(levels)
+    if reach > 0:
+        shown = np.r_[levels, np.clip(curve, levels.min() - reach, levels.max() + reach)]
+        ax.set_ylim(shown.min() - 0.12 * np.ptp(shown), shown.max() + 0.12 * np.ptp(shown))
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NestedCrossValidation(Result):
     """The held-out score of the grid points that the inner folds chose.
@@ -49,7 +58,7 @@ class NestedCrossValidation(Result):
     inner_folds: int
 
     @property
-    def predictions(self) -> Float[np.ndarray, "*repeats n ..."] | None:
+    def predictions(self) -> Float[np.ndarray, "..."] | None:
         """The held-out η; None if `cv.predictions` is."""
         return None if self.cv.predictions is None else self._out_of_fold().eta()
 
@@ -104,7 +113,7 @@ class NestedCrossValidation(Result):
         along = (slice(None), *cv._index("min")[1:])
         order = np.argsort(values[along])
         ax = canvas.axes(ax)
-        x, plain = values[along][order], cv.mean[along][order]
+        x, plain = values[along][order], np.where(cv.path._eligible, cv.mean, np.nan)[along][order]
         ax.plot(x, plain, color=canvas.BLUE, label="plain cross-validation")
         ax.axhline(self.mean, color=canvas.RED, label="nested, with its standard error")
         ax.axhspan(self.mean - self.se, self.mean + self.se, color=canvas.RED, alpha=0.12, lw=0)
@@ -114,6 +123,11 @@ class NestedCrossValidation(Result):
         canvas.strength_axis(ax, x, key)
         ax.set_ylabel(f"held-out {canvas.label(cv.metric)}")
         ax.margins(y=0.12)
+        levels = [self.mean - self.se, self.mean + self.se]
+        if (baseline := self.baseline) is not None:
+            ax.axhline(baseline.mean, color=canvas.GREY, linestyle="--", label=baseline.name)
+            levels.append(baseline.mean)
+        _keep_in_view(ax, np.array([*levels, cv.mean[cv._index("min")]]), plain)
         ax.legend(fontsize="small")
         return ax
 

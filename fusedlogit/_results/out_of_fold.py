@@ -27,7 +27,7 @@ class OutOfFold:
     cv: "CrossValidation"
     points: Int[np.ndarray, " folds"]
 
-    def eta(self) -> Float[np.ndarray, "*repeats n ..."]:
+    def eta(self) -> Float[np.ndarray, "..."]:
         cv = self.cv
         kept, folds = cv._predictions(_CURE), cv._splits.testing_fold()
         flat = kept.reshape(-1, folds.size, *kept.shape[len(cv.path.shape) + folds.ndim :])

@@ -143,7 +143,9 @@ class SelectionFrequency(Result):
         }
         if self.fraction <= 0.5 and (stable := self._stable(0.8, 1.0)) is not None:
             names = listed([self.feature_names[int(j)] for j in ranked if stable[j]], 12)
-            facts["stable"] = f"{names or 'none'} (at most 1 false feature is expected)"
+            facts["stable"] = (
+                f"{names or 'none'} (at a frequency of 0.8; at most 1 false one is expected)"
+            )
         table = Table(["feature", *columns], rows, omitted=len(ranked) - len(rows))
         title = f"Selection frequency in {counted(self.subsamples, 'subsample')}"
         return Printout(

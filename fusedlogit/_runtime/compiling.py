@@ -105,7 +105,10 @@ class Program(Generic[Arguments, Result]):
         # A program that came out of JAX's own cache would be stored without its machine code.
         flat.__name__ = self.function.__name__ + ("" if file is None else f"_{os.urandom(4).hex()}")
         # One traceback for all the operations makes the program quicker to trace, and to load.
-        with source_info_util.user_context(source_info_util.current().traceback), with_own_options():
+        with (
+            source_info_util.user_context(source_info_util.current().traceback),
+            with_own_options(),
+        ):
             lowered = jax.jit(flat).lower(*leaves)
         blas.note_new_libraries()
         options = _FOR_KERNELS | (_OLD_EMITTERS | _WITHOUT_LIBRARY if _IS_OLD_JAX else {})

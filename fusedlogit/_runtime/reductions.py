@@ -39,7 +39,11 @@ def _within(value: PyTree) -> PyTree:
         parts = tuple(map(_within, value))
         return value if all(a is b for a, b in zip(parts, value, strict=True)) else parts
     if isinstance(value, Jaxpr):
-        return value if (new := _within(old := tuple(value.eqns))) is old else value.replace(eqns=[*new])
+        return (
+            value
+            if (new := _within(old := tuple(value.eqns))) is old
+            else value.replace(eqns=[*new])
+        )
     if isinstance(value, JaxprEqn):
         return _operation(value)
     if isinstance(old := getattr(value, "jaxpr", None), Jaxpr):  # with its constants, in JAX 0.10
@@ -77,7 +81,9 @@ def _replacement(
     def reduce(x: Array) -> Array:
         """Neither happens to a reduction of two operands, as long as both results are used."""
         operands, starts = (x, jnp.zeros(shape, jnp.int32)), (start, np.int32(0))
-        found, zero = lax.reduce(operands, starts, lambda a, b: (combine(a[0], b[0]), a[1] | b[1]), axes)
+        found, zero = lax.reduce(
+            operands, starts, lambda a, b: (combine(a[0], b[0]), a[1] | b[1]), axes
+        )
         return jnp.where(zero == 0, found, start)
 
     return jax.make_jaxpr(jax.jit(reduce))(jax.ShapeDtypeStruct(shape, dtype)).eqns[0]

@@ -93,5 +93,7 @@ def least_norm_solve(product: Operator, rhs: Array, rtol: ArrayLike = 0.0) -> Ar
         return found.solution, direction, runs + 1, found.flat, solved
 
     state = (0 * rhs, 0 * rhs, jnp.int32(0), jnp.array(True), jnp.array(False))
-    solution, _, _, _, solved = lax.while_loop(lambda s: s[3] & (s[2] < 2), run, varying_like(state))
+    solution, _, _, _, solved = lax.while_loop(
+        lambda s: s[3] & (s[2] < 2), run, varying_like(state)
+    )
     return jnp.where(solved, solution * scale, jnp.nan)

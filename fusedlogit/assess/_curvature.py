@@ -91,9 +91,11 @@ def _cox(loss: Cox, eta: Rows, Z: Columns, sets: RiskSets, weights: Rows) -> Qua
     events = loss._events(eta, sets, weights)
     risk = events.risk()
     mean = events.at_risk(Z.T) / risk  # of the columns, over each event's risk set
-    expected = Z.T * events.exposure(events.share / risk) - events.exposure(
-        events.share * mean / risk
-    )
+    steps = np.vstack([np.ones(len(eta)), mean]) * events.share / risk
+    # `exposure` takes the number of its lanes from the level.
+    hazards = events.hazards._replace(level=np.broadcast_to(events.hazards.level, steps.shape))
+    exposure = events._replace(hazards=hazards).exposure(steps)
+    expected = Z.T * exposure[0] - exposure[1:]
     tied = np.maximum(sets.ties.total(events.share), np.finfo(float).tiny)
     observed = sets.event * (Z.T - sets.ties.total(events.share * mean) / tied)
     value = -float(events.log_likelihood(eta, risk))
