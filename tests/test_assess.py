@@ -2,14 +2,17 @@
 
 import pickle
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from given_fits import dataset, model_of
+from scipy import stats
 from scipy.special import expit, softmax
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import log_loss, roc_auc_score
 
 import fusedlogit as fl
 from fusedlogit import assess
@@ -74,6 +77,86 @@ def test_small_outer_folds_pool_the_chosen_predictions():
     assert "pooled" in str(nested)
 
 
+def test_nested_keeps_each_outer_folds_own_predictions():
+    nested = assess.nested_cross_validate(X, Y, LASSO, folds=3, repeats=2, inner_folds=3)
+    assert len(set(nested.chosen["l1.strength"])) > 1
+    expected = np.empty((2, N))
+    for k in range(6):
+        test = nested.cv.folds[k // 3] == k % 3
+        model = fl.cross_validate(X[~test], Y[~test], LASSO, folds=3).best()
+        expected[k // 3, test] = model.decision_function(X[test])
+    np.testing.assert_allclose(nested.predictions, expected, atol=5e-3)
+    np.testing.assert_allclose(nested.predict_proba()[:, 1], expit(expected).mean(0), atol=2e-3)
+    assert nested.roc().auc == pytest.approx(roc_auc_score(Y, nested.predict_proba()[:, 1]))
+    assert "2 repeats of 3 folds" in shows(nested)
+
+
+def test_nested_chooses_within_each_outer_fits_limit():
+    free = assess.nested_cross_validate(X, Y, LASSO, folds=3, inner_folds=3)
+    nested = assess.nested_cross_validate(X, Y, LASSO, folds=3, inner_folds=3, max_features=2)
+    assert free.n_selected.max() > 2 >= nested.n_selected.max() > 0
+    assert nested.best().n_selected <= 2
+
+
+def test_groups_keep_a_patients_rows_out_of_the_inner_folds_too():
+    """Each patient has three equal rows and a random label, so only a leak can be learnt."""
+    patient = np.arange(N) // 3
+    table = pd.DataFrame(X[patient]).add_prefix("x").assign(id=patient, y=patient % 2)
+    same = {"folds": 3, "inner_folds": 3}
+    grouped = assess.nested_cross_validate(table, "y", LASSO, groups="id", **same)
+    assert "id" not in grouped.cv.path.feature_names
+    assert (grouped.cv.folds.reshape(-1, 3) == grouped.cv.folds[::3, None]).all()
+    same["folds"] = grouped.cv.folds
+    leaky = assess.nested_cross_validate(table.drop(columns="id"), "y", LASSO, **same)
+    assert (leaky.chosen["l1.strength"] < 0.03).all()
+    assert np.median(grouped.chosen["l1.strength"]) > 0.1
+
+
+def test_compare_nests_each_candidate_on_the_same_folds():
+    candidates = {"<b>$lasso$": {"penalty": LASSO}, "fixed": {"penalty": fl.L1(fl.Grid([1, 2]))}}
+    result = assess.compare(X, Y, candidates, folds=4, repeats=2, inner_folds=3)
+    lasso, _, empty = result.names
+    alone = assess.nested_cross_validate(X, Y, LASSO, folds=4, repeats=2, inner_folds=3)
+    assert (result.mean[lasso], result.se[lasso]) == pytest.approx((alone.mean, alone.se))
+    np.testing.assert_allclose(result.results[lasso].predictions, alone.predictions)
+    tests = [labels == k for labels in alone.cv.folds for k in range(4)]
+    null = [2 * log_loss(Y[t], np.full(t.sum(), np.mean(Y[~t] == "yes"))) for t in tests]
+    np.testing.assert_allclose(result.results["empty model"].fold_scores, null)
+
+    gaps = alone.fold_scores - null
+    t = stats.t(7, gaps.mean(), np.sqrt((1 / 8 + 1 / 3) * gaps.var(ddof=1)))
+    expected = (gaps.mean(), *t.interval(0.9), 2 * t.sf(0))
+    assert result.difference(lasso, empty, level=0.9) == pytest.approx(expected)
+    assert result.difference("fixed", empty).p_value == 1  # it selects nothing
+    assert "No candidate" not in shows(result) and "<b>" not in result._repr_html_()
+    with pytest.raises(fl.InputError, match="no model 'ridge'"):
+        result.difference("ridge", empty)
+
+
+def test_a_summed_score_gives_the_same_test_as_its_mean():
+    mean, total = (
+        assess.compare(X, Y, {"a": {"penalty": LASSO}}, folds=3, repeats=2, metric=metric)
+        for metric in ("deviance", "cvl")
+    )
+    estimate, low, high, p_value = mean.difference("a", "empty model")
+    expected = (*np.array([estimate, high, low]) * -N / 2, p_value)
+    assert total.difference("a", "empty model") == pytest.approx(expected)
+
+
+def test_a_permutation_test_repeats_the_whole_choice():
+    lasso = fl.L1(fl.Grid(8, min_ratio=0.1))
+    test = assess.permutation_test(X, Y, lasso, permutations=9, folds=3, seed=4)
+    assert test.score == pytest.approx(fl.cross_validate(X, Y, lasso, folds=3, seed=4).mean.min())
+    (draws,) = np.random.default_rng(4).spawn(1)
+    for score in test.null_scores[:3]:
+        alone = fl.cross_validate(X, Y[np.argsort(draws.random(N))], lasso, folds=3, seed=4)
+        assert score == pytest.approx(alone.mean.min(), rel=1e-4)
+    assert test.p_value == 0.1 and "smallest p-value" in shows(test)
+    assert replace(test, score=np.sort(test.null_scores)[3]).p_value == 0.5
+    by_auc = assess.permutation_test(X, Y, lasso, permutations=4, folds=3, metric="auc")
+    assert by_auc.p_value == 0.2
+
+
 def test_a_learning_curve_improves_and_ends_at_the_nested_score():
     curve = assess.learning_curve(X, Y, LASSO, sizes=[0.4, 1], folds=3, inner_folds=3)
     nested = assess.nested_cross_validate(X, Y, LASSO, folds=3, inner_folds=3)
@@ -101,6 +184,33 @@ def test_selection_frequency_counts_separate_fits():
     np.testing.assert_array_equal(result.frequency, expected / 4)
     assert set(result.selected(1.0)[:2]) == {"x0", "x1"}
     assert "x0" in shows(result)
+
+
+def test_stability_selection_keeps_to_the_part_of_the_grid_that_its_bound_allows():
+    result = assess.selection_frequency(X, Y, LASSO, subsamples=6, seed=3, tol=1e-9)
+    draws, selected = np.random.default_rng(3), []
+    for _ in range(6):
+        (rows,) = subsamples(dataset(X, Y), np.ones(N, bool), np.array([0.5]), draws)
+        selected.append(
+            fl.cross_validate(X, Y, LASSO, weights=1.0 * rows, folds=2, tol=1e-9).path.coef != 0
+        )
+    q = np.maximum.accumulate(selected, axis=1).sum(axis=2).mean(axis=0)
+    np.testing.assert_allclose(result._reached, q)
+    sizes = []
+    for bound in (0.5, 2, 50):
+        allowed = q**2 / ((2 * 0.6 - 1) * P) <= bound
+        passing = np.flatnonzero(np.mean(selected, axis=0)[allowed].max(axis=0) >= 0.6)
+        found = result.selected(0.6, max_false=bound)
+        assert set(found) == {f"x{j}" for j in passing}
+        assert set(replace(result, _reached=None).selected(0.6, max_false=bound)) <= set(found)
+        sizes.append(len(found))
+    assert sizes[0] < sizes[-1]
+    with pytest.warns(UserWarning, match="selects too many"):
+        assert result.selected(max_false=1e-9) == []
+    with pytest.raises(fl.InputError, match="threshold above 0.5"):
+        result.selected(0.5, max_false=1)
+    with pytest.raises(fl.InputError, match="fraction is 0.8"):
+        replace(result, fraction=0.8).selected(max_false=1)
 
 
 def test_flipped_labels_rank_first():
@@ -137,7 +247,20 @@ def test_outliers_of_other_responses():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: assess.nested_cross_validate(X, Y, fl.L1(0.1)), "no Grid"),
+        (lambda: assess.nested_cross_validate(X, Y, LASSO, groups=Y), "2 group"),
+        (lambda: assess.nested_cross_validate(X, Y, LASSO, groups="id"), "not a table"),
+        (lambda: assess.permutation_test(X, Y, LASSO, permutations=0), "permutations=0"),
+        (lambda: assess.compare(X, Y, {}), "must map names"),
+        (lambda: assess.compare(X, Y, {"a": LASSO}), "'a': It must be a dictionary"),
+        (lambda: assess.compare(X, Y, {"empty model": {}}), "is taken"),
+        (lambda: assess.compare(X, Y, {"a": {"penalti": LASSO}}), "Did you mean 'penalty'"),
+        (lambda: assess.compare(X, Y, {"a": {}, "b": {"y": Y[::-1]}}), "'b': Its response"),
+        (
+            lambda: assess.compare(
+                X, N + 1.0 * np.arange(N), {"a": {}, "b": {"loss": "poisson"}}, loss="gaussian"
+            ),
+            "not on the scale",
+        ),
         (lambda: assess.nested_cross_validate(X, Y, LASSO, inner_folds=1), "inner_folds=1"),
         (lambda: assess.nested_cross_validate(X, Y, LASSO, rule="best"), "rule='best'"),
         (lambda: assess.nested_cross_validate(X, Y, LASSO, folds="approx_loo"), "real folds"),

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from sklearn import model_selection
 
 from fusedlogit._data import Folds, make_folds, prepare
+from fusedlogit._data.sampling import shuffled_rows
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
@@ -150,3 +151,41 @@ def test_exact_leave_one_out_has_a_limit():
     assert len(make_folds("approx_loo", tall, 0)) == 20_000
     with pytest.raises(InputError, match="approx_loo"):
         make_folds("loo", tall, 0)
+
+
+def test_repeats_deal_the_rows_again():
+    folds = make_folds(4, DATA, 3, repeats=3)
+    assert (len(folds), folds.repeats) == (12, 3)
+    assert splits(folds)[:4] == splits(make_folds(4, DATA, 3)) != splits(folds)[4:8]
+    assert_array_equal(sum(folds.train(k) for k in range(12)), 9)
+    for copy in make_folds(folds.as_given(), DATA), Folds.from_state(folds.to_state()):
+        assert (splits(copy), copy.repeats) == (splits(folds), 3)
+
+
+def test_groups_stay_whole_and_share_out_the_classes():
+    groups = np.unique(Y * 100 + ROWS // 6, return_inverse=True)[1]
+    for given in 3, "loo", model_selection.GroupKFold(3):
+        folds = make_folds(given, DATA, 0, groups=groups)
+        for k in range(len(folds)):
+            assert not np.isin(groups[folds.test(k)], groups[folds.train(k) > 0]).any()
+    counts = pd.crosstab(Y, make_folds(3, DATA, 0, groups=groups).labels).to_numpy()
+    assert np.ptp(counts, axis=1).max() <= 2
+    with pytest.raises(InputError, match="trains on rows of the same group"):
+        make_folds(ROWS % 3, DATA, 0, groups=groups)
+
+
+@pytest.mark.parametrize(
+    ("given", "repeats", "message"),
+    [(3, 0, "at least 1"), (3, 1.5, "whole"), ("loo", 2, "must be a count"), (3, 9999, "limit")],
+)
+def test_bad_repeats(given, repeats, message):
+    with pytest.raises(InputError, match=message):
+        make_folds(given, DATA, 0, repeats)
+
+
+def test_a_shuffle_keeps_strata_and_rows_without_weight():
+    data = prepare(X, Surv(ROWS + 1, Y > 0, strata=Y), weights=ROWS % 5)
+    order = shuffled_rows(data, np.random.default_rng(0))
+    assert_array_equal([np.sort(order), Y[order]], [ROWS, Y])
+    assert_array_equal(order[::5], ROWS[::5])
+    assert (order != ROWS).sum() > 20

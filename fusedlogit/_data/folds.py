@@ -113,7 +113,7 @@ def make_folds(
         if folds == "loo":
             _checked_count(count, n_rows)
     elif _are_repeated_labels(folds, n_rows):
-        names, labels = np.unique(folds, return_inverse=True)
+        names, labels = np.unique(np.asarray(folds), return_inverse=True)
         labels, each = labels.reshape(-1, n_rows), _checked_count(len(names), n_rows)
         count = each * _checked_repeats(len(labels), each)
     elif _are_labels(folds):
@@ -193,8 +193,9 @@ def _require_whole_groups(folds: Folds, groups: np.ndarray, used: np.ndarray) ->
 
 def _are_repeated_labels(folds: object, n_rows: int) -> bool:
     """What `as_given` returns for repeated folds."""
-    is_table = isinstance(folds, np.ndarray) and folds.dtype.kind in "iu" and folds.ndim == 2
-    return is_table and np.shape(folds)[0] > 1 and np.shape(folds)[1] == n_rows > 2  # pyright: ignore
+    if not (isinstance(folds, np.ndarray) and folds.dtype.kind in "iu" and folds.ndim == 2):
+        return False
+    return len(folds) > 1 and folds.shape[1] == n_rows > 2
 
 
 def _are_labels(folds: Any) -> bool:

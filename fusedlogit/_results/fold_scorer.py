@@ -125,7 +125,9 @@ class FoldScorer:
             scores = self._held_out.score_all(self._eta[scored], levels)
         predictions = baseline = None
         if eta is not None:
-            predictions = eta[:size].reshape(self._shape + np.shape(folds.labels) + eta.shape[2:])
+            predictions = eta[:size].reshape(
+                self._shape + folds.testing_fold().shape + eta.shape[2:]
+            )
         if has_baseline:
             own = (
                 None if eta is None else eta[size:],

@@ -95,7 +95,7 @@ class Inference(Result):
         ax.set_xlabel(f"{ratio or 'coefficient'} per unit, with its {self._percent()} interval")
         canvas.name_rows(ax, self._labels(shown))
         figures = zip(*map(self._as_effect, (estimate, low, high)), strict=True)
-        texts = [f"{e:.3g} ({a:.3g} to {b:.3g})".replace("inf", "∞") for e, a, b in figures]
+        texts = ["{} ({} to {})".format(*map(_figure, row)) for row in figures]
         beside = ax.secondary_yaxis("right")
         beside.set_yticks(rows, texts, fontsize="small")
         beside.tick_params(length=0, pad=8)
@@ -124,7 +124,7 @@ class Inference(Result):
 
     def _labels(self, flat: np.ndarray) -> list[str]:
         if self.estimate.ndim == 1 or self.classes is None:
-            return [self.feature_names[j] for j in flat.tolist()]
+            return [self.feature_names[int(j)] for j in flat]
         pairs = (divmod(at, self.estimate.shape[1]) for at in flat.tolist())
         return [f"{self.feature_names[j]}: {as_text(self.classes[k + 1])}" for j, k in pairs]
 
@@ -155,6 +155,13 @@ class Inference(Result):
             )
         title = "Inference" if self.se is not None else "Inference after selection"
         return Printout(title, self._facts, [table] if rows else [], notes)
+
+
+def _figure(value: float) -> str:
+    """Three digits, with their zeros, so that a limit just past 1 does not read as 1."""
+    if np.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    return f"{value:.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}"
 
 
 def _ratio_axis(ax: "Axes", low: float, high: float) -> None:

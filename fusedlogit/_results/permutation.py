@@ -39,7 +39,7 @@ class PermutationTest(Result):
         ax, null = canvas.axes(ax), self.null_scores[np.isfinite(self.null_scores)]
         low, high = np.min(null, initial=self.score), np.max(null, initial=self.score)
         span = (low, high) if high - low > _TIE * abs(high) else (low - 0.5, high + 0.5)
-        ax.hist(null, 40, span, color=canvas.GREY, label="shuffled responses")
+        ax.hist(null, 40, range=span, color=canvas.GREY, label="shuffled responses")
         ax.axvline(self.score, color=canvas.RED, label=f"real response, p = {self._p()}")
         metric = canvas.label(describing.metric_name(self.cv), 60)
         ax.set(xlabel=f"best held-out {metric}", ylabel="shuffles")

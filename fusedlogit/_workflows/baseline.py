@@ -73,7 +73,7 @@ def _intercept(dataset: Dataset, loss: Loss, weights: np.ndarray) -> Float[np.nd
 def without_penalized(batch: Batch, dataset: Dataset) -> Batch:
     """Those of a batch's fits that select no penalized feature, as at the top of a grid."""
     coef = batch.coef[:, ~dataset.unpenalized[batch.columns]]
-    return batch.take(~(np.abs(coef) > 0).any(axis=tuple(range(1, coef.ndim))))
+    return batch.take(np.flatnonzero(~coef.any(axis=tuple(range(1, coef.ndim)))))
 
 
 def at_infinity(job: Job) -> Job:

@@ -55,7 +55,8 @@ def expansion(loss: Loss, Z: Columns, y: Encoded, weights: Rows) -> Expand:
 
     def by_rows(eta: np.ndarray) -> Quadratic:
         values, slope, curvature = _rows(loss, eta, y)
-        return Quadratic(weights @ values, Z * slope[:, None], (Z.T * (weights * curvature)) @ Z)
+        hessian = (Z.T * (weights * curvature)) @ Z
+        return Quadratic(float(weights @ values), Z * slope[:, None], hessian)
 
     return by_rows
 
@@ -83,7 +84,7 @@ def _multinomial(
     for k in range(others):
         hessian[k::others, k::others] += (Z.T * (weights * chance[:, k])) @ Z
     scores = (Z[:, :, None] * (chance - y[:, 1:])[:, None]).reshape(n, m * others)
-    return Quadratic(weights @ loss._quiet_rows(eta, y), scores, hessian)
+    return Quadratic(float(weights @ loss._quiet_rows(eta, y)), scores, hessian)
 
 
 def _cox(loss: Cox, eta: Rows, Z: Columns, sets: RiskSets, weights: Rows) -> Quadratic:

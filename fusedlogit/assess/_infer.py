@@ -89,7 +89,7 @@ def _without_selection(request: Request, level: float) -> Inference:
         )
     estimate, se, df = found
     if (is_unknown := np.isinf(se).reshape(p, -1).any(axis=1)).any():
-        names = [path.feature_names[j] for j in np.flatnonzero(is_unknown)]
+        names = [path.feature_names[int(j)] for j in np.flatnonzero(is_unknown)]
         raise InputError(
             f"The effect of {listing(names)} cannot be estimated: each is constant, or a linear "
             "combination of other columns. Drop one of them."
@@ -99,9 +99,8 @@ def _without_selection(request: Request, level: float) -> Inference:
         p_value = 2 * stdtr(df, -np.abs(estimate) / se)
     errors = "sandwich" if needs_sandwich(dataset) else "model-based"
     method = f"Wald's, with {errors} standard errors; each holds alone"
-    return _result(
-        path, level, method, [], estimate, estimate - reach, estimate + reach, p_value, se
-    )
+    figures = np.stack([estimate, estimate - reach, estimate + reach, p_value])
+    return _result(path, level, method, [], figures, se)
 
 
 class _Selected(NamedTuple):
@@ -149,14 +148,15 @@ def _after_selection(request: Request, level: float, splits: int, search: Search
         is_known = np.isfinite(se)
         counts[features[is_known.all(axis=tuple(range(1, se.ndim)))]] += 1
         for at in map(tuple, np.argwhere(is_known)):
-            tests[features[at[0]], *at[1:]].append((estimate[at], se[at], df, is_known.sum()))
+            test = float(estimate[at]), float(se[at]), df, float(is_known.sum())
+            tests[int(features[at[0]]), *at[1:]].append(test)
 
     combined = np.empty((4, p, *classes))
     combined.T[:] = (0.0, -np.inf, np.inf, 1.0)
     for at, own in tests.items():
         combined[:, *at] = combine(*np.transpose(own), splits=splits, level=level)
     method = f"from {splits} splits of the rows into halves; they hold for all features together"
-    result = _result(path, level, method, _failure_notes(failed, splits), *combined, None)
+    result = _result(path, level, method, _failure_notes(failed, splits), combined, None)
     return replace(result, frequency=counts / splits)
 
 
@@ -212,12 +212,10 @@ def _result(
     level: float,
     method: str,
     notes: list[str],
-    estimate: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    p_value: np.ndarray,
+    figures: Float[np.ndarray, "4 p *classes"],
     se: np.ndarray | None,
 ) -> Inference:
+    estimate, low, high, p_value = figures
     return Inference(
         estimate=estimate,
         low=low,
