@@ -13,10 +13,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fusedlogit as fl
+from fusedlogit._results.saving.archive import FORMAT
 from fusedlogit._results.saving.records import RECORDS
 from tests.saved.make_files import FOLDER, KINDS, fit, observe, study
 
 FORMAT_1 = FOLDER / "format1"
+SAVED = sorted(FOLDER.glob("format*/*.npz"))
+
+
+def label(saved):
+    return f"{saved.parent.name}-{saved.stem}"
 
 
 class Huber(fl.Loss):
@@ -72,10 +78,14 @@ def npy(array):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_every_result_comes_back_exactly(kind, file):
-    fresh = kind in ("model", "cross_validation")  # each other kind would cost a compilation
-    result, table = fit(kind) if fresh else fl.load(FORMAT_1 / f"{kind}.npz"), study()
+# Each other kind would cost a compilation to make afresh.
+@pytest.mark.parametrize(
+    "source",
+    ["model", "cross_validation", "inference", *SAVED],
+    ids=lambda source: source if isinstance(source, str) else label(source),
+)
+def test_every_result_comes_back_exactly(source, file):
+    result, table = fit(source) if isinstance(source, str) else fl.load(source), study()
     for copy in round_trip(result, file), pickle.loads(pickle.dumps(fl.load(file))):
         assert type(copy) is type(result)
         assert observe(copy, table) == observe(result, table)
@@ -86,13 +96,30 @@ def test_a_loaded_cross_validation_can_be_scored_again(file):
     cv = fit("cross_validation")
     assert_array_equal(round_trip(cv, file).score("brier").mean, cv.score("brier").mean)
     assert_array_equal(fl.load(file).folds, cv.folds)
+    assert fl.load(file).score("brier").baseline.mean == cv.score("brier").baseline.mean
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_files_of_format_1_still_open(kind):
-    expected = json.loads((FORMAT_1 / "expected.json").read_text())[kind]
-    result = fl.load(FORMAT_1 / f"{kind}.npz")
-    observed = observe(result, pd.read_csv(FORMAT_1 / "rows.csv"))
+def test_each_format_has_its_files():
+    for number in range(1, FORMAT + 1):
+        folder = FOLDER / f"format{number}"
+        kinds = set(json.loads((folder / "expected.json").read_text()))
+        assert kinds == {saved.stem for saved in folder.glob("*.npz")}
+    assert kinds == set(KINDS), "Run python -m tests.saved.make_files"
+
+
+def test_what_format_1_lacks_is_absent_or_derived():
+    cv, nested = (fl.load(FORMAT_1 / f"{k}cross_validation.npz") for k in ("", "nested_"))
+    assert cv.baseline is cv.score("auc").baseline is nested.baseline is None
+    assert cv.repeats == 1 and cv.path.max_features is None and cv.best().standardized is None
+    deviance = -2 * np.log(nested.predict_proba()[np.arange(60), 1 * (nested.y == "relapse")])
+    assert deviance.mean() == pytest.approx(nested.mean)
+
+
+@pytest.mark.parametrize("saved", SAVED, ids=label)
+def test_files_of_every_format_still_open(saved):
+    expected = json.loads(saved.with_name("expected.json").read_text())[saved.stem]
+    result = fl.load(saved)
+    observed = observe(result, pd.read_csv(saved.with_name("rows.csv")))
     for name, value in expected.items():
         if np.asarray(value).dtype.kind == "f":
             assert_allclose(observed[name], value, rtol=1e-10, atol=1e-12, err_msg=name)
@@ -119,6 +146,7 @@ def test_numpy_alone_can_read_the_coefficients(model, file):
         fl.L2E(0.8),
         fl.Cox("efron"),
         fl.Poisson(),
+        fl.Multinomial(n_classes=3),
         fl.ElasticNet(0.1, 0.25, weights=[1, 0, 2]) + fl.Bounds(lower=0),
         fl.Group(0.1, groups=np.array([1, "$", 1], dtype=object), weights={"a b": 2.0, "$": 3.0}),
         fl.Fused(0.1, chains=["x", "x", "é"]) + fl.Bounds(upper=[1, 1, np.inf]),
@@ -214,7 +242,7 @@ def test_no_damage_goes_unnoticed(model, file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"format": 1', b'"format": 2', "newer release"),
+        (b'"format": 1', f'"format": {FORMAT + 1}'.encode(), "newer release"),
         (b'"format": 1', b'"format": "1"', "damaged"),
         (b'"intercept"', b'"other"', "no valid intercept"),
         (b'"$": "logistic"', b'"$": "os.getcwd"', "no kind 'os.getcwd'"),

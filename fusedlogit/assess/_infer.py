@@ -14,10 +14,11 @@ from fusedlogit._data.sampling import generator, subsamples
 from fusedlogit._data.types import Features, Response
 from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
-from fusedlogit._losses import Surv
+from fusedlogit._losses import Poisson, Surv
 from fusedlogit._matrices.design import fetch
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import Path, describing
+from fusedlogit._results.base import Fitted
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.inference import Inference
 from fusedlogit._results.intervals import check_level
@@ -75,13 +76,9 @@ def _without_selection(request: Request, level: float) -> Inference:
         raise InputError(
             f"{p:,} features cannot be tested on {len(rows):,} rows. Use fewer, {cure}."
         )
-    job = Job.of(request)
-    (batch,) = job.sweep([dataset.weights])
-    builder = job.builder()
-    builder.add(batch)
-    path, found = builder.build(), None
-    if path.status != Status.SEPARATED:
-        found = wald(dataset, rows, _columns(dataset, rows, np.arange(p)), batch.eta[0, rows])
+    start = _start(request)
+    columns = _columns(dataset, rows, np.arange(p))
+    found = None if start is None else wald(dataset, rows, columns, start[rows])
     if found is None:
         raise InputError(
             "There are no intervals, because the fit has no finite optimum with rows to spare: the "
@@ -89,7 +86,7 @@ def _without_selection(request: Request, level: float) -> Inference:
         )
     estimate, se, df = found
     if (is_unknown := np.isinf(se).reshape(p, -1).any(axis=1)).any():
-        names = [path.feature_names[int(j)] for j in np.flatnonzero(is_unknown)]
+        names = [dataset.schema.feature_names[int(j)] for j in np.flatnonzero(is_unknown)]
         raise InputError(
             f"The effect of {listing(names)} cannot be estimated: each is constant, or a linear "
             "combination of other columns. Drop one of them."
@@ -100,7 +97,20 @@ def _without_selection(request: Request, level: float) -> Inference:
     errors = "sandwich" if needs_sandwich(dataset) else "model-based"
     method = f"Wald's, with {errors} standard errors; each holds alone"
     figures = np.stack([estimate, estimate - reach, estimate + reach, p_value])
-    return _result(path, level, method, [], figures, se)
+    return _result(dataset, None, level, method, [], figures, se)
+
+
+def _start(request: Request) -> np.ndarray | None:
+    """η for Newton's method. A convex loss needs no engine, and so compiles nothing."""
+    dataset = request.dataset
+    if dataset.loss._is_convex:
+        return (
+            np.log(dataset.y + 0.5)
+            if isinstance(dataset.loss, Poisson)
+            else np.zeros(dataset.y.shape)
+        )
+    (batch,) = Job.of(request).sweep([dataset.weights])
+    return None if batch.status[0] == Status.SEPARATED else batch.eta[0]
 
 
 class _Selected(NamedTuple):
@@ -156,7 +166,7 @@ def _after_selection(request: Request, level: float, splits: int, search: Search
     for at, own in tests.items():
         combined[:, *at] = combine(*np.transpose(own), splits=splits, level=level)
     method = f"from {splits} splits of the rows into halves; they hold for all features together"
-    result = _result(path, level, method, _failure_notes(failed, splits), combined, None)
+    result = _result(dataset, path, level, method, _failure_notes(failed, splits), combined, None)
     return replace(result, frequency=counts / splits)
 
 
@@ -208,7 +218,8 @@ def _failure_notes(failed: int, splits: int) -> list[str]:
 
 
 def _result(
-    path: Path,
+    dataset: Dataset,
+    path: Path | None,
     level: float,
     method: str,
     notes: list[str],
@@ -216,6 +227,15 @@ def _result(
     se: np.ndarray | None,
 ) -> Inference:
     estimate, low, high, p_value = figures
+    setting = path or Fitted(
+        loss=dataset.loss,
+        penalty=None,
+        _schema=dataset.schema,
+        unpenalized=np.zeros(0, int),
+        n_rows=int(np.count_nonzero(dataset.weights)),
+        relaxed=False,
+        _hazard=None,
+    )
     return Inference(
         estimate=estimate,
         low=low,
@@ -224,8 +244,8 @@ def _result(
         se=se,
         frequency=None,
         level=level,
-        loss=path.loss,
-        _schema=path._schema,
-        _facts=describing.setting(path) | {"intervals": method},
+        loss=dataset.loss,
+        _schema=dataset.schema,
+        _facts=describing.setting(setting) | {"intervals": method},
         _notes=notes,
     )

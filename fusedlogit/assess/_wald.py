@@ -15,7 +15,7 @@ from fusedlogit._data import Dataset
 from fusedlogit._losses import L2E, Gaussian
 from fusedlogit.assess._curvature import Expand, Quadratic, expansion
 
-_STEPS, _HALVINGS = 30, 20
+_STEPS, _HALVINGS = 50, 30
 # Newton's method has converged when it moves no η by more. Under separation it moves one by 1.
 _SETTLED = 1e-7
 # Among columns of unit length, a singular value below this is a linear dependence.

@@ -17,8 +17,10 @@ from fusedlogit.datasets import simulate_survival
 FOLDER = Path(__file__).parent
 KINDS = ["model", "cox_model", "path", "cross_validation", "selection", "tuning"]
 KINDS += ["nested_cross_validation", "learning_curve", "selection_frequency", "outliers"]
+KINDS += ["comparison", "permutation_test", "inference", "imputed_model", "cox_cross_validation"]
 ARRAYS = ["lambdas", "mean", "se", "scores", "fold_scores", "n_selected", "sizes", "n_rows"]
 ARRAYS += ["frequency", "rows", "deviance", "observed", "fitted"]
+ARRAYS += ["null_scores", "estimate", "low", "high", "p_value"]
 
 
 def study():
@@ -53,21 +55,47 @@ def fit(kind: str):
             return assess.selection_frequency(genes, y, fl.L1(grid), subsamples=5)
         case "outliers":
             return assess.rank_outliers(fit("model"), table)
+        case "comparison":
+            candidates = {"one gene": {"penalty": fl.L1(grid), "max_features": 1}, "all": {}}
+            return assess.compare(genes, y, candidates, folds=3, repeats=2, inner_folds=2)
+        case "permutation_test":
+            return assess.permutation_test(genes, y, fl.L1(grid), permutations=4, folds=3)
+        case "inference":
+            return assess.infer(table, "grade ~ er + gene1")
+        case "imputed_model":
+            holed = table.mask(np.arange(table.size).reshape(table.shape) % 23 == 5)
+            return fl.fit(holed[["er", *genes]], y, fl.L1(0.01), missing="impute")
+        case "cox_cross_validation":
+            survival = fl.Surv(table["time"], table["event"])
+            return fl.cross_validate(genes, survival, fl.L1(grid), folds=3, repeats=2)
 
 
 def observe(result, table) -> dict:
     """What a user reads from a result, as JSON values."""
     values = {name: getattr(result, name) for name in ARRAYS if hasattr(result, name)}
+    values = {name: value for name, value in values.items() if value is not None}
     values |= getattr(result, "history", {}) | getattr(result, "chosen", {})
+    if baseline := getattr(result, "baseline", None):
+        values["baseline"] = [baseline.mean, baseline.se]
     match result:
         case fl.Model():
             values |= _observe_model(result, table)
+            if result._schema.fills is not None:
+                values["filled"] = result.decision_function(table.assign(gene1=np.nan))
+        case assess.Comparison():
+            values = {"mean": [*result.mean.values()], "se": [*result.se.values()]}
+            values |= {"names": result.names, "difference": result.difference(*result.names[:2])}
+            values["probabilities"] = result.results[result.names[0]].predict_proba()[:3]
+        case fl.CrossValidation() if isinstance(result.path.loss, fl.Cox):
+            values |= _observe_model(result.best(), table)
+            values["held_out_survival"] = result.predict_survival(2)[:3]
         case fl.Path():
             values |= {"coefs": result.coef} | _observe_model(result[-1, -1], table)
         case assess.Outliers():
             values |= _observe_model(result.model, table)
         case assess.SelectionFrequency():
             values |= _observe_model(result.path[-1], table)
+            values["stable"] = result.selected(0.6, max_false=4)
         case _ if hasattr(result, "best"):
             values |= _observe_model(result.best(), table)
     return {name: np.asarray(value).tolist() for name, value in values.items()}
@@ -81,9 +109,8 @@ def _observe_model(model, table) -> dict:
     return values
 
 
-if __name__ == "__main__":
-    folder, rows = FOLDER / f"format{FORMAT}", study().head(3)
-    record = folder / "expected.json"
+def write(folder: Path) -> None:
+    rows, record = study().head(3), folder / "expected.json"
     if not folder.exists():
         folder.mkdir()
         record.write_text("{}")
@@ -95,3 +122,7 @@ if __name__ == "__main__":
             result.save(folder / f"{kind}.npz")
             expected[kind] = observe(result, rows)
     record.write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    write(FOLDER / f"format{FORMAT}")
