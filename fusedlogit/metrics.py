@@ -8,7 +8,6 @@ In place of two classes, `y` may hold proportions, with the trials as weights. A
 its successes (1) and its failures (0). A `y` with two distinct values is always labels.
 """
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,20 +17,29 @@ from fusedlogit._data.survival import is_structured
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError
 from fusedlogit._losses import L2E, Logistic, Loss, Surv
-from fusedlogit._scoring import inputs, metric
+from fusedlogit._scoring import at_time, inputs, metric
+from fusedlogit._scoring.abstention import AbstentionCurve, abstention_curve
+from fusedlogit._scoring.at_time import SurvivalCalibration
 from fusedlogit._scoring.confusion import ConfusionTable, tabulate
 from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
 from fusedlogit._scoring.survival_curves import SurvivalCurves, by_group
 
 __all__ = [
+    "AbstentionCurve",
     "Calibration",
     "ConfusionTable",
     "RocCurve",
+    "SurvivalCalibration",
     "SurvivalCurves",
+    "abstention",
     "auc",
+    "auc_at",
+    "balanced_error",
     "brier",
+    "brier_at",
     "c_index",
     "calibration",
+    "calibration_at",
     "confusion_table",
     "cvl",
     "deviance",
@@ -75,8 +83,7 @@ def calibration(
     bins: int = 10,
 ) -> Calibration:
     """Predicted probabilities against observed shares, in bins of equal width."""
-    if not (isinstance(bins, Integral) and 1 <= bins <= 1000):
-        raise InputError(f"bins={bins!r} must be a whole number from 1 to 1000.")
+    bins = inputs.bins(bins)
     y, positive = inputs.successes(y, weights, positive)
     probability = inputs.positive_column(inputs.probabilities(probability, len(y)), "probability")
     return calibration_curve(y, probability, inputs.row_weights(weights, len(y)), positive, bins)
@@ -94,11 +101,7 @@ def brier(
 
     `classes` names the columns of `probability`, if they are not the sorted labels of `y`.
     """
-    probability = inputs.probabilities(probability, len(inputs.labels(y, "y")))
-    if classes is None and (shares := inputs.proportions(y, weights, positive)) is not None:
-        y, probability = shares, inputs.positive_column(probability, "probability")
-    else:
-        y = inputs.coded_like(probability, y, classes, positive)
+    y, probability = _coded_with_probability(y, probability, weights, positive, classes)
     return _mean(metric.brier_scores(probability, y), weights)
 
 
@@ -140,6 +143,29 @@ def error(y: Values, predicted: Values, weights: Values | None = None) -> float:
     return confusion_table(y, predicted, weights).error
 
 
+def balanced_error(y: Values, predicted: Values, weights: Values | None = None) -> float:
+    """The mean over the classes of `y` of one less the sensitivity, so each counts the same."""
+    return confusion_table(y, predicted, weights).balanced_error
+
+
+def abstention(
+    y: Values,
+    probability: Values,
+    weights: Values | None = None,
+    *,
+    positive: object = None,
+    classes: Values | None = None,
+) -> AbstentionCurve:
+    """The error against the share of rows answered, at every `min_confidence` (Chow, 1970).
+
+    The arguments are those of `brier`.
+    """
+    y, probability = _coded_with_probability(y, probability, weights, positive, classes)
+    if y.ndim == 1:
+        y, probability = (np.column_stack([1 - v, v]) for v in (y, probability))
+    return abstention_curve(y, probability, inputs.row_weights(weights, len(y)))
+
+
 def sensitivity(
     y: Values, predicted: Values, weights: Values | None = None, *, positive: object = None
 ) -> Any:
@@ -170,10 +196,38 @@ def c_index(y: Surv, risk: Values, weights: Values | None = None) -> float:
     return float(metric.C_INDEX.pairs(risk, y, weights).share())
 
 
+def auc_at(y: Surv, survival: Values, time: float, weights: Values | None = None) -> float:
+    """The chance that a row with its event by `time` has a lower `survival` than one without.
+
+    `survival` is the predicted chance of outliving `time`. This is the cumulative/dynamic AUC of
+    Uno et al. (2007): an event at Tᵢ weighs 1/G(Tᵢ), where G is the Kaplan-Meier curve of
+    censoring in these rows.
+    """
+    return at_time.auc(*_at_time(y, survival, time, weights))
+
+
+def brier_at(y: Surv, survival: Values, time: float, weights: Values | None = None) -> float:
+    """The mean of `(1[Tᵢ > time] − survivalᵢ)² / G(min(Tᵢ, time))`, with G as in `auc_at`.
+
+    A row censored by `time` adds zero (Graf et al., 1999).
+    """
+    return at_time.brier(*_at_time(y, survival, time, weights))
+
+
+def calibration_at(
+    y: Surv, survival: Values, time: float, weights: Values | None = None, *, bins: int = 5
+) -> SurvivalCalibration:
+    """Predicted against Kaplan-Meier survival at `time`, in equally large groups of rows."""
+    return at_time.calibration(*_at_time(y, survival, time, weights), inputs.bins(bins))
+
+
 def kaplan_meier(
     y: Surv, groups: Values | None = None, weights: Values | None = None
 ) -> SurvivalCurves:
-    """The Kaplan-Meier survival curve of all rows, or of each label in `groups`."""
+    """The Kaplan-Meier survival curve of all rows, or of each label in `groups`.
+
+    The result has 95% bands, the numbers at risk and the log-rank test.
+    """
     y = inputs.survival(y)
     groups = np.full(len(y), "all rows") if groups is None else groups
     values, labels = inputs.labels(groups, "groups", len(y)), inputs.classes_of(groups)
@@ -222,6 +276,26 @@ def l2e(
     return _by_loss("loss", y, eta, weights, L2E(w), positive, None)
 
 
+def _coded_with_probability(
+    y: Values, probability: Values, weights: Values | None, positive: object, classes: Values | None
+) -> tuple[np.ndarray, np.ndarray]:
+    probability = inputs.probabilities(probability, len(inputs.labels(y, "y")))
+    if classes is None and (shares := inputs.proportions(y, weights, positive)) is not None:
+        return shares, inputs.positive_column(probability, "probability")
+    return inputs.coded_like(probability, y, classes, positive), probability
+
+
+def _at_time(
+    y: Surv, survival: Values, time: float, weights: Values | None
+) -> tuple[Surv, np.ndarray, float, np.ndarray]:
+    y = inputs.survival(y)
+    survival, weights = (
+        inputs.survival_chances(survival, len(y)),
+        inputs.row_weights(weights, len(y)),
+    )
+    return y, survival, at_time.checked_time(y, inputs.one_time(time), weights), weights
+
+
 def _mean(values: np.ndarray, weights: Values | None) -> float:
     return float(np.average(values, weights=inputs.row_weights(weights, len(values))))
 
@@ -265,5 +339,5 @@ def _by_loss(
 
 
 metric.ALIASES.update(
-    {f: f.__name__ for f in (auc, brier, c_index, cvl, deviance, error, l2e, mse)}
+    {f: f.__name__ for f in (auc, balanced_error, brier, c_index, cvl, deviance, error, l2e, mse)}
 )

@@ -1,9 +1,11 @@
 """What every plot needs. Matplotlib is imported on the first use."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float
 
 from fusedlogit._display.printout import shorten
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#888888"
 LEGEND_LIMIT = 12
+_CHARACTERS_ACROSS = 115
 
 
 def axes(ax: "Axes | None", width: float = 7.0, height: float = 4.4) -> "Axes":
@@ -66,6 +69,16 @@ def spread(count: int, limit: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, limit)).round().astype(int).tolist()
 
 
+def round_ticks(last: float, most: int = 6) -> Float[np.ndarray, " ticks"]:
+    """At most `most` steps from 0 up to `last`, of 1, 2 or 5 times a power of ten."""
+    if last <= 0:
+        return np.zeros(1)
+    power = math.floor(math.log10(last / most))
+    step = next(size for size in (1, 2, 5, 10) if last / 10.0**power < size * (most + 1))
+    ticks = np.array([float(f"{k * step}e{power}") for k in range(most + 1)])
+    return ticks[ticks <= last]
+
+
 def name_columns(ax: "Axes", names: Sequence[object]) -> None:
     """Label positions 0, 1, ... on the x axis, slanted when they would collide."""
     texts = [label(name, 24) for name in names]
@@ -79,6 +92,25 @@ def name_columns(ax: "Axes", names: Sequence[object]) -> None:
 def name_rows(ax: "Axes", names: Sequence[object]) -> None:
     """Label positions 0, 1, ... on the y axis."""
     ax.set_yticks(range(len(names)), [label(name) for name in names], fontsize="small")
+
+
+def mark_chains(ax: "Axes", labels: Sequence[object], edges: Float[np.ndarray, " edges"]) -> None:
+    """Shade every other chain, and name as many as there is room for."""
+    if ax.images:  # a map hides the shading
+        ax.vlines(edges[1:-1], *ax.get_ylim(), color=GREY, linewidth=0.5)
+    for start, stop in zip(edges[1:-1:2], edges[2::2], strict=True):
+        ax.axvspan(start, stop, color="#ececec", linewidth=0, zorder=0)
+    ticks, names, free = [], [], -np.inf
+    for chain, middle in zip(labels, (edges[:-1] + edges[1:]) / 2, strict=True):
+        name = label(chain, 16)
+        reach = (len(name) + 0.5) / 2 * np.ptp(edges) / _CHARACTERS_ACROSS
+        if middle - reach >= free:
+            ticks.append(middle)
+            names.append(name)
+            free = middle + reach
+    ax.set_xticks(ticks, names, fontsize="small")
+    ax.tick_params(axis="x", length=0)
+    ax.set_xlabel("chain")
 
 
 def strength_axis(ax: "Axes", values: np.ndarray, name: str) -> None:

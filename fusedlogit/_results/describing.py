@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Table, as_text, counted, listed, number
@@ -38,6 +39,9 @@ def setting(fit: "Fitted") -> dict[str, str]:
     facts["loss"] = call(fit.loss)
     terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
     facts["penalty"] = terms + ", then refitted on the selected features" * fit.relaxed
+    if fit.penalty is not None and fit.standardized is not None:
+        facts["columns"] = "standardized" if fit.standardized else "not standardized"
+        facts["columns"] += " for the penalty"
     return facts
 
 
@@ -72,37 +76,48 @@ def selected_names(model: "Model") -> str:
     return selection_size(model) + (f": {listed(names, 12)}" if names else "")
 
 
-def by_size(model: "Model") -> np.ndarray:
-    """The selected features, largest coefficients first."""
+def by_size(model: "Model", coef: Float[np.ndarray, "p *classes"]) -> Int[np.ndarray, " selected"]:
+    """The selected features, with the largest of these coefficients first."""
     support = model._support()
-    coef = model.coef[support]
-    sizes = np.abs(coef) if coef.ndim == 1 else np.linalg.norm(coef, axis=1)
+    sizes = np.abs(coef[support]) if coef.ndim == 1 else np.linalg.norm(coef[support], axis=1)
     return support[np.argsort(-sizes, kind="stable")]
+
+
+def ratios(coef: Float[np.ndarray, " m"]) -> Float[np.ndarray, " m"]:
+    with np.errstate(over="ignore"):
+        return np.exp(coef)
 
 
 def coefficient_table(model: "Model", limit: int | None) -> Table:
     """The largest `limit` features, in the order of the columns."""
-    shown = np.sort(by_size(model)[:limit])
+    per_sd = None if model._spread is None else model.standardized_coef
+    shown = np.sort(by_size(model, model.coef if per_sd is None else per_sd)[:limit])
     free = set(model.unpenalized.tolist())
     names = [f"{model.feature_names[j]}{' (unpenalized)' * (j in free)}" for j in shown]
-    values = model.coef[shown]
-    if model.loss._has_intercept:
+    values, has_intercept = model.coef[shown], model.loss._has_intercept
+    if has_intercept:
         names, values = ["(intercept)", *names], np.concatenate([[model.intercept], values])
     if model.coef.ndim == 1:
-        header, cells = ["coefficient"], values[:, None].tolist()
+        columns = {"coefficient": values}
+        if per_sd is not None:
+            columns["per SD"] = np.r_[[np.nan] * has_intercept, per_sd[shown]]
+        if model._hazard is not None:
+            names_of_ratios = ("hazard ratio", "hazard ratio per SD")
+            columns |= dict(zip(names_of_ratios, map(ratios, columns.values()), strict=False))
+        header, cells = list(columns), np.column_stack(list(columns.values())).tolist()
     else:
         header, cells = _class_cells(model, values, wide=limit is None)
     rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
     omitted = model.n_selected - len(shown)
     caption = f"{'Largest coefficients' if omitted else 'Coefficients'}, on the data's scale"
+    caption += " and per standard deviation (SD)" * ("per SD" in header and model.coef.ndim == 1)
     return Table(["feature", *header], rows, caption, omitted)
 
 
 def _class_cells(
     model: "Model", values: np.ndarray, wide: bool
 ) -> tuple[list[str], list[list[object]]]:
-    labels = range(values.shape[1]) if model.classes is None else model.classes
-    classes = [as_text(label) for label in labels]
+    classes = [as_text(label) for label in model._output_names()]
     if wide or len(classes) <= _CLASS_COLUMNS:
         return classes, values.tolist()
     cells = [
@@ -145,9 +160,8 @@ def metric_name(cv: "CrossValidation") -> str:
 
 def pooling_notes(cv: "CrossValidation") -> list[str]:
     note = (
-        f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled. "
-        "That biases the score down, most of all for weak models."
-    )
+        f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled."
+    ) + " That biases the score down, most of all for weak models." * cv.higher_is_better
     return [note] if cv.pooled else []
 
 

@@ -1,8 +1,8 @@
 """One fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,15 +14,19 @@ from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
 from fusedlogit._results import printouts, survival
 from fusedlogit._results.base import Fitted
+from fusedlogit._results.genome import Labels, locate
 from fusedlogit._results.hazard import BaselineHazard
 from fusedlogit._results.prediction import class_scores, linear_predictor, softmax
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._results.summary import Summary, summarise
+from fusedlogit._scoring import inputs
 from fusedlogit._scoring.metric import MetricLike, require_defined, resolve_metric
 from fusedlogit._solvers import Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from fusedlogit._results.selection_frequency import SelectionFrequency
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,6 +58,16 @@ class Model(Fitted):
     def n_nonzero(self) -> int:
         """The number of non-zero coefficients."""
         return int(np.count_nonzero(self.coef))
+
+    @property
+    def standardized_coef(self) -> Float[np.ndarray, "p *classes"]:
+        """`coef` times each feature's weighted standard deviation in the training rows."""
+        if self._spread is None:
+            raise InputError(
+                "This model comes from a file of format 1, which holds no standard deviations. "
+                "Fit it again, or multiply coef by those of the training columns."
+            )
+        return (self.coef.T * self._spread).T
 
     @property
     def converged(self) -> bool:
@@ -97,8 +111,7 @@ class Model(Fitted):
             classes = self._classes("exclude")
             scores = class_scores(self.decision_function(X, offset=offset), classes, exclude)
             return classes[scores.argmax(axis=1)]
-        if not (isinstance(min_confidence, Real) and 0 <= float(min_confidence) <= 1):
-            raise InputError(f"min_confidence={min_confidence!r} must be between 0 and 1.")
+        min_confidence = inputs.min_confidence(min_confidence)
         classes = self._classes("min_confidence", probabilities=True)
         probabilities = self.predict_proba(X, offset=offset, exclude=exclude)
         labels = classes[probabilities.argmax(axis=1)].astype(object)
@@ -174,25 +187,44 @@ class Model(Fitted):
         """Deviance residuals or, for Cox, martingale residuals under the fitted baseline."""
         return self._residuals(*self._labelled_rows(X, y, weights, offset))
 
-    def summary(self) -> Summary:
-        """Every selected feature and, when the penalty has chains, the regions they form."""
-        return summarise(self)
+    def summary(
+        self,
+        *,
+        positions: Labels = None,
+        chains: Labels = None,
+        stability: "SelectionFrequency | None" = None,
+    ) -> Summary:
+        """Every selected feature, with regions, hazard ratios or each class's markers.
+
+        Args:
+            positions: Each feature's place in its chain, in any unit, by order or by name.
+            chains: Each feature's chain, for a penalty that has none, such as the lasso.
+            stability: An `assess.selection_frequency` that has this model's strengths.
+        """
+        return summarise(self, locate(self, chains, positions, stability))
 
     def plot(
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["bars", "chains", "classes"] | None = None,
+        kind: Literal["bars", "chains", "classes", "forest"] | None = None,
         top: int = 30,
+        standardized: bool = False,
+        positions: Labels = None,
+        chains: Labels = None,
+        stability: "SelectionFrequency | None" = None,
     ) -> "Axes":
-        """Draw the coefficients, and return the axes.
+        """Draw the coefficients, per standard deviation if `standardized`; return the axes.
 
-        The default is along the chains if the penalty has any, else a map by class or bars,
-        of the `top` largest features.
+        The default is along the chains if there are any, else a map by class or bars, of the
+        `top` largest features. "forest" draws a Cox model's hazard ratios. The last three
+        arguments are those of `summary`.
         """
         from fusedlogit._results.plots.coefficients import plot_model
 
-        return plot_model(self, ax, kind, top)
+        is_located = not (positions is None and chains is None and stability is None)
+        genome = locate(self, chains, positions, stability) if is_located else None
+        return plot_model(self, ax, kind, top, standardized, genome)
 
     def plot_survival(
         self,
@@ -208,6 +240,10 @@ class Model(Fitted):
 
     def _support(self) -> Int[np.ndarray, " selected"]:
         return np.flatnonzero(is_selected(self.coef, per_class=self.coef.ndim == 2))
+
+    def _output_names(self) -> list[Hashable]:
+        """What the columns of a matrix of coefficients stand for."""
+        return list(range(self.coef.shape[1])) if self.classes is None else self.classes.tolist()
 
     def _classes(self, what: str, probabilities: bool = False) -> np.ndarray:
         if self._schema.has_proportions:

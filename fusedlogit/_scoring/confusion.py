@@ -36,16 +36,28 @@ class ConfusionTable(Printable):
         return float(_share(self.counts.sum() - np.trace(self.counts), self.counts.sum()))
 
     @property
+    def balanced_error(self) -> float:
+        """The mean of each true class's share of mistakes. Classes with no answers do not count."""
+        found = self._found()[self.counts.any(axis=1)]
+        return float(_share(len(found) - found.sum(), len(found)))
+
+    @property
+    def predictive_value(self) -> Float[np.ndarray, " K"]:
+        """For each class, the share of the rows predicted as it that are it.
+
+        With two classes, these are the negative and the positive predictive value.
+        """
+        return _share(np.diag(self.counts), self.counts.sum(axis=0))
+
+    @property
     def sensitivity(self) -> float | np.ndarray:
         """The share of positive rows that are found; with more than two classes, one for each."""
-        return self._of_positive(_share(np.diag(self.counts), self.counts.sum(axis=1)))
+        return self._of_positive(self._found())
 
     @property
     def specificity(self) -> float | np.ndarray:
         """The share of other rows not called positive; with more than two classes, one for each."""
-        others = self.counts.sum() - self.counts.sum(axis=1)
-        false_alarms = self.counts.sum(axis=0) - np.diag(self.counts)
-        return self._of_positive(_share(others - false_alarms, others))
+        return self._of_positive(self._cleared())
 
     @property
     def chi_squared(self) -> float:
@@ -92,6 +104,23 @@ class ConfusionTable(Printable):
         ax.set(xlabel="predicted", ylabel="true", title=title)
         return ax
 
+    def _found(self) -> Float[np.ndarray, " K"]:
+        return _share(np.diag(self.counts), self.counts.sum(axis=1))
+
+    def _cleared(self) -> Float[np.ndarray, " K"]:
+        others = self.counts.sum() - self.counts.sum(axis=1)
+        return _share(others - (self.counts.sum(axis=0) - np.diag(self.counts)), others)
+
+    def _by_class(self) -> Table:
+        sizes = self.counts.sum(axis=1) + self.abstained
+        columns = {"weight" if self._weighted else "rows": sizes}
+        if self.abstained.any():
+            columns["answered"] = _share(self.counts.sum(axis=1), sizes)
+        columns |= {"sensitivity": self._found(), "specificity": self._cleared()}
+        columns["predictive value"] = self.predictive_value
+        rows = list(zip(map(as_text, self.classes), *columns.values(), strict=True))
+        return Table(["class", *columns], rows, "Each class against the rest")
+
     def _of_positive(self, by_class: np.ndarray) -> float | np.ndarray:
         return float(by_class[-1]) if len(self.classes) <= 2 else by_class
 
@@ -106,6 +135,7 @@ class ConfusionTable(Printable):
 
     def _printout(self) -> Printout:
         facts, notes = {"error": number(self.error)}, []
+        facts["balanced error"] = number(self.balanced_error)
         if len(self.classes) == 2:
             facts = {"positive class": str(self.classes[1])} | facts
             facts["sensitivity"] = number(self.sensitivity)
@@ -123,9 +153,9 @@ class ConfusionTable(Printable):
             columns[: len(names)] = [f"[{k}]" for k in range(len(names))]
             names = [f"[{k}] {name}" for k, name in enumerate(names)]
         rows = [[name, *row] for name, row in zip(names, counts.tolist(), strict=True)]
-        table = Table(["true \\ predicted", *columns], rows)
+        tables = [Table(["true \\ predicted", *columns], rows), self._by_class()]
         return Printout(
-            "Confusion table" + ", weighted counts" * self._weighted, facts, [table], notes
+            "Confusion table" + ", weighted counts" * self._weighted, facts, tables, notes
         )
 
 

@@ -1,5 +1,6 @@
 """Checks on what users hand to the public metrics. Labels are read as a fit reads them."""
 
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,36 @@ def probabilities(values: object, n: int) -> np.ndarray:
             f"probability is outside [0, 1] in row {bad[0, 0]}. Pass the result of predict_proba."
         )
     return array
+
+
+def min_confidence(value: object) -> float:
+    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise InputError(f"min_confidence={value!r} must be between 0 and 1.")
+    return float(value)
+
+
+def bins(value: object) -> int:
+    if not (isinstance(value, Integral) and 1 <= int(value) <= 1000):
+        raise InputError(f"bins={value!r} must be a whole number from 1 to 1000.")
+    return int(value)
+
+
+def one_time(value: object) -> float:
+    if not (isinstance(value, Real) and 0 < float(value) < np.inf):
+        raise InputError(f"time={value!r} must be one number above 0.")
+    return float(value)
+
+
+def survival_chances(values: object, n: int) -> Float[np.ndarray, " n"]:
+    array = numbers(values, "survival", n, ndim=2)
+    if array.size != n:
+        raise InputError(f"survival has {array.shape[1]} columns. Pass that of the one time only.")
+    if (outside := (array < 0) | (array > 1)).any():
+        raise InputError(
+            f"survival is outside [0, 1] in row {outside.argmax()}. Pass the result of "
+            "predict_survival, not a risk."
+        )
+    return array.ravel()
 
 
 def row_weights(weights: object, n: int) -> Float[np.ndarray, " n"]:

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from fusedlogit._data.types import Encoded
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss, Surv
+from fusedlogit._scoring.balanced import ClassErrors, class_errors, has_every_class
 from fusedlogit._scoring.ranking import Pairs, Rows, class_pairs, survival_pairs
 
 Eta = Float[np.ndarray, "points n ..."]
@@ -91,11 +92,15 @@ class RowMetric(Metric):
 
 @dataclass(frozen=True, kw_only=True)
 class PairMetric(Metric):
-    """The share of comparable pairs of rows that are ranked correctly."""
+    """A score that needs rows of several kinds, so that folds which lack one are pooled.
 
-    pairs: Callable[[np.ndarray, Any, Rows], Pairs]
+    AUC and the C-index are the share of comparable pairs of rows that are ranked correctly. A
+    metric with no `requirement` can score any rows, though not on the same terms.
+    """
+
+    pairs: Callable[[np.ndarray, Any, Rows], Pairs | ClassErrors]
     has_pairs: Callable[[Any, Rows], bool]
-    requirement: str
+    requirement: str | None
 
     def is_defined(self, y: Encoded, test: Rows) -> bool:
         return int(np.count_nonzero(test)) > 1 and self.has_pairs(y, test)
@@ -181,6 +186,9 @@ C_INDEX = PairMetric(
     has_pairs=_has_survival_pair,
     requirement="an event, and a row of the same stratum that outlives it",
 )
+BALANCED_ERROR = PairMetric(
+    "balanced_error", pairs=class_errors, has_pairs=has_every_class, requirement=None
+)
 
 # Each metric, with whether it suits a loss and a number of classes (0 if there are none).
 # A binary loss without classes has proportions, and a row counts as its successes and failures.
@@ -191,6 +199,7 @@ _METRICS: list[tuple[Metric, Callable[[Loss, int], bool]]] = [
     (LossMetric("loss", kind="loss"), lambda loss, k: loss._response == "any"),
     (AUC, lambda loss, k: k == 2 or loss._response == "binary"),
     (RowMetric("error", by_row=_mistakes), lambda loss, k: k > 0 or loss._response == "binary"),
+    (BALANCED_ERROR, lambda loss, k: k > 0 or loss._response == "binary"),
     (RowMetric("brier", by_row=_brier_scores), lambda loss, k: loss._has_probabilities),
     (RowMetric("mse", by_row=_squared_errors), lambda loss, k: loss._response != "survival"),
     (C_INDEX, lambda loss, k: loss._response == "survival"),
@@ -235,9 +244,9 @@ def _check_signature(function: Callable[..., object], name: str) -> None:
 
 def require_defined(metric: Metric, y: Encoded, weights: Rows, rows: str = "these rows") -> None:
     """Refuse rows that cannot be scored, rather than return NaN."""
-    if not metric.is_defined(y, weights):
-        needs = metric.requirement if isinstance(metric, PairMetric) else "a row"
+    needs = metric.requirement if isinstance(metric, PairMetric) else None
+    if not (metric.is_defined(y, weights) if needs else weights.any()):
         raise InputError(
-            f"{metric.name!r} cannot be computed on {rows}: it needs {needs}, with positive "
-            "weight. Score more rows, or choose another metric."
+            f"{metric.name!r} cannot be computed on {rows}: it needs {needs or 'a row'}, with "
+            "positive weight. Score more rows, or choose another metric."
         )

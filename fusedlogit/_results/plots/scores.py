@@ -11,6 +11,7 @@ from fusedlogit._errors import InputError
 from fusedlogit._results.grid import Index
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
@@ -27,13 +28,16 @@ class _Scores(NamedTuple):
     marks: dict[str, Index]
     name: str
     higher_is_better: bool
+    baseline: tuple[str, float] | None = None
 
 
 def plot_cross_validation(cv: "CrossValidation", ax: "Axes | None", kind: str | None) -> "Axes":
     name = f"held-out {canvas.label(cv.metric)}{' (pooled)' * cv.pooled}"
     if not cv.path.shape and kind is None:
         return _folds(cv, ax, name)
-    return _plot(_Scores(cv.path, cv.mean, cv.se, cv._marks(), name, cv.higher_is_better), ax, kind)
+    baseline = None if cv.baseline is None else (cv.baseline.name, float(cv.baseline.mean))
+    scores = _Scores(cv.path, cv.mean, cv.se, cv._marks(), name, cv.higher_is_better, baseline)
+    return _plot(scores, ax, kind)
 
 
 def plot_selection(selection: "Selection", ax: "Axes | None", kind: str | None) -> "Axes":
@@ -76,22 +80,64 @@ def _curves(scores: _Scores, ax: "Axes", by_features: bool) -> "Axes":
             se = scores.se[along][order]
             ax.fill_between(xs, ys - se, ys + se, color=color, alpha=0.18, linewidth=0)
     marks = [_mark(ax, name, x[at], scores.values[at]) for name, at in scores.marks.items()]
-    ax.set_ylabel(scores.name)
+    guides = _draw_guides(ax, scores, x)
+    ax.set_ylabel(scores.name + "\n(far worse ones are off the scale)" * _zoom_in(ax, scores))
     if by_features:
         _count_axis(ax, x)
     else:
         canvas.strength_axis(ax, x, key)
     if len(rests) > 1:
-        shown = canvas.spread(len(lines), canvas.LEGEND_LIMIT - 2)
+        shown = canvas.spread(len(lines), canvas.LEGEND_LIMIT - 2 - len(guides))
         handles, names = [lines[i] for i in shown], [names[i] for i in shown]
-        canvas.side_legend(ax, handles + marks, names + list(scores.marks), list(grid)[1:])
+        handles, names = [*handles, *marks, *guides.values()], [*names, *scores.marks, *guides]
+        canvas.side_legend(ax, handles, names, list(grid)[1:])
         return ax
     if marks:
         sizes = {name: counted(path.n_selected[at], "feature") for name, at in scores.marks.items()}
-        ax.legend(marks, [f"{name}, {size}" for name, size in sizes.items()], fontsize="small")
+        names = [f"{name}, {size}" for name, size in sizes.items()]
+        ax.legend([*marks, *guides.values()], [*names, *guides], fontsize="small")
     if not by_features:
         canvas.count_features(ax, x, path.n_selected)
     return ax
+
+
+def _draw_guides(ax: "Axes", scores: _Scores, x: np.ndarray) -> dict[str, "Artist"]:
+    """The score to beat, and the points that cannot be chosen."""
+    guides: dict[str, Artist] = {}
+    if scores.baseline is not None and np.isfinite(scores.baseline[1]):
+        name, level = scores.baseline
+        guides[name] = ax.axhline(level, color="black", linestyle="-.", linewidth=0.8)
+    if (barred := ~scores.path._eligible).any():
+        guides[_too_many(scores.path)] = _cross_out(ax, x[barred], scores.values[barred])
+    return guides
+
+
+def _too_many(path: "Path") -> str:
+    return f"over {counted(path.max_features or 0, 'penalized feature')}"
+
+
+def _cross_out(ax: "Axes", x: np.ndarray, y: np.ndarray) -> "Artist":
+    return ax.scatter(x, y, s=22, marker="x", color="#555555", linewidths=0.8, zorder=2.5)
+
+
+def _zoom_in(ax: "Axes", scores: _Scores) -> bool:
+    """Overfitted models can score so badly that the rest of the curve would look flat."""
+    best = scores.marks.get("best")
+    if not best:
+        return False
+    sign, line = -1 if scores.higher_is_better else 1, (slice(None), *best[1:])
+    costs = sign * scores.values
+    # The scale is what the best model gains on the simplest, or else a few percent of its score.
+    simplest = [costs[line][scores.path.n_selected[line].argmin()]]
+    simplest += [] if scores.baseline is None else [sign * scores.baseline[1]]
+    error = 0 if scores.se is None else np.nan_to_num(scores.se[best])
+    gain = np.nanmax([0, *np.abs(np.array(simplest) - costs[best])])
+    scale = max(gain + error, 0.03 * abs(costs[best]))
+    if not 0 < 4 * scale < np.nanmax(costs) - costs[best]:
+        return False
+    low = min(np.nanmin(costs), costs[best] - error, *simplest) - 0.3 * scale
+    ax.set_ylim(*sorted([sign * low, sign * (costs[best] + 2.5 * scale)]))
+    return True
 
 
 def _mark(ax: "Axes", name: str, x: Any, y: ArrayLike, rule: bool = True) -> "Line2D":
@@ -144,9 +190,12 @@ def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
         _mark(ax, name, np.argmax(columns == at[0]), np.argmax(rows == at[1]), rule=False)
         for name, at in scores.marks.items()
     ]
-    if marks:
+    legend: dict[str, Artist] = dict(zip(scores.marks, marks, strict=True))
+    if (barred := ~path._eligible[plane][columns][:, rows]).any():
+        legend[_too_many(path)] = _cross_out(ax, *barred.nonzero())
+    if legend:
         corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(marks, list(scores.marks), ncols=2, frameon=False, fontsize="small", **corner)
+        ax.legend(legend.values(), legend, ncols=3, frameon=False, fontsize="small", **corner)
     return ax
 
 

@@ -1,0 +1,139 @@
+"""Where a model's features lie: their chains, their positions, and how steadily each is chosen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from fusedlogit._data.messages import shown
+from fusedlogit._data.types import Values
+from fusedlogit._errors import InputError, warn
+
+if TYPE_CHECKING:
+    from fusedlogit._results.model import Model
+    from fusedlogit._results.selection_frequency import SelectionFrequency
+
+# A value for each feature, in their order or by name.
+Labels = Values | Mapping[str, object] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Genome:
+    """One entry for each feature. Unpenalized features lie nowhere, and cut a chain."""
+
+    chains: np.ndarray
+    placed: Bool[np.ndarray, " p"]
+    positions: Float[np.ndarray, " p"] | None
+    frequency: Float[np.ndarray, " p"] | None
+
+    def linked(self) -> Bool[np.ndarray, " p+1"]:
+        """Whether feature j is the neighbour of feature j − 1."""
+        inner = (self.chains[1:] == self.chains[:-1]) & self.placed[1:] & self.placed[:-1]
+        return np.concatenate([[False], inner, [False]])
+
+    def members(self) -> list[Int[np.ndarray, " m"]]:
+        """The placed features of each run of one label."""
+        features = np.flatnonzero(self.placed)
+        labels = self.chains[features]
+        edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(features)]
+        return [features[a:b] for a, b in pairwise(edges) if a < b]
+
+
+def chain_labels(model: "Model") -> np.ndarray | None:
+    """The chain of each feature, or None when the penalty has no chains."""
+    labels = None if model.penalty is None else model.penalty._chain_labels(len(model.coef))
+    return None if labels is None else np.asarray(labels)
+
+
+def locate(
+    model: "Model", chains: Labels, positions: Labels, stability: "SelectionFrequency | None"
+) -> Genome | None:
+    """None if neither the penalty nor the caller puts the features in an order."""
+    placed = ~np.isin(np.arange(len(model.coef)), model.unpenalized)
+    labels = chain_labels(model)
+    if chains is not None:
+        labels = _per_feature(model, chains, "chains", placed)
+    elif labels is None and positions is not None:
+        labels = np.ones(len(placed), int)
+    if labels is None:
+        if stability is not None:
+            raise InputError("stability is for regions, so it needs chains= or positions= too.")
+        return None
+    genome = Genome(
+        labels,
+        placed,
+        None if positions is None else _positions(model, positions, placed),
+        None if stability is None else frequency_at(model, stability),
+    )
+    _check_order(genome)
+    return genome
+
+
+def frequency_at(model: "Model", stability: "SelectionFrequency") -> Float[np.ndarray, " p"]:
+    """Each feature's selection frequency at the model's own strengths."""
+    from fusedlogit._results.selection_frequency import SelectionFrequency
+
+    cure = "Pass assess.selection_frequency(X, y, model.penalty)."
+    if not isinstance(stability, SelectionFrequency):
+        raise InputError(f"stability must be a SelectionFrequency. {cure}")
+    if tuple(stability.feature_names) != tuple(model.feature_names):
+        raise InputError(f"stability has other features than the model. {cure}")
+    for index in np.ndindex(stability.path.shape):
+        if _same_settings(stability.path[index], model):
+            return stability.counts[index] / stability.subsamples
+    raise InputError(f"stability has no fit with the model's penalty and strengths. {cure}")
+
+
+def _same_settings(a: "Model", b: "Model") -> bool:
+    def settings(model: "Model") -> dict[tuple[str, str], float]:
+        return {
+            (type(term).__name__, name): float(value)
+            for term in (() if model.penalty is None else model.penalty._terms)
+            for name, value in term._arguments().items()
+            if name in ("strength", "l1_ratio")
+        }
+
+    own, other = settings(a), settings(b)
+    return own.keys() == other.keys() and all(
+        np.isclose(own[key], other[key], rtol=1e-6, atol=0) for key in own
+    )
+
+
+def _per_feature(
+    model: "Model", given: Labels, what: str, placed: Bool[np.ndarray, " p"]
+) -> np.ndarray:
+    values = model._schema.per_feature(given, what, optional=~placed)
+    if values.ndim != 1:
+        raise InputError(f"{what} must hold one value for each feature, not {values.shape[1]}.")
+    return values
+
+
+def _positions(
+    model: "Model", given: Labels, placed: Bool[np.ndarray, " p"]
+) -> Float[np.ndarray, " p"]:
+    values, positions = _per_feature(model, given, "positions", placed), np.zeros(len(placed))
+    for j, value in zip(np.flatnonzero(placed).tolist(), values[placed].tolist(), strict=True):
+        if not (isinstance(value, int | float) and np.isfinite(value)):
+            raise InputError(
+                f"positions has {shown(value)} for {model.feature_names[j]!r}. Give each penalized "
+                "feature a number."
+            )
+        positions[j] = value
+    return positions
+
+
+def _check_order(genome: Genome) -> None:
+    if genome.positions is None:
+        return
+    for members in genome.members():
+        steps = np.diff(genome.positions[members])
+        if (steps > 0).any() and (steps < 0).any():
+            warn(
+                f"The positions rise and fall within chain {shown(genome.chains[members[0]])}, but "
+                "neighbours follow the order of the columns. Sort the features by chain and "
+                "position, and give each chromosome a chain of its own."
+            )
+            return

@@ -1,0 +1,112 @@
+"""How well predicted survival fits what had happened by one time, allowing for censoring."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from fusedlogit._data.times import snap
+from fusedlogit._display.printout import Printout, Table, number
+from fusedlogit._errors import InputError
+from fusedlogit._losses import Surv
+from fusedlogit._scoring import kaplan_meier
+from fusedlogit._scoring.kaplan_meier import Rows
+from fusedlogit._scoring.ranking import class_pairs
+from fusedlogit._scoring.roc import Calibration
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SurvivalCalibration(Calibration):
+    """Mean predicted and Kaplan-Meier survival at `time`, in groups of like predictions.
+
+    `low` to `high` is the 95% interval of `observed`. All three are NaN for a group whose
+    follow-up ends before `time`.
+    """
+
+    time: float
+    low: Float[np.ndarray, " bins"]
+    high: Float[np.ndarray, " bins"]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw observed against predicted survival, with intervals; return the axes."""
+        ax = super().plot(ax)
+        ax.vlines(self.predicted, self.low, self.high, color=ax.lines[-1].get_color(), linewidth=1)
+        ax.set(xlabel="predicted survival", ylabel="observed survival (Kaplan–Meier)")
+        ax.set_title(self._title())
+        return ax
+
+    def _title(self) -> str:
+        return f"Calibration at time {number(self.time)}"
+
+    def _printout(self) -> Printout:
+        rows = np.column_stack([self.predicted, self.observed, self.low, self.high, self.weight])
+        size = "weight" if self._weighted else "rows"
+        header = ["predicted survival", "observed", "95% from", "to", size]
+        return Printout(self._title(), tables=[Table(header, rows.tolist())])
+
+
+def checked_time(y: Surv, time: float, weights: Rows) -> float:
+    """The time, tied to one of `y` that differs only by rounding, if the rows can tell of it."""
+    if y.start is not None and (y.start > 0).any():
+        raise InputError(
+            "Measures at a time need every row to be followed from time 0, but some start later. "
+            "Use the C-index, which allows for that."
+        )
+    time, last = float(snap(np.array([time]), np.unique(y.time))[0]), y.time[weights > 0].max()
+    if time >= last:
+        raise InputError(
+            f"No row is followed beyond time {time:g}: the last ends at {last:g}. Choose an "
+            "earlier time, in the unit of the response."
+        )
+    return time
+
+
+def require_event(y: Surv, time: float, weights: Rows) -> None:
+    if not (weights * y.event)[y.time <= time].any():
+        raise InputError(f"No event has happened by time {time:g}. Choose a later time.")
+
+
+def auc(y: Surv, survival: Rows, time: float, weights: Rows) -> float:
+    require_event(y, time, weights)
+    known = _known_weights(y, time, weights)
+    return float(class_pairs(-survival, 1.0 * (y.time <= time), known).share())
+
+
+def brier(y: Surv, survival: Rows, time: float, weights: Rows) -> float:
+    squares = (survival - (y.time > time)) ** 2
+    return float(_known_weights(y, time, weights) @ squares / weights.sum())
+
+
+def calibration(
+    y: Surv, survival: Rows, time: float, weights: Rows, bins: int
+) -> SurvivalCalibration:
+    cuts = np.quantile(survival[weights > 0], np.arange(1, bins) / bins)
+    group, rows = np.searchsorted(cuts, survival), []
+    for code in np.unique(group[weights > 0]):
+        own = weights * (group == code)
+        times = np.union1d(kaplan_meier.event_times(y, own), [time])
+        at = np.searchsorted(times, time)
+        observed = [curve[at] for curve in kaplan_meier.estimate(y, times, own)]
+        is_known = y.time[own > 0].max() >= time or observed[0] == 0
+        rows.append([own @ survival / own.sum(), own.sum(), *np.where(is_known, observed, np.nan)])
+    predicted, weight, observed, low, high = np.array(rows).T
+    return SurvivalCalibration(
+        predicted=predicted,
+        observed=observed,
+        weight=weight,
+        positive="survival",
+        _weighted=not np.isin(weights, (0, 1)).all(),
+        time=time,
+        low=low,
+        high=high,
+    )
+
+
+def _known_weights(y: Surv, time: float, weights: Rows) -> Rows:
+    """`w / G(min(Tᵢ, t))` for rows whose state at t is known, and 0 for those censored by then."""
+    uncensored = kaplan_meier.censoring_survival(y, weights, np.minimum(y.time, time))
+    return weights * ((y.event > 0) | (y.time > time)) / uncensored
