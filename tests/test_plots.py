@@ -1,5 +1,7 @@
 """Every plot draws the right numbers, on the axes it is given, with users' names as text."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -59,6 +61,19 @@ def test_the_cv_curve_shows_the_means_and_the_best_point(cv):
     assert ax.get_xlim()[0] <= 0, "a strength of zero must stay in view"
 
 
+def test_the_cv_curve_keeps_its_minimum_in_view():
+    overfitted = COEF * np.array([1, 1, 1, -200])[:, None]
+    cv = cv_of(dataset(X, Y), fl.L1(fl.Grid(LAMBDAS)), overfitted, 3)
+    low, high = drawn(cv.plot).get_ylim()
+    assert low < cv.mean.min() < cv.mean[0] < high < 5 < cv.mean[-1] / 10
+
+
+def test_points_with_too_many_features_are_crossed_out(cv):
+    ax = drawn(replace(cv, path=replace(cv.path, max_features=2)).plot)
+    np.testing.assert_array_equal(ax.collections[-1].get_offsets(), np.c_[LAMBDAS, cv.mean][1:])
+    assert "over 2 penalized features" in texts(ax.get_legend().get_texts())
+
+
 def test_two_axes_give_curves_a_heat_map_or_feature_counts(two_axes):
     ax = drawn(two_axes.plot)
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), two_axes.mean[::-1, 1])
@@ -82,6 +97,8 @@ def test_bars_are_sorted_by_size():
     assert [bar.get_width() for bar in ax.patches] == [2, -1]
     assert texts(ax.get_yticklabels())[0] == AWKWARD
     assert "3 of 6 features" in ax.get_title() and "largest 2" in ax.get_title()
+    ax = drawn(model_of(dataset(X * [1, 9, 1, 1, 1, 1], Y), BETA).plot, standardized=True)
+    assert ax.patches[0].get_width() == pytest.approx(-9 * X.iloc[:, 1].std(ddof=0))
 
 
 def test_chains_are_named_at_their_middles():

@@ -10,7 +10,7 @@ from fusedlogit._cli.console import Console
 from fusedlogit._cli.interrupt import INTERRUPTED, stop_on_ctrl_c
 from fusedlogit._errors import InputError
 
-_MODULES = {"demo": "demo", "cv": "fitting", "fit": "fitting", "predict": "predict"}
+_MODULES = {"cv": "fitting", "fit": "fitting"}  # other commands have a module of their name
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console()
     try:
         arguments = parse(argv)
-        module = importlib.import_module(f"fusedlogit._cli.{_MODULES[arguments.command]}")
+        name = _MODULES.get(arguments.command, arguments.command)
+        module = importlib.import_module(f"fusedlogit._cli.{name}")
         with console.catching_warnings():
             if arguments.command != "predict":
                 _check_cache(console)

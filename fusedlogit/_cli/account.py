@@ -4,16 +4,20 @@ import numpy as np
 
 from fusedlogit._data import Dataset
 from fusedlogit._display.printout import counted, listed, number, shorten
+from fusedlogit._results.describing import missing_values
 
 
 def describe(dataset: Dataset) -> dict[str, str]:
     """Facts about the rows, the features and the response."""
-    schema, y = dataset.schema, dataset.y
+    schema = dataset.schema
+    kept = dataset.weights > 0 if schema.n_dropped else slice(None)
+    y = dataset.y[kept]
     facts = {"rows": f"{len(dataset.weights):,}"}
-    if unused := int((dataset.weights == 0).sum()):
+    if unused := int((dataset.weights == 0).sum()) - schema.n_dropped:
         facts["rows"] += f", {unused:,} of them with weight zero"
     names = schema.feature_names
     facts["features"] = f"{len(names):,} ({listed(names, 3)})" if names else "none"
+    facts |= missing_values(schema)
     coded = schema.design.coded.values() if schema.design else ()
     factors = {
         part.variable.text: part.levels
@@ -27,7 +31,7 @@ def describe(dataset: Dataset) -> dict[str, str]:
         facts["factors"] = "; ".join(shown[:12]) + more
     facts["response"] = str(schema.response_name)
     if schema.classes is not None:
-        counts = np.bincount(dataset.outcomes)
+        counts = np.bincount(dataset.outcomes[kept], minlength=len(schema.classes))
         sizes = (f"{shorten(label, 45)} ({counts[k]:,})" for k, label in enumerate(schema.classes))
         facts["classes"] = listed(sizes, 30)
         if len(schema.classes) == 2:

@@ -1,6 +1,8 @@
 """The commands, their flags and their help."""
 
 import argparse
+import copy
+import re
 import shlex
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -26,7 +28,8 @@ SOLVERS = {
     "mm": "MM",
 }
 _LOSSES = ("logistic", "multinomial", "l2e", "gaussian", "poisson", "cox")
-_METRICS = ("deviance", "auc", "error", "brier", "mse", "c_index", "cvl", "l2e")
+_METRICS = ("deviance", "auc", "error", "brier", "mse", "c_index", "cvl", "l2e", "balanced_error")
+POSITION_UNITS = {"bp": 1e6, "kb": 1e3, "Mb": 1.0}  # to the megabase
 _NAME_LISTS = ("drop", "factors", "unpenalized", "exclude")
 _NAMES: dict[str, Any] = {"type": values.names, "nargs": "+", "action": "extend", "metavar": "NAME"}
 
@@ -36,6 +39,9 @@ _EXAMPLES = """examples:
   fusedlogit cv cgh.xlsx --response grade --l1 auto --smooth 0.1,1,10 --chains probes.csv
   fusedlogit cv genes.tsv --features-in-rows --samples patients.csv --response subtype
   fusedlogit cv trial.csv --response "Surv(time, event) ~ ." --unpenalized age,stage
+  fusedlogit cv tissues.csv --response class --group auto --max-features 30 --nested
+  fusedlogit compare cgh.csv --response grade --chains probes.csv --out results \\
+      --model lasso="--l1 auto" --model fused="--l1 auto --fused 0.01,0.1"
   fusedlogit fit tumours.csv --response diagnosis --l1 0.01 --json
   fusedlogit predict results/model.npz new_patients.csv --out predictions.csv
 """
@@ -47,18 +53,48 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """The flags' values, and in `typed` the command as a shell would need it."""
+    """The flags' values, and in `typed` the command as a shell would need it.
+
+    For `compare`, `models` holds by name the flags of each model, on top of the shared ones.
+    """
+    arguments = _parse(build_parser(), argv or ["--help"])
+    arguments.typed = shlex.join(["fusedlogit", *argv])
+    if arguments.command == "compare":
+        models = {}
+        for name, flags in arguments.model:
+            if name in models:
+                raise InputError(f"Two models are named {name!r}. Give each a name of its own.")
+            models[name] = _parse_model(name, flags, arguments)
+        arguments.models = models
+    return arguments
+
+
+def _parse(
+    parser: argparse.ArgumentParser, argv: Sequence[str], shared: argparse.Namespace | None = None
+) -> argparse.Namespace:
     words = list(argv)
     if "--bounds" in words[:-1]:  # argparse would take "-1,1" for a flag
         at = words.index("--bounds")
         words[at : at + 2] = [f"--bounds={words[at + 1]}"]
-    parser = build_parser()
-    arguments = parser.parse_args(words or ["--help"])
+    arguments = parser.parse_args(words, shared)
     for flag in _NAME_LISTS:
-        lists = getattr(arguments, flag, None) or []
+        # Those of the shared flags are flat already.
+        lists = [[n] if isinstance(n, str) else n for n in getattr(arguments, flag, None) or []]
         setattr(arguments, flag, [name for names in lists for name in names])
-    arguments.typed = shlex.join(["fusedlogit", *argv])
     return arguments
+
+
+def _parse_model(name: str, flags: list[str], shared: argparse.Namespace) -> argparse.Namespace:
+    parser = _Parser(prog="fusedlogit compare", allow_abbrev=False, add_help=False)
+    parser.add_argument("--response")
+    parser.add_argument("--drop", **_NAMES)
+    _add_rule(parser.add_argument)
+    _add_penalties(parser, cv=True, default="")
+    _add_model(parser)
+    try:
+        return _parse(parser, flags, copy.copy(shared))
+    except InputError as error:
+        raise InputError(f"In --model {name!r}: {error}") from None
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -78,7 +114,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, usage: str, summary: str) -> argparse.ArgumentParser:
-        examples = [line for line in _EXAMPLES.splitlines() if f"fusedlogit {name}" in line]
+        lines = re.split(r"(?<!\\)\n", _EXAMPLES)
+        examples = [line for line in lines if f"fusedlogit {name}" in line]
         return commands.add_parser(
             name,
             prog=f"fusedlogit {name}",
@@ -96,11 +133,46 @@ def build_parser() -> argparse.ArgumentParser:
     usage = "DATA --response COLUMN [--out DIR] [options]"
     _add_fitting(command("cv", usage, "choose the strengths by cross-validation"), cv=True)
     _add_fitting(command("fit", usage, "fit one model, with the strengths given"), cv=False)
+    usage = 'DATA --response COLUMN --model NAME="FLAGS" ... [--out DIR] [options]'
+    _add_compare(command("compare", usage, "compare models by nested cross-validation"))
     _add_predict(command("predict", "MODEL DATA [options]", "apply a saved model to new samples"))
     return parser
 
 
 def _add_fitting(parser: argparse.ArgumentParser, *, cv: bool) -> None:
+    _add_study(parser, "write model.npz, coefficients.csv and report.html here")
+    _add_penalties(parser, cv=cv, default="--l1 auto is used" if cv else "nothing is penalized")
+    _add_model(parser)
+    if cv:
+        _add_folds(parser, 10)
+    add = _add_reporting(parser, held_out=cv)
+    if cv:
+        add("--nested", action="store_true", help="score the choice of strengths on further rows")
+        add("--stability", action="store_true", help="count selections in 100 half-samples")
+        add("--intervals", action="store_true", help="give confidence intervals and p-values")
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    _add_study(parser, "write report.html and each model's files here")
+    parser.add_argument(
+        "--model",
+        type=values.model,
+        action="append",
+        required=True,
+        metavar='NAME="FLAGS"',
+        help="once for each model. FLAGS may hold --response, --drop, --rule, and the flags of "
+        "penalties and of the model; those given outside apply to every model",
+    )
+    _add_penalties(
+        parser, cv=True, default="nothing is penalized; --max-features implies --l1 auto"
+    )
+    _add_model(parser)
+    _add_folds(parser, 5)
+    add = _add_reporting(parser, held_out=True)
+    add("--stability", action="store_true", help="count selections in 100 half-samples")
+
+
+def _add_study(parser: argparse.ArgumentParser, out: str) -> None:
     add = parser.add_argument
     add("data", metavar="DATA", help="a CSV or TSV (gzipped or not), xlsx or Parquet file")
     add(
@@ -109,21 +181,28 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: bool) -> None:
         metavar="COLUMN",
         help='what to predict: a column, or a formula such as "Surv(time, event) ~ ."',
     )
-    add("--out", metavar="DIR", help="write model.npz, coefficients.csv and report.html here")
+    add("--out", metavar="DIR", help=out)
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--no-progress", dest="progress", action="store_false", help="show no progress bar")
-    _add_reading(parser)("--factors", **_NAMES, help="columns that hold categories, not numbers")
-    _add_penalties(parser, cv=cv)
-    _add_model(parser)
-    if not cv:
-        return
+    add = _add_reading(parser)
+    add("--factors", **_NAMES, help="columns that hold categories, not numbers")
+    add(
+        "--missing",
+        choices=("refuse", "impute", "drop"),
+        default="refuse",
+        help="refuse missing values (default), fill in those of features, or drop their rows",
+    )
+
+
+def _add_folds(parser: argparse.ArgumentParser, default: int) -> None:
     add = parser.add_argument_group("cross-validation").add_argument
     add(
         "--folds",
         type=values.folds,
-        default=10,
-        help="a count (default: 10), loo, approx_loo, or a column of fold labels",
+        default=default,
+        help="a count (default: %(default)s), loo, approx_loo, or a column of fold labels",
     )
+    add("--repeats", type=values.whole, default=1, metavar="N", help="of the folds (default: 1)")
     add(
         "--metric",
         choices=_METRICS,
@@ -131,12 +210,33 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: bool) -> None:
         help=f"{', '.join(_METRICS)} (default: deviance, but l2e for that loss)",
     )
     add("--seed", type=values.whole, default=0, metavar="N", help="for the folds (default: 0)")
+    _add_rule(add)
+
+
+def _add_rule(add: Callable[..., argparse.Action]) -> None:
     add(
         "--rule",
         choices=("min", "1se"),
         default="min",
         help="keep the best model (default), or the simplest within one standard error of it",
     )
+
+
+def _add_reporting(
+    parser: argparse.ArgumentParser, *, held_out: bool
+) -> Callable[..., argparse.Action]:
+    add = parser.add_argument_group("what is reported").add_argument
+    add("--positions", metavar="COLUMN", help="of the --chains file: places regions on the genome")
+    add("--position-unit", choices=tuple(POSITION_UNITS), help="of that column; regions are in Mb")
+    if held_out:
+        add("--at", type=values.time, metavar="TIME", help="for cox: judge survival at this time")
+        add(
+            "--min-confidence",
+            type=values.probability,
+            metavar="P",
+            help="judge only the answers that have this probability",
+        )
+    return add
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
@@ -155,13 +255,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Acti
     return add
 
 
-def _add_penalties(parser: argparse.ArgumentParser, *, cv: bool) -> None:
-    about = (
-        "Penalties add. Each strength S is auto, a number, or a list such as 0.1,1,10.\n"
-        "With none given, --l1 auto is used."
-        if cv
-        else "Penalties add. Each strength S is a number. With none given, nothing is penalized."
-    )
+def _add_penalties(parser: argparse.ArgumentParser, *, cv: bool, default: str) -> None:
+    strength = "auto, a number, or a list such as 0.1,1,10" if cv else "a number"
+    about = f"Penalties add. Each strength S is {strength}.\nWith none given, {default}."
     add = parser.add_argument_group("penalties", about).add_argument
     for key, summary in PENALTIES.items():
         add(f"--{key.replace('_', '-')}", type=values.strength, metavar="S", help=summary)
@@ -171,6 +267,7 @@ def _add_penalties(parser: argparse.ArgumentParser, *, cv: bool) -> None:
     add("--groups", metavar="FILE", help="each feature's name, then its group")
     add("--unpenalized", **_NAMES, help="columns that are always in the model, unshrunk")
     if cv:
+        add("--max-features", type=values.whole, metavar="K", help="choose among models this small")
         add("--grid-size", type=values.whole, metavar="N", help="of the first auto (default: 100)")
         add("--min-ratio", type=values.number, metavar="R", help="its last value over its first")
 
@@ -186,7 +283,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(_LOSSES)} (default: logistic, multinomial or cox, by the response)",
     )
     add("--positive", metavar="LABEL", help="the positive class (default: the last, sorted)")
-    add("--weights", metavar="COLUMN", help="each row's weight; for proportions, its trials")
+    add(
+        "--weights",
+        metavar="COLUMN",
+        help="each row's weight, or its trials; balanced makes every class count the same",
+    )
     add("--offset", metavar="COLUMN", help="added to the linear predictor, such as log exposure")
     add("--w", type=values.share, help="for l2e: the share of rows that fit, a list, or estimate")
     add("--ties", choices=("breslow", "efron"), help="for cox (default: breslow)")

@@ -11,7 +11,7 @@ from fusedlogit._files import reporting
 
 _KEYWORD = re.compile(
     r"\b(loss|positive|metric|folds|tol|max_steps|solver|weights|offset|unpenalized|relax|"
-    r"standardize|intercept|ties|w|min_confidence|exclude|centered)="
+    r"standardize|intercept|ties|w|min_confidence|exclude|centered|missing|max_features|repeats)="
     r'(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?'
 )
 _QUOTED = re.compile(r"((?<!\w)'[^']*')")
@@ -41,8 +41,9 @@ class Console:
 
     def note(self, *messages: str) -> None:
         for message in messages:
-            self.notes.append(message)
-            self.say(f"Note: {message}")
+            if message not in self.notes:
+                self.notes.append(message)
+                self.say(f"Note: {message}")
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

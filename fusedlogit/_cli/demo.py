@@ -16,6 +16,7 @@ from fusedlogit._cli.console import Console
 from fusedlogit._cli.export import FILES, result_files
 from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.report import render
+from fusedlogit._cli.study import Study
 from fusedlogit._data import prepare
 from fusedlogit._display.printout import Printout, Table
 from fusedlogit._errors import SeparationWarning
@@ -52,7 +53,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
     read = {"data": "Wisconsin Diagnostic Breast Cancer (Street, Wolberg and Mangasarian, 1993)"}
     read |= describe(prepare(train, _RESPONSE))
-    page = render(lasso, cv, "min", read, console, arguments.typed)
+    page = render(Study(lasso, cv), read, console, arguments.typed)
     write_files(folder, result_files(lasso, page) | _plots(cv, models, test))
     console.say(f"\nThe plots, the model and report.html are in {folder}.")
 

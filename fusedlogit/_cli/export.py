@@ -1,61 +1,91 @@
-"""A fitted model for other programs: the folder of results, and JSON."""
+"""The folder of results: models, and their coefficients and regions for a spreadsheet."""
 
 import io
-import json
-import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 
-from fusedlogit._cli.outputs import csv_text, encoded
-from fusedlogit._results import CrossValidation, Model
-from fusedlogit._results.cross_validation import Rule
+from fusedlogit._cli.console import Console
+from fusedlogit._cli.outputs import csv_text, encoded, write_files
+from fusedlogit._cli.study import Study
+from fusedlogit._results import Model
 from fusedlogit._results.saving import write
 
 FILES = ("model.npz", "coefficients.csv", "report.html")
+REGIONS = "regions.csv"
 
 
 def result_files(model: Model, page: str) -> dict[str, bytes]:
     """The content of each of `FILES`."""
-    saved = io.BytesIO()
+    return model_files(model, "") | {"report.html": encoded("report.html", page)}
+
+
+def model_file_names(stem: str) -> tuple[str, str]:
+    return f"model{stem}.npz", f"coefficients{stem}.csv"
+
+
+def model_files(model: Model, stem: str) -> dict[str, bytes]:
+    saved, (archive, table) = io.BytesIO(), model_file_names(stem)
     write(model, saved)
-    texts = {"coefficients.csv": _coefficients(model), "report.html": page}
-    return {"model.npz": saved.getvalue()} | {name: encoded(name, t) for name, t in texts.items()}
+    return {archive: saved.getvalue(), table: encoded(table, _coefficients(model))}
 
 
-def as_json(model: Model, cv: CrossValidation | None, rule: Rule, warnings: list[str]) -> str:
-    """One object. With several classes, a coefficient is a list in their order."""
-    names, classes = model.feature_names, model.classes
-    result = {
-        "intercept": np.asarray(model.intercept).tolist(),
-        "coef": {names[j]: model.coef[j].tolist() for j in model._support().tolist()},
-        "loss": model.loss._name,
-        "classes": None if classes is None else classes.tolist(),
-        "positive": classes.tolist()[-1] if classes is not None and len(classes) == 2 else None,
-        "n_rows": model.n_rows,
-        "n_features": len(names),
-        "objective": float(model.objective),
-        "converged": bool(model.converged),
-    }
-    if cv is not None:
-        index = cv.index(rule)
-        result |= {
-            "lambda": float(cv.path.lambdas[index]),
-            "score": float(cv.mean[index]),
-            "se": float(cv.se[index]),
-            "metric": cv.metric,
-            "rule": rule,
-            "grid": {key: float(values[index]) for key, values in cv.path.grid.items()},
+def file_stems(names: list[str]) -> dict[str, str]:
+    """For each model, an ending that any file system takes, and tells from the others."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = "-" + (re.sub(r"\W+", "-", name[:40]).strip("-") or "model")
+        while stem.casefold() in map(str.casefold, stems.values()):
+            stem += f"-{len(stems) + 1}"
+        stems[name] = stem
+    return stems
+
+
+def write_results(folder: Path, files: Mapping[str, bytes], console: Console) -> None:
+    write_files(folder, files)
+    if REGIONS not in files and (folder / REGIONS).is_file():
+        console.say(f"Note: {folder / REGIONS} is not from this run, and was left as it is.")
+
+
+def regions_file(studies: Mapping[str | None, Study]) -> dict[str, bytes]:
+    """A row for each region of each model, after its name if it has one."""
+    records = [
+        ({} if name is None else {"model": name}) | record
+        for name, study in studies.items()
+        for record in region_records(study)
+    ]
+    header = ["model"] * (None not in studies)
+    header += max((_region_columns(study) for study in studies.values()), key=len)
+    rows = [[record.get(key) for key in header] for record in records]
+    return {REGIONS: encoded(REGIONS, csv_text(header, rows))}
+
+
+def region_records(study: Study) -> list[dict[str, object]]:
+    columns, unit, records = _region_columns(study), study.annotation.unit, []
+    for region in study.summary.signed_regions:
+        record = region._asdict() | {
+            "class": region.label,
+            f"from_{unit}": region.from_position,
+            f"to_{unit}": region.to_position,
+            "features": region.stop - region.start,
+            "mean_coefficient": region.mean,
         }
-    return json.dumps(_finite(result | {"warnings": warnings}))
+        records.append({key: record[key] for key in columns})
+    return records
 
 
-def _finite(value: object) -> object:
-    """JSON has no NaN or infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _region_columns(study: Study) -> list[str]:
+    own = study.annotation
+    return [
+        *["class"] * (study.model.coef.ndim == 2),
+        "chain",
+        *[f"from_{own.unit}", f"to_{own.unit}"] * (own.positions is not None),
+        *("first", "last", "features", "sign", "mean_coefficient"),
+        *["stability"] * (study.stability is not None),
+        "at_end",
+    ]
 
 
 def _coefficients(model: Model) -> str:

@@ -5,7 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.labels import match_label
@@ -33,7 +35,7 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.times is not None and model._hazard is None:
         raise InputError(f"--times needs a Cox model, but {file} is {model.loss._name}.")
     offset = _offset(arguments.offset, model._schema)
-    table, names = _read(arguments, model._schema, offset, console)
+    table, names = _read(arguments, model, offset, console)
     columns = {"row": names} | _predictions(model, table, offset, arguments)
     text = csv_text(list(columns), zip(*columns.values(), strict=True))
     if out is None:
@@ -63,14 +65,18 @@ def _offset(text: str | None, schema: Schema) -> str | float | None:
 
 
 def _read(
-    arguments: Namespace, schema: Schema, offset: str | float | None, console: Console
+    arguments: Namespace, model: Model, offset: str | float | None, console: Console
 ) -> tuple[pd.DataFrame, list[str] | list[int]]:
     """The columns that the model needs, spelled as it knows them, and the rows' names."""
-    columns, levels = _needs(schema, with_strata=arguments.times is not None)
+    schema, with_strata = model._schema, arguments.times is not None
+    columns, levels = _needs(schema, model._support(), with_strata)
     wanted = {tidy(name): name for name in [*columns, *([offset] * isinstance(offset, str))]}
-    sources = read_sources(arguments, console, wanted).untyped()
+    # A column of the model is never the rows' names, even if it was not selected.
+    every = _needs(schema, np.arange(schema.n_features), with_strata)[0]
+    sources = read_sources(arguments, console, {*wanted, *map(tidy, every)}).untyped()
     sheet = sources.data
-    if schema.design is None and not all(map(sources.has, wanted)):
+    expected = [*wanted, *every * (len(sheet.names) == schema.n_features)]
+    if schema.design is None and not all(map(sources.has, expected)):
         console.note("The model was fitted without names, so columns are matched by position.")
         wanted = {name: name for name in sheet.names}
     absent = [name for name in wanted if not sources.has(name)]
@@ -78,10 +84,15 @@ def _read(
         turn = "Leave out" if sheet.transposed else "If the features are in rows, add"
         hint = f" {turn} --features-in-rows." if len(absent) == len(wanted) else ""
         raise InputError(f"{sheet.file} lacks {listing(absent)}, which the model needs.{hint}")
-    table = sources.frame(wanted, factors=[tidy(name) for name in levels]).rename(columns=wanted)
+    fillable = set() if schema.fills is None else set(wanted) - {tidy(str(offset))}
+    if with_strata and "strata" in schema.coding.variables:
+        fillable -= set(map(tidy, schema.coding.variables["strata"].columns))
+    table = sources.frame(wanted, [tidy(name) for name in levels], fillable).rename(columns=wanted)
+    if holes := int(table.isna().to_numpy().sum()):
+        console.note(f"{sheet.file}: {counted(holes, 'missing value')}, filled in as in training.")
     for name, known in levels.items():
-        spelled = {tidy(level): level for level in known}
-        cells = table[name].tolist()
+        spelled = {tidy(level): level for level in known} | {None: None}
+        cells = [cell if isinstance(cell, str) else None for cell in table[name].tolist()]
         if unseen := [i for i, cell in enumerate(cells) if cell not in spelled]:
             holder = sources.holder(tidy(name))
             raise InputError(
@@ -97,14 +108,17 @@ def _read(
     return table, sheet.row_names or list(range(1, len(table) + 1))
 
 
-def _needs(schema: Schema, *, with_strata: bool) -> tuple[list[str], dict[str, list[str]]]:
-    """The columns that a model reads, and the levels of those that must be read as text."""
+def _needs(
+    schema: Schema, features: Int[np.ndarray, " m"], with_strata: bool
+) -> tuple[list[str], dict[str, list[str]]]:
+    """The columns that these features read, and the levels of those that must be read as text."""
     if schema.design is None:
-        return list(schema.feature_names), {}
-    parts = [(p.variable, p.levels) for term in schema.design.coded.values() for p in term.parts]
+        return schema.needed_columns(features), {}
+    design = schema.design.needing(features)[0]
+    parts = [(p.variable, p.levels) for term in design.coded.values() for p in term.parts]
     if with_strata and "strata" in schema.coding.variables:
         parts.append((schema.coding.variables["strata"], schema.strata))
-    columns = [term for term in schema.design.terms if isinstance(term, str)]
+    columns = [term for term in design.terms if isinstance(term, str)]
     levels = {}
     for variable, known in parts:
         columns += variable.columns

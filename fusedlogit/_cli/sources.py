@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from fusedlogit._cli.console import Console
-from fusedlogit._data.files import Sheet, join_samples, read_sheet, to_frame
+from fusedlogit._data.files import Sheet, join_samples, read_sheet
+from fusedlogit._data.files.gaps import to_frame_with_gaps
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
@@ -26,10 +27,18 @@ class Sources:
         """The sheet to look in for a column."""
         return self.data if self.samples is None or name in self.data.positions else self.samples
 
-    def frame(self, names: Iterable[str], factors: Collection[str] = ()) -> pd.DataFrame:
+    def frame(
+        self, names: Iterable[str], factors: Collection[str] = (), optional: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """Only the `optional` columns may have missing values."""
         names = list(names)
         frames = [
-            to_frame(sheet, [name for name in names if self.holder(name) is sheet], factors=factors)
+            to_frame_with_gaps(
+                sheet,
+                [name for name in names if self.holder(name) is sheet],
+                factors=factors,
+                optional=optional,
+            )
             for sheet in (self.samples, self.data)
             if sheet is not None
         ]

@@ -3,14 +3,12 @@
 import functools
 import operator
 from argparse import Namespace
-from itertools import pairwise
+from collections.abc import Callable, Collection
 from typing import Any
 
+from fusedlogit._cli.annotation import Annotation
 from fusedlogit._cli.arguments import PENALTIES
-from fusedlogit._cli.console import Console
 from fusedlogit._cli.values import AUTO
-from fusedlogit._data import Dataset
-from fusedlogit._data.files import read_labels
 from fusedlogit._errors import InputError
 from fusedlogit._grid import FIRST_SIZE, FURTHER_SIZE, Grid
 from fusedlogit._losses import L2E, Cox, Loss
@@ -25,34 +23,60 @@ _BELONGS_TO = {
 }
 
 
-def chosen_strengths(arguments: Namespace) -> dict[str, object]:
-    """Each penalty's strength by key, after refusing flags that would have no effect."""
+def chosen_strengths(arguments: Namespace, shared: Namespace | None = None) -> dict[str, object]:
+    """Each penalty's strength by key, after refusing flags that would have no effect.
+
+    Flags that a model only inherits from `shared` may be meant for another model.
+    """
+
+    def is_own(option: str) -> bool:
+        value = getattr(arguments, option, None)
+        return value is not None and (shared is None or value != getattr(shared, option))
+
     given = {key: value for key in PENALTIES if (value := getattr(arguments, key)) is not None}
-    if arguments.command == "cv" and not given and arguments.bounds is None:
+    is_lasso = arguments.command == "cv" or is_own("max_features")
+    if is_lasso and not given and arguments.bounds is None:
         given = {"l1": AUTO}
-    for option, keys in _BELONGS_TO.items():
-        if getattr(arguments, option) is not None and given.keys().isdisjoint(keys):
-            raise InputError(f"{_flag(option)} needs {' or '.join(map(_flag, keys))}.")
+    _check_belonging(arguments, given, is_own)
     strengths = {key: _axis(value, key, arguments) for key, value in given.items()}
     size, ratio = getattr(arguments, "grid_size", None), getattr(arguments, "min_ratio", None)
-    if size is not None or ratio is not None:
-        automatic = [key for key, value in given.items() if value == AUTO]
-        if not automatic:
-            raise InputError("--grid-size and --min-ratio need a strength that is auto.")
+    automatic = [key for key, value in given.items() if value == AUTO]
+    if not automatic and (is_own("grid_size") or is_own("min_ratio")):
+        raise InputError("--grid-size and --min-ratio need a strength that is auto.")
+    if automatic and (size is not None or ratio is not None):
         strengths |= dict.fromkeys(automatic, Grid(FURTHER_SIZE))
         strengths[automatic[0]] = Grid(FIRST_SIZE if size is None else size, ratio)
     return strengths
 
 
+def check_shared(shared: Namespace, strengths: list[dict[str, object]]) -> None:
+    """Refuse a flag of `compare` that no model has a use for."""
+    keys = {key for own in strengths for key in own}
+    _check_belonging(shared, keys, lambda option: getattr(shared, option) is not None)
+    for option in ("max_features", "grid_size", "min_ratio"):
+        if getattr(shared, option) is not None and not keys:
+            raise InputError(f"{_flag(option)} needs a model with a penalty, such as --l1 auto.")
+
+
+def _check_belonging(
+    arguments: Namespace, penalties: Collection[str], is_given: Callable[[str], bool]
+) -> None:
+    if arguments.positions is not None and arguments.chains is None and "models" not in arguments:
+        raise InputError("--positions names a column of the --chains file, so it needs --chains.")
+    if arguments.position_unit is not None and arguments.positions is None:
+        raise InputError("--position-unit needs --positions.")
+    for option, keys in _BELONGS_TO.items():
+        places_regions = option == "chains" and arguments.positions is not None
+        if is_given(option) and not places_regions and set(keys).isdisjoint(penalties):
+            raise InputError(f"{_flag(option)} needs {' or '.join(map(_flag, keys))}.")
+
+
 def build_penalty(
-    strengths: dict[str, object], arguments: Namespace, dataset: Dataset, console: Console
+    strengths: dict[str, object], arguments: Namespace, annotation: Annotation
 ) -> Penalty | None:
-    options: dict[str, object] = {}
+    options: dict[str, object] = {"chains": annotation.chains, "groups": annotation.groups}
     if arguments.l1_ratio is not None:
         options["l1_ratio"] = _axis(arguments.l1_ratio, "l1_ratio", arguments)
-    for option in ("chains", "groups"):
-        if (file := getattr(arguments, option)) is not None:
-            options[option] = _labels(file, option, dataset, console)
     classes: dict[str, Any] = CLASSES
     terms = [
         classes[key](
@@ -92,28 +116,3 @@ def _axis(value: str | list[float], key: str, arguments: Namespace) -> object:
             "'fusedlogit cv' chooses among several."
         )
     return None if isinstance(value, str) else Grid(value)
-
-
-def _labels(file: str, option: str, dataset: Dataset, console: Console) -> dict[str, str]:
-    sources = dataset.schema.sources
-    columns = list(dict.fromkeys(sources))
-    free = {name for name, is_free in zip(sources, dataset.unpenalized, strict=True) if is_free}
-    labels, notes = read_labels(file, columns, optional=free)
-    console.note(*notes)
-    if option == "chains":
-        _check_order(labels, [name for name in columns if name not in free], file, console)
-    return labels
-
-
-def _check_order(labels: dict[str, str], columns: list[str], file: str, console: Console) -> None:
-    """Neighbours come from the data's order, which a user may not expect."""
-    runs = 1 + sum(labels[a] != labels[b] for a, b in pairwise(columns))
-    chains = len({labels[name] for name in columns})
-    place = {name: i for i, name in enumerate(labels)}
-    if runs > chains:
-        console.warn(
-            f"The {chains} chains of {file} lie in {runs} separate runs of the data, and only "
-            "adjacent features are neighbours. Sort the data's features by chain and position."
-        )
-    elif any(labels[a] == labels[b] and place[a] > place[b] for a, b in pairwise(columns)):
-        console.note(f"{file} lists the features in another order; the data's order is used.")

@@ -1,8 +1,8 @@
-"""The table that `cv` and `fit` train on: the columns that the flags and the formula use."""
+"""The table that a command trains on: the columns that the flags and the formula use."""
 
 import re
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,40 +25,47 @@ _REMOVED = re.compile(rf"-\s*({_NAME})\s*(?=[-+]|$)")
 
 @dataclass(frozen=True)
 class Training:
-    """What `cv` and `fit` pass to the library."""
+    """What a command passes to the library. `responses` has an entry for each model."""
 
     table: pd.DataFrame
-    response: str
+    responses: list[str]
     positive: object
     folds: FoldsLike
     origin: str  # the file and its format
 
+    @property
+    def fold_labels(self) -> np.ndarray | None:
+        return self.folds if isinstance(self.folds, np.ndarray) else None
 
-def read_training(arguments: Namespace, console: Console) -> Training:
-    """Read the columns that the job uses; a fault in any other is no obstacle."""
-    response, folds = tidy(arguments.response), getattr(arguments, "folds", 0)
+
+@dataclass(frozen=True)
+class _Use:
+    """The columns that one model's flags and formula use."""
+
+    response: str
+    outcome: list[str]  # the response, the weights and the offset
+    special: list[str]  # all that are named
+    rest: list[str]  # those that a dot stands for
+    removed: list[str]
+    in_model: set[str]
+    has_dot: bool
+
+
+def read_training(arguments: Namespace, models: Sequence[Namespace], console: Console) -> Training:
+    """Read the columns that the models use; a fault in any other is no obstacle."""
+    folds = getattr(arguments, "folds", 0)
     fold_column = folds if isinstance(folds, str) and folds not in ("loo", "approx_loo") else None
-    flags = {"--weights": arguments.weights, "--offset": arguments.offset, "--folds": fold_column}
-    named = {name: flag for flag, name in flags.items() if name is not None}
-    named |= dict.fromkeys(arguments.factors, "--factors")
-    is_formula = "~" in response or response.startswith("Surv(")
-    mentioned, removed, has_dot = _scan_formula(response) if is_formula else ([], [], True)
-    keep = {response, *named, *mentioned, *arguments.unpenalized}
+    keep = {name for model in models for name in _named_anywhere(model, fold_column)}
     sources = read_sources(arguments, console, keep)
-    if sources.has(response) or not is_formula:
-        named[response], mentioned, removed, has_dot = "--response", [], [], True
-    for name, flag in named.items():
-        if name in arguments.drop and not sources.has(name):
-            raise InputError(f"{name!r} is left out by --drop, but {flag} needs it.")
-        sources.holder(name).find(name, flag)
-
-    special = [*named, *filter(sources.has, [*mentioned, *arguments.unpenalized])]
-    rest = [name for name in sources.data.names if name not in removed] if has_dot else []
+    uses = [_use(model, arguments, fold_column, sources) for model in models]
+    special = list(dict.fromkeys(name for use in uses for name in use.special))
+    names = list(dict.fromkeys([*special, *(name for use in uses for name in use.rest)]))
     # The column of the folds is no feature, but the formula or another flag may use it too.
-    in_model = {response, arguments.weights, arguments.offset, *mentioned, *arguments.unpenalized}
-    only_folds = [fold_column] if fold_column and fold_column not in in_model else []
+    is_feature = any(fold_column in use.in_model for use in uses)
+    only_folds = [fold_column] if fold_column and not is_feature else []
     factors = [*arguments.factors, *only_folds]
-    table = sources.frame(dict.fromkeys([*special, *rest]), factors)
+    outcome = {name for use in uses for name in use.outcome}
+    table = _read_columns(sources, names, factors, outcome, fold_column, arguments.missing)
     if sources.samples and (unused := [n for n in sources.samples.names if n not in special]):
         console.note(
             f"{sources.samples.file}: {listing(unused)} not used. A formula or --unpenalized "
@@ -67,6 +74,7 @@ def read_training(arguments: Namespace, console: Console) -> Training:
     _check_identifiers(table, set(special), sources, console)
     retyped = {name: _as_pandas_would(table[name], name in factors) for name in special}
     # A column that the formula only takes away must exist, but is never looked at.
+    removed = [name for use in uses for name in use.removed]
     placeholders = {name: 0.0 for name in removed if name not in table}
     _check_removed(placeholders, sources, arguments)
     for name, column in (retyped | placeholders).items():
@@ -74,9 +82,85 @@ def read_training(arguments: Namespace, console: Console) -> Training:
     if fold_column:
         folds = np.asarray(table[fold_column])
         table = table.drop(columns=[name for name in only_folds if name not in removed])
-    positive = _positive(arguments.positive, table, response)
+    positive = _positive(arguments.positive, table, uses[0].response)
     origin = f"{sources.data.file} ({sources.data.format})"
-    return Training(table, response, positive, folds, origin)
+    responses = [_own_response(use, table, fold_column, len(uses)) for use in uses]
+    return Training(table, responses, positive, folds, origin)
+
+
+def _is_formula(response: str) -> bool:
+    return "~" in response or response.startswith("Surv(")
+
+
+def _named_anywhere(model: Namespace, fold_column: str | None) -> list[str]:
+    response = tidy(model.response)
+    mentioned = _scan_formula(response)[0] if _is_formula(response) else []
+    names = [response, model.weights, model.offset, fold_column, *model.factors, *model.unpenalized]
+    return [name for name in (*names, *mentioned) if name is not None]
+
+
+def _use(model: Namespace, shared: Namespace, fold_column: str | None, sources: Sources) -> _Use:
+    response = tidy(model.response)
+    weights = None if model.weights == "balanced" and not sources.has("balanced") else model.weights
+    flags = {"--weights": weights, "--offset": model.offset, "--folds": fold_column}
+    named = {name: flag for flag, name in flags.items() if name is not None}
+    named |= dict.fromkeys(model.factors, "--factors")
+    if sources.has(response) or not _is_formula(response):
+        named[response], outcome, (mentioned, removed, has_dot) = (
+            "--response",
+            [response],
+            ([], [], True),
+        )
+    else:
+        mentioned, removed, has_dot = _scan_formula(response)
+        outcome = _scan_formula(response.partition("~")[0])[0]
+    for name, flag in named.items():
+        if name in shared.drop and not sources.has(name):
+            raise InputError(f"{name!r} is left out by --drop, but {flag} needs it.")
+        sources.holder(name).find(name, flag)
+    outcome += [name for name in (weights, model.offset) if name is not None]
+    in_model = {*outcome, *mentioned, *model.unpenalized}
+    dropped = model.drop[len(shared.drop) :]  # by this model alone
+    for name in dropped:
+        sources.holder(name).find(name, "--drop")
+        if name in in_model:
+            raise InputError(f"{name!r} is left out by --drop, but the same model uses it.")
+    special = [*named, *filter(sources.has, [*mentioned, *model.unpenalized])]
+    unused = {*removed, *dropped}
+    rest = [name for name in sources.data.names if name not in unused] if has_dot else []
+    special = [name for name in special if name not in dropped]
+    return _Use(response, outcome, special, rest, removed, in_model, has_dot)
+
+
+def _read_columns(
+    sources: Sources,
+    names: list[str],
+    factors: list[str],
+    outcome: set[str],
+    fold_column: str | None,
+    missing: str,
+) -> pd.DataFrame:
+    features = set(names) - outcome - {fold_column}
+    optional = {"refuse": set(), "impute": features, "drop": set(names) - {fold_column}}[missing]
+    try:
+        return sources.frame(names, factors, optional)
+    except InputError as error:
+        if missing != "refuse" or "--missing" in str(error):
+            raise
+        sources.frame(names, factors, features)  # raises any fault that the flag would not cure
+        raise InputError(f"{error} Or use --missing impute or --missing drop.") from None
+
+
+def _own_response(use: _Use, table: pd.DataFrame, fold_column: str | None, models: int) -> str:
+    """The model's formula, less the columns that are in the table only for other models."""
+    own = {*use.special, *use.rest, *use.removed} - ({fold_column} - use.in_model)
+    others = [name for name in table.columns if name not in own]
+    if models == 1 or not (use.has_dot and others):
+        return use.response
+    formula = f"`{use.response}`" if use.response in table else use.response
+    return " - ".join(
+        [formula if "~" in formula else f"{formula} ~ .", *(f"`{n}`" for n in others)]
+    )
 
 
 def _positive(text: str | None, table: pd.DataFrame, response: str) -> object:

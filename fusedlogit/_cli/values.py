@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import shlex
 from argparse import ArgumentTypeError
 
 AUTO = "auto"
@@ -25,6 +26,31 @@ def numbers(text: str) -> list[float]:
     if not all(0 <= value < math.inf for value in values):
         raise ArgumentTypeError(f"{text!r} must be finite and not negative")
     return values
+
+
+def time(text: str) -> float:
+    if not 0 < number(text) < math.inf:
+        raise ArgumentTypeError(f"{text!r} must be a time above 0")
+    return number(text)
+
+
+def probability(text: str) -> float:
+    if not 0 <= number(text) <= 1:
+        raise ArgumentTypeError(f"{text!r} must be between 0 and 1")
+    return number(text)
+
+
+def model(text: str) -> tuple[str, list[str]]:
+    """A model's name, and its flags as a shell would split them."""
+    name, equals, flags = text.partition("=")
+    if not (equals and name.strip()):
+        raise ArgumentTypeError(f'{text!r} needs a name and flags, such as lasso="--l1 auto"')
+    words = shlex.shlex(flags, posix=True)
+    words.whitespace_split, words.commenters, words.escape = True, "", ""  # Windows paths stay
+    try:
+        return name.strip(), list(words)
+    except ValueError:
+        raise ArgumentTypeError(f"the flags of {name!r} lack a closing quotation mark") from None
 
 
 def strength(text: str) -> str | list[float]:

@@ -9,10 +9,12 @@ from jaxtyping import Float, Int
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Table, as_text, counted, listed, number
 from fusedlogit._grid import Grid
+from fusedlogit._results.baseline import EMPTY
 from fusedlogit._results.grid import Index
 from fusedlogit._solvers import Status
 
 if TYPE_CHECKING:
+    from fusedlogit._data import Schema
     from fusedlogit._losses import Loss
     from fusedlogit._penalties import Penalty
     from fusedlogit._results import CrossValidation, Model, Path
@@ -36,6 +38,7 @@ def setting(fit: "Fitted") -> dict[str, str]:
         facts["positive class"] = f"{fit.classes[1]} (against {fit.classes[0]})"
     elif fit.classes is not None:
         facts["classes"] = f"{len(fit.classes)}: {listed(fit.classes)}"
+    facts |= missing_values(fit._schema)
     facts["loss"] = call(fit.loss)
     terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
     facts["penalty"] = terms + ", then refitted on the selected features" * fit.relaxed
@@ -43,6 +46,47 @@ def setting(fit: "Fitted") -> dict[str, str]:
         facts["columns"] = "standardized" if fit.standardized else "not standardized"
         facts["columns"] += " for the penalty"
     return facts
+
+
+def missing_values(schema: "Schema") -> dict[str, str]:
+    if schema.n_dropped:
+        return {"missing values": f"{counted(schema.n_dropped, 'incomplete row')} dropped"}
+    if schema.fills is None:
+        return {}
+    filled = f"{counted(schema.n_filled, 'number')} filled with the training rows' median"
+    return {"missing values": f"{filled}; in a factor they are a level of their own"}
+
+
+def conclusion_of(cv: "CrossValidation") -> str | None:
+    """What the best score shows, which is less than it seems if it was chosen among several."""
+    if (best := cv._marks().get("best")) is None:
+        return None
+    mean, se = float(cv.mean[best]), float(cv.se[best])
+    if cv.mean.size == 1:
+        return conclusion(cv, mean, se, "score")
+    caveat = (
+        " It was chosen on these rows, so the gain may be chance: nested cross-validation tells."
+    )
+    return conclusion(cv, mean, se, "best score", caveat)
+
+
+def conclusion(
+    cv: "CrossValidation", mean: float, se: float, what: str, caveat: str = ""
+) -> str | None:
+    """A score against that of the model without penalized features, in plain words."""
+    baseline = cv.baseline
+    if baseline is None or not (
+        cv.path.feature_names and np.isfinite([mean, se, baseline.mean]).all()
+    ):
+        return None
+    gain = (mean - baseline.mean) * (1 if cv.higher_is_better else -1)
+    other, features = "the empty model's", "the features"
+    if baseline.name != EMPTY:
+        other, features = "that of the unpenalized columns alone", "the penalized features"
+    if gain > se:
+        return f"The {what} is better than {other} by more than one standard error.{caveat}"
+    relation = "within one standard error of" if gain >= -se else "worse than"
+    return f"The {what} is {relation} {other}. These data do not show that {features} help."
 
 
 def call(part: "Loss | Penalty") -> str:

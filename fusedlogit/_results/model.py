@@ -33,8 +33,9 @@ if TYPE_CHECKING:
 class Model(Fitted):
     """A fitted model. `coef` is on the data's scale, of shape `(p,)` or `(p, K)`.
 
-    New rows are matched to the training columns by name when both are tables. `offset` and
-    `weights` take values or a column name; an offset column named in the fit is used again.
+    New rows are matched to the training columns by name when both are tables, and then need only
+    the selected ones. `offset` and `weights` take values or a column name; an offset column named
+    in the fit is used again.
     """
 
     coef: Float[np.ndarray, "p *classes"]
@@ -96,9 +97,10 @@ class Model(Fitted):
     ) -> np.ndarray:
         """Each row's most probable class, expected value or, for Cox, relative risk.
 
-        `exclude` rules out one class or several. With `min_confidence` the result is an object
-        array, with None for rows whose best class is less probable than that. The relative
-        risk is against a row of zeros or, if `centered`, against the weighted mean training row.
+        `exclude` rules out one class or several; by row, it is a list of labels for each, or a
+        boolean `(n, K)` array. With `min_confidence` the result is an object array, with None for
+        rows whose best class is less probable than that. The relative risk is against a row of
+        zeros or, if `centered`, against the weighted mean training row.
         """
         by_class = min_confidence is not None or exclude is not None
         if centered or (self._hazard is not None and not by_class):
@@ -135,7 +137,7 @@ class Model(Fitted):
         """Each row's `k` most probable classes, best first, and their probabilities."""
         classes = self._classes("top_classes", probabilities=True)
         scores = class_scores(self.decision_function(X, offset=offset), classes, exclude)
-        left = int((scores != -np.inf).all(axis=0).sum())
+        left = int((scores != -np.inf).sum(axis=1).min(initial=len(classes)))
         if not (isinstance(k, Integral) and 1 <= k <= left):
             raise InputError(f"k={k!r} must be a whole number from 1 to {left}, the classes left.")
         best = np.argsort(-scores, axis=1, kind="stable")[:, :k]

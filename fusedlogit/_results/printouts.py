@@ -38,19 +38,28 @@ def of_path(path: "Path") -> Printout:
 
 
 def of_cross_validation(cv: "CrossValidation") -> Printout:
-    path, folds = cv.path, len(cv.fold_weights)
-    facts = describing.setting(path) | {"metric": describing.metric_name(cv)}
+    path, folds, conclusion = (
+        cv.path,
+        len(cv.fold_weights) // cv.repeats,
+        describing.conclusion_of(cv),
+    )
+    facts = {} if conclusion is None else {"conclusion": conclusion}
+    facts["metric"] = describing.metric_name(cv)
     marks, notes = cv._marks(), []
     for name, index in marks.items():
         error = "" if np.isnan(cv.se[index]) else f" (se {number(cv.se[index])})"
         where = f" at {describing.point_values(path, index)}" if index else ""
         facts[name if index else "score"] = f"{number(cv.mean[index])}{error}{where}"
+    if (baseline := cv.baseline) is not None:
+        error = "" if np.isnan(baseline.se) else f" (se {number(baseline.se)})"
+        facts[baseline.name] = f"{number(baseline.mean)}{error}"
     if marks:
         best = marks["best"]
         facts["selected at best" if best else "selected"] = describing.selected_names(path[best])
         notes += describing.edge_notes(path, best)
+    facts |= describing.setting(path)
     notes += describing.pooling_notes(cv)
-    unscored = int((~np.isfinite(cv.mean)).sum())
+    unscored = int((~np.isfinite(cv.mean) & path._eligible).sum())
     if unscored:
         notes.append(f"The score is not finite at {counted(unscored, 'grid point')}.")
     notes += describing.status_notes(path.status, "fits on all rows")
@@ -60,6 +69,7 @@ def of_cross_validation(cv: "CrossValidation") -> Printout:
     tables = [describing.grid_table(path, {cv.metric: cv.mean, "se": cv.se}, marks)]
     leave_one_out = cv._splits.labels is not None and folds == len(cv.weights)
     title = "leave-one-out" if leave_one_out else counted(folds, "fold")
+    title += f", repeated {cv.repeats} times" * (cv.repeats > 1)
     return Printout(f"Cross-validation, {title}", facts, tables if path.shape else [], notes)
 
 

@@ -1,0 +1,59 @@
+"""The files that label features: their chains, groups and positions."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from itertools import pairwise
+
+from fusedlogit._cli.arguments import POSITION_UNITS
+from fusedlogit._cli.console import Console
+from fusedlogit._data import Dataset
+from fusedlogit._data.files import read_labels
+from fusedlogit._data.files.positions import read_positions
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """Each by the name of a column. Positions with a known unit are in Mb."""
+
+    chains: dict[str, str] | None = None
+    groups: dict[str, str] | None = None
+    positions: dict[str, float] | None = None
+    unit: str = "position"
+
+
+def read_annotation(arguments: Namespace, dataset: Dataset, console: Console) -> Annotation:
+    sources = dataset.schema.sources
+    free = {name for name, is_free in zip(sources, dataset.unpenalized, strict=True) if is_free}
+    columns = list(dict.fromkeys(sources))
+    if not (penalized := [name for name in columns if name not in free]) and arguments.positions:
+        return Annotation()
+
+    def labels(file: str | None) -> dict[str, str] | None:
+        if file is None or not columns:
+            return None
+        found, notes = read_labels(file, columns, optional=free)
+        console.note(*notes)
+        return found
+
+    chains, groups, positions = labels(arguments.chains), labels(arguments.groups), None
+    if chains is not None:
+        _check_order(chains, penalized, arguments.chains, console)
+    if arguments.positions is not None:
+        given = read_positions(arguments.chains, arguments.positions, penalized, arguments.decimal)
+        to_megabase = POSITION_UNITS.get(arguments.position_unit, 1.0)
+        positions = {name: position / to_megabase for name, position in given.items()}
+    return Annotation(chains, groups, positions, "Mb" if arguments.position_unit else "position")
+
+
+def _check_order(labels: dict[str, str], columns: list[str], file: str, console: Console) -> None:
+    """Neighbours come from the data's order, which a user may not expect."""
+    runs = 1 + sum(labels[a] != labels[b] for a, b in pairwise(columns))
+    chains = len({labels[name] for name in columns})
+    place = {name: i for i, name in enumerate(labels)}
+    if columns and runs > chains:
+        console.warn(
+            f"The {chains} chains of {file} lie in {runs} separate runs of the data, and only "
+            "adjacent features are neighbours. Sort the data's features by chain and position."
+        )
+    elif any(labels[a] == labels[b] and place[a] > place[b] for a, b in pairwise(columns)):
+        console.note(f"{file} lists the features in another order; the data's order is used.")

@@ -1,0 +1,137 @@
+"""Results as JSON, for other programs."""
+
+import json
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fusedlogit._cli.export import region_records
+from fusedlogit._cli.study import MAX_FALSE, Study
+from fusedlogit._results import CrossValidation, Model
+from fusedlogit._results.cross_validation import Rule
+
+if TYPE_CHECKING:
+    from fusedlogit._results.comparison import Comparison
+    from fusedlogit._results.inference import Inference
+
+Record = dict[str, object]
+
+
+def as_json(record: Record, warnings: list[str]) -> str:
+    return json.dumps(_finite(record | {"warnings": warnings}))
+
+
+def of_study(study: Study) -> Record:
+    """With several classes, a coefficient is a list in their order."""
+    record, summary = _of_model(study.model), study.summary
+    if study.cv is not None:
+        record |= _of_choice(study.cv, study.rule) | {"conclusion": study.conclusion()}
+    if study.model._hazard is not None:
+        record["hazard_ratios"] = summary.hazard_ratios
+    if summary.markers:
+        record["markers"] = {str(label): own for label, own in summary.markers.items()}
+    if study.has_regions:
+        record["regions"] = region_records(study)
+    if (nested := study.nested) is not None:
+        record["nested"] = {
+            "score": nested.mean,
+            "se": nested.se,
+            "fold_scores": nested.fold_scores.tolist(),
+            "n_selected": nested.n_selected.tolist(),
+        }
+    if (stability := study.stability) is not None:
+        ever = np.flatnonzero(stability.counts)
+        record["stability"] = {
+            "subsamples": stability.subsamples,
+            "frequency": _by_name(study.model, stability.frequency, ever),
+            "selected": study.stable,
+            "max_false": MAX_FALSE,
+        }
+    if study.inference is not None:
+        record["intervals"] = _of_inference(study.inference)
+    if (at := study.at_time) is not None:
+        record["at"] = {"time": at.time, "auc": at.auc, "brier": at.brier}
+        record["at"] |= {
+            "reference_brier": at.reference,
+            "predicted": at.calibration.predicted.tolist(),
+            "observed": at.calibration.observed.tolist(),
+        }
+    if (answers := study.answers) is not None:
+        record["abstention"] = {
+            "min_confidence": answers.min_confidence,
+            "answered": answers.answered,
+            "error": answers.error,
+        }
+    return record
+
+
+def of_comparison(comparison: "Comparison", studies: dict[str, Study]) -> Record:
+    has_errors = np.count_nonzero(comparison._cv.fold_weights) > 1
+    return {
+        "metric": comparison.metric,
+        "higher_is_better": comparison.higher_is_better,
+        "mean": comparison.mean,
+        "se": comparison.se,
+        "differences": [
+            {"model": a, "against": b, **comparison.difference(a, b)._asdict()}
+            for a, b in comparison._pairs() * bool(has_errors)
+        ],
+        "models": {name: of_study(study) for name, study in studies.items()},
+    }
+
+
+def _of_model(model: Model) -> Record:
+    classes = model.classes
+    return {
+        "intercept": np.asarray(model.intercept).tolist(),
+        "coef": _by_name(model, model.coef, model._support()),
+        "loss": model.loss._name,
+        "classes": None if classes is None else classes.tolist(),
+        "positive": classes.tolist()[-1] if classes is not None and len(classes) == 2 else None,
+        "n_rows": model.n_rows,
+        "n_features": len(model.feature_names),
+        "objective": float(model.objective),
+        "converged": bool(model.converged),
+        "standardized": model.standardized,
+        "standardized_coef": _by_name(model, model.standardized_coef, model._support()),
+        "filled_cells": model._schema.n_filled,
+        "dropped_rows": model._schema.n_dropped,
+    }
+
+
+def _of_choice(cv: CrossValidation, rule: Rule) -> Record:
+    index, baseline = cv.index(rule), cv.baseline
+    return {
+        "lambda": float(cv.path.lambdas[index]),
+        "score": float(cv.mean[index]),
+        "se": float(cv.se[index]),
+        "metric": cv.metric,
+        "rule": rule,
+        "grid": {key: float(values[index]) for key, values in cv.path.grid.items()},
+        "repeats": cv.repeats,
+        "baseline": baseline and {"name": baseline.name, "score": baseline.mean, "se": baseline.se},
+    }
+
+
+def _of_inference(inference: "Inference") -> Record:
+    """Only the features that have an interval."""
+    low, names = inference.low, inference.feature_names
+    bounded = np.flatnonzero(np.isfinite(low).any(axis=tuple(range(1, low.ndim)))).tolist()
+    return {"level": inference.level} | {
+        key: {names[j]: getattr(inference, key)[j].tolist() for j in bounded}
+        for key in ("estimate", "low", "high", "p_value")
+    }
+
+
+def _by_name(model: Model, values: np.ndarray, features: np.ndarray) -> Record:
+    return {model.feature_names[j]: values[j].tolist() for j in features.tolist()}
+
+
+def _finite(value: object) -> object:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
