@@ -55,7 +55,8 @@ def expansion(loss: Loss, Z: Columns, y: Encoded, weights: Rows) -> Expand:
 
     def by_rows(eta: np.ndarray) -> Quadratic:
         values, slope, curvature = _rows(loss, eta, y)
-        return Quadratic(weights @ values, Z * slope[:, None], (Z.T * (weights * curvature)) @ Z)
+        hessian = (Z.T * (weights * curvature)) @ Z
+        return Quadratic(float(weights @ values), Z * slope[:, None], hessian)
 
     return by_rows
 
@@ -83,7 +84,7 @@ def _multinomial(
     for k in range(others):
         hessian[k::others, k::others] += (Z.T * (weights * chance[:, k])) @ Z
     scores = (Z[:, :, None] * (chance - y[:, 1:])[:, None]).reshape(n, m * others)
-    return Quadratic(weights @ loss._quiet_rows(eta, y), scores, hessian)
+    return Quadratic(float(weights @ loss._quiet_rows(eta, y)), scores, hessian)
 
 
 def _cox(loss: Cox, eta: Rows, Z: Columns, sets: RiskSets, weights: Rows) -> Quadratic:
@@ -91,9 +92,11 @@ def _cox(loss: Cox, eta: Rows, Z: Columns, sets: RiskSets, weights: Rows) -> Qua
     events = loss._events(eta, sets, weights)
     risk = events.risk()
     mean = events.at_risk(Z.T) / risk  # of the columns, over each event's risk set
-    expected = Z.T * events.exposure(events.share / risk) - events.exposure(
-        events.share * mean / risk
-    )
+    steps = np.vstack([np.ones(len(eta)), mean]) * events.share / risk
+    # `exposure` takes the number of its lanes from the level.
+    hazards = events.hazards._replace(level=np.broadcast_to(events.hazards.level, steps.shape))
+    exposure = events._replace(hazards=hazards).exposure(steps)
+    expected = Z.T * exposure[0] - exposure[1:]
     tied = np.maximum(sets.ties.total(events.share), np.finfo(float).tiny)
     observed = sets.event * (Z.T - sets.ties.total(events.share * mean) / tied)
     value = -float(events.log_likelihood(eta, risk))
