@@ -17,7 +17,7 @@ from .posing import Posed
 
 
 def largest_strength(posed: Posed, ray: Ray, is_null: bool) -> Scalar:
-    """`is_null` says that the fit at infinite strength is known to be the model without features."""
+    """`is_null` says that the fit at infinite strength is the model without features."""
     dtype = posed.null.dtype
     ray = cast_floats(ray.of_proximal(posed.model.terms), dtype)
     strengths = jnp.asarray(ray.at(INFINITE))

@@ -31,7 +31,7 @@ from .._runtime.compiling import Program
 from .._runtime.threads import jax_settings, uses_x64
 from .._solvers import Solver, Status
 from .._solvers.driver import check_settings
-from .finding import Choices, Method, differentiable, find
+from .finding import Choices, Method, differentiable, find, is_built_in
 from .grids import AutomaticGrid, largest_strength
 from .inputs import Inputs, PureMatrix, check_loss, checked_inputs
 from .posing import pose
@@ -77,7 +77,7 @@ def solve(
         init: An earlier result, or `(coef, intercept)`.
         tol: By default 1e-10 in float64, and 2e-5 in float32.
         standardize: Penalize the coefficients of columns scaled to unit variance under `weights`.
-        throw: Raise a `RuntimeError`, when the program runs, if a fit or its derivative fails.
+        throw: Raise an error, when the program runs, if a fit or its derivative fails.
     """
     with jax_settings(uses_x64()):
         _refuse_grids(penalty, loss)
@@ -256,8 +256,10 @@ def _refuse_rescaled_bounds(terms: Terms) -> None:
         )
 
 
-def _run(program: Program[..., Result], *arguments: PyTree) -> Result:
-    arguments = jax.tree.map(lambda x: x if eqx.is_array(x) else np.asarray(x), arguments)
+def _run(program: Program[..., Result], inputs: Inputs, terms: Terms, *rest: PyTree) -> Result:
+    arguments = jax.tree.map(
+        lambda x: x if eqx.is_array(x) else np.asarray(x), (inputs, terms, *rest)
+    )
     meshes = (
         jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arguments) if isinstance(x, Array)
     )
@@ -266,8 +268,11 @@ def _run(program: Program[..., Result], *arguments: PyTree) -> Result:
         whole = jax.NamedSharding(mesh, jax.P())
         run = jax.sharding.auto_axes(program.traced, axes=mesh.explicit_axes, out_sharding=whole)
         return jax.jit(run)(*arguments)
-    is_staged = is_traced(arguments) or jax.sharding.get_abstract_mesh().manual_axes
-    return program.traced(*varying_like(arguments)) if is_staged else program(*arguments)
+    # A user's code may close over a traced value.
+    is_plain = is_built_in(inputs.loss.unpack(), terms) and not is_traced(arguments)
+    if is_plain and not jax.sharding.get_abstract_mesh().manual_axes:
+        return program(*arguments)
+    return program.traced(*varying_like(arguments))
 
 
 @Program
