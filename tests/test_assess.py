@@ -133,6 +133,17 @@ def test_compare_nests_each_candidate_on_the_same_folds():
         result.difference("ridge", empty)
 
 
+def test_candidates_share_the_rows_that_all_of_them_keep():
+    table = pd.DataFrame(X).add_prefix("x").assign(y=Y)
+    table.loc[:4, "x99"] = np.nan
+    candidates = {"without": {"y": "y ~ . - x99"}, "with": {}}
+    same = {name: own | {"penalty": LASSO} for name, own in candidates.items()}
+    result = assess.compare(table, "y", same, folds=3, inner_folds=3, missing="drop")
+    alone = assess.nested_cross_validate(X[5:, :99], Y[5:], LASSO, folds=3, inner_folds=3)
+    assert result.mean["without"] == pytest.approx(alone.mean, rel=1e-3)
+    assert "55 rows, and 5 left out" in str(result)
+
+
 def test_a_summed_score_gives_the_same_test_as_its_mean():
     mean, total = (
         assess.compare(X, Y, {"a": {"penalty": LASSO}}, folds=3, repeats=2, metric=metric)

@@ -122,6 +122,20 @@ def test_splitting_selects_on_one_half_and_tests_on_the_other():
     assert result.se is None and "all features together" in shows(result)
 
 
+def test_each_half_fills_its_holes_from_its_own_rows():
+    y, holed = Y["gaussian"], np.where(np.arange(N * P).reshape(N, P) % 7 == 0, np.nan, X)
+    same = {"loss": "gaussian", "missing": "impute"}
+    result = assess.infer(holed, y, fl.L1(1e-6), splits=1, **same)
+    rng = np.random.default_rng(0)
+    (half,) = subsamples(dataset(X, y, loss="gaussian"), ROWS >= 0, np.array([0.5]), rng)
+    for found, rows in (result, ~half), (assess.infer(holed, y, **same), ROWS):
+        filled = np.where(np.isnan(holed), np.nanmedian(holed[rows], axis=0), holed)
+        assert_allclose(
+            found.estimate, sm.OLS(y[rows], sm.add_constant(filled[rows])).fit().params[1:]
+        )
+        assert "imputed" in str(found)
+
+
 def test_the_combined_interval_ends_where_the_test_begins_to_reject():
     rng = np.random.default_rng(0)
     estimate, se, tested = rng.normal(2, 0.3, 30), rng.uniform(0.3, 0.5, 30), rng.integers(1, 6, 30)

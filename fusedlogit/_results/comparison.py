@@ -148,6 +148,8 @@ class Comparison(Result):
             fits = f"fits in the outer folds of {name}"
             notes += describing.status_notes(result.cv.fold_status, fits)
         facts = {"data": counted(cv.path.n_rows, "row"), "metric": describing.metric_name(cv)}
+        if left_out := len(cv.weights) - cv.path.n_rows:
+            facts["data"] += f", and {left_out} left out as incomplete or without weight"
         return Printout(f"Comparison, nested on {folds_text(cv)}", facts, tables, notes)
 
     def _better(self, a: str, b: str, difference: Difference) -> str:

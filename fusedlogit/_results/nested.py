@@ -159,6 +159,7 @@ class NestedCrossValidation(Result):
             columns[cv.metric] = self.fold_scores
         rows = [[k, *(v[k] for v in columns.values())] for k in range(min(folds, _LISTED))]
         table = Table(["fold", *columns], rows, caption, folds - len(rows))
-        notes = describing.pooling_notes(cv)
+        verdict = describing.conclusion(cv, self.mean, self.se, "nested score")
+        notes = ([verdict] if verdict else []) + describing.pooling_notes(cv)
         notes += describing.status_notes(cv.fold_status, "fits in the outer folds")
         return Printout(title, facts, [table], notes)

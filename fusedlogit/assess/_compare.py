@@ -12,6 +12,7 @@ from fusedlogit._data import Dataset, Folds
 from fusedlogit._data.groups import group_codes, without_groups
 from fusedlogit._data.messages import shown, suggestion
 from fusedlogit._data.types import Features, FoldsLike, Response, Values
+from fusedlogit._engine.axes import substitute
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
@@ -19,7 +20,6 @@ from fusedlogit._results import FoldScorer, PathBuilder
 from fusedlogit._results.baseline import EMPTY
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.cross_validation import Rule
-from fusedlogit._results.grid import losses_by_point
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.metric import LossMetric, MetricLike, resolve_metric
 from fusedlogit._workflows.baseline import by_lasso, closed_form, has_closed_form
@@ -168,10 +168,9 @@ def _empty(
     shared: Request, intercept: bool, outer: Folds, search: Search, metric: MetricLike
 ) -> NestedCrossValidation:
     """The intercept and any shared offset, as a result like the candidates'."""
-    loss, nothing = (
-        losses_by_point(shared.dataset.loss)[0],
-        np.zeros_like(shared.dataset.unpenalized),
-    )
+    # Of a grid of L2E's w, the largest: a model without features has no outliers to set aside.
+    loss = substitute(None, shared.dataset.loss, lambda axis: max(axis.grid.values))[1]  # pyright: ignore
+    nothing = np.zeros_like(shared.dataset.unpenalized)
     dataset = replace(shared.dataset, loss=loss, unpenalized=nothing, intercept=intercept)
     weights = TrainingWeights(dataset, outer, with_all_rows=True)
     job = None if has_closed_form(dataset) else by_lasso(dataset, shared.options)

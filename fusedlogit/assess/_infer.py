@@ -61,6 +61,8 @@ def infer(
         raise InputError(f"splits={splits!r} must be a whole number from 1 to {_MOST_SPLITS:,}.")
     request = Request.of(X, y, penalty, same)
     require_formulas(request.dataset.loss)
+    if not request.dataset.X.shape[1]:
+        raise InputError("There is no feature to test. Give a formula or a table that has some.")
     if penalty is None:
         return _without_selection(request, float(level))
     search = Search(inner_folds, metric, rule, seed)
@@ -186,7 +188,7 @@ def _test(dataset: Dataset, held_out: np.ndarray, fit: _Selected) -> tuple[np.nd
     features = np.union1d(fit.features, np.flatnonzero(dataset.unpenalized))
     if len(features) >= len(rows):
         return None
-    columns = _columns(dataset, rows, features)
+    columns = _columns(dataset.refilled(dataset.weights * held_out), rows, features)
     start = columns[:, np.searchsorted(features, fit.features)] @ fit.coef + fit.intercept
     start = start if dataset.offset is None else start + dataset.offset[rows]
     found = wald(dataset, rows, columns, start)
@@ -227,6 +229,8 @@ def _result(
     se: np.ndarray | None,
 ) -> Inference:
     estimate, low, high, p_value = figures
+    if dataset.schema.n_filled:
+        notes = [*notes, "The imputed values are taken as known, which can flatter an interval."]
     setting = path or Fitted(
         loss=dataset.loss,
         penalty=None,

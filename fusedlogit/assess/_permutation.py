@@ -68,7 +68,7 @@ def permutation_test(
             progress.advance(1)
             shuffled = _shuffled(dataset, shuffled_rows(dataset, rng))
             own = _quiet_folds(again, shuffled, seed, repeats)
-            other = Job.of(replace(request, dataset=shuffled), len(own) + 1)
+            other = job.for_response(shuffled)
             null, _ = score_folds(other, own, metric, fold_batches(other, own), baseline=False)
             null_scores[b] = _best(null)
             failed += bool(np.any(null.fold_status[:, *null._index("min")] != Status.CONVERGED))

@@ -53,7 +53,8 @@ def wald(
 
     near = start - offset if start.ndim == 1 else (start - offset)[:, 1:] - (start - offset)[:, :1]
     expand = expansion(loss, basis, y, weights)
-    scale = max(np.ptp(y), np.finfo(float).tiny) if isinstance(loss, Gaussian) else 1.0
+    # Only a Gaussian η has the response's unit, and with it the response's rounding.
+    scale = np.ptp(y) + 1e-7 * np.abs(y).max() if isinstance(loss, Gaussian) else 1.0
     with np.errstate(all="ignore"):
         found = _newton(
             lambda theta: expand(offset + predictor(theta)),
