@@ -98,6 +98,16 @@ def test_nested_chooses_within_each_outer_fits_limit():
     assert nested.best().n_selected <= 2
 
 
+def test_an_outer_fit_with_too_many_features_gives_way_to_the_empty_model():
+    nested = assess.nested_cross_validate(X, Y, fl.L1(), folds=3, inner_folds=3, max_features=0)
+    beyond = np.flatnonzero(np.isinf(nested.chosen["l1.strength"]))
+    assert len(beyond) and not nested.n_selected.any()
+    assert nested.mean == pytest.approx(nested.baseline.mean)
+    test = nested.cv.folds == beyond[0]
+    np.testing.assert_allclose(nested.predict_proba()[test, 1], np.mean(Y[~test] == "yes"))
+    assert "passed max_features" in shows(nested)
+
+
 def test_groups_keep_a_patients_rows_out_of_the_inner_folds_too():
     """Each patient has three equal rows and a random label, so only a leak can be learnt."""
     patient = np.arange(N) // 3
@@ -138,7 +148,8 @@ def test_candidates_share_the_rows_that_all_of_them_keep():
     table.loc[:4, "x99"] = np.nan
     candidates = {"without": {"y": "y ~ . - x99"}, "with": {}}
     same = {name: own | {"penalty": LASSO} for name, own in candidates.items()}
-    result = assess.compare(table, "y", same, folds=3, inner_folds=3, missing="drop")
+    with pytest.warns(UserWarning, match="Dropped 5"):
+        result = assess.compare(table, "y", same, folds=3, inner_folds=3, missing="drop")
     alone = assess.nested_cross_validate(X[5:, :99], Y[5:], LASSO, folds=3, inner_folds=3)
     assert result.mean["without"] == pytest.approx(alone.mean, rel=1e-3)
     assert "55 rows, and 5 left out" in str(result)

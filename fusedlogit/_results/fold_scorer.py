@@ -61,7 +61,7 @@ class FoldScorer:
         shape = (len(folds), size, folds.n_rows)
         gathers = self._keeps and loss._response == "survival"
         gathers &= 4 * math.prod(shape) <= _GATHERED_BYTES
-        self._fitted = np.empty(shape, np.float32) if gathers else None
+        self._fitted = np.zeros(shape, np.float32) if gathers else None
         self._due = len(folds) * self._size
         self._waiting: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._waiting_entries = 0
@@ -122,7 +122,7 @@ class FoldScorer:
         eta, centers = self._eta if self._keeps else None, self._centers
         if self._eta is not None and not self._streams:
             levels = None if centers is None else centers[:, scored]
-            scores = self._held_out.score_all(self._eta[scored], levels)
+            scores[:, scored] = self._held_out.score_all(self._eta[scored], levels)
         predictions = baseline = None
         if eta is not None:
             predictions = eta[:size].reshape(
@@ -156,15 +156,16 @@ class FoldScorer:
         )
         if self._fitted is None:
             return cv
+        every = np.arange(self._fitted.shape[1])
         if self._fitted.nbytes <= _KEPT_BYTES:
-            return replace(cv, _fitted=self._fitted[:, :size], _fitted_points=np.arange(size))
+            return replace(cv, _fitted=self._fitted[:, scored], _fitted_points=every[scored])
         points = np.union1d(cv._choices(), [] if chosen is None else chosen).astype(int)
         return replace(cv, _fitted=self._fitted[:, points], _fitted_points=points)
 
-    def scores_at(self, cv: CrossValidation, points: np.ndarray) -> np.ndarray:
-        """The fold scores of the result `cv`, if fold k were to use the flat point `points[k]`."""
-        if self._eta is None or not cv.pooled:
-            return cv.fold_scores.reshape(len(points), -1)[np.arange(len(points)), points]
+    def scores_at(self, points: np.ndarray) -> np.ndarray:
+        """After `build`, the fold scores if fold k were to use the flat point `points[k]`."""
+        if self._eta is None or not self._held_out.pooled:
+            return self._scores[np.arange(len(points)), points]
         slots = np.arange(self._eta.shape[1])
         chosen = self._eta[points[self._held_out.fold_of_slot], slots]
         centers = self._centers

@@ -135,7 +135,9 @@ class NestedCrossValidation(Result):
         matches = np.ones((len(self.fold_scores), self.cv.mean.size), bool)
         for key, values in self.cv.path.grid.items():
             matches &= self.chosen[key][:, None] == values.ravel()
-        return OutOfFold(self.cv, matches.argmax(axis=1))
+        return OutOfFold(
+            self.cv, np.where(matches.any(axis=1), matches.argmax(axis=1), self.cv.mean.size)
+        )
 
     def _printout(self) -> Printout:
         cv, folds = self.cv, len(self.fold_scores)
@@ -161,5 +163,10 @@ class NestedCrossValidation(Result):
         table = Table(["fold", *columns], rows, caption, folds - len(rows))
         verdict = describing.conclusion(cv, self.mean, self.se, "nested score")
         notes = ([verdict] if verdict else []) + describing.pooling_notes(cv)
+        if beyond := int(np.isinf(next(iter(self.chosen.values()), [])).sum()):
+            notes.append(
+                f"In {counted(beyond, 'outer fold')} every fit passed max_features, so the model "
+                "without penalized features was used."
+            )
         notes += describing.status_notes(cv.fold_status, "fits in the outer folds")
         return Printout(title, facts, [table], notes)

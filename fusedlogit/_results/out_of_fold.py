@@ -22,7 +22,10 @@ _CURE = "Run cross_validate again with the chosen strengths and a number of fold
 
 @dataclass(frozen=True)
 class OutOfFold:
-    """Fold k predicts with the flat grid point `points[k]`. Repeats are averaged, row by row."""
+    """Fold k predicts with the flat grid point `points[k]`. Repeats are averaged, row by row.
+
+    The point after the grid's last is the model without penalized features.
+    """
 
     cv: "CrossValidation"
     points: Int[np.ndarray, " folds"]
@@ -31,6 +34,9 @@ class OutOfFold:
         cv = self.cv
         kept, folds = cv._predictions(_CURE), cv._splits.testing_fold()
         flat = kept.reshape(-1, folds.size, *kept.shape[len(cv.path.shape) + folds.ndim :])
+        if self.points.max() >= len(flat):
+            assert cv.baseline is not None and cv.baseline._predictions is not None
+            flat = np.concatenate([flat, cv.baseline._predictions])
         return flat[self.points[folds], np.arange(folds.size).reshape(folds.shape)]
 
     def probabilities(self) -> Float[np.ndarray, "n K"]:
@@ -96,8 +102,10 @@ class OutOfFold:
         """η; if it has no fixed level, less each fit's mean."""
         cv, eta = self.cv, self.eta()
         if cv._centers is not None:
-            folds = cv._splits.testing_fold()
-            eta = eta - cv._centers.reshape(len(self.points), -1)[folds, self.points[folds]]
+            folds, centers = cv._splits.testing_fold(), cv._centers.reshape(len(self.points), -1)
+            if cv.baseline is not None and cv.baseline._centers is not None:
+                centers = np.hstack([centers, cv.baseline._centers])
+            eta = eta - centers[folds, self.points[folds]]
         return eta if cv.repeats > 1 else eta[None]
 
     def _class_scores(self) -> Float[np.ndarray, "n K"]:

@@ -36,7 +36,7 @@ class Trial(NamedTuple):
             mean=float(mean),
             se=float(se),
             fold_scores=self.scores,
-            chosen={key: values.ravel()[self.points] for key, values in cv.path.grid.items()},
+            chosen={key: np.append(v, np.inf)[self.points] for key, v in cv.path.grid.items()},
             n_selected=self.n_selected,
             cv=cv,
             rule=search.rule,
@@ -78,7 +78,7 @@ def run_trials(
         judges, np.split(points, trials), np.split(sizes, trials), strict=True
     ):
         plain = judge.build(path, chosen)
-        results.append(Trial(plain, chosen, judge.scores_at(plain, chosen), size))
+        results.append(Trial(plain, chosen, judge.scores_at(chosen), size))
     return results
 
 
@@ -100,10 +100,15 @@ def run_nested(
             judge.add(judge.as_baseline(without_penalized(fits, dataset)))
 
     path, points, sizes = nesting.run(keep, outer.rare)
-    _require_choices(request, points)
     finish_baseline(judge, job, outer)
-    plain = judge.build(path, points)
-    return Trial(plain, points, judge.scores_at(plain, points), sizes).as_result(search)
+    # A training set can pass `max_features` already at the top of the grid. It then takes the
+    # model without penalized features, which is the point after the grid's last.
+    chosen = np.where(points < 0, job.size, points)
+    plain = judge.build(path, chosen)
+    if not (path.shape and path._eligible.any() and plain.baseline):
+        _require_choices(request, points)
+    sizes = np.where(points < 0, len(path.unpenalized), sizes)
+    return Trial(plain, chosen, judge.scores_at(chosen), sizes).as_result(search)
 
 
 def _require_choices(request: Request, points: np.ndarray) -> None:

@@ -56,7 +56,7 @@ def fit(kind: str):
         case "outliers":
             return assess.rank_outliers(fit("model"), table)
         case "comparison":
-            candidates = {"one gene": {"penalty": fl.L1(grid), "max_features": 1}, "all": {}}
+            candidates = {"one gene": {"penalty": fl.L1(fl.Grid(3)), "max_features": 1}, "all": {}}
             return assess.compare(genes, y, candidates, folds=3, repeats=2, inner_folds=2)
         case "permutation_test":
             return assess.permutation_test(genes, y, fl.L1(grid), permutations=4, folds=3)
