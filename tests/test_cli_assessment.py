@@ -98,10 +98,7 @@ def test_noise_is_called_noise(table, run):
     out = run(f"cv noise.csv --response ill {STRENGTHS} --folds 3 --out out").out
     assert "These data do not show that the features help" in page()
     assert out.splitlines()[1].startswith("  conclusion")
-    assert (
-        "by more than one standard error"
-        in run(f"cv data.csv --response ill {STRENGTHS} --folds 3").out
-    )
+    assert "beats the empty model's" in run(f"cv data.csv --response ill {STRENGTHS} --folds 3").out
 
 
 def test_regions_in_megabases(table, run):
@@ -153,7 +150,7 @@ def test_compare(table, run):
         metrics.auc_at(nested.y, nested.predict_survival(1), 1)
     )
     np.testing.assert_allclose(fl.load("out/model-a-b.npz").coef, nested.best().coef)
-    assert len(os.listdir("out")) == 5 and "“<b>clinical”" in page()
+    assert len(os.listdir("out")) == 5 and "<b>clinical: the model" in page()
     assert "<b>" not in Path("out/report.html").read_text(encoding="utf-8")
 
 

@@ -76,7 +76,7 @@ def _parse(
     if "--bounds" in words[:-1]:  # argparse would take "-1,1" for a flag
         at = words.index("--bounds")
         words[at : at + 2] = [f"--bounds={words[at + 1]}"]
-    arguments = parser.parse_args(words, shared)
+    arguments = parser.parse_args(words, shared or argparse.Namespace())
     for flag in _NAME_LISTS:
         # Those of the shared flags are flat already.
         lists = [[n] if isinstance(n, str) else n for n in getattr(arguments, flag, None) or []]

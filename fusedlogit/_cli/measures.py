@@ -50,7 +50,8 @@ def answers(held_out: "OutOfFold", min_confidence: float) -> Answers:
     cv, probability = held_out.cv, held_out.probabilities()
     classes = cv.path.classes
     labels = (np.arange(2) if classes is None else classes)[probability.argmax(axis=1)]
-    predicted = np.where(probability.max(axis=1) >= min_confidence, labels.astype(object), None)
+    predicted = labels.astype(object)
+    predicted[probability.max(axis=1) < min_confidence] = None
     curve = metrics.abstention(cv.y, probability, cv.weights, classes=classes)
     confusion = metrics.confusion_table(cv.y, predicted, cv.weights, classes=classes)
     return Answers(min_confidence, *curve.at(min_confidence), curve, confusion)

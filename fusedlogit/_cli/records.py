@@ -45,7 +45,7 @@ def of_study(study: Study) -> Record:
         record["stability"] = {
             "subsamples": stability.subsamples,
             "frequency": _by_name(study.model, stability.frequency, ever),
-            "selected": study.stable,
+            "selected": study.stable or [],
             "max_false": MAX_FALSE,
         }
     if study.inference is not None:
@@ -118,14 +118,14 @@ def _of_inference(inference: "Inference") -> Record:
     """Only the features that have an interval."""
     low, names = inference.low, inference.feature_names
     bounded = np.flatnonzero(np.isfinite(low).any(axis=tuple(range(1, low.ndim)))).tolist()
-    return {"level": inference.level} | {
-        key: {names[j]: getattr(inference, key)[j].tolist() for j in bounded}
-        for key in ("estimate", "low", "high", "p_value")
-    }
+    record: Record = {"level": inference.level}
+    for key in ("estimate", "low", "high", "p_value"):
+        record[key] = {names[j]: getattr(inference, key)[j].tolist() for j in bounded}
+    return record
 
 
 def _by_name(model: Model, values: np.ndarray, features: np.ndarray) -> Record:
-    return {model.feature_names[j]: values[j].tolist() for j in features.tolist()}
+    return {model.feature_names[int(j)]: values[j].tolist() for j in features}
 
 
 def _finite(value: object) -> object:

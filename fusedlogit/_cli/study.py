@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fusedlogit._cli.annotation import Annotation
 from fusedlogit._cli.console import Console, in_flags
 from fusedlogit._display.printout import Printout, Table, listed
@@ -53,12 +55,13 @@ class Study:
         return self.annotation.chains is not None or chain_labels(self.model) is not None
 
     @cached_property
-    def stable(self) -> list[str]:
-        """The features that stability selection keeps, with `MAX_FALSE` false ones expected."""
+    def stable(self) -> list[str] | None:
+        """What stability selection keeps; None if too much is selected for its bound to hold."""
         assert self.stability is not None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that none can pass is a result, and is printed
-            return self.stability.selected(max_false=MAX_FALSE)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            selected = self.stability.selected(max_false=MAX_FALSE)
+        return None if caught else selected
 
     def held_out(self) -> OutOfFold:
         """The nested predictions if there are any. Balanced weights are for the fit alone."""
@@ -74,11 +77,14 @@ class Study:
         return describing.conclusion(self.cv, self.nested.mean, self.nested.se, "nested score")
 
     def regions_printout(self, limit: int | None) -> Printout:
+        """The `limit` regions with the largest sums of coefficients, in their order."""
         regions = self.summary.signed_regions
-        table = region_table(regions, self.annotation.unit)
-        table = replace(table, rows=table.rows[:limit], omitted=len(regions) - len(regions[:limit]))
+        sizes = np.array([abs(region.mean) * (region.stop - region.start) for region in regions])
+        shown = np.sort(np.argsort(-sizes, kind="stable")[:limit])
+        table = region_table([regions[k] for k in shown], self.annotation.unit)
+        table = replace(table, caption="", omitted=len(regions) - len(shown))
         notes = [] if chain_labels(self.model) is None else end_notes(regions)
-        return Printout("Regions", tables=[table], notes=notes)
+        return Printout("The largest regions" if table.omitted else "Regions", {}, [table], notes)
 
     def stability_printout(self, limit: int) -> Printout:
         assert self.stability is not None
@@ -89,9 +95,11 @@ class Study:
         rows = [[names[j], frequency[j], "yes" * (j in selected)] for j in shown[:limit]]
         table = Table(["feature", "frequency", "in the model"], rows, omitted=len(shown[limit:]))
         facts = {
-            "stable": listed(self.stable, limit) or "none",
-            "bound": f"at most {MAX_FALSE} false feature is expected among the stable ones",
+            "stable": "none can be shown: too many features are selected to bound the false ones"
         }
+        if self.stable is not None:
+            facts["stable"] = listed(self.stable, limit) or "none"
+            facts["bound"] = f"at most {MAX_FALSE} false feature is expected among the stable ones"
         title = f"Selection in {self.stability.subsamples} half-samples, at the chosen strengths"
         return Printout(title, facts, [table] if rows else [])
 

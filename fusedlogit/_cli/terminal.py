@@ -10,7 +10,7 @@ from fusedlogit._results import describing
 if TYPE_CHECKING:
     from fusedlogit._results.comparison import Comparison
 
-_LISTED = 20
+_LISTED = 12
 
 
 def show_study(study: Study, console: Console) -> None:

@@ -54,7 +54,10 @@ def missing_values(schema: "Schema") -> dict[str, str]:
     if schema.fills is None:
         return {}
     filled = f"{counted(schema.n_filled, 'number')} filled with the training rows' median"
-    return {"missing values": f"{filled}; in a factor they are a level of their own"}
+    terms = schema.design.coded.values() if schema.design else ()
+    if any("(missing)" in name for term in terms for name in term.names()):
+        filled += "; factors have a level for them"
+    return {"missing values": filled}
 
 
 def conclusion_of(cv: "CrossValidation") -> str | None:
@@ -64,9 +67,7 @@ def conclusion_of(cv: "CrossValidation") -> str | None:
     mean, se = float(cv.mean[best]), float(cv.se[best])
     if cv.mean.size == 1:
         return conclusion(cv, mean, se, "score")
-    caveat = (
-        " It was chosen on these rows, so the gain may be chance: nested cross-validation tells."
-    )
+    caveat = " Being the best of several, it is optimistic; nested cross-validation is not."
     return conclusion(cv, mean, se, "best score", caveat)
 
 
@@ -75,16 +76,18 @@ def conclusion(
 ) -> str | None:
     """A score against that of the model without penalized features, in plain words."""
     baseline = cv.baseline
-    if baseline is None or not (
-        cv.path.feature_names and np.isfinite([mean, se, baseline.mean]).all()
-    ):
+    has_rivals = len(cv.path.feature_names) > len(cv.path.unpenalized)
+    if baseline is None or not (has_rivals and np.isfinite([mean, se, baseline.mean]).all()):
         return None
     gain = (mean - baseline.mean) * (1 if cv.higher_is_better else -1)
     other, features = "the empty model's", "the features"
     if baseline.name != EMPTY:
         other, features = "that of the unpenalized columns alone", "the penalized features"
+    if gain > 2 * se:
+        return f"The {what} beats {other} by more than two standard errors.{caveat}"
     if gain > se:
-        return f"The {what} is better than {other} by more than one standard error.{caveat}"
+        margin = "between one and two standard errors, which is weak evidence"
+        return f"The {what} beats {other} by {margin}.{caveat}"
     relation = "within one standard error of" if gain >= -se else "worse than"
     return f"The {what} is {relation} {other}. These data do not show that {features} help."
 

@@ -64,7 +64,7 @@ def of_cross_validation(cv: "CrossValidation") -> Printout:
         notes.append(f"The score is not finite at {counted(unscored, 'grid point')}.")
     notes += describing.status_notes(path.status, "fits on all rows")
     notes += describing.status_notes(cv.fold_status, "fits in the folds")
-    if cv.mean.size > 1:
+    if cv.mean.size > 1 and "optimistic" not in (conclusion or ""):
         notes.append("The best score is optimistic, because it was used to choose the penalty.")
     tables = [describing.grid_table(path, {cv.metric: cv.mean, "se": cv.se}, marks)]
     leave_one_out = cv._splits.labels is not None and folds == len(cv.weights)

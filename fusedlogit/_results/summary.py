@@ -76,8 +76,10 @@ def find_markers(model: "Model") -> Markers:
 
 def marker_table(markers: Markers) -> Table:
     def side(values: dict[str, float], sign: int) -> str:
-        return listed((name for name, v in values.items() if v * sign > 0), _LISTED_MARKERS)
+        return listed([name for name, v in values.items() if v * sign > 0][:_LISTED_MARKERS])
 
     rows = [[as_text(label), side(own, 1), side(own, -1)] for label, own in markers.items()]
     header = ["class", "high values favour it", "low values favour it"]
-    return Table(header, rows, "Markers of each class, the strongest first")
+    return Table(
+        header, rows, f"Each class's strongest markers, up to {_LISTED_MARKERS} of each sign"
+    )

@@ -13,7 +13,7 @@ from fusedlogit._scoring import inputs
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ROUND_CONFIDENCES = (0.0, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+_ROUND_CONFIDENCES = (0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +44,7 @@ class AbstentionCurve(Printable):
                 named = answered
         ax.set(xlabel="share of rows answered", ylabel="error among them", xlim=(0, 1.02))
         ax.set_ylim(0, 1.12 * max(self.error.max(), 0.01))
-        ax.set_title("Abstaining; points show the least confidence", fontsize="medium")
+        ax.set_title("Abstention, with min_confidence at the points", fontsize="medium")
         return ax
 
     def _round_points(self) -> list[tuple[float, float, float]]:

@@ -100,7 +100,10 @@ class ConfusionTable(Printable):
         canvas.name_columns(ax, columns)
         canvas.name_rows(ax, self.classes)
         ax.spines[:].set_visible(True)
-        title = f"Error {self.error:.1%}" + ", weighted counts" * self._weighted
+        title = f"Error {self.error:.1%}" if self.counts.any() else "No row is answered"
+        if self.abstained.any() and self.counts.any():
+            title += f" among the {self.counts.sum() / counts.sum():.0%} answered"
+        title += ", weighted counts" * self._weighted
         ax.set(xlabel="predicted", ylabel="true", title=title)
         return ax
 

@@ -36,10 +36,12 @@ def render_comparison(
 ) -> str:
     sections = [scores.of_comparison(comparison, studies)]
     for name, study in studies.items():
-        own = [*models.sections(study, with_path=False), scores.held_out(study)]
-        if study.cv is not None and study.cv.path.shape:
-            own.append(scores.choice(study))
-        sections += [replace(s, title=f"{name}: {s.title.lower()}") for s in own]
+        # The page stays short: a model shows its main section, and what the flags asked for.
+        main, *rest = models.sections(study, with_path=False)
+        rest += [scores.choice(study)] if study.cv is not None and study.cv.path.shape else []
+        held_out = replace(scores.held_out(study), is_open=bool(study.at_time or study.answers))
+        own = [main, held_out, *(replace(section, is_open=False) for section in rest)]
+        sections += [replace(section, title=f"{name}: {section.title.lower()}") for section in own]
     return _page(lead.of_comparison(comparison), sections, read, console, command)
 
 

@@ -6,13 +6,14 @@ from fusedlogit._results import printouts
 from fusedlogit._results.summary import marker_table
 
 _OPEN_LISTING = 40  # longer lists are folded away
+_OPEN_REGIONS = 20
 _LONGEST_LISTING = 3000
 
 
 def sections(study: Study, *, with_path: bool) -> list[Section]:
     found = [_coefficients(study, with_path)]
     if study.summary.signed_regions:
-        found.append(_regions(study))
+        found.insert(0, _regions(study))
     if study.stability is not None:
         text = (
             "A feature that half of the rows seldom select may owe its place to chance, or to a "
@@ -68,9 +69,9 @@ def _regions(study: Study) -> Section:
     if study.stability is not None:
         text += " Its stability is the mean share of half-samples that select its features."
     caption = "The coefficients " + ("by position." if own.positions else "along the chains.")
-    tables = [markup(study.regions_printout(_OPEN_LISTING))]
+    tables = [markup(study.regions_printout(_OPEN_REGIONS))]
     section = Section("Regions", text, [figure(ax, caption)], tables)
-    if _OPEN_LISTING < count <= _LONGEST_LISTING:
+    if _OPEN_REGIONS < count <= _LONGEST_LISTING:
         section.folded[f"All {count:,} regions"] = markup(study.regions_printout(None))
     return section
 

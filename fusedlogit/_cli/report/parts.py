@@ -30,6 +30,7 @@ class Section:
     figures: list[Figure] = field(default_factory=list)
     tables: list[Markup] = field(default_factory=list)
     folded: dict[str, Markup] = field(default_factory=dict)
+    is_open: bool = True
 
 
 def markup(content: Printable | Printout | Table) -> Markup:

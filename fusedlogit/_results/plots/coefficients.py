@@ -9,7 +9,7 @@ from fusedlogit._display import canvas
 from fusedlogit._errors import InputError
 from fusedlogit._results import describing
 from fusedlogit._results.genome import Genome, chain_labels
-from fusedlogit._results.plots.genome import plot_genome
+from fusedlogit._results.plots.genome import TRACK_INCHES, plot_genome
 from fusedlogit._results.plots.ratios import plot_hazard_ratios
 
 if TYPE_CHECKING:
@@ -51,8 +51,10 @@ def plot_model(
     else:
         draw = _bars if kind == "bars" or len(shown) == 0 else _by_class
         ax = draw(model, ax, shown, coef, name)
-    above_track = {} if genome is None or genome.frequency is None else {"y": 1.29}
-    ax.set_title(title, None, "center", fontsize="medium", **above_track)
+    if genome is None or genome.frequency is None:
+        ax.set_title(title, fontsize="medium")
+    else:
+        ax.set_title(title, fontsize="medium", y=1, pad=72 * TRACK_INCHES + 8)
     return ax
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from fusedlogit._results import Model
 
+TRACK_INCHES = 0.9
 _MOST_MARKS = 100
 
 
@@ -49,11 +50,21 @@ def plot_genome(model: "Model", ax: "Axes | None", genome: Genome, coef: np.ndar
     if len(starts) > 2:
         canvas.mark_chains(ax, [genome.chains[members[0]] for members in genome.members()], starts)
     if genome.frequency is not None:
-        track = ax.inset_axes((0, 1.06, 1, 0.22), xlim=ax.get_xlim(), ylim=(0, 1))
+        track = _track_above(ax)
         track.fill_between(outline, heights(genome.frequency), color="#555555", linewidth=0.3)
         track.set(xticks=[], yticks=[0, 0.5, 1], ylabel="selection\nfrequency")
         track.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _track_above(ax: "Axes") -> "Axes":
+    """Its height is in inches, since a layout cannot leave room for a share of what it resizes."""
+    from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+
+    from_top = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    place = blended_transform_factory(ax.transAxes, from_top)
+    bounds = (0, 0.18, 1, TRACK_INCHES - 0.18)
+    return ax.inset_axes(bounds, transform=place, xlim=ax.get_xlim(), ylim=(0, 1))
 
 
 def _lay_out(

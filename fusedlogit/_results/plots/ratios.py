@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 
 from fusedlogit._display import canvas
 from fusedlogit._results import describing
@@ -24,10 +24,12 @@ def plot_hazard_ratios(model: "Model", ax: "Axes | None", top: int) -> "Axes":
     p = len(model.coef)
     per_sd = np.zeros(p, bool) if model._spread is None else ~_is_level(model)
     steps = np.where(per_sd, 1 if model._spread is None else model._spread, 1)
-    shown = _unpenalized_first(model, describing.by_size(model, model.coef * steps)[:top])
+    shown = describing.by_size(model, model.coef * steps)[:top]
+    free = np.arange(p) if model.penalty is None else model.unpenalized
+    shown = np.r_[np.intersect1d(shown, free), shown[~np.isin(shown, free)]]
     ratios = describing.ratios((model.coef * steps)[shown])
     drawn, rows = np.clip(ratios, 1 / _WIDEST_RATIO, _WIDEST_RATIO), np.arange(len(shown))
-    is_free = np.isin(shown, model.unpenalized)
+    is_free = np.isin(shown, free)
 
     ax = canvas.axes(ax, 7.0, 1.7 + 0.24 * max(len(shown), 4))
     ax.hlines(rows, 1, drawn, color="#cccccc", linewidth=0.8, linestyle=":")
@@ -56,11 +58,6 @@ def plot_hazard_ratios(model: "Model", ax: "Axes | None", top: int) -> "Axes":
     if 0 < is_free.sum() < len(shown):
         ax.legend(fontsize="small")
     return ax
-
-
-def _unpenalized_first(model: "Model", features: Int[np.ndarray, " m"]) -> Int[np.ndarray, " m"]:
-    is_free = np.isin(features, model.unpenalized)
-    return np.concatenate([np.sort(features[is_free]), features[~is_free]])
 
 
 def _is_level(model: "Model") -> Bool[np.ndarray, " p"]:
