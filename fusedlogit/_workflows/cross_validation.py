@@ -150,7 +150,7 @@ class _SomeWeights(TrainingWeights):
     def __len__(self) -> int:
         return len(self._folds)
 
-    def __getitem__(self, position: Any) -> Any:
+    def __getitem__(self, position: int) -> np.ndarray:
         return self._weights * self._splits.train(int(self._folds[position]))
 
 
