@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Table, as_text, counted, listed, number
 from fusedlogit._grid import Grid
+from fusedlogit._results.baseline import EMPTY
 from fusedlogit._results.grid import Index
 from fusedlogit._solvers import Status
 
 if TYPE_CHECKING:
+    from fusedlogit._data import Schema
     from fusedlogit._losses import Loss
     from fusedlogit._penalties import Penalty
     from fusedlogit._results import CrossValidation, Model, Path
@@ -35,10 +38,58 @@ def setting(fit: "Fitted") -> dict[str, str]:
         facts["positive class"] = f"{fit.classes[1]} (against {fit.classes[0]})"
     elif fit.classes is not None:
         facts["classes"] = f"{len(fit.classes)}: {listed(fit.classes)}"
+    facts |= missing_values(fit._schema)
     facts["loss"] = call(fit.loss)
     terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
     facts["penalty"] = terms + ", then refitted on the selected features" * fit.relaxed
+    if fit.penalty is not None and fit.standardized is not None:
+        facts["columns"] = "standardized" if fit.standardized else "not standardized"
+        facts["columns"] += " for the penalty"
     return facts
+
+
+def missing_values(schema: "Schema") -> dict[str, str]:
+    if schema.n_dropped:
+        return {"missing values": f"{counted(schema.n_dropped, 'incomplete row')} dropped"}
+    if schema.fills is None:
+        return {}
+    filled = f"{counted(schema.n_filled, 'number')} filled with the training rows' median"
+    terms = schema.design.coded.values() if schema.design else ()
+    if any("(missing)" in name for term in terms for name in term.names()):
+        filled += "; factors have a level for them"
+    return {"missing values": filled}
+
+
+def conclusion_of(cv: "CrossValidation") -> str | None:
+    """What the best score shows, which is less than it seems if it was chosen among several."""
+    if (best := cv._marks().get("best")) is None:
+        return None
+    mean, se = float(cv.mean[best]), float(cv.se[best])
+    if cv.mean.size == 1:
+        return conclusion(cv, mean, se, "score")
+    caveat = " Being the best of several, it is optimistic; nested cross-validation is not."
+    return conclusion(cv, mean, se, "best score", caveat)
+
+
+def conclusion(
+    cv: "CrossValidation", mean: float, se: float, what: str, caveat: str = ""
+) -> str | None:
+    """A score against that of the model without penalized features, in plain words."""
+    baseline = cv.baseline
+    has_rivals = len(cv.path.feature_names) > len(cv.path.unpenalized)
+    if baseline is None or not (has_rivals and np.isfinite([mean, se, baseline.mean]).all()):
+        return None
+    gain = (mean - baseline.mean) * (1 if cv.higher_is_better else -1)
+    other, features = "the empty model's", "the features"
+    if baseline.name != EMPTY:
+        other, features = "that of the unpenalized columns alone", "the penalized features"
+    if gain > 2 * se:
+        return f"The {what} beats {other} by more than two standard errors.{caveat}"
+    if gain > se:
+        margin = "between one and two standard errors, which is weak evidence"
+        return f"The {what} beats {other} by {margin}.{caveat}"
+    relation = "within one standard error of" if gain >= -se else "worse than"
+    return f"The {what} is {relation} {other}. These data do not show that {features} help."
 
 
 def call(part: "Loss | Penalty") -> str:
@@ -72,37 +123,48 @@ def selected_names(model: "Model") -> str:
     return selection_size(model) + (f": {listed(names, 12)}" if names else "")
 
 
-def by_size(model: "Model") -> np.ndarray:
-    """The selected features, largest coefficients first."""
+def by_size(model: "Model", coef: Float[np.ndarray, "p *classes"]) -> Int[np.ndarray, " selected"]:
+    """The selected features, with the largest of these coefficients first."""
     support = model._support()
-    coef = model.coef[support]
-    sizes = np.abs(coef) if coef.ndim == 1 else np.linalg.norm(coef, axis=1)
+    sizes = np.abs(coef[support]) if coef.ndim == 1 else np.linalg.norm(coef[support], axis=1)
     return support[np.argsort(-sizes, kind="stable")]
+
+
+def ratios(coef: Float[np.ndarray, " m"]) -> Float[np.ndarray, " m"]:
+    with np.errstate(over="ignore"):
+        return np.exp(coef)
 
 
 def coefficient_table(model: "Model", limit: int | None) -> Table:
     """The largest `limit` features, in the order of the columns."""
-    shown = np.sort(by_size(model)[:limit])
+    per_sd = None if model._spread is None else model.standardized_coef
+    shown = np.sort(by_size(model, model.coef if per_sd is None else per_sd)[:limit])
     free = set(model.unpenalized.tolist())
     names = [f"{model.feature_names[j]}{' (unpenalized)' * (j in free)}" for j in shown]
-    values = model.coef[shown]
-    if model.loss._has_intercept:
+    values, has_intercept = model.coef[shown], model.loss._has_intercept
+    if has_intercept:
         names, values = ["(intercept)", *names], np.concatenate([[model.intercept], values])
     if model.coef.ndim == 1:
-        header, cells = ["coefficient"], values[:, None].tolist()
+        columns = {"coefficient": values}
+        if per_sd is not None:
+            columns["per SD"] = np.r_[[np.nan] * has_intercept, per_sd[shown]]
+        if model._hazard is not None:
+            names_of_ratios = ("hazard ratio", "hazard ratio per SD")
+            columns |= dict(zip(names_of_ratios, map(ratios, columns.values()), strict=False))
+        header, cells = list(columns), np.column_stack(list(columns.values())).tolist()
     else:
         header, cells = _class_cells(model, values, wide=limit is None)
     rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
     omitted = model.n_selected - len(shown)
     caption = f"{'Largest coefficients' if omitted else 'Coefficients'}, on the data's scale"
+    caption += " and per standard deviation (SD)" * ("per SD" in header and model.coef.ndim == 1)
     return Table(["feature", *header], rows, caption, omitted)
 
 
 def _class_cells(
     model: "Model", values: np.ndarray, wide: bool
 ) -> tuple[list[str], list[list[object]]]:
-    labels = range(values.shape[1]) if model.classes is None else model.classes
-    classes = [as_text(label) for label in labels]
+    classes = [as_text(label) for label in model._output_names()]
     if wide or len(classes) <= _CLASS_COLUMNS:
         return classes, values.tolist()
     cells = [
@@ -145,9 +207,8 @@ def metric_name(cv: "CrossValidation") -> str:
 
 def pooling_notes(cv: "CrossValidation") -> list[str]:
     note = (
-        f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled. "
-        "That biases the score down, most of all for weak models."
-    )
+        f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled."
+    ) + " That biases the score down, most of all for weak models." * cv.higher_is_better
     return [note] if cv.pooled else []
 
 
