@@ -43,6 +43,16 @@ def test_each_fold_learns_its_own_fill_values():
     assert tuned.history["loss"][0] == pytest.approx(cv.mean[1], abs=1e-4)
 
 
+def test_augmenting_and_approximating_learn_nothing_from_held_out_rows():
+    same = {"folds": FOLDS, "missing": "impute"}
+    kept = fl.cross_validate(HOLED, y, GRID, augment=lambda *rows: rows[:3], **same)
+    assert_allclose(
+        kept.predictions, fl.cross_validate(HOLED, y, GRID, **same).predictions, atol=2e-3
+    )
+    with pytest.raises(fl.InputError, match="impute from held-out"):
+        fl.cross_validate(HOLED, y, GRID, folds="approx_loo", missing="impute")
+
+
 def test_a_saved_model_fills_new_rows_as_in_training(tmp_path):
     fl.fit(TABLE, "y", fl.L1(0.03), missing="impute").save(tmp_path / "model.npz")
     model = fl.load(tmp_path / "model.npz")

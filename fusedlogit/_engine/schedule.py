@@ -62,7 +62,9 @@ class Points:
         strengths = np.zeros((len(flat), 0))
         if penalty is not None:
             strengths = np.stack([np.broadcast_to(s, len(flat)) for s in penalty._strengths()], 1)
-        loss_fields: dict[str, Numbers] = {axis.field: values[axis.key] for axis in axes if axis.term is None}
+        loss_fields: dict[str, Numbers] = {
+            axis.field: values[axis.key] for axis in axes if axis.term is None
+        }
         level = values[axes[along].key] if axes else np.ones(1)
         return cls(flat, row_length, _logarithm(level), strengths.astype(np.float64), loss_fields)
 

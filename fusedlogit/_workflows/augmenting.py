@@ -24,7 +24,7 @@ def augmented(
     if dataset.offset is not None:
         raise InputError("augment cannot be used with an offset, which new rows would lack.")
     rows = np.flatnonzero(weights)
-    training = dataset.rows(rows)
+    training = dataset.refilled(weights).rows(rows)
     made = augment(training.X, training.labels, weights[rows], seed)
     if not isinstance(made, tuple | list) or len(made) != 3:
         raise InputError("augment must return three things: X, y and weights.")
@@ -40,7 +40,8 @@ def augmented(
             raise InputError("y has only one value. Keep rows of every class.")
     except InputError as error:
         raise InputError(f"In what augment returned: {error}") from None
-    return replace(request, dataset=replace(dataset, X=X, y=y, weights=new_weights, labels=made[1]))
+    changed = replace(dataset, X=X, y=y, weights=new_weights, labels=made[1], holes=None)
+    return replace(request, dataset=changed)
 
 
 def _is_constant(y: Any, weights: np.ndarray) -> bool:
@@ -53,17 +54,17 @@ def augmented_batches(
     """The final fit as fold −1, then each fold with its predictor on the original rows."""
     dataset = request.dataset
     quiet: Options = {**request.options, "progress": False}
-    on_grid = Request(dataset, whole.penalty, quiet)
+    on_grid = Request(dataset, whole.penalty, {**quiet, "max_features": None})
     seeds = np.random.default_rng(seed).integers(2**31, size=len(splits)).tolist()
     with Progress(len(splits) + 1, request.options.get("progress", True), "fold") as progress:
         for batch in replace(whole, options=quiet).sweep([whole.dataset.weights]):
             yield batch._replace(fold=batch.fold - 1)
         for fold, fold_seed in enumerate(seeds):
             progress.advance(1)
-            job = Job.of(
-                augmented(on_grid, augment, dataset.weights * splits.train(fold), fold_seed)
-            )
+            train = dataset.weights * splits.train(fold)
+            job = Job.of(augmented(on_grid, augment, train, fold_seed))
+            X = dataset.refilled(train).X
             for batch in job.sweep([job.dataset.weights]):
-                columns = dataset.X[:, batch.columns]
+                columns = X[:, batch.columns]
                 eta = np.stack([columns @ coef for coef in batch.coef]) + batch.intercept[:, None]
                 yield batch._replace(fold=batch.fold + fold, eta=eta)

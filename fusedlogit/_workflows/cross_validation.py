@@ -159,6 +159,8 @@ def _refuse_approximation(dataset: Dataset, augment: object) -> None:
         raise InputError(
             f'folds="approx_loo" does not exist for the {dataset.loss._name} loss. Use "loo".'
         )
+    if dataset.holes is not None:
+        raise InputError('folds="approx_loo" would impute from held-out rows too. Use "loo".')
     if augment is not None:
         raise InputError('folds="approx_loo" makes no training sets to augment. Use "loo".')
 

@@ -122,7 +122,7 @@ class _TestWeights(TrainingWeights):
 
 
 def _best_on_grid(job: Job, splits: Folds) -> tuple[Penalty | None, Loss]:
-    coarse, _ = score_folds(job, splits, None, fold_batches(job, splits))
+    coarse, _ = score_folds(job, splits, None, fold_batches(job, splits), baseline=False)
     return at_point(job.penalty, job.loss, tuple(np.atleast_1d(coarse.best_index).tolist()))
 
 
