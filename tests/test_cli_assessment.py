@@ -53,6 +53,17 @@ def test_missing_values_are_refused_filled_or_dropped(holed, run):
     assert "4 incomplete rows dropped" in output.err
 
 
+def test_numbered_levels_may_have_holes(holed, run):
+    holed["site"] = holed["site"].map({"site 1": 1, "site 2": 2, "site X": 3}).astype("Int64")
+    holed.to_csv("holed.csv")
+    run("fit holed.csv --response ill --l1 0.001 --factors site --missing impute --out out")
+    typed = holed.astype({"site": "category"})
+    model = fl.fit(typed, "ill", fl.L1(0.001), missing="impute")
+    assert any(name.startswith("site") for name in model.selected)
+    predicted = pd.read_csv(io.StringIO(run("predict out holed.csv").out))
+    np.testing.assert_allclose(predicted["probability_yes"], model.predict_proba(typed)[:, 1])
+
+
 def test_a_column_with_holes_is_still_checked(holed, run):
     holed.astype({"g0": object}).replace({holed["g0"].iloc[10]: "n.d."}).to_csv("holed.csv")
     assert "row 12 has 'n.d.'" in run("fit holed.csv --response ill --missing impute", 2).err

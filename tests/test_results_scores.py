@@ -1,6 +1,7 @@
 """Cross-validation scores, their errors, and the choice of a grid point."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import fusedlogit as fl
 from fusedlogit import metrics
 from fusedlogit._data import make_folds
 from fusedlogit._results import FoldScorer, Selection, fold_scorer
+from fusedlogit._results.baseline import BaselineScore
 
 rng = np.random.default_rng(0)
 N, P = 90, 4
@@ -196,6 +198,19 @@ def test_one_se_moves_to_stronger_values_along_the_first_axis_only():
     assert (cv.best_index, cv.index("1se")) == ((1, 1), (2, 1))
     with pytest.raises(fl.InputError, match="rule='2se'"):
         cv.best("2se")
+
+
+@pytest.mark.parametrize(
+    ("gain", "words"),
+    [(-1.5, "worse"), (-0.5, "within one"), (0.5, "within one"), (1.5, "weak"), (2.5, "than two")],
+)
+@pytest.mark.parametrize(("metric", "sign"), [("deviance", 1), ("auc", -1)])
+def test_the_conclusion_counts_standard_errors(gain, words, metric, sign):
+    cv = cv_of(dataset(X, Y), PENALTY, fits(3), FOLDS, metric)
+    mean = cv.mean[cv.best_index] + sign * gain * cv.se[cv.best_index]
+    unused = {"fold_scores": None, "_predictions": None, "_centers": None}
+    baseline = BaselineScore(name="empty model", mean=mean, se=0.0, **unused)
+    assert words in replace(cv, baseline=baseline)._printout().facts["conclusion"]
 
 
 def test_no_axis_gives_scalars():

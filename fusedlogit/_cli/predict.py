@@ -90,6 +90,9 @@ def _read(
     table = sources.frame(wanted, [tidy(name) for name in levels], fillable).rename(columns=wanted)
     if holes := int(table.isna().to_numpy().sum()):
         console.note(f"{sheet.file}: {counted(holes, 'missing value')}, filled in as in training.")
+    for name in _plain_factors(schema):
+        if name in table and name not in levels and table[name].hasnans:
+            table[name] = table[name].astype("category")  # its numbers are levels
     for name, known in levels.items():
         spelled = {tidy(level): level for level in known} | {None: None}
         cells = [cell if isinstance(cell, str) else None for cell in table[name].tolist()]
@@ -106,6 +109,11 @@ def _read(
         f"from {sheet.file} ({sheet.format})."
     )
     return table, sheet.row_names or list(range(1, len(table) + 1))
+
+
+def _plain_factors(schema: Schema) -> set[str]:
+    terms = () if schema.design is None else schema.design.coded.values()
+    return {part.variable.text for term in terms for part in term.parts if part.levels is not None}
 
 
 def _needs(

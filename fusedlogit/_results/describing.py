@@ -80,6 +80,7 @@ def conclusion(
     if baseline is None or not (has_rivals and np.isfinite([mean, se, baseline.mean]).all()):
         return None
     gain = (mean - baseline.mean) * (1 if cv.higher_is_better else -1)
+    se = max(se, 1e-5 * abs(mean))  # equal folds have no error, but the fits still round
     other, features = "the empty model's", "the features"
     if baseline.name != EMPTY:
         other, features = "that of the unpenalized columns alone", "the penalized features"
