@@ -61,7 +61,8 @@ def _track_above(ax: "Axes") -> "Axes":
     """Its height is in inches, since a layout cannot leave room for a share of what it resizes."""
     from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-    from_top = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    top = ScaledTranslation(0, 1, ax.transAxes)  # pyright: ignore[reportArgumentType]
+    from_top = ax.figure.dpi_scale_trans + top
     place = blended_transform_factory(ax.transAxes, from_top)
     bounds = (0, 0.18, 1, TRACK_INCHES - 0.18)
     return ax.inset_axes(bounds, transform=place, xlim=ax.get_xlim(), ylim=(0, 1))
