@@ -156,7 +156,7 @@ def test_compare(table, run):
         pair | expected.difference(*pair.values())._asdict()
     )
     nested, own = expected.results["a/b"], printed["models"]["a/b"]
-    assert own["n_features"] == 7
+    assert own["n_features"] == 7 and "60 rows, columns standardized" in page()
     assert own["at"]["auc"] == pytest.approx(
         metrics.auc_at(nested.y, nested.predict_survival(1), 1)
     )

@@ -57,9 +57,7 @@ def of_study(study: Study) -> Lead:
         name = f"wrong among the {answers.answered:.0%} that are answered"
         figures.append((name, f"{answers.error:.1%}"))
     figures.append(("features selected", f"{model.n_selected:,} of {len(model.coef):,}"))
-    subtitle = _subtitle(model)
-    if model.penalty is not None:
-        subtitle += f", columns {'' if model.standardized else 'not '}standardized"
+    subtitle = _subtitle(model) + _scaling([model])
     conclusions = [text for text in [study.conclusion()] if text]
     return Lead(
         f"A model of {model._schema.response_name}", subtitle, conclusions, figures, caution
@@ -67,11 +65,11 @@ def of_study(study: Study) -> Lead:
 
 
 def of_comparison(comparison: "Comparison") -> Lead:
-    model = comparison.results[comparison.names[0]].best()
+    model, *others = (comparison.results[name].best() for name in comparison.names[:-1])
     metric = _metric(comparison.metric, comparison.higher_is_better)
     return Lead(
         f"Models of {model._schema.response_name}",
-        _subtitle(model),
+        _subtitle(model) + _scaling([model, *others]),
         _verdicts(comparison),
         [(name, _with_error(r.mean, r.se)) for name, r in comparison.results.items()],
         f"Each figure is the nested {metric}, ± a standard error. Every model chose its strengths "
@@ -116,6 +114,14 @@ def _subtitle(model: Model) -> str:
     if schema.n_dropped:
         return f"{subtitle} after dropping {schema.n_dropped:,} with missing values"
     return subtitle + ", missing values filled in" * (schema.fills is not None)
+
+
+def _scaling(models: list[Model]) -> str:
+    """Standardizing changes only what a penalty does."""
+    found = {model.standardized for model in models if model.penalty is not None}
+    if len(found) > 1:
+        return ", columns standardized for some of the models"
+    return "".join(f", columns {'' if is_so else 'not '}standardized" for is_so in found)
 
 
 def _metric(name: str, higher_is_better: bool) -> str:
