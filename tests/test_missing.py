@@ -75,6 +75,19 @@ def test_factors_get_a_level_and_transforms_a_median(convert):
     assert_array_equal(data.schema.matrix(convert(table)[2:3]), [[2, 0, 1]])
 
 
+def test_a_factor_of_numbers_may_come_back_as_floats_with_holes():
+    stage = pd.DataFrame({"stage": [1, 2, np.nan, 2, 1]})
+    data = prepare(stage.astype("category"), [0, 1, 0, 1, 1], missing="impute")
+    assert_array_equal(data.schema.matrix(stage), data.X)
+
+
+def test_the_empty_models_pooled_balanced_error_is_that_of_a_guess():
+    cv = fl.cross_validate(
+        X, Y["multinomial"], GRID, folds=np.arange(N) // 2, metric="balanced_error"
+    )
+    assert cv.pooled and cv.baseline.mean == pytest.approx(2 / 3)
+
+
 def test_an_ordered_factor_gets_its_median_level():
     grade = pd.Categorical(["I", "II", None, "II", "III"], ["I", "II", "III"], ordered=True)
     data = prepare(pd.DataFrame({"grade": grade}), [0, 1, 0, 1, 1], missing="impute")

@@ -222,10 +222,9 @@ def _read(table: Table, variables: list[Variable], allow_nan: bool) -> list[Read
 
     def read(text: str, variable: Variable) -> Reading:
         if text in ready:
-            holes = np.isnan(ready[text])
-            return Reading(
-                variable, Column(np.where(holes, 0, ready[text]), f"Column {text!r}"), holes
-            )
+            holes = np.isnan(values := ready[text])
+            values = np.nan_to_num(values[stand_ins(holes)]) if holes.any() else values
+            return Reading(variable, Column(values, f"Column {text!r}"), holes)
         holes = table.incomplete(variable.columns) if allow_nan else np.zeros(table.n_rows, bool)
         if len(holes) and holes.all():
             return Reading(variable, Column(np.zeros(len(holes)), f"Column {text!r}"), holes)

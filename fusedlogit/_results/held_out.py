@@ -64,6 +64,13 @@ class HeldOut:
             )
         return scores
 
+    def score_of_a_constant(self) -> float:
+        """Of the same predictor for every row, with all the rows pooled."""
+        rows = np.flatnonzero(self._weights)
+        y = self._y[rows]
+        eta = np.zeros((1, *y.shape))
+        return float(self.metric(self._losses[0], eta, y, None, self._weights[rows])[0])
+
     def score_fits(
         self, k: int, points: Int[np.ndarray, " fits"], eta: Float[np.ndarray, "fits n ..."]
     ) -> np.ndarray:
