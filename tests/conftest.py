@@ -1,6 +1,7 @@
 """Settings for every test. JAX's defaults, float32 among them, stay as a user finds them."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -23,6 +24,36 @@ os.environ.setdefault(
     "--xla_backend_optimization_level=0"
     + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
 )
+# Tracing makes millions of objects, each with a record of pytest's deep stack.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+gc.set_threshold(100_000, 20, 100)
+
+# Costly cases of tests whose other cases always run.
+_SLOW = (
+    "test_a_float32_batch_matches_a_float64_loop[cox-l1+graph-ProximalGradient]",
+    "test_all_lanes_are_one_batch_and_reach_the_optimum[fused]",
+    "test_an_automatic_grid_and_its_fits_are_those_of_path[cox-unpenalized]",
+    "test_an_automatic_grid_and_its_fits_are_those_of_path[fused]",
+    "test_ctrl_c_ends_a_process_whose_program_would_run_for_ever[tune]",
+    "test_derivatives[l2e-l2-MM]",
+    "test_folds_in_lockstep_find_the_same[groups]",
+    "test_no_point_misses_its_promise[cox-sparse group-path]",
+    "test_no_point_misses_its_promise[multinomial-fused-path]",
+    "test_nothing_is_selected_at_the_top_and_something_just_below[cox-unpenalized]",
+    "test_nothing_is_selected_at_the_top_and_something_just_below[multinomial-unpenalized]",
+    "test_reference_optima[msgl_sim_sgl_alpha100]",
+    "test_tune_reaches_the_best_likelihood_on_nki70[optL2-penalty1]",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the costliest cases")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.name in _SLOW and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="slow: run make test ARGS=--slow"))
 
 
 @pytest.fixture(scope="session")

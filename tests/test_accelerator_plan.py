@@ -7,6 +7,7 @@ import references
 from convex import Optimum
 from numpy.testing import assert_allclose
 from problems import CHAINS, FOLDS, GROUPS, WIDE, X, Y, quick_jit, rounds
+from scipy.special import expit
 
 import fusedlogit as fl
 from fusedlogit._engine import strategy
@@ -50,8 +51,10 @@ def test_paths_by_vmap_on_working_sets():
         paths = jax.vmap(lambda w: fl.solve_path(data, Y["logistic"], fl.L1(GRID), weights=w))
         fits = quick_jit(paths)(masks)
     assert fits.converged.all()
-    expected = Optimum(WIDE, Y["logistic"], fl.L1(0.05), weights=masks[1], standardize=False)
-    assert fits.objective[1, 2] == pytest.approx(expected.objective, abs=1e-6)
+    shares, coef = masks[:, None] / 40, np.asarray(fits.coef)
+    eta = coef @ data.T + np.asarray(fits.intercept)[..., None]
+    pull, strengths = (shares * (expit(eta) - Y["logistic"])) @ data, np.c_[list(GRID.values)]
+    assert np.max(np.abs(pull + strengths * np.sign(coef)) - strengths * (coef == 0)) < 2e-5
 
 
 def test_a_small_memory_makes_smaller_batches(monkeypatch):

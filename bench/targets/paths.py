@@ -13,6 +13,7 @@ import fusedlogit as fl
 from bench import cases
 from bench.measure import timed
 from bench.targets import Rows, main
+from fusedlogit._engine.strategy import GRID_TOL
 
 
 def compare(name: str) -> dict:
@@ -20,13 +21,13 @@ def compare(name: str) -> dict:
     X, y, strengths = jax.device_put(case.X), case.y, case.lambdas[::2]
     masks = (case.folds != np.unique(case.folds)[:, None]) * 1.0
 
-    def paths(strengths, X):
+    def paths(strengths, X, tol=None):
         penalty = fl.L1(fl.Grid(strengths))
-        return jax.vmap(lambda train: fl.solve_path(X, y, penalty, weights=train))(masks)
+        return jax.vmap(lambda train: fl.solve_path(X, y, penalty, weights=train, tol=tol))(masks)
 
-    def held_out(strengths, X):
+    def held_out(strengths, X, tol):
         losses = jax.vmap(jax.vmap(fl.Logistic(), (0, None, None)), (0, None, 0))
-        return losses(paths(strengths, X).decision_function(X), y, 1 - masks).mean()
+        return losses(paths(strengths, X, tol).decision_function(X), y, 1 - masks).mean()
 
     start = time.perf_counter()
     run = jax.jit(lambda X: paths(strengths, X)).lower(X).compile()
@@ -38,8 +39,9 @@ def compare(name: str) -> dict:
     assert fits.converged.all()
 
     both = jax.jit(jax.value_and_grad(held_out))
-    seconds, (_, gradient) = timed(lambda: jax.block_until_ready(both(strengths, X)))
-    above, below = (both(strengths * (1 + step), X)[0] for step in (1e-5, -1e-5))
+    seconds, (_, gradient) = timed(lambda: jax.block_until_ready(both(strengths, X, GRID_TOL)))
+    # Differences need fits far more accurate than their step.
+    above, below = (both(strengths * (1 + step), X, 1e-11)[0] for step in (1e-5, -1e-5))
     return {
         "Case": name,
         "Tracing and compiling (s)": compiling,
