@@ -1,8 +1,14 @@
 """Which device does the work: the one that holds the data."""
 
+from typing import TYPE_CHECKING
+
 import jax
 import numpy as np
-from jaxlib.xla_client import Device
+
+if TYPE_CHECKING:
+    from jaxlib._jax import Device
+else:
+    Device = jax.Device
 
 # Assumed of a device that does not say.
 _TYPICAL_BYTES = 2**34
