@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 
 # Tests in one file share compiled programs, so each file stays on one worker.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # Over 2,000 awkward problems against a convex solver. The tests run a few of them.
 sweep: $(VENV)/.installed-dev

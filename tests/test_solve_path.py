@@ -45,7 +45,9 @@ def test_cross_validation_by_vmap_and_its_gradient():
     masks = (FOLDS != np.arange(3)[:, None]) * WEIGHTS
 
     def held_out(strengths, X, train):
-        fits = fl.solve_path(X, y, fl.L1(fl.Grid(strengths)), weights=train, standardize=True)
+        penalty = fl.L1(fl.Grid(strengths))
+        # Differences need fits far more accurate than their step.
+        fits = fl.solve_path(X, y, penalty, weights=train, standardize=True, tol=1e-11)
         eta = fits.decision_function(X)
         return jax.vmap(lambda row: fl.Logistic()(row, y, train == 0))(eta).sum(), (fits, eta)
 
@@ -60,16 +62,16 @@ def test_cross_validation_by_vmap_and_its_gradient():
             eta[fold], fits.coef[fold] @ VERY_WIDE.T + fits.intercept[fold, :, None], atol=1e-9
         )
         residuals = shares * (expit(eta[fold]) - y)
-        assert violation(VERY_WIDE / scale, residuals, fits.coef[fold], shuffled) < 2e-5
+        assert violation(VERY_WIDE / scale, residuals, fits.coef[fold], shuffled) < 1e-9
 
     inputs, rng = (shuffled, VERY_WIDE, masks), np.random.default_rng(1)
     for i, gradient in enumerate(gradients):
         change = inputs[i] * rng.normal(size=inputs[i].shape)
         above, below = (
             run(*(x + step * change if j == i else x for j, x in enumerate(inputs)))[0][0].sum()
-            for step in (1e-5, -1e-5)
+            for step in (1e-7, -1e-7)  # a longer step crosses a kink of one of the 90 fits
         )
-        assert np.sum(gradient * change) == pytest.approx(float(above - below) / 2e-5, rel=5e-3)
+        assert np.sum(gradient * change) == pytest.approx(float(above - below) / 2e-7, rel=1e-5)
 
 
 def test_a_point_that_outgrows_max_active_says_so():
