@@ -85,14 +85,19 @@ class Dataset:
             return np.zeros(len(self.y), dtype=np.intp)
         return decode_classes(self.y)
 
+    def block(self, rows: Int[np.ndarray, " r"], features: Int[np.ndarray, " m"]) -> np.ndarray:
+        """Some of `X`, dense and on the host, whatever kind of matrix it is."""
+        with jax.enable_x64(True):
+            block = self.X[:, features]
+            return (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows]
+
     def spread(self, features: Int[np.ndarray, " m"]) -> Float[np.ndarray, " p"]:
         """The weighted standard deviations of some features, and zeros for the others."""
         found, rows = np.zeros(self.X.shape[1]), np.flatnonzero(self.weights)
         shares, width = self.weights[rows] / self.weights.sum(), max(_CHUNK // len(self.weights), 1)
         for part in (features[i : i + width] for i in range(0, len(features), width)):
-            with jax.enable_x64(True), np.errstate(over="ignore", invalid="ignore"):
-                block = self.X[:, part]
-                block = (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows]
+            block = self.block(rows, part)
+            with np.errstate(over="ignore", invalid="ignore"):
                 found[part] = np.sqrt(shares @ (block - shares @ block) ** 2)
         return found
 

@@ -15,7 +15,6 @@ from fusedlogit._data.types import Features, Response
 from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Poisson, Surv
-from fusedlogit._matrices.design import fetch
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import Path, describing
 from fusedlogit._results.base import Fitted
@@ -196,16 +195,12 @@ def _test(dataset: Dataset, held_out: np.ndarray, fit: _Selected) -> tuple[np.nd
 
 
 def _columns(dataset: Dataset, rows: np.ndarray, features: np.ndarray) -> np.ndarray:
-    import jax
-
     refuse_if_too_large(
         48.0 * len(rows) * len(features) * max(dataset.schema.n_classes - 1, 1),
         f"Testing {len(features):,} features on {len(rows):,} rows",
         "Use fewer features.",
     )
-    with jax.enable_x64(True):
-        block = dataset.X[:, features]
-        return (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows].astype(float)
+    return dataset.block(rows, features).astype(float)
 
 
 def _failure_notes(failed: int, splits: int) -> list[str]:
