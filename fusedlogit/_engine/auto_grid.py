@@ -102,7 +102,7 @@ class _Survey:
         assert axis.term is not None
         term, design = penalty._terms[axis.term], self.task.design
         ray = Ray.of(penalty, axis.term).of_proximal(self.task.terms)
-        ratio = axis.grid.min_ratio if axis.grid else None
+        ratio = (axis.grid and axis.grid.min_ratio) or term._min_ratio
         top = self._threshold(ray, loss) if ray.slope.any() else math.inf
         if top == 0:
             raise InputError(

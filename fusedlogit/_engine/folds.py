@@ -96,7 +96,7 @@ def _scaling(task: Task, weights: np.ndarray) -> Scaling:
         raise InputError(
             f"Feature {is_finite.argmin()} has values too large to square. Rescale it."
         )
-    scaling = Scaling.of(
+    return Scaling.of(
         mean.astype(float),
         mean_square.astype(float),
         task.design.shift,
@@ -104,10 +104,3 @@ def _scaling(task: Task, weights: np.ndarray) -> Scaling:
         centred=task.intercept or not task.loss._has_intercept,
         intercept=task.intercept,
     )
-    terms = task.terms.rescale(scaling.scale[0]).proximal
-    for term in terms if task.standardize else ():
-        try:
-            term.check_beside([other for other in terms if other is not term])
-        except InputError as error:
-            raise InputError(f"{error} Standardizing rescales the bounds; turn it off.") from None
-    return scaling

@@ -14,15 +14,16 @@ from jax import lax
 from jaxtyping import Array
 
 from .._errors import InputError
+from .._krylov import conjugate_gradients
 from .._matrices.design import fetch
 from .._matrices.stores import Store
-from .._parts import Numbers, namespace
+from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.separable import SquareTerm
 from .._penalties.terms import Term
 from .._problem.problem import Fold
-from .._solvers.krylov import conjugate_gradients
+from .._runtime.compiling import light_program
 from .task import Task
 
 _PROBES = 16
@@ -33,18 +34,16 @@ _FAR_BELOW = 1e-3
 def ridge_range(task: Task, fold: Fold, penalty: Penalty, position: int) -> tuple[float, float]:
     """The largest and smallest strength for one summand of the penalty."""
     from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import splu
 
     term = as_quadratic(task.terms.terms[last_term(penalty, position, task.layout)])
     matrix = sparse.csc_array(term.matrix())
     tied = np.flatnonzero(matrix.diagonal() > 0)
     matrix = matrix[tied][:, tied]
-    samples = _covariance_samples(task, fold)[:, tied]
-    if term.couples and len(tied):
-        labels = connected_components(matrix)[1]
-        levels = np.stack([np.bincount(labels, row) / np.bincount(labels) for row in samples])
-        samples = samples - levels[:, labels]
+    samples = _covariance_samples(task, fold)
+    if term.couples:
+        samples = samples - fetch(_levels(cast_floats(term, task.dtype), samples))
+    samples = samples[:, tied]
     if not samples.any():
         raise InputError(
             f"No strength of {type(penalty._terms[position]).__name__} changes the fit, so there "
@@ -56,6 +55,12 @@ def ridge_range(task: Task, fold: Fold, penalty: Penalty, position: int) -> tupl
     solved, pushed = factor.solve(samples.T).T, (matrix @ samples.T).T
     first, last = _ends(samples, solved, pushed, diagonal, jax.tree.map(lambda x: x[0], fold))
     return float(first), float(last)
+
+
+@light_program
+def _levels(term: Term, samples: Array) -> Array:
+    """The part of each sample that the term leaves free."""
+    return term._replace(strength=jnp.ones((), samples.dtype)).free(samples, samples)
 
 
 def traced_ridge_range(term: Term, fold: Fold, store: Store) -> tuple[Numbers, Numbers]:

@@ -148,6 +148,8 @@ class Strategy(NamedTuple):
         """Whether working sets can pay at all."""
         if self.p <= _FEW_FEATURES or not any(term.selects for term in self.terms.terms):
             return False
+        if self.terms.is_joint:  # the test would cost as much as the fit
+            return False
         if self.place == "accelerator":
             return self.n * self.p * self.classes > _CACHED_ENTRIES and not self._is_tall
         if self.is_listed:

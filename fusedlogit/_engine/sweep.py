@@ -31,17 +31,18 @@ def sweep(
     *,
     init: Start = None,
     top: Start = None,
-    relax: bool = False,
+    relax: float | None = None,
     measure: Callable[..., Array] | None = None,
 ) -> Generator[Batch | None]:
     """A batch for each round, or None if it finished no lane.
 
     `weights` has the row weights of each fold. `init` is the user's start, and `top` the fit at
-    infinite strength, if it is known. `measure(problem, theta)` fills `Batch.measured`.
+    infinite strength, if it is known. `relax` is the share of their strength that the selecting
+    terms keep in a refit. `measure(problem, theta)` fills `Batch.measured`.
     """
     task = task.changed(folds=len(weights), points=len(points))
     threads, shape = task.strategy.threads, task.strategy.round_shape()
-    may_separate = relax or not task.confined(points.strengths).all()
+    may_separate = relax == 0 or not task.confined(points.strengths).all()
     count = max(-(-len(weights) // shape[0]), min(threads, len(weights)))
 
     def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:
@@ -49,7 +50,7 @@ def sweep(
         fits = walker.step()
         if not fits.kept.any():
             return None
-        fits = walker.relax(fits) if relax else fits
+        fits = fits if relax is None else walker.relax(fits, relax)
         fits = fits.with_separation() if may_separate else fits
         measured = None if measure is None else fits.measure(measure)
         return fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)

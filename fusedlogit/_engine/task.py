@@ -106,7 +106,7 @@ class Task:
         # Unused and padding rows repeat a real response, so that any loss is finite on them.
         source = np.where(np.pad(used, (0, rows - n)), np.arange(rows), used.argmax())
         prepared = loss._prepare(y[source])
-        layout = Layout((p, *classes), slots, Frozen(unpenalized))
+        layout = Layout((p, *classes), slots, Frozen(unpenalized), settings.standardize)
         terms = jax.tree.map(np.asarray, lower(penalty, layout))
         check_settings(settings.solver, settings.tol, settings.max_steps, loss, terms)
         strategy = Strategy(

@@ -151,8 +151,10 @@ class Walker:
         fits = Fits.of(stage.task, stage.folds, attempt.plan, data, round_, solved)
         return fits if attempt.is_last or not fits.figures.status[fits.kept].any() else None
 
-    def relax(self, fits: Fits) -> Fits:
-        """Refit each lane on the features that it selected, without the terms that select."""
+    def relax(self, fits: Fits, share: float) -> Fits:
+        """Refit each lane on the features that it selected, with the terms that select weakened."""
+        factors = [share if term.selects else 1 for term in fits.task.terms.weighted]
+        strengths = fits.round.lanes.strengths * np.array(factors, fits.task.dtype)
         task = fits.task.changed(terms=fits.task.terms.pinned_to(None))
         free = np.pad(self._free, (0, task.design.slots - task.design.p), constant_values=True)
         while True:
@@ -160,7 +162,7 @@ class Walker:
             sets, starts = fits.given(attempt.plan.listed)
             support = starts.any(axis=2) | (free if sets is None else free[sets.members][:, None])
             round_ = fits.round._replace(
-                lanes=fits.round.lanes._replace(support=support),
+                lanes=fits.round.lanes._replace(strengths=strengths, support=support),
                 due=fits.kept.sum(axis=1, dtype=np.int32),
                 confirm=np.ones_like(fits.kept),
             )

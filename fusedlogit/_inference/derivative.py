@@ -16,11 +16,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
 
+from .._krylov import least_norm_solve
 from .._penalties.terms import Theta
-from .._problem.problem import Problem, prox_step
+from .._problem.problem import Problem
 from .._runtime.threads import jax_settings, uses_x64
 from .._solvers.gram import Product
-from .._solvers.krylov import least_norm_solve
 
 
 class Linearised(NamedTuple):
@@ -35,12 +35,13 @@ class Linearised(NamedTuple):
         """`hessian` stands in for that of the loss in η."""
         step, root, eta = 1 / problem.metric, jnp.sqrt(problem.metric)[None], problem.eta(theta)
         columns, terms, response = problem.columns, problem.terms, problem.response
-        gradient = terms.add_gradient(columns.adjoint(response.expand(eta).gradient), theta)
+        of_loss = columns.adjoint(response.expand(eta).gradient)
+        gradient, of_terms = jax.linearize(lambda x: terms.add_gradient(of_loss, x), theta)
         in_eta = response.exact_hessian(eta) if hessian is None else hessian
 
         def product(u: Theta) -> Theta:
             d = u / root
-            return terms.add_gradient(columns.adjoint(in_eta(columns.apply(d))), d) / root
+            return (columns.adjoint(in_eta(columns.apply(d))) + of_terms(d)) / root
 
         # The metric is constant within blocks, so it commutes with the Jacobian.
         _, jacobian = jax.linearize(
@@ -75,7 +76,8 @@ def _implicit_jvp(
     problem, found, rtol = primals
 
     def prox_gradient_map(problem: Problem) -> Theta:
-        return prox_step(problem.terms, problem.metric, theta, problem.gradient(theta), theta)
+        step = 1 / problem.metric
+        return problem.terms.prox(theta - step[None] * problem.gradient(theta), step, theta)
 
     def solve(system: Product, rhs: Theta) -> Theta:
         if solver is None:

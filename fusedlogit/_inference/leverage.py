@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from .._krylov import conjugate_gradients
 from .._losses.base import Predictor
 from .._matrices.products import dot
 from .._penalties.terms import Theta
 from .._problem.problem import Problem
 from .._solvers.gram import Product
-from .._solvers.krylov import conjugate_gradients
 from .._solvers.preconditioner import Preconditioner
 from .derivative import Linearised
 

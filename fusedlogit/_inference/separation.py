@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._krylov import conjugate_gradients
 from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .._solvers import Status
 from .._solvers.driver import Count
-from .._solvers.krylov import conjugate_gradients
 
 # Further from stationarity than this, a fit says too little about where it is heading.
 _NEARLY_STATIONARY = 1e-3

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._grid import Grid
@@ -66,7 +67,7 @@ def selecting_position(penalty: Penalty | None) -> int:
     ]
     if not found:
         raise InputError(
-            f"lambda_max needs a term that selects (L1, ElasticNet, Group or SparseGroup), and "
+            f"lambda_max needs a term that selects (such as L1, Group or MCP), and "
             f"{penalty!r} has none."
         )
     return min(found, key=lambda i: not _is_open(terms[i]))
@@ -77,28 +78,30 @@ def threshold(terms: Terms, ray: Ray, theta: Theta, loss_gradient: Theta) -> Sca
     step = jnp.ones_like(theta[0])
     gradient = terms.with_strengths(ray.base).add_gradient(loss_gradient, theta)
 
-    def excess(strength: Scalar) -> Scalar:
+    def excess(strength: Scalar, hint: PyTree) -> tuple[Scalar, PyTree]:
         """How much the varying terms grow in one prox-gradient step."""
-        at = terms.with_strengths(ray.at(strength))
-        moved = at.prox(theta - gradient, step, theta)
-        varying = terms.with_strengths(ray.slope)
-        return (
-            sum(term.value(moved) - term.value(theta) for term in varying.proximal) + 0 * strength
+        moved, hint = terms.with_strengths(ray.at(strength)).hinted_prox(
+            theta - gradient, step, hint
         )
+        varying = terms.with_strengths(ray.slope).proximal
+        growth = sum(term.convex_value(moved) - term.convex_value(theta) for term in varying)
+        return growth + 0 * strength, hint
 
     def halve(_: Scalar, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         low, high = bracket
         middle = jnp.sqrt(low) * jnp.sqrt(high)
-        moves = lax.stop_gradient(excess(middle)) > 0
-        return jnp.where(moves, middle, low), jnp.where(moves, high, middle)
+        stays = lax.stop_gradient(excess(middle, hint)[0]) <= 0
+        return jnp.where(stays, low, middle), jnp.where(stays, middle, high)
 
-    eps = float(jnp.finfo(theta.dtype).eps)
+    # A joint prox is searched for, and the search is slowest right at the threshold.
+    eps = max(float(jnp.finfo(theta.dtype).eps), 1e-9 * terms.is_joint)
+    hint = terms.with_strengths(ray.base).hint(theta)
     widest = (jnp.asarray(1 / INFINITE, theta.dtype), jnp.asarray(INFINITE, theta.dtype))
     _, high = lax.fori_loop(0, 8 - int(np.log2(eps)), halve, varying_like(widest, gradient, ray))
     # The margin keeps another route's rounding from selecting something at this very strength.
     found = jnp.where(high < 2 / INFINITE, 0, high * (1 + max(64 * eps, 1e-12)))
     found = jnp.where(high > INFINITE / 2, jnp.inf, found)
-    return _with_slope(found, excess, high * (1 - eps**0.5))
+    return _with_slope(found, lambda strength: excess(strength, hint)[0], high * (1 - eps**0.5))
 
 
 def _with_slope(root: Scalar, excess: Callable[[Scalar], Scalar], just_below: Scalar) -> Scalar:

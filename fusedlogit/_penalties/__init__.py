@@ -2,8 +2,11 @@
 
 from .base import Penalty, Sum
 from .bounds import Bounds
+from .concave import MCP, SCAD
 from .fused import Fused
+from .generalized import GeneralizedLasso
 from .group import Group, SparseGroup
+from .overlapping import OverlappingGroup
 from .separable import L1, L2, ElasticNet
 from .smooth import Smooth
 
@@ -16,16 +19,24 @@ PENALTIES: dict[str, type[Penalty]] = {
     "smooth": Smooth,
     "fused": Fused,
     "bounds": Bounds,
+    "generalized_lasso": GeneralizedLasso,
+    "overlapping_group": OverlappingGroup,
+    "mcp": MCP,
+    "scad": SCAD,
 }
 
 __all__ = [
     "L1",
     "L2",
+    "MCP",
     "PENALTIES",
+    "SCAD",
     "Bounds",
     "ElasticNet",
     "Fused",
+    "GeneralizedLasso",
     "Group",
+    "OverlappingGroup",
     "Penalty",
     "Smooth",
     "SparseGroup",

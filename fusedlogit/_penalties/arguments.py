@@ -22,12 +22,15 @@ _MISSING = ("nan", "<NA>", "NaT")
 
 
 class Frozen:
-    """Labels, edges or a mask, hashable so that they can be a static field of a pytree."""
+    """Labels, edges, a mask or a matrix, hashable so that they can be a static field of a pytree."""
 
     def __init__(self, values: Labels):
         self.values = values
         if isinstance(values, dict):
             self._key: Hashable = tuple(values.items())
+        elif hasattr(values, "indptr"):
+            parts = (values.indptr, values.indices, values.data)
+            self._key = (values.shape, *(part.tobytes() for part in parts))
         elif values.dtype == object:
             self._key = (values.shape, tuple(values.ravel().tolist()))
         else:
@@ -119,6 +122,7 @@ class Layout:
     coef_shape: tuple[int, ...]
     slots: int
     unpenalized: Frozen | None = None
+    is_rescaled: bool = False  # the slots will hold the coefficients of standardized columns
 
     @property
     def features(self) -> int:

@@ -14,6 +14,7 @@ from .._grid import Grid
 from .._parts import Part, cast_floats, is_traced
 from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, thaw
 from .custom import CustomTerm
+from .joint import JointTerms
 from .terms import Term, Terms, Theta
 
 if TYPE_CHECKING:
@@ -24,9 +25,6 @@ else:
 Coef = Float[Array, "p *K"]
 # Turns an argument that may use column names into one value per feature.
 Resolver = Callable[[PerFeature, str, float | None], PerFeature]
-
-# The sets of non-quadratic terms whose prox is the composition of their members' proxes.
-_EXACT_SUMS = ({"l1", "bounds", "group"}, {"l1", "bounds", "fused"}, {"custom"})
 
 
 class Penalty(Part):
@@ -49,11 +47,11 @@ class Penalty(Part):
     """
 
     separable: ClassVar[bool] = False
-    # The kinds of non-quadratic term in it.
-    _kinds: ClassVar[tuple[str, ...]] = ("custom",)
     # How an automatic grid begins: where nothing is "selected", where all is "fused", or where
     # no degrees of freedom are left ("ridge").
     _grid_start: ClassVar[str] = "selected"
+    # Where an automatic grid ends, as a share of its start, if the penalty has a say.
+    _min_ratio: ClassVar[float | None] = None
     # Neighbouring coefficients are compared, so that their columns should share a unit.
     _compares_neighbours: ClassVar[bool] = False
 
@@ -154,14 +152,6 @@ class Sum(BuiltIn):
 
     def __init__(self, *terms: Penalty):
         self.terms = tuple(term for penalty in terms for term in penalty._terms)
-        kinds = [kind for term in self.terms for kind in term._kinds]
-        single = [kind for kind in kinds if kind != "l1"]
-        if len(set(single)) < len(single) or not any(set(kinds) <= s for s in _EXACT_SUMS):
-            names = " + ".join(type(term).__name__ for term in self.terms if term._kinds)
-            raise InputError(
-                f"{names} has no exact prox. L2 and Smooth add to anything; the other terms must "
-                "form L1 + Bounds, L1 + Group + Bounds or Fused + L1 + Bounds."
-            )
 
     @property
     def _terms(self) -> tuple[Penalty, ...]:
@@ -205,15 +195,14 @@ def check_penalty(penalty: object) -> None:
 
 
 def lower(penalty: Penalty | None, layout: Layout) -> Terms:
-    """The array-only terms, without strengths, checked to have an exact prox together."""
+    """The array-only terms, without strengths."""
     terms = Terms(penalty._lower(layout) if penalty is not None else ())
     excluded = np.zeros((1, layout.slots), bool)
     for flags in (term.excluded() for term in terms.terms):
         excluded = excluded | (False if is_traced(flags) else np.asarray(flags))
     terms = terms.pinned_to(~excluded) if excluded.any() else terms
-    for term in terms.proximal:
-        term.check_beside([other for other in terms.proximal if other is not term])
-    return terms
+    scaled = terms.rescale(np.arange(1.0, layout.slots + 1)) if layout.is_rescaled else terms
+    return terms if scaled.is_composed() else JointTerms(terms, layout.slots)
 
 
 def refuse_axes(penalty: Penalty, caller: str) -> None:
@@ -228,6 +217,8 @@ def refuse_axes(penalty: Penalty, caller: str) -> None:
 
 def _whole_prox(terms: Terms, v: Theta, step: Array) -> Theta:
     """The prox of all the terms, the quadratic ones included."""
+    if not terms.is_convex:
+        raise InputError("A sum with MCP or SCAD is not convex, and has no single prox.")
     diagonal = terms.diagonal(step)
     if all(term.commutes_with(terms) for term in terms.quadratic):
         shrink = 1 + step * diagonal

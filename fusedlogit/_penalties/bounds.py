@@ -46,8 +46,18 @@ class BoxTerm(Term):
         return [self.lower, self.upper]
 
     def is_conic(self) -> bool:
-        known = [np.asarray(side) for side in self.per_slot() if not is_traced(side)]
-        return all(np.all((side == 0) | np.isinf(side)) for side in known)
+        sides = map(np.asarray, self.per_slot())
+        return not is_traced(self) and all(np.all((side == 0) | np.isinf(side)) for side in sides)
+
+    def composes_with(self, others: list[Term]) -> bool:
+        for other in others:
+            if isinstance(other, BoxTerm) and not is_traced(self, other):
+                _refuse_empty(np.asarray(self.lower), np.asarray(other.upper))
+        return True
+
+    def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, Array]:
+        is_low = theta <= self.lower + slack
+        return is_low | (theta >= self.upper - slack), jnp.where(is_low, self.lower, self.upper)
 
     def clip(self, coef: Either, columns: np.ndarray | slice) -> Either:
         return namespace(coef).clip(coef, self.lower[:, columns], self.upper[:, columns])
@@ -61,8 +71,6 @@ class Bounds(BuiltIn):
 
     lower: PerFeature
     upper: PerFeature
-
-    _kinds = ("bounds",)
 
     def __init__(self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf):
         self.lower = numbers(lower, "Bounds' lower", low=-np.inf, finite=False)

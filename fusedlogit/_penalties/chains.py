@@ -1,16 +1,35 @@
-"""What the penalties on ordered features share."""
+"""What the penalties on differences share: who the neighbours are, and the matrix that says so."""
 
-from typing import Self
+import math
+from typing import Literal, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
+from .._errors import InputError
+from .._parts import Numbers, namespace
 from .._total_variation import segment_means
-from .arguments import Frozen, Labels, PerFeature, Strength, freeze, numbers, strength_or_axis, thaw
+from .arguments import (
+    Frozen,
+    Labels,
+    Layout,
+    PerFeature,
+    Strength,
+    freeze,
+    numbers,
+    strength_or_axis,
+    thaw,
+)
 from .base import BuiltIn, Resolver, Schema
+from .differences import Differences
 from .terms import PerSlot, Theta
+
+Ends = Literal["free", "zero"]
+
+_HIGHEST_ORDER = 4
 
 
 def jumps(theta: Theta) -> Theta:
@@ -23,29 +42,137 @@ def chain_levels(direction: Theta, links: PerSlot) -> Theta:
     return jax.vmap(segment_means, in_axes=(0, None))(direction, links == 0)
 
 
+def row_weights(weights: PerFeature, count: int, owner: str, row: str) -> Numbers:
+    if isinstance(weights, dict) or np.shape(weights) not in ((), (count,)):
+        raise InputError(f"{owner}'s weights must have one value per {row} ({count}).")
+    return np.ones(count) * namespace(weights).asarray(1.0 if weights is None else weights)
+
+
 class Chained(BuiltIn):
-    """A penalty on the differences between consecutive features of one chain."""
+    """A penalty on the differences between neighbours: along chains, or over any graph."""
 
     strength: Strength
     _chains: Frozen | None = eqx.field(static=True)
     weights: PerFeature
+    _edges: Frozen | None = eqx.field(static=True, default=None)
+    order: int = eqx.field(static=True, default=1)
+    ends: Ends = eqx.field(static=True, default="free")
 
+    _labelled = ("chains", "edges")
     _compares_neighbours = True
 
-    def __init__(self, strength: Strength, chains: Labels, weights: PerFeature):
+    def __init__(
+        self,
+        strength: Strength,
+        chains: Labels,
+        edges: Labels,
+        weights: PerFeature,
+        order: int,
+        ends: Ends,
+    ):
         name = type(self).__name__
+        if not (isinstance(order, int | np.integer) and 1 <= order <= _HIGHEST_ORDER):
+            raise InputError(f"order must be a whole number, 1 to {_HIGHEST_ORDER}, not {order!r}.")
+        if not (isinstance(ends, str) and ends in ("free", "zero")):
+            raise InputError(f"ends must be 'free' or 'zero', not {ends!r}.")
+        if edges is not None and chains is not None:
+            raise InputError(f"{name} takes chains or edges, not both.")
+        if edges is not None and (order, ends) != (1, "free"):
+            raise InputError("order and ends belong to chains; a graph of edges has neither.")
+        if isinstance(edges, dict):
+            edges = [
+                (node, other)
+                for node, others in edges.items()
+                for other in ([others] if np.ndim(others) == 0 else others)
+            ]
         self.strength = strength_or_axis(strength, name)
-        self._chains = freeze(chains, "chains")
+        self._chains, self._edges = freeze(chains, "chains"), freeze(edges, "edges")
         self.weights = numbers(weights, f"{name}'s weights")
+        self.order, self.ends = int(order), ends
+        if edges is not None and (self.edges.ndim != 2 or self.edges.shape[1] != 2):
+            raise InputError(f"edges must have shape (m, 2), not {self.edges.shape}.")
 
     @property
     def chains(self) -> Labels:
         """The label of each feature."""
         return thaw(self._chains)
 
+    @property
+    def edges(self) -> Labels:
+        """The pairs of neighbours, if they are not given by chains."""
+        return thaw(self._edges)
+
+    def _arguments(self) -> dict[str, PyTree]:
+        plain = {"order": 1, "ends": "free"}
+        return {k: v for k, v in super()._arguments().items() if k not in plain or v != plain[k]}
+
+    def _links(self, layout: Layout) -> tuple[np.ndarray, Numbers]:
+        return layout.links(self.chains, self.weights, type(self).__name__)
+
+    @property
+    def _end_weight(self) -> Numbers | float:
+        return 1.0 if self.weights is None or np.ndim(self.weights) else self.weights
+
+    def _differences(self, layout: Layout) -> tuple[Differences, Numbers]:
+        """The matrix, and the weight of each of its rows."""
+        columns, entries, weights = (self._along if self.edges is None else self._over)(layout)
+        xp = namespace(weights)
+        if not len(weights):  # a program has no use for empty arrays
+            columns, entries, weights = np.zeros((2, 1), int), np.zeros((2, 1)), xp.zeros(1)
+        return Differences.of(columns, entries, layout.slots), weights
+
+    def _over(self, layout: Layout) -> tuple[np.ndarray, np.ndarray, Numbers]:
+        edges = self.edges
+        if edges.dtype.kind not in "iu":
+            raise InputError("edges must hold whole-number indices, or names with a table.")
+        if (outside := ((edges < 0) | (edges >= layout.features)).any(axis=1)).any():
+            raise InputError(
+                f"Row {outside.argmax()} of edges is {edges[outside.argmax()].tolist()}, but the "
+                f"features are numbered 0 to {layout.features - 1}."
+            )
+        weights = row_weights(self.weights, len(edges), type(self).__name__, "edge")
+        kept = np.flatnonzero(layout.penalized[edges].all(axis=1) & (edges[:, 0] != edges[:, 1]))
+        return edges[kept].T, np.outer([-1.0, 1.0], np.ones(len(kept))), weights[kept]
+
+    def _along(self, layout: Layout) -> tuple[np.ndarray, np.ndarray, Numbers]:
+        """A row for each window of `order + 1` slots, which may overhang an end tied to zero."""
+        name, order = type(self).__name__, self.order
+        linked = layout.links(self.chains, None, name)[0]
+        run, slots = np.cumsum(~np.roll(linked, 1)), np.flatnonzero(layout.penalized)
+        starts = np.concatenate([slots, *(slots[~linked[slots]] + i for i in range(1, order + 1))])
+        owner = np.concatenate([slots, *[slots[~linked[slots]]] * order])
+        windows = starts[None] - np.arange(order, -1, -1)[:, None]
+        columns = np.clip(windows, 0, layout.slots - 1)
+        inside = (windows == columns) & (run[columns] == run[owner][None])
+        is_whole = inside.all(axis=0)
+        if order == 1:
+            weights = self._links(layout)[1][columns[0]]
+        else:  # as with pairs, the count ignores which columns are unpenalized
+            everything = Layout(layout.coef_shape, layout.slots).links(self.chains, None, name)[0]
+            is_row = np.convolve(everything, np.ones(order))[order - 1 :] == order
+            given = row_weights(self.weights, is_row.sum(), name, "difference within a chain")
+            weights = namespace(given).pad(given, (1, 0))[np.cumsum(is_row)[columns[0]]]
+        weights = namespace(weights).where(is_whole, weights, self._end_weight)
+        stencil = [(-1) ** (order - i) * math.comb(order, i) for i in range(order + 1)]
+        kept = np.lexsort((starts, run[owner]))
+        kept = kept[is_whole[kept] | (self.ends == "zero")]
+        return columns[:, kept], (np.array(stencil)[:, None] * inside)[:, kept], weights[kept]
+
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
-        what = f"{type(self).__name__}'s chains"
-        return self._replace(chains=per_feature(self.chains, what, None))
+        if self.edges is None or self.edges.dtype.kind in "iuf":
+            what = f"{type(self).__name__}'s chains"
+            return self._replace(chains=per_feature(self.chains, what, None))
+        names = self.edges.ravel().tolist()
+        return self._replace(edges=positions_of(names, schema, "edges").reshape(-1, 2))
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
+        if self.edges is not None:
+            return None
         return np.ones(features, int) if self.chains is None else self.chains
+
+
+def positions_of(names: list[object], schema: Schema, what: str) -> np.ndarray:
+    place: dict[object, int] = {name: j for j, name in enumerate(schema.feature_names)}
+    if unknown := [name for name in names if name not in place]:
+        raise InputError(f"{what} names {unknown[0]!r}, which is not a feature.")
+    return np.array([place[name] for name in names], int)

@@ -30,6 +30,7 @@ class CustomTerm(Term):
     has_expensive_prox = True
     is_sweepable = False
     has_known_kinks = False
+    is_built_in = False
 
     @classmethod
     def of(cls, penalty: "Penalty", layout: Layout) -> "CustomTerm":
@@ -54,18 +55,22 @@ class CustomTerm(Term):
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         value = jnp.asarray(self._at(self.strength)(self._coef(theta)), theta.dtype)
-        return jnp.where(self.strength == 0, 0, value) if self._is_fixed else value
+        return jnp.where(self.strength == 0, 0, self.strength * value) if self._is_fixed else value
 
     @property
     def _is_fixed(self) -> bool:
-        """Without a field to set to zero, a relaxed refit has to switch the term off."""
+        """Without a field to change, a relaxed refit has to scale the term."""
         return "strength" not in self.penalty.unpack()._axes()
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         inside = self.target >= 0
+        step = self.strength * step if self._is_fixed else step
         coef = self._at(self.strength).prox(self._coef(v), self._step(step)).astype(v.dtype)
         applies = inside & (self.strength != 0) if self._is_fixed else inside
         return jnp.where(applies[None], coef.reshape(len(coef), -1).T[:, self.target], v)
+
+    def composes_with(self, others: list[Term]) -> bool:
+        return not others
 
     def _step(self, step: PerSlot) -> Array:
         return step[jnp.argmax(self.target >= 0)]

@@ -1,8 +1,9 @@
-"""The fused penalty: total variation along chains, `λ·Σⱼ vⱼ·|βⱼ₊₁ − βⱼ|`.
+"""The fused penalty: total variation along chains, `λ·Σⱼ vⱼ·|βⱼ₊₁ − βⱼ|`, or over a graph.
 
 Tibshirani, Saunders, Rosset, Zhu and Knight (2005), "Sparsity and smoothness via the fused lasso".
 Soft thresholding after its prox is the prox of its sum with the lasso: Friedman, Hastie, Höfling
-and Tibshirani (2007), "Pathwise coordinate optimization".
+and Tibshirani (2007), "Pathwise coordinate optimization". Higher orders: Kim, Koh, Boyd and
+Gorinevsky (2009), "l1 trend filtering".
 """
 
 from typing import Self
@@ -13,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._errors import InputError
 from .._parts import Numbers, is_traced
 from .._runtime.kernel import take
 from .._shrinkage import absolute
 from .._total_variation import denoise, segment_means
 from .arguments import Labels, Layout, PerFeature, Strength
-from .chains import Chained, chain_levels, jumps
+from .chains import Chained, Ends, chain_levels, jumps
+from .differences import Differences
+from .joint import DifferenceTerm
 from .terms import PerSlot, Term, Theta, WorkingSet, size_bound
 
 
@@ -48,7 +50,7 @@ class VariationTerm(Term):
         return jax.vmap(segment_means)(trial, ends)
 
     def on_support(self, support: Bool[Array, " m"]) -> Self:
-        # Pinning single slots of a chain has no exact prox, so each selected run stands alone.
+        # Each selected run stands alone, so that the prox stays a composition.
         return self._replace(links=jnp.where(support & jnp.roll(support, -1), self.links, 0))
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
@@ -62,34 +64,50 @@ class VariationTerm(Term):
     def block_size(self) -> int:
         return self.longest
 
-    def check_beside(self, others: list[Term]) -> None:
-        for values in (v for other in others for v in other.per_slot() if not is_traced(v)):
-            values = np.asarray(values)
-            differs = (values != values[:, self.leaders]).any(axis=0)
-            if differs.any():
-                raise InputError(
-                    "Fused + L1 + Bounds has an exact prox only if the L1 weights and the bounds "
-                    f"are constant along each chain, but they change at feature {differs.argmax()}."
-                )
+    def composes_with(self, others: list[Term]) -> bool:
+        """Only with terms that treat slots alone, and all the slots of a chain alike."""
+        settings = [other.per_slot() for other in others]
+        if not all(settings) or is_traced(settings):
+            return False
+        values = (np.asarray(each) for own in settings for each in own)
+        return all(np.array_equal(each, each[:, self.leaders]) for each in values)
+
+    def in_joint_sum(self) -> Term:
+        slots = np.arange(len(self.leaders))
+        following = np.minimum(slots + 1, slots[-1])
+        entries = np.outer([-1.0, 1.0], (self.leaders[following] <= slots) & (following > slots))
+        rows = Differences.of(np.stack([slots, following]), entries, len(slots))
+        return DifferenceTerm(self.strength, rows, self.links)
 
 
 class Fused(Chained):
-    """`strength·Σ weights_jk·|βⱼ − β_k|` over neighbours, which makes runs exactly equal.
+    """`strength·Σ weights_jk·|βⱼ − β_k|` over neighbours, which makes many of them exactly equal.
 
-    Neighbours are consecutive features with the same label in `chains` (default: one chain).
-    `weights` has one value per pair of neighbours, or per pair of consecutive features.
+    Neighbours are consecutive features with the same label in `chains` (default: one chain), or
+    the pairs in `edges`, an `(m, 2)` array of feature indices or column names. `weights` has one
+    value per pair of neighbours; on chains it may have one per pair of consecutive features.
+
+    On chains, `order=2` penalizes second differences, which gives straight pieces, and
+    `ends="zero"` ties both ends of each chain to zero.
     """
 
-    _kinds = ("fused",)
-    _labelled = ("chains",)
     _grid_start = "fused"
 
     def __init__(
-        self, strength: Strength = None, chains: Labels = None, weights: PerFeature = None
+        self,
+        strength: Strength = None,
+        chains: Labels = None,
+        weights: PerFeature = None,
+        *,
+        edges: Labels = None,
+        order: int = 1,
+        ends: Ends = "free",
     ):
-        super().__init__(strength, chains, weights)
+        super().__init__(strength, chains, edges, weights, order, ends)
 
     def _lower(self, layout: Layout) -> list[Term]:
-        linked, links = layout.links(self.chains, self.weights, "Fused")
+        if self.edges is not None or (self.order, self.ends) != (1, "free"):
+            return [DifferenceTerm(None, *self._differences(layout))]
+        linked, links = self._links(layout)
         leaders = np.maximum.accumulate(np.where(np.roll(linked, 1), 0, np.arange(layout.slots)))
         return [VariationTerm(None, links, leaders, size_bound(leaders))]

@@ -44,6 +44,7 @@ class NormTerm(WeightedTerm):
 
     stage = 4
     selects = True
+    is_polyhedral = False
 
     def _at_leaders(self, values: Theta) -> PerSlot:
         """Each group's sum, at its first slot."""
@@ -67,6 +68,10 @@ class NormTerm(WeightedTerm):
         is_smooth = (self._at_members(theta * trial) > 0) | (self.strength * self.weights == 0)
         return jnp.where(is_smooth[None], trial, 0)
 
+    def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, float]:
+        is_empty = self._at_members((jnp.abs(theta) > slack).astype(theta.dtype)) == 0
+        return (is_empty & (self.strength * self.weights > 0))[None], 0.0
+
     def restrict(self, chosen: WorkingSet) -> Self:
         leaders = None if self.leaders is None else chosen.leaders(self.leaders)
         return self._replace(weights=take(self.weights, chosen.members), leaders=leaders)
@@ -79,11 +84,8 @@ class NormTerm(WeightedTerm):
     def block_size(self) -> int:
         return self.largest
 
-    def check_beside(self, others: list[Term]) -> None:
-        if not all(other.is_conic() for other in others):
-            raise InputError(
-                "Group + Bounds has an exact prox only if each bound is 0 or infinite."
-            )
+    def composes_with(self, others: list[Term]) -> bool:
+        return all(other.per_slot() and other.is_conic() for other in others)
 
 
 def _norm_term(groups: Labels, weights: PerFeature, layout: Layout, owner: str) -> NormTerm:
@@ -139,7 +141,7 @@ def _resolve_groups(
     return groups, weights
 
 
-def _by_label(weights: PerFeature) -> PerFeature:
+def by_label(weights: PerFeature) -> PerFeature:
     """Groups may be numbered, so any index of a Series but the default one holds their labels."""
     is_labelled = is_series(weights) and list(weights.index) != list(range(len(weights)))
     return weights.to_dict() if is_labelled else weights
@@ -157,7 +159,6 @@ class Group(BuiltIn):
     _groups: Frozen | None = eqx.field(static=True)
     weights: PerFeature
 
-    _kinds = ("group",)
     _labelled = ("groups",)
 
     def __init__(
@@ -165,7 +166,7 @@ class Group(BuiltIn):
     ):
         self.strength = strength_or_axis(strength, "Group")
         self._groups = freeze(groups, "groups")
-        self.weights = weights_of(_by_label(weights), "Group's weights")
+        self.weights = weights_of(by_label(weights), "Group's weights")
 
     @property
     def groups(self) -> Labels:
@@ -186,7 +187,6 @@ class SparseGroup(Mixture):
     _groups: Frozen | None = eqx.field(static=True)
     group_weights: PerFeature
 
-    _kinds = ("l1", "group")
     _labelled = ("groups",)
 
     def __init__(
@@ -199,7 +199,7 @@ class SparseGroup(Mixture):
     ):
         super().__init__(strength, l1_ratio, weights)
         self._groups = freeze(groups, "groups")
-        self.group_weights = weights_of(_by_label(group_weights), "SparseGroup's group_weights")
+        self.group_weights = weights_of(by_label(group_weights), "SparseGroup's group_weights")
 
     @property
     def groups(self) -> Labels:

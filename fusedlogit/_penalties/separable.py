@@ -46,6 +46,9 @@ class AbsoluteTerm(WeightedTerm):
         is_smooth = (jnp.sign(theta) * trial > 0) | (self.strength * self.weights == 0)
         return jnp.where(is_smooth, trial, 0)
 
+    def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, float]:
+        return (jnp.abs(theta) <= slack) & (self.strength * self.weights > 0), 0.0
+
     def per_slot(self) -> list[Numbers]:
         return [self.weights]
 
@@ -71,7 +74,7 @@ class SquareTerm(WeightedTerm):
         return sparse.diags_array(np.mean(self.weights, axis=0))
 
 
-class _Weighted(BuiltIn):
+class Weighted(BuiltIn):
     """A penalty with an optional weight for each feature or parameter."""
 
     strength: Strength
@@ -96,10 +99,8 @@ class _Weighted(BuiltIn):
         return self._replace(weights=per_feature(self.weights, what, 1.0))
 
 
-class L1(_Weighted):
+class L1(Weighted):
     """The lasso, `strength·Σ weightsⱼ·|βⱼ|`. Leave `strength` out for an automatic grid."""
-
-    _kinds = ("l1",)
 
     def __init__(self, strength: Strength = None, weights: PerFeature = None):
         super().__init__(strength, weights)
@@ -108,10 +109,9 @@ class L1(_Weighted):
         return [self._absolute(layout)]
 
 
-class L2(_Weighted):
+class L2(Weighted):
     """The ridge, `(strength/2)·Σ weightsⱼ·βⱼ²`."""
 
-    _kinds = ()
     _grid_start = "ridge"
 
     def __init__(self, strength: Strength = None, weights: PerFeature = None):
@@ -121,7 +121,7 @@ class L2(_Weighted):
         return [self._square(layout)]
 
 
-class Mixture(_Weighted):
+class Mixture(Weighted):
     """The lasso and another term, which share one strength in the proportion `l1_ratio`."""
 
     l1_ratio: Strength
@@ -136,8 +136,6 @@ class Mixture(_Weighted):
 
 class ElasticNet(Mixture):
     """`L1(strength·l1_ratio, weights) + L2(strength·(1 − l1_ratio), weights)`."""
-
-    _kinds = ("l1",)
 
     def __init__(
         self, strength: Strength = None, l1_ratio: Strength = 0.5, weights: PerFeature = None

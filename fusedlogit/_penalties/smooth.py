@@ -1,6 +1,6 @@
-"""The smoothness penalty: squared differences along chains, or over any graph.
+"""The smoothness penalty: squared differences along chains, over any graph, or by any matrix.
 
-    (λ/2)·Σ_(j,k) v_jk·(βⱼ − β_k)²  =  (λ/2)·βᵀLβ,  for the graph's Laplacian L
+    (λ/2)·Σ_(j,k) v_jk·(βⱼ − β_k)²,  or in general  (λ/2)·Σᵣ vᵣ·(Dβ)ᵣ²
 
 Eilers and Marx (1996), "Flexible smoothing with B-splines and penalties"; Li and Li (2008),
 "Network-constrained regularization and variable selection for analysis of genomic data".
@@ -9,17 +9,17 @@ Eilers and Marx (1996), "Flexible smoothing with B-splines and penalties"; Li an
 from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._parts import Numbers, is_traced, namespace
-from .._runtime.kernel import take
-from .arguments import Frozen, Labels, Layout, PerFeature, Strength, freeze, thaw
+from .._parts import Numbers
+from .arguments import Frozen, Labels, Layout, PerFeature, Strength, thaw
 from .base import Resolver, Schema
-from .chains import Chained, chain_levels, jumps
+from .chains import Chained, Ends, chain_levels, jumps
+from .differences import Differences
+from .generalized import Contrasts, frozen_matrix, matrix_rows, resolved_matrix
 from .terms import Term, Theta, WorkingSet
 
 if TYPE_CHECKING:
@@ -55,79 +55,59 @@ class ChainTerm(Term):
         )
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
-        return chain_levels(direction, self.strength * self.links)
+        both = jnp.concatenate([direction, self.strength * self.anchors[None]])
+        levels = chain_levels(both, self.strength * self.links)
+        return jnp.where(levels[-1:] > 0, 0, levels[:-1])
 
     def matrix(self) -> "sparray":
-        first = np.arange(len(self.links) - 1)
-        return _laplacian(np.stack([first, first + 1]), self.links[:-1], len(self.links))
+        from scipy import sparse
+
+        degree, beside = self.links + np.roll(self.links, 1) + self.anchors, -self.links[:-1]
+        return sparse.diags_array([beside, degree, beside], offsets=[-1, 0, 1])  # pyright: ignore
 
 
-class GraphTerm(Term):
-    ends: Int[Numbers, "2 edges"]  # the number of slots stands for a slot pinned at zero
-    weights: Float[Numbers, " edges"]
-    components: Int[Numbers, " m"]  # a label below the number of slots for each slot
+class MatrixTerm(Term):
+    rows: Differences
+    weights: Float[Numbers, " rows"]
 
     couples = True
     is_sweepable = False
 
-    def _differences(self, theta: Theta) -> Array:
-        padded = jnp.pad(theta, ((0, 0), (0, 1)))
-        return padded[:, self.ends[0]] - padded[:, self.ends[1]]
-
-    def _to_slots(self, first: Array, second: Array) -> Array:
-        totals = jnp.zeros((*first.shape[:-1], len(self.components) + 1), first.dtype)
-        return totals.at[..., self.ends[0]].add(first).at[..., self.ends[1]].add(second)[..., :-1]
-
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights[None] * self._differences(theta) ** 2) / 2
+        return jnp.sum(self.weights[None] * self.rows.apply(theta) ** 2) / 2
 
     def gradient(self, theta: Theta) -> Theta:
-        pull = self.strength * self.weights[None] * self._differences(theta)
-        return self._to_slots(pull, -pull)
+        return self.rows.adjoint(self.strength * self.weights[None] * self.rows.apply(theta))
 
     def bands(self) -> tuple[Numbers, Numbers | int]:
-        return 2 * self.diagonal(), 0
+        sizes = self.rows.mapped(jnp.abs)
+        return sizes.adjoint(self.strength * self.weights * jnp.sum(sizes.entries, axis=0)), 0
 
     def diagonal(self) -> Array:
-        weights = self.strength * jnp.asarray(self.weights)
-        return self._to_slots(weights, weights)
+        return self.rows.mapped(jnp.square).adjoint(self.strength * jnp.asarray(self.weights))
 
     def restrict(self, chosen: WorkingSet) -> Self:
-        here, labels = jnp.arange(len(chosen.members)), take(self.components, chosen.members)
-        components = jax.ops.segment_min(here, labels, len(self.components))[labels]
-        return self._replace(ends=take(chosen.position, self.ends), components=components)
+        return self._replace(rows=self.rows.restrict(chosen))
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
-        def total(values: Array) -> Array:
-            return jax.ops.segment_sum(values, self.components, len(values))[self.components]
-
-        levels = total(direction.T).T / total(jnp.ones_like(direction[0]))[None]
-        return jnp.where(self.strength > 0, levels, direction)
+        return self.rows.flatten(direction, self.strength * self.weights > 0)
 
     def matrix(self) -> "sparray":
-        return _laplacian(self.ends, self.weights, len(self.components))
+        from scipy import sparse
 
-
-def _laplacian(ends: Numbers, weights: Numbers, size: int) -> "sparray":
-    from scipy import sparse
-    from scipy.sparse.csgraph import laplacian
-
-    adjacency = sparse.csr_array((weights, (ends[0], ends[1])), shape=(size, size))
-    return sparse.csr_array(laplacian(adjacency + adjacency.T))
+        rows = sparse.csr_array(self.rows.matrix())
+        return rows.T @ sparse.diags_array(self.weights) @ rows
 
 
 class Smooth(Chained):
     """`(strength/2)·Σ weights_jk·(βⱼ − β_k)²` over neighbours.
 
-    Neighbours are consecutive features with the same label in `chains` (default: one chain), or
-    the pairs in `edges`, an `(m, 2)` array of feature indices or column names. `weights` has one
-    value per pair of neighbours; on chains it may have one per pair of consecutive features.
+    `chains`, `edges`, `weights`, `order` and `ends` are as for `Fused`. In their place, `matrix`
+    gives `(strength/2)·Σ weightsᵣ·(matrix @ β)ᵣ²`, as for `GeneralizedLasso`.
     """
 
-    _edges: Frozen | None = eqx.field(static=True)
+    _matrix: Frozen | None = eqx.field(static=True, default=None)
 
-    _kinds = ()
-    _labelled = ("chains", "edges")
     _grid_start = "ridge"
 
     def __init__(
@@ -136,61 +116,36 @@ class Smooth(Chained):
         chains: Labels = None,
         edges: Labels = None,
         weights: PerFeature = None,
+        *,
+        order: int = 1,
+        ends: Ends = "free",
+        matrix: Contrasts = None,
     ):
-        if chains is not None and edges is not None:
-            raise InputError("Smooth takes chains or edges, not both.")
-        super().__init__(strength, chains, weights)
-        if isinstance(edges, dict):
-            edges = [
-                (name, other)
-                for name, others in edges.items()
-                for other in ([others] if np.ndim(others) == 0 else others)
-            ]
-        self._edges = freeze(edges, "edges")
-        if edges is not None and (self.edges.ndim != 2 or self.edges.shape[1] != 2):
-            raise InputError(f"edges must have shape (m, 2), not {self.edges.shape}.")
+        super().__init__(strength, chains, edges, weights, order, ends)
+        is_plain = chains is None and edges is None and (order, ends) == (1, "free")
+        if matrix is not None and not is_plain:
+            raise InputError("Smooth's matrix takes the place of chains, edges, order and ends.")
+        self._matrix = None if matrix is None else frozen_matrix(matrix)
 
     @property
-    def edges(self) -> Labels:
-        """The pairs of neighbours, if they are not given by chains."""
-        return thaw(self._edges)
+    def matrix(self) -> Contrasts:
+        """The combinations of coefficients that are penalized, if they are given as a matrix."""
+        return thaw(self._matrix)
 
     def _lower(self, layout: Layout) -> list[Term]:
-        if self.edges is None:
-            links = layout.links(self.chains, self.weights, "Smooth")[1]
-            return [ChainTerm(None, links, np.zeros(layout.slots))]
-        from scipy.sparse.csgraph import connected_components
-
-        ends = self._checked_ends(layout.features)
-        kept = layout.penalized[ends].all(axis=0) & (ends[0] != ends[1])
-        weights = kept * namespace(self.weights).asarray(
-            1.0 if self.weights is None else self.weights
-        )
-        tied = kept if is_traced(weights) else np.asarray(weights) > 0
-        graph = _laplacian(ends[:, tied], np.ones(tied.sum()), layout.slots)
-        return [GraphTerm(None, ends, weights, connected_components(graph)[1].astype(int))]
-
-    def _checked_ends(self, features: int) -> np.ndarray:
-        edges = self.edges
-        if edges.dtype.kind not in "iu":
-            raise InputError("edges must hold whole-number indices, or names with a table.")
-        if (outside := ((edges < 0) | (edges >= features)).any(axis=1)).any():
-            raise InputError(
-                f"Row {outside.argmax()} of edges is {edges[outside.argmax()].tolist()}, but the "
-                f"features are numbered 0 to {features - 1}."
-            )
-        if isinstance(self.weights, dict) or np.shape(self.weights) not in ((), (len(edges),)):
-            raise InputError(f"Smooth's weights must have one value per edge ({len(edges)}).")
-        return edges.T.astype(int)
+        if self.matrix is not None:
+            return [MatrixTerm(None, *matrix_rows(self.matrix, self.weights, layout, "Smooth"))]
+        if self.edges is not None or self.order > 1:
+            return [MatrixTerm(None, *self._differences(layout))]
+        linked, links = self._links(layout)
+        ends = layout.penalized * (2.0 - linked - np.roll(linked, 1))
+        anchors = ends * self._end_weight if self.ends == "zero" else 0 * ends
+        return [ChainTerm(None, links, anchors)]
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
-        if self.edges is None or self.edges.dtype.kind in "iuf":
+        if self.matrix is None:
             return super()._resolve(per_feature, schema)
-        place = {name: j for j, name in enumerate(schema.feature_names)}
-        names = self.edges.ravel().tolist()
-        if unknown := [name for name in names if name not in place]:
-            raise InputError(f"edges names {unknown[0]!r}, which is not a feature.")
-        return self._replace(edges=np.array([place[name] for name in names]).reshape(-1, 2))
+        return self._replace(_matrix=resolved_matrix(self.matrix, schema))
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
-        return super()._chain_labels(features) if self.edges is None else None
+        return super()._chain_labels(features) if self.matrix is None else None

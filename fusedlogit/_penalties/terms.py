@@ -80,7 +80,7 @@ class Term(Internal, Part):
 
     # The place of its prox in a sum's prox; None for a quadratic term.
     stage: ClassVar[int | None] = None
-    # It sets whole features to zero, and `relax` drops it.
+    # It sets whole features to zero, and `relax` weakens it.
     selects: ClassVar[bool] = False
     # It may be infinite somewhere, so that a start has to be moved into its domain.
     constrains: ClassVar[bool] = False
@@ -90,8 +90,14 @@ class Term(Internal, Part):
     has_expensive_prox: ClassVar[bool] = False
     # Coordinate descent can take it apart, by `at`.
     is_sweepable: ClassVar[bool] = True
-    # `hold` knows where it is not smooth.
+    # `hold` and `kinks` know where it is not smooth.
     has_known_kinks: ClassVar[bool] = True
+    # It runs none of a user's code.
+    is_built_in: ClassVar[bool] = True
+    # It has no curvature between its kinks.
+    is_polyhedral: ClassVar[bool] = True
+    # If not, its prox is that of a convex part, and `gradient` that of the rest, which is smooth.
+    is_convex: ClassVar[bool] = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         """The value at strength one."""
@@ -99,6 +105,10 @@ class Term(Internal, Part):
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         return self.strength * self.unit_value(theta)
+
+    def convex_value(self, theta: Theta) -> Float[Array, ""]:
+        """The value of the part that has the prox."""
+        return self.value(theta)
 
     def restrict(self, chosen: WorkingSet) -> Self:
         """The term on some slots, with the others pinned at zero."""
@@ -111,6 +121,10 @@ class Term(Internal, Part):
     def hold(self, theta: Theta, trial: Theta) -> Theta:
         """`trial`, held at every kink that `theta` is on, or that lies between the two."""
         return trial
+
+    def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array | bool, Numbers | float]:
+        """The entries within `slack` of a value at which the term holds them, and that value."""
+        return False, 0.0
 
     def excluded(self) -> Numbers | bool:
         """The entries that an infinite weight leaves out of the model."""
@@ -138,11 +152,18 @@ class Term(Internal, Part):
 
     def on_support(self, support: Bool[Array, " m"]) -> Self:
         """The term of a relaxed refit, in which slots outside `support` are zero."""
-        return self._replace(strength=0 * self.strength) if self.selects else self
+        return self
 
-    def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
-        """The prox, with a step that is constant within blocks; `hint` is a nearby answer."""
+    def prox(self, v: Theta, step: PerSlot, hint: PyTree) -> Theta:
+        """The prox, with a step that is constant within blocks. `hint` affects only its speed."""
         raise NotImplementedError
+
+    def hint(self, theta: Theta) -> PyTree:
+        """The hint for a prox whose answer is near `theta`."""
+        return theta
+
+    def hinted_prox(self, v: Theta, step: PerSlot, hint: PyTree) -> tuple[Theta, PyTree]:
+        return (found := self.prox(v, step, hint)), found
 
     def shrinkage(self, squares: Array, step: Array) -> Array:
         """For a term `at` a slot of a block: its prox's factor, given the block's squared norm."""
@@ -158,11 +179,16 @@ class Term(Internal, Part):
         """No block has more slots than this."""
         return 1
 
-    def check_beside(self, others: "list[Term]") -> None:
-        """Refuse other non-quadratic terms with which the composed prox would not be exact."""
+    def composes_with(self, others: "list[Term]") -> bool:
+        """Whether the prox of its sum with these is known to be their proxes in turn."""
+        return True
+
+    def in_joint_sum(self) -> "Term":
+        """The form that it takes where they do not compose."""
+        return self
 
     def per_slot(self) -> list[Numbers]:
-        """The settings of a term that treats slots alone, each of shape (1 or K, m)."""
+        """The settings of a term that treats slots alone, each of shape (1 or K, m); or none."""
         return []
 
     def is_conic(self) -> bool:
@@ -174,7 +200,7 @@ class Term(Internal, Part):
         return False
 
     def gradient(self, theta: Theta) -> Theta:
-        """The gradient of a quadratic term, which is also the product with its Hessian."""
+        """That of the smooth part. For a quadratic term it is the product with the Hessian."""
         raise NotImplementedError
 
     def bands(self) -> tuple[Numbers, Numbers | int]:
@@ -208,13 +234,22 @@ class WeightedTerm(Term):
         return self.weights >= INFINITE_WEIGHT
 
 
-class Terms(Internal):
-    """A sum of terms."""
+class Terms(Internal, Part):
+    """A sum of terms, whose prox is their proxes in turn unless it is joint."""
 
     terms: tuple[Term, ...]
 
+    is_joint: ClassVar[bool] = False
+
     def __init__(self, terms: Iterable[Term]):
         self.terms = tuple(terms)
+
+    def _with(self, terms: Iterable[Term]) -> Self:
+        return self._replace(terms=tuple(terms))
+
+    def is_composed(self) -> bool:
+        terms = self.proximal
+        return all([t.composes_with(terms[:i] + terms[i + 1 :]) for i, t in enumerate(terms)])
 
     @property
     def quadratic(self) -> list[Term]:
@@ -236,8 +271,9 @@ class Terms(Internal):
         return sum((term.value(theta) for term in self.terms), jnp.zeros((), theta.dtype))
 
     def add_gradient(self, gradient: Theta, theta: Theta) -> Theta:
-        """Add the gradient of the quadratic terms."""
-        return sum((term.gradient(theta) for term in self.quadratic), gradient)
+        """Add the gradient of all that the prox leaves out."""
+        smooth = (term for term in self.terms if term.stage is None or not term.is_convex)
+        return sum((term.gradient(theta) for term in smooth), gradient)
 
     def diagonal(self, like: PerSlot) -> PerSlot:
         """The diagonal of the quadratic terms' bands, at its largest over the classes."""
@@ -260,19 +296,38 @@ class Terms(Internal):
         return all(term.has_known_kinks for term in self.terms)
 
     @property
+    def is_built_in(self) -> bool:
+        return all(term.is_built_in for term in self.terms)
+
+    @property
+    def is_convex(self) -> bool:
+        return all(term.is_convex for term in self.terms)
+
+    @property
     def separates(self) -> bool:
         """Whether coordinate or block descent can serve."""
         return all(term.is_sweepable for term in self.terms)
 
-    def hinted_prox(self, v: Theta, step: PerSlot, hint: Theta) -> tuple[Theta, Theta]:
-        """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`."""
+    def hint(self, theta: Theta) -> PyTree:
+        """Only the first prox can use one."""
+        return self.proximal[0].hint(theta) if self.proximal else theta
+
+    def hinted_prox(
+        self, v: Theta, step: PerSlot, hint: PyTree, near: Theta | None = None
+    ) -> tuple[Theta, PyTree]:
+        """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`.
+
+        If it only serves to move the point `near`, it may err by a small share of that move.
+        """
         for position, term in enumerate(self.proximal):
-            v = term.prox(v, step, hint)
-            hint = v if position == 0 else hint
+            v, own = term.hinted_prox(v, step, hint)
+            hint = own if position == 0 else hint
         return v, hint
 
-    def prox(self, v: Theta, step: PerSlot, hint: Theta | None = None) -> Theta:
-        return self.hinted_prox(v, step, jnp.zeros_like(v) if hint is None else hint)[0]
+    def prox(self, v: Theta, step: PerSlot, nearby: Theta | None = None) -> Theta:
+        """`nearby` is a guess at the answer."""
+        hint = self.hint(jnp.zeros_like(v) if nearby is None else nearby)
+        return self.hinted_prox(v, step, hint)[0]
 
     def block_max(self, values: PerSlot) -> PerSlot:
         """Raise each value to the largest in its block."""
@@ -298,7 +353,7 @@ class Terms(Internal):
         is_on = np.unique(is_on, axis=0) if xp is np else is_on
         flags = xp.zeros((len(is_on), slots), bool)
         for i, term in enumerate(self.weighted):
-            if term.selects or not selecting_only:
+            if term.selects if selecting_only else term.is_convex:
                 flags |= is_on[:, i, None] & xp.asarray(term.confines()).reshape(1, -1)
         return flags.all(axis=0)
 
@@ -315,24 +370,24 @@ class Terms(Internal):
     def at(self, slot: Array) -> "Terms":
         return Terms(term.at(slot) for term in self.terms)
 
-    def rescale(self, scale: Numbers) -> "Terms":
-        return Terms(term.rescale(scale) for term in self.terms)
+    def rescale(self, scale: Numbers) -> Self:
+        return self._with(term.rescale(scale) for term in self.terms)
 
-    def with_strengths(self, strengths: Numbers | Sequence[Numbers]) -> "Terms":
+    def with_strengths(self, strengths: Numbers | Sequence[Numbers]) -> Self:
         """A last term that pins slots needs none."""
         given = [term._replace(strength=strengths[i]) for i, term in enumerate(self.weighted)]
-        return Terms([*given, *self.terms[len(given) :]])
+        return self._with([*given, *self.terms[len(given) :]])
 
     @property
     def weighted(self) -> list[Term]:
         """The terms that have a strength."""
         return [term for term in self.terms if not isinstance(term, Pinned)]
 
-    def on_support(self, support: Bool[Array, " m"]) -> "Terms":
-        return Terms(term.on_support(support) for term in self.terms).pinned_to(support[None])
+    def on_support(self, support: Bool[Array, " m"]) -> Self:
+        return self._with(term.on_support(support) for term in self.terms).pinned_to(support[None])
 
-    def pinned_to(self, support: Numbers | None) -> "Terms":
-        return Terms([*self.terms, Pinned(None, support)])
+    def pinned_to(self, support: Numbers | None) -> Self:
+        return self._with([*self.terms, Pinned(None, support)])
 
 
 class Pinned(Term):
@@ -348,6 +403,9 @@ class Pinned(Term):
 
     def hold(self, theta: Theta, trial: Theta) -> Theta:
         return jnp.where(self.support, trial, 0)
+
+    def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, float]:
+        return ~jnp.asarray(self.support), 0.0
 
     def per_slot(self) -> list[Numbers]:
         return [self.support]

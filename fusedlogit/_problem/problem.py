@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._losses import Loss
 from .._losses.base import Predictor, Scalar, Target
@@ -75,7 +75,7 @@ class Problem(Internal):
         loss = self.response.expand(eta)
         gradient = self.terms.add_gradient(self.columns.adjoint(loss.gradient), theta)
         objective = loss.value + self.terms.value(theta)
-        move = prox_step(self.terms, self.metric, theta, gradient, theta)
+        move = prox_step(self.terms, self.metric, theta, gradient, self.terms.hint(theta))
         flatness = jnp.sum(loss.curvature) / (len(eta) * self.units.curvature)
 
         # Where the loss has flattened, as near separation, the same residual is a larger error.
@@ -186,7 +186,7 @@ def diagonal_metric(terms: Terms, units: Units, variance: PerSlot) -> PerSlot:
     return jnp.where(diagonal > 0, diagonal, units.curvature)
 
 
-def prox_step(terms: Terms, metric: PerSlot, theta: Theta, gradient: Theta, hint: Theta) -> Theta:
+def prox_step(terms: Terms, metric: PerSlot, theta: Theta, gradient: Theta, hint: PyTree) -> Theta:
     """The move of one prox-gradient step. Its length in the metric is the optimality residual."""
     step = 1 / metric
-    return terms.prox(theta - step[None] * gradient, step, hint) - theta
+    return terms.hinted_prox(theta - step[None] * gradient, step, hint, theta)[0] - theta

@@ -22,6 +22,7 @@ from .._engine.strategy import Plan, Strategy
 from .._engine.traced_walk import Course, follow
 from .._inference.derivative import Linearised, implicit
 from .._inference.separation import intercept_escapes, with_separation
+from .._krylov import least_norm_solve
 from .._losses import Loss
 from .._matrices.design import evenly_spaced
 from .._matrices.implicit import Implicit
@@ -33,7 +34,6 @@ from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, central_weights,
 from .._runtime.kernel import one_kernel
 from .._runtime.staging import Platform, staged
 from .._solvers import Solver, Status
-from .._solvers.krylov import least_norm_solve
 from .posing import Posed
 
 Result = TypeVar("Result")
@@ -78,7 +78,7 @@ def differentiable(problem: Problem, theta: Theta, method: Method) -> Theta:
 
 
 def is_built_in(loss: Loss, terms: Terms) -> bool:
-    return loss._has_formulas and terms.has_known_kinks
+    return loss._has_formulas and terms.is_built_in
 
 
 def _staging(problem: Problem, theta: Theta) -> Callable[..., PyTree]:

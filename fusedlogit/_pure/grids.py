@@ -53,7 +53,7 @@ class AutomaticGrid(Internal):
             is_wide = posed.store.slots - 2 > jnp.count_nonzero(posed.fold.weights)
             ratio = self.ratio or posed.model.loss.unpack()._min_ratio
             first, last = from_threshold(top, self.start, ratio, is_wide)
-        if self.start == "ridge" or not term.has_known_kinks:
+        if self.start == "ridge" or not term.is_built_in:
             top, bottom = traced_ridge_range(term, posed.fold, posed.store)
             bottom = bottom if self.ratio is None else top * self.ratio
             first, last = (

@@ -159,6 +159,7 @@ def lambda_max(
         position = selecting_position(penalty)
         if any(isinstance(t._axes().get("l1_ratio", 0), Grid) for t in penalty._terms):
             raise InputError("lambda_max needs one number as l1_ratio, not a Grid.")
+        layout = replace(layout, is_rescaled=inputs.standardize)
         terms, ray = lower(penalty, layout), Ray.of(penalty, position, namespace(penalty))
         if not is_traced(ray) and not np.any(np.asarray(ray.of_proximal(terms).slope)):
             raise InputError(
@@ -192,10 +193,9 @@ def _fit(
     max_steps: int | None,
     is_null: bool = False,
 ) -> Solution:
+    layout = replace(layout, is_rescaled=inputs.standardize)
     terms, loss, dtype = lower(penalty, layout), inputs.loss.unpack(), inputs.weights.dtype
     check_settings(choices.solver, tol, max_steps, loss, terms)
-    if inputs.standardize:
-        _refuse_rescaled_bounds(terms)
     if axis is None or (axis.grid is not None and axis.grid.values is not None):
         level = None if axis is None else _values(axis)
         lanes = _lanes(penalty, loss, axis, level)
@@ -241,19 +241,13 @@ def _automatic(
         start = "ridge"
     is_null &= _is_known(lambda s, t: t.may_vanish(s, layout.slots)[:-2], varying, terms)
     size, ratio = (axis.grid.size, axis.grid.min_ratio) if axis.grid else (FIRST_SIZE, None)
+    ratio = ratio or penalty._terms[axis.term]._min_ratio
     return AutomaticGrid(ray, size, ratio, start, last_term(penalty, axis.term, layout), is_null)
 
 
 def _is_known(test: PyTree, *arguments: PyTree) -> bool:
     """Whether the values are known now, and pass everywhere."""
     return not is_traced(arguments) and bool(test(*jax.tree.map(np.asarray, arguments)).all())
-
-
-def _refuse_rescaled_bounds(terms: Terms) -> None:
-    if terms.has_expensive_prox and not all(term.is_conic() for term in terms.terms):
-        raise InputError(
-            "Standardizing rescales the bounds, which must be constant along a chain; turn it off."
-        )
 
 
 def _run(program: Program[..., Result], inputs: Inputs, terms: Terms, *rest: PyTree) -> Result:

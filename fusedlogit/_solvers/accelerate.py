@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .._losses.base import Scalar
 from .._penalties.terms import Theta
@@ -48,7 +48,7 @@ class _State(NamedTuple):
     landed: Theta  # the last output of the prox
     point: Theta  # the last trial that was accepted
     gradient: Theta
-    hint: Theta
+    hint: PyTree
     pace: Array  # a stacked `_Pace`: one array compiles and runs faster than seven
 
 
@@ -79,7 +79,7 @@ def accelerate(
         gradient = jnp.where(accepted, new_gradient, state.gradient)
 
         landed, hint = terms.hinted_prox(
-            point - step * inverse[None] * gradient, step * inverse, state.hint
+            point - step * inverse[None] * gradient, step * inverse, state.hint, point
         )
         uphill = jnp.sum(metric * (point - landed) * (landed - state.landed)) > 0
         streak = jnp.where(uphill | ~accepted | first, 0, old.streak + 1)
@@ -112,12 +112,12 @@ def accelerate(
     def several(state: _State) -> _State:
         return lax.fori_loop(0, goal.at_once, lambda _, state: iterate(state), state)
 
-    state = _State(start, start, start, start, start, pace)
+    state = _State(start, start, start, start, terms.hint(start), pace)
     state = lax.while_loop(unfinished, iterate if goal.at_once == 1 else several, state)
     end = _Pace(*state.pace)
     # A last short step gives exact zeros and ties without undoing the accuracy reached.
     step = end.step / 4 * inverse
-    final = terms.prox(state.point - step[None] * state.gradient, step, state.hint)
+    final = terms.hinted_prox(state.point - step[None] * state.gradient, step, state.hint)[0]
     steps = end.taken.astype(jnp.int32) - 1
     return jnp.where(steps == 0, start, final), steps
 

@@ -76,10 +76,11 @@ def _direction(problem: Problem, design: Array, theta: Theta, damping: Scalar) -
     hessian = gram_matrix(design, loss.hessian, len(theta)) + each_row(curve, identity)
     hessian += damping * jnp.diag(jnp.tile(problem.loss_diagonal, len(theta)))
     hessian = each_row(project, each_row(project, hessian).T)
-    # Jacobi's scaling, which is constant within a run of tied slots, and so commutes with `P`.
+    # Jacobi's scaling. The directions that `P` removes get a curvature of the same size.
     diagonal = jnp.diag(hessian) + 1e-20 * jnp.tile(problem.loss_diagonal, len(theta))
     scale = lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1))
-    matrix = scale[:, None] * hessian * scale[None] + identity - each_row(project, identity)
+    removed = (identity - each_row(project, identity)) * scale[None] / scale[:, None]
+    matrix = scale[:, None] * hessian * scale[None] + dot(removed.T, removed)
     solution = cholesky_solve(matrix + 1e-13 * identity, -scale * gradient.ravel())
     return project(without_class_shift(problem, (scale * solution).reshape(theta.shape)))
 

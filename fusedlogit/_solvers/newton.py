@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._errors import InputError
+from .._krylov import conjugate_gradients
 from .._losses import Loss
 from .._losses.base import Product, Scalar
 from .._penalties.terms import Terms, Theta
 from .._problem.problem import Point, Problem
 from .driver import Flag, Goal, Proposal, Solver
-from .krylov import conjugate_gradients
 from .preconditioner import Preconditioner
 
 _MOST_HALVINGS = 100

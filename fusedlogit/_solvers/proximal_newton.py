@@ -46,8 +46,9 @@ def model_goal(point: Point, goal: Goal, least: float = 1e-3) -> Scalar:
 def minimise_model(problem: Problem, point: Point, product: Product, residual: Scalar) -> Theta:
     """Minimise the penalty plus the loss's model at `point`, whose Hessian is `product`."""
 
+    of_loss = problem.terms.add_gradient(point.gradient, -point.theta)
+
     def gradient(theta: Theta) -> Theta:
-        move = theta - point.theta
-        return problem.terms.add_gradient(point.gradient + product(move), move)
+        return problem.terms.add_gradient(of_loss + product(theta - point.theta), theta)
 
     return accelerate(gradient, problem, point.theta, Stop(residual, _INNER_STEPS, 100))[0]

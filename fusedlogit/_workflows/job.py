@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Self, TypedDict
 
 import jax
@@ -48,7 +49,7 @@ class Options(TypedDict, total=False):
     unpenalized: FeatureKeys
     intercept: bool
     standardize: bool | None
-    relax: bool
+    relax: bool | float
     solver: Solver | None
     init: Init
     tol: float | None
@@ -70,10 +71,17 @@ class Request:
     def of(cls, X: Features, y: Response, penalty: Penalty | None, options: Options) -> Self:
         if unknown := set(options) - set(Options.__annotations__):
             raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
-        for name in ("intercept", "standardize", "relax"):
+        for name in ("intercept", "standardize"):
             flag: Any = options.get(name)
             if np.ndim(flag) or flag not in (None, True, False):
                 raise InputError(f"{name} must be True or False, not {flag!r}.")
+        relax = options.get("relax")
+        if relax is not None and not (
+            isinstance(relax, Real | np.bool_) and 0 <= float(relax) <= 1
+        ):
+            raise InputError(
+                f"relax must be True, False or a number between 0 and 1, not {relax!r}."
+            )
         limit = options.get("max_features")
         if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
             raise InputError(f"max_features must be a whole number, zero or more, not {limit!r}.")
@@ -247,8 +255,10 @@ class Job:
         return self.dataset.loss
 
     @property
-    def relax(self) -> bool:
-        return bool(self.options.get("relax"))
+    def relax(self) -> bool | float:
+        """Whether fits are relaxed, or the share of their strength that selecting terms keep."""
+        given = self.options.get("relax") or False
+        return bool(given) if given in (0, 1) else float(given)
 
     @property
     def size(self) -> int:
@@ -300,7 +310,7 @@ class Job:
             weights,
             init=self.init,
             top=self.top,
-            relax=self.relax,
+            relax=self.relax % 1 if self.relax else None,
             measure=measure,
         )
         with quiet_blas(), closing(batches):

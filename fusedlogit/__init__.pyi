@@ -1,0 +1,86 @@
+from . import assess, contamination, datasets, metrics, prox, sklearn
+from ._errors import ConvergenceWarning, InputError, SeparationWarning
+from ._grid import Grid
+from ._losses import L2E, Cox, Gaussian, Logistic, Loss, Multinomial, Poisson, Surv
+from ._matrices.matrix import Matrix
+from ._penalties import (
+    L1,
+    L2,
+    MCP,
+    SCAD,
+    Bounds,
+    ElasticNet,
+    Fused,
+    GeneralizedLasso,
+    Group,
+    OverlappingGroup,
+    Penalty,
+    Smooth,
+    SparseGroup,
+)
+from ._pure import Solution, lambda_max, solve, solve_path
+from ._results import CrossValidation, Model, Path, Selection, Tuning
+from ._results.saving import load
+from ._runtime.cache import enable_cache
+from ._solvers import MM, Newton, ProximalGradient, ProximalNewton, Solver, Status
+from ._workflows import cross_validate, cross_validate_each, fit, path, select, tune
+
+__version__: str
+
+__all__ = [
+    "L1",
+    "L2",
+    "L2E",
+    "MCP",
+    "MM",
+    "SCAD",
+    "Bounds",
+    "ConvergenceWarning",
+    "Cox",
+    "CrossValidation",
+    "ElasticNet",
+    "Fused",
+    "Gaussian",
+    "GeneralizedLasso",
+    "Grid",
+    "Group",
+    "InputError",
+    "Logistic",
+    "Loss",
+    "Matrix",
+    "Model",
+    "Multinomial",
+    "Newton",
+    "OverlappingGroup",
+    "Path",
+    "Penalty",
+    "Poisson",
+    "ProximalGradient",
+    "ProximalNewton",
+    "Selection",
+    "SeparationWarning",
+    "Smooth",
+    "Solution",
+    "Solver",
+    "SparseGroup",
+    "Status",
+    "Surv",
+    "Tuning",
+    "assess",
+    "contamination",
+    "cross_validate",
+    "cross_validate_each",
+    "datasets",
+    "enable_cache",
+    "fit",
+    "lambda_max",
+    "load",
+    "metrics",
+    "path",
+    "prox",
+    "select",
+    "sklearn",
+    "solve",
+    "solve_path",
+    "tune",
+]

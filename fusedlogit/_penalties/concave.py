@@ -1,0 +1,115 @@
+"""MCP and SCAD, which select like the lasso but stop shrinking a coefficient once it is large.
+
+In `t = |β|`, the slope of MCP is `max(λ − t/γ, 0)`, and that of SCAD `min(λ, max(γλ − t, 0)/(γ − 1))`.
+Each is the lasso plus a smooth concave remainder. Solvers take the first by its prox and the second
+by its gradient, so a fixed point is stationary whatever the step. Zhang (2010), "Nearly unbiased
+variable selection under minimax concave penalty"; Fan and Li (2001), "Variable selection via
+nonconcave penalized likelihood and its oracle properties".
+"""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._errors import InputError
+from .._parts import Numbers, is_traced, namespace
+from .._shrinkage import absolute
+from .arguments import Layout, PerFeature, Strength, numbers
+from .base import Coef
+from .separable import AbsoluteTerm, Weighted
+from .terms import Term, Theta
+
+
+class ConcaveTerm(AbsoluteTerm):
+    """The slope is λ up to `knee·λ`, and falls in a straight line to zero at `gamma·λ`."""
+
+    gamma: Float[Numbers, ""]
+    knee: float = eqx.field(static=True)
+
+    is_convex = False
+
+    def _bent(self, size: Theta) -> Theta:
+        """How much of the falling stretch lies below `size`."""
+        low, high = self.knee * self.strength, self.gamma * self.strength
+        return jnp.where(size < low, 0, jnp.where(size < high, size, high) - low)
+
+    def each(self, size: Theta) -> Theta:
+        straight = jnp.where(size < self.gamma * self.strength, size, self.gamma * self.strength)
+        lost = self._bent(size) ** 2 / (2 * (self.gamma - self.knee))
+        return self.weights * (self.strength * straight - lost)
+
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        return jnp.sum(self.each(absolute(theta)))
+
+    def convex_value(self, theta: Theta) -> Float[Array, ""]:
+        return self.strength * self.unit_value(theta)
+
+    def gradient(self, theta: Theta) -> Theta:
+        lost = self._bent(absolute(theta)) / (self.gamma - self.knee)
+        return -jnp.sign(theta) * self.weights * lost
+
+    def free(self, direction: Theta, theta: Theta) -> Theta:
+        is_flat = jnp.abs(theta) >= self.gamma * self.strength
+        return jnp.where(is_flat, direction, super().free(direction, theta))
+
+
+class _Concave(Weighted):
+    gamma: PerFeature
+
+    _knee: ClassVar[float]
+    # Below this, wide data are fitted exactly by coefficients that nothing shrinks.
+    _min_ratio = 0.05
+
+    def __init__(self, strength: Strength, gamma: float, weights: PerFeature):
+        super().__init__(strength, weights)
+        what, least = f"{type(self).__name__}'s gamma", self._knee + 1
+        self.gamma = numbers(gamma, what)
+        is_one = self.gamma is not None and not isinstance(self.gamma, dict) and not np.ndim(gamma)
+        if not is_one or not (is_traced(gamma) or self.gamma > least):
+            raise InputError(f"{what} must be one number above {least:g}, not {gamma!r}.")
+
+    def _lower(self, layout: Layout) -> list[Term]:
+        gamma = namespace(self.gamma).asarray(self.gamma) * 1.0
+        return [ConcaveTerm(None, self._placed(layout), gamma, self._knee)]
+
+    def prox(self, v: Coef, step: ArrayLike) -> Coef:
+        """The best of the minima on the three pieces."""
+        terms, theta = self._on(v)
+        term, size = terms.terms[0], absolute(theta)
+        assert isinstance(term, ConcaveTerm)
+        steps = jnp.broadcast_to(jnp.asarray(step, theta.dtype), theta.shape[1:])[None]
+        low, high = term.knee * term.strength, term.gamma * term.strength
+        share = steps * term.weights / (term.gamma - term.knee)
+        middle = (size - share * high) / jnp.where(share < 1, 1 - share, 1)
+        first = jnp.clip(size - steps * term.weights * term.strength, 0, low)
+        found = first
+        for other in (jnp.clip(middle, low, high), jnp.maximum(size, high)):
+            old, new = ((x - size) ** 2 / 2 + steps * term.each(x) for x in (found, other))
+            found = jnp.where(new < old, other, found)
+        return (jnp.sign(theta) * found).T.reshape(jnp.shape(v))
+
+
+class MCP(_Concave):
+    """The minimax concave penalty: `strength·|β| − β²/(2·gamma)`, constant from `gamma·strength`.
+
+    Each feature's value is multiplied by its entry of `weights`. It is not convex, so a fit is a
+    stationary point, and a path finds better ones than single fits do.
+    """
+
+    _knee = 0.0
+
+    def __init__(self, strength: Strength = None, gamma: float = 3.0, weights: PerFeature = None):
+        super().__init__(strength, gamma, weights)
+
+
+class SCAD(_Concave):
+    """The smoothly clipped absolute deviation: the lasso up to `strength`, and constant from
+    `gamma·strength`. Otherwise it is like `MCP`."""
+
+    _knee = 1.0
+
+    def __init__(self, strength: Strength = None, gamma: float = 3.7, weights: PerFeature = None):
+        super().__init__(strength, gamma, weights)

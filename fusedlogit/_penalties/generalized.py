@@ -1,0 +1,106 @@
+"""The generalized lasso, `λ·Σᵣ vᵣ·|Dβ|ᵣ`, for any matrix `D`. `joint.py` has its prox.
+
+Tibshirani and Taylor (2011), "The solution path of the generalized lasso".
+"""
+
+from typing import Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import PyTree
+
+from .._errors import InputError
+from .._parts import Numbers, is_traced
+from .arguments import Frozen, Layout, PerFeature, Strength, numbers, strength_or_axis, thaw
+from .base import BuiltIn, Resolver, Schema
+from .chains import positions_of, row_weights
+from .differences import Differences
+from .joint import DifferenceTerm
+from .terms import Term
+
+# Dense or sparse, with a column for each feature; or a table or mapping of named columns.
+Contrasts = PyTree
+
+
+def frozen_matrix(matrix: Contrasts) -> Frozen:
+    from scipy import sparse
+
+    if is_traced(matrix):
+        raise InputError("matrix must be known before tracing. Its rows' weights may be traced.")
+    if hasattr(matrix, "columns") and all(isinstance(name, str) for name in matrix.columns):
+        matrix = {name: np.asarray(matrix[name]) for name in matrix.columns}
+    is_named, is_sparse = isinstance(matrix, dict), sparse.issparse(matrix)
+    given = list(matrix.values()) if is_named else matrix.tocsr().data if is_sparse else matrix
+    values = np.asarray(numbers(given, "matrix", low=-np.inf))
+    if np.isinf(values).any() or len(shape := np.shape(matrix if is_sparse else values)) != 2:
+        raise InputError("matrix must be finite, with rows, and a column for each feature.")
+    if 0 in shape:
+        raise InputError(f"matrix has shape {shape}, and so penalizes nothing.")
+    if is_named:
+        return Frozen(dict(zip(matrix, map(tuple, values.tolist()), strict=True)))
+    return Frozen(sparse.csr_array(matrix, dtype=float, copy=True) if is_sparse else values)
+
+
+def resolved_matrix(matrix: Contrasts, schema: Schema) -> Frozen:
+    if not isinstance(matrix, dict):
+        return Frozen(matrix)
+    columns = np.array(list(matrix.values())).T
+    placed = np.zeros((len(columns), len(schema.feature_names)))
+    placed[:, positions_of(list(matrix), schema, "matrix")] = columns
+    return Frozen(placed)
+
+
+def matrix_rows(
+    matrix: Contrasts, weights: PerFeature, layout: Layout, owner: str
+) -> tuple[Differences, Numbers]:
+    """A row that involves an unpenalized column is dropped, as an edge to one is."""
+    from scipy import sparse
+
+    if isinstance(matrix, dict):
+        raise InputError("matrix uses column names, which need a table and fit, path or CV.")
+    if matrix.shape[1] != layout.features:
+        raise InputError(
+            f"{owner}'s matrix has {matrix.shape[1]} columns, but there are {layout.features} "
+            "features."
+        )
+    rows = sparse.csr_array(matrix)
+    kept = abs(rows) @ ~layout.penalized[: layout.features] == 0
+    rows = sparse.csr_array(sparse.diags_array(kept * 1.0) @ rows)
+    weights = row_weights(weights, len(kept), owner, "row of the matrix")
+    return Differences.of_matrix(rows, layout.slots), weights
+
+
+class GeneralizedLasso(BuiltIn):
+    """`strength·Σ weightsᵣ·|(matrix @ β)ᵣ|`, which makes many rows of that product zero.
+
+    `matrix` is dense or sparse, with a column for each feature, or a table whose columns name
+    features. `weights` has one value per row.
+    """
+
+    strength: Strength
+    _matrix: Frozen = eqx.field(static=True)
+    weights: PerFeature
+
+    _grid_start = "fused"
+    _compares_neighbours = True
+
+    def __init__(
+        self, strength: Strength = None, matrix: Contrasts = None, weights: PerFeature = None
+    ):
+        if matrix is None:
+            raise InputError("GeneralizedLasso needs a matrix, with a column for each feature.")
+        self.strength = strength_or_axis(strength, "GeneralizedLasso")
+        self._matrix = frozen_matrix(matrix)
+        self.weights = numbers(weights, "GeneralizedLasso's weights")
+
+    @property
+    def matrix(self) -> Contrasts:
+        """The combinations of coefficients that are penalized, one in each row."""
+        return thaw(self._matrix)
+
+    def _lower(self, layout: Layout) -> list[Term]:
+        rows = matrix_rows(self.matrix, self.weights, layout, "GeneralizedLasso")
+        return [DifferenceTerm(None, *rows)]
+
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+        return self._replace(_matrix=resolved_matrix(self.matrix, schema))

@@ -1,0 +1,232 @@
+"""The latent group lasso, which selects a union of sets that may overlap.
+
+    λ·min Σ_g γ_g·‖b_g‖₂  over all b_g that are zero outside set g and sum to β
+
+Jacob, Obozinski and Vert (2009), "Group lasso with overlap and graph lasso".
+"""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, PyTree
+
+from .._errors import InputError
+from .._parts import Numbers, namespace
+from .._shrinkage import safe_sqrt
+from .arguments import Frozen, Layout, PerFeature, Strength, capped, strength_or_axis, weights_of
+from .base import BuiltIn, Resolver, Schema
+from .group import by_label
+from .joint import leaders_of
+from .latent import Balance, Memberships, PerSet, multipliers
+from .terms import INFINITE_WEIGHT, PerSlot, Term, Theta, size_bound
+
+Sets = Mapping[Hashable, Iterable[Hashable]] | str | os.PathLike[str]
+
+
+class LatentTerm(Term):
+    members: Memberships
+    weights: Float[Numbers, " sets"]
+    leaders: Int[Numbers, " m"]
+    largest: int = eqx.field(static=True)
+
+    stage = 0
+    selects = True
+    has_expensive_prox = True
+    is_sweepable = False
+    has_known_kinks = False
+
+    def _is_penalized(self, weights: Numbers) -> Array:
+        """The slots that are in a set, and in none that is free of charge."""
+        slots = jnp.asarray(self.leaders)
+        covers, frees = (
+            self.members.to_slots(1 * flags, slots) for flags in (weights > 0, weights == 0)
+        )
+        return (covers > 0) & (frees == 0)
+
+    def _balance(self, theta: Theta, offset: float, limits: PerSet) -> Balance:
+        squares = jnp.where(self._is_penalized(limits), jnp.sum(theta**2, axis=0), 0)
+        return Balance(self.members, squares, jnp.asarray(offset, theta.dtype), limits)
+
+    def parts(self, theta: Theta) -> tuple[Balance, PerSet, Array]:
+        """Of `theta` over its length, which comes last."""
+        weights = jnp.asarray(self.weights, theta.dtype)
+        squares = self._balance(theta, 0, weights).squares
+        length = lax.stop_gradient(jnp.sqrt(jnp.where(squares.any(), jnp.sum(squares), 1)))
+        # This offset changes nothing that rounding would not, and keeps every ratio finite.
+        offset = float(jnp.finfo(theta.dtype).eps) / (1 + jnp.median(weights))
+        balance = self._balance(theta / length, lax.stop_gradient(offset), weights)
+        norms = safe_sqrt(self.members.to_sets(balance.squares, weights))
+        # A set with a zero among its members is seldom selected.
+        is_full = self.members.to_sets(1 * (squares == 0), weights) == 0
+        start = jnp.where(is_full, 1, 1e-3) * norms / jnp.where(weights > 0, weights, jnp.inf)
+        return balance, multipliers(balance, lax.stop_gradient(start)), length
+
+    def unit_value(self, theta: Theta) -> Float[Array, ""]:
+        balance, eta, length = self.parts(theta)
+        base = jnp.where(balance.squares > 0, balance.offset + balance.spread(eta), 1)
+        return length * (jnp.sum(balance.squares / base) + jnp.sum(eta * balance.limits**2)) / 2
+
+    def hint(self, theta: Theta) -> PerSet:
+        return jnp.zeros_like(theta, shape=len(self.weights))
+
+    def hinted_prox(self, v: Theta, step: PerSlot, hint: PerSet) -> tuple[Theta, PerSet]:
+        """The hint is the multipliers times the step, which hardly depends on the step."""
+        ones = jnp.ones_like(step)
+        steps, sizes = (self.members.to_sets(x, hint) for x in (step, ones))
+        steps = steps / jnp.maximum(sizes, 1)
+        limits = jnp.minimum(steps * self.strength * self.weights, INFINITE_WEIGHT)
+        balance = self._balance(v, 1, limits)
+        is_possible = (limits > 0) & (self.members.to_sets(balance.squares, hint) > limits**2)
+        start = jnp.where(is_possible & (hint > 0), hint / steps, 0)
+        eta = multipliers(balance, lax.stop_gradient(start))
+        zeta = balance.spread(eta)
+        factor = jnp.where(self._is_penalized(limits), zeta / (1 + zeta), 1)
+        return v * factor[None], eta * steps
+
+    def prox(self, v: Theta, step: PerSlot, hint: PerSet) -> Theta:
+        return self.hinted_prox(v, step, hint)[0]
+
+    def composes_with(self, others: list[Term]) -> bool:
+        return False
+
+    def free(self, direction: Theta, theta: Theta) -> Theta:
+        return jnp.where(self._is_penalized(self.strength * self.weights)[None], 0, direction)
+
+    def confines(self) -> Numbers:
+        if namespace(self) is not np:
+            return self._is_penalized(self.weights)
+        flags = np.zeros(len(self.leaders), bool)
+        flags[self.members.slot] = True
+        flags[self.members.slot[self.weights[self.members.set] == 0]] = False
+        return flags
+
+    @property
+    def blocks(self) -> Numbers:
+        return self.leaders
+
+    @property
+    def block_size(self) -> int:
+        return self.largest
+
+
+def read_gmt(file: str | os.PathLike[str]) -> dict[Hashable, list[str]]:
+    """Each line has a set's name, a description and its members, with tabs between them."""
+    try:
+        lines = Path(file).read_text(encoding="utf-8-sig").splitlines()
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{file} cannot be read as a GMT file in UTF-8: {error}") from error
+    sets: dict[Hashable, list[str]] = {}
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        name, *rest = (cell.strip().strip('"') for cell in line.split("\t"))
+        if not rest:
+            raise InputError(
+                f"Line {number} of {file} has no tabs. A GMT file has a set's name, a description "
+                "and its members on each line, with tabs between them."
+            )
+        if name in sets:
+            raise InputError(f"{file} has a second set named {name!r}, on line {number}.")
+        sets[name] = [member for member in rest[1:] if member]
+    return sets
+
+
+def _members(label: Hashable, given: object) -> tuple[Hashable, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"The set {label!r} must be a list of features, not {given!r}.")
+    members = [x.item() if isinstance(x, np.generic) else x for x in given]
+    if wrong := [x for x in members if isinstance(x, bool) or not isinstance(x, str | int)]:
+        raise InputError(f"The set {label!r} holds {wrong[0]!r}, which is no name or index.")
+    # The order of a Python set differs from run to run.
+    return tuple(sorted(set(members), key=lambda x: (isinstance(x, str), x)))
+
+
+class OverlappingGroup(BuiltIn):
+    """The latent group lasso: whole sets of features enter the model, and sets may overlap.
+
+    `sets` maps a label to feature names or indices, or is the path of a GMT file. Names that the
+    table lacks are skipped, and a feature in no set is a set of its own. `weights` has one value
+    per set, in their order or as a mapping, and defaults to the square root of a set's size.
+    """
+
+    strength: Strength
+    _sets: Frozen = eqx.field(static=True)
+    weights: PerFeature
+
+    def __init__(
+        self, strength: Strength = None, sets: Sets | None = None, weights: PerFeature = None
+    ):
+        sets = read_gmt(sets) if isinstance(sets, str | os.PathLike) else sets
+        if not isinstance(sets, Mapping) or not sets:
+            raise InputError(
+                "OverlappingGroup needs sets: a mapping from labels to lists of features, or the "
+                "path of a GMT file, with at least one set."
+            )
+        self.strength = strength_or_axis(strength, "OverlappingGroup")
+        self._sets = Frozen({label: _members(label, given) for label, given in sets.items()})
+        weights = weights_of(by_label(weights), "OverlappingGroup's weights")
+        if isinstance(weights, dict):
+            if wrong := set(sets) ^ set(weights):
+                raise InputError(f"weights must name each set once; see {min(map(str, wrong))!r}.")
+            weights = namespace(weights).asarray([weights[label] for label in sets])
+        if np.shape(weights) not in ((), (len(sets),)):
+            raise InputError(
+                f"OverlappingGroup's weights must have one value per set ({len(sets)})."
+            )
+        self.weights = weights
+
+    @property
+    def sets(self) -> dict[Hashable, tuple[PyTree, ...]]:
+        """The members of each set."""
+        return self._sets.values
+
+    def _lower(self, layout: Layout) -> list[Term]:
+        listed = [member for members in self.sets.values() for member in members]
+        if any(isinstance(member, str) for member in listed):
+            raise InputError("sets uses column names, which need a table and fit, path or CV.")
+        slot = np.array(listed, int)
+        owner = np.repeat(np.arange(len(self.sets)), list(map(len, self.sets.values())))
+        if (outside := (slot < 0) | (slot >= layout.features)).any():
+            raise InputError(
+                f"The set {list(self.sets)[owner[outside][0]]!r} holds {slot[outside][0]}, but the "
+                f"features are numbered 0 to {layout.features - 1}."
+            )
+        slot, owner = slot[layout.penalized[slot]], owner[layout.penalized[slot]]
+        alone = np.setdiff1d(np.flatnonzero(layout.penalized), slot)
+        slot, owner = (
+            np.append(slot, alone),
+            np.append(owner, len(self.sets) + np.arange(len(alone))),
+        )
+        sizes = np.bincount(owner, minlength=len(self.sets))
+        weights = np.sqrt(np.maximum(sizes, 1) * layout.classes)
+        if self.weights is not None:
+            xp, count = namespace(self.weights), len(self.sets)
+            weights = xp.concatenate([capped(self.weights * xp.ones(count)), weights[count:]])
+        leaders = leaders_of([(slot, slot[np.searchsorted(owner, owner)])], layout.slots)
+        members = Memberships(slot.astype(np.int32), owner.astype(np.int32))
+        return [LatentTerm(None, members, weights, leaders, size_bound(leaders))]
+
+    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+        place: dict[object, list[int]] = {}
+        for names in (schema.sources, schema.feature_names):
+            for j, name in enumerate(names):
+                place.setdefault(name, []).append(j)
+        sets = {
+            label: _members(
+                label, [j for x in own for j in (place.get(x, ()) if isinstance(x, str) else [x])]
+            )
+            for label, own in self.sets.items()
+        }
+        if not any(sets.values()):
+            example = next((member for own in self.sets.values() for member in own), None)
+            raise InputError(
+                f"No member of any set is a feature: the sets have names like {example!r}, and the "
+                f"features like {schema.feature_names[0]!r}. Use the same identifiers for both."
+            )
+        return self._replace(_sets=Frozen(sets))
