@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._data.arrays import Matrix, checked_matrix, require_finite
 from fusedlogit._data.columns import as_column
 from fusedlogit._data.design import Design
 from fusedlogit._data.messages import listing
@@ -18,6 +18,7 @@ from fusedlogit._data.tables import Table, as_table, pandas_index, require_table
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
+from fusedlogit._matrices.plink import Genotypes, genotypes_behind
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,7 @@ class Schema:
     fills: Float[np.ndarray, " p"] | None = None  # for missing cells, with missing="impute"
     n_filled: int = 0  # cells of the training rows' features
     n_dropped: int = 0  # rows
+    filled_with: str = "median"
 
     def __repr__(self) -> str:
         return f"Schema({self.n_features} features, {self.coding.kind} response)"
@@ -69,28 +71,42 @@ class Schema:
     def response_name(self) -> str | None:
         return self.coding.name
 
+    def with_variants(self, X: Matrix) -> "Schema":
+        """If `X` is a PLINK file, with its variants' names, and their means for missing calls."""
+        if (genotypes := genotypes_behind(X)) is None:
+            return self
+        design, (fills, n_filled) = Design(column_names(X)), genotypes._imputation
+        return replace(self, design=design, fills=fills, n_filled=n_filled, filled_with="mean")
+
     def needed_columns(self, features: Int[np.ndarray, " m"]) -> list[str]:
         """The columns of a table from which these features are made."""
         return (self.design or Design(self.feature_names)).needing(features)[0].columns
 
     def needing(self, features: Int[np.ndarray, " m"], X: object) -> "tuple[Schema, np.ndarray]":
         """A schema that reads no more of a table than these features need, and their places."""
-        if (table := as_table(X)) is None:
+        if (table := as_table(X)) is None and not self._matches_variants(X):
             return self, features
         design, places = (self.design or Design(self.feature_names)).needing(features)
-        by_position = self.design is None and len(table.names) == self.n_features
-        if by_position and not all(name in table for name in self.feature_names):
-            return self, features
-        if self.design is None and not all(name in table for name in design.columns):
-            return self, features
+        if self.design is None and table is not None:
+            by_position = len(table.names) == self.n_features
+            needed = self.feature_names if by_position else design.columns
+            if not all(name in table for name in needed):
+                return self, features
         return replace(self, design=design, n_features=int(design.widths.sum())), places
 
+    def _matches_variants(self, X: object) -> bool:
+        return isinstance(X, Genotypes) and self.design is not None and not self.design.coded
+
     def matrix(self, X: Any) -> Matrix:
-        """The checked features of new rows. Tables are matched by name, arrays by position.
+        """The checked features of new rows: by name from tables and genotypes, else by position.
 
         It may hold NaN only if there are `fills`.
         """
         table, allow_nan = as_table(X), self.fills is not None
+        if self._matches_variants(X):
+            calls = X._named(self.feature_names)
+            require_finite(calls, self.feature_names, allow_nan)
+            return calls
         if self.design is not None and table is not None:
             return self.design.matrix(table, allow_nan=allow_nan)
         if self.design is not None and self.design.coded:
@@ -197,6 +213,7 @@ class Schema:
             "fills": self.fills,
             "n_filled": self.n_filled,
             "n_dropped": self.n_dropped,
+            "filled_with": self.filled_with,
         }
 
     @staticmethod
@@ -214,6 +231,7 @@ class Schema:
                 fills=state.get("fills"),
                 n_filled=int(state.get("n_filled", 0)),
                 n_dropped=int(state.get("n_dropped", 0)),
+                filled_with=str(state.get("filled_with", "median")),
             )
             if schema.fills is not None and schema.fills.shape != (schema.n_features,):
                 raise ValueError("its fill values do not match its features")
@@ -230,6 +248,12 @@ class Schema:
 
 def array_names(n_features: int) -> tuple[str, ...]:
     return tuple([f"x{j}" for j in range(n_features)])
+
+
+def column_names(X: Matrix) -> tuple[str, ...]:
+    """Of an `X` that is no table."""
+    genotypes = genotypes_behind(X)
+    return array_names(X.shape[1]) if genotypes is None else tuple(genotypes.variants.tolist())
 
 
 def _count_rows(X: Any) -> int | None:

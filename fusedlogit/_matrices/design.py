@@ -98,7 +98,7 @@ class Design(abc.ABC, Generic[Source]):
         return padded, padded[: len(residuals)]
 
     def _parts(self, count: int) -> list[slice]:
-        return _slices(count, max(_CHUNK // self.n, 16))
+        return slices(count, max(_CHUNK // self.n, 16))
 
     def _clipped(self, values: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         if not (used := self.used[rows]).all():
@@ -142,10 +142,10 @@ class StreamedDesign(Design[np.ndarray]):
 
         def strip(here: slice) -> None:
             with np.errstate(over="ignore", invalid="ignore"):  # the moments tell of that
-                for rows in _slices(self.n, tall):
+                for rows in slices(self.n, tall):
                     visit(rows, here, self._stored(X[rows, here], rows, features[here], dtype))
 
-        strips = [(here,) for here in _slices(self.p, max(_TILE // tall, 1))]
+        strips = [(here,) for here in slices(self.p, max(_TILE // tall, 1))]
         share_out(strip, strips, threads if X.size > _CHUNK else 1)
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -213,12 +213,12 @@ class DenseDesign(StreamedDesign):
             np.matmul(residuals, copy[here].T, out=result[:, here])
 
         threads = threads if copy.size > _CHUNK else 1
-        parts = _slices(self.slots, -(-self.slots // threads))
+        parts = slices(self.slots, -(-self.slots // threads))
         share_out(multiply, [(here,) for here in parts], threads)
         return padded
 
 
-def _slices(count: int, width: int) -> list[slice]:
+def slices(count: int, width: int) -> list[slice]:
     return [slice(*ends) for ends in itertools.pairwise([*range(0, count, width), count])]
 
 

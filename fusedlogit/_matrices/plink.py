@@ -1,0 +1,280 @@
+"""Genotypes in PLINK's .bed, .bim and .fam files, as a `Matrix`."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import equinox as eqx
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Float, Int, Shaped
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._parts import Numbers
+from .._runtime.threads import usable_threads
+from .matrix import Matrix, MatrixDesign, MatrixRows
+from .packed_calls import HEADER_BYTES, PackedCalls
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from bed_reader import open_bed
+
+_HEADER = b"\x6c\x1b\x01"
+_FAM = ("family", "id", "father", "mother", "sex", "phenotype")
+_BIM = ("chromosome", "id", "centimorgans", "position", "counted", "other")
+
+
+@dataclass(frozen=True, eq=False)
+class _Cohort:
+    """Some samples of a file."""
+
+    path: Path
+    bed: "open_bed"
+    fam: "pd.DataFrame"  # of every sample in the file, indexed by unique names
+    bim: "pd.DataFrame"
+    rows: Int[np.ndarray, " n"]
+
+    def read(self, rows: np.ndarray, variants: np.ndarray) -> Float[np.ndarray, "r m"]:
+        """With NaN for a missing call."""
+        return self.bed.read((self.rows[rows], variants), "float64", num_threads=usable_threads())
+
+    def packed(self, rows: np.ndarray | slice = slice(None)) -> PackedCalls:
+        return PackedCalls(self.path, self.bed.shape, self.rows[rows])
+
+    @cached_property
+    def imputation(self) -> tuple[Float[np.ndarray, " p"], int]:
+        """Each variant's mean, or zero if it has no call; and the number of missing calls."""
+        copies, missing = self.packed().tally()
+        return copies / np.maximum(len(np.unique(self.rows)) - missing, 1), int(missing.sum())
+
+    def imputed(self, rows: np.ndarray, variants: np.ndarray) -> Float[np.ndarray, "r m"]:
+        values = self.read(rows, variants)
+        np.copyto(values, self.imputation[0][variants], where=np.isnan(values))
+        return values
+
+
+class Genotypes(Matrix):
+    """A PLINK .bed file, with a row for each sample and a column for each variant.
+
+    An entry counts the copies of the variant's first allele. A missing call is the variant's mean
+    over these samples. The file is never unpacked whole.
+
+    Args:
+        path: The .bed file. Its .bim and .fam files must be beside it.
+    """
+
+    _cohort: _Cohort = eqx.field(static=True)
+
+    def __init__(self, path: str | os.PathLike[str]):
+        self._cohort = _open(Path(path).expanduser().absolute())
+
+    def __repr__(self) -> str:
+        n, p = self.shape
+        return f"Genotypes({self._cohort.path.name!r}: {n:,} samples, {p:,} variants)"
+
+    @property
+    def shape(self) -> tuple[int, int]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return len(self._cohort.rows), len(self._cohort.bim)
+
+    @property
+    def samples(self) -> Shaped[np.ndarray, " n"]:
+        """The individual IDs, or `FID_IID` if some are only unique within a family."""
+        return self._cohort.fam.index.to_numpy()[self._cohort.rows]
+
+    @property
+    def variants(self) -> Shaped[np.ndarray, " p"]:
+        """Unique names, which end in the counted allele: `rs123_A`."""
+        return self._cohort.bim.index.to_numpy()
+
+    @property
+    def chromosomes(self) -> Shaped[np.ndarray, " p"]:
+        return self._cohort.bim["chromosome"].to_numpy(str)
+
+    @property
+    def positions(self) -> Int[np.ndarray, " p"]:
+        """In base pairs."""
+        return self._cohort.bim["position"].to_numpy()
+
+    @property
+    def phenotypes(self) -> "pd.DataFrame":
+        """`sex` (1 male, 2 female) and `phenotype` (1 control, 2 case, or a quantity)."""
+        import pandas as pd
+
+        fam, rows = self._cohort.fam, self._cohort.rows
+        sex, trait = (
+            np.array(pd.to_numeric(fam[name], errors="coerce"), float) for name in _FAM[4:]
+        )
+        trait[trait == -9] = np.nan
+        if np.isin(trait[~np.isnan(trait)], (0, 1, 2)).all():
+            trait[trait == 0] = np.nan
+        sex[~np.isin(sex, (1, 2))] = np.nan
+        index = pd.Index(self.samples, name="sample")
+        return pd.DataFrame({"sex": sex[rows], "phenotype": trait[rows]}, index)
+
+    def rows(self, index: ArrayLike | slice) -> Self:
+        """Some samples, given by positions, a mask or a slice. Nothing is read."""
+        try:
+            rows = self._cohort.rows[index if isinstance(index, slice) else np.asarray(index)]
+        except IndexError as error:
+            raise InputError(
+                f"rows needs positions or a mask for the {self.shape[0]:,} samples: {error}."
+            ) from None
+        subset = object.__new__(type(self))
+        object.__setattr__(subset, "_cohort", replace(self._cohort, rows=np.ravel(rows)))
+        return subset
+
+    def columns(self, index: Int[Numbers, " m"]) -> Float[np.ndarray, "n m"]:
+        return self._cohort.imputed(np.arange(self.shape[0]), _on_host(index))
+
+    def correlate(self, residuals: Float[Numbers, "n r"]) -> Float[np.ndarray, "p r"]:
+        weights, fills = _on_host(residuals).T.astype(float), self._cohort.imputation[0]
+        products = np.zeros((len(weights), len(fills)))
+        self._cohort.packed().sums(weights, fills, 0 * fills, (products,), usable_threads())
+        return products.T
+
+    @property
+    def _imputation(self) -> tuple[Float[np.ndarray, " p"], int]:
+        return self._cohort.imputation
+
+    def _named(self, names: Sequence[str]) -> Float[np.ndarray, "n m"]:
+        """A model's variants, with NaN for a missing call."""
+        cohort, bim = self._cohort, self._cohort.bim
+        places = bim.index.get_indexer(np.array(names, object))
+        if absent := [names[j] for j in np.flatnonzero(places < 0)]:
+            swapped = set(_variant_names(bim.assign(counted=bim["other"], other=bim["counted"])))
+            is_swapped = np.array([name in swapped for name in absent])
+            if is_swapped.any():
+                raise InputError(
+                    f"{cohort.path.name} counts the other allele of {is_swapped.sum():,} of the "
+                    f"model's variants, such as {absent[is_swapped.argmax()]!r}. Recode it with "
+                    "plink --a1-allele TRAINING.bim 5 2 --make-bed."
+                )
+            raise InputError(
+                f"{cohort.path.name} lacks {len(absent):,} of the model's features, such as "
+                f"{absent[0]!r}. Give a file with the variants and alleles used in training."
+            )
+        return cohort.read(np.arange(self.shape[0]), places)
+
+
+class GenotypeDesign(MatrixDesign):
+    """Its passes stay in the precision of the residuals, and never unpack a whole column."""
+
+    @property
+    def _cohort(self) -> _Cohort:
+        assert isinstance(self.X.matrix, Genotypes)
+        return self.X.matrix._cohort
+
+    def _read_rows(self, rows: np.ndarray) -> np.ndarray:
+        return self._cohort.imputed(self.X.rows[rows], np.arange(self.p))
+
+    def _sums(self, weights: np.ndarray, out: tuple[np.ndarray, ...], threads: int) -> None:
+        weights, packed = weights[:, : self.n], self._cohort.packed(self.X.rows)
+        packed.sums(weights, self._cohort.imputation[0], self.shift[: self.p], out, threads)
+        if self._replaced is not None:
+            for power, sums in enumerate(out, 1):
+                sums[:, self._replaced[0]] = weights @ self._replaced[1] ** power
+
+    def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, mean_square = np.zeros((2, len(shares), self.slots))
+        self._sums(shares.astype(float), (mean, mean_square), usable_threads())
+        return mean, mean_square
+
+    def product(self, residuals: Numbers, threads: int = 1, size: int = 0) -> Numbers:
+        residuals = np.asarray(residuals)
+        padded, result = self._room_for(residuals, size)
+        result[:, -1] = residuals.sum(axis=1)
+        self._sums(residuals, (result,), threads)
+        return padded
+
+
+def genotypes_behind(X: object) -> Genotypes | None:
+    return X.matrix if isinstance(X, MatrixRows) and isinstance(X.matrix, Genotypes) else None
+
+
+def _open(path: Path) -> _Cohort:
+    try:
+        from bed_reader import open_bed
+    except ImportError:
+        raise InputError(
+            f"Reading {path.name} needs bed-reader. Run: pip install 'fusedlogit[plink]'"
+        ) from None
+    bim, fam = path.with_suffix(".bim"), path.with_suffix(".fam")
+    try:
+        with path.open("rb") as file:
+            header = file.read(HEADER_BYTES)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if header != _HEADER:
+        raise InputError(
+            f"{path.name} is not a variant-major PLINK .bed file. Write one with plink --make-bed."
+        )
+    samples, variants = _read_side_file(fam, _FAM), _read_side_file(bim, _BIM)
+    n, p = len(samples), len(variants)
+    if (size := path.stat().st_size) != (expected := HEADER_BYTES + p * -(-n // 4)):
+        raise InputError(
+            f"{path.name} has {size:,} bytes, but the {n:,} samples of {fam.name} and the {p:,} "
+            f"variants of {bim.name} need {expected:,}. One of them is cut short, or belongs to "
+            "other data."
+        )
+    if PackedCalls(path, (n, p), np.arange(n)).has_more_samples():
+        raise InputError(
+            f"{path.name} has calls for more than the {n:,} samples of {fam.name}, which is cut "
+            "short, or belongs to other data."
+        )
+    samples.index, variants.index = _sample_names(samples), _variant_names(variants)
+    return _Cohort(path, open_bed(path, n, p), samples, variants, np.arange(n))
+
+
+def _read_side_file(file: Path, names: Sequence[str]) -> "pd.DataFrame":
+    """bed-reader's own reading refuses spaces in a .bim file, and cuts an ID at a #."""
+    import pandas as pd
+
+    if not file.is_file() or not file.stat().st_size:
+        state = "empty" if file.is_file() else "missing"
+        raise InputError(f"{file} is {state}. A .bed file needs its .bim and .fam beside it.")
+    try:
+        cells = pd.read_csv(file, sep=r"\s+", header=None, dtype=object, na_filter=False)
+        if cells.shape[1] != len(names) or (cells[5] == "").any():
+            raise ValueError("some line has more or fewer")
+        if cells[1][0] in ("IID", "SNP", "ID"):
+            raise ValueError("its first line names the columns")
+        cells.columns = list(names)
+        if "position" in names:  # R writes 100000 as 1e+05
+            cells["position"] = cells["position"].astype(float).astype(np.int64)
+        return cells
+    except (OSError, OverflowError, ValueError) as error:
+        raise InputError(
+            f"Cannot read {file.name}, which needs PLINK's six columns, separated by spaces or "
+            f"tabs, and no header: {str(error).strip()}."
+        ) from None
+
+
+def _sample_names(fam: "pd.DataFrame") -> Shaped[np.ndarray, " n"]:
+    return (fam["id"] if fam["id"].is_unique else fam["family"] + "_" + fam["id"]).to_numpy()
+
+
+def _variant_names(bim: "pd.DataFrame") -> Shaped[np.ndarray, " p"]:
+    """`ID_ALLELE`, as from PLINK's `--recode A`. The locus stands in for a vague ID."""
+    chromosome, ids, _, position, counted, other = (bim[name].to_numpy(object) for name in _BIM)
+    ids = ids.copy()
+    for j in np.flatnonzero((ids == ".") | _is_repeated(ids)):
+        ids[j] = f"{chromosome[j]}:{position[j]}:{other[j]}"
+    for j in np.flatnonzero(_is_repeated(ids + "_" + counted)):
+        ids[j] += f"#{j + 1}"
+    return ids + "_" + counted
+
+
+def _is_repeated(names: np.ndarray) -> np.ndarray:
+    import pandas as pd
+
+    return pd.Index(names, object).duplicated(keep=False)
+
+
+def _on_host(array: Numbers) -> np.ndarray:
+    if isinstance(array, Tracer):
+        raise InputError("A file cannot be read inside a JAX program. Use fit or path.")
+    return np.asarray(array)

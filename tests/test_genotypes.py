@@ -1,0 +1,164 @@
+"""PLINK files, against the same calls held in an array."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fusedlogit as fl
+from fusedlogit._matrices import packed_calls
+from fusedlogit._matrices.plink import Genotypes
+
+bed_reader = pytest.importorskip("bed_reader")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+N, P = 103, 300  # the last byte of each variant is not full
+rng = np.random.default_rng(0)
+CALLS = rng.binomial(2, rng.uniform(0.1, 0.9, P), (N, P)).astype(float)
+Y = CALLS[:, :3] @ [1.0, -1, 1] + rng.normal(size=N)
+CALLS[rng.random((N, P)) < 0.05] = np.nan
+CALLS[:, 7], CALLS[:, 8], CALLS[1:, 9] = np.nan, 2, np.nan
+IDS = np.array([f"rs{j}" for j in range(P)])
+NAMES = [f"{name}_A" for name in IDS]
+FOLDS = np.arange(N) % 3
+LASSO = fl.L1(fl.Grid(4, min_ratio=0.3))
+
+
+def imputed(calls):
+    return pd.DataFrame(calls).fillna(pd.DataFrame(calls).mean().fillna(0)).to_numpy()
+
+
+def write(folder, calls=CALLS, name="study", **properties):
+    p = calls.shape[1]
+    properties = {"sid": IDS[:p], "allele_1": ["A"] * p, "allele_2": ["G"] * p} | properties
+    bed_reader.to_bed(folder / f"{name}.bed", calls.copy(), properties)
+    return folder / f"{name}.bed"
+
+
+def test_the_bytes_mean_what_plink_says(tmp_path):
+    (tmp_path / "a.bed").write_bytes(bytes([0x6C, 0x1B, 0x01, 0b11_10_01_00, 0b10]))
+    (tmp_path / "a.bim").write_text("X\trs1\t0\t1500\tT\tC\n")
+    (tmp_path / "a.fam").write_text(
+        "f 001 0 0 1 2\nf 002 0 0 2 1\nf 003 0 0 0 -9\nf 004 0 0 1 0\nf 005 0 0 2 NA\n"
+    )
+    X = Genotypes(tmp_path / "a.bed")
+    assert_array_equal(X.columns(np.array([0]))[:, 0], [2, 1, 1, 0, 1])
+    assert_array_equal(X.correlate(np.eye(5))[0], [2, 1, 1, 0, 1])
+    assert X.shape == (5, 1) and X.samples.tolist() == ["001", "002", "003", "004", "005"]
+    assert (*X.variants, *X.chromosomes, *X.positions) == ("rs1_T", "X", 1500)
+    assert_array_equal(X.phenotypes.T, [[1, 2, np.nan, 1, 2], [2, 1, np.nan, np.nan, np.nan]])
+    assert X.rows([4, 0]).phenotypes.index.tolist() == ["005", "001"]
+
+
+@pytest.mark.parametrize(
+    "index", [slice(None), slice(40, 61), FOLDS == 1, rng.permutation(N)[:50], [5, 5, 6, 102]]
+)
+def test_any_rows_are_imputed_by_their_own_means(index, tmp_path, monkeypatch):
+    monkeypatch.setattr(packed_calls, "_BYTES", 7)
+    X, rows = Genotypes(write(tmp_path)).rows(index), np.arange(N)[index]
+    distinct, place = np.unique(rows, return_inverse=True)
+    expected = imputed(CALLS[distinct])[place]
+    residuals = np.random.default_rng(1).normal(size=(len(rows), 3))
+    assert_allclose(X.columns(np.arange(P)[::-1]), expected[:, ::-1])
+    assert_allclose(X.correlate(residuals), expected.T @ residuals, atol=1e-12)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_cross_validation_is_that_of_the_array(intercept, tmp_path):
+    options = {"loss": "gaussian", "folds": FOLDS, "intercept": intercept, "standardize": True}
+    options |= {"weights": np.arange(N) % 5, "unpenalized": [20, 21]}
+    packed = fl.cross_validate(Genotypes(write(tmp_path)), Y, LASSO, **options)
+    whole = fl.cross_validate(imputed(CALLS), Y, LASSO, **options)
+    assert whole.path.n_selected[-1] > 4
+    assert_allclose(packed.path.lambdas, whole.path.lambdas, rtol=1e-6)
+    assert_allclose(packed.path.coef, whole.path.coef, atol=2e-3)
+    assert_allclose(packed.predictions, whole.predictions, atol=5e-3)
+
+
+def test_a_model_finds_its_variants_by_name_and_fills_in_training_means(tmp_path):
+    X = Genotypes(write(tmp_path))
+    path = fl.path(X, Y, LASSO, loss="gaussian", unpenalized=["rs20_A"])
+    path[-1].save(tmp_path / "model.npz")
+    model = fl.load(tmp_path / "model.npz")
+    assert list(model.feature_names) == NAMES and model.coef[20] != 0
+    assert f"{np.isnan(CALLS).sum()} numbers filled with the training rows' mean" in str(model)
+
+    kept = np.flatnonzero(model.coef)[::-1]
+    expected = imputed(CALLS)[:30] @ model.coef + model.intercept
+    assert np.isnan(CALLS[:30, kept]).any()
+    other = Genotypes(write(tmp_path, CALLS[:30, kept], "other", sid=IDS[kept]))
+    for new in (other, X.rows(slice(30)), pd.DataFrame(CALLS[:30], columns=NAMES)):
+        assert_allclose(model.predict(new), expected)
+    assert_allclose(fl.fit(X, Y, fl.L1(99.0), loss="gaussian").predict(other), Y.mean())
+
+    with pytest.raises(fl.InputError, match="lacks .* such as 'rs20_A'"):
+        model.predict(Genotypes(write(tmp_path, sid=np.where(IDS == "rs20", "x", IDS), name="b")))
+    with pytest.raises(fl.InputError, match="counts the other allele"):
+        model.predict(Genotypes(write(tmp_path, name="c", allele_1=["G"] * P, allele_2=["A"] * P)))
+
+
+def test_names_are_unique(tmp_path):
+    properties = {"sid": [".", "rs1", "rs1", "rs2", "."], "bp_position": [5, 6, 7, 8, 5]}
+    X = Genotypes(write(tmp_path, CALLS[:2, :5], fid=["a", "b"], iid=["1", "1"], **properties))
+    assert X.variants.tolist() == ["0:5:G#1_A", "0:6:G_A", "0:7:G_A", "rs2_A", "0:5:G#5_A"]
+    assert X.samples.tolist() == ["a_1", "b_1"]
+
+
+@pytest.mark.parametrize("suffix", [".bim", ".fam"])
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("\t", " "),
+        lambda text: text.replace(" ", "\t"),
+        lambda text: text.rstrip("\n"),
+        lambda text: text + "\n",
+        lambda text: "\ufeff" + text,
+    ],
+    ids=["windows", "spaces", "tabs", "no last newline", "blank line", "byte order mark"],
+)
+def test_side_files_as_people_save_them(suffix, saved, tmp_path):
+    file = write(tmp_path, pheno=["1.5"] * N, iid=["1"] * N, fid=[f"f{i}" for i in range(N)])
+    clean, side = Genotypes(file), file.with_suffix(suffix)
+    side.write_bytes(saved(side.read_text()).encode())
+    X = Genotypes(file)
+    for name in ("samples", "variants", "chromosomes", "positions", "phenotypes"):
+        assert_array_equal(getattr(X, name), getattr(clean, name))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damaged", "message"),
+    [
+        (".bed", None, "Cannot read .*study.bed"),
+        (".bed", lambda data: data[:-1], "cut short"),
+        (".bed", lambda data: b"chr1\t10\t20\n", "not a variant-major PLINK"),
+        (".bed", lambda data: data[:2] + b"\0" + data[3:], "not a variant-major PLINK"),
+        (".bim", None, "study.bim is missing"),
+        (".bim", lambda data: data + data, "belongs to other data"),
+        (".bim", lambda data: b"CHR\tSNP\tCM\tBP\tA1\tA2\n" + data, "no header"),
+        (".bim", lambda data: data.replace(b"\tG", b""), "six columns"),
+        (".bim", lambda data: data.replace(b"\tG", b"", 2).replace(b"\tA", b"\tA\tG", 1), "fewer"),
+        (".fam", lambda data: b"FID IID PAT MAT SEX PHENO\n" + data, "no header"),
+        (".fam", lambda data: b"", "study.fam is empty"),
+        (".fam", lambda data: data.replace(b" ", b","), "six columns"),
+        (".fam", lambda data: b"".join(data.splitlines(True)[:-1]), "belongs to other data"),
+    ],
+)
+def test_a_damaged_file_is_named(suffix, damaged, message, tmp_path):
+    part = (file := write(tmp_path)).with_suffix(suffix)
+    part.unlink() if damaged is None else part.write_bytes(damaged(part.read_bytes()))
+    with pytest.raises(fl.InputError, match=message):
+        Genotypes(file)
+
+
+def test_misuse_gets_the_cure(tmp_path, monkeypatch):
+    X = Genotypes(file := write(tmp_path))
+    with pytest.raises(fl.InputError, match="positions or a mask for the 103 samples"):
+        X.rows(["iid1"])
+    with pytest.raises(fl.InputError, match="Use fit or path"):
+        fl.solve(X, Y, fl.L1(0.1), loss=fl.Gaussian())
+    monkeypatch.setitem(sys.modules, "bed_reader", None)
+    with pytest.raises(fl.InputError, match=r"pip install 'fusedlogit\[plink\]'"):
+        Genotypes(file)
