@@ -10,6 +10,8 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from formulaic.transforms import stateful_transform
+from formulaic.utils import stateful_transforms
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fusedlogit._data import Schema, prepare
@@ -107,6 +109,55 @@ def test_new_tables_are_compared_in_the_order_of_training(order):
     for schema in data.schema, Schema.from_state(json.loads(as_json(data.schema))):
         for levels in None, list("vwu"):
             assert_array_equal(schema.matrix(with_order(levels)), data.X)
+
+
+A, B, K = (FRAME[name].to_numpy() for name in "abk")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("I((a > 2) + (b > 2))", 1.0 * (A > 2) + (B > 2)),
+        ("I(-(a > 2))", -1.0 * (A > 2)),
+        ("I(1.5 < a <= 2.5)", (A > 1.5) & (A <= 2.5)),
+        ("I(not a > 2 or k - 1 and b > 2)", (A <= 2) | ((K != 1) & (B > 2))),
+        ("I(~(k - 1) | (k & 4))", np.ones(30)),
+        ("I(k not in (1, 3))", K == 2),
+        ("I(k ** -1 - (a - b) / -2 ** 2)", 1 / K + (A - B) / 4),
+        ("np.round(k * 7, -1)", np.round(K * 7, -1)),
+        ("I(center(a) * center(a))", (A - A.mean()) ** 2),
+        (r"I(f in ['x\\', '`', 'u', '`'])", FRAME["f"] == "u"),
+        (f"I({' + '.join('a' * 250)})", 250 * A),
+    ],
+    ids=lambda value: value[:40] if isinstance(value, str) else "",
+)
+def test_operators_act_on_whole_columns_of_floats(text, expected):
+    data = prepare(FRAME, f"y ~ {text}")
+    assert_allclose(data.X[:, 0], expected)
+    loaded = Schema.from_state(json.loads(as_json(data.schema)))
+    assert_allclose(loaded.matrix(FRAME[:3]), data.X[:3])
+
+
+def test_loading_evaluates_nothing_and_no_saved_string_reaches_eval(monkeypatch):
+    data, texts = prepare(FRAME, "y ~ I(scale(a) * (f == 'u'))"), []
+    evaluate = stateful_transforms.stateful_eval
+    monkeypatch.setattr(
+        stateful_transforms, "stateful_eval", lambda *a: texts.append(a[0]) or evaluate(*a)
+    )
+    loaded = Schema.from_state(json.loads(as_json(data.schema)))
+    assert not texts
+    assert_allclose(loaded.matrix(FRAME), data.X)
+    assert len(texts) == 1 and not set(texts[0]) & set("'\"`")
+
+
+@stateful_transform
+def from_least(x, _state=None):
+    return x - _state.setdefault("least", x.min())
+
+
+def test_an_own_stateful_transform_remembers_the_training_rows():
+    schema = pickle.loads(pickle.dumps(prepare(FRAME, "y ~ I(from_least(a) + center(b))").schema))
+    assert_allclose(schema.matrix(FRAME[:3])[:, 0], (A - A.min() + B - B.mean())[:3])
 
 
 def test_small_integers_do_not_wrap():
@@ -249,6 +300,8 @@ def test_a_damaged_state_is_refused(change):
         ("y ~ C(f, levels=['u', 'v'])", "level 'w' in row 2"),
         ("y ~ poly(k, 3)", "number of distinct values"),
         ("y ~ C(f, contr.sum)", "contrasts"),
+        ("y ~ I(a if b else c)", "cannot hold Python's IfExp"),
+        ("y ~ I(a is b)", "the comparisons are"),
         ("y ~ I(3)", "uses no column"),
         ("y ~ np.mean(a)", "a value for each row"),
         ("y ~ a + offset(b)", "Pass offset="),

@@ -1,9 +1,13 @@
-"""Computing an expression by walking its tree, so that no text ever reaches `eval`."""
+"""An expression's tree, rewritten so that its operators act on columns, for formulaic to evaluate.
+
+formulaic calls `eval`. It gets text made anew from the tree that `is_safe` judges, with names in
+the place of all constants, because its search for backticks can alter a string.
+"""
 
 import ast
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -12,23 +16,14 @@ from fusedlogit._data import transforms
 from fusedlogit._data.columns import NUMBER_KINDS, is_number
 from fusedlogit._data.syntax import numpy_attribute
 
-_ON_NUMBERS: dict[type, np.ufunc] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.UAdd: np.positive,
-    ast.USub: np.negative,
-    ast.BitAnd: np.logical_and,
-    ast.And: np.logical_and,
-    ast.BitOr: np.logical_or,
-    ast.Or: np.logical_or,
-    ast.Invert: np.logical_not,
-    ast.Not: np.logical_not,
-}
+State = dict[str, object]
+
+_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
+_LOGIC = (ast.BitAnd, ast.BitOr)
+_UNCHANGED = (
+    *(ast.Name, ast.List, ast.Tuple, ast.Dict, ast.Attribute, ast.Subscript, ast.Slice),
+    *(ast.keyword, ast.Load),
+)
 _COMPARISONS: dict[type, Callable[..., object]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -41,90 +36,110 @@ _COMPARISONS: dict[type, Callable[..., object]] = {
 }
 
 
-class Evaluator(ast.NodeVisitor):
-    """`states` has an entry per stateful call, in the order reached; missing ones are learnt."""
+def evaluate(tree: ast.expr, values: dict[str, object], states: list[State]) -> object:
+    """Missing `states` are learnt.
 
-    def __init__(self, values: dict[str, object], states: list[dict[str, object]]) -> None:
-        self.values = dict.fromkeys(transforms.NUMPY_NAMES, np) | values
-        self.states = states
-        self.calls = 0
+    Each call of a built-in transform has one, innermost first. A last one is for the user's own.
+    """
+    from formulaic.utils.stateful_transforms import stateful_eval
 
-    def generic_visit(self, node: ast.AST) -> object:
-        raise ValueError(f"a formula cannot hold Python's {type(node).__name__}")
+    rewriter = _ForColumns(states)
+    text, own = ast.unparse(rewriter.visit(tree)), rewriter.next_state()
+    names = dict.fromkeys(transforms.NUMPY_NAMES, np) | values | rewriter.names
+    result = stateful_eval(text, names, None, own, None)
+    if not own:
+        states.pop()
+    return result
 
-    def visit_Constant(self, node: ast.Constant) -> object:
-        return node.value
 
-    def visit_Name(self, node: ast.Name) -> object:
-        return self.values[node.id]
+class _ForColumns(ast.NodeTransformer):
+    def __init__(self, states: list[State]) -> None:
+        self.names: dict[str, object] = {}
+        self._states, self._calls = states, 0
 
-    def visit_List(self, node: ast.List | ast.Tuple) -> list[object]:
-        return [self.visit(item) for item in node.elts]
+    def next_state(self) -> State:
+        """formulaic keeps states by a call's text, and so loses one if a call is repeated."""
+        if self._calls == len(self._states):
+            self._states.append({})
+        self._calls += 1
+        return self._states[self._calls - 1]
 
-    def visit_Tuple(self, node: ast.Tuple) -> tuple[object, ...]:
-        return tuple(self.visit_List(node))
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        if not isinstance(node, _UNCHANGED):
+            raise ValueError(f"a formula cannot hold Python's {type(node).__name__}")
+        return super().generic_visit(node)
 
-    def visit_Dict(self, node: ast.Dict) -> dict[object, object]:
-        pairs = zip(node.keys, node.values, strict=True)
-        return {self.visit(key or node): self.visit(value) for key, value in pairs}
+    def visit_Constant(self, node: ast.Constant) -> ast.expr:
+        return self._named(node.value)
 
-    def visit_Attribute(self, node: ast.Attribute) -> object:
-        return getattr(self.visit(node.value), node.attr)
-
-    def visit_Subscript(self, node: ast.Subscript) -> object:
-        return self.visit(node.value)[self.visit(node.slice)]
-
-    def visit_Slice(self, node: ast.Slice) -> slice:
-        return slice(*(end and self.visit(end) for end in (node.lower, node.upper, node.step)))
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> float | np.ndarray:
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        if isinstance(node.op, ast.Invert | ast.Not):
+            return ast.UnaryOp(ast.Invert(), self._operand(node.operand, _LOGIC))
         constant = node.operand.value if isinstance(node.operand, ast.Constant) else None
         if isinstance(node.op, ast.USub) and isinstance(constant, int | float):
-            return -constant
-        return _ON_NUMBERS[type(node.op)](self._number(node.operand))
+            return self._named(-constant)
+        return ast.UnaryOp(node.op, self._operand(node.operand, _ARITHMETIC))
 
-    def visit_BinOp(self, node: ast.BinOp) -> np.ndarray:
-        if type(node.op) not in _ON_NUMBERS:
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        family = _LOGIC if isinstance(node.op, _LOGIC) else _ARITHMETIC
+        if not isinstance(node.op, family):
             raise ValueError("the operators are + - * / // % & | and, for a power, **")
-        return _ON_NUMBERS[type(node.op)](self._number(node.left), self._number(node.right))
+        left, right = self._operand(node.left, family), self._operand(node.right, family)
+        return ast.BinOp(left, node.op, right)
 
-    def visit_BoolOp(self, node: ast.BoolOp) -> np.ndarray:
-        return reduce(_ON_NUMBERS[type(node.op)], map(self._number, node.values))
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        sign = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        operands = [self._operand(value, _LOGIC) for value in node.values]
+        return reduce(lambda left, right: ast.BinOp(left, sign, right), operands)
 
-    def visit_Compare(self, node: ast.Compare) -> np.ndarray:
-        operands = (node.left, *node.comparators)
-        if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in operands):
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        sides = (node.left, *node.comparators)
+        if any(isinstance(getattr(side, "op", None), _LOGIC) for side in sides):
             raise ValueError("& and | act before comparisons here, so write (a > 1) & (b < 2)")
-        sides = [self.visit(side) for side in operands]
-        for left, right in pairwise(map(_kinds, sides)):
-            if left and right and left.isdisjoint(right):
-                raise TypeError("it compares text with numbers, which are never equal")
-        results = [_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(node.ops)]
-        return reduce(np.logical_and, map(np.asarray, results))
+        if any(type(op) not in _COMPARISONS for op in node.ops):
+            raise ValueError("the comparisons are == != < <= > >= in and not in")
+        function = partial(_compare, [_COMPARISONS[type(op)] for op in node.ops])
+        return ast.Call(self._named(function), [self.visit(side) for side in sides], [])
 
-    def visit_Call(self, node: ast.Call) -> object:
-        name = getattr(node.func, "id", None)
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = getattr(node.func, "id", "")
         if name == "C" and len(node.args) > 1:
             raise ValueError("C takes no contrasts; C(x, levels=[...]) sets the first level")
-        args = [self.visit(arg) for arg in node.args]
-        keywords = {str(keyword.arg): self.visit(keyword.value) for keyword in node.keywords}
-        if name == "I":
-            (value,) = args
-            return value
-        if name == "C":
-            return transforms.categorical(*args, **keywords)
+        args, keywords = list(map(self.visit, node.args)), list(map(self.visit, node.keywords))
         if name in transforms.STATEFUL:
-            if self.calls == len(self.states):
-                self.states.append({})
-            self.calls += 1
-            return transforms.stateful(name, args, keywords, self.states[self.calls - 1])
-        name = name if name in transforms.ELEMENTWISE else numpy_attribute(node.func)
-        if transforms.is_elementwise(name):
-            return transforms.elementwise(name, args, keywords)
-        return self.visit(node.func)(*args, **keywords)
+            function = partial(transforms.stateful, name, self.next_state())
+        elif name in ("C", "I"):
+            function = transforms.categorical if name == "C" else transforms.identity
+        elif name in transforms.ELEMENTWISE or transforms.is_elementwise(
+            name := numpy_attribute(node.func)
+        ):
+            function = partial(transforms.elementwise, name)
+        else:
+            return ast.Call(self.visit(node.func), args, keywords)
+        return ast.Call(self._named(function), args, keywords)
 
-    def _number(self, node: ast.expr) -> np.ndarray:
-        return transforms.as_float(self.visit(node))
+    def _operand(self, node: ast.expr, family: tuple[type, ...]) -> ast.expr:
+        """As floats or as flags. A long sum stays flat, since Python limits nested brackets."""
+        if isinstance(node, ast.BinOp) and isinstance(node.op, family):
+            return self.visit_BinOp(node)
+        convert = _as_flags if family is _LOGIC else transforms.as_float
+        return ast.Call(self._named(convert), [self.visit(node)], [])
+
+    def _named(self, value: object) -> ast.Name:
+        self.names[name := f"_value_{len(self.names)}"] = value
+        return ast.Name(name, ast.Load())
+
+
+def _as_flags(value: object) -> np.ndarray:
+    return transforms.as_float(value) != 0
+
+
+def _compare(comparisons: list[Callable[..., object]], *sides: object) -> np.ndarray:
+    for left, right in pairwise(map(_kinds, sides)):
+        if left and right and left.isdisjoint(right):
+            raise TypeError("it compares text with numbers, which are never equal")
+    results = [compare(*pair) for compare, pair in zip(comparisons, pairwise(sides), strict=True)]
+    return reduce(np.logical_and, map(np.asarray, results))
 
 
 def _kinds(value: object) -> set[str]:

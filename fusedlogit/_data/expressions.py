@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fusedlogit._data.columns import Column, as_column, label_array
-from fusedlogit._data.evaluation import Evaluator
+from fusedlogit._data.evaluation import evaluate
 from fusedlogit._data.messages import listing, shown, suggestion
 from fusedlogit._data.state import from_plain, labels_from_state, levels_to_state, to_plain
 from fusedlogit._data.syntax import free_names, is_safe, parse
@@ -110,7 +110,7 @@ class Expression(Variable):
             values[name] = import_module(value.name) if isinstance(value, _Module) else value
         try:
             with np.errstate(all="ignore"):  # A NaN is reported later, with its row.
-                result = Evaluator(values, states).visit(tree)
+                result = evaluate(tree, values, states)
         except Exception as error:
             message = str(error).rstrip(".")
             cure = ' Add extrapolation="extend" to the spline.' if "bound" in message else ""

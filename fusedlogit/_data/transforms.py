@@ -34,7 +34,11 @@ def as_float(value: object) -> np.ndarray:
     return array.astype(np.float64)
 
 
-def elementwise(name: str, args: list[object], keywords: dict[str, object]) -> np.ndarray:
+def identity(value: object, /) -> object:
+    return value
+
+
+def elementwise(name: str, /, *args: object, **keywords: object) -> np.ndarray:
     function = getattr(np, name)
     if name == "where":
         return function(*args, **keywords)
@@ -45,9 +49,7 @@ def elementwise(name: str, args: list[object], keywords: dict[str, object]) -> n
     return function(*(None if arg is None else as_float(arg) for arg in args), **keywords)
 
 
-def stateful(
-    name: str, args: list[Any], keywords: dict[str, object], state: dict[str, object]
-) -> np.ndarray:
+def stateful(name: str, state: dict[str, object], /, *args: Any, **keywords: object) -> np.ndarray:
     """One of formulaic's transforms. It fills an empty `state`, and obeys a filled one."""
     from formulaic.transforms import TRANSFORMS
 
