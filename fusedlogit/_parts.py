@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Hashable
 from types import ModuleType
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -22,19 +22,11 @@ Either = TypeVar("Either", np.ndarray, jax.Array)
 
 
 class Internal(eqx.Module):
-    """A module whose methods are plain. Equinox makes each a pytree, at 80 µs a call."""
-
-    __getattribute__ = object.__getattribute__
+    """A pytree that the package passes to its programs."""
 
 
 class Part(eqx.Module):
     """An immutable piece of a model."""
-
-    def __getattribute__(self, name: str) -> Any:
-        """Only public methods need to be pytrees."""
-        if name.startswith("_"):
-            return object.__getattribute__(self, name)
-        return super().__getattribute__(name)
 
     def _arguments(self) -> dict[str, PyTree]:
         """The keywords that would build this part again."""
