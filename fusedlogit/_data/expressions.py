@@ -156,6 +156,10 @@ class Expression(Variable):
         return expression
 
 
+def variable_from_state(state: str | dict[str, Any]) -> Variable:
+    return Variable.named(state) if isinstance(state, str) else Expression.restore(state)
+
+
 def _series(column: Column, rows: np.ndarray | slice, order: np.ndarray | None) -> "pd.Series":
     """A pandas Series, as formulas elsewhere have, so that ordered levels compare in order."""
     import pandas as pd

@@ -218,7 +218,7 @@ class Schema:
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Schema":
-        """The inverse of `to_state`. It runs no code from the state, now or when predicting."""
+        """The inverse of `to_state`. It runs nothing, and refuses a formula beyond `is_safe`."""
         try:
             schema = Schema(
                 n_features=int(state["n_features"]),

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._data.columns import Column, is_number, label_array, reads_as_number
+from fusedlogit._data.expressions import variable_from_state
 from fusedlogit._data.messages import in_row, shown
 from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._data.variables import Variable
@@ -67,7 +68,7 @@ class Part:
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Part":
-        variable, levels = Variable.from_state(state["variable"]), state["levels"]
+        variable, levels = variable_from_state(state["variable"]), state["levels"]
         return Part(variable, state["coding"], labels_from_state(levels), int(state["width"]))
 
 
