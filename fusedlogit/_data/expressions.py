@@ -110,7 +110,7 @@ class Expression(Variable):
             values[name] = import_module(value.name) if isinstance(value, _Module) else value
         try:
             with np.errstate(all="ignore"):  # A NaN is reported later, with its row.
-                result = evaluate(tree, values, states)
+                result: Any = evaluate(tree, values, states)
         except Exception as error:
             message = str(error).rstrip(".")
             cure = ' Add extrapolation="extend" to the spline.' if "bound" in message else ""

@@ -43,7 +43,7 @@ class _Cohort:
         return self.bed.read((self.rows[rows], variants), "float64", num_threads=usable_threads())
 
     def packed(self, rows: np.ndarray | slice = slice(None)) -> PackedCalls:
-        return PackedCalls(self.path, self.bed.shape, self.rows[rows])
+        return PackedCalls(self.path, (len(self.fam), len(self.bim)), self.rows[rows])
 
     @cached_property
     def imputation(self) -> tuple[Float[np.ndarray, " p"], int]:
@@ -144,7 +144,7 @@ class Genotypes(Matrix):
         """A model's variants, with NaN for a missing call."""
         cohort, bim = self._cohort, self._cohort.bim
         places = bim.index.get_indexer(np.array(names, object))
-        if absent := [names[j] for j in np.flatnonzero(places < 0)]:
+        if absent := [names[j] for j in np.flatnonzero(places < 0).tolist()]:
             swapped = set(_variant_names(bim.assign(counted=bim["other"], other=bim["counted"])))
             is_swapped = np.array([name in swapped for name in absent])
             if is_swapped.any():
@@ -238,7 +238,7 @@ def _read_side_file(file: Path, names: Sequence[str]) -> "pd.DataFrame":
         raise InputError(f"{file} is {state}. A .bed file needs its .bim and .fam beside it.")
     try:
         cells = pd.read_csv(file, sep=r"\s+", header=None, dtype=object, na_filter=False)
-        if cells.shape[1] != len(names) or (cells[5] == "").any():
+        if cells.shape[1] != len(names) or "" in cells[5].tolist():
             raise ValueError("some line has more or fewer")
         if cells[1][0] in ("IID", "SNP", "ID"):
             raise ValueError("its first line names the columns")
