@@ -18,7 +18,7 @@ from fusedlogit._data.messages import listing
 from fusedlogit._data.missing import CHOICES, Holes, matrix_with_holes, medians, refilled
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import Given, interpret, learn_response
-from fusedlogit._data.schema import Schema, array_names
+from fusedlogit._data.schema import Schema, column_names
 from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table, as_table, pandas_index
 from fusedlogit._data.types import FeatureKeys
@@ -173,7 +173,7 @@ def prepare(
     if table is None:
         design, free = None, np.zeros(X.shape[1], dtype=bool)
         if not _is_empty(unpenalized):
-            free[NameIndex([array_names(len(free))]).indices(unpenalized, "unpenalized")] = True
+            free[NameIndex([column_names(X)]).indices(unpenalized, "unpenalized")] = True
     else:
         intercept = intercept and keeps_intercept
         free = _free_requests(requests, unpenalized, table)
@@ -198,7 +198,7 @@ def prepare(
         had_offset=offset is not None,
         integer_names=table is not None and table.has_integer_names,
         n_dropped=int(dropped.sum()),
-    )
+    ).with_variants(X)
     index = pandas_index(table)
     dataset = Dataset(
         X, encoded, row_weights, row_offset, loss, free, schema, labels, intercept, index

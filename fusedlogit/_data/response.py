@@ -8,6 +8,7 @@ import numpy as np
 
 from fusedlogit._data import labels, survival
 from fusedlogit._data.columns import Column, as_column, label_array
+from fusedlogit._data.expressions import variable_from_state
 from fusedlogit._data.state import labels_from_state, labels_to_state, levels_to_state
 from fusedlogit._data.tables import Table, pandas_index, require_table, warn_if_shuffled
 from fusedlogit._data.types import Encoded
@@ -115,7 +116,7 @@ class ResponseCoding:
             events=labels_from_state(state["events"]),
             strata=labels_from_state(state["strata"]),
             name=state["name"],
-            variables={role: Variable.from_state(v) for role, v in state["variables"].items()},
+            variables={role: variable_from_state(v) for role, v in state["variables"].items()},
             all_from_table=bool(state["all_from_table"]),
             n_outputs=state.get("n_outputs", by_class),
             follow_up=state.get("follow_up"),

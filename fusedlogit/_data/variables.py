@@ -28,11 +28,3 @@ class Variable:
 
     def to_state(self) -> str | dict[str, object]:
         return self.text
-
-    @staticmethod
-    def from_state(state: str | dict[str, object]) -> "Variable":
-        if isinstance(state, str):
-            return Variable.named(state)
-        from fusedlogit._data.expressions import Expression
-
-        return Expression.restore(state)

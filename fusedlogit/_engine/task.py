@@ -14,6 +14,7 @@ from .._losses.base import Target
 from .._matrices.design import DenseDesign, Design, StreamedDesign
 from .._matrices.device import DeviceDesign
 from .._matrices.matrix import MatrixDesign, MatrixRows
+from .._matrices.plink import GenotypeDesign, genotypes_behind
 from .._matrices.sparse import SparseDesign
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
@@ -190,7 +191,7 @@ def _placed(X: Source, dtype: type) -> tuple[Source, Place, type[Design]]:
     """The caller has made the device that holds the data the default one."""
     is_accelerated = devices.is_accelerator(devices.default_device().platform)
     if isinstance(X, MatrixRows):
-        return X, "disk", MatrixDesign
+        return X, "disk", MatrixDesign if genotypes_behind(X) is None else GenotypeDesign
     if isinstance(X, jax.Array):
         if is_accelerated or len(X.sharding.device_set) > 1:
             return X, "accelerator" if is_accelerated else "devices", DeviceDesign

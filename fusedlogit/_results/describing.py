@@ -53,7 +53,8 @@ def missing_values(schema: "Schema") -> dict[str, str]:
         return {"missing values": f"{counted(schema.n_dropped, 'incomplete row')} dropped"}
     if schema.fills is None:
         return {}
-    filled = f"{counted(schema.n_filled, 'number')} filled with the training rows' median"
+    filled = counted(schema.n_filled, "number")
+    filled += f" filled with the training rows' {schema.filled_with}"
     terms = schema.design.coded.values() if schema.design else ()
     if any("(missing)" in name for term in terms for name in term.names()):
         filled += "; factors have a level for them"
