@@ -21,10 +21,6 @@ Numbers = np.ndarray | jax.Array
 Either = TypeVar("Either", np.ndarray, jax.Array)
 
 
-class Internal(eqx.Module):
-    """A pytree that the package passes to its programs."""
-
-
 class Part(eqx.Module):
     """An immutable piece of a model."""
 

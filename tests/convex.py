@@ -140,7 +140,9 @@ class Optimum:
         eta = eta + np.ones((n, 1)) @ self._level if has_level else eta
         on = ~np.isin(np.arange(p), unpenalized)
         self._penalty, self._constraints = penalty_value(penalty, self._coef, scale, on)
-        self._objective = weights / weights.sum() @ row_losses(loss, eta, y, weights) + self._penalty
+        self._objective = (
+            weights / weights.sum() @ row_losses(loss, eta, y, weights) + self._penalty
+        )
         self.objective = solved(self._objective, self._constraints)
         self.coef = self._coef.value if classes > 1 else self._coef.value[:, 0]
         self.intercept = self._level.value[0].squeeze() if has_level else 0.0

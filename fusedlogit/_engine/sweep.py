@@ -10,6 +10,7 @@ from .._runtime.threads import interleave, usable_threads
 from .batch import Batch, Start
 from .folds import blank_folds, folds_of
 from .lanes import compiled_round
+from .lifting import Lifting
 from .schedule import Points
 from .task import Task
 from .walker import Walker
@@ -18,6 +19,7 @@ from .walker import Walker
 def warm_up(task: Task) -> None:
     """Start compiling a process's first sweep, which takes longer than all of its setting up."""
     if compiled_round.is_new and not task.loss._pilot():
+        task = task if (lifting := Lifting.of(task)) is None else lifting.task
         folds, stride = task.strategy.round_shape()
         walker = Walker(task, *blank_folds(task, folds), folds, stride)
         walker.restart(Points.single(np.ones(len(task.terms.weighted))))
@@ -41,6 +43,10 @@ def sweep(
     terms keep in a refit. `measure(problem, theta)` fills `Batch.measured`.
     """
     task = task.changed(folds=len(weights), points=len(points))
+    # A refit's support and a measure are defined on the coefficients themselves.
+    lifting = Lifting.of(task) if relax is None and measure is None else None
+    if lifting is not None:
+        task, init, top = lifting.task, lifting.start(init), lifting.start(top)
     threads, shape = task.strategy.threads, task.strategy.round_shape()
     may_separate = relax == 0 or not task.confined(points.strengths).all()
     count = max(-(-len(weights) // shape[0]), min(threads, len(weights)))
@@ -53,7 +59,8 @@ def sweep(
         fits = fits if relax is None else walker.relax(fits, relax)
         fits = fits.with_separation() if may_separate else fits
         measured = None if measure is None else fits.measure(measure)
-        return fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)
+        batch = fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)
+        return batch if lifting is None else lifting.restore(batch)
 
     def batches(members: np.ndarray) -> Iterator[Batch | None]:
         folds, null = folds_of(task, np.stack([weights[fold] for fold in members]), shape[0])

@@ -48,7 +48,7 @@ class Settings(NamedTuple):
 
 
 @dataclass
-class _Recalled:
+class Recalled:
     """The last few passes over `X` of each kind, with their weights."""
 
     most: int = 1
@@ -69,7 +69,7 @@ class Task:
     standardize: bool
     tol: float
     max_steps: int | None
-    _recalled: _Recalled
+    _recalled: Recalled
 
     @classmethod
     def of(
@@ -128,7 +128,7 @@ class Task:
             design, basis, recalled = shared.design, shared.basis, shared._recalled
             recalled.most = _SHARED_PASSES
         else:
-            design, recalled = kind(X, used, (rows, slots), dtype, centred), _Recalled()
+            design, recalled = kind(X, used, (rows, slots), dtype, centred), Recalled()
             touched = functools.reduce(np.logical_or, [t.touches() for t in terms.terms], False)
             basis = Basis.install(design, ~(touched & layout.penalized)[:p], weights, centred)
         tol = default_tol(n, p, is_grid, dtype) if settings.tol is None else float(settings.tol)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._parts import Internal, varying_like
+from .._parts import varying_like
 from .._runtime.kernel import get, put, take
 from .._runtime.selecting import positions
 from .products import dot, dot_rows, moments
@@ -30,7 +30,7 @@ _BLOCK_ENTRIES = 2**21
 RUN = 4
 
 
-class Store(Internal):
+class Store(eqx.Module):
     """All the stored columns."""
 
     values: Array

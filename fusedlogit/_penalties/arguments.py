@@ -22,7 +22,7 @@ _MISSING = ("nan", "<NA>", "NaT")
 
 
 class Frozen:
-    """Labels, edges, a mask or a matrix, hashable so that they can be a static field of a pytree."""
+    """Labels, edges, a mask or a matrix, hashable so as to be a static field of a pytree."""
 
     def __init__(self, values: Labels):
         self.values = values

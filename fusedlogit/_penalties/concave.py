@@ -1,6 +1,7 @@
 """MCP and SCAD, which select like the lasso but stop shrinking a coefficient once it is large.
 
-In `t = |β|`, the slope of MCP is `max(λ − t/γ, 0)`, and that of SCAD `min(λ, max(γλ − t, 0)/(γ − 1))`.
+    slope of MCP in t = |β|:  max(λ − t/γ, 0);  of SCAD:  min(λ, max(γλ − t, 0)/(γ − 1))
+
 Each is the lasso plus a smooth concave remainder. Solvers take the first by its prox and the second
 by its gradient, so a fixed point is stationary whatever the step. Zhang (2010), "Nearly unbiased
 variable selection under minimax concave penalty"; Fan and Li (2001), "Variable selection via

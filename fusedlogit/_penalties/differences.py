@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._banded import Banded
 from .._krylov import conjugate_gradients
-from .._parts import Internal, Numbers, Part, varying_like
+from .._parts import Numbers, Part, varying_like
 from .._runtime.kernel import take
 from .terms import Theta, WorkingSet
 
@@ -26,7 +26,7 @@ Fixed = Bool[Array, "K m"]
 _WIDEST_BAND = 12
 
 
-class Differences(Internal, Part):
+class Differences(Part):
     """Each row lists its slots and their entries. A short row is filled up with zero entries."""
 
     columns: Int[Numbers, "width rows"]

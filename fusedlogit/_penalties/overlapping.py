@@ -6,7 +6,7 @@ Jacob, Obozinski and Vert (2009), "Group lasso with overlap and graph lasso".
 """
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Self
 
@@ -21,7 +21,7 @@ from .._parts import Numbers, namespace
 from .._shrinkage import safe_sqrt
 from .arguments import Frozen, Layout, PerFeature, Strength, capped, strength_or_axis, weights_of
 from .base import BuiltIn, Resolver, Schema
-from .group import by_label
+from .group import NormTerm, by_label
 from .joint import leaders_of
 from .latent import Balance, Memberships, PerSet, multipliers
 from .terms import INFINITE_WEIGHT, PerSlot, Term, Theta, size_bound
@@ -53,8 +53,8 @@ class LatentTerm(Term):
         squares = jnp.where(self._is_penalized(limits), jnp.sum(theta**2, axis=0), 0)
         return Balance(self.members, squares, jnp.asarray(offset, theta.dtype), limits)
 
-    def parts(self, theta: Theta) -> tuple[Balance, PerSet, Array]:
-        """Of `theta` over its length, which comes last."""
+    def split(self, theta: Theta) -> tuple[Balance, PerSet, Array]:
+        """The multipliers of `theta` over its length, which comes last."""
         weights = jnp.asarray(self.weights, theta.dtype)
         squares = self._balance(theta, 0, weights).squares
         length = lax.stop_gradient(jnp.sqrt(jnp.where(squares.any(), jnp.sum(squares), 1)))
@@ -68,7 +68,7 @@ class LatentTerm(Term):
         return balance, multipliers(balance, lax.stop_gradient(start)), length
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        balance, eta, length = self.parts(theta)
+        balance, eta, length = self.split(theta)
         base = jnp.where(balance.squares > 0, balance.offset + balance.spread(eta), 1)
         return length * (jnp.sum(balance.squares / base) + jnp.sum(eta * balance.limits**2)) / 2
 
@@ -91,6 +91,17 @@ class LatentTerm(Term):
 
     def prox(self, v: Theta, step: PerSlot, hint: PerSet) -> Theta:
         return self.hinted_prox(v, step, hint)[0]
+
+    def parts(self, features: int) -> tuple[np.ndarray, Callable[[int], Term]]:
+        slot, owner = map(np.asarray, self.members)
+        source = np.append(slot, np.setdiff1d(np.arange(features), slot))
+
+        def on_parts(slots: int) -> Term:
+            leaders = np.append(np.searchsorted(owner, owner), np.arange(len(owner), slots))
+            weights = np.pad(self.weights[owner], (0, slots - len(owner)))
+            return NormTerm(None, weights, leaders, size_bound(leaders))
+
+        return source, on_parts
 
     def composes_with(self, others: list[Term]) -> bool:
         return False

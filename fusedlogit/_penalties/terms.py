@@ -5,7 +5,7 @@ per slot. A slot is a feature, the intercept or padding; the last two are simply
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import jax
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Either, Internal, Numbers, Part, namespace
+from .._parts import Either, Numbers, Part, namespace
 from .._runtime.kernel import block_max, get, take
 from .._runtime.selecting import listed, positions
 
@@ -73,7 +73,7 @@ def _along_slots(values: Numbers, index: Numbers) -> Numbers:
     return take(values, index.reshape(index.shape[-1]))  # a program walks one fold
 
 
-class Term(Internal, Part):
+class Term(Part):
     """`strength` times a function of `theta` that is either quadratic or has a prox."""
 
     strength: PyTree  # a number; None until the point of the grid is known
@@ -187,6 +187,11 @@ class Term(Internal, Part):
         """The form that it takes where they do not compose."""
         return self
 
+    def parts(self, features: int) -> "tuple[np.ndarray, Callable[[int], Term]] | None":
+        """On the host, if it is the least value of a simpler term over the ways to split `theta`
+        into parts: the feature of each part, and that term on a given number of slots."""
+        return None
+
     def per_slot(self) -> list[Numbers]:
         """The settings of a term that treats slots alone, each of shape (1 or K, m); or none."""
         return []
@@ -234,7 +239,7 @@ class WeightedTerm(Term):
         return self.weights >= INFINITE_WEIGHT
 
 
-class Terms(Internal, Part):
+class Terms(Part):
     """A sum of terms, whose prox is their proxes in turn unless it is joint."""
 
     terms: tuple[Term, ...]
@@ -249,7 +254,8 @@ class Terms(Internal, Part):
 
     def is_composed(self) -> bool:
         terms = self.proximal
-        return all([t.composes_with(terms[:i] + terms[i + 1 :]) for i, t in enumerate(terms)])
+        answers = [t.composes_with(terms[:i] + terms[i + 1 :]) for i, t in enumerate(terms)]
+        return all(answers)  # each is asked, as it may refuse
 
     @property
     def quadratic(self) -> list[Term]:

@@ -12,7 +12,7 @@ from .._losses import Loss
 from .._losses.base import Predictor, Scalar, Target
 from .._matrices.columns import Columns, columns_of
 from .._matrices.stores import Dense, Store
-from .._parts import Internal, Numbers, Packed
+from .._parts import Numbers, Packed
 from .._penalties.terms import PerSlot, Terms, Theta, WorkingSet
 from .._runtime.kernel import take
 from .response import Response, Units
@@ -33,7 +33,7 @@ class Point(NamedTuple):
     flatness: Scalar  # the loss's total curvature, over that without features
 
 
-class Problem(Internal):
+class Problem(eqx.Module):
     """Minimise `loss(columns.apply(θ) + offset) + terms.value(θ)`."""
 
     columns: Columns

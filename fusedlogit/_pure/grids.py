@@ -9,7 +9,7 @@ from .._engine.ridge_range import traced_ridge_range
 from .._engine.strategy import SINGLE_TOL, SOLVE_TOL
 from .._inference.threshold import INFINITE, Ray, threshold
 from .._losses.base import Scalar
-from .._parts import Internal, cast_floats
+from .._parts import cast_floats
 from .._problem.problem import Lane
 from .._solvers import Status
 from .finding import Choices, Method, differentiable, find, pilot_of
@@ -33,7 +33,7 @@ def largest_strength(posed: Posed, ray: Ray, is_null: bool) -> Scalar:
     return jnp.where(is_sound, found, jnp.nan)
 
 
-class AutomaticGrid(Internal):
+class AutomaticGrid(eqx.Module):
     ray: Ray
     size: int = eqx.field(static=True)
     ratio: float | None = eqx.field(static=True)

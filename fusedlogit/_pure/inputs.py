@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._losses import Loss
 from .._losses.base import Target
 from .._matrices.matrix import Matrix
-from .._parts import Internal, Numbers, Packed, is_traced, namespace
+from .._parts import Numbers, Packed, is_traced, namespace
 from .._penalties.arguments import Layout
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 PureMatrix: TypeAlias = "ArrayLike | BCOO | Matrix"
 
 
-class Entries(Internal):
+class Entries(eqx.Module):
     """Those of a `BCOO`, each only once."""
 
     values: Float[Numbers, " entries"]
@@ -33,7 +33,7 @@ class Entries(Internal):
 Given = Numbers | Entries | Packed[Matrix]
 
 
-class Inputs(Internal):
+class Inputs(eqx.Module):
     X: Given
     weights: Float[Numbers, " n"]
     offset: Float[Numbers, "K n"]

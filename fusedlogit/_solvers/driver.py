@@ -20,7 +20,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int, PyTree
 from .._errors import InputError
 from .._losses import Loss
 from .._losses.base import Scalar
-from .._parts import Internal, either
+from .._parts import either
 from .._penalties.terms import Terms, Theta
 from .._problem.problem import Point, Problem
 from .._runtime.kernel import inside_kernel
@@ -53,7 +53,7 @@ class Proposal(NamedTuple):
     is_exact: ArrayLike = False
 
 
-class Solver(Internal):
+class Solver(eqx.Module):
     """A method for minimising the objective. `solver=None` picks one from the problem's shape.
 
     A subclass needs `step`, and `init` if it keeps a state. It only proposes points: the stopping

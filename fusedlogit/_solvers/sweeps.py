@@ -18,7 +18,6 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._losses.base import Product, Scalar
-from .._parts import Internal
 from .._penalties.terms import PerSlot, Terms, Theta
 from .._runtime.kernel import get, over_blocks, put, take
 from .._runtime.selecting import listed
@@ -28,7 +27,7 @@ _SEARCH_STEPS = 3
 _LONGEST_SEARCH = 30.0
 
 
-class Quadratic(Internal):
+class Quadratic(eqx.Module):
     """The Hessian of a model. Its `image` is the product with the move so far, in whatever space
     is the cheapest to update, and `move` is that move in the same space."""
 
