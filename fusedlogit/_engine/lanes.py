@@ -16,6 +16,7 @@ from .._penalties.terms import Theta, WorkingSet
 from .._problem.problem import Fold, Lane, Model, Problem, Restricted
 from .._runtime.compiling import Program
 from .._runtime.kernel import get, one_kernel
+from .._solvers import Status
 from .._solvers.driver import State, minimise
 from .schedule import Round
 from .strategy import Plan
@@ -74,6 +75,11 @@ class Figures(NamedTuple):
     @classmethod
     def of(cls, stacked: Float[Numbers, "... 6"]) -> Self:
         return cls(*(stacked[..., i] for i in range(len(cls._fields))))
+
+    @property
+    def has_failed(self) -> Numbers:
+        """Where another method might do better."""
+        return (self.status != Status.CONVERGED.value) & (self.status != Status.SEPARATED.value)
 
     def counting(self, beyond: Numbers, passes: Numbers) -> Self:
         """With the squared residual outside the working set counted in."""
@@ -142,7 +148,7 @@ def _solve_fold(
         points = t + jnp.arange(depth, dtype=t.dtype)
         axis = _POINTS if depth > 1 else None
         solved, states = over(lambda t, state: solve(t, history, state), points, states, axis=axis)
-        has_failed |= jnp.any((Figures.of(solved.figures).status != 0) & (points < count))
+        has_failed |= jnp.any(Figures.of(solved.figures).has_failed & (points < count))
         history = jnp.concatenate([history, solved.theta])[-2:]
         results = jax.tree.map(
             lambda whole, part: lax.dynamic_update_slice_in_dim(

@@ -49,6 +49,7 @@ def sweep(
         task, init, top = lifting.task, lifting.start(init), lifting.start(top)
     threads, shape = task.strategy.threads, task.strategy.round_shape()
     may_separate = relax == 0 or not task.confined(points.strengths).all()
+    may_separate &= task.loss._can_separate
     count = max(-(-len(weights) // shape[0]), min(threads, len(weights)))
 
     def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:

@@ -150,7 +150,7 @@ def _on_working_sets(
         sets, solved, fits = fuse(solve)(course, limits, order, free, walk)
         fits &= ~(
             gives_up
-            & jnp.any(Figures.of(solved.figures).status != 0)
+            & jnp.any(Figures.of(solved.figures).has_failed)
             & ~jnp.isnan(solved.figures).any()
         )
         residual = jnp.asarray(solved.residual[0])

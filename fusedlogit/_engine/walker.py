@@ -149,7 +149,7 @@ class Walker:
         data, round_, limits = _arguments(stage, attempt, sets, round_)
         solved = compiled_round(attempt.plan, data, round_, starts, limits)
         fits = Fits.of(stage.task, stage.folds, attempt.plan, data, round_, solved)
-        return fits if attempt.is_last or not fits.figures.status[fits.kept].any() else None
+        return fits if attempt.is_last or not fits.figures.has_failed[fits.kept].any() else None
 
     def relax(self, fits: Fits, share: float) -> Fits:
         """Refit each lane on the features that it selected, with the terms that select weakened."""

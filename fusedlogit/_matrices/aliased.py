@@ -1,10 +1,13 @@
 """A design in which several slots read the same column of another, which is not copied."""
 
+import jax
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Int
 
 from .._parts import Numbers
-from .design import Design
+from .design import DenseDesign, Design, Sets
+from .stores import Aliased, Store
 
 
 class AliasedDesign(Design[object]):
@@ -12,7 +15,8 @@ class AliasedDesign(Design[object]):
         self.X, self.dtype, self.used = base.X, base.dtype, base.used
         self.n, self.p, self.rows, self.slots = base.n, len(source), base.rows, slots
         padding = np.full(slots - len(source) - 1, base.slots - 2)
-        self._base, self._source = base, np.concatenate([source, padding, [base.slots - 1]])
+        self._base = base
+        self._source = np.concatenate([source, padding, [base.slots - 1]]).astype(np.int32)
         self.shift = base.shift[self._source]
 
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
@@ -24,6 +28,12 @@ class AliasedDesign(Design[object]):
     def replace(self, features: np.ndarray, values: np.ndarray) -> None:
         self._base.replace(self._source[features], values)
         self.shift = self._base.shift[self._source]
+
+    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+        if listed and isinstance(self._base, DenseDesign) and self._base.holds(dtype):
+            values = self._base.store(None, dtype, listed).values
+            return Aliased(values, jax.device_put(self._source))
+        return super().store(index, dtype, listed)
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, mean_square = self._base.moments(shares)

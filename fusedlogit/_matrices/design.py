@@ -186,11 +186,15 @@ class DenseDesign(StreamedDesign):
         super().__init__(X, used, shape, dtype, centred)
         self._lock = threading.Lock()
 
-    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+    def holds(self, dtype: DTypeLike) -> bool:
+        """Whether the copy, which the first call makes, is in this precision."""
         with self._lock:
             if self._copy is None:
                 self._load(dtype)
-        return self._store if self._store.dtype == dtype else super().store(index, dtype, listed)
+        return self._store.dtype == dtype
+
+    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+        return self._store if self.holds(dtype) else super().store(index, dtype, listed)
 
     def _load(self, dtype: DTypeLike) -> None:
         copy = aligned((self.slots, self.rows), dtype)

@@ -134,6 +134,15 @@ class Taken(Dense):
     """The columns of one working set, in its order."""
 
 
+class Aliased(Dense):
+    """Each slot reads the column that `source` names. Only for reading through a list."""
+
+    source: Int[Array, " slots"]
+
+    def _column(self, j: Array, mean: ArrayLike, like: Array) -> Float[Array, "1 n"]:
+        return super()._column(get(self.source, j), mean, like)
+
+
 class Compressed(Listable):
     """Compressed sparse columns. A `mean` would fill them in, so it has to be zero."""
 

@@ -72,6 +72,10 @@ class _Concave(Weighted):
         if not is_one or not (is_traced(gamma) or self.gamma > least):
             raise InputError(f"{what} must be one number above {least:g}, not {gamma!r}.")
 
+    @property
+    def _key(self) -> str:
+        return type(self).__name__.lower()
+
     def _lower(self, layout: Layout) -> list[Term]:
         gamma = namespace(self.gamma).asarray(self.gamma) * 1.0
         return [ConcaveTerm(None, self._placed(layout), gamma, self._knee)]

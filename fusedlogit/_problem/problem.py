@@ -113,6 +113,17 @@ class Problem(eqx.Module):
         closer = (new.optimality < old.optimality) & (rise <= slack)
         return ((rise <= rounding) | closer) & ~jnp.isnan(new.optimality)
 
+    def escapes(self, point: Point) -> Bool[Array, ""] | bool:
+        """Whether the coefficients that a concave penalty no longer shrinks fit every row exactly
+        as they grow. The rest of a path is then like that, and would be slow to solve."""
+        loss = self.response.loss
+        if self.terms.is_convex or not (loss._can_separate and loss._is_convex):
+            return False
+        image = self.columns.apply(self.terms.free(point.theta, point.theta))
+        far = self.response.expand(point.eta + 1e3 * image).gradient
+        is_exact = jnp.sum(jnp.abs(far)) <= 1e-6 * jnp.sum(jnp.abs(point.residual))
+        return is_exact & (jnp.max(jnp.abs(image) * (self.response.weights > 0)[None]) > 1)
+
     def feasible(self, theta: Theta) -> Theta:
         constraints = Terms(term for term in self.terms.proximal if term.constrains)
         return constraints.prox(theta, jnp.zeros_like(self.metric))

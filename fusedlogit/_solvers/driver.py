@@ -117,6 +117,7 @@ class _Progress(NamedTuple):
     mark: tuple[Scalar, Scalar]  # the optimality that will confirm a point, and its objective
     is_done: Flag
     was_misled: Flag
+    has_escaped: Flag
 
 
 _Loop = tuple[Point, _Progress, Proposal]
@@ -164,6 +165,7 @@ def minimise(
                 either(goes_on, old.mark, (further, objective)),
                 is_within & is_shown,
                 old.was_misled | was_misled,
+                jnp.asarray(problem.escapes(candidate)),
             )
 
         def reject() -> tuple[Point, _Progress]:
@@ -180,7 +182,7 @@ def minimise(
     def unfinished(loop: _Loop) -> Flag:
         point, progress, _ = loop
         going = ~progress.is_done & ~has_stalled(progress) & (progress.steps < max_steps)
-        return going & ~jnp.isnan(point.optimality)
+        return going & ~progress.has_escaped & ~jnp.isnan(point.optimality)
 
     def propose(loop: _Loop) -> _Loop:
         point, progress, last = loop
@@ -207,6 +209,7 @@ def minimise(
     blur = float(jnp.finfo(problem.columns.store.dtype).eps) * problem.norm(point.theta)
     is_blurred = (blur**2 > allowance * problem.size(point.objective) / 1e3) & progress.is_done
     status = jnp.where(is_blurred & _is_mixed(problem), Status.STALLED.value, status)
+    status = jnp.where(progress.has_escaped, Status.SEPARATED.value, status)
     return Outcome(point, last.state, progress.steps, status.astype(jnp.int32), progress.was_misled)
 
 
@@ -232,5 +235,6 @@ def _unevaluated(problem: Problem, start: Theta, state: State) -> _Loop:
     unknown, eta = jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(problem.response.offset)
     no, zero = jnp.asarray(False), jnp.zeros_like(unknown)
     point = Point(start, eta, eta, start, start, unknown, unknown, unknown, unknown)
-    progress = _Progress(jnp.int32(-1), zero, no, unknown, jnp.int32(0), (unknown, unknown), no, no)
+    mark = (unknown, unknown)
+    progress = _Progress(jnp.int32(-1), zero, no, unknown, jnp.int32(0), mark, no, no, no)
     return point, progress, _typed(Proposal(start, state, 0))
