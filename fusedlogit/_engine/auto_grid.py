@@ -24,6 +24,7 @@ from .._solvers import Status
 from .axes import Axis, find_axes, substitute
 from .batch import Start
 from .folds import central_folds, first_theta, folds_of
+from .lifting import Lifting
 from .ridge_range import ridge_range
 from .schedule import Points
 from .strategy import FIT_TOL, SINGLE_TOL
@@ -93,6 +94,8 @@ def explicit_grids(
 class _Survey:
     def __init__(self, task: Task, weights: np.ndarray):
         tol = SINGLE_TOL if task.dtype == np.float32 else FIT_TOL
+        self.layout, self.lifting = task.layout, Lifting.of(task)
+        task = task if self.lifting is None else self.lifting.task
         self.task, self.weights = task.changed(tol=tol, solver=None, max_steps=None), weights[None]
         self.fold, self.null = folds_of(self.task, self.weights, 1)
         self.top: Start = None
@@ -100,7 +103,7 @@ class _Survey:
     def ends(self, penalty: Penalty, loss: Loss, axis: Axis) -> tuple[float, float]:
         """The first and last strength of an axis; the penalty's other axes are numbers or open."""
         assert axis.term is not None
-        term, design = penalty._terms[axis.term], self.task.design
+        term = penalty._terms[axis.term]
         ray = Ray.of(penalty, axis.term).of_proximal(self.task.terms)
         ratio = (axis.grid and axis.grid.min_ratio) or term._min_ratio
         top = self._threshold(ray, loss) if ray.slope.any() else math.inf
@@ -112,7 +115,7 @@ class _Survey:
         if top == math.inf:
             top, bottom = ridge_range(self.task, self.fold, penalty, axis.term)
             return top, bottom if ratio is None else top * ratio
-        is_wide = np.asarray(design.p > np.count_nonzero(self.weights))
+        is_wide = np.asarray(self.layout.features > np.count_nonzero(self.weights))
         first, last = from_threshold(top, term._grid_start, ratio or loss._min_ratio, is_wide)
         return float(first), float(last)
 
@@ -159,7 +162,8 @@ class _Survey:
         selects = [term.selects for term in task.terms.weighted]
         if self.top is None and task is self.task and ray.slope[np.array(selects)].any():
             batch = fits.to_batch(first, first[None], None)
-            coef = np.zeros(task.layout.coef_shape)
+            batch = batch if self.lifting is None else self.lifting.restore(batch)
+            coef = np.zeros(self.layout.coef_shape)
             coef[batch.columns] = batch.coef[0]
             self.top = (coef, batch.intercept[0])
         index = slice(None) if fits.data.sets is None else fits.data.sets.members[0]

@@ -18,7 +18,7 @@ from .._parts import Numbers, cast_floats, namespace
 from .._penalties.terms import Terms, WorkingSet
 from .._problem.problem import Fold, diagonal_metric
 from .._runtime.compiling import Program
-from .._runtime.kernel import get, one_kernel, put, take
+from .._runtime.kernel import get, one_kernel, over_blocks, put, take
 from .._solvers import Status
 from .lanes import Figures, Thetas, over
 from .schedule import Round
@@ -118,6 +118,10 @@ def _screen_fold(plan: Plan, terms: Terms, values: Numbers, *of_fold: PyTree) ->
         tested, _, beyond = lax.while_loop(lambda s: (s[0] < count) & s[1], advance, loop)
         last = jnp.maximum(tested - 1, 0)
     now, soon = (pull(last, inflation) / fold.units.objective for inflation in (1, _INFLATION))
+    if terms.separates and (leaders := terms.blocks) is not None:
+        # A group enters by the mean of its members. Their largest would favour large groups.
+        totals, sizes = (over_blocks(x, leaders) for x in (soon, jnp.ones_like(soon)))
+        soon = take(totals / jnp.maximum(sizes, 1), leaders)
     return Screened(beyond, jnp.where(now != 0, now, -1 / soon).astype(jnp.float32))
 
 
