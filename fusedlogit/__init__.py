@@ -7,7 +7,19 @@ if TYPE_CHECKING:
     from . import assess, contamination, datasets, metrics, prox, sklearn
     from ._errors import ConvergenceWarning, InputError, SeparationWarning
     from ._grid import Grid
-    from ._losses import L2E, Cox, Gaussian, Logistic, Loss, Multinomial, Poisson, Surv
+    from ._losses import (
+        L2E,
+        Cox,
+        Gaussian,
+        Logistic,
+        Loss,
+        Multinomial,
+        NegativeBinomial,
+        Ordinal,
+        Poisson,
+        ProfiledLoss,
+        Surv,
+    )
     from ._matrices.matrix import Matrix
     from ._penalties import L1, L2, Bounds, ElasticNet, Fused, Group, Penalty, Smooth, SparseGroup
     from ._pure import Solution, lambda_max, solve, solve_path
@@ -22,7 +34,8 @@ __version__ = "0.1.0"
 __all__ = [
     "L1", "L2", "L2E", "MM", "Bounds", "ConvergenceWarning", "Cox", "CrossValidation",
     "ElasticNet", "Fused", "Gaussian", "Grid", "Group", "InputError", "Logistic", "Loss", "Matrix",
-    "Model", "Multinomial", "Newton", "Path", "Penalty", "Poisson", "ProximalGradient",
+    "Model", "Multinomial", "NegativeBinomial", "Newton", "Ordinal", "Path", "Penalty", "Poisson",
+    "ProfiledLoss", "ProximalGradient",
     "ProximalNewton", "Selection", "SeparationWarning", "Smooth", "Solution", "Solver",
     "SparseGroup", "Status", "Surv", "Tuning", "assess", "contamination", "cross_validate",
     "cross_validate_each", "datasets", "enable_cache", "fit", "lambda_max", "load", "metrics",
@@ -35,7 +48,10 @@ _EXPORTS = {
     "_runtime.cache": ("enable_cache",),
     "_errors": ("ConvergenceWarning", "InputError", "SeparationWarning"),
     "_grid": ("Grid",),
-    "_losses": ("L2E", "Cox", "Gaussian", "Logistic", "Loss", "Multinomial", "Poisson", "Surv"),
+    "_losses": (
+        "L2E", "Cox", "Gaussian", "Logistic", "Loss", "Multinomial", "NegativeBinomial", "Ordinal",
+        "Poisson", "ProfiledLoss", "Surv",
+    ),
     "_penalties": (
         "L1", "L2", "Bounds", "ElasticNet", "Fused", "Group", "Penalty", "Smooth", "SparseGroup",
     ),

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fusedlogit._data.labels import as_loss
+from fusedlogit._data.columns import as_column
+from fusedlogit._data.labels import as_loss, learn_labels
 from fusedlogit._data.survival import is_structured
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError
@@ -106,9 +107,12 @@ def brier(
 
 
 def mse(y: Values, predicted: Values, weights: Values | None = None) -> float:
-    """The mean squared error."""
-    y = inputs.numbers(y, "y")
-    return _mean((inputs.numbers(predicted, "predicted", len(y)) - y) ** 2, weights)
+    """The mean squared error; of several responses, the sum of theirs."""
+    y = inputs.numbers(y, "y", ndim=2)
+    predicted = inputs.numbers(predicted, "predicted", len(y), ndim=y.ndim)
+    if predicted.shape != y.shape:
+        raise InputError(f"y has shape {y.shape} but predicted {predicted.shape}. They must match.")
+    return _mean(((predicted - y) ** 2).reshape(len(y), -1).sum(axis=1), weights)
 
 
 def confusion_table(
@@ -247,6 +251,7 @@ def deviance(
     """-2 times the mean log-likelihood of the linear predictor `eta`, less the saturated one.
 
     The default loss is Cox for a `Surv`, multinomial for `eta` of shape `(n, K)`, else logistic.
+    Cut-points or a dispersion are the best for these rows, unless given, as by `loss=model.loss`.
     """
     return _by_loss("deviance", y, eta, weights, loss, positive, classes)
 
@@ -315,15 +320,18 @@ def _by_loss(
     elif loss is None:
         loss = "multinomial" if eta.ndim == 2 else "logistic"
     loss = as_loss(loss)
-    if loss._response != "any" and (eta.ndim == 2) != (loss._response == "classes"):
+    loss = loss._for_response(eta) if eta.ndim == 2 and isinstance(loss, L2E) else loss
+    if loss._response not in ("any", "real") and (eta.ndim == 2) != (loss._response == "classes"):
         raise InputError(f"eta has shape {eta.shape}, which does not suit the {loss._name} loss.")
     may_be_shares = type(loss) is Logistic and classes is None
     if may_be_shares and (shares := inputs.proportions(y, weights, positive)) is not None:
         y = shares
     elif loss._response in ("binary", "classes"):
         y = inputs.coded_like(eta, y, classes, positive)
+    elif loss._response == "ordered":
+        loss, y = _ranked(loss, y, classes)
     else:
-        ndim = 2 if loss._response == "any" else 1
+        ndim = 2 if loss._response in ("any", "real") else 1
         y = (
             inputs.survival(y)
             if loss._response == "survival"
@@ -331,11 +339,26 @@ def _by_loss(
         )
     if len(y) != len(eta):
         raise InputError(f"y has {len(y)} rows but eta has {len(eta)}. They must match.")
+    if loss._response == "real" and y.shape != eta.shape:
+        raise InputError(f"eta has shape {eta.shape}, which does not suit y of shape {y.shape}.")
     if loss._response == "count" and (y < 0).any():
         raise InputError(f"y is negative in row {np.argmax(y < 0)}, but counts cannot be.")
     weights = inputs.row_weights(weights, len(eta))
     rows = np.flatnonzero(weights)
-    return float(loss._held_out(kind, eta[rows], y[rows], None, weights[rows]))
+    eta, y, weights = eta[rows], y[rows], weights[rows]
+    loss = loss._fitted_to(eta, y, weights) if loss._is_unfitted else loss
+    return float(loss._held_out(kind, eta, y, None, weights))
+
+
+def _ranked(loss: Loss, y: Values, classes: Values | None) -> tuple[Loss, np.ndarray]:
+    """Labels as ranks, in the order of `classes` or else in their own."""
+    column = as_column(y, "y")
+    if classes is None:
+        ranks = learn_labels(column, loss, None, np.ones(len(column)), None)[2]
+    else:
+        ranks = column.codes(np.asarray(classes), "label").astype(float)
+    loss = loss._for_response(ranks)
+    return loss, loss._prepare(ranks)
 
 
 metric.ALIASES.update(

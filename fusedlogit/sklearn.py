@@ -19,7 +19,7 @@ from fusedlogit._data.survival import is_structured
 from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Response, Values
 from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError
-from fusedlogit._losses import LOSSES, Loss, Surv
+from fusedlogit._losses import LOSSES, Loss, Ordinal, Surv
 from fusedlogit._penalties import L1, PENALTIES, Penalty, Sum
 from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.model import Model
@@ -225,11 +225,12 @@ class _CrossValidated(_Estimator):
         best = self.cross_validation_.best(self.rule)
         self.penalty_ = best.penalty
         # A grid is solved less tightly than a single fit, so the chosen one is finished here.
-        return fit(X, y, best.penalty, **options | {"loss": best.loss, "init": best})
+        loss = options["loss"] if self.cross_validation_.path.loss._is_profiled else best.loss
+        return fit(X, y, best.penalty, **options | {"loss": loss, "init": best})
 
 
 class FusedLogitClassifier(ClassifierMixin, _Estimator):
-    """Penalized logistic or multinomial regression, at fixed strengths.
+    """Penalized logistic, multinomial or ordinal regression, at fixed strengths.
 
     Args:
         penalty: Any penalty without a grid. None means ``L1(0.01)``; ``L2(0.0)`` is no penalty.
@@ -240,7 +241,8 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
         model_: The fitted :class:`~fusedlogit.Model`.
         classes_: The sorted labels of the rows that have weight.
         coef_: ``(1, p)`` for two classes, toward the second; otherwise ``(K, p)``.
-        intercept_: ``(1,)`` or ``(K,)``.
+        intercept_: ``(1,)`` or ``(K,)``. The ordinal loss has one row of ``coef_``, and here its
+            ``K - 1`` cut-points with their signs changed.
     """
 
     def predict_proba(self, X: Features) -> Float[np.ndarray, "n K"]:
@@ -251,7 +253,7 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
     def decision_function(self, X: Features) -> Float[np.ndarray, "n *K"]:
         """The log odds of the second of two classes, or a score for each of more."""
         X = self._new_data(X)
-        return self._contrast(self.model_.decision_function(X), 1)
+        return self._contrast(self.model_.loss._class_scores(self.model_.decision_function(X)), 1)
 
     def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Response, str]:
         X, y = validate_data(self, X, y, ensure_min_samples=2, **self._checks())
@@ -269,6 +271,8 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
             raise InputError(f"loss={self.loss!r} is not for classes. Use FusedLogitRegressor.")
         self.coef_ = np.atleast_2d(self._contrast(model.coef, 1).T)
         self.intercept_ = np.atleast_1d(self._contrast(np.asarray(model.intercept), 0))
+        if isinstance(model.loss, Ordinal):
+            self.intercept_ = -np.asarray(model.loss.cuts)
 
     @staticmethod
     def _contrast(values: np.ndarray, class_axis: int) -> np.ndarray:
@@ -278,7 +282,7 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
 
 
 class FusedLogitRegressor(RegressorMixin, _Estimator):
-    """Penalized linear, Poisson or Cox regression, at fixed strengths.
+    """Penalized linear, count or Cox regression, at fixed strengths.
 
     Args:
         penalty: Any penalty without a grid. None means ``L1(0.01)``; ``L2(0.0)`` is no penalty.
@@ -288,8 +292,8 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
 
     Attributes:
         model_: The fitted :class:`~fusedlogit.Model`.
-        coef_: ``(p,)``.
-        intercept_: A number.
+        coef_: ``(p,)``, or ``(K, p)`` for several responses.
+        intercept_: A number, or ``(K,)``.
     """
 
     def predict(self, X: Features, *, centered: bool = False) -> Float[np.ndarray, " n"]:
@@ -312,13 +316,17 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
     ) -> tuple[Any, Response, str]:
         if _is_survival(y):
             return validate_data(self, X, ensure_min_samples=2, **self._checks()), y, "cox"
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **self._checks())
+        checks = self._checks() | {"multi_output": np.asarray(y).shape[1:] > (1,)}
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2, **checks)
         return X, y, "gaussian"
 
     def _store_coefficients(self, model: Model) -> None:
         if model.loss._has_probabilities and model.classes is not None:
             raise InputError(f"loss={self.loss!r} is for classes. Use FusedLogitClassifier.")
-        self.coef_, self.intercept_ = model.coef, float(model.intercept)
+        self.coef_, self.intercept_ = (
+            model.coef.T,
+            model.intercept if model.coef.ndim == 2 else float(model.intercept),
+        )
 
 
 class FusedLogitClassifierCV(_CrossValidated, FusedLogitClassifier):

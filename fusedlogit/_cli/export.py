@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.outputs import csv_text, encoded, write_files
 from fusedlogit._cli.study import Study
+from fusedlogit._losses import Ordinal
 from fusedlogit._results import Model
 from fusedlogit._results.saving import write
 
@@ -91,10 +93,13 @@ def _region_columns(study: Study) -> list[str]:
 def _coefficients(model: Model) -> str:
     coef = np.asarray(model.coef)
     columns = ["coefficient"]
-    if coef.ndim == 2 and model.classes is not None:
-        columns = [f"coefficient_{label}" for label in model.classes]
+    if coef.ndim == 2:
+        columns = [f"coefficient_{label}" for label in model._output_names()]
     values = ((coef if coef.ndim == 2 else coef[:, None]) + 0.0).tolist()
     rows = [[name, *row] for name, row in zip(model.feature_names, values, strict=True)]
     if model.loss._has_intercept:
         rows.insert(0, ["(intercept)", *np.ravel(model.intercept).tolist()])
+    if isinstance(model.loss, Ordinal) and model.classes is not None:
+        cuts = zip(pairwise(model.classes), np.ravel(model.loss.cuts).tolist(), strict=True)  # pyright: ignore
+        rows = [[f"(cut {low}|{high})", cut] for (low, high), cut in cuts] + rows
     return csv_text(["feature", *columns], rows)

@@ -150,6 +150,9 @@ def _predictions(
         centered=arguments.centered,
     )
     columns = {"prediction": predicted.tolist()}
+    if predicted.ndim == 2:
+        names = (f"prediction_{name}" for name in model._output_names())
+        columns = dict(zip(names, predicted.T.tolist(), strict=True))
     if classes:
         probabilities = model.predict_proba(table, offset=offset, exclude=exclude).T.tolist()
         columns |= {f"probability_{c}": p for c, p in zip(classes, probabilities, strict=True)}

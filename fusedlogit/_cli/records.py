@@ -87,6 +87,7 @@ def _of_model(model: Model) -> Record:
         "intercept": np.asarray(model.intercept).tolist(),
         "coef": _by_name(model, model.coef, model._support()),
         "loss": model.loss._name,
+        "loss_fields": {k: np.asarray(v).tolist() for k, v in model.loss._arguments().items()},
         "classes": None if classes is None else classes.tolist(),
         "positive": classes.tolist()[-1] if classes is not None and len(classes) == 2 else None,
         "n_rows": model.n_rows,

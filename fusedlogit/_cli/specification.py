@@ -11,7 +11,7 @@ from fusedlogit._cli.arguments import PENALTIES
 from fusedlogit._cli.values import AUTO
 from fusedlogit._errors import InputError
 from fusedlogit._grid import FIRST_SIZE, FURTHER_SIZE, Grid
-from fusedlogit._losses import L2E, Cox, Loss
+from fusedlogit._losses import L2E, Cox, Loss, NegativeBinomial
 from fusedlogit._penalties import PENALTIES as CLASSES
 from fusedlogit._penalties import Bounds, Penalty
 
@@ -90,6 +90,10 @@ def build_penalty(
 
 
 def build_loss(arguments: Namespace) -> Loss | str | None:
+    if (dispersion := getattr(arguments, "dispersion", None)) is not None:
+        if arguments.loss != "negative_binomial" or arguments.ties or arguments.w is not None:
+            raise InputError("--dispersion needs --loss negative_binomial.")
+        return NegativeBinomial(dispersion)
     if arguments.ties is not None:
         if arguments.loss not in (None, "cox") or arguments.w is not None:
             raise InputError("--ties needs --loss cox, and goes with no other loss.")

@@ -188,7 +188,9 @@ def prepare(
         )
         free = np.repeat(free, design.widths)
         if not coding.all_from_table:
-            warn_of_copies(X, design.feature_names, encoded, labels)
+            is_several = coding.classes is None and coding.n_outputs
+            for one in np.transpose(encoded) if is_several else [encoded]:  # pyright: ignore
+                warn_of_copies(X, design.feature_names, one, labels)
     schema = Schema(
         n_features=X.shape[1],
         design=design,

@@ -111,6 +111,8 @@ class Evaluator(ast.NodeVisitor):
         if name == "I":
             (value,) = args
             return value
+        if name == "cbind":
+            return np.column_stack([*map(transforms.as_float, args)], **keywords)
         if name == "C":
             return transforms.categorical(*args, **keywords)
         if name in transforms.STATEFUL:

@@ -7,7 +7,7 @@ import numpy as np
 from fusedlogit._data.columns import Column, find_labels
 from fusedlogit._data.messages import in_row, listing, shown
 from fusedlogit._errors import InputError, warn
-from fusedlogit._losses import LOSSES, Logistic, Loss
+from fusedlogit._losses import L2E, LOSSES, Logistic, Loss
 
 MAX_CLASSES = 1000
 _NAME_THE_LOSS = (
@@ -60,7 +60,7 @@ def learn_labels(
             )
         y = encode_numbers(column, kind, used)
         values = y if used is None else y[used]
-        if (values == values.flat[0]).all():
+        if (values == values[0]).all():
             _require_variation(column, values.ravel()[:1])
         return kind, None, y
 
@@ -69,6 +69,10 @@ def learn_labels(
     _require_variation(column, classes)
     if kind == "any":
         kind = "binary" if len(classes) == 2 else "classes"
+    if kind == "binary" and isinstance(loss, L2E) and len(classes) > 2:
+        kind = "classes"
+    if kind == "ordered":
+        _require_order(column, classes)
     if kind == "binary" and len(classes) > 2:
         raise InputError(
             f"The {loss._name} loss needs two classes, but {column.what} has {len(classes):,}: "
@@ -77,6 +81,9 @@ def learn_labels(
             * (type(loss) is Logistic and column.is_numeric)
         )
     _refuse_absurd_classes(column, len(classes), len(column) if used is None else used.sum())
+    if (count := getattr(loss, "n_classes", None)) not in (None, len(classes)):
+        if loss._has_formulas:
+            raise InputError(f"n_classes is {count}, but y has {len(classes)} classes.")
     if positive is not None:
         if len(classes) > 2:
             raise InputError(
@@ -122,22 +129,20 @@ def find_positive(positive: Any, labels: np.ndarray, column: Column) -> int:
 
 
 def encode_classes(codes: np.ndarray, kind: str, n_classes: int) -> np.ndarray:
-    return codes.astype(np.float64) if kind == "binary" else np.eye(n_classes)[codes]
+    return np.eye(n_classes)[codes] if kind == "classes" else codes.astype(np.float64)
 
 
 def decode_classes(y: np.ndarray) -> np.ndarray:
-    """Each row's index into the classes, from 0/1 or one-hot rows."""
+    """Each row's index into the classes, from that index or from one-hot rows."""
     return y.argmax(axis=1) if y.ndim == 2 else y.astype(np.intp)
 
 
 def encode_numbers(column: Column, kind: str, used: np.ndarray | None = None) -> np.ndarray:
     if kind == "proportion":
         return _proportions(column, used)
-    if kind == "any":
+    if kind in ("any", "real"):
         return column.numbers()
-    if kind == "count":
-        return non_negative(column, "count", 'Correct it, or pass loss="gaussian".')
-    return column.flat().numbers()
+    return non_negative(column, "count", 'Correct it, or pass loss="gaussian".')
 
 
 def _proportions(column: Column, used: np.ndarray | None) -> np.ndarray:
@@ -176,6 +181,20 @@ def _require_variation(column: Column, labels: np.ndarray) -> None:
         raise InputError(
             f"{column.what} has only one value, {shown(labels[0])}, in the rows of positive "
             "weight, so there is nothing to predict. The response needs at least two."
+        )
+
+
+def _require_order(column: Column, classes: np.ndarray) -> None:
+    """Text sorts by the alphabet, which would put "high" below "low"."""
+    labels = classes.tolist()
+    is_sorted_text = any(isinstance(label, str) for label in labels) and (
+        column.levels is None or labels == sorted(labels, key=str)
+    )
+    if is_sorted_text and len(labels) > 2 and not column.ordered:
+        raise InputError(
+            f"The ordinal loss needs the order of the classes, but {column.what} is text: "
+            f"{listing(classes)}. Give numbers or an ordered categorical, or list the levels from "
+            "the lowest in a formula: C(grade, levels=['low', 'mid', 'high'], ordered=True) ~ ."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fusedlogit._data import labels, survival
 from fusedlogit._data.columns import Column, as_column, label_array
 from fusedlogit._data.state import labels_from_state, labels_to_state, levels_to_state
-from fusedlogit._data.tables import Table, pandas_index, require_table, warn_if_shuffled
+from fusedlogit._data.tables import Table, as_table, pandas_index, require_table, warn_if_shuffled
 from fusedlogit._data.types import Encoded
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError
@@ -28,6 +28,13 @@ class Given(NamedTuple):
     @property
     def variables(self) -> dict[str, Variable]:
         return {role: part for role, part in self.parts.items() if isinstance(part, Variable)}
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the response's columns, if it is a table or `cbind` of a table's."""
+        if isinstance(y := self.parts.get("y"), Variable):
+            return y.columns
+        return tuple(table.names) if (table := as_table(y)) is not None else ()
 
     def read(self, table: Table | None, n_rows: int | None) -> dict[str, Column]:
         columns = {}
@@ -68,7 +75,8 @@ def interpret(y: Any, table: Table | None) -> Given:
 class ResponseCoding:
     """How the training response was read and coded."""
 
-    kind: str  # "binary", "classes", "proportion", "real", "count", "survival" or "any"
+    # "binary", "classes", "ordered", "proportion", "real", "count", "survival" or "any"
+    kind: str
     classes: np.ndarray | None = None
     events: np.ndarray | None = None
     strata: np.ndarray | None = None
@@ -77,6 +85,7 @@ class ResponseCoding:
     all_from_table: bool = False
     n_outputs: int | None = None  # the columns of η, if it is a matrix
     follow_up: np.ndarray | None = None  # the latest survival time of each stratum
+    outputs: tuple[str, ...] | None = None  # the names of several numeric responses
 
     def encode(self, columns: dict[str, Column]) -> Encoded:
         if (self.events is None) != ("y" in columns):
@@ -88,7 +97,13 @@ class ResponseCoding:
         if self.events is not None:
             return survival.encode_survival(columns, self.events, self.strata)
         if self.classes is None:
-            return labels.encode_numbers(columns["y"], self.kind)
+            y = labels.encode_numbers(columns["y"], self.kind)
+            if y.shape[1:] != (shape := (self.n_outputs,) if self.n_outputs else ()):
+                if self.kind != "any":
+                    raise InputError(
+                        f"y has shape {y.shape}, but the model needs {(len(y), *shape)}."
+                    )
+            return y
         codes = labels.from_one_hot(columns["y"]).codes(self.classes, "label")
         return labels.encode_classes(codes, self.kind, len(self.classes))
 
@@ -103,7 +118,7 @@ class ResponseCoding:
             "all_from_table": self.all_from_table,
             "n_outputs": self.n_outputs,
             "follow_up": self.follow_up,
-        }
+        } | ({"outputs": list(self.outputs)} if self.outputs else {})
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "ResponseCoding":
@@ -119,6 +134,7 @@ class ResponseCoding:
             all_from_table=bool(state["all_from_table"]),
             n_outputs=state.get("n_outputs", by_class),
             follow_up=state.get("follow_up"),
+            outputs=tuple(map(str, state.get("outputs", ()))) or None,
         )
 
 
@@ -145,10 +161,10 @@ def learn_response(
         if loss._response == "survival":
             raise InputError(f"The {loss._name} loss needs times and events. {_NOT_SURVIVAL}")
         kind, classes, y = labels.learn_labels(columns["y"], loss, positive, weights, used)
-        coding = ResponseCoding(
-            kind, classes, **origin, n_outputs=y.shape[1] if y.ndim > 1 else None
-        )
-        return coding, loss, y, _own_labels(columns["y"])
+        count = y.shape[1] if y.ndim > 1 else None
+        names = given.outputs if classes is None and len(given.outputs) == count else None
+        coding = ResponseCoding(kind, classes, **origin, n_outputs=count, outputs=names)
+        return coding, loss._for_response(y), y, _own_labels(columns["y"])
 
     loss = LOSSES["cox"]() if loss is None else labels.as_loss(loss)
     if loss._response not in ("survival", "any"):

@@ -34,8 +34,8 @@ def read_offset(
         return np.repeat(column.numbers()[:, None], n_outputs, axis=1)
     if column.values.shape[1:] != (n_outputs,):
         raise InputError(
-            f"offset has shape {column.values.shape}, but one that all classes share would have "
-            f"no effect. Give a column for each class: shape ({len(column)}, {n_outputs})."
+            f"offset has shape {column.values.shape}; one that all classes share would have no "
+            f"effect. Give a column for each class or response: shape ({len(column)}, {n_outputs})."
         )
     return column.numbers()
 

@@ -16,14 +16,17 @@ _HARMLESS = 30
 
 
 class Origin(NamedTuple):
-    response: float = 0.0
+    response: float | tuple[float, ...] = 0.0  # one for each of several responses
     offset: float = 0.0
 
     @classmethod
     def of(cls, loss: Loss, y: Target, offset: np.ndarray | None, used: np.ndarray) -> Self:
         """For a model with an intercept."""
-        if not isinstance(y, np.ndarray) or y.ndim > 1:
+        if not isinstance(y, np.ndarray):
             return cls()
+        if y.ndim > 1:
+            each = tuple(map(_large_constant, y[used].T)) if loss._depends_on_differences else ()
+            return cls(each) if any(each) else cls()
         return cls(
             _large_constant(y[used]) if loss._depends_on_differences else 0.0,
             0.0 if offset is None else _large_constant(offset[used]),

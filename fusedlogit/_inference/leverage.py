@@ -73,3 +73,10 @@ def degrees_of_freedom(problem: Problem, theta: Theta) -> Array:
     """The effective number of parameters, the intercepts included."""
     hessian = problem.response.df_hessian(problem.eta(theta))
     return jnp.sum(_influence(problem, theta, hessian, hessian))
+
+
+def unweighted_degrees_of_freedom(problem: Problem, theta: Theta) -> Array:
+    """As for least squares, `tr(X(XᵀX + n·λ₂·I)⁻¹Xᵀ)` on the active set, as in Chi and Scott
+    (2014). The loss's own curvature would let outliers bear on the count."""
+    hessian = problem.response.loss._least_squares(problem.response.weights)
+    return jnp.sum(_influence(problem, theta, hessian, hessian))

@@ -6,7 +6,10 @@ from .gaussian import Gaussian
 from .l2e import L2E
 from .logistic import Logistic
 from .multinomial import Multinomial
+from .negative_binomial import NegativeBinomial
+from .ordinal import Ordinal
 from .poisson import Poisson
+from .profiled import ProfiledLoss
 from .survival import Surv
 
 LOSSES: dict[str, type[Loss]] = {
@@ -16,6 +19,8 @@ LOSSES: dict[str, type[Loss]] = {
     "gaussian": Gaussian,
     "poisson": Poisson,
     "cox": Cox,
+    "ordinal": Ordinal,
+    "negative_binomial": NegativeBinomial,
 }
 
 __all__ = [
@@ -28,6 +33,9 @@ __all__ = [
     "Logistic",
     "Loss",
     "Multinomial",
+    "NegativeBinomial",
+    "Ordinal",
     "Poisson",
+    "ProfiledLoss",
     "Surv",
 ]

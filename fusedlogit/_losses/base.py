@@ -1,8 +1,9 @@
 """The interface of a loss, with defaults that need nothing but its value."""
 
 import abc
+import re
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,7 +12,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError
-from .._parts import Part, namespace
+from .._parts import Numbers, Part, namespace
+from .quadratic import Columns, Expand
 
 Eta = Float[Array, "n *K"]
 Predictor = Float[Array, "K n"]  # as solvers hold it: a row for each class
@@ -20,6 +22,8 @@ Scalar = Float[Array, ""]
 Product = Callable[[Predictor], Predictor]
 # The response: an array, unless the loss has a type of its own for it.
 Target = PyTree
+# The fields of a loss that some fits estimated, by name, with the fits' axes in front.
+Estimates = dict[str, np.ndarray]
 
 _ONE_HOT = "one-hot, of shape (n, K), or as labels with n_classes=K"
 
@@ -81,12 +85,28 @@ class Loss(Part):
     @property
     def _name(self) -> str:
         kind = type(self)
-        return kind.__name__.lower() if kind.__module__.startswith("fusedlogit.") else kind.__name__
+        if not kind.__module__.startswith("fusedlogit."):
+            return kind.__name__
+        return re.sub("(?<=[a-z])(?=[A-Z])", "_", kind.__name__).lower()
 
     @property
     def _depends_on_differences(self) -> bool:
         """Whether adding one number to both `y` and `eta` changes nothing."""
         return False
+
+    @property
+    def _is_profiled(self) -> bool:
+        """Whether fits estimate fields without which no row can be scored."""
+        return False
+
+    @property
+    def _is_unfitted(self) -> bool:
+        """Whether such fields have no value yet."""
+        return False
+
+    def _for_response(self, y: Target) -> Self:
+        """With any setting that is read off the response, such as the number of classes."""
+        return self
 
     # What the solvers use: pure JAX, with `y` as `_prepare` returns it.
 
@@ -97,7 +117,7 @@ class Loss(Part):
         y = namespace(y).asarray(y)
         if y.dtype.kind not in "fiub":
             raise InputError("y must hold numbers here; fit and cross_validate take labels.")
-        dimensions = {"any": (1, 2), "classes": (2,)}.get(self._response, (1,))
+        dimensions = {"any": (1, 2), "real": (1, 2), "classes": (2,)}.get(self._response, (1,))
         if y.ndim not in dimensions:
             wanted = _ONE_HOT if dimensions == (2,) else "of shape (n,)"
             raise InputError(f"The {self._name} loss needs y {wanted}, not of shape {y.shape}.")
@@ -143,14 +163,36 @@ class Loss(Part):
         """The Hessian by which degrees of freedom are counted."""
         return self._expand(eta, y, weights).hessian
 
+    def _least_squares(self, weights: Weights) -> Product:
+        """The Hessian of least squares, in the directions of η that matter."""
+        shares = (weights / jnp.sum(weights))[None]
+
+        def hessian(direction: Predictor) -> Predictor:
+            direction = jnp.where(shares > 0, direction, 0)
+            if self._shift_invariant:
+                direction -= jnp.mean(direction, axis=0, keepdims=True)
+            if not self._has_intercept:
+                direction -= jnp.sum(shares * direction, axis=1, keepdims=True)
+            return shares * direction
+
+        return hessian
+
+    def _estimate(self, eta: Eta, y: Target, weights: Weights) -> dict[str, Array]:
+        """The best values of the fields that are fitted with the coefficients."""
+        return {}
+
     @property
     def curvature_bound(self) -> ArrayLike | None:
         """An upper bound on one row's second derivative, or None. `MM` needs it."""
         return None
 
-    def _null_intercept(self, y: Target, weights: Weights, offset: Eta) -> Float[Array, "*K"]:
-        """A good intercept for a model without features."""
-        return jnp.zeros(offset.shape[1:], offset.dtype)
+    def _null_intercept(self, y: Target, weights: Numbers, offset: Numbers) -> Numbers:
+        """A good intercept for a model without features, in NumPy or in JAX."""
+        return namespace(offset).zeros(offset.shape[1:], offset.dtype)
+
+    def _has_exact_null(self, has_offset: bool) -> bool:
+        """Whether that intercept is the best one."""
+        return False
 
     def _has_run_away(self, eta: Eta, y: Target, weights: Weights) -> ArrayLike:
         """Whether a fit that stalled here did so by running out of floating-point range."""
@@ -166,6 +208,10 @@ class Loss(Part):
         """Refuse settings that cannot work for this response."""
 
     def _mean(self, eta: np.ndarray) -> np.ndarray:
+        return eta
+
+    def _class_scores(self, eta: np.ndarray) -> np.ndarray:
+        """Log odds, or a score for each class whose softmax is its probability."""
         return eta
 
     def _mean_loss(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> np.ndarray:
@@ -190,7 +236,7 @@ class Loss(Part):
             values, slopes = _each_row(self, eta.reshape(-1, *y.shape), y)
         return np.asarray(values).reshape(*lead, len(y)), np.asarray(slopes).reshape(eta.shape)
 
-    def _criterion_scale(self, deviance: np.ndarray) -> np.ndarray:
+    def _criterion_scale(self, deviance: np.ndarray, outputs: int) -> np.ndarray:
         """From a typical row's deviance to the scale of `−2·log-likelihood/n`."""
         return deviance
 
@@ -209,9 +255,42 @@ class Loss(Part):
         """The held-out loss, summed over `test`, as a function that `tune` can differentiate."""
         return self._value(self._masked(eta, test), y, test) * jnp.sum(test)
 
-    def _estimates(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> dict[str, np.ndarray]:
-        """Fields of the loss that the fit estimated."""
+    def _estimates(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> Estimates:
+        """`_estimate` for each fit along the first axis of `eta`."""
         return {}
+
+    def _fitted_to(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> Self:
+        """With the estimates of one fit."""
+        found = self._estimates(eta[None], y, weights)
+        return self._replace(**{name: values[0] for name, values in found.items()})
+
+    def _of_fits(
+        self, score: Callable[[Self, np.ndarray], np.ndarray], eta: np.ndarray, found: Estimates
+    ) -> np.ndarray:
+        """`score(loss, eta)` of many fits, each with its own estimates.
+
+        Built-in formulas broadcast their fields against the axes of fits and rows.
+        """
+        if self._has_formulas or not found:
+            return score(self._replace(**{name: v[:, None] for name, v in found.items()}), eta)
+        each = (self._replace(**{k: v[i] for k, v in found.items()}) for i in range(len(eta)))
+        return np.concatenate([score(loss, eta[i : i + 1]) for i, loss in enumerate(each)])
+
+    def _in_columns(self, Z: Columns, y: Target, weights: np.ndarray) -> Expand:
+        """The function from η to the exact expansion in the coefficients of `Z`."""
+        raise NotImplementedError
+
+    def _guess(self, y: Target) -> np.ndarray:
+        """A predictor from which Newton's method on that expansion is safe."""
+        return np.zeros(y.shape)
+
+    def _refuse_intervals(self, y: Target) -> None:
+        """Unless the variance of an estimate is known."""
+        if not self._has_formulas:
+            raise InputError(
+                f"infer does not know the variance of an estimate under the {self._name} loss. It "
+                "takes only the built-in losses."
+            )
 
     def _baseline(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> Baseline | None:
         return None

@@ -16,6 +16,7 @@ import numpy as np
 from .._errors import InputError
 from .._parts import Numbers, namespace
 from .base import Baseline, Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
+from .quadratic import Columns, Expand, Quadratic
 from .risk_sets import Hazards, PerRow, RiskSets
 from .scans import running_sum
 from .survival import Surv
@@ -171,6 +172,26 @@ class Cox(Loss):
 
         gain = total(test) if train is None else total(train + test) - total(train)
         return gain if kind == "cvl" else -gain / test.sum() * (2 if kind == "deviance" else 1)
+
+    def _in_columns(self, Z: Columns, y: Surv, weights: np.ndarray) -> Expand:
+        """Lin and Wei (1989), "The robust inference for the Cox proportional hazards model"."""
+        sets = RiskSets.of(y)
+
+        def expand(eta: np.ndarray) -> Quadratic:
+            events = self._events(eta, sets, weights)
+            risk = events.risk()
+            mean = events.at_risk(Z.T) / risk  # of the columns, over each event's risk set
+            steps = np.vstack([np.ones(len(eta)), mean]) * events.share / risk
+            # `exposure` takes the number of its lanes from the level.
+            level = np.broadcast_to(events.hazards.level, steps.shape)
+            exposure = events._replace(hazards=events.hazards._replace(level=level)).exposure(steps)
+            expected = np.asarray(Z.T * exposure[0] - exposure[1:])
+            tied = np.maximum(sets.ties.total(events.share), np.finfo(float).tiny)
+            observed = sets.event * (Z.T - sets.ties.total(events.share * mean) / tied)
+            value = -float(events.log_likelihood(eta, risk))
+            return Quadratic(value, np.asarray(expected - observed).T, expected * weights @ Z)
+
+        return expand
 
     def _baseline(self, eta: np.ndarray, y: Surv, weights: np.ndarray) -> Baseline:
         sets = RiskSets.of(y)

@@ -1,10 +1,12 @@
-"""The L2E loss: robust logistic regression by minimum integrated squared error.
+"""The L2E loss: robust classification by minimum integrated squared error.
 
-    w²·(π² + (1 − π)²) − 2w·P(y),  π = σ(η)
+    w²·Σₖπₖ² − 2w·π_y,  with π the probabilities of the logistic or the multinomial model
 
 Chi and Scott (2014), "Robust parametric classification and variable selection by a minimum
 distance criterion".
 """
+
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -14,30 +16,36 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import Either, is_traced, namespace
-from .base import Eta, Loss, Predictor, Product, Scalar, Weights
+from .._parts import Either, Numbers, is_traced, namespace
+from .base import Estimates, Eta, Expansion, Loss, Predictor, Product, Scalar, Target, Weights
 from .logistic import Logistic
-from .rows import scaled, weighted_sum
+from .multinomial import Multinomial, check_class_count
+from .quadratic import Columns, Expand, Quadratic, of_classes, of_rows
+from .rows import RowLoss, weighted_mean, weighted_sum
 
 
 class L2E(Logistic):
-    """`w²(π² + (1−π)²) − 2w·P(y)` with `π = σ(η)`, for `y` in {0, 1}.
+    """`w²·Σₖπₖ² − 2w·π_y`, for the probabilities π of the logistic or the multinomial model.
 
     `w` in (0, 1] is the share of rows that follow the model: a number, a `Grid` of values, or
-    `"estimate"`. The loss has several minima, so fits start from a logistic fit of the central
-    rows unless `init=` is given. Deviances and likelihoods are those of the logistic model.
+    `"estimate"`. The loss has several minima, so fits start from a likelihood fit of the central
+    rows unless `init=` is given. Deviances and likelihoods are those of that model. `y` and
+    `n_classes` are as for `Logistic` or, with more than two classes, `Multinomial`.
     """
 
     _w: PyTree  # a number or a Grid; None if it is estimated
     _estimated: bool = eqx.field(static=True)
+    n_classes: int | None = eqx.field(static=True, default=None)
 
     _default_metric = "l2e"
     _is_convex = False
     _min_ratio = 0.05
 
-    def __init__(self, w: ArrayLike | Grid | str = 1.0):
+    def __init__(self, w: ArrayLike | Grid | str = 1.0, n_classes: int | None = None):
+        check_class_count(n_classes)
         self._estimated = isinstance(w, str) and w == "estimate"
         self._w = None if self._estimated else _checked_share(w)
+        self.n_classes = n_classes
 
     @property
     def w(self) -> ArrayLike | Grid | str:
@@ -45,49 +53,128 @@ class L2E(Logistic):
         return "estimate" if self._estimated else self._w
 
     def _arguments(self) -> dict[str, PyTree]:
-        return {"w": self.w}
+        return {"w": self.w} | ({"n_classes": self.n_classes} if self.n_classes else {})
 
-    def _replace(self, **changes: object) -> "L2E":
-        return super()._replace(_w=changes["w"], _estimated=False) if changes else self
+    def _replace(self, **changes: object) -> Self:
+        if "w" in changes:
+            changes |= {"_w": changes.pop("w"), "_estimated": False}
+        return super()._replace(**changes)
 
-    def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:
-        mass, agreement = (jnp.sum(shares * part) for part in _parts(jax.nn.sigmoid(eta), y))
-        w = self._share(mass, agreement)
-        return w**2 * mass - 2 * w * agreement
+    def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
+        labels = Multinomial(self.n_classes)._one_hot(y)
+        return RowLoss.__call__(self._for_response(labels), eta, labels, weights)
+
+    # The model of the probabilities.
+
+    def _pilot(self) -> RowLoss:
+        return Multinomial(self.n_classes) if self.n_classes else Logistic()
+
+    def _for_response(self, y: Target) -> Self:
+        has_columns = getattr(y, "ndim", 1) == 2 and y.shape[1] > 1
+        return self._replace(n_classes=y.shape[1]) if has_columns and not self.n_classes else self
+
+    @property
+    def _response(self) -> str:  # pyright: ignore
+        return "classes" if self.n_classes else "binary"
+
+    @property
+    def _shift_invariant(self) -> bool:  # pyright: ignore
+        return bool(self.n_classes)
+
+    def _prepare(self, y: Target) -> Target:
+        return self._pilot()._prepare(y) if self.n_classes else super()._prepare(y)
+
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
+        return self._pilot()._rows(eta, y)
+
+    def _saturated(self, y: np.ndarray) -> np.ndarray | float:
+        return self._pilot()._saturated(y)
+
+    def _mean(self, eta: np.ndarray) -> np.ndarray:
+        return self._pilot()._mean(eta)
+
+    def _chance(self, eta: Either) -> Either:
+        if isinstance(eta, np.ndarray):
+            return self._mean(eta)
+        return jax.nn.softmax(eta) if self.n_classes else jax.nn.sigmoid(eta)
+
+    # The loss.
+
+    def _parts(self, eta: Either, y: Either) -> tuple[Either, Either]:
+        """Each row's `Σₖπₖ²` and `π_y`."""
+        chance = self._chance(eta)
+        if self.n_classes:
+            return (chance**2).sum(axis=-1), (y * chance).sum(axis=-1)
+        return chance**2 + (1 - chance) ** 2, y * chance + (1 - y) * (1 - chance)
 
     def _share(self, mass: Either, agreement: Either) -> Either:
         if isinstance(self._w, Grid):
             raise InputError("w is a Grid, which needs path or cross_validate; give one number.")
         return namespace(mass).minimum(agreement / mass, 1) if self._estimated else self._w
 
-    def _terms(self, eta: Array, y: Array, weights: Weights) -> tuple[Scalar, Array, Array]:
-        shares, probability = weights / jnp.sum(weights), jax.nn.sigmoid(eta)
-        mass, agreement = (jnp.sum(shares * part) for part in _parts(probability, y))
+    def _value_and_share(self, eta: Eta, y: Array, shares: Weights) -> tuple[Scalar, Scalar]:
+        mass, agreement = (jnp.sum(shares * part) for part in self._parts(eta, y))
         w = self._share(mass, agreement)
-        a, v = 2 * probability - 1, 2 * y - 1
-        slope = w / 2 * (1 - a**2) * (w * a - v)
+        return w**2 * mass - 2 * w * agreement, w
+
+    def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:
+        return self._value_and_share(eta, y, shares)[0]
+
+    def _terms(self, eta: Array, y: Array, weights: Weights) -> tuple[Scalar, Array, Array]:
+        shares = weights / jnp.sum(weights)
+        value, w = self._value_and_share(eta, y, shares)
+        slope, curvature = _of_two_classes(self._chance(eta), y, w)
         # Dropping the negative curvature also keeps steps short, and so within their basin.
-        curvature = jnp.maximum(w / 4 * (1 - a**2) * (w * (1 - 3 * a**2) + 2 * a * v), 0)
-        return w**2 * mass - 2 * w * agreement, shares * slope, shares * curvature
+        return value, shares * slope, shares * jnp.maximum(curvature, 0)
+
+    def _expand(self, eta: Predictor, y: Array, weights: Weights) -> Expansion:
+        if not (self.n_classes and self._has_formulas):
+            return super()._expand(eta, y, weights)
+        shares, outward = weights / jnp.sum(weights), self._masked(eta.T, weights)
+        (value, w), chance = self._value_and_share(outward, y, shares), self._chance(outward).T
+        slope, mass = (shares[None] * part for part in _of_classes(chance, y.T, w))
+        mass = jnp.maximum(mass, 0)
+
+        def hessian(direction: Predictor) -> Predictor:
+            direction = self._masked(direction.T, weights).T
+            pull = mass * (direction - _total(chance * direction))
+            return pull - chance * _total(pull)
+
+        # The rows' sums of the absolute values in each term of the Hessian majorise it.
+        reach = 2 * mass * (1 - chance)
+        bound = reach * (1 - 2 * chance) + chance * _total(reach)
+        return Expansion(value, slope, jnp.maximum(bound, 0), hessian, is_bound=True)
 
     def _df_hessian(self, eta: Predictor, y: Array, weights: Weights) -> Product:
         # The published criterion counts as for least squares.
-        return lambda direction: scaled((weights / jnp.sum(weights))[None], direction)
+        return self._least_squares(weights)
 
     @property
     def curvature_bound(self) -> ArrayLike:
-        # The maximum is at a root of the derivative, 6wa³ − 3a² − 4wa + 1, found by Newton.
         w, a = 1.0 if self._estimated else self._w, 0.3
+        if self.n_classes:  # each mass is at most 2.25·w·πₖ, and the multinomial bound is a half
+            return 1.125 * w
+        # The maximum is at a root of the derivative, 6wa³ − 3a² − 4wa + 1, found by Newton.
         for _ in range(6):
             a -= (6 * w * a**3 - 3 * a**2 - 4 * w * a + 1) / (18 * w * a**2 - 6 * a - 4 * w)
         return w / 2 * (1.5 * w * a**4 - a**3 - 2 * w * a**2 + a + w / 2)
 
-    def _null_probability(self, y: Array, weights: Weights) -> Scalar:
+    def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
         w = 1.0 if self._estimated else self._w
-        return (super()._null_probability(y, weights) - (1 - w) / 2) / w
+        return self._pilot()._null_intercept(
+            (y - (1 - w) / (self.n_classes or 2)) / w, weights, offset
+        )
 
-    def _pilot(self) -> Loss:
-        return Logistic()
+    def _estimate(self, eta: Eta, y: Array, weights: Weights) -> dict[str, Array]:
+        if not self._estimated:
+            return {}
+        shares = weights / jnp.sum(weights)
+        return {"w": self._value_and_share(self._masked(eta, weights), y, shares)[1]}
+
+    def _held_out_value(self, eta: Eta, y: Array, train: Weights, test: Weights) -> Scalar:
+        return Loss._held_out_value(
+            self._replace(**self._estimate(eta, y, train)), eta, y, train, test
+        )
 
     def _check(self, y: np.ndarray, weights: np.ndarray) -> None:
         if self._estimated:
@@ -95,10 +182,11 @@ class L2E(Logistic):
         if np.ndim(self._w):
             raise InputError("L2E's w is a vector. For a path, wrap it as Grid(values).")
         w = np.min(np.asarray(self._w.values if isinstance(self._w, Grid) else self._w))
-        imbalance = abs(2 * weighted_sum(np.asarray(y), weights) / weights.sum() - 1)
-        if w <= imbalance < 1:
+        sizes = weighted_mean(np.asarray(y), weights)
+        sizes = sizes if self.n_classes else np.array([sizes, 1 - sizes])
+        if w <= (imbalance := 1 - len(sizes) * sizes.min()) < 1:
             raise InputError(
-                f"L2E's w={w:g} is too small for these classes: the larger one alone would be "
+                f"L2E's w={w:g} is too small for these classes: the smallest one would not be "
                 f"fitted. w must exceed {imbalance:.4g}; the smallest that works, to three "
                 f"decimals, is {(np.floor(imbalance * 1000 + 1e-9) + 1) / 1000:g}."
             )
@@ -115,24 +203,47 @@ class L2E(Logistic):
         w = self._share(*self._mean_parts(eta, y, test if train is None else train))
         return w**2 * mass - 2 * w * agreement
 
-    def _held_out_value(self, eta: Eta, y: Array, train: Weights, test: Weights) -> Scalar:
-        mass, agreement = _parts(jax.nn.sigmoid(eta), y)
-        w = self._share(jnp.sum(train * mass), jnp.sum(train * agreement))
-        return jnp.sum(test * (w**2 * mass - 2 * w * agreement))
-
-    def _estimates(
-        self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray
-    ) -> dict[str, np.ndarray]:
+    def _estimates(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Estimates:
         return {"w": self._share(*self._mean_parts(eta, y, weights))} if self._estimated else {}
 
     def _mean_parts(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
-        return [weighted_sum(part, weights) / weights.sum() for part in _parts(self._mean(eta), y)]
+        return [weighted_sum(part, weights) / weights.sum() for part in self._parts(eta, y)]
+
+    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
+        def expand(eta: np.ndarray) -> Quadratic:
+            w, chance, (mass, agreement) = self._w, self._mean(eta), self._parts(eta, y)
+            values = w**2 * mass - 2 * w * agreement
+            if not self.n_classes:
+                return of_rows(Z, weights, values, *_of_two_classes(chance, y, w))
+            slope, masses = _of_classes(chance.T, y.T, w)
+            return of_classes(Z, weights, values, slope.T, masses.T, chance)
+
+        return expand
+
+    def _refuse_intervals(self, y: np.ndarray) -> None:
+        super()._refuse_intervals(y)
+        if isinstance(self.w, str | Grid):
+            raise InputError(
+                "infer needs one number as L2E's w, as its intervals do not allow for choosing it. "
+                "Fix it, as in L2E(0.9)."
+            )
 
 
-def _parts(probability: Either, y: Either) -> tuple[Either, Either]:
-    """`π² + (1−π)²` and `P(y)`."""
-    rest = 1 - probability
-    return probability**2 + rest**2, y * probability + (1 - y) * rest
+def _of_two_classes(chance: Either, y: Either, w: Either) -> tuple[Either, Either]:
+    """Each row's slope and curvature."""
+    a, v = 2 * chance - 1, 2 * y - 1
+    return w / 2 * (1 - a**2) * (w * a - v), w / 4 * (1 - a**2) * (w * (1 - 3 * a**2) + 2 * a * v)
+
+
+def _of_classes(chance: Either, y: Either, w: Either) -> tuple[Either, Either]:
+    """Each row's gradient, and the masses of its Hessian `Σₖ massₖ·(eₖ − π)(eₖ − π)ᵀ`."""
+    error = 2 * w * (w * chance - y)
+    slope = chance * (error - _total(chance * error))
+    return slope, 2 * (w * chance) ** 2 + slope
+
+
+def _total(by_class: Either) -> Either:
+    return by_class.sum(axis=0, keepdims=True)
 
 
 def _checked_share(w: ArrayLike | Grid | str) -> PyTree:

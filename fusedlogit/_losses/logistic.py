@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._parts import Numbers
-from .base import Eta, Scalar, Weights
-from .rows import RowLoss
+from .._parts import Numbers, namespace
+from .rows import RowLoss, weighted_mean
 
 # Keeps the start finite when a training fold holds one class.
 _RAREST = 1e-5
@@ -30,23 +29,21 @@ class Logistic(RowLoss):
     def _saturated(self, y: np.ndarray) -> np.ndarray | float:
         return -sum(share * np.log(np.where(share > 0, share, 1)) for share in (y, 1 - y))
 
-    def _derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
-        tail = jnp.exp(-jnp.abs(eta))
+    def _derivatives(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
+        xp = namespace(eta)
+        tail = xp.exp(xp.where(eta >= 0, -eta, eta))
         larger = 1 / (1 + tail)
-        slope = jnp.where(eta >= 0, (1 - y) - tail * larger, tail * larger - y)
+        slope = xp.where(eta >= 0, (1 - y) - tail * larger, tail * larger - y)
         return slope, tail * larger**2
 
     @property
     def curvature_bound(self) -> ArrayLike:
         return 0.25
 
-    def _null_intercept(self, y: Array, weights: Weights, offset: Eta) -> Scalar:
-        share = jnp.clip(self._null_probability(y, weights), _RAREST, 1 - _RAREST)
-        shift = jnp.sum(jnp.where(weights > 0, weights * offset, 0)) / jnp.sum(weights)
-        return jnp.log(share / (1 - share)) - shift
-
-    def _null_probability(self, y: Array, weights: Weights) -> Scalar:
-        return jnp.sum(jnp.where(weights > 0, weights * y, 0)) / jnp.sum(weights)
+    def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
+        xp = namespace(y, weights, offset)
+        share = xp.clip(weighted_mean(y, weights), _RAREST, 1 - _RAREST)
+        return xp.log(share / (1 - share)) - weighted_mean(offset, weights)
 
     def _mean(self, eta: np.ndarray) -> np.ndarray:
         tail = np.exp(-np.abs(eta))

@@ -13,7 +13,8 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._parts import Numbers, is_traced, namespace
 from .base import Eta, Expansion, Loss, Predictor, Scalar, Target, Weights
-from .rows import RowLoss, scaled
+from .quadratic import Columns, Expand, Quadratic, of_classes
+from .rows import RowLoss, scaled, weighted_mean
 from .survival import Surv
 
 # A class that is absent from a training fold starts so low that its gradient is negligible.
@@ -34,9 +35,7 @@ class Multinomial(RowLoss):
     _shift_invariant = True
 
     def __check_init__(self) -> None:
-        count = self.n_classes
-        if count is not None and not (isinstance(count, int | np.integer) and count >= 2):
-            raise InputError(f"n_classes must be a whole number of at least 2, not {count!r}.")
+        check_class_count(self.n_classes)
 
     def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
         return super().__call__(eta, self._one_hot(y), weights)
@@ -51,14 +50,9 @@ class Multinomial(RowLoss):
         if self.n_classes is None or isinstance(y, Surv) or np.ndim(y) != 1:
             return y
         xp = namespace(y)
-        flags = xp.asarray(y)[:, None] == xp.arange(self.n_classes)[None]
-        is_known = flags.any(axis=1, keepdims=True)
-        if not is_traced(y) and not (known := np.asarray(is_known)).all():
-            raise InputError(
-                f"y is {np.asarray(y)[known.argmin()]} at row {known.argmin()}, but the labels "
-                f"must be 0 to {self.n_classes - 1}."
-            )
-        return xp.where(is_known, flags, np.nan)  # a traced label gives the status NOT_FINITE
+        y = xp.asarray(y)
+        flags = y[:, None] == xp.arange(self.n_classes)[None]
+        return xp.where(is_label(y, self.n_classes)[:, None], flags, np.nan)
 
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         if isinstance(eta, jax.Array):
@@ -91,15 +85,38 @@ class Multinomial(RowLoss):
     def curvature_bound(self) -> float:
         return 0.5
 
-    def _null_intercept(self, y: Array, weights: Weights, offset: Eta) -> Float[Array, " K"]:
-        shares = (weights / jnp.sum(weights))[:, None]
-        logs = jnp.log(jnp.maximum(jnp.sum(shares * y, axis=0), _RAREST))
-        logs -= jnp.sum(jnp.where(shares > 0, shares * offset, 0), axis=0)
-        return logs - jnp.mean(logs)
+    def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
+        xp = namespace(y, weights, offset)
+        logs = xp.log(xp.maximum(weighted_mean(y, weights), _RAREST))
+        logs -= weighted_mean(offset, weights)
+        return logs - xp.mean(logs)
+
+    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
+        def expand(eta: np.ndarray) -> Quadratic:
+            chance = self._mean(eta)
+            return of_classes(Z, weights, self._quiet_rows(eta, y), chance - y, chance, chance)
+
+        return expand
 
     def _mean(self, eta: np.ndarray) -> np.ndarray:
         odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
         return odds / odds.sum(axis=-1, keepdims=True)
+
+
+def check_class_count(count: object) -> None:
+    if count is not None and not (isinstance(count, int | np.integer) and count >= 2):
+        raise InputError(f"n_classes must be a whole number of at least 2, not {count!r}.")
+
+
+def is_label(y: Numbers, count: int) -> Numbers:
+    """Which values are labels. Another is refused; if traced, it gives the status NOT_FINITE."""
+    is_known = (y[:, None] == namespace(y).arange(count)[None]).any(axis=1)
+    if not is_traced(y) and not (known := np.asarray(is_known)).all():
+        raise InputError(
+            f"y is {np.asarray(y)[known.argmin()]} at row {known.argmin()}, but the labels must "
+            f"be 0 to {count - 1}."
+        )
+    return is_known
 
 
 def _softmax(eta: Predictor, y: Predictor) -> tuple[Float[Array, " n"], Predictor]:

@@ -3,14 +3,10 @@
 Nelder and Wedderburn (1972), "Generalized linear models".
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from .._parts import Numbers, namespace
-from .base import Eta, Scalar, Weights
-from .rows import RowLoss, weighted_sum
+from .rows import RowLoss, weighted_mean, weighted_sum
 
 
 class Poisson(RowLoss):
@@ -22,18 +18,24 @@ class Poisson(RowLoss):
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         return namespace(eta).exp(eta) - y * eta
 
-    def _derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
-        mean = jnp.exp(eta)
+    def _derivatives(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
+        mean = namespace(eta).exp(eta)
         return mean - y, mean
 
     def _saturated(self, y: np.ndarray) -> np.ndarray:
         return y - y * np.log(np.where(y > 0, y, 1))
 
-    def _null_intercept(self, y: Array, weights: Weights, offset: Eta) -> Scalar:
-        counts = weights > 0
-        total = jnp.sum(jnp.where(counts, weights * y, 0))
-        exposure = jax.nn.logsumexp(jnp.where(counts, offset, -jnp.inf), b=weights)
-        return jnp.log(jnp.where(total > 0, total, 1e-5 * jnp.sum(weights))) - exposure
+    def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
+        xp, mean = namespace(y, weights, offset), weighted_mean(y, weights)
+        offset = xp.where(weights > 0, offset, -np.inf)
+        exposure = xp.max(offset) + xp.log(weighted_mean(xp.exp(offset - xp.max(offset)), weights))
+        return xp.log(xp.where(mean > 0, mean, 1e-5)) - exposure
+
+    def _has_exact_null(self, has_offset: bool) -> bool:
+        return self._has_formulas
+
+    def _guess(self, y: np.ndarray) -> np.ndarray:
+        return np.log(y + 0.5)
 
     def _mean(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(eta)

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._parts import Numbers
+from .._parts import Numbers, namespace
 from .base import Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
+from .quadratic import Columns, Expand, of_rows
 
 _SAFE_RESPONSE = 1e15
 
@@ -22,14 +23,14 @@ class RowLoss(Loss):
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         """Each row's negative log-likelihood, up to a constant, in NumPy or in JAX."""
 
-    def _derivatives(self, eta: Array, y: Array) -> tuple[Array, Array]:
-        """The first two derivatives of `_rows` in `eta`, if that has one number a row."""
+    def _derivatives(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
+        """The first two derivatives of the loss in `eta`, if that has one number a row."""
         raise NotImplementedError
 
     def _expand(self, eta: Predictor, y: Array, weights: Weights) -> Expansion:
         if not self._has_formulas:
             return super()._expand(eta, y, weights)
-        y = jnp.where((weights > 0) | (jnp.abs(y) < _SAFE_RESPONSE), y, 0)
+        y = harmless(y, weights)
         value, gradient, curvature = self._terms(self._masked(eta[0], weights), y, weights)
         diagonal = curvature[None]
         return Expansion(value, gradient[None], diagonal, lambda d: scaled(diagonal, d))
@@ -48,13 +49,17 @@ class RowLoss(Loss):
         weights = jnp.ones(len(eta), jnp.result_type(eta, 1.0)) if weights is None else weights
         weights = jnp.asarray(weights)
         require_shapes(eta, y.shape, weights)
-        if y.ndim == 1:
-            y = jnp.where((weights > 0) | (jnp.abs(y) < _SAFE_RESPONSE), y, 0)
-        eta = self._masked(eta * 1.0, weights)
+        eta, y = self._masked(eta * 1.0, weights), harmless(y, weights)
         return self._average(eta, y.astype(eta.dtype), weights / jnp.sum(weights))
 
     def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:
         return jnp.sum(shares * self._rows(eta, y))
+
+    def _has_exact_null(self, has_offset: bool) -> bool:
+        return self._has_formulas and not has_offset
+
+    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
+        return lambda eta: of_rows(Z, weights, self._quiet_rows(eta, y), *self._derivatives(eta, y))  # pyright: ignore
 
     def __repr__(self) -> str:
         return self._describe()
@@ -79,6 +84,18 @@ class RowLoss(Loss):
     def _quiet_rows(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.asarray(self._rows(eta, y))
+
+
+def harmless(y: Array, weights: Weights) -> Array:
+    """The response, without huge values in the rows that have no weight."""
+    counts = (weights > 0).reshape((-1,) + (1,) * (y.ndim - 1))
+    return jnp.where(counts | (jnp.abs(y) < _SAFE_RESPONSE), y, 0)
+
+
+def weighted_mean(values: Numbers, weights: Numbers) -> Numbers:
+    """Over the first axis, in NumPy or in JAX. A row without weight may hold anything."""
+    xp, weights = namespace(values, weights), weights.reshape((-1,) + (1,) * (values.ndim - 1))
+    return xp.sum(xp.where(weights > 0, weights * values, 0), axis=0) / xp.sum(weights)
 
 
 def scaled(factor: Array, direction: Array) -> Array:

@@ -77,6 +77,7 @@ def checked_inputs(
 ) -> tuple[Inputs, Layout]:
     """Check shapes and types. Bad values show later, as the status NOT_FINITE."""
     given, (rows, features), dtype = checked_matrix(X)
+    loss = loss._for_response(y)
     y = loss._prepare(y)
     shape = loss._eta_shape(y)
     if shape[0] != rows:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Float
 
+from fusedlogit._losses.base import Estimates
 from fusedlogit._results.held_out import HeldOut
 from fusedlogit._results.path import Path
 from fusedlogit._scoring.averaging import mean_and_se
@@ -25,6 +26,7 @@ class BaselineScore:
     # For another metric. There is a model for each point of the loss's own grid.
     _predictions: Float[np.ndarray, "models slots ..."] | None = field(repr=False)
     _centers: Float[np.ndarray, "folds models"] | None = field(repr=False)
+    _estimates: Estimates | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -34,6 +36,7 @@ class BaselineScore:
         scores: Float[np.ndarray, "folds models"],
         predictions: np.ndarray | None,
         centers: np.ndarray | None,
+        estimates: Estimates,
     ) -> Self:
         metric, is_empty = held_out.metric, not len(path.unpenalized)
         if held_out.pooled and is_empty and not path._schema.had_offset:
@@ -48,10 +51,11 @@ class BaselineScore:
             fold_scores=scores[:, best].copy(),
             _predictions=predictions,
             _centers=centers,
+            _estimates=estimates or None,
         )
 
     def _rescored(self, path: Path, held_out: HeldOut) -> Self | None:
         if self._predictions is None:
             return None
-        scores = held_out.score_all(self._predictions, self._centers)
-        return self.of(path, held_out, scores, self._predictions, self._centers)
+        kept = self._predictions, self._centers, self._estimates or {}
+        return self.of(path, held_out, held_out.score_all(*kept), *kept)

@@ -13,6 +13,7 @@ from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.messages import listing
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
+from fusedlogit._losses.base import Estimates
 from fusedlogit._results import printouts
 from fusedlogit._results.base import Result
 from fusedlogit._results.baseline import BaselineScore
@@ -70,6 +71,8 @@ class CrossValidation(Result):
     # Each Cox fit's centred η on all rows, at some flat grid points.
     _fitted: Float[np.ndarray, "folds kept n"] | None = None
     _fitted_points: Int[np.ndarray, " kept"] | None = None
+    # The fields of the loss that each fold fitted, by fold and then by the grid's axes.
+    _estimates: Estimates | None = None
 
     @property
     def mean(self) -> Float[np.ndarray, "*grid"]:
@@ -130,7 +133,7 @@ class CrossValidation(Result):
         held_out = HeldOut(self._response, self.weights, self._splits, loss, scorer)
         centers = None if self._centers is None else self._centers.reshape(len(self._splits), -1)
         eta = eta.reshape(-1, len(held_out.rows), *self._response.shape[1:])
-        scores = held_out.score_all(eta, centers)
+        scores = held_out.score_all(eta, centers, self._flat_estimates())
         return replace(
             self,
             metric=scorer.name,
@@ -227,6 +230,12 @@ class CrossValidation(Result):
 
     def _flat(self, index: Index) -> int:
         return int(np.ravel_multi_index(index, self.path.shape)) if index else 0
+
+    def _flat_estimates(self) -> Estimates:
+        return {
+            name: values.reshape(len(values), -1, *values.shape[self.fold_scores.ndim :])
+            for name, values in (self._estimates or {}).items()
+        }
 
     def _choices(self) -> list[int]:
         return [self._flat(index) for index in self._marks().values()]

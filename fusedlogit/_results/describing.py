@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _GRID_ROWS = 10
 _CLASS_COLUMNS = 6
+_LISTED_ESTIMATES = 12
 _PROBLEMS = {
     Status.MAX_STEPS: "stopped at the step limit",
     Status.SEPARATED: "had no finite optimum (separated data, or a missing class)",
@@ -37,7 +38,8 @@ def setting(fit: "Fitted") -> dict[str, str]:
     if fit.classes is not None and len(fit.classes) == 2:
         facts["positive class"] = f"{fit.classes[1]} (against {fit.classes[0]})"
     elif fit.classes is not None:
-        facts["classes"] = f"{len(fit.classes)}: {listed(fit.classes)}"
+        key = "ordered classes" if fit.loss._response == "ordered" else "classes"
+        facts[key] = f"{len(fit.classes)}: {listed(fit.classes)}"
     facts |= missing_values(fit._schema)
     facts["loss"] = call(fit.loss)
     terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
@@ -95,12 +97,13 @@ def conclusion(
 
 def call(part: "Loss | Penalty") -> str:
     """A loss or a penalty term as it would be written, with long arguments left out."""
-    arguments = [(name, _argument(value)) for name, value in part._arguments().items()]
+    longest = _LISTED_ESTIMATES if getattr(part, "_is_profiled", False) else -1
+    arguments = [(name, _argument(value, longest)) for name, value in part._arguments().items()]
     shown = [text if name == "strength" else f"{name}={text}" for name, text in arguments if text]
     return f"{type(part).__name__}({', '.join(shown)})"
 
 
-def _argument(value: Any) -> str:
+def _argument(value: Any, longest: int) -> str:
     if value is None or isinstance(value, str):
         return "" if value is None else repr(value)
     if isinstance(value, Grid):
@@ -108,6 +111,8 @@ def _argument(value: Any) -> str:
         if len(values) <= 4:
             return f"Grid([{', '.join(map(number, values))}])"
         return f"Grid({value.size} values, {number(values.max())} to {number(values.min())})"
+    if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) <= longest:
+        return f"[{', '.join(map(number, value))}]"
     is_number = isinstance(value, int | float) or getattr(value, "shape", None) == ()
     return number(value) if is_number else "..."
 

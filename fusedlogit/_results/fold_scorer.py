@@ -1,6 +1,7 @@
 """Collects the fits of the folds, which arrive in any order, into a CrossValidation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +11,11 @@ from fusedlogit._data import Dataset, Folds
 from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
 from fusedlogit._losses import Loss
+from fusedlogit._losses.base import Estimates
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.baseline import BaselineScore
 from fusedlogit._results.cross_validation import CrossValidation
-from fusedlogit._results.held_out import HeldOut
+from fusedlogit._results.held_out import HeldOut, picked
 from fusedlogit._results.path import Path
 from fusedlogit._results.sparse import ranges
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
@@ -42,7 +44,12 @@ class FoldScorer:
         penalty: Penalty | None,
         loss: Loss,
         keep_predictions: bool = True,
+        training: Callable[[int], np.ndarray] | None = None,
     ) -> None:
+        """`training` gives the weights of a fold's fits, if they are not those of `dataset`."""
+        self._training = training or (lambda k: dataset.weights * folds.train(k))
+        self._loss = loss
+        self._estimates: Estimates = {}
         self._metric = resolve_metric(metric, loss, dataset.schema.n_classes)
         self._held_out = HeldOut(dataset.y, dataset.weights, folds, loss, self._metric)
         self._dataset, self._folds = dataset, folds
@@ -57,7 +64,9 @@ class FoldScorer:
         self._keeps = keep_predictions and folds.labels is not None and fits
         self._eta = np.empty((size, *shape)) if self._keeps or self._held_out.pooled else None
         self._streams = self._eta is None or self._metric.needs_training_rows(loss)
-        self._centers = None if loss._has_intercept else np.zeros((len(folds), size))
+        self._centers = (
+            None if loss._has_intercept or loss._is_profiled else np.zeros((len(folds), size))
+        )
         shape = (len(folds), size, folds.n_rows)
         gathers = self._keeps and loss._response == "survival"
         gathers &= 4 * math.prod(shape) <= _GATHERED_BYTES
@@ -69,6 +78,8 @@ class FoldScorer:
     def add(self, batch: Batch) -> None:
         self._status[batch.fold, batch.point] = batch.status
         self._due -= np.count_nonzero(batch.point < self._size)
+        if self._loss._is_profiled:
+            self._add_estimates(batch)
         if self._centers is not None:
             weights = self._dataset.weights
             mean = batch.eta[:, weights > 0] @ weights[weights > 0] / weights.sum()
@@ -87,6 +98,19 @@ class FoldScorer:
             self._waiting_entries += batch.eta.size
             if self._waiting_entries > _BUFFER or not self._due:
                 self._score_waiting()
+
+    def _add_estimates(self, batch: Batch) -> None:
+        """A fit that was trained on other rows brings its own, as the records `measured`."""
+        for k in np.unique(batch.fold).tolist():
+            fits = batch.take(batch.fold == k)
+            if fits.measured is None:
+                found = self._loss._estimates(fits.eta, self._dataset.y, self._training(k))
+            else:
+                found = {name: fits.measured[name] for name in fits.measured.dtype.names or ()}
+            for name, values in found.items():
+                if name not in self._estimates:
+                    self._estimates[name] = np.full(self._status.shape + values.shape[1:], np.nan)
+                self._estimates[name][k, fits.point] = values
 
     def as_baseline(self, batch: Batch) -> Batch:
         """Of these fits without penalized features, those still needed, numbered for `add`."""
@@ -108,7 +132,9 @@ class FoldScorer:
             eta = batch.eta.copy()
             for row in range(eta.shape[1]):
                 eta[:, row] = left_out[:, row]
-                self._scores[row, batch.point] = self._held_out.score_fits(row, batch.point, eta)
+                self._scores[row, batch.point] = self._held_out.score_fits(
+                    row, batch.point, eta, {}
+                )
                 eta[:, row] = batch.eta[:, row]
 
     def build(self, path: Path, chosen: Int[np.ndarray, " m"] | None = None) -> CrossValidation:
@@ -122,7 +148,9 @@ class FoldScorer:
         eta, centers = self._eta if self._keeps else None, self._centers
         if self._eta is not None and not self._streams:
             levels = None if centers is None else centers[:, scored]
-            scores[:, scored] = self._held_out.score_all(self._eta[scored], levels)
+            scores[:, scored] = self._held_out.score_all(
+                self._eta[scored], levels, picked(self._estimates, np.s_[:, scored])
+            )
         predictions = baseline = None
         if eta is not None:
             predictions = eta[:size].reshape(
@@ -132,11 +160,14 @@ class FoldScorer:
             own = (
                 None if eta is None else eta[size:],
                 None if centers is None else centers[:, size:],
+                picked(self._estimates, np.s_[:, size:]),
             )
             baseline = BaselineScore.of(path, self._held_out, scores[:, size:], *own)
 
         def by_fold(values: np.ndarray) -> np.ndarray:
-            return np.ascontiguousarray(values[:, :size]).reshape(len(folds), *self._shape)
+            return np.ascontiguousarray(values[:, :size]).reshape(
+                len(folds), *self._shape, *values.shape[2:]
+            )
 
         cv = CrossValidation(
             path=path,
@@ -149,6 +180,7 @@ class FoldScorer:
             fold_status=by_fold(self._status),
             predictions=predictions,
             _centers=None if centers is None else by_fold(centers),
+            _estimates={name: by_fold(v) for name, v in self._estimates.items()} or None,
             _splits=folds,
             _response=self._dataset.y[np.arange(folds.n_rows)],  # a copy
             weights=self._dataset.weights.copy(),
@@ -171,7 +203,8 @@ class FoldScorer:
         centers = self._centers
         if centers is not None:
             centers = np.take_along_axis(centers, points[:, None], axis=1)
-        return self._held_out.score_all(chosen[None], centers)[:, 0]
+        estimates = picked(self._estimates, (np.arange(len(points))[:, None], points[:, None]))
+        return self._held_out.score_all(chosen[None], centers, estimates)[:, 0]
 
     def _score_waiting(self) -> None:
         if not self._waiting:
@@ -181,4 +214,6 @@ class FoldScorer:
         order = np.argsort(fold, kind="stable")
         for lanes in np.split(order, np.flatnonzero(np.diff(fold[order])) + 1):
             k = int(fold[lanes[0]])
-            self._scores[k, point[lanes]] = self._held_out.score_fits(k, point[lanes], eta[lanes])
+            points = point[lanes]
+            own = picked(self._estimates, (k, points))
+            self._scores[k, points] = self._held_out.score_fits(k, points, eta[lanes], own)

@@ -9,11 +9,16 @@ from jaxtyping import Float, Int
 from fusedlogit._data import Folds
 from fusedlogit._data.types import Encoded
 from fusedlogit._losses import Loss
+from fusedlogit._losses.base import Estimates
 from fusedlogit._results.grid import losses_by_point
 from fusedlogit._scoring.metric import Metric, PairMetric, require_defined
 
 # Grid points are scored this many entries of η at a time, which bounds the temporaries.
 _CHUNK = 2**20
+
+
+def picked(estimates: Estimates, index: Any) -> Estimates:
+    return {name: values[index] for name, values in estimates.items()}
 
 
 class HeldOut:
@@ -49,19 +54,22 @@ class HeldOut:
         self,
         eta: Float[np.ndarray, "points slots ..."],
         centers: Float[np.ndarray, "folds points"] | None,
+        estimates: Estimates,
     ) -> np.ndarray:
-        """Scores by fold and point, from the held-out η of every point."""
+        """Scores by fold and point, from the held-out η of every point.
+
+        The `estimates` of the loss's own fields are by fold and point too.
+        """
         if self.pooled and centers is not None:
             eta = eta - centers.T[:, self.fold_of_slot]
         if self.pooled or (len(self._losses) == 1 and self.metric.adds_up_by_rows(self._losses[0])):
-            return self._all_folds_at_once(eta)
+            return self._all_folds_at_once(eta, estimates)
         scores = np.full((len(self.sizes), len(eta)), np.nan)
         for k in np.flatnonzero(self.fold_weights).tolist():
             slots = self._weighted_slots(k)
             rows = self.rows[slots]
-            scores[k] = self._score(
-                np.arange(len(eta)), eta, slots, rows, None, self._weights[rows]
-            )
+            own, test = picked(estimates, k), self._weights[rows]
+            scores[k] = self._score(np.arange(len(eta)), eta, own, slots, rows, None, test)
         return scores
 
     def score_of_a_constant(self) -> float:
@@ -69,21 +77,27 @@ class HeldOut:
         rows = np.flatnonzero(self._weights)
         y = self._y[rows]
         eta = np.zeros((1, *y.shape))
-        return float(self.metric(self._losses[0], eta, y, None, self._weights[rows])[0])
+        loss, weights = self._losses[0], self._weights[rows]
+        loss = loss._fitted_to(eta[0], y, weights) if loss._is_profiled else loss
+        return float(self.metric(loss, eta, y, None, weights)[0])
 
     def score_fits(
-        self, k: int, points: Int[np.ndarray, " fits"], eta: Float[np.ndarray, "fits n ..."]
+        self,
+        k: int,
+        points: Int[np.ndarray, " fits"],
+        eta: Float[np.ndarray, "fits n ..."],
+        estimates: Estimates,
     ) -> np.ndarray:
         """Scores of some of fold k's fits, from their η on all rows."""
         if not self.fold_weights[k]:
             return np.full(len(points), np.nan)
         rows = self.rows[self._weighted_slots(k)]
         if not self.metric.needs_training_rows(self._losses[0]):
-            return self._score(points, eta, rows, rows, None, self._weights[rows])
+            return self._score(points, eta, estimates, rows, rows, None, self._weights[rows])
         train = self._folds.train(k) * self._weights
         test = np.bincount(rows, minlength=len(train)) * self._weights
         rows = np.flatnonzero(train + test)
-        return self._score(points, eta, rows, rows, train[rows], test[rows])
+        return self._score(points, eta, estimates, rows, rows, train[rows], test[rows])
 
     def _weighted_slots(self, k: int) -> np.ndarray:
         slots = self.slots[self.starts[k] : self.starts[k] + self.sizes[k]]
@@ -93,6 +107,7 @@ class HeldOut:
         self,
         points: np.ndarray,
         eta: np.ndarray,
+        estimates: Estimates,
         columns: np.ndarray,
         rows: np.ndarray,
         train: np.ndarray | None,
@@ -100,16 +115,20 @@ class HeldOut:
     ) -> np.ndarray:
         scores, y = np.empty(len(points)), self._y[rows]
         step = max(1, _CHUNK // (len(columns) * math.prod(eta.shape[2:])))
+
+        def score(loss: Loss, block: np.ndarray) -> np.ndarray:
+            return self.metric(loss, block, y, train, test)
+
         with np.errstate(all="ignore"):  # a failed fit is reported by its status
             for variant, loss in enumerate(self._losses):
                 own = np.flatnonzero(points % len(self._losses) == variant)
                 for start in range(0, len(own), step):
                     fits = own[start : start + step]
                     block = eta[fits[:, None], columns].astype(np.float64, copy=False)
-                    scores[fits] = self.metric(loss, block, y, train, test)
+                    scores[fits] = loss._of_fits(score, block, picked(estimates, fits))
         return scores
 
-    def _all_folds_at_once(self, eta: np.ndarray) -> np.ndarray:
+    def _all_folds_at_once(self, eta: np.ndarray, estimates: Estimates) -> np.ndarray:
         scores = np.full((len(self.sizes), len(eta)), np.nan)
         step = max(1, _CHUNK // eta[0].size)
         for slots in np.split(self.slots, self.repeats):  # each repeat is pooled on its own
@@ -117,17 +136,22 @@ class HeldOut:
             y, weights = self._y[self.rows[slots]], self._weights[self.rows[slots]]
             folds, firsts = np.unique(self.fold_of_slot[slots], return_index=True)
             for start in range(0, len(eta), step):
+                points = slice(start, start + step)
+                by_slot = picked(estimates, (self.fold_of_slot[slots], points))
+                loss = self._losses[0]._replace(**{k: v.swapaxes(0, 1) for k, v in by_slot.items()})
                 with np.errstate(all="ignore"):
-                    level, parts = self._row_parts(eta[start : start + step, slots], y, weights)
+                    level, parts = self._row_parts(loss, eta[points, slots], y, weights)
                 totals = np.add.reduceat(parts, firsts, axis=1)
                 totals /= 1 if self.metric.summed else self.fold_weights[folds]
-                scores[folds, start : start + step] = level + totals.T
+                scores[folds, points] = level + totals.T
         return scores
 
-    def _row_parts(self, eta: np.ndarray, y: Any, weights: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _row_parts(
+        self, loss: Loss, eta: np.ndarray, y: Any, weights: np.ndarray
+    ) -> tuple[Any, np.ndarray]:
         """A fold scores the first, plus its rows' sum of the second over its weight."""
         if not isinstance(self.metric, PairMetric):
-            return 0.0, weights * self.metric.each_row(self._losses[0], eta, y)
+            return 0.0, weights * self.metric.each_row(loss, eta, y)
         # Jackknife pseudo-values, so that the folds' mean and error are the pooled score's.
-        pairs = self.metric.pairs(eta, y, weights)
+        pairs = self.metric.compared(loss, eta, y, weights)
         return pairs.share(), pairs.influence() * weights.sum()

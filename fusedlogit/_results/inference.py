@@ -23,6 +23,7 @@ _LISTED = 30
 _RATIOS = {
     "binary": "odds ratio",
     "classes": "odds ratio",
+    "ordered": "odds ratio",
     "count": "rate ratio",
     "survival": "hazard ratio",
 }

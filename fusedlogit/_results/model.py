@@ -111,7 +111,7 @@ class Model(Fitted):
             return self.loss._mean(self.decision_function(X, offset=offset))
         if min_confidence is None:
             classes = self._classes("exclude")
-            scores = class_scores(self.decision_function(X, offset=offset), classes, exclude)
+            scores = self._class_scores(X, offset, classes, exclude)
             return classes[scores.argmax(axis=1)]
         min_confidence = inputs.min_confidence(min_confidence)
         classes = self._classes("min_confidence", probabilities=True)
@@ -129,14 +129,14 @@ class Model(Fitted):
         """
         of_trials = self._schema.has_proportions
         classes = np.arange(2) if of_trials else self._classes("predict_proba", probabilities=True)
-        return softmax(class_scores(self.decision_function(X, offset=offset), classes, exclude))
+        return softmax(self._class_scores(X, offset, classes, exclude))
 
     def top_classes(
         self, X: Features, k: int = 2, *, offset: RowValues | None = None, exclude: object = None
     ) -> tuple[np.ndarray, Float[np.ndarray, "n k"]]:
         """Each row's `k` most probable classes, best first, and their probabilities."""
         classes = self._classes("top_classes", probabilities=True)
-        scores = class_scores(self.decision_function(X, offset=offset), classes, exclude)
+        scores = self._class_scores(X, offset, classes, exclude)
         left = int((scores != -np.inf).sum(axis=1).min(initial=len(classes)))
         if not (isinstance(k, Integral) and 1 <= k <= left):
             raise InputError(f"k={k!r} must be a whole number from 1 to {left}, the classes left.")
@@ -185,7 +185,7 @@ class Model(Fitted):
         *,
         weights: RowValues | None = None,
         offset: RowValues | None = None,
-    ) -> Float[np.ndarray, " n"]:
+    ) -> Float[np.ndarray, "n *responses"]:
         """Deviance residuals or, for Cox, martingale residuals under the fitted baseline."""
         return self._residuals(*self._labelled_rows(X, y, weights, offset))
 
@@ -240,12 +240,20 @@ class Model(Fitted):
         """Draw the predicted survival curve of each row of `X`, and return the axes."""
         return survival.curves(self, X, labels, offset, strata).plot(ax)
 
+    def _class_scores(
+        self, X: Features, offset: RowValues | None, classes: np.ndarray, exclude: object
+    ) -> Float[np.ndarray, "n K"]:
+        eta = self.decision_function(X, offset=offset)
+        return class_scores(self.loss._class_scores(eta), classes, exclude)
+
     def _support(self) -> Int[np.ndarray, " selected"]:
         return np.flatnonzero(is_selected(self.coef, per_class=self.coef.ndim == 2))
 
     def _output_names(self) -> list[Hashable]:
         """What the columns of a matrix of coefficients stand for."""
-        return list(range(self.coef.shape[1])) if self.classes is None else self.classes.tolist()
+        if self.classes is not None:
+            return self.classes.tolist()
+        return list(self._schema.coding.outputs or range(self.coef.shape[1]))
 
     def _classes(self, what: str, probabilities: bool = False) -> np.ndarray:
         if self._schema.has_proportions:

@@ -9,7 +9,9 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from fusedlogit._errors import InputError
+from fusedlogit._losses import Loss
 from fusedlogit._results.hazard import Hazard
+from fusedlogit._results.held_out import picked
 from fusedlogit._results.prediction import class_scores, softmax
 
 if TYPE_CHECKING:
@@ -108,9 +110,19 @@ class OutOfFold:
             eta = eta - centers[folds, self.points[folds]]
         return eta if cv.repeats > 1 else eta[None]
 
+    def _loss(self) -> Loss:
+        """With any fields that the folds fitted, by repeat and row."""
+        cv, folds = self.cv, np.atleast_2d(self.cv._splits.testing_fold())
+        estimates, beyond = cv._flat_estimates(), cv.baseline and cv.baseline._estimates
+        for name, values in (beyond or {}).items():
+            estimates[name] = np.concatenate([estimates[name], values], axis=1)
+        return cv.path.loss._replace(**picked(estimates, (folds, self.points[folds])))
+
     def _class_scores(self) -> Float[np.ndarray, "n K"]:
         classes = np.arange(2) if self.cv.path.classes is None else self.cv.path.classes
-        scores = [class_scores(eta, classes, None) for eta in self._by_repeat()]
+        eta = self._by_repeat()
+        by_repeat = self._loss()._class_scores(eta)
+        scores = [class_scores(eta, classes, None) for eta in by_repeat]
         if len(scores) == 1 or not self.cv.path.loss._has_probabilities:
             return np.mean(scores, axis=0)
         return np.log(np.maximum(np.mean([*map(softmax, scores)], axis=0), np.finfo(float).tiny))

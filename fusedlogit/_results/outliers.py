@@ -23,7 +23,8 @@ class Outliers(Result):
     """`rows` holds the row positions, worst first. The other arrays are in the data's order.
 
     `fitted` is the probability of the positive class or, with more classes, of the row's own;
-    for other responses it is what `predict` gives. For Cox, `observed` is the time.
+    for other responses it is what `predict` gives. For Cox, `observed` is the time. Of several
+    responses, each row has the one with the largest residual.
     """
 
     rows: Int[np.ndarray, " n"]

@@ -36,7 +36,7 @@ class Path(Fitted):
     log_likelihood: Float[np.ndarray, "*grid"]
     optimality: Float[np.ndarray, "*grid"]
     status: Int[np.ndarray, "*grid"]
-    _estimates: dict[str, Float[np.ndarray, "*grid"]]
+    _estimates: dict[str, Float[np.ndarray, "..."]]
     max_features: int | None = None
 
     @property
@@ -98,8 +98,8 @@ class Path(Fitted):
     def __getitem__(self, index: SupportsIndex | tuple[SupportsIndex, ...]) -> Model:
         index = self._checked(index)
         penalty, loss = at_point(self.penalty, self.loss, index)
-        if self._estimates:
-            loss = loss._replace(**{k: float(v[index]) for k, v in self._estimates.items()})
+        if own := {name: values[index] for name, values in self._estimates.items()}:
+            loss = loss._replace(**{k: v.copy() if v.ndim else float(v) for k, v in own.items()})
         flat = np.ravel_multi_index(index, self.shape) if index else 0
         intercept = self.intercept[index]
         return Model(

@@ -107,9 +107,13 @@ class PathBuilder:
                 own = points % len(self._losses) == variant
                 if not own.any():
                     continue
-                self._log_likelihood[points[own]] = loss._log_likelihood(eta[own], y, weights)
-                for name, value in loss._estimates(eta[own], y, weights).items():
-                    self._estimates.setdefault(name, np.empty(self._size))[points[own]] = value
+                found = loss._estimates(eta[own], y, weights)
+                self._log_likelihood[points[own]] = loss._of_fits(
+                    lambda loss, eta: loss._log_likelihood(eta, y, weights), eta[own], found
+                )
+                for name, values in found.items():
+                    blank = np.empty((self._size, *values.shape[1:]))
+                    self._estimates.setdefault(name, blank)[points[own]] = values
             if self._loss._response == "survival":
                 center = eta @ weights / weights.sum()
                 self._add_hazard(points, center, eta - center[:, None], y, weights)

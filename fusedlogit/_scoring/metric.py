@@ -1,7 +1,7 @@
 """The metrics that `metric=` names, and which losses each of them suits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any
 
@@ -106,7 +106,10 @@ class PairMetric(Metric):
         return int(np.count_nonzero(test)) > 1 and self.has_pairs(y, test)
 
     def __call__(self, loss: Loss, eta: Eta, y: Encoded, train: Rows | None, test: Rows) -> Scores:
-        return self.pairs(eta, y, test).share()
+        return self.compared(loss, eta, y, test).share()
+
+    def compared(self, loss: Loss, eta: Eta, y: Encoded, test: Rows) -> Pairs | ClassErrors:
+        return self.pairs(*_by_class(loss, eta, y), test)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,15 +144,27 @@ def brier_scores(probability: np.ndarray, y: np.ndarray) -> np.ndarray:
     return squared_errors(probability, y) + (y * (1 - y) if y.ndim == 1 else 0)
 
 
+def _by_class(loss: Loss, eta: Eta, y: Any) -> tuple[np.ndarray, Any]:
+    """Ordered classes as unordered ones: the logarithm of each one's probability, and one-hot."""
+    if loss._response != "ordered":
+        return eta, y
+    scores = loss._class_scores(eta)
+    return scores, np.eye(scores.shape[-1])[y.astype(int)]
+
+
 def _brier_scores(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
-    return brier_scores(loss._mean(eta), y)
+    scores, y = _by_class(loss, eta, y)
+    return brier_scores(loss._mean(eta) if scores is eta else np.exp(scores), y)
 
 
 def _squared_errors(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
+    if loss._response == "real":
+        return ((eta - y) ** 2).reshape(*eta.shape[:2], -1).sum(axis=-1)
     return squared_errors(loss._mean(eta), y)
 
 
 def _mistakes(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
+    eta, y = _by_class(loss, eta, y)
     if y.ndim == 1:
         return np.where(np.isnan(eta), np.nan, np.where(eta > 0, 1 - y, y))
     return np.where(np.isnan(eta).any(-1), np.nan, eta.argmax(-1) != y.argmax(-1))
@@ -217,6 +232,8 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
         metric = aliases[0]
     name = loss._default_metric if metric is None else metric
     suited = {known.name: known for known, suits in _METRICS if suits(loss, n_classes)}
+    if name == BALANCED_ERROR.name and loss._response == "ordered":
+        return replace(BALANCED_ERROR, has_pairs=lambda y, w: len(set(y[w > 0])) == n_classes)
     if isinstance(name, str) and name in suited:
         return suited[name]
     problem = "is not a known metric"

@@ -67,4 +67,14 @@ def augmented_batches(
             for batch in job.sweep([job.dataset.weights]):
                 columns = X[:, batch.columns]
                 eta = np.stack([columns @ coef for coef in batch.coef]) + batch.intercept[:, None]
-                yield batch._replace(fold=batch.fold + fold, eta=eta)
+                measured = _estimates(job, batch)
+                yield batch._replace(fold=batch.fold + fold, eta=eta, measured=measured)
+
+
+def _estimates(job: Job, batch: Batch) -> np.ndarray | None:
+    """A record for each fit, of the loss's own fields on the rows that it was trained on."""
+    if not job.loss._is_profiled:
+        return None
+    found = job.loss._estimates(batch.eta, job.dataset.y, job.dataset.weights)
+    fields = [(name, float, values.shape[1:]) for name, values in found.items()]
+    return np.array(list(zip(*found.values(), strict=True)), fields)

@@ -12,23 +12,18 @@ from .._engine.axes import at_point, grid_shape
 from .._engine.batch import Batch
 from .._grid import Grid
 from .._inference.threshold import INFINITE
-from .._losses import L2E, Gaussian, Logistic, Loss, Multinomial, Poisson
+from .._losses import Loss
 from .._penalties import L1, Penalty
 from .._results.grid import losses_by_point
 from .._solvers import Status
 from .job import Job, Options, Request
 
-# The losses' own limits for a training set that lacks a class, or has no count.
-_RAREST, _RAREST_CLASS = 1e-5, 1e-12
-
 
 def has_closed_form(dataset: Dataset) -> bool:
-    kind = type(dataset.loss)
     if dataset.unpenalized.any():
         return False
-    if not (dataset.intercept and dataset.loss._has_intercept) or kind in (Gaussian, Poisson):
-        return True
-    return kind in (Logistic, L2E, Multinomial) and dataset.offset is None
+    has_intercept = dataset.intercept and dataset.loss._has_intercept
+    return not has_intercept or dataset.loss._has_exact_null(dataset.offset is not None)
 
 
 def closed_form(dataset: Dataset, weights: Sequence[np.ndarray]) -> Iterator[Batch]:
@@ -54,20 +49,9 @@ def _intercept(dataset: Dataset, loss: Loss, weights: np.ndarray) -> Float[np.nd
     if not (dataset.intercept and loss._has_intercept):
         return np.zeros(dataset.y.shape[1:])
     rows = np.flatnonzero(weights)
-    shares = weights[rows] / weights.sum()
-    offset = np.zeros(len(rows)) if dataset.offset is None else dataset.offset[rows]
-    mean = shares @ dataset.y[rows]
-    if isinstance(loss, Gaussian):
-        return mean - shares @ offset
-    if isinstance(loss, Poisson):
-        return np.log(mean or _RAREST) - np.logaddexp.reduce(offset + np.log(shares))
-    if isinstance(loss, Multinomial):
-        logs = np.log(np.maximum(mean, _RAREST_CLASS))
-        return logs - logs.mean()
-    if isinstance(loss, L2E) and not loss._estimated:
-        mean = (mean - (1 - loss._w) / 2) / loss._w
-    mean = np.clip(mean, _RAREST, 1 - _RAREST)
-    return np.log(mean / (1 - mean))
+    y = dataset.y[rows]
+    offset = np.zeros(y.shape) if dataset.offset is None else dataset.offset[rows]
+    return np.asarray(loss._null_intercept(y, weights[rows], offset))
 
 
 def without_penalized(batch: Batch, dataset: Dataset) -> Batch:

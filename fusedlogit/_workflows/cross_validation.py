@@ -155,7 +155,7 @@ class _SomeWeights(TrainingWeights):
 
 
 def _refuse_approximation(dataset: Dataset, augment: object) -> None:
-    if not dataset.loss._by_rows or dataset.y.ndim > 1:
+    if not dataset.loss._by_rows or dataset.y.ndim > 1 or dataset.loss._is_profiled:
         raise InputError(
             f'folds="approx_loo" does not exist for the {dataset.loss._name} loss. Use "loo".'
         )

@@ -1,15 +1,17 @@
 """`select`: choose a model by an information criterion."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from .._data.types import Features, Response
+from .._engine.batch import Batch
 from .._errors import InputError, warn
-from .._inference.leverage import degrees_of_freedom
+from .._inference.leverage import degrees_of_freedom, unweighted_degrees_of_freedom
 from .._losses import Gaussian
 from .._penalties import Penalty
 from .._results import Selection
+from .._results.grid import losses_by_point
 from .._solvers import Status
 from .job import Job, Options, Request
 from .trouble import Trouble
@@ -34,7 +36,8 @@ def select(
 
     Args:
         criterion: "aic", "bic", "robust_aic" or "robust_bic". The robust ones relax each fit, and
-            put a trimmed mean of the rows' deviances in the place of their mean.
+            put a trimmed mean of the rows' deviances in the place of their mean. Their `df` is
+            that of least squares, whatever the loss.
         trim: The share of the deviances dropped from each end; 0.5 leaves the median.
         **same: The keywords of `fit`.
     """
@@ -48,23 +51,23 @@ def select(
     request = Request.of(X, y, penalty, same)
     _warn_of_small_weights(request.dataset.weights)
     job, dataset = Job.of(request), request.dataset
-    y, weights, loss = dataset.y, dataset.weights, dataset.loss
+    weights, loss = dataset.weights, dataset.loss
     intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
 
     builder, trouble = job.builder(), Trouble(job)
     misfit, df = np.zeros((2, job.size))
-    for batch in job.sweep([weights], measure=degrees_of_freedom):
+    measure = unweighted_degrees_of_freedom if robust else degrees_of_freedom
+    for batch in job.sweep([weights], measure=measure):
         builder.add(batch)
         assert batch.measured is not None
         df[batch.point] = np.maximum(batch.measured - intercepts, 0)
         if robust:
-            misfit[batch.point] = _robust_misfit(loss, batch.eta, np.asarray(y), weights, trim)
-        else:
-            misfit[batch.point] = -2 * loss._log_likelihood(batch.eta, y, weights) / weights.sum()
+            misfit[batch.point] = _robust_misfit(job, batch, trim)
         trouble.add(batch)
     path = builder.build()
 
     total = weights.sum()
+    misfit = misfit if robust else -2 * np.ravel(path.log_likelihood) / total
     scores = misfit + (np.log(total) if criterion.endswith("bic") else 2) * df / total
     unusable = np.isin(np.ravel(path.status), (Status.SEPARATED, Status.NOT_FINITE))
     # The weak end of a relaxed path nearly always separates, which is harmless here.
@@ -72,13 +75,17 @@ def select(
     scores = (scores if unusable.all() else np.where(unusable, np.inf, scores)).reshape(path.shape)
     selection = Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
     if isinstance(loss, Gaussian) and job.size > 1 and np.isfinite(scores).any():
-        _warn_of_saturation(float(selection.df[selection.best_index]), int((weights > 0).sum()))
+        _warn_of_saturation(
+            float(selection.df[selection.best_index]),
+            int((weights > 0).sum()),
+            job.task.layout.classes,
+        )
     return selection
 
 
-def _warn_of_saturation(df: float, rows: int) -> None:
+def _warn_of_saturation(df: float, rows: int, outputs: int) -> None:
     """The variance is estimated from each fit, so the likelihood has no bound as df nears n."""
-    if df > rows / 2:
+    if df > outputs * rows / 2:
         warn(
             f"The best score is that of a model with {df:.0f} degrees of freedom for {rows:,} "
             "rows. The linear model's criteria favour any fit that nearly interpolates. Use "
@@ -96,11 +103,16 @@ def _warn_of_small_weights(weights: np.ndarray) -> None:
         )
 
 
-def _robust_misfit(
-    loss: Any, eta: np.ndarray, y: np.ndarray, weights: np.ndarray, trim: float
-) -> Any:
-    used = weights > 0
-    deviances = loss._row_deviance(eta, y, weights)[:, used]
+def _robust_misfit(job: Job, batch: Batch, trim: float) -> np.ndarray:
+    y, weights, losses = job.dataset.y, job.dataset.weights, losses_by_point(job.loss)
+    used, deviances = weights > 0, np.empty(batch.eta.shape[:2])
+    for variant in np.unique(batch.point % len(losses)):
+        loss, own = losses[variant], batch.point % len(losses) == variant
+        found = loss._estimates(batch.eta[own], y, weights)
+        deviances[own] = loss._of_fits(
+            lambda loss, eta: loss._row_deviance(eta, y, weights), batch.eta[own], found
+        )
+    deviances = deviances[:, used]
     order = np.argsort(deviances, axis=1)
     shares = weights[used][order] / weights.sum()
     upto = np.cumsum(shares, axis=1)
@@ -108,4 +120,5 @@ def _robust_misfit(
     low, high = min(trim, 0.5 - 1e-9), max(1 - trim, 0.5 + 1e-9)
     inside = np.maximum(np.minimum(upto, high) - np.maximum(upto - shares, low), 0)
     ordered = np.where(inside > 0, np.take_along_axis(deviances, order, axis=1), 0)
-    return loss._criterion_scale(np.sum(inside * ordered, axis=1) / inside.sum(axis=1))
+    typical = np.sum(inside * ordered, axis=1) / inside.sum(axis=1)
+    return job.loss._criterion_scale(typical, job.task.layout.classes)

@@ -138,6 +138,9 @@ def _as_metric(job: Job, splits: Folds, values: np.ndarray) -> np.ndarray:
         TrainingWeights(job.dataset, splits), _TestWeights(job, splits), strict=True
     ):
         if test.any():
-            deviance, mean = (loss._held_out(k, eta, y, train, test) for k in ("deviance", "loss"))
+            fitted = loss._fitted_to(eta, y, train)
+            deviance, mean = (
+                fitted._held_out(k, eta, y, train, test) for k in ("deviance", "loss")
+            )
             constant, total = constant + (deviance - 2 * mean) * test.sum(), total + test.sum()
     return 2 * values + constant / total

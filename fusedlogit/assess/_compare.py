@@ -161,7 +161,9 @@ def _require_comparable(own: Dataset, first: Dataset, metric: MetricLike) -> Non
 
 def _likelihood(dataset: Dataset) -> str:
     loss = dataset.loss
-    return "classes" if loss._has_probabilities and loss._has_formulas else repr(loss)
+    if loss._has_formulas and (loss._has_probabilities or loss._response == "count"):
+        return "classes" if loss._has_probabilities else "counts"
+    return repr(loss)
 
 
 def _empty(

@@ -14,7 +14,7 @@ from fusedlogit._data.sampling import generator, subsamples
 from fusedlogit._data.types import Features, Response
 from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
-from fusedlogit._losses import Poisson, Surv
+from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import Path, describing
 from fusedlogit._results.base import Fitted
@@ -26,7 +26,6 @@ from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._solvers import Status
 from fusedlogit._workflows.job import Job, Options, Request
-from fusedlogit.assess._curvature import require_formulas
 from fusedlogit.assess._nesting import Nesting, Search
 from fusedlogit.assess._wald import Wald, needs_sandwich, wald
 
@@ -59,7 +58,7 @@ def infer(
     if not (isinstance(splits, Integral) and 1 <= splits <= _MOST_SPLITS):
         raise InputError(f"splits={splits!r} must be a whole number from 1 to {_MOST_SPLITS:,}.")
     request = Request.of(X, y, penalty, same)
-    require_formulas(request.dataset.loss)
+    request.dataset.loss._refuse_intervals(request.dataset.y)
     if not request.dataset.X.shape[1]:
         raise InputError("There is no feature to test. Give a formula or a table that has some.")
     if penalty is None:
@@ -105,11 +104,7 @@ def _start(request: Request) -> np.ndarray | None:
     """η for Newton's method. A convex loss needs no engine, and so compiles nothing."""
     dataset = request.dataset
     if dataset.loss._is_convex:
-        return (
-            np.log(dataset.y + 0.5)
-            if isinstance(dataset.loss, Poisson)
-            else np.zeros(dataset.y.shape)
-        )
+        return dataset.loss._guess(dataset.y)
     (batch,) = Job.of(request).sweep([dataset.weights])
     return None if batch.status[0] == Status.SEPARATED else batch.eta[0]
 

@@ -26,13 +26,17 @@ def rank_outliers(
         fitted = survival.relative_risk(model, eta, centered=False)
         observed, deviance = response.time, _survival_deviance(residuals, response.event)
     else:
-        fitted = model.loss._mean(eta)
+        scores = model.loss._class_scores(eta)
+        fitted = model.loss._mean(eta) if scores is eta else np.exp(scores)
         observed, deviance = response, model.loss._row_deviance(eta, response, weights)
     if model.classes is not None:
         codes = decode_classes(response)
         observed = model.classes[codes]
         if fitted.ndim == 2:
             fitted = fitted[np.arange(len(codes)), 1 if len(model.classes) == 2 else codes]
+    elif residuals.ndim == 2:  # of several responses, each row shows its worst
+        worst = np.arange(len(eta)), np.abs(residuals).argmax(axis=1)
+        observed, fitted, residuals = observed[worst], fitted[worst], residuals[worst]
     return Outliers(
         rows=np.argsort(-deviance, kind="stable"),
         deviance=deviance,

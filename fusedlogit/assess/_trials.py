@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,15 @@ def run_trials(
     nesting = Nesting(request, sets, search)
     job = nesting.job
     judges = [
-        FoldScorer(job.dataset, outer, search.metric, job.penalty, job.loss) for _ in range(trials)
+        FoldScorer(
+            job.dataset,
+            outer,
+            search.metric,
+            job.penalty,
+            job.loss,
+            training=partial(training, trial),
+        )
+        for trial in range(trials)
     ]
 
     def keep(s: int, fits: Batch) -> None:
@@ -87,11 +96,17 @@ def run_nested(
 ) -> NestedCrossValidation:
     """The held-out rows count with these `weights` and this `metric`, whatever the training's."""
     dataset = request.dataset
-    nesting = Nesting(
-        request, [dataset.weights * outer.train(k) for k in range(len(outer))], search
-    )
+    sets = [dataset.weights * outer.train(k) for k in range(len(outer))]
+    nesting = Nesting(request, sets, search)
     job = nesting.job
-    judge = FoldScorer(replace(dataset, weights=weights), outer, metric, job.penalty, job.loss)
+    judge = FoldScorer(
+        replace(dataset, weights=weights),
+        outer,
+        metric,
+        job.penalty,
+        job.loss,
+        training=sets.__getitem__,
+    )
     is_wanted = not start_baseline(judge, dataset, outer)
 
     def keep(fold: int, fits: Batch) -> None:

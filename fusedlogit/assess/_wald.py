@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from fusedlogit._data import Dataset
 from fusedlogit._losses import L2E, Gaussian
-from fusedlogit.assess._curvature import Expand, Quadratic, expansion
+from fusedlogit._losses.quadratic import Expand, Quadratic
 
 _STEPS, _HALVINGS = 50, 30
 # Newton's method has converged when it moves no η by more. Under separation it moves one by 1.
@@ -52,7 +52,7 @@ def wald(
         return eta if eta.ndim == 1 else np.pad(eta, ((0, 0), (1, 0)))
 
     near = start - offset if start.ndim == 1 else (start - offset)[:, 1:] - (start - offset)[:, :1]
-    expand = expansion(loss, basis, y, weights)
+    expand = loss._in_columns(basis, y, weights)
     # Only a Gaussian η has the response's unit, and with it the response's rounding.
     scale = np.ptp(y) + 1e-7 * np.abs(y).max() if isinstance(loss, Gaussian) else 1.0
     with np.errstate(all="ignore"):

@@ -121,7 +121,15 @@ def _plot_agreement(rows: OutOfFold) -> "Axes":
     used = cv.weights > 0
     predicted = cv.path.loss._mean(rows._by_repeat()[:, used]).mean(axis=0)
     ax = canvas.axes(None, 5.5, 4.6)
-    ax.scatter(predicted, cv.y[used], 14, canvas.BLUE, alpha=0.5, linewidths=0, rasterized=True)
+    ax.scatter(
+        predicted.ravel(),
+        cv.y[used].ravel(),
+        14,
+        canvas.BLUE,
+        alpha=0.5,
+        linewidths=0,
+        rasterized=True,
+    )
     middle = float(predicted.mean())
     ax.axline((middle, middle), slope=1, color=canvas.GREY, linewidth=1)
     ax.set(xlabel="predicted, held out", ylabel="observed")

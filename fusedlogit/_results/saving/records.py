@@ -77,6 +77,11 @@ def _check_cross_validation(cv: CrossValidation) -> None:
     _require_shapes(cv, (len(cv._splits), *cv.path.shape), "fold_scores", "fold_status")
     _require(len(cv.fold_weights) == len(cv._splits), "the folds and their weights")
     _require(len(cv._response) == len(cv.weights) == cv._splits.n_rows, "the folds and the rows")
+    _require(bool(cv._estimates) == cv.path.loss._is_profiled, "the loss and its estimates")
+    for values in (cv._estimates or {}).values():
+        _require(
+            values.shape[: cv.fold_scores.ndim] == cv.fold_scores.shape, "the folds' estimates"
+        )
     if cv.baseline is not None:
         _require_shapes(cv.baseline, cv.fold_weights.shape, "fold_scores")
     if cv._fitted is not None:
@@ -193,6 +198,7 @@ RECORDS = {
             "baseline": BaselineScore | None,
             "fitted": Array | None,
             "fitted_points": Array | None,
+            "estimates": dict | None,
         },
         _check_cross_validation,
     ),
@@ -247,7 +253,7 @@ RECORDS = {
     "baseline": Record(
         BaselineScore,
         {"name": str, "mean": Number, "se": Number, "fold_scores": Array}
-        | {"predictions": Array | None, "centers": Array | None},
+        | {"predictions": Array | None, "centers": Array | None, "estimates": dict | None},
     ),
     "sparse_rows": Record(
         SparseRows, dict.fromkeys(("starts", "features", "values"), Array), _check_sparse

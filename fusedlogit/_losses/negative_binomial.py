@@ -1,0 +1,166 @@
+"""The negative binomial loss with the log link: mean `μ = e^η` and variance `μ + α·μ²`.
+
+    log Γ(r) + log y! − log Γ(y + r) − y·log(αμ) + (y + r)·log(1 + αμ),  r = 1/α
+
+Lawless (1987), "Negative binomial and mixed Poisson regression". Those terms cancel badly for large
+counts and near the Poisson limit, so the loss is evaluated in the saddle-point form of Loader
+(2000), "Fast and accurate computation of binomial probabilities".
+"""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+from .._errors import InputError
+from .._grid import Grid
+from .._parts import Numbers, is_traced, namespace
+from .base import Eta, Scalar, Weights
+from .few_unknowns import Own, Slopes
+from .poisson import Poisson
+from .profiled import ProfiledLoss, Unravel
+from .rows import RowLoss, harmless, weighted_mean
+from .stirling import log_defect, log_over, remainder, remainder_slopes
+
+
+class NegativeBinomial(ProfiledLoss, RowLoss):
+    """Counts with mean `μ = e^η` and variance `μ + dispersion·μ²`; the negative log-likelihood.
+
+    `dispersion` is `"estimate"`, a number of zero or more, or a `Grid` of values. Deviances are
+    taken from the saturated Poisson model, so that they compare across dispersions.
+    """
+
+    _dispersion: PyTree  # a number or a Grid; None if it is estimated
+    _estimated: bool = eqx.field(static=True)
+
+    _response = "count"
+
+    def __init__(self, dispersion: ArrayLike | Grid | str = "estimate"):
+        self._estimated = isinstance(dispersion, str) and dispersion == "estimate"
+        self._dispersion = None if self._estimated else _checked(dispersion)
+
+    @property
+    def dispersion(self) -> ArrayLike | Grid | str:
+        """The variance beyond the Poisson model's, over `μ²`."""
+        return "estimate" if self._estimated else self._dispersion
+
+    def _arguments(self) -> dict[str, PyTree]:
+        return {"dispersion": self.dispersion}
+
+    def _replace(self, **changes: object) -> Self:
+        if not changes:
+            return self
+        return super()._replace(_dispersion=changes["dispersion"], _estimated=False)
+
+    @property
+    def _is_profiled(self) -> bool:
+        return self._estimated
+
+    _is_unfitted = _is_profiled
+
+    @property
+    def _is_convex(self) -> bool:  # pyright: ignore
+        return not self._estimated
+
+    def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
+        if isinstance(self._dispersion, Grid):
+            raise InputError("dispersion is a Grid, which needs path; give one number.")
+        return (self._at_best if self._estimated else super().__call__)(eta, y, weights)
+
+    def start(self, eta: Eta, y: Array, weights: Weights) -> dict[str, ArrayLike]:
+        """The dispersion's root, by moments. In it the Poisson limit is an ordinary minimum."""
+        mean, shares = jnp.exp(_clipped(eta)), weights / jnp.sum(weights)
+        y = jnp.where(weights > 0, y, 0)
+        level = (1 + y + mean) / 2
+        excess = jnp.sum(shares * (((y - mean) / level) ** 2 - y / level**2))
+        return {"root": jnp.sqrt(jnp.maximum(excess, 0.1 / (1 + jnp.sum(shares * y))))}
+
+    def _fields(self, found: dict[str, Array]) -> dict[str, Array]:
+        return {"dispersion": found["root"] ** 2}
+
+    def _slopes(self, own: Own, unravel: Unravel, eta: Eta, y: Array, weights: Weights) -> Slopes:
+        alpha, mean, y = own[0] ** 2, jnp.exp(_clipped(eta)), harmless(y, weights)
+        at_count, at_mean = 1 + alpha * y, 1 + alpha * mean
+        excess, own_part = (y - mean) / at_mean, y / at_count
+        bend = log_defect(alpha * excess, at_count / at_mean)
+        # Each row's derivative in α, and α times its second derivative.
+        first = own_part / 2 - excess**2 * bend
+        second = excess**2 * (2 * bend - 1 / at_count) - alpha * own_part**2 / 2
+        slopes, bends = remainder_slopes(jnp.append(alpha / at_count, alpha))
+        first += slopes[-1] - slopes[:-1] / at_count**2
+        second += bends[-1] - (bends[:-1] - 2 * alpha * y * slopes[:-1]) / at_count**3
+        # In a linear tail the slope in η still depends on α.
+        beyond = jnp.maximum(eta - _clipped(eta), 0) * excess * mean / at_mean
+        first, second = first + beyond, second - 2 * beyond * alpha * mean / at_mean
+        first, second = weighted_mean(first, weights), weighted_mean(second, weights)
+        return Slopes(2 * own * first, jnp.reshape(2 * first + 4 * second, (1, 1)))
+
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
+        xp = namespace(eta)
+        return (_rows if xp is np else _traced_rows)(
+            xp.asarray(self._dispersion, eta.dtype), eta, y
+        )
+
+    def _derivatives(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
+        xp = namespace(eta)
+        alpha, mean = xp.asarray(self._dispersion, eta.dtype), xp.exp(_clipped(eta))
+        at_mean = 1 + alpha * mean
+        return (mean - y) / at_mean, mean / at_mean * (1 + alpha * y) / at_mean
+
+    def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
+        return Poisson()._null_intercept(y, weights, offset)
+
+    def _mean(self, eta: np.ndarray) -> np.ndarray:
+        return np.exp(eta)
+
+    def _guess(self, y: np.ndarray) -> np.ndarray:
+        return Poisson()._guess(y)
+
+    def _saturated(self, y: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaln
+
+        return Poisson()._saturated(y) + gammaln(y + 1)
+
+    def _residuals(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Against the saturated model of the same dispersion, as is usual."""
+        gain = self._quiet_rows(eta, y) - self._quiet_rows(np.log(np.maximum(y, 1e-300)), y)
+        return np.sqrt(2 * np.maximum(gain, 0)) * np.sign(y - self._mean(eta))
+
+
+def _clipped(eta: Numbers) -> Numbers:
+    """Beyond this range the loss is linear in η, to the last digit."""
+    return namespace(eta).clip(eta, *((-36, 60) if eta.dtype == np.float64 else (-16, 30)))
+
+
+def _rows(alpha: Numbers, eta: Numbers, y: Numbers) -> Numbers:
+    xp, inner = namespace(eta), _clipped(eta)
+    # The form is that for a count of y + 1, which is never zero, and one step back from it.
+    count, mean = y + 1, xp.exp(inner)
+    excess, at_count, at_mean = count - mean, 1 + alpha * count, 1 + alpha * mean
+    first, second = excess / (mean * at_count), excess / at_mean
+    deviance = count * first * log_over(first, count / mean * (at_mean / at_count))
+    deviance -= second * log_over(alpha * second, at_count / at_mean)
+    rest = inner + xp.log(xp.sqrt(2 * np.pi * at_count / count) * (1 + alpha * y) / at_mean)
+    rest += remainder(1 / count) + remainder(alpha) - remainder(alpha / at_count)
+    return deviance + rest + (eta - inner) * xp.where(eta > 0, (mean - y) / at_mean, -y)
+
+
+_traced_rows = jax.jit(_rows)
+
+
+def _checked(dispersion: ArrayLike | Grid | str) -> PyTree:
+    given = dispersion.values if isinstance(dispersion, Grid) else dispersion
+    if is_traced(given):
+        return dispersion
+    values, is_grid = np.asarray(given), isinstance(dispersion, Grid)
+    if values.dtype.kind not in "fiu" or values.ndim > is_grid or np.any(values < 0):
+        raise InputError(
+            'dispersion must be a number of zero or more, a Grid of values or "estimate", not '
+            f"{dispersion!r}."
+        )
+    if isinstance(dispersion, Grid | jax.Array):
+        return dispersion
+    return values.astype(float)[()]  # a NumPy number is traced, so that a new one compiles nothing

@@ -1,0 +1,170 @@
+"""The proportional odds model for ordered classes, `P(y ≤ k) = σ(cₖ − η)`.
+
+    −log P(y) = softplus(η − c_y) + softplus(c_{y−1} − η) − log(1 − exp(c_{y−1} − c_y))
+
+It is convex in η and the cut-points together. McCullagh (1980), "Regression models for ordinal
+data"; Pratt (1981), "Concavity of the log likelihood".
+"""
+
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._errors import InputError
+from .._parts import Numbers, is_traced, namespace
+from .base import Eta, Scalar, Target, Weights
+from .few_unknowns import Own, Slopes
+from .logistic import Logistic
+from .multinomial import check_class_count, is_label
+from .profiled import ProfiledLoss, Unravel
+from .rows import RowLoss
+
+_BINARY = Logistic()
+
+
+class Ordinal(ProfiledLoss, RowLoss):
+    """Proportional odds, `P(y ≤ k) = σ(cₖ − η)`. The cut-points take the intercept's place.
+
+    The everyday calls take numbers or an ordered categorical. Elsewhere `y` holds the ranks 0 to
+    K − 1, and needs `n_classes=K` if it is traced. Every fit estimates `cuts` anew; given here,
+    they only serve to evaluate the loss.
+    """
+
+    n_classes: int | None = eqx.field(static=True)
+    cuts: Float[Numbers, " K-1"] | None
+
+    _response = "ordered"
+    _has_probabilities = True
+    _has_intercept = False
+
+    def __init__(self, n_classes: int | None = None, cuts: ArrayLike | None = None):
+        check_class_count(n_classes)
+        self.cuts = None if cuts is None else _checked_cuts(cuts, n_classes)
+        self.n_classes = n_classes if self.cuts is None else len(self.cuts) + 1
+
+    def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
+        if self.cuts is not None:
+            return super().__call__(eta, y, weights)
+        return self._for_response(y)._at_best(eta, y, weights)
+
+    def start(self, eta: Eta, y: Array, weights: Weights) -> dict[str, ArrayLike]:
+        """The logits of the cumulative shares, widened by the spread of η."""
+        shares = weights / jnp.sum(weights)
+        sizes = jnp.maximum(self._by_class(y, shares), _rarest(eta))[None]
+        is_below = np.tri(sizes.size - 1, sizes.size, dtype=bool)
+        below, above = (jnp.sum(jnp.where(side, sizes, 0), 1) for side in (is_below, ~is_below))
+        center = jnp.sum(shares * eta)
+        spread = jnp.sum(shares * jnp.abs(eta - center))
+        return {"cuts": center + jnp.log(below / above) * jnp.sqrt(1 + 0.55 * spread**2)}
+
+    def _for_response(self, y: Target) -> Self:
+        if self.n_classes is not None:
+            return self
+        if is_traced(y):
+            raise InputError("A traced y cannot be counted. Use Ordinal(n_classes=K).")
+        ranks = np.asarray(super()._prepare(y))
+        largest = np.max(ranks, where=np.isfinite(ranks), initial=1)
+        return self._replace(n_classes=int(min(largest, len(ranks))) + 1)
+
+    def _prepare(self, y: Target) -> Target:
+        y = super()._prepare(y)
+        return namespace(y).where(is_label(y, self._count), y, np.nan)
+
+    @property
+    def _count(self) -> int:
+        assert self.n_classes is not None
+        return self.n_classes
+
+    @property
+    def _is_unfitted(self) -> bool:
+        return self.cuts is None
+
+    def _by_class(self, y: Array, values: Numbers) -> Float[Array, " K"]:
+        is_member = y[None] == np.arange(self._count, dtype=y.dtype)[:, None]
+        return jnp.sum(jnp.where(is_member, values[None], 0), axis=1)
+
+    def _sides(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        """How far η lies past its class's upper and lower cut-points, and the loss of their gap."""
+        xp = namespace(eta)
+        cuts = xp.asarray(self.cuts, eta.dtype)
+        gaps = -xp.log(-xp.expm1(cuts[..., :-1] - cuts[..., 1:]))
+
+        def of_class(values: Numbers, first: int) -> Numbers:
+            parts = (xp.where(y == first + k, values[..., k], 0) for k in range(values.shape[-1]))
+            return sum(parts, 0 * y)  # an unknown label is NaN, and stays so
+
+        return eta - of_class(cuts, 0), of_class(cuts, 1) - eta, of_class(gaps, 1)
+
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
+        xp, (above, below, gap) = namespace(eta), self._sides(eta, y)
+        upper, lower = (_BINARY._rows(side, 0 * side) for side in (above, below))
+        return xp.where(y < self._count - 1, upper, 0) + xp.where(y > 0, lower, 0) + gap
+
+    def _of_sides(self, eta: Numbers, y: Numbers) -> list[list[Numbers]]:
+        """The slope and the curvature of the term of the upper cut-point, then of the lower."""
+        xp, sides = namespace(eta), self._sides(eta, y)[:2]
+        return [
+            [xp.where(exists, part, 0) for part in _BINARY._derivatives(side, 0 * y)]
+            for side, exists in zip(sides, (y < self._count - 1, y > 0), strict=True)
+        ]
+
+    def _derivatives(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
+        upper, lower = self._of_sides(eta, y)
+        return upper[0] - lower[0], upper[1] + lower[1]
+
+    def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:
+        gaps = jnp.diff(jnp.asarray(self.cuts, eta.dtype))
+        barrier = _barrier(self._by_class(y, shares)) * jnp.sum(gaps - jnp.log(gaps))
+        return super()._average(eta, y, shares) + barrier
+
+    def _slopes(self, own: Own, unravel: Unravel, eta: Eta, y: Array, weights: Weights) -> Slopes:
+        shares, gaps = weights / jnp.sum(weights), jnp.diff(own)
+        upper, lower = (
+            [self._by_class(y, shares * part) for part in side]
+            for side in self._at(own, unravel)._of_sides(eta, y)
+        )
+        sizes, odds = self._by_class(y, shares), jnp.exp(-gaps) / -jnp.expm1(-gaps)
+        push = sizes[1:-1] * odds + _barrier(sizes) * (1 / gaps - 1)
+        stiffness = sizes[1:-1] * odds * (1 + odds) + _barrier(sizes) / gaps**2
+        push = jnp.pad(jnp.where(gaps > 0, push, jnp.nan), 1)
+        stiffness = jnp.pad(stiffness, 1)
+        diagonal = upper[1][:-1] + lower[1][1:] + stiffness[1:] + stiffness[:-1]
+        bands = {-1: -stiffness[None, 1:], 0: diagonal[None], 1: -stiffness[None, :-1]}
+        hessian = sum(jnp.where(np.eye(len(own), k=k, dtype=bool), v, 0) for k, v in bands.items())
+        return Slopes(lower[0][1:] - upper[0][:-1] + jnp.diff(push), jnp.asarray(hessian))
+
+    @property
+    def curvature_bound(self) -> float:
+        return 0.5
+
+    def _class_scores(self, eta: np.ndarray) -> np.ndarray:
+        """The logarithms of the classes' probabilities."""
+        ranks = (np.full(eta.shape[-1], float(k)) for k in range(self._count))
+        return -np.stack([self._quiet_rows(eta, rank) for rank in ranks], axis=-1)
+
+    def _mean(self, eta: np.ndarray) -> np.ndarray:
+        """The expected rank."""
+        return np.exp(self._class_scores(eta)) @ np.arange(self._count)
+
+
+def _rarest(eta: Array) -> Scalar:
+    return jnp.asarray(1e-9 if eta.dtype == jnp.float64 else 1e-5, eta.dtype)
+
+
+def _barrier(sizes: Float[Array, " K"]) -> Scalar:
+    """If a training fold lacks a class, so much of `gap − log gap` keeps the cut-points finite."""
+    return jnp.where(jnp.min(sizes) > 0, 0, _rarest(sizes))
+
+
+def _checked_cuts(given: ArrayLike, n_classes: int | None) -> Numbers:
+    cuts = namespace(given).asarray(given)
+    if cuts.dtype.kind not in "fiu" or cuts.ndim != 1 or not len(cuts):
+        raise InputError(f"Ordinal's cuts must be a vector of numbers, not {given!r}.")
+    if n_classes not in (None, len(cuts) + 1):
+        raise InputError(f"{n_classes} classes need one cut-point fewer, not {len(cuts)}.")
+    if not is_traced(cuts) and (np.diff(cuts) <= 0).any():
+        raise InputError(f"Ordinal's cuts must increase, but are {given!r}.")
+    return cuts * 1.0

@@ -1,0 +1,212 @@
+"""Losses with parameters of their own, such as cut-points or a dispersion.
+
+The solvers see the profile `min_φ loss(η, φ)`, a function of η alone. By the envelope theorem its
+gradient is that at the best φ, and its Hessian is `H_ηη − H_ηφ·H_φφ⁻¹·H_φη`. Murphy and van der
+Vaart (2000), "On profile likelihood".
+"""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Float
+
+from .._errors import InputError
+from .._parts import Packed, varying_like
+from .._runtime.compiling import light_program
+from .._runtime.threads import jax_settings
+from .base import (
+    Estimates,
+    Eta,
+    Expansion,
+    Loss,
+    Predictor,
+    Scalar,
+    Target,
+    Weights,
+    require_shapes,
+)
+from .few_unknowns import Own, Slopes, Square, derivatives, identity, inverse_of, minimum, times
+from .quadratic import Columns, Expand, Quadratic
+
+Unravel = Callable[[Own], dict[str, Array]]
+
+
+class _Profile(NamedTuple):
+    fields: dict[str, Array]
+    # `H_φη` and `H_φφ⁻¹`. Unless the loss is convex they would make the Hessian indefinite.
+    cross: Float[Array, "m K n"] | None = None
+    inverse: Square | None = None
+
+
+class ProfiledLoss(Loss):
+    """A loss with fields that are fitted with the coefficients, and never penalized.
+
+    A subclass needs `__call__`, which reads those fields as it does any other, and `start`. Their
+    fitted values are in `model.loss`, or in `Solution.estimates`.
+
+    ```python
+    class Normal(fl.ProfiledLoss):
+        log_sd: float = 0.0
+
+        def start(self, eta, y, weights):
+            return {"log_sd": jnp.log(jnp.average((y - eta) ** 2, weights=weights)) / 2}
+
+        def __call__(self, eta, y, weights=None):
+            squares = ((y - eta) * jnp.exp(-self.log_sd)) ** 2
+            return jnp.average(squares / 2 + self.log_sd, weights=weights)
+    ```
+    """
+
+    @abc.abstractmethod
+    def start(self, eta: Eta, y: Target, weights: Weights) -> dict[str, ArrayLike]:
+        """The fields to fit, by name, with values from which Newton's method can find the best."""
+
+    def _fields(self, found: dict[str, Array]) -> dict[str, Array]:
+        """From the unknowns that `start` names to the fields, if the two differ."""
+        return found
+
+    @property
+    def _is_profiled(self) -> bool:
+        return True
+
+    def _at(self, own: Own, unravel: Unravel) -> Self:
+        return self._replace(**self._fields(unravel(own)))
+
+    def _slopes(self, own: Own, unravel: Unravel, eta: Eta, y: Target, weights: Weights) -> Slopes:
+        """By differentiating the value. Built-in losses have formulas, which compile faster."""
+        value, gradient, hessian = derivatives(
+            lambda own: self._at(own, unravel)._value(eta, y, weights), own
+        )
+        return Slopes(gradient + 0 * value, hessian, jnp.abs(value))
+
+    def _best(self, eta: Eta, y: Target, weights: Weights) -> tuple[Own, Unravel]:
+        """The unknowns that minimise the loss, as one vector, and the way back to their names."""
+        named = self.start(*lax.stop_gradient((eta, y, weights)))
+        if not (isinstance(named, dict) and named):
+            raise InputError(f"{self._name}.start must return a dict of the fields to fit.")
+        if unknown := self._fields(named).keys() - self._arguments().keys():  # pyright: ignore
+            raise InputError(f"{self._name}.start names {min(unknown)!r}, which is no field.")
+        first, unravel = ravel_pytree({k: jnp.asarray(v, eta.dtype) for k, v in named.items()})
+        first = varying_like(lax.stop_gradient(first), eta, y, weights)
+        return minimum(lambda own: self._slopes(own, unravel, eta, y, weights), first), unravel
+
+    def _profile(self, eta: Eta, y: Target, weights: Weights) -> _Profile:
+        # A program expands its loss in many places. A user's code may close over a traced value.
+        profile = _traced_once if self._has_formulas else _profile
+        return profile(Packed.of(self), self._masked(eta, weights), y, weights)
+
+    def _estimate(self, eta: Eta, y: Target, weights: Weights) -> dict[str, Array]:
+        return self._profile(eta, y, weights).fields if self._is_profiled else {}
+
+    def _at_best(self, eta: Eta, y: Target, weights: Weights | None) -> Scalar:
+        """The profile, for a loss that is called before it has been fitted."""
+        eta, y = jnp.asarray(eta) * 1.0, jnp.asarray(self._prepare(y))
+        weights = jnp.ones(len(eta), eta.dtype) if weights is None else jnp.asarray(weights)
+        require_shapes(eta, y.shape, weights)
+        return self._replace(**self._estimate(eta, y, weights))(eta, y, weights)
+
+    def _expand(self, eta: Predictor, y: Target, weights: Weights) -> Expansion:
+        if not self._is_profiled:
+            return super()._expand(eta, y, weights)
+        outward = eta[0] if len(self._eta_shape(y)) == 1 else eta.T
+        fields, cross, inverse = self._profile(outward, y, weights)
+        fixed = self._replace(**fields)._expand_at_fields(eta, y, weights)
+        if cross is None or inverse is None:
+            return fixed
+
+        def hessian(direction: Predictor) -> Predictor:
+            pull = jnp.sum(cross * self._masked(direction.T, weights).T[None], axis=(1, 2))
+            shift = times(inverse, pull)[:, None, None]
+            return fixed.hessian(direction) - jnp.sum(shift * cross, axis=0)
+
+        return fixed._replace(hessian=hessian, is_bound=True)
+
+    def _expand_at_fields(self, eta: Predictor, y: Target, weights: Weights) -> Expansion:
+        return super()._expand(eta, y, weights)
+
+    def _held_out_value(self, eta: Eta, y: Target, train: Weights, test: Weights) -> Scalar:
+        fitted = self._replace(**self._estimate(eta, y, train))
+        return Loss._held_out_value(fitted, eta, y, train, test)
+
+    def _estimates(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Estimates:
+        if not self._is_profiled:
+            return {}
+        rows, weights = _padded(weights)
+        loss, y, found = Packed.of(self), np.asarray(y[rows], float), []
+        with jax_settings(True):
+            for fit in eta:
+                values = _estimate_of_fit(loss, np.asarray(fit[rows], float), y, weights)
+                found.append({name: np.asarray(value) for name, value in values.items()})
+        return {name: np.stack([fit[name] for fit in found]) for name in found[0]}
+
+    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
+        """Of the profile, with the efficient scores. Every row here has weight."""
+        if not self._is_profiled:
+            return super()._in_columns(Z, y, weights)
+        rows, padded = _padded(weights)
+
+        def expand(eta: np.ndarray) -> Quadratic:
+            with jax_settings(True):
+                found = _joint_rows(Packed.of(self), eta[rows], y[rows], padded)
+            values, slopes, hessians = (np.asarray(part)[: len(eta)] for part in found)
+            hessians = weights[:, None, None] * hessians
+            cross = Z.T @ hessians[:, 0, 1:]
+            follows = cross @ np.linalg.pinv(np.nan_to_num(hessians[:, 1:, 1:].sum(axis=0)))
+            scores = Z * slopes[:, :1] - slopes[:, 1:] @ follows.T
+            hessian = (Z.T * hessians[:, 0, 0]) @ Z - follows @ cross.T
+            return Quadratic(float(weights @ values), scores, hessian)
+
+        return expand
+
+
+def _profile(packed: Packed[ProfiledLoss], eta: Eta, y: Target, weights: Weights) -> _Profile:
+    loss = packed.unpack()
+    own, unravel = loss._best(eta, y, weights)
+    if not loss._is_convex:
+        return _Profile(loss._fields(unravel(own)))
+
+    def gradient(own: Own) -> Predictor:
+        return loss._at(own, unravel)._expand_at_fields(jnp.atleast_2d(eta.T), y, weights).gradient
+
+    cross = jax.vmap(lambda unit: jax.jvp(gradient, (own,), (unit,))[1])(identity(own))
+    hessian = loss._slopes(own, unravel, eta, y, weights).hessian
+    return _Profile(loss._fields(unravel(own)), cross, inverse_of(hessian))
+
+
+_traced_once = jax.jit(_profile)
+
+
+def _padded(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows with weight, and their weights, at a standard size so that programs are shared."""
+    rows = np.flatnonzero(weights)
+    extra = (0, max(1 << (len(rows) - 1).bit_length(), 128) - len(rows))
+    return np.pad(rows, extra, "edge"), np.pad(weights[rows].astype(float), extra)
+
+
+@light_program
+def _estimate_of_fit(
+    loss: Packed[ProfiledLoss], eta: ArrayLike, y: Target, weights: ArrayLike
+) -> dict[str, Array]:
+    return loss.unpack()._estimate(jnp.asarray(eta), y, jnp.asarray(weights))
+
+
+@light_program
+def _joint_rows(
+    loss: Packed[ProfiledLoss], eta: ArrayLike, y: Target, weights: ArrayLike
+) -> tuple[Array, Array, Array]:
+    """Each row's loss, with its gradient and Hessian in its η and then the best unknowns."""
+    own, unravel = loss.unpack()._best(eta := jnp.asarray(eta), y, jnp.asarray(weights))
+
+    def of_row(eta: Scalar, y: Scalar) -> tuple[Scalar, Own, Square]:
+        def value(both: Own) -> Scalar:
+            return loss.unpack()._at(both[1:], unravel)._rows(both[:1], y[None])[0]  # pyright: ignore
+
+        return derivatives(value, jnp.append(eta, own))
+
+    return jax.vmap(of_row)(eta, y)
