@@ -27,7 +27,16 @@ SOLVERS = {
     "proximal-gradient": "ProximalGradient",
     "mm": "MM",
 }
-_LOSSES = ("logistic", "multinomial", "l2e", "gaussian", "poisson", "cox")
+_LOSSES = (
+    "logistic",
+    "multinomial",
+    "l2e",
+    "gaussian",
+    "poisson",
+    "cox",
+    "ordinal",
+    "negative_binomial",
+)
 _METRICS = ("deviance", "auc", "error", "brier", "mse", "c_index", "cvl", "l2e", "balanced_error")
 POSITION_UNITS = {"bp": 1e6, "kb": 1e3, "Mb": 1.0}  # to the megabase
 _NAME_LISTS = ("drop", "factors", "unpenalized", "exclude")
@@ -290,6 +299,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--offset", metavar="COLUMN", help="added to the linear predictor, such as log exposure")
     add("--w", type=values.share, help="for l2e: the share of rows that fit, a list, or estimate")
+    add("--dispersion", type=values.number, help="for negative_binomial (default: estimated)")
     add("--ties", choices=("breslow", "efron"), help="for cox (default: breslow)")
     add("--intercept", action=switch, default=True, help="fit an intercept (default: yes)")
     add("--standardize", action=switch, help="default: yes, except with --smooth or --fused")

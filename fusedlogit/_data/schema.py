@@ -123,6 +123,8 @@ class Schema:
         stratum = self.coding.variables.get("strata")
         if "time" in given.parts and stratum is not None and table is not None:
             given = Given({"strata": stratum, **given.parts})
+        if (names := self.coding.outputs) and not given.variables and given.outputs:
+            given = Given({"y": as_table(y).numbers(names)})  # pyright: ignore
         columns = given.read(table, _count_rows(table or X))
         return self.coding.encode(columns)
 

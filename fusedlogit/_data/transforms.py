@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 NUMPY_NAMES = ("np", "numpy")
 ELEMENTWISE = ("abs", "exp", "exp2", "expm1", "log", "log10", "log1p", "log2", "sqrt")
 STATEFUL = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
-FUNCTIONS = ("C", "I", *ELEMENTWISE, *STATEFUL)
+FUNCTIONS = ("C", "I", "cbind", *ELEMENTWISE, *STATEFUL)
 
 _MOST_BASIS_COLUMNS = 200
 

@@ -8,7 +8,7 @@ from .._matrices.design import evenly_spaced, fetch
 from .._parts import cast_floats
 from .._problem.problem import Fold
 from .._problem.response import NullModel, Response, Units, null_model
-from .._problem.robust_start import ROWS_FOR_CENTRE, central_weights, squared_distances
+from .._problem.robust_start import ROWS_FOR_CENTRE, pilot_weights
 from .._problem.scaling import Scaling
 from .._runtime.compiling import light_program
 from .._runtime.kernel import block_max
@@ -80,14 +80,16 @@ def is_awkward(task: Task, folds: Fold) -> bool:
 
 
 def _central(task: Task, weights: np.ndarray) -> np.ndarray:
-    n, distances = task.design.n, np.zeros(weights.shape)
+    n, central = task.design.n, np.zeros_like(weights)
     samples = [evenly_spaced(np.flatnonzero(row), ROWS_FOR_CENTRE) for row in weights]
     with np.errstate(over="ignore", invalid="ignore"):
-        for block in task.design.blocks():
-            for fold, sample in enumerate(samples):
-                distances[fold, :n] += squared_distances(block, sample, weights[fold])
-    pairs = zip(distances, weights, strict=True)
-    return np.stack([central_weights(own, task.y, row) for own, row in pairs])
+        central[:, :n] = pilot_weights(
+            lambda function: sum(map(function, task.design.blocks())),  # pyright: ignore
+            samples,
+            task.y[:n],
+            weights[:, :n].astype(float),
+        )
+    return central
 
 
 def _scaling(task: Task, weights: np.ndarray) -> Scaling:

@@ -1,13 +1,19 @@
-"""The rows on which a non-convex loss's pilot fit is made: those nearest the centre.
+"""The rows on which a non-convex loss's pilot fit is made: those nearest the centre, apart from
+any cluster that lies on the wrong side (`clusters.py`).
 
 Outlying rows drag a fit from zero into a collapsed minimum, which may even have the lower loss.
 These functions run in NumPy for the engine and in JAX for `solve`.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
-from .._parts import Numbers, namespace
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from .._parts import Numbers, by_rows, namespace
 from .._runtime.selecting import quantile
+from .clusters import Members, OverBlocks, suspects
 
 # The pilot is only a start, and stopping early keeps it finite if its rows can be separated.
 PILOT_TOL = 1e-3
@@ -17,7 +23,28 @@ _KEPT_OF_EACH_CLASS = 0.5
 ROWS_FOR_CENTRE = 128
 
 
-def squared_distances(block: Numbers, sample: np.ndarray, weights: Numbers) -> Numbers:
+def pilot_weights(
+    over_blocks: OverBlocks,
+    samples: Sequence[np.ndarray],
+    y: Numbers,
+    weights: Float[Numbers, "G n"],
+) -> Float[Numbers, "G n"]:
+    """Each fold's weights, with zeros outside its central rows. Its sample places the centre."""
+    xp = namespace(y, weights)
+    members = (y.T if y.ndim == 2 else xp.stack([y <= 0.5, y > 0.5])).astype(weights.dtype)
+
+    def of_block(block: Numbers) -> Numbers:
+        pairs = zip(samples, weights, strict=True)
+        return xp.stack([_squared_distances(block, sample, own) for sample, own in pairs])
+
+    def central(weights: Numbers) -> Numbers:
+        return by_rows(lambda *of_fold: _central(members, *of_fold), distances, weights)
+
+    distances = over_blocks(of_block)
+    return central(xp.where(suspects(over_blocks, members, central(weights), weights), 0, weights))
+
+
+def _squared_distances(block: Numbers, sample: np.ndarray, weights: Numbers) -> Numbers:
     """Each row's distance from the columns' medians, in units of their median deviations."""
     xp = namespace(block, weights)
     counted = weights[sample] > 0
@@ -37,9 +64,9 @@ def squared_distances(block: Numbers, sample: np.ndarray, weights: Numbers) -> N
     return xp.einsum("ji,ji->i", centred, centred)
 
 
-def central_weights(distances: Numbers, y: Numbers, weights: Numbers) -> Numbers:
+def _central(members: Members, distances: Numbers, weights: Numbers) -> Numbers:
     """`weights`, with zeros for the most distant quarter; no class loses more than half."""
-    xp = namespace(distances, y, weights)
+    xp = namespace(distances, members, weights)
 
     def radius(weights: Numbers, share: float) -> Numbers:
         if xp is not np:
@@ -48,8 +75,13 @@ def central_weights(distances: Numbers, y: Numbers, weights: Numbers) -> Numbers
         running = xp.cumsum(weights[order])
         return distances[order[xp.argmax(running >= share * running[-1])]]
 
-    by_class = [radius(xp.where((y > 0.5) == c, weights, 0), _KEPT_OF_EACH_CLASS) for c in (0, 1)]
-    limit = xp.maximum(radius(weights, _KEPT), xp.where(y > 0.5, by_class[1], by_class[0]))
+    def of_class(flags: Numbers) -> Numbers:
+        return xp.where(
+            flags > 0.5, radius(xp.where(flags > 0.5, weights, 0), _KEPT_OF_EACH_CLASS), 0
+        )
+
+    by_class = by_rows(of_class, members) if xp is np else jax.vmap(of_class)(members)
+    limit = xp.maximum(radius(weights, _KEPT), by_class.max(axis=0))
     return xp.where(distances <= limit, weights, 0)
 
 

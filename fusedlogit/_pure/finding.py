@@ -29,7 +29,7 @@ from .._matrices.stores import Compressed
 from .._parts import Packed, is_traced
 from .._penalties.terms import Terms, Theta, WorkingSet
 from .._problem.problem import Lane, Problem
-from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, central_weights, squared_distances
+from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, pilot_weights
 from .._runtime.kernel import one_kernel
 from .._runtime.staging import Platform, staged
 from .._solvers import Solver, Status
@@ -148,9 +148,8 @@ def pilot_of(posed: Posed) -> Posed | None:
         return None
     store, y, weights = lax.stop_gradient((posed.store, posed.model.y, posed.fold.weights))
     sample = evenly_spaced(np.arange(store.rows), ROWS_FOR_CENTRE)
-    parts = store.each_block(lambda block: squared_distances(block, sample, weights))
-    is_central = central_weights(jnp.sum(parts, axis=0), y, weights) > 0
-    weights = jnp.where(is_central, posed.fold.weights, 0)
+    central = pilot_weights(lambda f: store.each_block(f).sum(axis=0), [sample], y, weights[None])
+    weights = jnp.where(central[0] > 0, posed.fold.weights, 0)
     return posed.reweighted(posed.model._replace(loss=Packed.of(loss)), weights)
 
 

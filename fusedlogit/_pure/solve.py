@@ -35,7 +35,7 @@ from .finding import Choices, Method, differentiable, find, is_built_in
 from .grids import AutomaticGrid, largest_strength
 from .inputs import Inputs, PureMatrix, check_loss, checked_inputs
 from .posing import pose
-from .solution import Solution
+from .solution import Solution, estimates_at
 
 Result = TypeVar("Result")
 
@@ -304,14 +304,19 @@ def _solve(
         worst, messages = jnp.max(status), [_FAILURES.get(each, "") for each in Status]
         theta, status = eqx.branched_error_if((theta, status), worst > 0, worst, messages)
 
-    def finish(lane: Lane, theta: Theta) -> tuple[Array, Array, Scalar, Scalar]:
+    def finish(lane: Lane, theta: Theta) -> tuple[PyTree, ...]:
         problem = posed.problem(lane)
         theta = differentiable(problem, theta, method)
         loss = problem.response.expand(problem.eta(theta)).value
-        return *posed.from_theta(theta, inputs.features), loss, loss + problem.terms.value(theta)
+        objective, estimates = (
+            loss + problem.terms.value(theta),
+            estimates_at(posed, problem, theta),
+        )
+        return *posed.from_theta(theta, inputs.features), loss, objective, estimates
 
-    values = over(finish, lanes, theta, axis="points" if len(theta) > 1 else None)
-    found = Solution(*values, optimality, steps, status, status == Status.CONVERGED.value, level)  # pyright: ignore
+    *values, estimates = over(finish, lanes, theta, axis="points" if len(theta) > 1 else None)
+    converged = status == Status.CONVERGED.value
+    found = Solution(*values, optimality, steps, status, converged, level, estimates)  # pyright: ignore
     return jax.tree.map(lambda x: x[0], found) if level is None else found
 
 

@@ -7,6 +7,7 @@ the data.
 from fusedlogit.datasets._classes import simulate_classes, simulate_from_template
 from fusedlogit.datasets._copy_number import simulate_copy_number
 from fusedlogit.datasets._outliers import (
+    simulate_clustered_outliers,
     simulate_inliers,
     simulate_outliers,
     simulate_three_clusters,
@@ -19,6 +20,7 @@ __all__ = [
     "Simulation",
     "load_wdbc",
     "simulate_classes",
+    "simulate_clustered_outliers",
     "simulate_copy_number",
     "simulate_from_template",
     "simulate_inliers",

@@ -39,15 +39,33 @@ def simulate_inliers(
     The first ``n_informative`` coefficients are 1, and there ``x = ±0.3 + 0.75ε``. The inliers
     have the label 0 and lie between the two populations, at ``0.1 + 0.25ε``.
     """
-    check_count("n_rows", n_rows, 2)
-    check_count("n_outliers", n_outliers, 0)
-    check_count("n_informative", n_informative, 1)
-    check_count("n_features (no fewer than n_informative)", n_features, n_informative)
+    _check_sizes(n_rows, n_features, n_informative, n_outliers)
     rng = generator(seed)
     X = 0.75 * rng.standard_normal((n_rows + n_outliers, n_features))
     X[:n_rows, :n_informative] += 0.3 * _two_populations(n_rows)
     X[n_rows:, :n_informative] = rng.normal(0.1, 0.25, (n_outliers, n_informative))
     return _label(rng, X, (np.arange(n_features) < n_informative).astype(float), n_rows)
+
+
+def simulate_clustered_outliers(
+    n_rows: int = 400,
+    n_features: int = 500,
+    *,
+    n_informative: int = 50,
+    n_outliers: int = 100,
+    seed: int = 0,
+) -> Simulation:
+    """Simulate ``n_rows`` rows of a wide logistic model, followed by a tight cluster of outliers.
+
+    The first ``n_informative`` coefficients are 1. There ``x = ±0.3 + √0.75·ε``, and the outliers,
+    which have the label 0, lie at ``1 + 0.5ε``. Other features have the same noise around zero.
+    """
+    _check_sizes(n_rows, n_features, n_informative, n_outliers)
+    rng, coef = generator(seed), (np.arange(n_features) < n_informative).astype(float)
+    X = rng.standard_normal((n_rows + n_outliers, n_features))
+    X[:n_rows] = 0.3 * _two_populations(n_rows) * coef + np.sqrt(0.75) * X[:n_rows]
+    X[n_rows:] = coef + 0.5 * X[n_rows:]
+    return _label(rng, X, coef, n_rows)
 
 
 def simulate_three_clusters(n_rows: int = 300, *, seed: int = 0) -> Simulation:
@@ -61,6 +79,13 @@ def simulate_three_clusters(n_rows: int = 300, *, seed: int = 0) -> Simulation:
     centres = np.array([[-3.0, 3.0], [0.0, 0.0], [11.5, 3.0]])
     X = centres[cluster] + generator(seed).standard_normal((n_rows, 2))
     return Simulation(X, (cluster == 1).astype(int))
+
+
+def _check_sizes(n_rows: int, n_features: int, n_informative: int, n_outliers: int) -> None:
+    check_count("n_rows", n_rows, 2)
+    check_count("n_outliers", n_outliers, 0)
+    check_count("n_informative", n_informative, 1)
+    check_count("n_features (no fewer than n_informative)", n_features, n_informative)
 
 
 def _two_populations(n_rows: int) -> Float[np.ndarray, "n 1"]:
