@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fusedlogit._data.columns import Column, as_column, label_array
-from fusedlogit._data.evaluation import Evaluator
+from fusedlogit._data.evaluation import evaluate
 from fusedlogit._data.messages import listing, shown, suggestion
 from fusedlogit._data.state import from_plain, labels_from_state, levels_to_state, to_plain
 from fusedlogit._data.syntax import free_names, is_safe, parse
@@ -110,7 +110,7 @@ class Expression(Variable):
             values[name] = import_module(value.name) if isinstance(value, _Module) else value
         try:
             with np.errstate(all="ignore"):  # A NaN is reported later, with its row.
-                result = Evaluator(values, states).visit(tree)
+                result: Any = evaluate(tree, values, states)
         except Exception as error:
             message = str(error).rstrip(".")
             cure = ' Add extrapolation="extend" to the spline.' if "bound" in message else ""
@@ -154,6 +154,10 @@ class Expression(Variable):
                 "fusedlogit never writes such a file, so it was not loaded."
             )
         return expression
+
+
+def variable_from_state(state: str | dict[str, Any]) -> Variable:
+    return Variable.named(state) if isinstance(state, str) else Expression.restore(state)
 
 
 def _series(column: Column, rows: np.ndarray | slice, order: np.ndarray | None) -> "pd.Series":

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 NUMPY_NAMES = ("np", "numpy")
 ELEMENTWISE = ("abs", "exp", "exp2", "expm1", "log", "log10", "log1p", "log2", "sqrt")
 STATEFUL = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
-FUNCTIONS = ("C", "I", "cbind", *ELEMENTWISE, *STATEFUL)
 
 _MOST_BASIS_COLUMNS = 200
 
@@ -34,7 +33,16 @@ def as_float(value: object) -> np.ndarray:
     return array.astype(np.float64)
 
 
-def elementwise(name: str, args: list[object], keywords: dict[str, object]) -> np.ndarray:
+def identity(value: object, /) -> object:
+    return value
+
+
+def side_by_side(*columns: object) -> np.ndarray:
+    """`cbind(a, b)`: several responses."""
+    return np.column_stack([*map(as_float, columns)])
+
+
+def elementwise(name: str, /, *args: object, **keywords: object) -> np.ndarray:
     function = getattr(np, name)
     if name == "where":
         return function(*args, **keywords)
@@ -45,9 +53,7 @@ def elementwise(name: str, args: list[object], keywords: dict[str, object]) -> n
     return function(*(None if arg is None else as_float(arg) for arg in args), **keywords)
 
 
-def stateful(
-    name: str, args: list[Any], keywords: dict[str, object], state: dict[str, object]
-) -> np.ndarray:
+def stateful(name: str, state: dict[str, object], /, *args: Any, **keywords: object) -> np.ndarray:
     """One of formulaic's transforms. It fills an empty `state`, and obeys a filled one."""
     from formulaic.transforms import TRANSFORMS
 
@@ -73,3 +79,7 @@ def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None)
         row = int(known.argmin())
         raise ValueError(f"the level {shown(values.iloc[row])} in row {row} is not among `levels`")
     return pd.Series(pd.Categorical(values, categories=levels, ordered=ordered))
+
+
+PLAIN = {"C": categorical, "I": identity, "cbind": side_by_side}
+FUNCTIONS = (*PLAIN, *ELEMENTWISE, *STATEFUL)
