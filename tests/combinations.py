@@ -25,18 +25,18 @@ class Combination(NamedTuple):
         """Everything that a fit can be differentiated in."""
         y = problems.Y[self.response]
         y = np.eye(3)[y] if self.response == "multinomial" else y
-        offset = problems.OFFSET
         return {
             "strength": np.float64(0.03),
             "feature_weights": np.resize(problems.FEATURE_WEIGHTS, self.features),
             "X": problems.WIDE[:, : self.features],
             "weights": problems.WEIGHTS,
-            "offset": np.outer(offset, [1, -1, 0]) if self.response == "multinomial" else offset,
-        } | ({} if self.response == "cox" else {"y": y})
+            "offset": np.outer(problems.OFFSET, [1, -1, 0]) if np.ndim(y) == 2 else problems.OFFSET,
+        } | ({} if self.response in ("cox", "ordinal") else {"y": y})
 
     def solve(self, inputs):
         cox = problems.Y["cox"]
-        y = inputs.get("y", fl.Surv(cox.time, cox.event, strata=np.arange(N) % 2))
+        fixed = problems.Y | {"cox": fl.Surv(cox.time, cox.event, strata=np.arange(N) % 2)}
+        y = inputs.get("y", fixed[self.response])
         penalty = self.penalty(inputs["strength"], inputs["feature_weights"])
         return fl.solve(
             inputs["X"], y, penalty,
@@ -84,6 +84,16 @@ COMBINATIONS = {
     ),
     "l2e-l2-MM": Combination(fl.L2E(0.9), "l2e", fl.L2, fl.MM()),
     "l2e_estimated-l1-default": Combination(fl.L2E("estimate"), "l2e", fl.L1, None),
+    "ordinal-l1-default": Combination(fl.Ordinal(), "ordinal", fl.L1, None),
+    "negative_binomial-l1-default": Combination(
+        fl.NegativeBinomial(), "negative_binomial", fl.L1, None
+    ),
+    "several-group-default": Combination(
+        fl.Gaussian(), "several", lambda s, v: fl.Group(3 * s, weights=v), None
+    ),
+    "multinomial_l2e-elastic_net-default": Combination(
+        fl.L2E(0.95), "multinomial", lambda s, v: fl.ElasticNet(s, 0.5, v), None
+    ),
     "own-own+l2-default": Combination(
         Huber(), "gaussian", lambda s, v: OwnLasso(3 * s) + fl.L2(s, v), None
     ),

@@ -38,6 +38,10 @@ WIDE = np.c_[X, _rng.normal(size=(N, 392))]
 # So many that sweeps do too, and that a sum over them is a case of its own in a kernel.
 VERY_WIDE = np.c_[WIDE, _rng.normal(size=(N, 3800))]
 
+Y["ordinal"] = np.digitize(_SIGNAL + _rng.logistic(size=N), [-1.5, 0, 1.5])
+Y["negative_binomial"] = _rng.poisson(np.exp(1 + _SIGNAL / 3) * _rng.gamma(1.5, 1 / 1.5, N)) * 1.0
+Y["several"] = np.outer(_SIGNAL, [1, -0.5, 0.3]) + _rng.normal(size=(N, 3))
+
 # On data this small, optimising the machine code takes far longer than running it.
 quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
@@ -46,6 +50,17 @@ class Huber(fl.Loss):
     def __call__(self, eta, y, weights=None):
         size = jnp.abs(y - eta)
         return jnp.average(jnp.where(size < 1, size**2 / 2, size - 0.5), weights=weights)
+
+
+class Normal(fl.ProfiledLoss):
+    log_sd: float = 0.0
+
+    def start(self, eta, y, weights):
+        return {"log_sd": 0.0}
+
+    def __call__(self, eta, y, weights=None):
+        squares = ((y - eta) * jnp.exp(-self.log_sd)) ** 2
+        return jnp.average(squares / 2 + self.log_sd, weights=weights)
 
 
 class OwnLasso(fl.Penalty):
