@@ -1,7 +1,19 @@
 from . import assess, contamination, datasets, metrics, prox, sklearn
 from ._errors import ConvergenceWarning, InputError, SeparationWarning
 from ._grid import Grid
-from ._losses import L2E, Cox, Gaussian, Logistic, Loss, Multinomial, Poisson, Surv
+from ._losses import (
+    L2E,
+    Cox,
+    Gaussian,
+    Logistic,
+    Loss,
+    Multinomial,
+    NegativeBinomial,
+    Ordinal,
+    Poisson,
+    ProfiledLoss,
+    Surv,
+)
 from ._matrices.matrix import Matrix
 from ._penalties import (
     L1,
@@ -50,11 +62,14 @@ __all__ = [
     "Matrix",
     "Model",
     "Multinomial",
+    "NegativeBinomial",
     "Newton",
+    "Ordinal",
     "OverlappingGroup",
     "Path",
     "Penalty",
     "Poisson",
+    "ProfiledLoss",
     "ProximalGradient",
     "ProximalNewton",
     "Selection",

@@ -108,8 +108,8 @@ class _ForColumns(ast.NodeTransformer):
         args, keywords = list(map(self.visit, node.args)), list(map(self.visit, node.keywords))
         if name in transforms.STATEFUL:
             function = partial(transforms.stateful, name, self.next_state())
-        elif name in ("C", "I"):
-            function = transforms.categorical if name == "C" else transforms.identity
+        elif name in transforms.PLAIN:
+            function = transforms.PLAIN[name]
         elif name in transforms.ELEMENTWISE or transforms.is_elementwise(
             name := numpy_attribute(node.func)
         ):

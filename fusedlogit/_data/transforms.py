@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 NUMPY_NAMES = ("np", "numpy")
 ELEMENTWISE = ("abs", "exp", "exp2", "expm1", "log", "log10", "log1p", "log2", "sqrt")
 STATEFUL = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
-FUNCTIONS = ("C", "I", *ELEMENTWISE, *STATEFUL)
 
 _MOST_BASIS_COLUMNS = 200
 
@@ -36,6 +35,11 @@ def as_float(value: object) -> np.ndarray:
 
 def identity(value: object, /) -> object:
     return value
+
+
+def side_by_side(*columns: object) -> np.ndarray:
+    """`cbind(a, b)`: several responses."""
+    return np.column_stack([*map(as_float, columns)])
 
 
 def elementwise(name: str, /, *args: object, **keywords: object) -> np.ndarray:
@@ -75,3 +79,7 @@ def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None)
         row = int(known.argmin())
         raise ValueError(f"the level {shown(values.iloc[row])} in row {row} is not among `levels`")
     return pd.Series(pd.Categorical(values, categories=levels, ordered=ordered))
+
+
+PLAIN = {"C": categorical, "I": identity, "cbind": side_by_side}
+FUNCTIONS = (*PLAIN, *ELEMENTWISE, *STATEFUL)
