@@ -174,7 +174,12 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
 
 def _add_study(parser: argparse.ArgumentParser, out: str) -> None:
     add = parser.add_argument
-    add("data", metavar="DATA", help="a CSV or TSV (gzipped or not), xlsx or Parquet file")
+    add(
+        "data",
+        metavar="DATA",
+        help="CSV, TSV, xlsx, Parquet, GEO, cBioPortal, GCT, featureCounts, AnnData, PLINK, R, SPSS, "
+        "Stata or SAS",
+    )
     add(
         "--response",
         required=True,
@@ -244,6 +249,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Acti
     add("--drop", **_NAMES, help="columns to leave out")
     add("--id", metavar="COLUMN", help="the column of row names (default: found by itself)")
     add("--features-in-rows", action="store_true", help="each row is a gene, each column a sample")
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row has the names; with --no-header they are V1, V2, ...",
+    )
     add("--samples", metavar="FILE", help="a table with the response, joined by sample name")
     add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first with a table)")
     add(

@@ -11,8 +11,9 @@ import pandas as pd
 
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.labels import match_label
-from fusedlogit._cli.sources import Sources, read_sources
+from fusedlogit._cli.sources import read_sources
 from fusedlogit._data.files import tidy
+from fusedlogit._data.files.sources import Sources
 from fusedlogit._data.messages import listing
 from fusedlogit._data.types import FoldsLike
 from fusedlogit._errors import InputError
@@ -66,11 +67,12 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     factors = [*arguments.factors, *only_folds]
     outcome = {name for use in uses for name in use.outcome}
     table = _read_columns(sources, names, factors, outcome, fold_column, arguments.missing)
-    if sources.samples and (unused := [n for n in sources.samples.names if n not in special]):
-        console.note(
-            f"{sources.samples.file}: {listing(unused)} not used. A formula or --unpenalized "
-            "brings a column of this file into the model."
-        )
+    for sheet in sources.samples:
+        if unused := [name for name in sheet.names if name not in special]:
+            console.note(
+                f"{sheet.file}: {listing(unused)} not used. A formula or --unpenalized brings such "
+                "a column into the model."
+            )
     _check_identifiers(table, set(special), sources, console)
     retyped = {name: _as_pandas_would(table[name], name in factors) for name in special}
     # A column that the formula only takes away must exist, but is never looked at.

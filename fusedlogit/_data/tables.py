@@ -22,6 +22,7 @@ from fusedlogit._errors import InputError, warn
 if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
+    import pyarrow as pa
 
 
 class Table(ABC):
@@ -219,6 +220,20 @@ class _ArrowTable(Table):
         dtypes = {self._dtypes[j] for j in positions.tolist()}
         single = len(dtypes) == 1 and table.column(0).type == "float32"
         return matrix if single else matrix.astype(np.float64, copy=False)
+
+
+def as_pandas_wrote(table: "pa.Table") -> "pa.Table":
+    """Parquet keeps only categoricals of text, but pandas has noted the others."""
+    import pyarrow as pa
+
+    for column in (table.schema.pandas_metadata or {}).get("columns", ()):
+        j = table.schema.get_field_index(str(column.get("field_name")))
+        is_lost = j >= 0 and column["pandas_type"] == "categorical"
+        if is_lost and not pa.types.is_dictionary(table.field(j).type):
+            levels = table.column(j).to_pandas(integer_object_nulls=True).astype("category")
+            levels = levels.cat.as_ordered() if column["metadata"]["ordered"] else levels
+            table = table.set_column(j, table.field(j).name, pa.array(levels))
+    return table
 
 
 def _for_each_type(

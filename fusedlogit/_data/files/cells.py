@@ -1,60 +1,66 @@
-"""The grid of text that every file format is read into."""
+"""The grid of cells that every file is read into. Text stays in Arrow, and numbers stay numbers."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+import unicodedata
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
+import pyarrow as pa
+from jaxtyping import Bool, Float, Int
 
-from fusedlogit._runtime.memory import refuse_if_too_large
+from fusedlogit._data.files.numbers import parse_numbers, pc
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-TEXT = np.dtypes.StringDType()
-_BYTES_PER_CELL = 48  # the text, a copy of it, and the number in two tables
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"))
 
 
 @dataclass(frozen=True)
 class Cells:
-    """A file's cells without surrounding spaces; short rows are padded with empty cells."""
+    """Each cell is a place in `text` or, if negative, in `stored`; so no slice copies any text."""
 
-    text: np.ndarray
-    lengths: np.ndarray  # of each row before padding
-    lines: np.ndarray  # each row's number, as an editor or a spreadsheet shows it
-    format: str
-    decimal: str | None = None  # known beforehand for formats that store numbers as numbers
-    delimiter: str | None = None
-    categories: dict[str, "pd.CategoricalDtype"] = field(default_factory=dict)  # by column
-    notes: tuple[str, ...] = ()
+    places: Int[np.ndarray, "..."]  # 0 is beyond the end of a short row
+    text: pa.Array  # without surrounding spaces; the first is empty
+    stored: Float[np.ndarray, " m"] = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, values: np.ndarray, numbers: np.ndarray | None = None) -> Self:
+        """From Python objects. `numbers` has the cells that are stored as such, and else NaN."""
+        numbers = np.full(values.shape, np.nan) if numbers is None else numbers
+        is_number, places = ~np.isnan(numbers), np.empty(values.shape, int)
+        text = pa.array(["", *(str(cell).strip() for cell in values[~is_number])])
+        places[is_number], places[~is_number] = np.arange(-is_number.sum(), 0), range(1, len(text))
+        return cls(places, text, numbers[is_number])
+
+    def __getitem__(self, index: object) -> Self:
+        return replace(self, places=np.asarray(self.places[index]))  # pyright: ignore
+
+    def as_arrow(self) -> pa.Array:
+        return self.text.take(np.maximum(self.places, 0).ravel("F"))
+
+    def strings(self) -> list[str]:
+        """A row or a column as text."""
+        pairs = zip(self.places.ravel("F").tolist(), self.as_arrow().to_pylist(), strict=True)
+        return [tidy(s) if k >= 0 else str(self.stored[k]).removesuffix(".0") for k, s in pairs]
+
+    def among(self, words: frozenset[str]) -> Bool[np.ndarray, "..."]:
+        found = pc.is_in(self.as_arrow(), pa.array(words, self.text.type))
+        return np.array(found).reshape(self.places.shape, order="F") & (self.places >= 0)
+
+    def filled(self) -> Bool[np.ndarray, "..."]:
+        has_text = np.asarray(pc.binary_length(self.text)) > 0
+        return has_text.take(self.places, mode="clip") | (self.places < 0)
+
+    def numbers(self, decimal: str) -> Float[np.ndarray, "..."]:
+        """NaN for each cell that holds no number."""
+        values, is_text = np.empty(self.places.shape, order="F"), self.places >= 0
+        if is_text.all():
+            return parse_numbers(self.as_arrow(), decimal).reshape(values.shape, order="F")
+        values[is_text] = self[is_text].numbers(decimal)
+        values[~is_text] = self.stored[self.places[~is_text]]
+        return values
 
 
-def stack(rows: Iterable[Sequence[str]], height: int, file: str) -> tuple[np.ndarray, np.ndarray]:
-    """The padded grid of at most `height` rows, and the length of each."""
-    text, lengths = np.empty((height, 0), dtype=TEXT), []
-    for i, row in enumerate(rows):
-        if len(row) > text.shape[1]:
-            width = max(len(row), text.shape[1] * 5 // 4)
-            check_size(file, cells=height * width)
-            text, earlier = np.empty((height, width), dtype=TEXT), text[:i]
-            text[:i, : earlier.shape[1]] = earlier
-        text[i, : len(row)] = _stripped(row)
-        lengths.append(len(row))
-    return text[: len(lengths)], np.array(lengths, dtype=int)
-
-
-def _stripped(row: Sequence[str]) -> Sequence[str]:
-    # Most rows hold no space at all, and one look at the whole row is ten times as fast.
-    whole = "".join(row)
-    if whole.isascii() and not any(space in whole for space in " \t\n\r"):
-        return row
-    return [cell.strip() for cell in row]
-
-
-def check_size(file: str, *, cells: int = 0, characters: int = 0) -> None:
-    """Refuse a file that cannot be held in memory, before trying to."""
-    refuse_if_too_large(
-        cells * _BYTES_PER_CELL + 4 * characters,
-        f"Reading {file}",
-        "Use fewer rows or columns, or pass a memory map in Python.",
-    )
+def tidy(cell: str) -> str:
+    """One spelling for text that looks the same: composed accents, single ordinary spaces."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+    return " ".join(cell.split())

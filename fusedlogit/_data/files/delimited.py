@@ -1,125 +1,111 @@
-"""Delimited text: finding its encoding and its delimiter."""
+"""Delimited text: chardet names its encoding, and Arrow splits it."""
 
-import codecs
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 
+import chardet
 import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow
 
-from fusedlogit._data.files.cells import Cells, stack
+from fusedlogit._data.files.cells import Cells
+from fusedlogit._data.files.numbers import pc
+from fusedlogit._data.files.sheet import Sheet, check_size
 from fusedlogit._errors import InputError
 
-# In order of preference: commas come last, as they may be decimal marks.
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "UTF-32"),
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-    (codecs.BOM_UTF8, "UTF-8"),
-)
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 60, 500_000
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+# In order of preference: commas come late, as they may be decimal marks.
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
-def read_delimited(content: bytes, file: str) -> Cells:
-    """Split CSV, TSV and their kin into cells."""
-    text, encoding = _decode(content, file)
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    lines = text.split("\n")
-    if hint := _EXCEL_HINT.fullmatch(lines[0]):
-        delimiter, lines[0] = hint[1], ""
-    else:
-        delimiter = _find_delimiter(lines)
-    del text
-    numbers: list[int] = []
-    cells, lengths = stack(_records(lines, delimiter, file, numbers), len(lines), file)
-    kind = f"{(_DELIMITERS | {' ': 'spaces'}).get(delimiter, repr(delimiter))}, {encoding}"
-    return Cells(cells, lengths, np.array(numbers, dtype=int), kind, delimiter=delimiter)
-
-
-def _decode(content: bytes, file: str) -> tuple[str, str]:
-    candidates = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    if not candidates:
-        start = content[:400]
-        # Without a mark, UTF-16 shows in the zero byte that accompanies each ASCII character.
-        if start[1::2].count(0) > len(start) / 4:
-            candidates = ["UTF-16-LE"]
-        elif start[::2].count(0) > len(start) / 4:
-            candidates = ["UTF-16-BE"]
-        else:
-            candidates = ["UTF-8", "Windows-1252"]
-    for encoding in candidates:
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a"), encoding
-    raise InputError(
-        f"{file} is not text in UTF-8, UTF-16 or Windows-1252, nor a workbook or a Parquet file. "
-        "Save it again as 'CSV UTF-8' or xlsx."
-    )
-
-
-def _reader(lines: Iterable[str], delimiter: str):
-    return csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-
-
-def _find_delimiter(lines: list[str]) -> str:
-    """The delimiter that splits the most lines into equally many cells."""
-    sample, size = [], 0
-    for line in islice((line for line in lines if line.strip()), _SAMPLE_ROWS):
-        sample.append(line)
-        size += len(line)
-        if size > _SAMPLE_CHARACTERS and len(sample) >= 5:
-            break
-
-    def agreement(delimiter: str) -> int:
-        try:
-            rows = _reader(sample, delimiter)
-            widths = Counter(len(row) for row in rows if len(row) - row.count("") > 1)
-        except csv.Error:
-            return 0
-        return max(widths.values(), default=0)
-
-    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
-    best = max(scores, key=scores.__getitem__)
-    # Spaces also occur inside names, so they are a last resort (R's write.table uses them).
-    if scores[best] <= len(sample) / 2 and agreement(" ") >= max(scores[best] + 1, len(sample) - 1):
-        return " "
-    return best if scores[best] else ","
-
-
-def _records(
-    lines: list[str], delimiter: str, file: str, numbers: list[int]
-) -> Iterator[list[str]]:
-    """Yield the rows, and append to `numbers` the line on which each starts."""
-    remaining, line_number = iter(lines), 0
-    for line in remaining:
-        line_number += 1
-        numbers.append(line_number)
-        # Without quotation marks a plain split gives the same cells in half the time.
-        if '"' not in line and delimiter != " ":
-            yield line.split(delimiter)
-            continue
-        reader = _reader(chain([line], remaining), delimiter)
-        try:
-            row = next(reader)
-        except csv.Error:
-            row = None
-        # A cell may span lines, but one that holds whole rows comes from a stray quote.
-        if row is None or (
-            reader.line_num > 1
-            and any("\n" in cell and cell.count(delimiter) >= max(2, len(row) - 1) for cell in row)
-        ):
+def read_delimited(content: bytes, file: str) -> Sheet:
+    """Every row of CSV, TSV or their kin as cells."""
+    enough = 4096 if content.isascii() else len(content)
+    encoding = chardet.detect(content, max_bytes=enough, include_encodings=_ENCODINGS)["encoding"]
+    try:
+        text = content.decode(encoding or "none").lstrip("\ufeff").rstrip("\x1a").encode()
+    except (LookupError, UnicodeDecodeError):
+        raise InputError(
+            f"{file} is not text in UTF-8, UTF-16 or Windows-1252, nor a workbook or a Parquet "
+            "file. Save it again as 'CSV UTF-8' or xlsx."
+        ) from None
+    if hint := re.match(rb'(?i)"?sep=([!#-~ \t])"?[ \t]*(?=[\r\n])', text):  # Excel's
+        text = text[hint.end() :]
+    delimiter = hint[1].decode() if hint else _find_delimiter(text)
+    if delimiter == " " or (b'"' in text and re.search(rb' "(?<![^\n\t,;| ] ")', text)):
+        padded = _rows(io.StringIO(text.decode(), None), delimiter)  # Arrow takes no padding
+        csv.writer(plain := io.StringIO(), delimiter=delimiter).writerows(padded)
+        text = plain.getvalue().encode()
+    cells = _split(text or b"\n", delimiter, file)
+    # A cell may span lines, but one that holds whole rows comes from a stray quote.
+    for k in np.flatnonzero(b'"' in text and pc.match_substring_regex(cells.text, "[\r\n]")):
+        i = np.argmax((cells.places == k).any(axis=1))
+        if cells.text[k].as_py().count(delimiter) >= max(2, np.count_nonzero(cells.places[i]) - 1):
             raise InputError(
-                f"{file}, line {line_number}: a quotation mark is opened and not closed. "
+                f"{file}, line {i + 1}: a quotation mark is opened and not closed. "
                 "Close it or remove it."
             )
-        line_number += reader.line_num - 1
-        yield row
+    kind = f"{_DELIMITERS.get(delimiter, repr(delimiter))}, {str(encoding).upper()}"
+    return Sheet(file, kind, cells, np.arange(len(cells.places)) + 1)
+
+
+def _split(text: bytes, delimiter: str, file: str) -> Cells:
+    middle = re.compile(rb"[\r\n]([^\r\n]+)").search(text, len(text) // 2)
+    width = len(next(_rows([middle[1].decode()], delimiter))) if middle else 1
+    others: dict[int, list[str]] = {}  # rows of another width, such as titles
+
+    def set_aside(row: arrow.InvalidRow) -> str:
+        others[row.number - 1] = next(_rows([row.text], delimiter))
+        return "skip"
+
+    names = list(map(str, range(width)))
+    table = arrow.read_csv(
+        pa.BufferReader(text),
+        arrow.ReadOptions(use_threads=False, block_size=min(len(text), 2**30), column_names=names),
+        arrow.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        arrow.ConvertOptions(
+            check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
+        ),
+    )
+    height, size = len(table) + len(others), max([width, *map(len, others.values())])
+    check_size(file, cells=height * size)
+    places = np.zeros((height, size), np.min_scalar_type(-height * size - 1), order="F")
+    regular, end = np.delete(np.arange(height), list(others)), 1 + len(table) * width
+    places[regular, :width] = np.arange(1, end, dtype=places.dtype).reshape(width, -1).T
+    for i, row in others.items():
+        places[i, : len(row)], end = range(end, end + len(row)), end + len(row)
+    first, *last = (pa.array(row, pa.large_string()) for row in ([""], *others.values()))
+    cells = pa.concat_arrays(
+        [first, *(c for column in table.columns for c in column.chunks), *last]
+    )
+    return Cells(places, pc.utf8_trim_whitespace(cells))
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    csv.field_size_limit(2**31 - 1)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _find_delimiter(text: bytes) -> str:
+    """The one that splits the most lines into equally many cells; `csv.Sniffer` fails on titles."""
+    sample, scores = [], {}
+    for line in filter(str.strip, io.TextIOWrapper(io.BytesIO(text), "utf-8")):
+        sample.append(line)
+        if len(sample) == 60 or (len(sample) >= 5 and sum(map(len, sample)) > 500_000):
+            break
+    for delimiter in _DELIMITERS:
+        widths = Counter(len(r) for r in _rows(sample, delimiter) if len(r) - r.count("") > 1)
+        scores[delimiter] = max(widths.values(), default=0)
+    spaces, best = scores.pop(" "), max(scores, key=scores.__getitem__)
+    # Spaces also occur inside names, so they are a last resort (R's write.table uses them).
+    if scores[best] <= len(sample) / 2 and spaces >= max(scores[best] + 1, len(sample) - 1):
+        return " "
+    return best if scores[best] else ","

@@ -1,53 +1,71 @@
 """Matching a second file to the data by name: samples' responses, and features' labels."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from fusedlogit._data.files.columns import find_lookalikes
 from fusedlogit._data.files.formats import read_cells
 from fusedlogit._data.files.layout import find_table
-from fusedlogit._data.files.sheet import Sheet, tidy
+from fusedlogit._data.files.omics import CLINICAL, FEATURE_COUNTS
+from fusedlogit._data.files.reading import read_sheet
+from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
 
-def join_samples(data: Sheet, samples: Sheet) -> tuple[Sheet, Sheet]:
+def join_samples(data: Sheet, samples: Sheet, allow_absent: bool = False) -> tuple[Sheet, Sheet]:
     """Both sheets with row names, and `samples` in the order of `data`.
 
     A sheet without row names is keyed by its first column.
     """
-    (data, wanted), (samples, known) = _keyed(data), _keyed(samples)
-    rows = {name: i for i, name in enumerate(known)}
+    (data, names), (samples, known) = _keyed(data), _keyed(samples)
+    rows, wanted = {name: i for i, name in enumerate(known)}, names
+    is_by_patient = samples.format.startswith(CLINICAL) and samples.row_names_from == "PATIENT_ID"
+    if (is_by_patient or data.format == FEATURE_COUNTS) and not rows.keys() >= set(names):
+        listed = _patients_of_samples(samples.file) if is_by_patient else {}
+        wanted = [listed.get(name) or _known_start(name, rows) for name in names]
+        if pairs := [(a, b) for a, b in zip(names, wanted, strict=True) if a != b]:
+            samples = samples.noting("matched {!r} to {!r}, and so on.".format(*pairs[0]))
     unused = sorted(rows.keys() - set(wanted))
-    if absent := [name for name in wanted if name not in rows]:
+    absent = [name for name, key in zip(names, wanted, strict=True) if key not in rows]
+    if absent and (len(absent) == len(names) or not allow_absent):
         others = f" It has {listing(unused)}, which {data.file} lacks." if unused else ""
         raise InputError(
             f"The samples do not match: {samples.file} has no row for {listing(absent)} of "
-            f"{data.file}.{others} Spell the names alike, or remove those samples."
+            f"{data.file}.{others} Spell the names alike, or leave those samples out with "
+            "--missing drop."
         )
     if unused:
-        samples = samples.noting(f"{samples.file}: {listing(unused)} not in the data, so unused.")
+        samples = samples.noting(f"{listing(unused)} not in the data, so unused.")
+    if absent:
+        samples = samples.noting(f"no row for {listing(absent)}, whose values are missing.")
+    if shared := [key for key, count in Counter(wanted).items() if count > 1]:
+        cure = "--folds PATIENT_ID keeps them together" if is_by_patient else "check the names"
+        samples = samples.noting(f"several samples match {listing(shared, 3)}; {cure}.")
     if samples.row_names_from == "" and known[:3] in (["0", "1", "2"], ["1", "2", "3"]):
         samples = samples.noting(
-            f"{samples.file}: samples are matched by what look like row numbers. If another "
-            "column holds their names, say so with --id."
+            "samples are matched by what look like row numbers. If another column holds their "
+            "names, say so with --id."
         )
-    order = np.array([rows[name] for name in wanted])
-    return data, replace(
-        samples, text=samples.text[order], lines=samples.lines[order], row_names=wanted
-    )
+    samples = samples.rows(np.array([rows.get(key, 0) for key in wanted]))
+    if is_by_patient:
+        samples = _with_column(samples, "PATIENT_ID", wanted)
+    places = samples.cells.places * np.array([[key in rows] for key in wanted])
+    return data, replace(samples, cells=replace(samples.cells, places=places), row_names=names)
 
 
 def _keyed(sheet: Sheet) -> tuple[Sheet, list[str]]:
     names = sheet.row_names
     if names is None:
-        key, names = sheet.names[0], [tidy(cell) for cell in sheet.text[:, 0].tolist()]
+        key, names = sheet.names[0], sheet.column(0)
         sheet = replace(sheet.without([key]), row_names=names, row_names_from=key)
-        sheet = sheet.noting(f"{sheet.file}: the first column, {key!r}, gives the samples' names.")
+        sheet = sheet.noting(f"the first column, {key!r}, gives the samples' names.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
             f"{sheet.file} has duplicate sample names: {listing(repeated)}. Each sample needs a "
@@ -56,22 +74,52 @@ def _keyed(sheet: Sheet) -> tuple[Sheet, list[str]]:
     return sheet, names
 
 
+def _patients_of_samples(patients: str) -> dict[str, str]:
+    """From the file of samples that a cBioPortal study has beside that of its patients."""
+    file = Path(patients).with_name(Path(patients).name.replace("patient", "sample"))
+    if file == Path(patients) or not file.is_file():
+        return {}
+    sheet = read_sheet(file)
+    if sheet.row_names is None or "PATIENT_ID" not in sheet.positions:
+        return {}
+    return dict(zip(sheet.row_names, sheet.column(sheet.positions["PATIENT_ID"]), strict=True))
+
+
+def _known_start(name: str, known: Collection[str]) -> str:
+    """The longest known start of a name: P-7 of P-7-01, and S1 of bam/S1.sorted.bam."""
+    base = re.split(r"[/\\]", name)[-1]
+    starts = [base[: mark.start()] for mark in re.finditer("[-_.]|$", base)]
+    return next((start for start in (name, *starts[::-1]) if start in known), name)
+
+
+def _with_column(sheet: Sheet, name: str, values: list[str]) -> Sheet:
+    text = sheet.cells.text
+    places = np.column_stack([len(text) + np.arange(len(values)), sheet.cells.places])
+    text = pa.concat_arrays([text, pa.array(values, text.type)])
+    return replace(
+        sheet, names=[name, *sheet.names], cells=replace(sheet.cells, places=places, text=text)
+    )
+
+
 def read_labels(
     path: str | Path, features: Sequence[str], optional: Collection[str] = ()
 ) -> tuple[dict[str, str], tuple[str, ...]]:
     """Each feature's label, in the file's order, and notes. The file may lack a header."""
     file, known = str(path), set(features)
-    text, lines, notes = find_table(read_cells(path, decimal="."), file)
-    if text.shape[1] > 2 and not text[0, 0] and known.isdisjoint(text[:, 0].tolist()):
-        text = text[:, 1:]  # row numbers from R or pandas
-    if text.shape[1] < 2:
+    sheet = find_table(read_cells(path))
+    cells, lines, notes = sheet.cells, sheet.lines, sheet.notes
+    first, header = sheet.column(0), cells[0].strings()
+    if len(header) > 2 and not first[0] and known.isdisjoint(first):
+        cells, header = cells[:, 1:], header[1:]  # row numbers from R or pandas
+    if len(header) < 2:
         raise InputError(f"{file} needs two columns: the feature's name, then its label.")
-    if text.shape[1] > 2:
-        notes += (f"{file}: the labels are the second column, headed {text[0, 1]!r}.",)
+    if len(header) > 2:
+        notes += (f"{file}: the labels are the second column, headed {header[1]!r}.",)
     labels: dict[str, str] = {}
     unknown = []
-    for i, cells in enumerate(text[:, :2].tolist()):
-        name, label = map(tidy, cells)
+    for i, (name, label) in enumerate(
+        zip(cells[:, 0].strings(), cells[:, 1].strings(), strict=True)
+    ):
         if name not in known:
             unknown += [name] if i else []  # the first row may be a header
         elif label in ("", "NA") and name not in optional:

@@ -2,192 +2,161 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from pathlib import Path
+from itertools import islice
 
 import numpy as np
+from jaxtyping import Bool
 
-from fusedlogit._data.files.cells import Cells
 from fusedlogit._data.files.columns import looks_like_names
-from fusedlogit._data.files.formats import read_cells
-from fusedlogit._data.files.numbers import find_decimal
-from fusedlogit._data.files.sheet import Sheet, take_columns, tidy
+from fusedlogit._data.files.numbers import is_number
+from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
 # What pandas and readr call a column that had no name when they read it.
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)*|\.\.\.1")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+")
-_RULE = re.compile(r"[-=_*+ ]{3,}|```\w*")
+_RULE = re.compile(r"|[-=_*+ ]{3,}|```\w*")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|mean|average|median", re.IGNORECASE)
 
 
-def read_sheet(
-    path: str | Path,
-    *,
-    worksheet: str | None = None,
-    decimal: str | None = None,
-    features_in_rows: bool = False,
-    id_column: str | None = None,
-    drop: Collection[str] = (),
-    keep: Collection[str] = (),
-) -> Sheet:
-    """Read a table.
-
-    Row names come from `id_column`, else from an unnamed first column, else from a first column
-    of distinct text, unless `keep` says that it is data.
-    """
-    file, cells = str(path), read_cells(path, worksheet, decimal)
-    text, lines, notes = find_table(cells, file)
-    if len(text) < 2:
-        raise InputError(f"{file} has a header but no rows below it.")
-    header, body = [tidy(cell) for cell in text[0].tolist()], text[1:]
-    sheet = Sheet(
-        file, cells.format, header, body, lines[1:], ".", categories=cells.categories, notes=notes
+def find_table(sheet: Sheet) -> Sheet:
+    """The cells from the header down, without empty rows and columns."""
+    cells, filled = sheet.cells, sheet.cells.filled()
+    starts = cells[np.arange(len(filled)), filled.argmax(axis=1)].strings()
+    rows = np.flatnonzero(
+        [
+            not (_RULE.fullmatch(start) and all(map(_RULE.fullmatch, cells[i].strings())))
+            for i, start in enumerate(starts)
+        ]
     )
-    _check_header(sheet, int(lines[0]))
-    _check_last_row(sheet)
-    if features_in_rows:
-        sheet = _transpose(sheet, id_column, drop)
-    else:
-        sheet = _name_rows(sheet, id_column, keep)
-        for name in drop:
-            if name not in header:
-                sheet.find(name, "--drop")
-        sheet = sheet.without(drop)
-        _check_distinct(sheet.names, file, "column")
-    is_empty = ~(sheet.text != "").any(axis=0)
-    if empty := [sheet.names[j] for j in np.flatnonzero(is_empty) if sheet.names[j] not in keep]:
-        sheet = sheet.without(empty).noting(f"{file}: skipped {listing(empty)}, with no values.")
-    decimal = cells.decimal or decimal or find_decimal(sheet.text, cells.delimiter, file)
-    kind = sheet.format + (", decimal commas" if decimal == "," else "")
-    return replace(sheet, decimal=decimal, format=kind)
-
-
-def find_table(cells: Cells, file: str) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """The cells from the header down without empty rows and columns, their lines, and notes."""
-    filled = cells.text != ""
-    counts = filled.sum(axis=1)
-    rows = np.array([i for i in np.flatnonzero(counts) if not _is_rule(cells.text[i])], dtype=int)
     if not len(rows):
-        raise InputError(f"{file} is empty.")
+        raise InputError(f"{sheet.file} is empty.")
     first = _header_row(filled[rows])
-    notes = cells.notes
+    # Comments may be as wide as the table. But so is a header that starts with "#", above data.
+    below = next((k for k in range(first, len(rows)) if starts[rows[k]][0] not in "#!"), first)
+    if below > first and all(_unlike(sheet.rows(rows[below:][:100]))):
+        first = below
     if first:
-        title = listing((cells.text[i][filled[i]][0] for i in rows[:first]), limit=2)
-        notes += (f"{file}: skipped {title}, above the header in row {cells.lines[rows[first]]}.",)
+        title = listing((starts[i] for i in rows[:first]), limit=2)
+        sheet = sheet.noting(
+            f"skipped {title}, above the header in row {sheet.lines[rows[first]]}."
+        )
     rows = rows[first:]
     columns = np.flatnonzero(filled[rows].any(axis=0))
-    adjacent = rows[-1] - rows[0] == len(rows) - 1
-    text = take_columns(
-        cells.text[rows[0] : rows[-1] + 1] if adjacent else cells.text[rows], columns
-    )
+    table = cells[rows][:, columns]
     # R's write.table leaves the row names' cell out of the header altogether.
-    if (
-        len(rows) > 1
-        and cells.lengths[rows[0]] == columns[-1]
-        and filled[rows[1:], columns[-1]].all()
-        and len(set(text[1:, 0].tolist())) == len(rows) - 1
-    ):
-        text[0] = ["", *text[0, :-1].tolist()]
-    return text, cells.lines[rows], notes
+    is_short = np.count_nonzero(cells.places[rows[0]]) == columns[-1]
+    if is_short and filled[rows[1:], columns[-1]].all():
+        if len(set(table[1:, 0].strings())) == len(rows) - 1:
+            table.places[0] = np.roll(table.places[0], 1)
+    return replace(sheet, cells=table, lines=sheet.lines[rows])
 
 
-def _is_rule(row: np.ndarray) -> bool:
-    return all(not cell or _RULE.fullmatch(cell) for cell in row)
-
-
-def _header_row(filled: np.ndarray) -> int:
+def _header_row(filled: Bool[np.ndarray, "n p"]) -> int:
     """The first row that spans the table; titles and `key, value` lines above it do not."""
-    lower_half = filled[len(filled) // 2 :]
-    used = np.flatnonzero(lower_half.mean(axis=0) >= 0.5)
-    if not len(used):
+    if not len(used := np.flatnonzero(filled[len(filled) // 2 :].mean(axis=0) >= 0.5)):
         return 0
     counts, width = filled[:, used].sum(axis=1), len(used)
     spans = (counts >= width - 1) & filled[:, used[-1]]
-    most = counts > max(2, width / 2)
     # A header of R's write.table is one cell short. Below a title it is the last such row.
     short = (counts == width - 1) & (counts > 1) & (np.arange(len(filled)) == 0)
-    return int(np.argmax(spans | most | (short & np.roll(spans, -1))))
+    return int(np.argmax(spans | (counts > max(2, width / 2)) | (short & np.roll(spans, -1))))
 
 
-def _check_header(sheet: Sheet, line: int) -> None:
-    for j, name in enumerate(sheet.names):
-        if not name and j:
-            i = int(np.argmax(sheet.text[:, j] != ""))
+def _unlike(sheet: Sheet) -> Iterator[bool]:
+    """For each cell of the first row, whether it has another form than those below it."""
+
+    def form(cell: str) -> str:
+        return "0" if is_number(cell) or cell in sheet.missing else re.sub(r"\d+", "0", cell)
+
+    for j, name in enumerate(sheet.cells[0].strings()):
+        yield not (name or j) or form(name) not in map(form, sheet.cells[1:100, j].strings())
+
+
+def _lacks_header(sheet: Sheet, names: list[str]) -> bool:
+    # A first column of names is unlike itself, so it decides only if no other column has text.
+    if any(islice(_unlike(sheet), bool(names[0]) and not all(map(is_number, names[1:])), None)):
+        return False
+    steps = np.diff(sheet.cells[0].numbers("."))  # of the positions that pandas writes, or spectra
+    return not ((steps == 1).all() or (len(steps) > 6 and abs(np.sign(steps).sum()) == len(steps)))
+
+
+def with_header(sheet: Sheet, header: bool | None) -> Sheet:
+    """Name the columns. With `header` None, a first row that looks like data is refused."""
+    file, line, names = sheet.file, sheet.lines[0], sheet.cells[0].strings()
+    if header is False:
+        return replace(sheet, names=[f"V{j + 1}" for j in range(len(names))])
+    if len(sheet.lines) < 2:
+        raise InputError(f"{file} has a header but no rows below it.")
+    if header is None and _lacks_header(sheet, names):
+        raise InputError(
+            f"{file} seems to have no header: row {line} ({listing(names, 3)}) is like the rows "
+            "below it. Add one, or use --no-header; if these are the names, use --header."
+        )
+    sheet = replace(sheet.rows(slice(1, None)), names=names)
+    if j := next((j for j, name in enumerate(names) if j and not name), 0):
+        i, cell = next((i, cell) for i, cell in enumerate(sheet.column(j)) if cell)
+        raise InputError(
+            f"{file}, row {sheet.lines[i]}: {cell!r} is in a column that has no name in the header "
+            f"(row {line}), after {names[j - 1]!r}. Name that column or delete it; if a cell "
+            "holds the delimiter, put it in quotation marks."
+        )
+    for j, cell in enumerate(sheet.cells[-1, :3].strings()):
+        if _SUMMARY.fullmatch(cell) and len(sheet.lines) > 2 and sheet.column(j).count(cell) == 1:
             raise InputError(
-                f"{sheet.file}, row {sheet.lines[i]}: {sheet.text[i, j]!r} is in a column that has "
-                f"no name in the header (row {line}), after {sheet.names[j - 1]!r}. Name that "
-                "column or delete it; if a cell holds the delimiter, put it in quotation marks."
-            )
-
-
-def _check_last_row(sheet: Sheet) -> None:
-    for j, cell in enumerate(sheet.text[-1, :3].tolist()):
-        if (
-            _SUMMARY.fullmatch(cell)
-            and len(sheet.text) > 2
-            and (sheet.text[:, j] == cell).sum() == 1
-        ):
-            raise InputError(
-                f"{sheet.file}, row {sheet.lines[-1]}: {cell!r} looks like a summary of the rows "
+                f"{file}, row {sheet.lines[-1]}: {cell!r} looks like a summary of the rows "
                 "above. Delete that row or, if it is data, rename it."
             )
+    return sheet
 
 
-def _check_distinct(names: list[str], file: str, kind: str) -> None:
+def check_distinct(names: list[str], file: str, kind: str) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
-            f"{file} has duplicate {kind} names: {listing(repeated)}. "
-            f"Give each {kind} a name of its own, or leave them out with --drop."
+            f"{file} has duplicate {kind} names: {listing(repeated)}. Give each {kind} a name of "
+            "its own, or leave them out with --drop."
         )
 
 
-def _name_rows(sheet: Sheet, id_column: str | None, keep: Collection[str]) -> Sheet:
-    unnamed = [name for name in sheet.names if _UNNAMED.fullmatch(name)]
-    if unnamed and not sheet.names[0] and all(map(_FRACTION.fullmatch, sheet.text[:, 0])):
+def name_rows(sheet: Sheet, id_column: str | None, keep: Collection[str]) -> Sheet:
+    """By `id_column`, else a first column of distinct text not in `keep`, else an unnamed one."""
+    unnamed = list(filter(_UNNAMED.fullmatch, sheet.names))
+    if not sheet.names[0] and all(map(_FRACTION.fullmatch, sheet.column(0))):
         raise InputError(f"{sheet.file}: the first column holds numbers but has no name. Name it.")
     named = next((name for name in sheet.names if name not in unnamed), None)
-    if id_column is None and named is not None and named not in keep:
-        cells = sheet.text[:, sheet.positions[named]].tolist()
-        if looks_like_names(cells) and named not in sheet.categories:
-            id_column = named
+    if id_column is None and named and named not in keep and named not in sheet.categories:
+        id_column = named if looks_like_names(sheet, sheet.positions[named]) else None
     if id_column is None and not unnamed:
         return sheet
     source = unnamed[-1] if id_column is None else id_column
-    row_names = [tidy(cell) for cell in sheet.text[:, sheet.find(source, "--id")].tolist()]
+    row_names = sheet.column(sheet.find(source, "--id"))
     which = f"the column {source!r}" if source else "the unnamed first column"
     sheet = replace(sheet.without([source, *unnamed]), row_names=row_names, row_names_from=source)
-    return sheet.noting(f"{sheet.file}: {which} gives the rows' names and is not a feature.")
+    return sheet.noting(f"{which} gives the rows' names and is not a feature.")
 
 
-def _transpose(sheet: Sheet, id_column: str | None, drop: Collection[str]) -> Sheet:
-    """Turn a features-by-samples sheet. `drop` may name its features or its columns."""
+def transpose(sheet: Sheet, id_column: str | None, drop: Collection[str]) -> Sheet:
+    """Turn a features-by-samples sheet, less the columns in `drop`."""
     numbered = bool(_UNNAMED.fullmatch(sheet.names[0])) and len(sheet.names) > 2
-    second_has_names = numbered and looks_like_names(sheet.text[:, 1].tolist())
-    key = sheet.find(id_column, "--id") if id_column else int(second_has_names)
-    features = [tidy(cell) for cell in sheet.text[:, key].tolist()]
-    if "" in features:
-        raise InputError(
-            f"{sheet.file}, row {sheet.lines[features.index('')]}: the feature has no name. "
-            "Name it or delete the row."
-        )
-    samples = sheet.without([sheet.names[key], *sheet.names[:numbered], *drop])
-    _check_distinct(samples.names, sheet.file, "sample")
-    if not samples.names:
-        raise InputError(f"{sheet.file} has feature names but no columns of samples.")
-    turned = replace(
-        samples,
-        names=features,
-        text=samples.text.T,
-        row_names=samples.names,
-        transposed=True,
-        categories={},
+    key = (
+        sheet.find(id_column, "--id") if id_column else int(numbered and looks_like_names(sheet, 1))
     )
-    for name in drop:
-        if name not in sheet.positions:
-            turned.find(name, "--drop")
-    turned = turned.without(drop)
-    _check_distinct(turned.names, sheet.file, "feature")
-    return turned
+    if "" in (features := sheet.column(key)):
+        line = sheet.lines[features.index("")]
+        raise InputError(
+            f"{sheet.file}, row {line}: the feature has no name. Name it or delete it."
+        )
+    return turned(sheet.without([sheet.names[key], *sheet.names[:numbered], *drop]), features)
+
+
+def turned(sheet: Sheet, features: list[str]) -> Sheet:
+    check_distinct(sheet.names, sheet.file, "sample")
+    if not sheet.names:
+        raise InputError(f"{sheet.file} has feature names but no columns of samples.")
+    cells = replace(sheet.cells, places=sheet.cells.places.T)
+    return replace(
+        sheet, names=features, cells=cells, row_names=sheet.names, transposed=True, categories={}
+    )

@@ -1,36 +1,41 @@
 """A file's table with named rows and columns."""
 
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Int
 
+from fusedlogit._data.files.cells import Cells
+from fusedlogit._data.files.numbers import find_decimal
 from fusedlogit._data.messages import suggestion
 from fusedlogit._errors import InputError
+from fusedlogit._runtime.memory import refuse_if_too_large
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"))
+# "None" and "-" are not here: they are ordinary levels of a treatment or a receptor.
+_MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "NaT"}
+_MISSING |= {"?", "n.a.", "N.A.", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Samples in rows and variables in columns, whichever way the file has them; still text."""
+    """Samples in rows and variables in columns. Until it has `names`, it is the file as it lies."""
 
     file: str
     format: str
-    names: list[str]
-    text: np.ndarray
-    lines: np.ndarray  # the file's row for each sample or, if transposed, for each variable
-    decimal: str
+    cells: Cells
+    lines: Int[np.ndarray, " m"]  # the file's row for each sample or, if transposed, variable
+    names: list[str] = field(default_factory=list)
+    decimal: str = "."
     row_names: list[str] | None = None
     row_names_from: str | None = None  # the column, if it has a name
     transposed: bool = False
-    categories: dict[str, "pd.CategoricalDtype"] = field(default_factory=dict)
+    categories: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
+    missing: frozenset[str] = frozenset(_MISSING)
+    about: "Sheet | None" = None  # what the file itself says about its samples
     notes: tuple[str, ...] = ()  # all that was left out or assumed, for the user to see
 
     @cached_property
@@ -45,38 +50,45 @@ class Sheet:
         hint = suggestion(name, self.names)
         raise InputError(f"{self.file} has no {kind} {name!r}, which {wanted_by} needs. {hint}")
 
+    def column(self, j: int) -> list[str]:
+        return self.cells[:, j].strings()
+
     def where(self, i: int, j: int) -> str:
         """A cell, as the user would look for it."""
         if self.transposed and self.row_names is not None:
             return f"row {self.lines[j]}, column {self.row_names[i]!r}"
         return f"row {self.lines[i]}"
 
-    def without(self, names: Iterable[str]) -> "Sheet":
+    def rows(self, index: np.ndarray | slice) -> Self:
+        lines = self.lines if self.transposed else self.lines[index]
+        return replace(self, cells=self.cells[index], lines=lines)
+
+    def without(self, names: Iterable[str]) -> Self:
         """The sheet less some columns."""
-        dropped = set(names)
-        keep = [j for j, name in enumerate(self.names) if name not in dropped]
-        if len(keep) == len(self.names):
+        if not (dropped := self.positions.keys() & names):
             return self
+        keep = [j for j, name in enumerate(self.names) if name not in dropped]
+        kept, lines = [self.names[j] for j in keep], self.lines[keep if self.transposed else ...]
+        return replace(self, names=kept, cells=self.cells[:, keep], lines=lines)
+
+    def with_decimal(self, decimal: str | None) -> Self:
+        """With this decimal mark, or else the one that its text shows."""
+        step = 1 + 20_000 // max(1, len(self.names))
+        parts = (
+            self.cells[i : i + step].as_arrow() for i in range(0, len(self.cells.places), step)
+        )
+        decimal = decimal or find_decimal(
+            self.cells.text, parts, "semicolons" in self.format, self.file
+        )
         return replace(
-            self,
-            names=[self.names[j] for j in keep],
-            text=take_columns(self.text, keep),
-            lines=self.lines[keep] if self.transposed else self.lines,
+            self, decimal=decimal, format=self.format + ", decimal commas" * (decimal == ",")
         )
 
-    def noting(self, *notes: str) -> "Sheet":
-        return replace(self, notes=(*self.notes, *notes))
+    def noting(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, f"{self.file}: {note}"))
 
 
-def take_columns(text: np.ndarray, columns: Sequence[int] | np.ndarray) -> np.ndarray:
-    """Columns in ascending order: a view if they are adjacent, as text copies slowly."""
-    if len(columns) and columns[-1] - columns[0] == len(columns) - 1:
-        return text[:, columns[0] : columns[-1] + 1]
-    return text[:, np.asarray(columns, dtype=int)]
-
-
-def tidy(cell: str) -> str:
-    """One spelling for text that looks the same: composed accents, single ordinary spaces."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
-    return " ".join(cell.split())
+def check_size(file: str, *, cells: int = 0, characters: int = 0) -> None:
+    """Refuse a file that cannot be held in memory, before trying to."""
+    cure = "Use fewer rows or columns, or pass a memory map in Python."
+    refuse_if_too_large(48 * cells + 4 * characters, f"Reading {file}", cure)

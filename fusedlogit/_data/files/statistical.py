@@ -1,0 +1,89 @@
+"""Data sets of R, SPSS, Stata and SAS. Codes with value labels become factors."""
+
+import io
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fusedlogit._data.files.extras import reading_with
+from fusedlogit._data.files.sheet import Sheet
+from fusedlogit._data.files.typed import from_frame
+from fusedlogit._data.messages import listing
+from fusedlogit._errors import InputError
+
+# By the first bytes: the program, and the name of pyreadstat's function.
+_PROGRAMS = {
+    rb"\$FL[23]@": ("SPSS", "read_sav"),
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": ("Stata", "read_dta"),
+    rb"\0{12}\xc2\xea\x81\x60": ("SAS", "read_sas7bdat"),
+    rb"HEADER RECORD\*{7}LIB": ("SAS", "read_xport"),
+}
+
+
+def read_data_set(content: bytes, file: str) -> Sheet | None:
+    """None for a file of any other program."""
+    if content.startswith(b"X\n\0\0\0"):
+        return _read_rds(content, file)
+    found = [reader for mark, reader in _PROGRAMS.items() if re.match(mark, content)]
+    return _read_labelled(content, file, *found[0]) if found else None
+
+
+def _read_labelled(content: bytes, file: str, program: str, function: str) -> Sheet:
+    with reading_with("pyreadstat", "readstat", file, program) as readstat:
+        frame, about = getattr(readstat, function)(io.BytesIO(content))
+        labels = about.variable_value_labels
+        # SAS keeps its labels in a catalog beside the data.
+        catalogs = (Path(file).with_suffix(".sas7bcat"), Path(file).with_name("formats.sas7bcat"))
+        if program == "SAS" and (catalog := next(filter(Path.is_file, catalogs), None)):
+            formats = readstat.read_sas7bcat(str(catalog))[1].value_labels
+            labels = {name: formats.get(key, {}) for name, key in about.variable_to_label.items()}
+    return _with_labels(frame, labels, file, program)
+
+
+def _with_labels(
+    frame: pd.DataFrame, labels: Mapping[str, Mapping[object, str]], file: str, kind: str
+) -> Sheet:
+    """A column with labels for only some of its values is a measurement, as with 90 = "90+"."""
+    partly = []
+    for name, known in labels.items():
+        codes = set(frame[name].dropna().tolist()) - {""}
+        if codes <= known.keys():
+            levels = list(dict.fromkeys(known[code] for code in sorted(codes)))
+            frame[name] = pd.Categorical(list(map(known.get, frame[name].tolist())), levels)
+        elif used := [f"{known[code]} = {code}" for code in sorted(codes & known.keys())]:
+            partly.append(
+                f"{name!r} keeps its codes, as only some have labels: {listing(used, 3)}."
+            )
+    sheet = from_frame(frame, file, kind)
+    for note in partly:
+        sheet = sheet.noting(note)
+    return sheet
+
+
+def _read_rds(content: bytes, file: str) -> Sheet:
+    with reading_with("rdata", "rds", file, "R data") as rdata, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of classes that add nothing to their base, as a tibble's
+        classes = {
+            "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D"),
+            "POSIXct": lambda seconds, _: pd.to_datetime(
+                np.ma.filled(seconds * 1.0, np.nan), unit="s"
+            ),
+        }
+        found: Any = rdata.conversion.convert(
+            rdata.parser.parse_data(content, extension=".rds"),
+            constructor_dict={**rdata.conversion.DEFAULT_CLASS_MAP, **classes},
+            default_encoding="utf-8",
+        )
+    if getattr(found, "ndim", 0) != 2:
+        raise InputError(
+            f"{file} holds neither a data frame nor a matrix. In R, take the table out of the "
+            "object, and write it with saveRDS(as.data.frame(...))."
+        )
+    if isinstance(found, np.ndarray):  # a matrix without names
+        found = pd.DataFrame(found).rename(columns=lambda j: f"V{j + 1}")
+    return from_frame(found if isinstance(found, pd.DataFrame) else found.to_pandas(), file, "R")

@@ -1,0 +1,84 @@
+"""Workbooks and Parquet, whose cells have types."""
+
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fusedlogit._data.files.cells import Cells, tidy
+from fusedlogit._data.files.sheet import Sheet, check_size
+from fusedlogit._data.messages import listing
+from fusedlogit._data.tables import as_pandas_wrote
+from fusedlogit._errors import InputError
+
+
+def read_workbook(content: bytes, file: str, worksheet: str | None) -> Sheet:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if worksheet is not None and worksheet not in book.sheet_names:
+            raise InputError(
+                f"{file} has no sheet {worksheet!r}. It has {listing(book.sheet_names)}."
+            )
+        shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        pages = map(book.get_sheet_by_name, [worksheet] if worksheet else shown)
+        if (page := next((p for p in pages if p.height > 1 and p.width > 1), None)) is None:
+            raise InputError(f"{file} holds no table: no visible sheet has a header and a row.")
+        values = np.array(page.to_python(), object)
+    except CalamineError as error:
+        raise InputError(
+            f"{file} cannot be read as a workbook ({error}). Save it again as xlsx or CSV, "
+            "without a password; if it is a zip archive, unpack it."
+        ) from error
+    is_number = np.vectorize(lambda cell: type(cell) in (int, float))(values)
+    cells, (top, left) = (
+        Cells.of(values, np.where(is_number, values, np.nan).astype(float)),
+        page.start or (0, 0),
+    )
+    sheet = Sheet(file, f"workbook, sheet {page.name!r}", cells, np.arange(len(values)) + top + 1)
+    if worksheet is None and (others := [name for name in book.sheet_names if name != page.name]):
+        sheet = sheet.noting(f"read the sheet {page.name!r}, not {listing(others)} (see --sheet).")
+    # calamine gives an error, such as #N/A, as an empty cell.
+    for kind, axis, first in (("row", 1, top + 1), ("column", 0, left + 1)):
+        if len(blank := np.flatnonzero(~cells.filled().any(axis)) + first):
+            sheet = sheet.noting(f"skipped {kind} {listing(blank)}: empty, or only errors (#N/A).")
+    return sheet
+
+
+def read_parquet(content: bytes, file: str) -> Sheet:
+    import pyarrow.parquet as pq
+
+    try:
+        source = pq.ParquetFile(io.BytesIO(content))
+        check_size(file, cells=source.metadata.num_rows * source.metadata.num_columns)
+        return from_frame(as_pandas_wrote(source.read()).to_pandas(), file, "Parquet")
+    except (pa.ArrowException, OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(f"{file} is a damaged Parquet file ({error}). Write it again.") from error
+
+
+def from_frame(frame: pd.DataFrame, file: str, kind: str) -> Sheet:
+    """With the header as row 0, and an index of names as an unnamed first column."""
+    categories = {tidy(str(name)): t for name, t in frame.dtypes.items() if t.name == "category"}
+    if not isinstance(frame.index, pd.RangeIndex):
+        frame = frame.copy(deep=False)
+        frame.insert(0, "", frame.index.to_flat_index(), allow_duplicates=True)
+    values = np.full((len(frame) + 1, frame.shape[1]), "", object)
+    numbers, is_number = (
+        np.full(values.shape, np.nan),
+        np.array([t.kind in "iuf" for t in frame.dtypes], bool),
+    )
+    numbers[1:, is_number] = frame.iloc[:, is_number].to_numpy(float, na_value=np.nan)
+    # A float would round a long identifier.
+    is_number &= np.array([t.kind == "f" for t in frame.dtypes], bool) | ~(
+        abs(numbers) >= 2**53
+    ).any(axis=0)
+    others, numbers[:, ~is_number] = frame.iloc[:, ~is_number].astype(object), np.nan
+    values[0], values[1:, ~is_number] = (
+        frame.columns.to_flat_index(),
+        others.where(others.notna(), ""),
+    )
+    cells = Cells.of(values, numbers)
+    return Sheet(file, kind, cells, np.arange(len(values)), categories=categories)
