@@ -47,15 +47,16 @@ class Cells:
 
     def filled(self) -> Bool[np.ndarray, "..."]:
         has_text = np.asarray(pc.binary_length(self.text)) > 0
-        return has_text.take(self.places, mode="clip") | (self.places < 0)
+        return np.r_[has_text, np.ones(len(self.stored), bool)][self.places]
 
     def numbers(self, decimal: str) -> Float[np.ndarray, "..."]:
         """NaN for each cell that holds no number."""
-        values, is_text = np.empty(self.places.shape, order="F"), self.places >= 0
-        if is_text.all():
-            return parse_numbers(self.as_arrow(), decimal).reshape(values.shape, order="F")
-        values[is_text] = self[is_text].numbers(decimal)
-        values[~is_text] = self.stored[self.places[~is_text]]
+        if not len(self.stored):
+            return parse_numbers(self.as_arrow(), decimal).reshape(self.places.shape, order="F")
+        values, is_text = self.stored[np.minimum(self.places, -1)], self.places >= 0
+        text = self[is_text].as_arrow()  # typed in by hand, so either mark may occur
+        own, other = parse_numbers(text, decimal), parse_numbers(text, ".")
+        values[is_text] = np.where(np.isnan(own), other, own)
         return values
 
 

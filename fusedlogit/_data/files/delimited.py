@@ -26,12 +26,16 @@ def read_delimited(content: bytes, file: str) -> Sheet:
     enough = 4096 if content.isascii() else len(content)
     encoding = chardet.detect(content, max_bytes=enough, include_encodings=_ENCODINGS)["encoding"]
     try:
-        text = content.decode(encoding or "none").lstrip("\ufeff").rstrip("\x1a").encode()
+        is_ready = encoding == "utf-8" and enough < len(content)
+        text = content if is_ready else content.decode(encoding or "none").encode()
     except (LookupError, UnicodeDecodeError):
+        text = None
+    if text is None or b"\0" in text:
         raise InputError(
             f"{file} is not text in UTF-8, UTF-16 or Windows-1252, nor a workbook or a Parquet "
             "file. Save it again as 'CSV UTF-8' or xlsx."
-        ) from None
+        )
+    text = text.removeprefix("\ufeff".encode()).rstrip(b"\x1a")
     if hint := re.match(rb'(?i)"?sep=([!#-~ \t])"?[ \t]*(?=[\r\n])', text):  # Excel's
         text = text[hint.end() :]
     delimiter = hint[1].decode() if hint else _find_delimiter(text)
@@ -40,8 +44,11 @@ def read_delimited(content: bytes, file: str) -> Sheet:
         csv.writer(plain := io.StringIO(), delimiter=delimiter).writerows(padded)
         text = plain.getvalue().encode()
     cells = _split(text or b"\n", delimiter, file)
+    lowest = np.frombuffer(cells.text.buffers()[2], np.int8).min(initial=127)
+    if lowest <= ord(" "):  # a space, or a byte that is not ASCII
+        cells = Cells(cells.places, pc.utf8_trim_whitespace(cells.text))
     # A cell may span lines, but one that holds whole rows comes from a stray quote.
-    for k in np.flatnonzero(b'"' in text and pc.match_substring_regex(cells.text, "[\r\n]")):
+    for k in np.flatnonzero(lowest < ord(" ") and b'"' in text and pc.match_substring_regex(cells.text, "[\r\n]")):
         i = np.argmax((cells.places == k).any(axis=1))
         if cells.text[k].as_py().count(delimiter) >= max(2, np.count_nonzero(cells.places[i]) - 1):
             raise InputError(
@@ -49,7 +56,8 @@ def read_delimited(content: bytes, file: str) -> Sheet:
                 "Close it or remove it."
             )
     kind = f"{_DELIMITERS.get(delimiter, repr(delimiter))}, {str(encoding).upper()}"
-    return Sheet(file, kind, cells, np.arange(len(cells.places)) + 1)
+    has_marks = delimiter == ";" or (b'"' if delimiter == "," else b",") in text
+    return Sheet(file, kind, cells, np.arange(len(cells.places)) + 1, needs_vote=has_marks)
 
 
 def _split(text: bytes, delimiter: str, file: str) -> Cells:
@@ -61,7 +69,7 @@ def _split(text: bytes, delimiter: str, file: str) -> Cells:
         others[row.number - 1] = next(_rows([row.text], delimiter))
         return "skip"
 
-    names = list(map(str, range(width)))
+    names, kind = list(map(str, range(width))), pa.string() if len(text) < 2**31 else pa.large_string()
     table = arrow.read_csv(
         pa.BufferReader(text),
         arrow.ReadOptions(use_threads=False, block_size=min(len(text), 2**30), column_names=names),
@@ -71,9 +79,7 @@ def _split(text: bytes, delimiter: str, file: str) -> Cells:
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,
         ),
-        arrow.ConvertOptions(
-            check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
-        ),
+        arrow.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, kind)),
     )
     height, size = len(table) + len(others), max([width, *map(len, others.values())])
     check_size(file, cells=height * size)
@@ -82,11 +88,11 @@ def _split(text: bytes, delimiter: str, file: str) -> Cells:
     places[regular, :width] = np.arange(1, end, dtype=places.dtype).reshape(width, -1).T
     for i, row in others.items():
         places[i, : len(row)], end = range(end, end + len(row)), end + len(row)
-    first, *last = (pa.array(row, pa.large_string()) for row in ([""], *others.values()))
+    first, *last = (pa.array(row, kind) for row in ([""], *others.values()))
     cells = pa.concat_arrays(
         [first, *(c for column in table.columns for c in column.chunks), *last]
     )
-    return Cells(places, pc.utf8_trim_whitespace(cells))
+    return Cells(places, cells)
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

@@ -46,10 +46,8 @@ def parse_numbers(text: pa.Array, decimal: str) -> Float[np.ndarray, " m"]:
     return values
 
 
-def find_decimal(text: pa.Array, parts: Iterable[pa.Array], semicolons: bool, file: str) -> str:
+def find_decimal(parts: Iterable[pa.Array], semicolons: bool, file: str) -> str:
     """The decimal mark, by a vote of the cells that can be read in only one way."""
-    if not semicolons and not (np.frombuffer(text.buffers()[2], np.uint8) == ord(",")).any():
-        return "."
     votes, doubtful = dict.fromkeys(_OTHER, 0), {}
     for part in parts:
         for cell in part.filter(pc.match_substring_regex(part, "[.,]")).to_pylist():

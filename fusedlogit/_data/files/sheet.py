@@ -30,6 +30,7 @@ class Sheet:
     lines: Int[np.ndarray, " m"]  # the file's row for each sample or, if transposed, variable
     names: list[str] = field(default_factory=list)
     decimal: str = "."
+    needs_vote: bool = True  # False if no cell can have a decimal comma
     row_names: list[str] | None = None
     row_names_from: str | None = None  # the column, if it has a name
     transposed: bool = False
@@ -73,16 +74,11 @@ class Sheet:
 
     def with_decimal(self, decimal: str | None) -> Self:
         """With this decimal mark, or else the one that its text shows."""
-        step = 1 + 20_000 // max(1, len(self.names))
-        parts = (
-            self.cells[i : i + step].as_arrow() for i in range(0, len(self.cells.places), step)
-        )
-        decimal = decimal or find_decimal(
-            self.cells.text, parts, "semicolons" in self.format, self.file
-        )
-        return replace(
-            self, decimal=decimal, format=self.format + ", decimal commas" * (decimal == ",")
-        )
+        n, step = len(self.cells.places) * self.needs_vote, 1 + 20_000 // max(1, len(self.names))
+        parts = (self.cells[i : i + step].as_arrow() for i in range(0, n, step))
+        decimal = decimal or find_decimal(parts, "semicolons" in self.format, self.file)
+        kind = self.format + ", decimal commas" * (decimal == ",")
+        return replace(self, decimal=decimal, format=kind)
 
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, f"{self.file}: {note}"))
