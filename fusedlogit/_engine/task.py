@@ -14,6 +14,7 @@ from .._losses.base import Target
 from .._matrices.design import DenseDesign, Design, StreamedDesign
 from .._matrices.device import DeviceDesign
 from .._matrices.matrix import MatrixDesign, MatrixRows
+from .._matrices.plink import GenotypeDesign, genotypes_behind
 from .._matrices.sparse import SparseDesign
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
@@ -47,7 +48,7 @@ class Settings(NamedTuple):
 
 
 @dataclass
-class _Recalled:
+class Recalled:
     """The last few passes over `X` of each kind, with their weights."""
 
     most: int = 1
@@ -68,7 +69,7 @@ class Task:
     standardize: bool
     tol: float
     max_steps: int | None
-    _recalled: _Recalled
+    _recalled: Recalled
 
     @classmethod
     def of(
@@ -106,7 +107,7 @@ class Task:
         # Unused and padding rows repeat a real response, so that any loss is finite on them.
         source = np.where(np.pad(used, (0, rows - n)), np.arange(rows), used.argmax())
         prepared = loss._prepare(y[source])
-        layout = Layout((p, *classes), slots, Frozen(unpenalized))
+        layout = Layout((p, *classes), slots, Frozen(unpenalized), settings.standardize)
         terms = jax.tree.map(np.asarray, lower(penalty, layout))
         check_settings(settings.solver, settings.tol, settings.max_steps, loss, terms)
         strategy = Strategy(
@@ -127,7 +128,7 @@ class Task:
             design, basis, recalled = shared.design, shared.basis, shared._recalled
             recalled.most = _SHARED_PASSES
         else:
-            design, recalled = kind(X, used, (rows, slots), dtype, centred), _Recalled()
+            design, recalled = kind(X, used, (rows, slots), dtype, centred), Recalled()
             touched = functools.reduce(np.logical_or, [t.touches() for t in terms.terms], False)
             basis = Basis.install(design, ~(touched & layout.penalized)[:p], weights, centred)
         tol = default_tol(n, p, is_grid, dtype) if settings.tol is None else float(settings.tol)
@@ -190,7 +191,7 @@ def _placed(X: Source, dtype: type) -> tuple[Source, Place, type[Design]]:
     """The caller has made the device that holds the data the default one."""
     is_accelerated = devices.is_accelerator(devices.default_device().platform)
     if isinstance(X, MatrixRows):
-        return X, "disk", MatrixDesign
+        return X, "disk", MatrixDesign if genotypes_behind(X) is None else GenotypeDesign
     if isinstance(X, jax.Array):
         if is_accelerated or len(X.sharding.device_set) > 1:
             return X, "accelerator" if is_accelerated else "devices", DeviceDesign
