@@ -7,8 +7,6 @@ full X'R product per λ and fold, which an optimality check in float64 cannot be
 
 import argparse
 import json
-import os
-import platform
 import sys
 import tempfile
 import time
@@ -16,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import cases, peers, runner, tables
-from bench.measure import RESULTS, byte_compile, figure
+from bench.measure import RESULTS, byte_compile, figure, machine, read
 
 PATH_ONLY = {"sparse"}  # its cross-validation takes the peers too long to be worth the wait
 
@@ -77,17 +75,6 @@ def run_case(name: str, commands: dict[str, list[str]], options: argparse.Namesp
                 options.results.write_text(json.dumps(results))
                 outcome = record.get("error") or figure(tables.seconds(record))
                 print(f"{name}, {tool}, {task}: {outcome}", file=sys.stderr)
-
-
-def machine() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return f"{models[0] if models else platform.machine()}, {os.cpu_count()} cores"
-
-
-def read(file: Path) -> dict[str, Any]:
-    return json.loads(file.read_text()) if file.exists() else {}
 
 
 def main() -> None:

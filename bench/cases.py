@@ -11,7 +11,7 @@ Columns are scaled here, once, because some peers cannot scale inside each fold.
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ import numpy as np
 
 N_LAMBDAS = 100
 N_FOLDS = 10
+_INDICES = ("strata", "edges", "members")
 
 
 class MissingData(Exception):
@@ -27,7 +28,10 @@ class MissingData(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A lasso problem; with more than two classes, a group lasso with a group per feature."""
+    """A lasso problem; with more than two classes, a group lasso with a group per feature.
+
+    At most one of `l1_ratio`, `gamma`, `edges` and `members` gives it another penalty.
+    """
 
     X: Any  # a float64 array or a SciPy csc_array
     y: np.ndarray  # 0/1 labels, class numbers from 0, real values, or survival times
@@ -35,6 +39,13 @@ class Case:
     lambdas: np.ndarray  # on fusedlogit's scale
     folds: np.ndarray  # one label per row, from 0
     event: np.ndarray  # for Cox; otherwise ones
+    strata: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # for Cox, from 0
+    l1_ratio: float = 1.0  # the elastic net; with more than two classes, only 1 or 0
+    gamma: float = 0.0  # MCP
+    # The lasso plus a fusion of the same strength, over these pairs of features.
+    edges: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+    # The latent group lasso, over these pairs of set and feature. Every feature is in a set.
+    members: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
 
     @property
     def n_outputs(self) -> int:
@@ -44,17 +55,31 @@ class Case:
         """The response as fusedlogit takes it."""
         import fusedlogit as fl
 
-        return fl.Surv(self.y, self.event) if self.loss == "cox" else self.y
+        if self.loss != "cox":
+            return self.y
+        return fl.Surv(self.y, self.event, strata=self.strata if len(self.strata) else None)
 
     def penalty(self) -> Any:
-        """The penalty as fusedlogit takes it."""
+        """The penalty as fusedlogit takes it. Without `lambdas`, it chooses its own grid."""
         import fusedlogit as fl
 
-        return (fl.Group if self.loss == "multinomial" else fl.L1)(fl.Grid(self.lambdas))
+        if len(self.edges):
+            (strength,) = self.lambdas.tolist()
+            return fl.L1(strength) + fl.Fused(strength, edges=self.edges)
+        grid = fl.Grid(self.lambdas) if len(self.lambdas) else None
+        if len(self.members):
+            owner, feature = self.members.T
+            return fl.OverlappingGroup(grid, {k: feature[owner == k] for k in np.unique(owner)})
+        if self.gamma:
+            return fl.MCP(grid, self.gamma)
+        if self.l1_ratio < 1:
+            return fl.ElasticNet(grid, self.l1_ratio) if self.l1_ratio else fl.L2(grid)
+        return (fl.Group if self.loss == "multinomial" else fl.L1)(grid)
 
     def write(self, folder: Path) -> None:
         """Store the case as raw float64 files, which R and any NumPy can read."""
-        arrays = {name: getattr(self, name) for name in ("y", "lambdas", "folds", "event")}
+        names = ("y", "lambdas", "folds", "event", *_INDICES)
+        arrays = {name: getattr(self, name) for name in names}
         sparse = not isinstance(self.X, np.ndarray)
         if sparse:
             arrays |= {"X": self.X.data, "indices": self.X.indices, "indptr": self.X.indptr}
@@ -63,6 +88,7 @@ class Case:
         for name, values in arrays.items():
             values.astype("<f8").tofile(folder / f"{name}.bin")
         description = {"loss": self.loss, "shape": self.X.shape, "sparse": sparse}
+        description |= {"l1_ratio": self.l1_ratio, "gamma": self.gamma}
         (folder / "case.json").write_text(json.dumps(description))
 
     @classmethod
@@ -82,7 +108,14 @@ class Case:
         else:
             X = array("X").reshape(shape, order="F")
         y = array("y").astype(int if loss in ("logistic", "multinomial") else float)
-        return cls(X, y, loss, array("lambdas"), array("folds").astype(int), array("event"))
+        folds, strata, edges, members = (array(name).astype(int) for name in ("folds", *_INDICES))
+        return cls(
+            *(X, y, loss, array("lambdas"), folds, array("event"), strata),
+            l1_ratio=description["l1_ratio"],
+            gamma=description["gamma"],
+            edges=edges.reshape(-1, 2),
+            members=members.reshape(-1, 2),
+        )
 
 
 def data_file(name: str) -> Path:
@@ -107,7 +140,7 @@ def read_table(name: str, drop: tuple[str, ...] = ()) -> tuple[np.ndarray, np.nd
 
 def real(name: str, min_ratio: float, drop: tuple[str, ...] = ()) -> Case:
     X, y = read_table(name, drop)
-    return _case(X, y, "logistic" if y.max() == 1 else "multinomial", min_ratio)
+    return prepare(X, y, "logistic" if y.max() == 1 else "multinomial", min_ratio)
 
 
 def nki70() -> Case:
@@ -116,7 +149,7 @@ def nki70() -> Case:
 
     table = pd.read_csv(data_file("nki70"))
     time, event = (table[name].to_numpy(float) for name in ("time", "event"))
-    return _case(table.iloc[:, -70:].to_numpy(float), time, "cox", 0.001, event)
+    return prepare(table.iloc[:, -70:].to_numpy(float), time, "cox", 0.001, event)
 
 
 def texts(n: int, p: int, words: int, seed: int = 0) -> Case:
@@ -130,7 +163,7 @@ def texts(n: int, p: int, words: int, seed: int = 0) -> Case:
     X = X[:, np.flatnonzero(np.diff(X.indptr))]
     eta = X[:, rng.choice(min(1000, p), 100, replace=False)] @ rng.normal(size=100)
     y = (eta - np.median(eta) + rng.logistic(size=n) > 0).astype(int)
-    return _case(csc_array(X), y, "logistic", 0.01)
+    return prepare(csc_array(X), y, "logistic", 0.01)
 
 
 def simulated(
@@ -159,7 +192,7 @@ def simulated(
     else:
         death, censoring = rng.exponential(np.exp(-eta[:, 0])), rng.exponential(3, n)
         y, event = np.minimum(death, censoring), (death <= censoring).astype(float)
-    return _case(columns.T, y, loss, min_ratio, event)
+    return prepare(columns.T, y, loss, min_ratio, event)
 
 
 def sparse_counts(n: int, p: int, n_classes: int, n_informative: int, seed: int = 0) -> Case:
@@ -171,7 +204,7 @@ def sparse_counts(n: int, p: int, n_classes: int, n_informative: int, seed: int 
     rate = np.full((n_classes, p), -np.log(0.95))
     informative = rng.choice(p, n_informative, replace=False)
     rate[np.arange(n_informative) % n_classes, informative] *= 10
-    return _case(csc_array(rng.poisson(rate[y]).astype(float)), y, "multinomial", 0.05)
+    return prepare(csc_array(rng.poisson(rate[y]).astype(float)), y, "multinomial", 0.05)
 
 
 CASES: dict[str, Callable[[], Case]] = {
@@ -214,29 +247,41 @@ def load(name: str) -> Case:
     return (CASES | TINY_CASES)[name]()
 
 
-def _case(
-    X: Any, y: np.ndarray, loss: str, min_ratio: float, event: np.ndarray | None = None
+def prepare(
+    X: Any,
+    y: np.ndarray,
+    loss: str,
+    min_ratio: float,
+    event: np.ndarray | None = None,
+    *,
+    strata: np.ndarray | None = None,
+    l1_ratio: float = 1.0,
+    n_folds: int = N_FOLDS,
 ) -> Case:
+    """Scale the columns, and add the grid and stratified folds."""
     n = len(y)
+    strata = np.zeros(0, int) if strata is None else strata
     event = np.ones(n) if event is None else event
     if isinstance(X, np.ndarray):
         X = np.asfortranarray((X - X.mean(axis=0)) / X.std(axis=0))
     else:  # centring would fill it in, and the intercept makes it unnecessary
         spread = np.sqrt((X * X).mean(axis=0) - X.mean(axis=0) ** 2)
         X.data /= np.repeat(spread, np.diff(X.indptr))
-    gradient = X.T @ _null_residuals(y, event, loss) / n
-    lambda_max = np.sqrt((gradient**2).mean(axis=1)).max()
+    gradient = X.T @ _null_residuals(y, event, strata, loss) / n
+    lambda_max = np.sqrt((gradient**2).mean(axis=1)).max() / max(l1_ratio, 0.001)  # as in glmnet
     lambdas = np.geomspace(lambda_max, min_ratio * lambda_max, N_LAMBDAS)
 
-    strata = y if loss in ("logistic", "multinomial") else event
+    kinds = y if loss in ("logistic", "multinomial") else event
     folds = np.empty(n, dtype=int)
-    folds[np.lexsort((np.random.default_rng(0).random(n), strata))] = np.arange(n) % N_FOLDS
-    return Case(X, y, loss, lambdas, folds, event)
+    folds[np.lexsort((np.random.default_rng(0).random(n), kinds))] = np.arange(n) % n_folds
+    return Case(X, y, loss, lambdas, folds, event, strata, l1_ratio)
 
 
-def _null_residuals(y: np.ndarray, event: np.ndarray, loss: str) -> np.ndarray:
+def _null_residuals(y: np.ndarray, event: np.ndarray, strata: np.ndarray, loss: str) -> np.ndarray:
     if loss == "cox":
         not_later = y[:, None] <= y[None, :]
+        if len(strata):
+            not_later &= strata[:, None] == strata[None, :]
         return (event - (event / not_later.sum(axis=1)) @ not_later)[:, None]
     targets = np.eye(y.max() + 1)[y] if loss == "multinomial" else y[:, None]
     return targets - targets.mean(axis=0)

@@ -1,7 +1,9 @@
 """Timing, memory and table helpers. The peers' environments import this too."""
 
 import compileall
+import json
 import os
+import platform
 import resource
 import statistics
 import time
@@ -12,9 +14,9 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "bench" / "results"
 
-# A call is repeated until it has had this many runs or seconds. workers/glmnet.R does the same.
+# A call is repeated until it has had this many runs or seconds. workers/serve.R does the same.
 MAX_RUNS = 7
-REPEAT_SECONDS = 2
+REPEAT_SECONDS = float(os.environ.get("BENCH_REPEAT_SECONDS", "2"))
 
 
 def runs(call: Callable[[], Any], compiles: bool = True) -> Iterator[tuple[float, Any]]:
@@ -50,17 +52,28 @@ def memory(field: str = "VmHWM") -> float:
     return int(line.split()[1]) * 1024 / 1e6
 
 
-def environment() -> dict[str, str]:
-    """The environment for a timed process, without a cache or settings that slow OpenBLAS."""
+def environment(cache: str = "off") -> dict[str, str]:
+    """The environment for a timed process, without settings that slow OpenBLAS."""
     slow = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
     kept = {name: value for name, value in os.environ.items() if name not in slow}
-    return kept | {"FUSEDLOGIT_CACHE": "off"}
+    return kept | {"FUSEDLOGIT_CACHE": cache}
 
 
 def byte_compile() -> None:
     """Start-up is timed as an installed package has it, with its byte code in place."""
     for folder in ("fusedlogit", "bench"):
         compileall.compile_dir(ROOT / folder, quiet=1)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{models[0] if models else platform.machine()}, {os.cpu_count()} cores"
+
+
+def read(file: Path) -> dict[str, Any]:
+    return json.loads(file.read_text()) if file.exists() else {}
 
 
 def figure(value: Any) -> str:

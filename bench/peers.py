@@ -12,9 +12,18 @@ from bench.measure import ROOT
 DEFAULT_FOLDER = Path(os.environ.get("FUSEDLOGIT_PEERS", ROOT / "bench" / ".peers"))
 
 # adelie pins numpy<2, which would hold JAX back. conda-forge has no msgl.
-_PIP = {"adelie": ["adelie==1.1.52"], "skglm": ["skglm", "scikit-learn>=1.8"]}
-_CONDA = ["r-base", "r-glmnet=5.0", "r-penalized", "r-jsonlite", "r-survival"]
-_ALL_LOSSES = ("logistic", "multinomial", "gaussian", "cox")
+_PIP = {
+    "adelie": ["adelie==1.1.52"],
+    "skglm": ["skglm", "scikit-learn>=1.8"],
+    "glum": ["glum"],
+    "skein_glm": ["skein-glm"],
+}
+# Each lists first the package that shows it to be installed. grpreg is built for an older R.
+_CONDA = {
+    "r": ("glmnet", ["r-base", "r-glmnet=5.0", "r-penalized", "r-jsonlite", "r-survival"]),
+    "grpreg": ("grpreg", ["r-grpreg", "r-jsonlite"]),
+}
+_ALL_LOSSES = ("logistic", "multinomial", "gaussian", "poisson", "cox")
 
 
 class MissingPeer(Exception):
@@ -44,15 +53,24 @@ TOOLS = {
 }
 PEERS = [name for name, tool in TOOLS.items() if tool.environment]
 
+# With the peers that only bench.random_jobs and bench.structures run.
+ALL_TOOLS = TOOLS | {
+    "glum": Tool("glum", ("-m", "bench.workers.glum"), ("logistic", "gaussian", "poisson")),
+    "skein-glm": Tool("skein_glm", ("-m", "bench.workers.skein"), ("logistic", "gaussian")),
+    "grpreg": Tool("grpreg", ("bench/workers/grpreg.R",), ("logistic",)),
+    "cvxpy": Tool(None, ("-m", "bench.workers.cvxpy"), ("logistic",)),
+}
+
 
 def interpreter(environment: str, folder: Path) -> Path:
     """The Python or Rscript of one of the peers' environments, which is made on first use."""
     prefix = folder.resolve() / environment
     conda = next(filter(shutil.which, ("micromamba", "mamba", "conda")), "micromamba")
     create = [conda, "create", "-y", "-p", prefix, "-c", "conda-forge"]
-    if environment == "r":
-        program, installed = prefix / "bin" / "Rscript", "lib/R/library/glmnet"
-        steps = [[*create, *_CONDA]]
+    if environment in _CONDA:
+        library, packages = _CONDA[environment]
+        program, installed = prefix / "bin" / "Rscript", f"lib/R/library/{library}"
+        steps = [[*create, *packages]]
     elif environment == "newest":  # fusedlogit itself, on the newest Python and JAX
         program, installed = prefix / "bin" / "python", "lib/*/site-packages/jax"
         steps = [[*create, "python", "pip"], [program, "-m", "pip", "install", "-q", "-e", ROOT]]

@@ -13,16 +13,17 @@ if (case$sparse) {
   dim(X) <- case$shape
 }
 y <- read_array("y")
-settings <- list(family = case$loss)
+settings <- list(family = case$loss, alpha = case$l1_ratio)
 scale <- 1 # of glmnet's strengths over ours
 if (case$loss == "logistic") settings$family <- "binomial"
 if (case$loss == "multinomial") {
   y <- factor(y)
   settings$type.multinomial <- "grouped"
-  scale <- sqrt(nlevels(y)) # its groups have weight 1
+  if (case$l1_ratio == 1) scale <- sqrt(nlevels(y)) # its groups have weight 1
 }
 if (case$loss == "cox") {
   y <- survival::Surv(y, read_array("event"))
+  if (length(read_array("strata"))) y <- stratifySurv(y, read_array("strata") + 1)
   settings$cox.ties <- "breslow"
 }
 if (length(read_array("lambdas"))) settings$lambda <- scale * read_array("lambdas")

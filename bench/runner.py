@@ -1,9 +1,11 @@
 """Run one tool on one task in a new process, and judge its coefficients."""
 
 import json
+import select
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,45 +13,85 @@ import numpy as np
 
 from bench.cases import Case
 from bench.measure import ROOT, environment
-from bench.objective import objective
+from bench.objective import objective, stationarity
 
 
 def run(
-    command: list[str], task: str, case: Case, case_folder: Path, limit: float | None
+    command: list[str],
+    task: str,
+    case: Case,
+    case_folder: Path,
+    limit: float | None,
+    cache: str = "off",
 ) -> dict[str, Any]:
-    """The worker's record, with `first_call` and `objectives`; or `over` or `error` instead."""
-    with tempfile.TemporaryDirectory() as name:
+    """The worker's record, with `first_call` and `objectives`; or `over` or `error` instead.
+
+    The limit counts from when the worker has started up and read the data.
+    """
+    with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile("w+") as errors:
         out, started = Path(name), time.time()
-        try:
-            worker = subprocess.run(
-                [*command, task, str(case_folder), name],
-                cwd=ROOT,
-                env=environment(),
-                timeout=limit,
-                capture_output=True,
-                text=True,
-            )
-        except subprocess.TimeoutExpired:
-            if not (out / "record.json").exists():  # otherwise only a repeat was cut short
-                return {"over": limit}
-        else:
-            if worker.returncode:
-                return {"error": worker.stderr[-2000:] or f"exit status {worker.returncode}"}
+        with subprocess.Popen(
+            [*command, task, str(case_folder), name],
+            cwd=ROOT,
+            env=environment(cache),
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+        ) as worker:
+            while worker.poll() is None and not (out / "ready").exists():
+                time.sleep(0.02)
+            try:
+                if worker.wait(limit):
+                    errors.seek(0)
+                    return {"error": errors.read()[-2000:] or f"exit status {worker.returncode}"}
+            except subprocess.TimeoutExpired:
+                worker.kill()
+                if not (out / "record.json").exists():  # otherwise only a repeat was cut short
+                    return {"over": limit}
         record = json.loads((out / "record.json").read_text())
         record["first_call"] = record.pop("first_finished") - started
         if (out / "coef.bin").exists():
-            record["objectives"] = _objectives(case, out)
+            record["objectives"] = [objective(case, *fit) for fit in _fits(case, out)]
+            if case.gamma or len(case.members):
+                record["residuals"] = [stationarity(case, *fit) for fit in _fits(case, out)]
         return record
 
 
-def _objectives(case: Case, out: Path) -> list[float]:
-    """The objective at each λ that the tool reached."""
+def run_script(
+    *command: str | Path, cache: str = "off", limit: float | None = None
+) -> tuple[float, str]:
+    """The seconds from the start of a process to the first line that it prints, and that line."""
+    settings = environment(cache) | {"PYTHONPATH": str(ROOT)}
+    start = time.perf_counter()
+    with subprocess.Popen(
+        command, cwd=ROOT, env=settings, text=True, stdout=subprocess.PIPE
+    ) as job:
+        assert job.stdout
+        if limit and not select.select([job.stdout], [], [], limit)[0]:
+            job.kill()
+            raise subprocess.TimeoutExpired(command, limit)
+        answer, seconds = job.stdout.readline(), time.perf_counter() - start
+        job.stdout.read()
+    if job.returncode:
+        raise subprocess.CalledProcessError(job.returncode, command)
+    return seconds, answer
+
+
+def script_record(*command: str | Path, cache: str = "off", limit: float) -> dict[str, Any]:
+    """`run_script`, with its outcome in the form of a worker's record."""
+    try:
+        return {"seconds": run_script(*command, cache=cache, limit=limit)[0]}
+    except subprocess.TimeoutExpired:
+        return {"over": limit}
+    except subprocess.CalledProcessError as error:
+        return {"error": f"exit status {error.returncode}"}
+
+
+def _fits(case: Case, out: Path) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+    """The strength, coefficients and intercept at each λ that the tool reached."""
     entries = np.fromfile(out / "coef.bin", "<f8").reshape(-1, 4)
     intercepts = np.fromfile(out / "intercept.bin", "<f8").reshape(-1, case.n_outputs)
-    values = []
     for index, intercept in enumerate(intercepts):
         _, feature, output, value = entries[entries[:, 0] == index].T
         coef = np.zeros((case.X.shape[1], case.n_outputs))
         coef[feature.astype(int), output.astype(int)] = value
-        values.append(objective(case, case.lambdas[index], coef, intercept))
-    return values
+        yield case.lambdas[index], coef, intercept

@@ -34,10 +34,37 @@ def render(results: dict[str, Any]) -> str:
 def seconds(record: dict[str, Any], field: str = "seconds") -> Any:
     """A figure of a run, or why there is none."""
     if "over" in record:
-        return f"stopped at {record['over']:.0f} s"
+        return f"stopped at {figure(float(record['over']))} s"
     if "error" in record:
         return "failed"
     return "not run" if "skipped" in record else record.get(field)
+
+
+def worst_gaps(curves: list[tuple[str, list[float]]]) -> dict[str, float]:
+    """Each tool's objective above the best of all tools, at its worst λ."""
+    gaps: dict[str, float] = {}
+    for tool, curve in curves:
+        for index, value in enumerate(curve):
+            values = [other[index] for _, other in curves if index < len(other)]
+            best = min(filter(math.isfinite, values), default=math.nan)
+            gap = (value - best) / max(1, abs(best)) if math.isfinite(value) else math.inf
+            gaps[tool] = max(gaps.get(tool, 0.0), gap)
+    return gaps
+
+
+def speed_up(ours: dict[str, Any], rivals: dict[str, dict[str, Any]]) -> tuple[str, float] | None:
+    """The fastest rival, and its time over ours. One that was stopped counts at its limit."""
+    times = {name: run.get("seconds") or run.get("over") for name, run in rivals.items()}
+    known = {name: time for name, time in times.items() if time}
+    if not known or "seconds" not in ours:
+        return None
+    fastest = min(known, key=known.__getitem__)
+    return fastest, known[fastest] / ours["seconds"]
+
+
+def ratio_cell(ratio: float, rival: dict[str, Any]) -> str:
+    """A speed-up, which is only a lower bound over a rival that was stopped."""
+    return ("> " if "over" in rival else "") + figure(ratio)
 
 
 def _records(entry: dict[str, Any], task: str) -> dict[str, dict[str, Any]]:
@@ -96,13 +123,7 @@ def _gaps(results: dict[str, Any]) -> list[dict[str, Any]]:
             for tool, run in _records(entry, task).items()
             if "objectives" in run
         ]
-        gaps: dict[str, float] = {}
-        for tool, curve in curves:
-            for index, value in enumerate(curve):
-                values = [other[index] for _, other in curves if index < len(other)]
-                best = min(filter(math.isfinite, values), default=math.nan)
-                gap = (value - best) / max(1, abs(best)) if math.isfinite(value) else math.inf
-                gaps[tool] = max(gaps.get(tool, 0.0), gap)
+        gaps = worst_gaps(curves)
         row = {"Case": name} | {tool: f"{gap:.0e}" if gap else "0" for tool, gap in gaps.items()}
         for tool, curve in curves:
             if len(curve) < N_LAMBDAS:

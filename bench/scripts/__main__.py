@@ -6,33 +6,20 @@ grid that glmnet chooses for it, except `texts`, for which each tool chooses its
 
 import argparse
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bench import cases, peers
-from bench.measure import ROOT, environment, markdown
+from bench.measure import markdown
+from bench.runner import run_script
 
 TABLES = ["wdbc", "leukemia", "phoneme", "srbct", "primary_cancers", "nki70", "wide"]
 HERE = Path(__file__).parent
 Row = dict[str, str | float]
-
-
-def run(*command: str | Path, cache: str = "off") -> tuple[float, str]:
-    settings = environment() | {"FUSEDLOGIT_CACHE": cache, "PYTHONPATH": str(ROOT)}
-    start = time.perf_counter()
-    with subprocess.Popen(
-        command, cwd=ROOT, env=settings, text=True, stdout=subprocess.PIPE
-    ) as job:
-        answer, seconds = job.stdout.readline(), time.perf_counter() - start
-    if job.returncode:
-        raise subprocess.CalledProcessError(job.returncode, command)
-    return seconds, answer
 
 
 def time_case(name: str, rscript: Path, pythons: dict[str, Path], repeats: int) -> Row:
@@ -40,15 +27,15 @@ def time_case(name: str, rscript: Path, pythons: dict[str, Path], repeats: int) 
     with tempfile.TemporaryDirectory() as folder:
         case.write(Path(folder))
         if name != "texts":
-            grid = run(rscript, HERE / "cv.R", folder, "grid")[1]
+            grid = run_script(rscript, HERE / "cv.R", folder, "grid")[1]
             replace(case, lambdas=np.array(grid.split(), float)).write(Path(folder))
         for _ in range(repeats):  # in turns, so that the machine's drift hits all alike
-            seconds, chosen["R"] = run(rscript, HERE / "cv.R", folder)
+            seconds, chosen["R"] = run_script(rscript, HERE / "cv.R", folder)
             times.setdefault("R", []).append(seconds)
             for label, python in pythons.items():
                 with tempfile.TemporaryDirectory() as cache:
                     for which in ("first", "second"):
-                        seconds, chosen["ours"] = run(python, HERE / "cv.py", folder, cache=cache)
+                        seconds, chosen["ours"] = run_script(python, HERE / "cv.py", folder, cache=cache)
                         times.setdefault(f"{label}, {which}", []).append(seconds)
     medians = {label: statistics.median(values) for label, values in times.items()}
     return {
@@ -69,9 +56,9 @@ def main() -> None:
         programs.append(peers.interpreter("newest", peers.DEFAULT_FOLDER))
     pythons = {}
     for program in programs:
-        run(program, "-m", "compileall", "-q", "fusedlogit", "bench/cases.py")
+        run_script(program, "-m", "compileall", "-q", "fusedlogit", "bench/cases.py")
         label = "import sys, jax; print('%d.%d' % sys.version_info[:2], 'JAX', jax.__version__)"
-        pythons[run(program, "-c", label)[1].strip()] = program
+        pythons[run_script(program, "-c", label)[1].strip()] = program
 
     rscript, rows = peers.interpreter("r", peers.DEFAULT_FOLDER), []
     for name in options.cases:

@@ -1,6 +1,7 @@
 """One program per tool, started as `WORKER TASK CASE_FOLDER OUTPUT_FOLDER` in its environment.
 
-TASK is "path" or "cv". A worker writes `record.json` after every run, so that a time limit loses
+TASK is "path" or "cv"; the path of a case with edges is one fit. A worker makes the file `ready`
+once it has read the data, and writes `record.json` after every run, so that a time limit loses
 only the run in progress. It writes the fit on all rows once: `intercept.bin`, with K values per
 λ, and `coef.bin`, with (λ index, feature, class, value) for each non-zero; all are float64.
 """
@@ -33,6 +34,7 @@ def serve(
     task, case_folder, out = sys.argv[-3], Path(sys.argv[-2]), Path(sys.argv[-1])
     case, call = Case.read(case_folder), {"path": path, "cv": cv}[task]
     record: dict[str, Any] = {"version": version, "device": device, "runs": 0}
+    (out / "ready").touch()
     for seconds, result in runs(lambda: call(case), compiles):
         if not record["runs"]:
             record |= {"first_finished": time.time(), "peak_mb": memory()}

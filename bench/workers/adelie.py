@@ -19,20 +19,25 @@ THREADS = int(sys.argv[1])
 def solve(case: Case, train: np.ndarray):
     weights, y = train / train.sum(), case.y.astype(float)
     if case.loss == "cox":
-        glm = ad.glm.cox(np.zeros_like(y), y, case.event, weights=weights, tie_method="breslow")
+        strata = case.strata if len(case.strata) else None
+        glm = ad.glm.cox(
+            np.zeros_like(y), y, case.event, strata=strata, weights=weights, tie_method="breslow"
+        )
     elif case.loss == "multinomial":
         glm = ad.glm.multinomial(np.eye(case.n_outputs)[case.y], weights=weights)
     else:
-        glm = {"logistic": ad.glm.binomial, "gaussian": ad.glm.gaussian}[case.loss](
-            y, weights=weights
-        )
+        family = getattr(ad.glm, "binomial" if case.loss == "logistic" else case.loss)
+        glm = family(y, weights=weights)
     X = case.X
     if not isinstance(X, np.ndarray):
         X = ad.matrix.sparse(csc_matrix(X), n_threads=THREADS)
+    # It divides the multinomial loss by K, and multiplies the ridge by the group's weight, √K.
+    scale = case.n_outputs ** (1 if case.l1_ratio else 1.5)
     return ad.grpnet(
         X,
         glm,
-        lmda_path=case.lambdas / case.n_outputs,  # it divides the multinomial loss by K
+        lmda_path=case.lambdas / scale,
+        alpha=case.l1_ratio,
         intercept=case.loss != "cox",
         early_exit=False,
         progress_bar=False,

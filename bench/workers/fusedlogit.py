@@ -8,7 +8,8 @@ from bench.workers import serve
 
 
 def path(case: Case):
-    return fl.path(case.X, case.response(), case.penalty(), loss=case.loss, standardize=False)
+    call = fl.fit if len(case.edges) else fl.path
+    return call(case.X, case.response(), case.penalty(), loss=case.loss, standardize=False)
 
 
 def cv(case: Case):
@@ -18,6 +19,8 @@ def cv(case: Case):
 
 
 def fits(path):
+    if isinstance(path, fl.Model):
+        return [(path.coef, path.intercept)]
     return ((path[i].coef, path[i].intercept) for i in range(len(path.lambdas)))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import skglm
 from skglm.datafits import Cox, Logistic, Quadratic
-from skglm.penalties import L1
+from skglm.penalties import L1, MCPenalty
 from skglm.solvers import AndersonCD, ProxNewton
 
 from bench.cases import Case
@@ -23,7 +23,8 @@ def solve(case: Case, rows):
     unknowns = np.zeros((len(case.lambdas), p + 1))  # the intercept is the last
     w, eta = np.zeros(p + solver.fit_intercept), np.zeros(n)
     for row, strength in zip(unknowns, case.lambdas, strict=True):
-        w = solver.solve(X, y, datafit, L1(strength), w, eta)[0]  # it keeps eta up to date
+        penalty = MCPenalty(strength, case.gamma) if case.gamma else L1(strength)
+        w = solver.solve(X, y, datafit, penalty, w, eta)[0]  # it keeps eta up to date
         row[: len(w)] = w
     return unknowns[:, :p], unknowns[:, p]
 
