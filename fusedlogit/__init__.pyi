@@ -15,6 +15,7 @@ from ._losses import (
     Surv,
 )
 from ._matrices.matrix import Matrix
+from ._matrices.plink import Genotypes
 from ._penalties import (
     L1,
     L2,
@@ -54,6 +55,7 @@ __all__ = [
     "Fused",
     "Gaussian",
     "GeneralizedLasso",
+    "Genotypes",
     "Grid",
     "Group",
     "InputError",
