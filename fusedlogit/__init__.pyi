@@ -1,4 +1,5 @@
 from . import assess, contamination, datasets, metrics, prox, sklearn
+from ._data.files.read import read
 from ._errors import ConvergenceWarning, InputError, SeparationWarning
 from ._grid import Grid
 from ._losses import (
@@ -33,9 +34,9 @@ from ._penalties import (
 )
 from ._pure import Solution, lambda_max, solve, solve_path
 from ._results import CrossValidation, Model, Path, Selection, Tuning
-from ._results.saving import load
 from ._runtime.cache import enable_cache
 from ._solvers import MM, Newton, ProximalGradient, ProximalNewton, Solver, Status
+from ._views.saving import load
 from ._workflows import cross_validate, cross_validate_each, fit, path, select, tune
 
 __version__: str
@@ -95,6 +96,7 @@ __all__ = [
     "metrics",
     "path",
     "prox",
+    "read",
     "select",
     "sklearn",
     "solve",

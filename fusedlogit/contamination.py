@@ -7,10 +7,10 @@ metastases".
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -20,6 +20,9 @@ from fusedlogit._data.sampling import generator
 from fusedlogit._errors import InputError
 
 __all__ = ["Contamination", "mix", "normalize_rows"]
+
+_Rows = tuple[Float[np.ndarray, "m p"], Shaped[np.ndarray, " m"], Float[np.ndarray, " m"]]
+_Setting = TypeVar("_Setting")
 
 # Cycles of qPCR per e-fold of concentration, at an amplification efficiency of 0.8.
 _QPCR_C = 1 / math.log(1.8)
@@ -83,67 +86,106 @@ class Contamination:
 
     Args:
         contaminant: The label of the surrounding tissue, whose class stays unmixed. Or a matrix
-            of such rows, which must not be among those that are held out.
+            of such rows, which must not be among those that are held out. Or a mapping from
+            each tumour's class to either.
         unmixed: Labels of other benign classes.
-        share: The two parameters of the Beta distribution of the tumour's share.
+        share: The two parameters of the Beta distribution of the tumour's share, or a mapping
+            from each tumour's class to them.
         per_class: The number of mixtures for each class.
         scale: ``"linear"`` or ``"qpcr"``, as in :func:`mix`.
         c: The constant of the qPCR scale, as in :func:`mix`.
         raw: For a model on normalized rows, the rows as measured; ``X`` is then
             ``normalize_rows(raw)``. The measured form of each training row is what gets mixed,
             and the mixtures are normalized afterwards.
+        pure: ``(X, y)`` of pure samples, if the training rows are real biopsies. The mixtures are
+            then made from these, and join the training rows, which stay as they are. So a
+            cross-validation scores real biopsies alone. ``raw`` must hold these rows.
     """
 
     contaminant: Any
     _: KW_ONLY
     unmixed: Any = ()
-    share: tuple[float, float] = (2.0, 2.0)
+    share: tuple[float, float] | Mapping[Any, tuple[float, float]] = (2.0, 2.0)
     per_class: int = 750
     scale: Literal["linear", "qpcr"] = "linear"
     c: float = _QPCR_C
     raw: ArrayLike | None = field(default=None, repr=False)
+    pure: tuple[ArrayLike, ArrayLike] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         _check_scale(self.scale, self.c)
-        share = _rows(self.share, "share")
-        if share.shape != (1, 2) or (share <= 0).any():
-            raise InputError(
-                f"share must be the two positive parameters of a Beta distribution, such as "
-                f"(2, 2), not {self.share!r}."
-            )
+        for given in _each(self.share):
+            if (share := _rows(given, "share")).shape != (1, 2) or (share <= 0).any():
+                raise InputError(
+                    f"share must be the two positive parameters of a Beta distribution, such as "
+                    f"(2, 2), not {given!r}."
+                )
+        if self.pure is not None and not (isinstance(self.pure, tuple) and len(self.pure) == 2):
+            raise InputError("pure must be a pair: (X, y) of the pure samples.")
         if not isinstance(self.per_class, Integral) or self.per_class < 1:
             raise InputError(f"per_class must be a positive whole number, not {self.per_class!r}.")
 
+    @property
+    def classes(self) -> Shaped[np.ndarray, " classes"] | None:
+        """Those of `pure`, which a model learns even if no real biopsy has them."""
+        return None if self.pure is None else np.unique(_weighted_rows(*self.pure, None)[1])
+
     def __call__(
         self, X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None, seed: int = 0
-    ) -> tuple[Float[np.ndarray, "m p"], Shaped[np.ndarray, " m"], Float[np.ndarray, " m"]]:
-        """Return the simulated rows, their labels and their weights."""
-        X, y, weights = _weighted_rows(X, y, weights)
+    ) -> _Rows:
+        """Return the rows to train on, their labels and their weights."""
+        given = _weighted_rows(X, y, weights)
+        if self.pure is None:
+            return self._simulated(*given, seed)
+        pure = _weighted_rows(*self.pure, None)
+        if pure[0].shape[1] != given[0].shape[1]:
+            raise InputError(f"pure has {pure[0].shape[1]} columns, but X has {given[0].shape[1]}.")
+        return _joined([self._simulated(*pure, seed), given])
+
+    def _simulated(self, X: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> _Rows:
         if self.raw is not None:
             X = _as_measured(X, _rows(self.raw, "raw"))
         several = isinstance(self.unmixed, Iterable) and not isinstance(self.unmixed, str)
         kept = np.zeros(len(y), dtype=bool)
         for label in self.unmixed if several else [self.unmixed]:
             kept |= _members(y, label, "unmixed")
-        if np.ndim(self.contaminant) == 0:
-            surrounding = _members(y, self.contaminant, "contaminant")
-            pool, pool_weights = X[surrounding], weights[surrounding]
-            kept |= surrounding
-        else:
-            pool = _rows(self.contaminant, "contaminant")
-            pool_weights = np.ones(len(pool))
+        for contaminant in _each(self.contaminant):
+            if np.ndim(contaminant) == 0:
+                kept |= _members(y, contaminant, "contaminant")
 
         rng, count = generator(seed), self.per_class
         parts = [(X[kept], y[kept], weights[kept])]
-        for label in np.unique(y[~kept]):
-            own = weights * (y == label)
+        for label in np.unique(y[~kept]).tolist():
+            own, contaminant = weights * (y == label), _of(self.contaminant, label, "contaminant")
+            if np.ndim(contaminant) == 0:
+                pool, pool_weights = X[y == contaminant], weights[y == contaminant]
+            else:
+                pool = _rows(contaminant, "contaminant")
+                pool_weights = np.ones(len(pool))
             tumours = rng.choice(len(y), count, p=own / own.sum())
             tissue = rng.choice(len(pool), count, p=pool_weights / pool_weights.sum())
-            shares = rng.beta(*self.share, count)
+            shares = rng.beta(*_of(self.share, label, "share"), size=count)
             mixed = mix(X[tumours], pool[tissue], shares, scale=self.scale, c=self.c)
             parts.append((mixed, y[tumours], np.full(count, own.sum() / count)))
-        X, y, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+        X, y, weights = _joined(parts)
         return X if self.raw is None else normalize_rows(X), y, weights
+
+
+def _each(setting: _Setting | Mapping[Any, _Setting]) -> list[_Setting]:
+    return list(setting.values()) if isinstance(setting, Mapping) else [setting]
+
+
+def _of(setting: _Setting | Mapping[Any, _Setting], label: object, name: str) -> _Setting:
+    if not isinstance(setting, Mapping):
+        return setting
+    if label not in setting:
+        raise InputError(f"{name} has no entry for {label!r}. Add one, or list it in unmixed.")
+    return setting[label]
+
+
+def _joined(parts: list[_Rows]) -> _Rows:
+    X, y, weights = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return X, y, weights
 
 
 def _check_scale(scale: str, c: float) -> None:

@@ -386,7 +386,7 @@ str(fl.cross_validate(X, X[:, 0] > np.roll(X[:, 1], 1), fl.L1(fl.Grid(4, 0.1)), 
 print(*sys.modules)
 """
     imported = set(python("-c", script, stdout=subprocess.PIPE, check=True).stdout.split())
-    ours = ["metrics", "_data.files", "_data.formulas", "_results.plots", "_results.saving"]
+    ours = ["metrics", "_data.files", "_data.formulas", "_views.plots", "_views.saving"]
     ours += ["_scoring.confusion", "_scoring.roc", "_scoring.survival_curves"]
     others = {"formulaic", "matplotlib", "narwhals", "pandas", "scipy.sparse", "scipy.special"}
     assert not imported & (others | {f"fusedlogit.{name}" for name in ours})

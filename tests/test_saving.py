@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fusedlogit as fl
-from fusedlogit._results.saving.archive import FORMAT
-from fusedlogit._results.saving.records import RECORDS
+from fusedlogit._views.saving.archive import FORMAT
+from fusedlogit._views.saving.records import RECORDS
 from tests.saved.make_files import FOLDER, KINDS, fit, observe, study
 
 FORMAT_1 = FOLDER / "format1"

@@ -35,7 +35,9 @@ def time_case(name: str, rscript: Path, pythons: dict[str, Path], repeats: int) 
             for label, python in pythons.items():
                 with tempfile.TemporaryDirectory() as cache:
                     for which in ("first", "second"):
-                        seconds, chosen["ours"] = run_script(python, HERE / "cv.py", folder, cache=cache)
+                        seconds, chosen["ours"] = run_script(
+                            python, HERE / "cv.py", folder, cache=cache
+                        )
                         times.setdefault(f"{label}, {which}", []).append(seconds)
     medians = {label: statistics.median(values) for label, values in times.items()}
     return {

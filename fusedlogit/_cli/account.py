@@ -4,7 +4,7 @@ import numpy as np
 
 from fusedlogit._data import Dataset
 from fusedlogit._display.printout import counted, listed, number, shorten
-from fusedlogit._results.describing import missing_values
+from fusedlogit._views.describing import missing_values
 
 
 def describe(dataset: Dataset) -> dict[str, str]:

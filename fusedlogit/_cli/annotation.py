@@ -1,13 +1,16 @@
-"""The files that label features: their chains, groups and positions."""
+"""The files that label features: their chains, groups, positions and graph."""
 
 from argparse import Namespace
 from dataclasses import dataclass
 from itertools import pairwise
 
+import pandas as pd
+
 from fusedlogit._cli.arguments import POSITION_UNITS
 from fusedlogit._cli.console import Console
 from fusedlogit._data import Dataset
-from fusedlogit._data.files import read_labels
+from fusedlogit._data.files import read_labels, read_sheet, to_frame
+from fusedlogit._data.files.graphs import Graph, read_graph
 from fusedlogit._data.files.positions import read_positions
 
 
@@ -19,6 +22,8 @@ class Annotation:
     groups: dict[str, str] | None = None
     positions: dict[str, float] | None = None
     unit: str = "position"
+    graph: Graph | None = None
+    matrix: pd.DataFrame | None = None
 
 
 def read_annotation(arguments: Namespace, dataset: Dataset, console: Console) -> Annotation:
@@ -42,7 +47,14 @@ def read_annotation(arguments: Namespace, dataset: Dataset, console: Console) ->
         given = read_positions(arguments.chains, arguments.positions, penalized, arguments.decimal)
         to_megabase = POSITION_UNITS.get(arguments.position_unit, 1.0)
         positions = {name: position / to_megabase for name, position in given.items()}
-    return Annotation(chains, groups, positions, "Mb" if arguments.position_unit else "position")
+    graph = matrix = None
+    if arguments.edges is not None:
+        graph, notes = read_graph(arguments.edges, dataset.schema.feature_names, arguments.decimal)
+        console.note(*notes)
+    if arguments.matrix is not None:
+        matrix = to_frame(read_sheet(arguments.matrix, decimal=arguments.decimal))
+    unit = "Mb" if arguments.position_unit else "position"
+    return Annotation(chains, groups, positions, unit, graph, matrix)
 
 
 def _check_order(labels: dict[str, str], columns: list[str], file: str, console: Console) -> None:

@@ -15,8 +15,12 @@ from fusedlogit._errors import InputError
 PENALTIES = {
     "l1": "the lasso: selects features",
     "elastic_net": "the lasso and the ridge, mixed by --l1-ratio",
+    "mcp": "selects, and does not shrink large coefficients",
+    "scad": "the same, but is the lasso for small ones",
     "sparse_group": "the lasso and the group lasso, mixed by --l1-ratio",
     "group": "the group lasso: selects whole groups",
+    "overlapping_group": "selects a union of the --sets",
+    "generalized_lasso": "makes many rows of --matrix times the coefficients zero",
     "fused": "makes neighbouring coefficients equal",
     "smooth": "makes neighbouring coefficients similar",
     "l2": "the ridge: shrinks all coefficients",
@@ -78,6 +82,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def input_files(flags: argparse.Namespace) -> list[str | None]:
+    """The files that a model reads, and that no output may replace."""
+    names = ("data", "samples", "chains", "groups", "sets", "edges", "matrix")
+    return [getattr(flags, name) for name in names]
+
+
 def _parse(
     parser: argparse.ArgumentParser, argv: Sequence[str], shared: argparse.Namespace | None = None
 ) -> argparse.Namespace:
@@ -85,6 +95,9 @@ def _parse(
     if "--bounds" in words[:-1]:  # argparse would take "-1,1" for a flag
         at = words.index("--bounds")
         words[at : at + 2] = [f"--bounds={words[at + 1]}"]
+    for at, word in enumerate(words):  # and would take DATA for the share, which is optional
+        if word == "--relax" and not re.fullmatch(r"[\d.eE+-]*\d", "".join(words[at + 1 : at + 2])):
+            words[at] = "--relax=1"
     arguments = parser.parse_args(words, shared or argparse.Namespace())
     for flag in _NAME_LISTS:
         # Those of the shared flags are flat already.
@@ -186,8 +199,8 @@ def _add_study(parser: argparse.ArgumentParser, out: str) -> None:
     add(
         "data",
         metavar="DATA",
-        help="CSV, TSV, xlsx, Parquet, GEO, cBioPortal, GCT, featureCounts, AnnData, PLINK, R, SPSS, "
-        "Stata or SAS",
+        help="CSV, TSV, xlsx, Parquet, GEO, cBioPortal, GCT, featureCounts, AnnData, PLINK, R, "
+        "SPSS, Stata or SAS",
     )
     add(
         "--response",
@@ -284,6 +297,12 @@ def _add_penalties(parser: argparse.ArgumentParser, *, cv: bool, default: str) -
     add("--l1-ratio", type=values.numbers, metavar="R", help="the lasso's share (default: 0.5)")
     add("--chains", metavar="FILE", help="each feature's name, then its chain (chromosome)")
     add("--groups", metavar="FILE", help="each feature's name, then its group")
+    add("--sets", metavar="FILE", help="a GMT file of sets, which may overlap")
+    add("--edges", metavar="FILE", help="a graph: two features' names a row, then any weight")
+    add("--matrix", metavar="FILE", help="a table with a column for each feature that it uses")
+    add("--order", type=values.whole, help="of the differences along chains (default: 1)")
+    add("--ends", choices=("free", "zero"), help="zero ties each chain's ends to zero")
+    add("--gamma", type=values.number, help="for --mcp (default: 3) and --scad (3.7)")
     add("--unpenalized", **_NAMES, help="columns that are always in the model, unshrunk")
     if cv:
         add("--max-features", type=values.whole, metavar="K", help="choose among models this small")
@@ -313,7 +332,14 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--ties", choices=("breslow", "efron"), help="for cox (default: breslow)")
     add("--intercept", action=switch, default=True, help="fit an intercept (default: yes)")
     add("--standardize", action=switch, help="default: yes, except with --smooth or --fused")
-    add("--relax", action="store_true", help="refit the selected features without selection")
+    add(
+        "--relax",
+        type=values.probability,
+        nargs="?",
+        default=False,
+        metavar="SHARE",
+        help="refit the selected features without selection, or with this share of its strength",
+    )
     add("--solver", choices=tuple(SOLVERS), metavar="NAME", help=", ".join(SOLVERS))
     add("--tol", type=values.number, help="the tolerance on optimality")
     add("--max-steps", type=values.whole, metavar="N", help="the solver's step limit")

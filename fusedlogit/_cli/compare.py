@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from fusedlogit._cli import export
+from fusedlogit._cli.arguments import input_files
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.outputs import check_destination, encoded
 from fusedlogit._cli.recipe import Recipe, build_recipe, nested_folds
@@ -34,8 +35,7 @@ def run(arguments: Namespace, console: Console) -> None:
     has_chains = any(flags.chains is not None for flags in models.values())
     if arguments.out is not None:
         names = [file for stem in stems.values() for file in export.model_file_names(stem)]
-        inputs = [arguments.data, arguments.samples]
-        inputs += [file for flags in models.values() for file in (flags.chains, flags.groups)]
+        inputs = [file for flags in models.values() for file in input_files(flags)]
         names += ["report.html", *[export.REGIONS] * has_chains]
         check_destination(Path(arguments.out), names, inputs)
     training = read_training(arguments, list(models.values()), console)
@@ -47,7 +47,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
     shared = Options(weights=arguments.weights, offset=arguments.offset)
     comparison = compare(
-        training.table,
+        training.X,
         None,
         {name: _candidate(recipe, arguments) for name, recipe in recipes.items()},
         metric=arguments.metric,

@@ -13,7 +13,7 @@ from fusedlogit._cli.outputs import csv_text, encoded, write_files
 from fusedlogit._cli.study import Study
 from fusedlogit._losses import Ordinal
 from fusedlogit._results import Model
-from fusedlogit._results.saving import write
+from fusedlogit._views.saving import write
 
 FILES = ("model.npz", "coefficients.csv", "report.html")
 REGIONS = "regions.csv"

@@ -4,6 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from fusedlogit._cli import export
+from fusedlogit._cli.arguments import input_files
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.outputs import check_destination
 from fusedlogit._cli.recipe import Recipe, build_recipe, nested_folds
@@ -19,9 +20,8 @@ def run(arguments: Namespace, console: Console) -> None:
     strengths = chosen_strengths(arguments)
     build_loss(arguments)  # bad flags are refused before a large file is read
     if arguments.out is not None:
-        inputs = [arguments.data, arguments.samples, arguments.chains, arguments.groups]
         names = [*export.FILES, *[export.REGIONS] * (arguments.chains is not None)]
-        check_destination(Path(arguments.out), names, inputs)
+        check_destination(Path(arguments.out), names, input_files(arguments))
     training = read_training(arguments, [arguments], console)
     recipe = build_recipe(arguments, strengths, training, training.responses[0], console)
     console.say(Printout("Read", recipe.facts).text() + "\n")
@@ -49,7 +49,7 @@ def run(arguments: Namespace, console: Console) -> None:
 
 
 def _fit(recipe: Recipe, training: Training) -> Study:
-    flags, problem = recipe.flags, (training.table, recipe.response, recipe.penalty)
+    flags, problem = recipe.flags, (training.X, recipe.response, recipe.penalty)
     if flags.command == "fit":
         return Study(fit(*problem, **recipe.options))  # pyright: ignore[reportCallIssue]
     if flags.nested:

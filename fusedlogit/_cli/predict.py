@@ -19,7 +19,7 @@ from fusedlogit._data.messages import listing
 from fusedlogit._display.printout import counted
 from fusedlogit._errors import InputError
 from fusedlogit._results import Model
-from fusedlogit._results.saving import load
+from fusedlogit._views.saving import load
 
 # `C(site)` has the levels of its column; `C(np.where(age > 60, "old", "young"))` has its own.
 _PLAIN_FACTOR = re.compile(r"""C\(\s*(`[^`]+`|[\w.]+|Q\([^)]+\))\s*[,)]""")

@@ -52,7 +52,7 @@ def build_recipe(
 ) -> Recipe:
     loss, is_penalized = build_loss(flags), bool(strengths or flags.bounds)
     dataset = prepare(
-        training.table,
+        training.X,
         response,
         loss=loss,
         positive=training.positive,

@@ -31,6 +31,8 @@ def of_study(study: Study) -> Record:
         record["hazard_ratios"] = summary.hazard_ratios
     if summary.markers:
         record["markers"] = {str(label): own for label, own in summary.markers.items()}
+    if summary.sets:
+        record["sets"] = {str(label): size for label, size in summary.sets.items()}
     if study.has_regions:
         record["regions"] = region_records(study)
     if (nested := study.nested) is not None:

@@ -4,7 +4,6 @@ import functools
 import operator
 from argparse import Namespace
 from collections.abc import Callable, Collection
-from typing import Any
 
 from fusedlogit._cli.annotation import Annotation
 from fusedlogit._cli.arguments import PENALTIES
@@ -19,7 +18,13 @@ from fusedlogit._penalties import Bounds, Penalty
 _BELONGS_TO = {
     "l1_ratio": ("elastic_net", "sparse_group"),
     "chains": ("smooth", "fused"),
+    "edges": ("smooth", "fused"),
+    "order": ("smooth", "fused"),
+    "ends": ("smooth", "fused"),
     "groups": ("group", "sparse_group"),
+    "sets": ("overlapping_group",),
+    "matrix": ("generalized_lasso", "smooth"),
+    "gamma": ("mcp", "scad"),
 }
 
 
@@ -34,9 +39,14 @@ def chosen_strengths(arguments: Namespace, shared: Namespace | None = None) -> d
         return value is not None and (shared is None or value != getattr(shared, option))
 
     given = {key: value for key in PENALTIES if (value := getattr(arguments, key)) is not None}
+    if arguments.sets is not None and arguments.groups is None and "overlapping_group" not in given:
+        given = {"overlapping_group" if key == "group" else key: s for key, s in given.items()}
     is_lasso = arguments.command == "cv" or is_own("max_features")
     if is_lasso and not given and arguments.bounds is None:
-        given = {"l1": AUTO}
+        given = {"overlapping_group" if is_own("sets") else "l1": AUTO}
+    for key, option in (("overlapping_group", "sets"), ("generalized_lasso", "matrix")):
+        if key in given and getattr(arguments, option) is None:
+            raise InputError(f"{_flag(key)} needs {_flag(option)} FILE.")
     _check_belonging(arguments, given, is_own)
     strengths = {key: _axis(value, key, arguments) for key, value in given.items()}
     size, ratio = getattr(arguments, "grid_size", None), getattr(arguments, "min_ratio", None)
@@ -74,16 +84,21 @@ def _check_belonging(
 def build_penalty(
     strengths: dict[str, object], arguments: Namespace, annotation: Annotation
 ) -> Penalty | None:
-    options: dict[str, object] = {"chains": annotation.chains, "groups": annotation.groups}
+    options = {name: getattr(arguments, name) for name in ("sets", "order", "ends", "gamma")}
+    options |= {"chains": annotation.chains, "groups": annotation.groups}
+    # With a generalized lasso the matrix is its own, and --smooth keeps to its neighbours.
+    owner = "generalized_lasso" if "generalized_lasso" in strengths else "smooth"
     if arguments.l1_ratio is not None:
         options["l1_ratio"] = _axis(arguments.l1_ratio, "l1_ratio", arguments)
-    classes: dict[str, Any] = CLASSES
-    terms = [
-        classes[key](
-            strength, **{o: value for o, value in options.items() if key in _BELONGS_TO[o]}
-        )
-        for key, strength in strengths.items()
-    ]
+    classes: dict[str, Callable[..., Penalty]] = dict(CLASSES)
+    terms = []
+    for key, strength in strengths.items():
+        own = {o: v for o, v in options.items() if key in _BELONGS_TO[o] and v is not None}
+        if key in _BELONGS_TO["edges"] and annotation.graph is not None:
+            own |= {"edges": annotation.graph.edges, "weights": annotation.graph.weights}
+        if key == owner and annotation.matrix is not None:
+            own["matrix"] = annotation.matrix
+        terms.append(classes[key](strength, **own))
     if arguments.bounds is not None:
         terms.append(Bounds(*arguments.bounds))
     return functools.reduce(operator.add, terms) if terms else None

@@ -11,12 +11,13 @@ from fusedlogit._cli.annotation import Annotation
 from fusedlogit._cli.console import Console, in_flags
 from fusedlogit._display.printout import Printout, Table, listed
 from fusedlogit._errors import InputError
-from fusedlogit._results import CrossValidation, Model, describing
+from fusedlogit._results import CrossValidation, Model
 from fusedlogit._results.cross_validation import Rule
-from fusedlogit._results.genome import chain_labels
 from fusedlogit._results.out_of_fold import OutOfFold
-from fusedlogit._results.regions import end_notes, region_table
 from fusedlogit._results.summary import Summary
+from fusedlogit._views import describing
+from fusedlogit._views.genome import chain_labels
+from fusedlogit._views.regions import end_notes, region_table
 
 if TYPE_CHECKING:
     from fusedlogit._cli.measures import Answers, AtTime
@@ -126,7 +127,7 @@ def _with(flag: str, study: Study, recipe: "Recipe", training: "Training") -> St
     from fusedlogit import assess
     from fusedlogit._cli import measures
 
-    flags, data, options = recipe.flags, (training.table, recipe.response), recipe.options.copy()
+    flags, data, options = recipe.flags, (training.X, recipe.response), recipe.options.copy()
     if flag == "at":
         return replace(study, at_time=measures.at_time(study.held_out(), flags.at))
     if flag == "min_confidence":

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.study import Study
 from fusedlogit._display.printout import Printout, Table
-from fusedlogit._results import describing
+from fusedlogit._views import describing
+from fusedlogit._views.summary import set_table
 
 if TYPE_CHECKING:
     from fusedlogit._results.comparison import Comparison
@@ -50,6 +51,8 @@ def _details(study: Study) -> list[str]:
     parts = []
     if study.annotation.chains is not None and study.summary.signed_regions:
         parts.append(study.regions_printout(_LISTED).text())
+    if study.summary.sets:
+        parts.append(set_table(study.summary.sets, _LISTED).text())
     if study.stability is not None:
         parts.append(study.stability_printout(_LISTED).text())
     return parts if study.inference is None else [*parts, str(study.inference)]

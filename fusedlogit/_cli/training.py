@@ -4,7 +4,6 @@ import re
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,13 @@ from fusedlogit._cli.console import Console
 from fusedlogit._cli.labels import match_label
 from fusedlogit._cli.sources import read_sources
 from fusedlogit._data.files import tidy
+from fusedlogit._data.files.columns import as_pandas_would
 from fusedlogit._data.files.sources import Sources
 from fusedlogit._data.messages import listing
-from fusedlogit._data.types import FoldsLike
+from fusedlogit._data.tables import GenotypeTable
+from fusedlogit._data.types import Features, FoldsLike
 from fusedlogit._errors import InputError
+from fusedlogit._matrices.plink import Genotypes
 
 _NAME = r"`[^`]+`|[^\W\d][\w.]*"
 _TOKEN = re.compile(rf"""{_NAME}|"[^"]*"|'[^']*'|\d[\w.]*|\.\d+|\.""")
@@ -33,6 +35,11 @@ class Training:
     positive: object
     folds: FoldsLike
     origin: str  # the file and its format
+    genotypes: Genotypes | None  # the features, if `table` has only what describes the samples
+
+    @property
+    def X(self) -> Features:
+        return self.table if self.genotypes is None else GenotypeTable(self.table, self.genotypes)
 
     @property
     def fold_labels(self) -> np.ndarray | None:
@@ -61,6 +68,9 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     uses = [_use(model, arguments, fold_column, sources) for model in models]
     special = list(dict.fromkeys(name for use in uses for name in use.special))
     names = list(dict.fromkeys([*special, *(name for use in uses for name in use.rest)]))
+    if sources.genotypes is not None:
+        _check_variants(uses, sources, sources.genotypes)
+        names = special
     # The column of the folds is no feature, but the formula or another flag may use it too.
     is_feature = any(fold_column in use.in_model for use in uses)
     only_folds = [fold_column] if fold_column and not is_feature else []
@@ -70,11 +80,12 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     for sheet in sources.samples:
         if unused := [name for name in sheet.names if name not in special]:
             console.note(
-                f"{sheet.file}: {listing(unused)} not used. A formula or --unpenalized brings such "
-                "a column into the model."
+                f"{sheet.file}: {listing(unused)} not used."
+                + " A formula or --unpenalized brings such a column into the model."
+                * (sources.genotypes is None)
             )
     _check_identifiers(table, set(special), sources, console)
-    retyped = {name: _as_pandas_would(table[name], name in factors) for name in special}
+    retyped = {name: as_pandas_would(table[name], name in factors) for name in special}
     # A column that the formula only takes away must exist, but is never looked at.
     removed = [name for use in uses for name in use.removed]
     placeholders = {name: 0.0 for name in removed if name not in table}
@@ -87,7 +98,17 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     positive = _positive(arguments.positive, table, uses[0].response)
     origin = f"{sources.data.file} ({sources.data.format})"
     responses = [_own_response(use, table, fold_column, len(uses)) for use in uses]
-    return Training(table, responses, positive, folds, origin)
+    return Training(table, responses, positive, folds, origin, sources.genotypes)
+
+
+def _check_variants(uses: list[_Use], sources: Sources, genotypes: Genotypes) -> None:
+    for use in uses:
+        others = [name for name in use.special if name in use.in_model - {*use.outcome}]
+        if others or len(use.rest) != genotypes.shape[1]:
+            raise InputError(
+                f"The features of {sources.data.file} are all of its variants, and nothing else. "
+                "Choose variants with plink --extract, and adjust for covariates with --offset."
+            )
 
 
 def _is_formula(response: str) -> bool:
@@ -220,19 +241,3 @@ def _check_identifiers(
                 f"{name!r} {sign} but is used as a feature. If it is an identifier, say so with "
                 f"--id {name!r}."
             )
-
-
-def _as_pandas_would(column: Any, is_factor: bool) -> pd.Series:
-    """Whole numbers as integers, so that a class or a level is 1, here and in Python, not 1.0."""
-    if column.dtype == float:
-        whole = (column % 1 == 0).all() and column.abs().max() < 2**53
-        return column.astype("int64") if whole else column
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if not (categorical or is_factor):
-        return column
-    column = column.astype("category")
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,14}", level) for level in column.cat.categories):
-        column = column.cat.rename_categories(int)
-        if not categorical:
-            column = column.cat.reorder_categories(sorted(column.cat.categories))
-    return column

@@ -187,7 +187,7 @@ def prepare(
             allow_nan=missing == "impute",
         )
         free = np.repeat(free, design.widths)
-        if not coding.all_from_table:
+        if not coding.all_from_table and isinstance(X, np.ndarray):
             is_several = coding.classes is None and coding.n_outputs
             for one in np.transpose(encoded) if is_several else [encoded]:  # pyright: ignore
                 warn_of_copies(X, design.feature_names, one, labels)

@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fusedlogit._data.arrays import require_finite
+from fusedlogit._data.arrays import Matrix, require_finite
 from fusedlogit._data.columns import Column
 from fusedlogit._data.messages import listing, shown
 from fusedlogit._data.missing import stand_ins
@@ -78,9 +79,11 @@ class Design:
 
     def matrix(
         self, table: Table, readings: "dict[str, Reading] | None" = None, allow_nan: bool = False
-    ) -> np.ndarray:
+    ) -> Matrix:
         """The features of a table, whose columns may come in any order."""
         plain = [term for term in self.terms if isinstance(term, str)]
+        if (stored := table.stored(plain, allow_nan)) is not None:
+            return self._beside(set(stored[0]), stored[1], table, readings)
         if not self.coded:
             return table.numbers(plain, allow_nan)
         if readings is None:
@@ -103,6 +106,20 @@ class Design:
         if any(len(term.parts) > 1 for term in self.coded.values()):
             require_finite(X, self.feature_names, allow_nan)
         return X
+
+    def _beside(
+        self, names: set[str], block: Matrix, table: Table, readings: "dict[str, Reading] | None"
+    ) -> Matrix:
+        """The `block` of these plain columns, with the other terms put in their places."""
+        is_other = np.array([not (isinstance(t, str) and t in names) for t in self.terms])
+        if not is_other.any():
+            return block
+        from scipy import sparse
+
+        others = Design(tuple(compress(self.terms, is_other))).matrix(table, readings)
+        source = np.argsort(np.repeat(is_other, self.widths), kind="stable")
+        both = sparse.csc_array(sparse.hstack([block, sparse.csc_array(others)]))
+        return both[:, np.argsort(source)]
 
     def _require_memory(self, n_rows: int) -> None:
         p = sum(self.widths.tolist())
@@ -142,7 +159,7 @@ def learn_design(
     *,
     baseline: bool = True,
     allow_nan: bool = False,
-) -> tuple[Design, np.ndarray]:
+) -> tuple[Design, Matrix]:
     """The design and matrix of a training table.
 
     `free` marks the requests that no penalty touches. Levels and the states of transforms come

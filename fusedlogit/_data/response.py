@@ -119,7 +119,8 @@ class ResponseCoding:
             "all_from_table": self.all_from_table,
             "n_outputs": self.n_outputs,
             "follow_up": self.follow_up,
-        } | ({"outputs": list(self.outputs)} if self.outputs else {})
+            **({"outputs": list(self.outputs)} if self.outputs else {}),
+        }
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "ResponseCoding":

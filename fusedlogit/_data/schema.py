@@ -64,6 +64,10 @@ class Schema:
         return self.coding.kind == "proportion"
 
     @property
+    def n_outputs(self) -> int | None:
+        return self.coding.n_outputs
+
+    @property
     def strata(self) -> np.ndarray | None:
         return self.coding.strata
 

@@ -7,22 +7,27 @@ columns would take longer than the fit.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from fusedlogit._data.arrays import require_finite
+from fusedlogit._data.arrays import Matrix, checked_matrix, require_finite
 from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library
 from fusedlogit._data.messages import listing, shown, suggestion
 from fusedlogit._data.missing import stand_ins
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError, warn
+from fusedlogit._matrices.plink import Genotypes
 
 if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
     import pyarrow as pa
+
+# Sparse columns of up to so many cells are fitted faster as dense ones.
+_FEW_CELLS = 2**22
 
 
 class Table(ABC):
@@ -71,6 +76,10 @@ class Table(ABC):
 
     def take(self, rows: Int[np.ndarray, " n"]) -> "Table":
         return _Rearranged(self, rows)
+
+    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
+        """Those of these columns that should not be made dense, and their finite matrix."""
+        return None
 
     def numbers(self, names: Sequence[str], allow_nan: bool = False) -> np.ndarray:
         """The named columns as a finite matrix: of their type if they share one, else float64."""
@@ -127,6 +136,10 @@ class _Rearranged(Table):
     def _numeric_types(self) -> np.ndarray:
         return self._table.is_numeric
 
+    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
+        """They have no holes, and the rows that were replaced have no weight."""
+        return self._table.stored(names, allow_nan)
+
     def _series(self, position: int) -> Values:
         return as_column(self._table._series(position), "").take(self._rows)  # pyright: ignore
 
@@ -145,14 +158,24 @@ class _PandasTable(Table):
     def _series(self, position: int) -> Values:
         return self.native.iloc[:, position]
 
+    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
+        if allow_nan or self.n_rows * len(names) <= _FEW_CELLS:
+            return None
+        positions = self.positions(names)
+        is_sparse = [getattr(t, "fill_value", None) == 0 for t in self._dtypes[positions]]
+        if 2 * sum(is_sparse) < len(names):
+            return None
+        from scipy.sparse import csc_array
+
+        matrix = csc_array(self.native.iloc[:, positions[is_sparse]].sparse.to_coo(), dtype=float)
+        return (
+            (list(compress(names, is_sparse)), matrix) if np.isfinite(matrix.data).all() else None
+        )
+
     def _block(self, positions: np.ndarray) -> np.ndarray:
         frame = self.native
         dtypes = set(self._dtypes[positions].tolist())
         plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
-        if plain and self._is_fragmented():
-            columns = list(map(frame._get_column_array, positions.tolist()))
-            stacked = np.concatenate(columns, dtype=None if len(dtypes) == 1 else np.float64)
-            return stacked.reshape(len(positions), self.n_rows).T
         if (np.diff(positions) != 1).any():
             frame = frame.iloc[:, positions]
         elif len(positions) < len(self.names):
@@ -162,13 +185,22 @@ class _PandasTable(Table):
         single = all(getattr(dtype, "numpy_dtype", dtype) == np.float32 for dtype in dtypes)
         return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
 
-    def _is_fragmented(self) -> bool:
-        """`read_csv` stores each column apart, which makes `iloc` ten times as slow as copying.
 
-        The way round uses private names, so it is taken only while pandas still has them.
-        """
-        blocks = getattr(getattr(self.native, "_mgr", None), "nblocks", 0)
-        return blocks > 100 and hasattr(type(self.native), "_get_column_array")
+class GenotypeTable(_PandasTable):
+    """What is known of some samples, then their variants, which can only be fitted all together."""
+
+    def __init__(self, samples: "pd.DataFrame", genotypes: Genotypes) -> None:
+        self._genotypes, self._variants = genotypes, genotypes.variants.tolist()
+        super().__init__(samples, [*samples.columns, *self._variants])
+
+    def _numeric_types(self) -> np.ndarray:
+        return np.r_[super()._numeric_types(), np.ones(len(self._variants), bool)]
+
+    def incomplete(self, names: Sequence[str]) -> Bool[np.ndarray, " n"]:
+        return super().incomplete([name for name in names if name in self.native.columns])
+
+    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
+        return (self._variants, checked_matrix(self._genotypes)) if names else None
 
 
 class _PolarsTable(Table):

@@ -21,6 +21,12 @@ class SupportsSparse(Protocol):
     def tocsc(self) -> object: ...
 
 
+class SupportsColumns(Protocol):
+    """A table that the package itself has put together."""
+
+    def column(self, name: str) -> object: ...
+
+
 class Splitter(Protocol):
     """One of scikit-learn's, or the like."""
 
@@ -43,7 +49,9 @@ Values: TypeAlias = SupportsArray | Sequence[object]
 # Values, one number for all rows, or a column's name.
 RowValues: TypeAlias = Values | float | str
 # A matrix, a table, or columns by name.
-Features: TypeAlias = Values | SupportsSparse | Matrix | Mapping[str, object] | Mapping[int, object]
+Features: TypeAlias = (
+    Values | SupportsSparse | SupportsColumns | Matrix | Mapping[str, object] | Mapping[int, object]
+)
 # Values, survival times, a column's name or a formula.
 Response: TypeAlias = Values | Surv | str | int
 # A response as a loss takes it.

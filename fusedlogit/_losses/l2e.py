@@ -104,7 +104,7 @@ class L2E(Logistic):
         """Each row's `Σₖπₖ²` and `π_y`."""
         chance = self._chance(eta)
         if self.n_classes:
-            return (chance**2).sum(axis=-1), (y * chance).sum(axis=-1)
+            return (xp := namespace(chance)).sum(chance**2, axis=-1), xp.sum(y * chance, axis=-1)
         return chance**2 + (1 - chance) ** 2, y * chance + (1 - y) * (1 - chance)
 
     def _share(self, mass: Either, agreement: Either) -> Either:
@@ -243,7 +243,7 @@ def _of_classes(chance: Either, y: Either, w: Either) -> tuple[Either, Either]:
 
 
 def _total(by_class: Either) -> Either:
-    return by_class.sum(axis=0, keepdims=True)
+    return namespace(by_class).sum(by_class, axis=0, keepdims=True)
 
 
 def _checked_share(w: ArrayLike | Grid | str) -> PyTree:

@@ -59,7 +59,9 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
     def _is_profiled(self) -> bool:
         return self._estimated
 
-    _is_unfitted = _is_profiled
+    @property
+    def _is_unfitted(self) -> bool:
+        return self._estimated
 
     @property
     def _is_convex(self) -> bool:  # pyright: ignore

@@ -1,8 +1,8 @@
 """The interface of a penalty, and sums of penalties."""
 
 import abc
-from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, Self
+from collections.abc import Callable, Hashable, Sequence
+from typing import ClassVar, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,14 +17,24 @@ from .custom import CustomTerm
 from .joint import JointTerms
 from .terms import Term, Terms, Theta
 
-if TYPE_CHECKING:
-    from .._data.schema import Schema
-else:
-    Schema = object
-
 Coef = Float[Array, "p *K"]
 # Turns an argument that may use column names into one value per feature.
 Resolver = Callable[[PerFeature, str, float | None], PerFeature]
+
+
+class Schema(Protocol):
+    """What a penalty may ask about a table's features."""
+
+    @property
+    def feature_names(self) -> Sequence[str]: ...
+
+    @property
+    def sources(self) -> Sequence[str]: ...
+
+    @property
+    def n_outputs(self) -> int | None: ...
+
+    def factor_groups(self) -> np.ndarray: ...
 
 
 class Penalty(Part):
@@ -103,6 +113,9 @@ class Penalty(Part):
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
         return None
+
+    def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
+        return {}
 
 
 class BuiltIn(Penalty):

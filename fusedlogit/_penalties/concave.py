@@ -69,7 +69,7 @@ class _Concave(Weighted):
         what, least = f"{type(self).__name__}'s gamma", self._knee + 1
         self.gamma = numbers(gamma, what)
         is_one = self.gamma is not None and not isinstance(self.gamma, dict) and not np.ndim(gamma)
-        if not is_one or not (is_traced(gamma) or self.gamma > least):
+        if not is_one or not (is_traced(gamma) or gamma > least):
             raise InputError(f"{what} must be one number above {least:g}, not {gamma!r}.")
 
     @property

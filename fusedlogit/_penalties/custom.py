@@ -1,25 +1,36 @@
 """The array-only term for a user's own penalty."""
 
-from typing import TYPE_CHECKING, Self
+from typing import ClassVar, Protocol, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from .._parts import Numbers, Packed, namespace
 from .._runtime.kernel import take
 from .arguments import Layout
 from .terms import PerSlot, Term, Theta, WorkingSet
 
-if TYPE_CHECKING:
-    from .base import Penalty
+
+class OwnPenalty(Protocol):
+    """What a term uses of a user's `Penalty`."""
+
+    separable: ClassVar[bool]
+
+    def __call__(self, coef: Array) -> Array: ...
+
+    def prox(self, v: Array, step: ArrayLike) -> Array: ...
+
+    def _axes(self) -> dict[str, PyTree]: ...
+
+    def _replace(self, **changes: object) -> Self: ...
 
 
 class CustomTerm(Term):
     """Calls the user's value and prox on the penalized features, which form one block."""
 
-    penalty: "Packed[Penalty]"
+    penalty: Packed[OwnPenalty]
     source: Int[Numbers, " p"]  # each penalized feature's slot; the number of slots if it is pinned
     target: Int[Numbers, " m"]  # for each slot its place among the penalized features, or -1
     is_vector: bool = eqx.field(static=True)
@@ -33,7 +44,7 @@ class CustomTerm(Term):
     is_built_in = False
 
     @classmethod
-    def of(cls, penalty: "Penalty", layout: Layout) -> "CustomTerm":
+    def of(cls, penalty: OwnPenalty, layout: Layout) -> "CustomTerm":
         penalized = layout.penalized
         if "strength" in penalty._axes():
             penalty = penalty._replace(strength=None)
@@ -42,7 +53,7 @@ class CustomTerm(Term):
         kind = SeparableTerm if penalty.separable else cls
         return kind(None, Packed.of(penalty), np.flatnonzero(penalized), target, is_vector)
 
-    def _at(self, strength: Array) -> "Penalty":
+    def _at(self, strength: Array) -> OwnPenalty:
         penalty = self.penalty.unpack()
         return penalty if self._is_fixed else penalty._replace(strength=strength)
 

@@ -63,13 +63,9 @@ class Differences(Part):
     def stacked(cls, parts: Sequence["Differences"]) -> tuple[Self, np.ndarray]:
         """All their rows, sorted to keep the band narrow, and where each row came from."""
         width = max(len(part.entries) for part in parts)
-        columns, entries = (
-            np.hstack([np.pad(x, ((0, width - len(x)), (0, 0)), mode) for x in arrays])
-            for arrays, mode in (
-                ([part.columns for part in parts], "edge"),
-                ([part.entries for part in parts], "constant"),
-            )
-        )
+        padded = [(part, ((0, width - len(part.entries)), (0, 0))) for part in parts]
+        columns = np.hstack([np.pad(part.columns, room, "edge") for part, room in padded])
+        entries = np.hstack([np.pad(part.entries, room) for part, room in padded])
         order = np.lexsort((columns.max(axis=0), columns.min(axis=0))).astype(np.int32)
         return cls.of(columns[:, order], entries[:, order], parts[0].slots), order
 

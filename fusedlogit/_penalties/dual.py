@@ -65,7 +65,9 @@ class Split(NamedTuple):
         """Gershgorin's bound on the dual's curvature, inverted."""
         sizes = self.matrix.mapped(jnp.abs)
         load = self.step * (sizes.adjoint(jnp.ones_like(self.limits)) + len(self.others))
-        bounds = Duals(sizes.apply(load), (block_max(load, self.leaders),) * len(self.others))
+        bounds = Duals(
+            sizes.apply(load), (jnp.asarray(block_max(load, self.leaders)),) * len(self.others)
+        )
         return jax.tree.map(lambda x: 1 / jnp.where(x > 0, x, 1)[None], bounds)
 
     def project(self, duals: Duals, rates: Duals) -> Duals:

@@ -7,6 +7,7 @@ estimation in regression with grouped variables"; Vincent and Hansen (2014), "Sp
 high dimensional multinomial classification".
 """
 
+from collections.abc import Mapping, ValuesView
 from typing import Self
 
 import equinox as eqx
@@ -126,7 +127,7 @@ def _resolve_groups(
         if isinstance(weights, dict):
             first = np.unique(factors, return_index=True)[1]
             given = per_feature(weights, f"{owner}'s group weights", np.nan)[first]
-            entries = np.bincount(factors) * (schema.coding.n_outputs or 1)
+            entries = np.bincount(factors) * (schema.n_outputs or 1)
             weights = np.where(np.isnan(given), np.sqrt(entries), given)
     elif isinstance(weights, dict):
         codes = Layout(groups.shape, len(groups), Frozen(np.ones(len(groups), bool))).codes(
@@ -139,6 +140,18 @@ def _resolve_groups(
             )
         weights = np.array([weights[label] for label in labels])
     return groups, weights
+
+
+def _frozen_groups(groups: Labels) -> Frozen | None:
+    listed = groups.values() if isinstance(groups, Mapping) else groups
+    if isinstance(listed, list | tuple | ValuesView) and any(
+        isinstance(entry, list | set | range | np.ndarray) for entry in listed
+    ):
+        raise InputError(
+            "groups needs one label for each feature, but holds lists. For sets of features, which "
+            "may overlap, use OverlappingGroup(strength, {label: features})."
+        )
+    return freeze(groups, "groups")
 
 
 def by_label(weights: PerFeature) -> PerFeature:
@@ -165,7 +178,7 @@ class Group(BuiltIn):
         self, strength: Strength = None, groups: Labels = None, weights: PerFeature = None
     ):
         self.strength = strength_or_axis(strength, "Group")
-        self._groups = freeze(groups, "groups")
+        self._groups = _frozen_groups(groups)
         self.weights = weights_of(by_label(weights), "Group's weights")
 
     @property
@@ -198,7 +211,7 @@ class SparseGroup(Mixture):
         group_weights: PerFeature = None,
     ):
         super().__init__(strength, l1_ratio, weights)
-        self._groups = freeze(groups, "groups")
+        self._groups = _frozen_groups(groups)
         self.group_weights = weights_of(by_label(group_weights), "SparseGroup's group_weights")
 
     @property

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -18,6 +19,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from .._errors import InputError
 from .._parts import Numbers, namespace
+from .._runtime.compiling import light_program
 from .._shrinkage import safe_sqrt
 from .arguments import Frozen, Layout, PerFeature, Strength, capped, strength_or_axis, weights_of
 from .base import BuiltIn, Resolver, Schema
@@ -45,11 +47,12 @@ class LatentTerm(Term):
         """The slots that are in a set, and in none that is free of charge."""
         slots = jnp.asarray(self.leaders)
         covers, frees = (
-            self.members.to_slots(1 * flags, slots) for flags in (weights > 0, weights == 0)
+            self.members.to_slots(jnp.where(flags, 1, 0), slots)
+            for flags in (weights > 0, weights == 0)
         )
         return (covers > 0) & (frees == 0)
 
-    def _balance(self, theta: Theta, offset: float, limits: PerSet) -> Balance:
+    def _balance(self, theta: Theta, offset: float | Array, limits: PerSet) -> Balance:
         squares = jnp.where(self._is_penalized(limits), jnp.sum(theta**2, axis=0), 0)
         return Balance(self.members, squares, jnp.asarray(offset, theta.dtype), limits)
 
@@ -126,12 +129,21 @@ class LatentTerm(Term):
         return self.largest
 
 
+@light_program
+def _part_norms(term: LatentTerm, theta: Theta) -> PerSet:
+    _, eta, length = term.split(theta)
+    return length * eta * term.weights
+
+
 def read_gmt(file: str | os.PathLike[str]) -> dict[Hashable, list[str]]:
     """Each line has a set's name, a description and its members, with tabs between them."""
+    from .._text import as_utf8
+
     try:
-        lines = Path(file).read_text(encoding="utf-8-sig").splitlines()
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{file} cannot be read as a GMT file in UTF-8: {error}") from error
+        text = as_utf8(Path(file).read_bytes(), file, ". Give a GMT file, unpacked.")[0]
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from error
+    lines = [line.decode() for line in text.splitlines()]
     sets: dict[Hashable, list[str]] = {}
     for number, line in enumerate(lines, 1):
         if not line.strip():
@@ -222,6 +234,15 @@ class OverlappingGroup(BuiltIn):
         leaders = leaders_of([(slot, slot[np.searchsorted(owner, owner)])], layout.slots)
         members = Memberships(slot.astype(np.int32), owner.astype(np.int32))
         return [LatentTerm(None, members, weights, leaders, size_bound(leaders))]
+
+    def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
+        is_free = Frozen(np.isin(np.arange(len(coef)), unpenalized))
+        (term,) = self._lower(Layout(coef.shape, len(coef), is_free))
+        with jax.enable_x64(True):
+            sizes = np.asarray(_part_norms(term, coef.reshape(len(coef), -1).T.astype(float)))
+        # A set that others cover gets a part as large as the fit's error.
+        pairs = zip(self.sets, sizes.tolist(), strict=False)
+        return {label: size for label, size in pairs if size > 1e-6 * sizes.max()}
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         place: dict[object, list[int]] = {}

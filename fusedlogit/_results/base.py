@@ -1,8 +1,9 @@
 """What all results share."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,18 @@ from fusedlogit._penalties import Penalty
 from fusedlogit._results.hazard import Hazard
 
 
+def view(name: str) -> Callable[..., Any]:
+    """A function of `_views`, as "module:name". Views build on results, so they are found by name
+    and on first use, as pandas finds its plotting backend."""
+    return resolve_name(f"fusedlogit._views.{name}")
+
+
 class Result(Printable):
     """Prints, pickles and saves."""
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write this result to a file that `fusedlogit.load` reads back without running code."""
-        from fusedlogit._results.saving import save
-
-        result: Any = self
-        save(result, file)
+        view("saving:save")(self, file)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,7 +39,7 @@ class Fitted(Result):
     _schema: Schema
     unpenalized: Int[np.ndarray, " free"]
     n_rows: int
-    relaxed: bool
+    relaxed: bool | float  # True, or the share of their strength that selecting terms kept
     _hazard: Hazard | None
     # Both are None in a file of format 1. Only features that some fit selects have a spread.
     standardized: bool | None = None

@@ -2,26 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from fusedlogit._data import Folds
-from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.messages import listing
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
-from fusedlogit._losses.base import Estimates
-from fusedlogit._results import printouts
-from fusedlogit._results.base import Result
-from fusedlogit._results.baseline import BaselineScore
+from fusedlogit._results.base import view
+from fusedlogit._results.fold_fits import FoldFits
 from fusedlogit._results.grid import Index, lowest, public_index, strongest
 from fusedlogit._results.held_out import HeldOut
 from fusedlogit._results.model import Model
 from fusedlogit._results.out_of_fold import OutOfFold
-from fusedlogit._results.path import Path
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 
@@ -39,7 +34,7 @@ def check_rule(rule: object) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CrossValidation(Result):
+class CrossValidation(FoldFits):
     """Held-out scores over a grid, and the `path` fitted on all rows.
 
     `fold_scores` and `fold_status` have the fold first, then the grid's axes. `predictions` is
@@ -54,26 +49,6 @@ class CrossValidation(Result):
     model without penalized features; it is None in a file of format 1, or if that fit failed.
     """
 
-    path: Path
-    metric: str
-    higher_is_better: bool
-    _summed: bool
-    pooled: bool
-    fold_scores: Float[np.ndarray, "folds *grid"]
-    fold_weights: Float[np.ndarray, " folds"]
-    fold_status: Int[np.ndarray, "folds *grid"]
-    predictions: Float[np.ndarray, "..."] | None
-    _centers: Float[np.ndarray, "folds *grid"] | None
-    _splits: Folds
-    _response: Any
-    weights: Float[np.ndarray, " n"]
-    baseline: BaselineScore | None = None
-    # Each Cox fit's centred η on all rows, at some flat grid points.
-    _fitted: Float[np.ndarray, "folds kept n"] | None = None
-    _fitted_points: Int[np.ndarray, " kept"] | None = None
-    # The fields of the loss that each fold fitted, by fold and then by the grid's axes.
-    _estimates: Estimates | None = None
-
     @property
     def mean(self) -> Float[np.ndarray, "*grid"]:
         """The folds' scores, weighted by their held-out weight; for "cvl", their sum."""
@@ -83,22 +58,6 @@ class CrossValidation(Result):
     def se(self) -> Float[np.ndarray, "*grid"]:
         """The standard error of `mean`; NaN when there is only one fold."""
         return self._mean_and_se[1]
-
-    @property
-    def repeats(self) -> int:
-        """How many times the rows were dealt into folds."""
-        return self._splits.repeats
-
-    @property
-    def folds(self) -> Any:
-        """Each row's fold, or `(train, test)` pairs. Passed as `folds=`, it gives these folds."""
-        return self._splits.as_given()
-
-    @property
-    def y(self) -> Any:
-        """The response, with class labels as they were given."""
-        classes = self.path.classes
-        return self._response if classes is None else classes[decode_classes(self._response)]
 
     @property
     def best_index(self) -> int | Index:
@@ -185,9 +144,7 @@ class CrossValidation(Result):
         same against the number of selected features, and "heatmap" the first two axes. The
         default is curves, unless there would be more than eight.
         """
-        from fusedlogit._results.plots.scores import plot_cross_validation
-
-        return plot_cross_validation(self, ax, kind)
+        return view("plots.scores:plot_cross_validation")(self, ax, kind)
 
     @cached_property
     def _mean_and_se(self) -> tuple[np.ndarray, np.ndarray]:
@@ -231,24 +188,11 @@ class CrossValidation(Result):
     def _flat(self, index: Index) -> int:
         return int(np.ravel_multi_index(index, self.path.shape)) if index else 0
 
-    def _flat_estimates(self) -> Estimates:
-        return {
-            name: values.reshape(len(values), -1, *values.shape[self.fold_scores.ndim :])
-            for name, values in (self._estimates or {}).items()
-        }
-
     def _choices(self) -> list[int]:
         return [self._flat(index) for index in self._marks().values()]
 
     def _out_of_fold(self, rule: str) -> OutOfFold:
         return OutOfFold(self, np.full(len(self._splits), self._flat(self._index(rule))))
 
-    def _predictions(self, cure: str) -> np.ndarray:
-        if self.predictions is None:
-            partition = self._splits.labels is not None
-            why = "they would take over 1 GB" if partition else "the folds are not a partition"
-            raise InputError(f"The held-out predictions were not kept, because {why}. {cure}")
-        return self.predictions
-
     def _printout(self) -> Printout:
-        return printouts.of_cross_validation(self)
+        return view("printouts:of_cross_validation")(self)

@@ -12,21 +12,18 @@ from numpy.typing import ArrayLike
 from fusedlogit._data.types import Features, Response, RowValues, Values
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
-from fusedlogit._results import printouts, survival
-from fusedlogit._results.base import Fitted
-from fusedlogit._results.genome import Labels, locate
+from fusedlogit._results import survival
+from fusedlogit._results.base import Fitted, view
 from fusedlogit._results.hazard import BaselineHazard
 from fusedlogit._results.prediction import class_scores, linear_predictor, softmax
 from fusedlogit._results.sparse import is_selected
-from fusedlogit._results.summary import Summary, summarise
+from fusedlogit._results.summary import Labels, Stability, Summary
 from fusedlogit._scoring import inputs
 from fusedlogit._scoring.metric import MetricLike, require_defined, resolve_metric
 from fusedlogit._solvers import Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from fusedlogit._results.selection_frequency import SelectionFrequency
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -156,7 +153,7 @@ class Model(Fitted):
         A stratified model reads the strata from their column of `X`, or from `strata`. A time
         beyond the last follow-up gives the curve's last value, and a warning.
         """
-        return survival.predict(self, X, times, offset, strata)
+        return survival.predict(self, X, self.decision_function(X, offset=offset), times, strata)
 
     def score(
         self,
@@ -194,16 +191,16 @@ class Model(Fitted):
         *,
         positions: Labels = None,
         chains: Labels = None,
-        stability: "SelectionFrequency | None" = None,
+        stability: Stability | None = None,
     ) -> Summary:
-        """Every selected feature, with regions, hazard ratios or each class's markers.
+        """Every selected feature, with regions, sets, hazard ratios or each class's markers.
 
         Args:
             positions: Each feature's place in its chain, in any unit, by order or by name.
             chains: Each feature's chain, for a penalty that has none, such as the lasso.
             stability: An `assess.selection_frequency` that has this model's strengths.
         """
-        return summarise(self, locate(self, chains, positions, stability))
+        return view("summary:summarise")(self, chains, positions, stability)
 
     def plot(
         self,
@@ -214,7 +211,7 @@ class Model(Fitted):
         standardized: bool = False,
         positions: Labels = None,
         chains: Labels = None,
-        stability: "SelectionFrequency | None" = None,
+        stability: Stability | None = None,
     ) -> "Axes":
         """Draw the coefficients, per standard deviation if `standardized`; return the axes.
 
@@ -222,11 +219,8 @@ class Model(Fitted):
         `top` largest features. "forest" draws a Cox model's hazard ratios. The last three
         arguments are those of `summary`.
         """
-        from fusedlogit._results.plots.coefficients import plot_model
-
-        is_located = not (positions is None and chains is None and stability is None)
-        genome = locate(self, chains, positions, stability) if is_located else None
-        return plot_model(self, ax, kind, top, standardized, genome)
+        location = chains, positions, stability
+        return view("plots.coefficients:plot_model")(self, ax, kind, top, standardized, location)
 
     def plot_survival(
         self,
@@ -238,7 +232,8 @@ class Model(Fitted):
         strata: Values | None = None,
     ) -> "Axes":
         """Draw the predicted survival curve of each row of `X`, and return the axes."""
-        return survival.curves(self, X, labels, offset, strata).plot(ax)
+        eta = self.decision_function(X, offset=offset)
+        return survival.curves(self, X, eta, labels, strata).plot(ax)
 
     def _class_scores(
         self, X: Features, offset: RowValues | None, classes: np.ndarray, exclude: object
@@ -282,4 +277,4 @@ class Model(Fitted):
         return self.loss._residuals(eta, response, weights)
 
     def _printout(self) -> Printout:
-        return printouts.of_model(self)
+        return view("printouts:of_model")(self)

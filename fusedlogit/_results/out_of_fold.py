@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss
+from fusedlogit._results.fold_fits import FoldFits
 from fusedlogit._results.hazard import Hazard
 from fusedlogit._results.held_out import picked
 from fusedlogit._results.prediction import class_scores, softmax
+from fusedlogit._results.survival import checked_times, warn_beyond_follow_up
 
 if TYPE_CHECKING:
     # The methods import these when called, which spares every other run their start-up time.
     from fusedlogit import metrics
-    from fusedlogit._results.cross_validation import CrossValidation
 
 _CURE = "Run cross_validate again with the chosen strengths and a number of folds."
 
@@ -29,7 +30,7 @@ class OutOfFold:
     The point after the grid's last is the model without penalized features.
     """
 
-    cv: "CrossValidation"
+    cv: FoldFits
     points: Int[np.ndarray, " folds"]
 
     def eta(self) -> Float[np.ndarray, "..."]:
@@ -52,13 +53,11 @@ class OutOfFold:
 
     def survival(self, times: ArrayLike) -> Float[np.ndarray, "n *times"]:
         """`exp(−H₀(t)·exp η)`, with η and Breslow's H₀ both from the fold's training rows."""
-        from fusedlogit._results.survival import _warn_beyond_follow_up
-
-        cv, asked = self.cv, _checked_times(times)
+        cv, asked = self.cv, checked_times(times)
         self._require_cox("predict_survival")
         y, splits, fitted = cv._response, cv._splits, self._fitted()
         strata = np.zeros(len(y), int) if y.strata is None else np.asarray(y.strata)
-        _warn_beyond_follow_up(cv.path[(0,) * len(cv.path.shape)], asked.ravel(), strata)
+        warn_beyond_follow_up(cv.path[(0,) * len(cv.path.shape)], asked.ravel(), strata)
         total = np.zeros((len(y), asked.size))
         for k, eta in enumerate(fitted):
             weights, test = cv.weights * splits.train(k), splits.test(k)
@@ -160,13 +159,3 @@ class OutOfFold:
                 f"chose. Run cross_validate again with metric={cv.metric!r}."
             )
         return cv._fitted[np.arange(len(self.points)), matches.argmax(axis=1)].astype(float)
-
-
-def _checked_times(times: ArrayLike) -> np.ndarray:
-    try:
-        asked = np.asarray(times, float)
-    except (TypeError, ValueError):
-        raise InputError("times must be a number or a list of numbers.") from None
-    if asked.ndim > 1 or not (asked >= 0).all():
-        raise InputError("times must be a number or a flat list, with none negative or missing.")
-    return asked

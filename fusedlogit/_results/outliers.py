@@ -6,16 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float, Int
 
-from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, as_text
-from fusedlogit._results import describing
-from fusedlogit._results.base import Result
+from fusedlogit._display.printout import Printout
+from fusedlogit._results.base import Result, view
 from fusedlogit._results.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,45 +35,7 @@ class Outliers(Result):
 
         Without class probabilities, it draws residuals against the fitted values.
         """
-        classes = self._classes()
-        if classes is None:
-            ax, x, y = canvas.axes(ax), self.fitted, self.residuals
-            ax.axhline(0, color="black", linewidth=0.5)
-            ax.set(xlabel=self._meaning(), ylabel="residual")
-            ax.set_xscale("linear" if self.model._hazard is None else "log")
-        else:
-            ax = canvas.axes(ax, 7.6, min(2.8 + 0.3 * len(classes), 14))
-            levels = (self.observed[:, None] == classes).argmax(axis=1)
-            # Multiples of the golden ratio spread the rows evenly, and the same way every time.
-            x, y = self.fitted, levels + (np.arange(len(levels)) * 0.618034 % 1 - 0.5) * 0.6
-            canvas.name_rows(ax, list(classes))
-            ax.set(xlabel=canvas.label(self._meaning(), 50), ylabel="label", xlim=(-0.04, 1.04))
-        worst = self.rows[: max(top, 0)]
-        ax.scatter(x, y, 12, color=canvas.BLUE, alpha=0.5, linewidths=0)
-        ax.scatter(x[worst], y[worst], 22, color=canvas.RED)
-        for row in worst:
-            beside = {"xytext": (4, 2), "textcoords": "offset points", "fontsize": "small"}
-            ax.annotate(str(row), (float(x[row]), float(y[row])), **beside)
-        return ax
-
-    def _classes(self) -> np.ndarray | None:
-        return self.model.classes if self.model.loss._has_probabilities else None
-
-    def _meaning(self) -> str:
-        classes = self._classes()
-        if classes is None:
-            return "fitted" if self.model._hazard is None else "relative risk"
-        return f"probability of {classes[1] if len(classes) == 2 else 'its label'}"
+        return view("assessments.outliers:plot")(self, ax, top)
 
     def _printout(self) -> Printout:
-        show = float if self.model.classes is None else as_text
-        rows = [
-            [i, show(self.observed[i]), self.fitted[i], self.residuals[i], self.deviance[i]]
-            for i in self.rows[:_LISTED].tolist()
-        ]
-        observed = "observed" if self.model._hazard is None else "time"
-        header = ["row", observed, self._meaning(), "residual", "deviance"]
-        table = Table(
-            header, rows, "Worst fitted, with rows counted from 0", len(self.rows[_LISTED:])
-        )
-        return Printout("Outlier ranking", describing.setting(self.model), [table])
+        return view("assessments.outliers:printout")(self)

@@ -12,8 +12,7 @@ from jaxtyping import Bool, Float, Int
 from fusedlogit._display.printout import Printout
 from fusedlogit._engine.axes import at_point, grid_axes
 from fusedlogit._errors import InputError
-from fusedlogit._results import printouts
-from fusedlogit._results.base import Fitted
+from fusedlogit._results.base import Fitted, view
 from fusedlogit._results.grid import Index
 from fusedlogit._results.model import Model
 from fusedlogit._results.sparse import SparseRows
@@ -126,8 +125,6 @@ class Path(Fitted):
         `at` gives the position on any further axes; the default is their middle. With several
         classes, each feature is drawn as the norm of its coefficients.
         """
-        from fusedlogit._results.plots.paths import plot_path
-
         if not self.shape:
             return self[()].plot(ax)
         rest = [size // 2 for size in self.shape[1:]] if at is None else np.atleast_1d(at).tolist()
@@ -136,7 +133,7 @@ class Path(Fitted):
                 f"at={at!r} must give one index for each axis after the first; the grid has "
                 f"shape {self.shape}."
             )
-        return plot_path(self, ax, self._checked((0, *rest))[1:])
+        return view("plots.paths:plot_path")(self, ax, self._checked((0, *rest))[1:])
 
     def _checked(self, index: SupportsIndex | tuple[SupportsIndex, ...]) -> Index:
         given = index if isinstance(index, tuple) else (index,)
@@ -156,4 +153,4 @@ class Path(Fitted):
         return tuple(i % size for i, size in zip(whole, self.shape, strict=True))
 
     def _printout(self) -> Printout:
-        return printouts.of_path(self)
+        return view("printouts:of_path")(self)

@@ -26,7 +26,7 @@ class PathBuilder:
         dataset: Dataset,
         penalty: Penalty | None,
         loss: Loss,
-        relaxed: bool = False,
+        relaxed: bool | float = False,
         standardized: bool | None = None,
         max_features: int | None = None,
     ) -> None:

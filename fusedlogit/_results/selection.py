@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._display.printout import Printout
-from fusedlogit._results import printouts
-from fusedlogit._results.base import Result
+from fusedlogit._results.base import Result, view
 from fusedlogit._results.grid import Index, lowest, public_index
 from fusedlogit._results.model import Model
 from fusedlogit._results.path import Path
@@ -42,9 +41,7 @@ class Selection(Result):
         kind: Literal["curves", "heatmap", "features"] | None = None,
     ) -> "Axes":
         """Draw the criterion, as `CrossValidation.plot` draws its scores, and return the axes."""
-        from fusedlogit._results.plots.scores import plot_selection
-
-        return plot_selection(self, ax, kind)
+        return view("plots.scores:plot_selection")(self, ax, kind)
 
     def _index(self) -> Index:
         return lowest(self._eligible_scores(), self.path.grid, self.criterion)
@@ -56,4 +53,4 @@ class Selection(Result):
         return np.where(self.path._eligible, self.scores, np.inf)
 
     def _printout(self) -> Printout:
-        return printouts.of_selection(self)
+        return view("printouts:of_selection")(self)

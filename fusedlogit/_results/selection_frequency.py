@@ -8,19 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, counted, listed, number
+from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError, warn
-from fusedlogit._results import describing
-from fusedlogit._results.base import Result
+from fusedlogit._results.base import Result, view
 from fusedlogit._results.path import Path
-from fusedlogit._results.plots.paths import draw_feature_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_LISTED = 15
-_BARS = 30
 
 
 def strongest_first(grid: Mapping[str, np.ndarray]) -> Int[np.ndarray, " points"]:
@@ -81,21 +75,7 @@ class SelectionFrequency(Result):
 
         With a grid they run along its first axis, averaged over any others; without, as bars.
         """
-        ranked, highest, _ = self._ranking()
-        names, shape = [self.feature_names[int(j)] for j in ranked], self.path.shape
-        if not shape:
-            ax = canvas.axes(ax, 7.0, 1.4 + 0.2 * max(len(names[:_BARS]), 4))
-            ax.barh(range(len(names[:_BARS])), highest[ranked[:_BARS]], color=canvas.BLUE)
-            canvas.name_rows(ax, names[:_BARS])
-            ax.set(xlabel="selection frequency", xlim=(0, 1))
-            ax.set_ylim(max(len(names[:_BARS]), 1) - 0.4, -0.6)
-            return ax
-        others = tuple(range(1, len(shape)))
-        key, values = next(iter(self.path.grid.items()))
-        curves = self.counts[..., ranked].mean(axis=others) / self.subsamples
-        ax = draw_feature_curves(ax, key, values.mean(axis=others), curves, names, "steadiest")
-        ax.set(ylabel="selection frequency", ylim=(-0.02, 1.02))
-        return ax
+        return view("assessments.selection_frequency:plot")(self, ax)
 
     def _check_bound(self, threshold: float, max_false: object) -> None:
         if not (isinstance(max_false, Real) and float(max_false) > 0):
@@ -129,25 +109,4 @@ class SelectionFrequency(Result):
         return np.argsort(-mean, kind="stable")[: np.count_nonzero(mean)], highest, mean
 
     def _printout(self) -> Printout:
-        ranked, highest, mean = self._ranking()
-        columns = {"mean over the grid": mean, "highest": highest}
-        columns = columns if self.path.shape else {"frequency": highest}
-        rows = [
-            [self.feature_names[int(j)], *(column[j] for column in columns.values())]
-            for j in ranked[:_LISTED]
-        ]
-        sizes = self.counts.sum(axis=-1) / self.subsamples
-        span = " to ".join(dict.fromkeys(map(number, (sizes.min(), sizes.max()))))
-        facts = describing.setting(self.path) | {
-            "selected": f"{span} features in the average subsample, {len(ranked)} in any"
-        }
-        if self.fraction <= 0.5 and (stable := self._stable(0.8, 1.0)) is not None:
-            names = listed([self.feature_names[int(j)] for j in ranked if stable[j]], 12)
-            facts["stable"] = (
-                f"{names or 'none'} (at a frequency of 0.8; at most 1 false one is expected)"
-            )
-        table = Table(["feature", *columns], rows, omitted=len(ranked) - len(rows))
-        title = f"Selection frequency in {counted(self.subsamples, 'subsample')}"
-        return Printout(
-            f"{title} of {self.fraction:.0%} of the rows", facts, [table] if rows else []
-        )
+        return view("assessments.selection_frequency:printout")(self)

@@ -8,17 +8,17 @@ from numpy.typing import ArrayLike
 
 from fusedlogit._data.messages import shown
 from fusedlogit._data.times import snap
-from fusedlogit._data.types import Features, RowValues, Values
+from fusedlogit._data.types import Features, Values
 from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Loss, Surv
+from fusedlogit._results.base import Fitted
 from fusedlogit._results.hazard import BaselineHazard, Hazard
 
 if TYPE_CHECKING:
-    from fusedlogit._results.model import Model
     from fusedlogit._scoring.survival_curves import SurvivalCurves
 
 
-def relative_risk(model: "Model", eta: np.ndarray, centered: bool) -> np.ndarray:
+def relative_risk(model: Fitted, eta: np.ndarray, centered: bool) -> np.ndarray:
     """exp(η), against a row of zeros or, if `centered`, against the mean training row."""
     eta = eta - _hazard(model, "centered=True needs").center if centered else eta
     with np.errstate(over="ignore", under="ignore"):
@@ -34,7 +34,7 @@ def relative_risk(model: "Model", eta: np.ndarray, centered: bool) -> np.ndarray
     return risk
 
 
-def baseline_hazard(model: "Model") -> BaselineHazard | None:
+def baseline_hazard(model: Fitted) -> BaselineHazard | None:
     hazard, labels = model._hazard, model._schema.strata
     if hazard is None:
         return None
@@ -49,33 +49,36 @@ def baseline_hazard(model: "Model") -> BaselineHazard | None:
     return BaselineHazard(hazard.time, cumulative, strata)
 
 
-def predict(
-    model: "Model", X: Features, times: ArrayLike, offset: RowValues | None, strata: Values | None
-) -> np.ndarray:
-    hazard = _hazard(model)
+def checked_times(times: ArrayLike) -> np.ndarray:
     try:
-        times = np.asarray(times, float)
+        asked = np.asarray(times, float)
     except (TypeError, ValueError):
         raise InputError("times must be a number or a list of numbers.") from None
-    if times.ndim > 1 or not (times >= 0).all():
+    if asked.ndim > 1 or not (asked >= 0).all():
         raise InputError("times must be a number or a flat list, with none negative or missing.")
-    eta = model.decision_function(X, offset=offset)
+    return asked
+
+
+def predict(
+    model: Fitted, X: Features, eta: np.ndarray, times: ArrayLike, strata: Values | None
+) -> np.ndarray:
+    hazard, times = _hazard(model), checked_times(times)
     codes = model._schema.stratum_codes(X, strata)
-    _warn_beyond_follow_up(model, times.ravel(), codes)
+    warn_beyond_follow_up(model, times.ravel(), codes)
     survival = np.exp(-hazard.of_rows(eta, codes, times.reshape(1, -1)))
     return survival.reshape(len(eta), *times.shape)
 
 
 def curves(
-    model: "Model",
+    model: Fitted,
     X: Features,
+    eta: np.ndarray,
     labels: Sequence[object] | None,
-    offset: RowValues | None,
     strata: Values | None,
 ) -> "SurvivalCurves":
     from fusedlogit._scoring.survival_curves import SurvivalCurves
 
-    hazard, eta = _hazard(model), model.decision_function(X, offset=offset)
+    hazard = _hazard(model)
     time, codes = np.unique(hazard.time), model._schema.stratum_codes(X, strata)
     survival = np.exp(-hazard.of_rows(eta, codes, time[None]))
     names = [f"row {i}" for i in range(len(survival))] if labels is None else list(labels)
@@ -110,7 +113,7 @@ def _are_training_rows(
     )
 
 
-def _follow_up(model: "Model") -> np.ndarray:
+def _follow_up(model: Fitted) -> np.ndarray:
     """The latest time of each stratum; of its events, if the model's file did not record more."""
     schema, hazard = model._schema, _hazard(model)
     if schema.coding.follow_up is not None:
@@ -120,7 +123,7 @@ def _follow_up(model: "Model") -> np.ndarray:
     return last
 
 
-def _warn_beyond_follow_up(model: "Model", times: np.ndarray, codes: np.ndarray) -> None:
+def warn_beyond_follow_up(model: Fitted, times: np.ndarray, codes: np.ndarray) -> None:
     if not (times.size and codes.size):
         return
     schema, follow_up = model._schema, _follow_up(model)
@@ -139,7 +142,7 @@ def _out_of_range(values: np.ndarray) -> np.ndarray:
     return np.isinf(values) | (values < np.finfo(float).tiny)
 
 
-def _hazard(model: "Model", subject: str = "Survival curves need") -> Hazard:
+def _hazard(model: Fitted, subject: str = "Survival curves need") -> Hazard:
     if model._hazard is None:
         raise InputError(
             f"{subject} a Cox model, but this one has the {model.loss._name} loss. "

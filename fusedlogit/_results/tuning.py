@@ -7,8 +7,7 @@ import numpy as np
 
 from fusedlogit._display.printout import Printout
 from fusedlogit._penalties import Penalty
-from fusedlogit._results import printouts
-from fusedlogit._results.base import Result
+from fusedlogit._results.base import Result, view
 from fusedlogit._results.model import Model
 
 if TYPE_CHECKING:
@@ -34,9 +33,7 @@ class Tuning(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the cross-validated loss and the strengths by step, and return the loss's axes."""
-        from fusedlogit._results.plots.history import plot_history
-
-        return plot_history(self, ax)
+        return view("plots.history:plot_history")(self, ax)
 
     def _printout(self) -> Printout:
-        return printouts.of_tuning(self)
+        return view("printouts:of_tuning")(self)

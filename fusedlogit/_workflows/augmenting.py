@@ -14,6 +14,24 @@ from .job import Job, Options, Request
 from .progress import Progress
 
 
+def with_classes_of(augment: object, request: Request) -> Request:
+    """The request with any further classes that `augment` says that it brings."""
+    dataset, brought = request.dataset, getattr(augment, "classes", None)
+    known = dataset.schema.classes
+    if brought is None or known is None or set(brought) <= set(known):
+        return request
+    labels = np.concatenate([known, brought])
+    wider = replace(dataset, weights=np.ones(len(labels)))
+    wider = wider.with_response(labels, request.options.get("loss"), None)
+    kind, classes, count = (
+        getattr(wider.schema.coding, n) for n in ("kind", "classes", "n_outputs")
+    )
+    coding = replace(dataset.schema.coding, kind=kind, classes=classes, n_outputs=count)
+    schema = replace(dataset.schema, coding=coding)
+    y = schema.response(dataset.X, dataset.labels)
+    return replace(request, dataset=replace(dataset, y=y, loss=wider.loss, schema=schema))
+
+
 def augmented(
     request: Request, augment: Callable[..., Any], weights: np.ndarray, seed: Any
 ) -> Request:

@@ -15,7 +15,7 @@ from .._penalties import Penalty
 from .._results import CrossValidation, FoldScorer
 from .._scoring.metric import MetricLike, resolve_metric
 from .._solvers import Status
-from .augmenting import augmented, augmented_batches
+from .augmenting import augmented, augmented_batches, with_classes_of
 from .baseline import at_infinity, by_lasso, closed_form, has_closed_form, without_penalized
 from .job import Job, Options, Request
 from .trouble import Trouble
@@ -47,7 +47,7 @@ def cross_validate(
             or a function `f(y, eta, weights)` for which lower is better.
         seed: Decides which rows go in which fold, and is the source of `augment`'s seeds.
         augment: `augment(X, y, weights, seed) -> (X, y, weights)` replaces each training set, and
-            that of the final fit.
+            that of the final fit. If it brings classes that `y` lacks, it lists them in `classes`.
         **same: The keywords of `fit`.
     """
     request = Request.of(X, y, penalty, same)
@@ -59,9 +59,10 @@ def cross_validate(
     splits = make_folds(folds, dataset, seed, repeats)
 
     if augment is not None:
+        request = with_classes_of(augment, request)
         job = Job.of(augmented(request, augment, dataset.weights, seed), len(splits) + 1)
         batches = augmented_batches(job, request, augment, splits, seed)
-        result, trouble = score_folds(job, splits, metric, batches, dataset)
+        result, trouble = score_folds(job, splits, metric, batches, request.dataset)
     elif approximate:
         result, trouble = _approximate(Job.of(request), splits, metric)
     else:
@@ -85,7 +86,7 @@ def score_folds(
     baseline: bool = True,
 ) -> tuple[CrossValidation, Trouble]:
     """`scored` holds the held-out rows, if they are not the job's own."""
-    builder, trouble = job.builder(), Trouble(job)
+    builder, trouble = job.builder(), job.trouble()
     scorer = FoldScorer(scored or job.dataset, splits, metric, job.penalty, job.loss)
     is_wanted = baseline and not start_baseline(scorer, scored or job.dataset, splits)
     # A kept traceback would otherwise keep the sweep, and its threads, alive.
@@ -167,7 +168,7 @@ def _refuse_approximation(dataset: Dataset, augment: object) -> None:
 
 def _approximate(job: Job, splits: Folds, metric: MetricLike) -> tuple[CrossValidation, Trouble]:
     """Fit all the rows, and score each row's one-step predictor as the fit of its own fold."""
-    builder, trouble = job.builder(), Trouble(job)
+    builder, trouble = job.builder(), job.trouble()
     scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss)
 
     def add(batch: Batch) -> None:

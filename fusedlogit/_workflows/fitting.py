@@ -24,7 +24,7 @@ def fit(
     unpenalized: FeatureKeys = (),
     intercept: bool = True,
     standardize: bool | None = None,
-    relax: bool = False,
+    relax: bool | float = False,
     solver: Solver | None = None,
     init: Init = None,
     tol: float | None = None,
@@ -48,7 +48,8 @@ def fit(
         intercept: Whether to fit an intercept, which is never penalized.
         standardize: Penalize the coefficients of columns scaled to unit variance. The default is
             True, except with `Smooth` or `Fused`. Results are always on the data's scale.
-        relax: Refit on the selected features, without the terms that select.
+        relax: Refit on the selected features, without the terms that select; or, given a
+            number between 0 and 1, with those terms at that share of their strength.
         solver: By default the fastest for the problem's shape.
         init: An earlier result, or `(coef, intercept)`, to start from.
         tol: The largest optimality residual that counts as converged.

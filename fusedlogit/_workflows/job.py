@@ -332,6 +332,10 @@ class Job:
         settings = (self.relax, self.task.standardize, None if limit is None else int(limit))
         return PathBuilder(self.dataset, self.penalty, self.loss, *settings)
 
+    def trouble(self) -> Trouble:
+        has_free = bool(self.dataset.unpenalized.any())
+        return Trouble(self.penalty, self.task.tol, bool(self.relax), has_free)
+
     def within_limit(self, batch: Batch) -> np.ndarray:
         """Which of a batch's fits have at most `max_features` penalized features."""
         coef = batch.coef[:, ~self.dataset.unpenalized[batch.columns]]
@@ -341,7 +345,7 @@ class Job:
 
     def path(self) -> Path:
         """Fit all the rows, and warn of any trouble."""
-        builder, trouble = self.builder(), Trouble(self)
+        builder, trouble = self.builder(), self.trouble()
         for batch in self.sweep([self.dataset.weights]):
             builder.add(batch)
             trouble.add(batch)

@@ -14,7 +14,6 @@ from .._results import Selection
 from .._results.grid import losses_by_point
 from .._solvers import Status
 from .job import Job, Options, Request
-from .trouble import Trouble
 
 _CRITERIA = ("aic", "bic", "robust_aic", "robust_bic")
 
@@ -54,7 +53,7 @@ def select(
     weights, loss = dataset.weights, dataset.loss
     intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
 
-    builder, trouble = job.builder(), Trouble(job)
+    builder, trouble = job.builder(), job.trouble()
     misfit, df = np.zeros((2, job.size))
     measure = unweighted_degrees_of_freedom if robust else degrees_of_freedom
     for batch in job.sweep([weights], measure=measure):

@@ -1,20 +1,16 @@
 """Collects the fits that did not end well, and gives one warning for each kind of trouble."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._engine.batch import Batch
 from .._errors import ConvergenceWarning, SeparationWarning, warn
+from .._penalties import MCP, SCAD, Penalty
 from .._solvers import Status
-
-if TYPE_CHECKING:
-    from .job import Job
 
 
 class Trouble:
-    def __init__(self, job: "Job"):
-        self._job = job
+    def __init__(self, penalty: Penalty | None, tol: float, is_relaxed: bool, has_free: bool):
+        self._tol, self._culprit = tol, _culprit(penalty, is_relaxed, has_free)
         self._counts = np.zeros(len(Status), int)
         self._worst = 0.0
 
@@ -30,21 +26,24 @@ class Trouble:
 
     def warn(self, of_separation: bool | np.bool = True) -> None:
         if of_separation and self._counts[Status.SEPARATED]:
+            culprit, cure = self._culprit
             warn(
-                f"{self._share(Status.SEPARATED)} no finite optimum: {self._separation_cause()}",
+                f"{self._share(Status.SEPARATED)} no finite optimum: {culprit} separate the "
+                "outcomes, so coefficients grow without bound. The status is SEPARATED. To get "
+                f"estimates, {cure}.",
                 SeparationWarning,
             )
         problems = []
         if self._counts[Status.MAX_STEPS]:
             problems.append(
                 f"{self._share(Status.MAX_STEPS)} not converged: the optimality residual is up to "
-                f"{self._worst:.2g}, and tol is {self._job.task.tol:.2g}. Raise max_steps or the "
+                f"{self._worst:.2g}, and tol is {self._tol:.2g}. Raise max_steps or the "
                 "penalty, or see the `converged` flags."
             )
         if self._counts[Status.STALLED]:
             problems.append(
                 f"{self._share(Status.STALLED)} not converged, and more steps would not help: "
-                f"rounding keeps tol={self._job.task.tol:.2g} from being shown. Standardize the "
+                f"rounding keeps tol={self._tol:.2g} from being shown. Standardize the "
                 "columns, look for extreme values and near copies among them, or raise tol."
             )
         if self._counts[Status.NOT_FINITE]:
@@ -63,17 +62,16 @@ class Trouble:
             else f"{count} of {total} fits {'has' if count == 1 else 'have'}"
         )
 
-    def _separation_cause(self) -> str:
-        penalty = self._job.penalty
-        if self._job.relax:
-            culprit, cure = "the selected features", "add a small L2 term, or set relax=False"
-        elif penalty is not None and any(term._compares_neighbours for term in penalty._terms):
-            culprit, cure = "the chains' free levels", "add a small L2 or L1 term"
-        elif self._job.dataset.unpenalized.any():
-            culprit, cure = "the unpenalized columns", "penalize or drop them"
-        else:
-            culprit, cure = "the features", "add a penalty such as L2(1e-4)"
-        return (
-            f"{culprit} separate the outcomes, so coefficients grow without bound. The status is "
-            f"SEPARATED. To get estimates, {cure}."
-        )
+
+def _culprit(penalty: Penalty | None, is_relaxed: bool, has_free: bool) -> tuple[str, str]:
+    """What can separate the outcomes, and the cure."""
+    terms = () if penalty is None else penalty._terms
+    if is_relaxed:
+        return "the selected features", "add a small L2 term, or set relax=False"
+    if any(isinstance(term, MCP | SCAD) for term in terms):
+        return "features past gamma times the strength", "add a small L2 term, or raise either"
+    if any(term._compares_neighbours for term in terms):
+        return "the chains' free levels", "add a small L2 or L1 term"
+    if has_free:
+        return "the unpenalized columns", "penalize or drop them"
+    return "the features", "add a penalty such as L2(1e-4)"

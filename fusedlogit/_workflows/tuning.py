@@ -21,7 +21,6 @@ from .._runtime.blas import quiet_blas
 from .cross_validation import TrainingWeights, fold_batches, score_folds
 from .descent import descend
 from .job import Job, Options, Request
-from .trouble import Trouble
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -61,7 +60,7 @@ def tune(
         job = job.at(*_best_on_grid(job, splits))
     assert job.penalty is not None
     knobs = Knobs.of(job.penalty)
-    trouble = Trouble(job)
+    trouble = job.trouble()
     with job.running(), quiet_blas():
         weights = TrainingWeights(job.dataset, splits)
         own = job.dataset.holes and (lambda train: attrgetter("task", "init")(job.refilled(train)))

@@ -25,7 +25,6 @@ from fusedlogit._scoring.metric import LossMetric, MetricLike, resolve_metric
 from fusedlogit._workflows.baseline import by_lasso, closed_form, has_closed_form
 from fusedlogit._workflows.cross_validation import TrainingWeights
 from fusedlogit._workflows.job import Options, Request
-from fusedlogit._workflows.trouble import Trouble
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import Trial, outer_folds, run_nested
 
@@ -176,7 +175,7 @@ def _empty(
     dataset = replace(shared.dataset, loss=loss, unpenalized=nothing, intercept=intercept)
     weights = TrainingWeights(dataset, outer, with_all_rows=True)
     job = None if has_closed_form(dataset) else by_lasso(dataset, shared.options)
-    trouble = job and Trouble(job)
+    trouble = job and job.trouble()
     builder, scorer = (
         PathBuilder(dataset, None, loss),
         FoldScorer(dataset, outer, metric, None, loss),

@@ -16,7 +16,6 @@ from fusedlogit._results.selection_frequency import SelectionFrequency, stronges
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._workflows.job import Job, Options, Request
-from fusedlogit._workflows.trouble import Trouble
 
 
 def selection_frequency(
@@ -54,7 +53,7 @@ def selection_frequency(
     # For the bound on false features: how far down the grid each subsample first selects each.
     depth = np.argsort(strongest_first(grid_axes(job.penalty, job.loss)))
     entry = np.full((subsamples, p), job.size, np.min_scalar_type(job.size))
-    builder, trouble = job.builder(), Trouble(job)
+    builder, trouble = job.builder(), job.trouble()
     for batch in job.sweep([weights, *drawn]):
         trouble.add(batch)
         builder.add(batch.take(batch.fold == 0))

@@ -16,7 +16,7 @@ from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
-from fusedlogit._results import Path, describing
+from fusedlogit._results import Path
 from fusedlogit._results.base import Fitted
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.inference import Inference
@@ -25,6 +25,7 @@ from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._solvers import Status
+from fusedlogit._views import describing
 from fusedlogit._workflows.job import Job, Options, Request
 from fusedlogit.assess._nesting import Nesting, Search
 from fusedlogit.assess._wald import Wald, needs_sandwich, wald

@@ -10,11 +10,11 @@ from fusedlogit._data.sampling import generator, subsamples
 from fusedlogit._data.types import Features, FoldsLike, Response
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
-from fusedlogit._results import describing
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.learning_curve import LearningCurve
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
+from fusedlogit._views import describing
 from fusedlogit._workflows.job import Options, Request
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import outer_folds, run_trials

@@ -19,7 +19,6 @@ from fusedlogit._results.sparse import is_selected
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 from fusedlogit._solvers import Status
 from fusedlogit._workflows.job import Job, Request
-from fusedlogit._workflows.trouble import Trouble
 
 Weights = Float[np.ndarray, " n"]
 
@@ -70,7 +69,7 @@ class Nesting:
         for s, splits in enumerate(inner):
             lacking[s, 1:] |= splits.rare
         sizes, eligible = np.zeros((count, job.size), int), np.zeros((count, job.size), bool)
-        builder, trouble = job.builder(), Trouble(job)
+        builder, trouble = job.builder(), job.trouble()
         for batch in job.sweep(_Lanes(job.dataset, self._subsets, inner, per_set)):
             for lane in np.unique(batch.fold).tolist():
                 fits = batch.take(batch.fold == lane)

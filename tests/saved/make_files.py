@@ -11,7 +11,7 @@ import numpy as np
 
 import fusedlogit as fl
 from fusedlogit import assess
-from fusedlogit._results.saving.archive import FORMAT
+from fusedlogit._views.saving.archive import FORMAT
 from fusedlogit.datasets import simulate_survival
 
 FOLDER = Path(__file__).parent

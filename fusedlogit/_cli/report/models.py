@@ -2,8 +2,8 @@
 
 from fusedlogit._cli.report.parts import Figure, Section, figure, markup
 from fusedlogit._cli.study import Study
-from fusedlogit._results import printouts
-from fusedlogit._results.summary import marker_table
+from fusedlogit._views import printouts
+from fusedlogit._views.summary import marker_table, set_table
 
 _OPEN_LISTING = 40  # longer lists are folded away
 _OPEN_REGIONS = 20
@@ -44,6 +44,8 @@ def _coefficients(study: Study, with_path: bool) -> Section:
         section.figures.append(figure(cv.path.plot(), caption))
     if any(study.summary.markers.values()):
         section.tables.append(markup(marker_table(study.summary.markers)))
+    if study.summary.sets:
+        section.tables.append(markup(set_table(study.summary.sets, _LONGEST_LISTING)))
     is_long = model.n_selected > _OPEN_LISTING
     section.tables.append(markup(model if is_long else printouts.of_model(model, limit=None)))
     if is_long and model.n_selected <= _LONGEST_LISTING:

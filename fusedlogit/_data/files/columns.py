@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,18 +53,20 @@ def _typed(
     sheet: Sheet, j: int, values: Float[np.ndarray, " n"], is_factor: bool, may_lack: bool
 ) -> pd.Series:
     """A column that is not plainly numbers. The cells that are present decide its type."""
-    name, cells = sheet.names[j], pd.Series(sheet.column(j), dtype=object)
-    subject, gaps = f"{sheet.file}: {name!r}", cells.index[cells.isin(sheet.missing)]
+    name, text = sheet.names[j], sheet.column(j)
+    subject, gaps = f"{sheet.file}: {name!r}", [i for i, c in enumerate(text) if c in sheet.missing]
     if len(gaps) and not may_lack:
-        shown = f" ({cells[gaps[0]]!r})" if cells[gaps[0]] else ""
+        shown = f" ({text[gaps[0]]!r})" if text[gaps[0]] else ""
         more = f", and {len(gaps) - 1:,} more" if len(gaps) > 1 else ""
         raise InputError(
             f"{subject} has a missing value{shown} in {sheet.where(gaps[0], j)}{more}."
             f"{_explain(sheet, gaps[0], '')} Fill it in, delete the sample, or leave {name!r} out "
             "with --drop."
         )
+    cells = pd.Series(text, dtype=object)
     present = cells.drop(gaps)
-    rows = {cell: i for i, cell in present.drop_duplicates().items()}  # of each label's first use
+    firsts = present.drop_duplicates()
+    rows: dict[str, int] = dict(zip(firsts, firsts.index, strict=True))
     cells = cells.mask(cells.index.isin(gaps)).infer_objects()
     if (dtype := sheet.categories.get(name)) is not None:  # with the order of its levels
         known = (tidy(str(x).removesuffix(".0" * isinstance(x, float))) for x in dtype.categories)
@@ -77,12 +80,12 @@ def _typed(
         values = np.where(
             np.isfinite(values), values, Cells.of(cells.to_numpy()).numbers(sheet.decimal)
         )
-        if not len(bad := present.index[~np.isfinite(values[present.index])]):
+        if not len(bad := [i for i in present.index if not np.isfinite(values[i])]):
             return pd.Series(values)  # once tidied
         more = f" (and {len(bad) - 1:,} more like it)" if len(bad) > 1 else ""
         raise InputError(
-            f"{subject} holds numbers, but {sheet.where(bad[0], j)} has {cells[bad[0]]!r}{more}."
-            f"{_explain(sheet, bad[0], cells[bad[0]])} Correct the cell, or {cure}"
+            f"{subject} holds numbers, but {sheet.where(bad[0], j)} has {text[bad[0]]!r}{more}."
+            f"{_explain(sheet, bad[0], text[bad[0]])} Correct the cell, or {cure}"
         )
     if {cell.casefold() for cell in rows} <= {"true", "false"}:
         return (
@@ -143,3 +146,19 @@ def _have_one_unit(cells: list[str]) -> bool:
     """Whether cells are like "12 mg" or "$3". Two distinct values fit alike as a factor."""
     matches = [_MEASURE.fullmatch(cell) for cell in cells]
     return len(cells) > 2 and all(matches) and len({m.groups() for m in matches if m}) == 1
+
+
+def as_pandas_would(column: Any, is_factor: bool) -> pd.Series:
+    """Whole numbers as integers, so that a class or a level is 1, here and in Python, not 1.0."""
+    if column.dtype == float:
+        whole = (column % 1 == 0).all() and column.abs().max() < 2**53
+        return column.astype("int64") if whole else column
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if not (categorical or is_factor):
+        return column
+    column = column.astype("category")
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,14}", level) for level in column.cat.categories):
+        column = column.cat.rename_categories(int)
+        if not categorical:
+            column = column.cat.reorder_categories(sorted(column.cat.categories))
+    return column

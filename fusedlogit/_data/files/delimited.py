@@ -1,4 +1,4 @@
-"""Delimited text: chardet names its encoding, and Arrow splits it."""
+"""Delimited text, which Arrow splits."""
 
 import csv
 import io
@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-import chardet
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow
@@ -15,27 +14,17 @@ from fusedlogit._data.files.cells import Cells
 from fusedlogit._data.files.numbers import pc
 from fusedlogit._data.files.sheet import Sheet, check_size
 from fusedlogit._errors import InputError
+from fusedlogit._text import as_utf8
 
-_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 # In order of preference: commas come late, as they may be decimal marks.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
 def read_delimited(content: bytes, file: str) -> Sheet:
     """Every row of CSV, TSV or their kin as cells."""
-    enough = 4096 if content.isascii() else len(content)
-    encoding = chardet.detect(content, max_bytes=enough, include_encodings=_ENCODINGS)["encoding"]
-    try:
-        is_ready = encoding == "utf-8" and enough < len(content)
-        text = content if is_ready else content.decode(encoding or "none").encode()
-    except (LookupError, UnicodeDecodeError):
-        text = None
-    if text is None or b"\0" in text:
-        raise InputError(
-            f"{file} is not text in UTF-8, UTF-16 or Windows-1252, nor a workbook or a Parquet "
-            "file. Save it again as 'CSV UTF-8' or xlsx."
-        )
-    text = text.removeprefix("\ufeff".encode()).rstrip(b"\x1a")
+    cure = ", nor a workbook or a Parquet file. Save it again as 'CSV UTF-8' or xlsx."
+    text, encoding = as_utf8(content, file, cure)
+    text = text.rstrip(b"\x1a")
     if hint := re.match(rb'(?i)"?sep=([!#-~ \t])"?[ \t]*(?=[\r\n])', text):  # Excel's
         text = text[hint.end() :]
     delimiter = hint[1].decode() if hint else _find_delimiter(text)
@@ -48,14 +37,16 @@ def read_delimited(content: bytes, file: str) -> Sheet:
     if lowest <= ord(" "):  # a space, or a byte that is not ASCII
         cells = Cells(cells.places, pc.utf8_trim_whitespace(cells.text))
     # A cell may span lines, but one that holds whole rows comes from a stray quote.
-    for k in np.flatnonzero(lowest < ord(" ") and b'"' in text and pc.match_substring_regex(cells.text, "[\r\n]")):
+    for k in np.flatnonzero(
+        lowest < ord(" ") and b'"' in text and pc.match_substring_regex(cells.text, "[\r\n]")
+    ):
         i = np.argmax((cells.places == k).any(axis=1))
         if cells.text[k].as_py().count(delimiter) >= max(2, np.count_nonzero(cells.places[i]) - 1):
             raise InputError(
                 f"{file}, line {i + 1}: a quotation mark is opened and not closed. "
                 "Close it or remove it."
             )
-    kind = f"{_DELIMITERS.get(delimiter, repr(delimiter))}, {str(encoding).upper()}"
+    kind = f"{_DELIMITERS.get(delimiter, repr(delimiter))}, {encoding}"
     has_marks = delimiter == ";" or (b'"' if delimiter == "," else b",") in text
     return Sheet(file, kind, cells, np.arange(len(cells.places)) + 1, needs_vote=has_marks)
 
@@ -69,7 +60,10 @@ def _split(text: bytes, delimiter: str, file: str) -> Cells:
         others[row.number - 1] = next(_rows([row.text], delimiter))
         return "skip"
 
-    names, kind = list(map(str, range(width))), pa.string() if len(text) < 2**31 else pa.large_string()
+    names, kind = (
+        list(map(str, range(width))),
+        pa.string() if len(text) < 2**31 else pa.large_string(),
+    )
     table = arrow.read_csv(
         pa.BufferReader(text),
         arrow.ReadOptions(use_threads=False, block_size=min(len(text), 2**30), column_names=names),

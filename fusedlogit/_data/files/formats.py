@@ -13,9 +13,10 @@ from fusedlogit._data.files.sheet import Sheet, check_size
 from fusedlogit._errors import InputError
 
 _PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ": lzma}
+_LIBSVM = rb"([-+\d.,]+( +(qid|\d+):[-+\d.eE]+)+ *(\r?\n|\Z)){2}|[-+\d.,]+( +\d+:[-+\d.eE]+){9}"
 _NO_TABLES = {
     rb"(?i)(\s|%.*\n)*+@relation\b": "an ARFF file",
-    rb"([-+\d.,]+( +(qid|\d+):[-+\d.eE]+)+ *(\r?\n|\Z)){2}|[-+\d.,]+( +\d+:[-+\d.eE]+){9}": "a libsvm file",
+    _LIBSVM: "a libsvm file",
     rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "JSON",
     rb"(?i)\s*<(\?xml|!doctype|html|table)": "a web page or XML",
     rb"%PDF": "a PDF",

@@ -127,7 +127,7 @@ def read_labels(
         elif labels.setdefault(name, label) != label:
             raise InputError(
                 f"{file}, row {lines[i]}: {name!r} has two labels, {labels[name]!r} and "
-                f"{label!r}. Keep one."
+                f"{label!r}. Keep one or, for groups that overlap, use --sets with a GMT file."
             )
     if absent := [name for name in features if name not in labels and name not in optional]:
         others = f" It names {listing(unknown)}, which the data lacks." if unknown else ""

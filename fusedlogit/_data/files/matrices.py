@@ -30,12 +30,19 @@ class MatrixSheet(Sheet):
         return replace(self, names=[self.names[j] for j in keep], lines=self.lines[keep])
 
     def frame(self, names: list[str]) -> pd.DataFrame:
-        """Some columns, dense, with NaN for a missing call."""
+        """Some columns: sparse ones, or else genotypes with NaN for a missing call."""
         columns = self.lines[[self.find(name, "the model") for name in names]]
-        check_size(self.file, cells=self.matrix.shape[0] * len(names) // 3)
         if isinstance(self.matrix, Genotypes):
+            check_size(self.file, cells=self.matrix.shape[0] * len(names) // 3)
             return pd.DataFrame(self.matrix._named(names), columns=pd.Index(names))
-        return pd.DataFrame(self.matrix[:, columns].toarray(), columns=pd.Index(names), dtype=float)
+        frame = pd.DataFrame.sparse.from_spmatrix(self.matrix[:, columns], columns=names)
+        # pandas 3 takes an entry that is not stored for a missing one.
+        zeros = pd.SparseDtype(float, 0.0)
+        arrays = {
+            name: pd.arrays.SparseArray(own.sp_values, own.sp_index, dtype=zeros)
+            for name, own in ((name, column.array) for name, column in frame.items())
+        }
+        return pd.DataFrame(arrays, frame.index, copy=False)
 
 
 def read_matrix(file: str) -> Sheet | None:

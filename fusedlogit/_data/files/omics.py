@@ -74,7 +74,7 @@ def _add_field(columns: dict[str, list[str]], field: str, cells: list[str]) -> N
 
 def _read_gct(raw: Sheet, id_column: str | None) -> Sheet:
     """Line 2 counts the features and samples and, in version 1.3, the annotations of each."""
-    raw = raw.rows(raw.cells.filled().any(axis=1))
+    raw = raw.rows(np.flatnonzero(raw.cells.filled().any(axis=1)))
     counts = [int(cell) for cell in raw.cells[1:2, :4].strings() if cell.isdecimal()]
     height, width, n_columns, n_rows = (
         [*counts, 1, 0] if len(counts) == 2 else [*counts, 0, 0, 0, 0][:4]
@@ -84,7 +84,8 @@ def _read_gct(raw: Sheet, id_column: str | None) -> Sheet:
     if found != (height, width) or not height:
         raise InputError(
             f"{raw.file} is GCT, and its second line promises {height:,} features by {width:,} "
-            f"samples, but it has {found[0]:,} by {found[1]:,}. Copy it again, or correct that line."
+            f"samples, but it has {found[0]:,} by {found[1]:,}. Copy it again, or correct "
+            "that line."
         )
     raw = replace(raw.rows(slice(2, None)), format="GCT", cells=raw.cells[2:, used])
     table = with_header(raw, True)
@@ -131,7 +132,7 @@ def _turn(sheet: Sheet, count: int, id_column: str | None) -> Sheet:
 
 
 def made_unique(sheet: AnySheet, given: Iterable[str]) -> tuple[AnySheet, list[str]]:
-    """Number a feature's repeats, as R's `make.unique` does; they cannot be edited at the source."""
+    """Number a feature's repeats, as R's `make.unique` does: a download has them."""
     names, repeats = list(given), Counter[str]()
     taken, seen = set(names), set()
     for j, name in enumerate(names):

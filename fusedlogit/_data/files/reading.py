@@ -43,7 +43,7 @@ def read_sheet(
     layout.check_distinct(sheet.names, sheet.file, "feature" if sheet.transposed else "column")
     if isinstance(sheet, MatrixSheet):
         return sheet
-    is_used = zip(sheet.names, sheet.cells.filled().any(axis=0), strict=True)
+    is_used = zip(sheet.names, np.ravel(sheet.cells.filled().any(axis=0)), strict=True)
     if empty := [name for name, used in is_used if not used and name not in keep]:
         why = "no values, or only errors" if "workbook" in sheet.format else "no values"
         sheet = sheet.without(empty).noting(f"skipped {listing(empty)}, with {why}.")

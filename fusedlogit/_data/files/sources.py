@@ -13,6 +13,7 @@ from fusedlogit._data.files.reading import read_sheet
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
+from fusedlogit._matrices.plink import Genotypes
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Sources:
     @property
     def notes(self) -> list[str]:
         return [note for sheet in (self.data, *self.samples) for note in sheet.notes]
+
+    @property
+    def genotypes(self) -> Genotypes | None:
+        matrix = self.data.matrix if isinstance(self.data, MatrixSheet) else None
+        return matrix if isinstance(matrix, Genotypes) else None
 
     def has(self, name: str) -> bool:
         return name in self.holder(name).positions
@@ -82,9 +88,9 @@ def read_sources(
     )
     if data.about is not None and not data.names:
         raise InputError(
-            f"{data.file} describes {len(data.row_names or ()):,} samples, but has no measurements. "
-            "GEO keeps those of sequencing in supplementary files: give that table as the data, "
-            "with --features-in-rows, and this one as --samples."
+            f"{data.file} describes {len(data.row_names or ()):,} samples, but has no "
+            "measurements. GEO keeps those of sequencing in supplementary files: give that table "
+            "as the data, with --features-in-rows, and this one as --samples."
         )
     others = [] if data.about is None else [data.about]
     if described is not None:

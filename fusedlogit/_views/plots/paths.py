@@ -8,18 +8,18 @@ from jaxtyping import Float
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import number
+from fusedlogit._results import Path
 from fusedlogit._results.grid import Index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fusedlogit._results import Path
 
 _NAMED = 10
 _DRAWN = 2000
 
 
-def plot_path(path: "Path", ax: "Axes | None", rest: Index) -> "Axes":
+def plot_path(path: Path, ax: "Axes | None", rest: Index) -> "Axes":
     along = (slice(None), *rest)
     (key, x), *fixed = ((name, values[along]) for name, values in path.grid.items())
     fits = np.arange(path.status.size).reshape(path.shape)[along]

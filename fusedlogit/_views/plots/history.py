@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._results import Tuning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fusedlogit._results import Tuning
 
-
-def plot_history(tuning: "Tuning", ax: "Axes | None") -> "Axes":
+def plot_history(tuning: Tuning, ax: "Axes | None") -> "Axes":
     ax, name = canvas.axes(ax), f"held-out {canvas.label(tuning.metric)}"
     lines = ax.plot(tuning.history["loss"], ".-", color="black")
     ax.set(xlabel="step", ylabel=name)

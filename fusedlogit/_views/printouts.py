@@ -1,18 +1,14 @@
 """What each result shows when it is printed."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Printout, Table, counted, number
-from fusedlogit._results import describing
-
-if TYPE_CHECKING:
-    from fusedlogit._results import CrossValidation, Model, Path, Selection, Tuning
+from fusedlogit._results import CrossValidation, Model, Path, Selection, Tuning
+from fusedlogit._views import describing
 
 
-def of_model(model: "Model", limit: int | None = 15) -> Printout:
+def of_model(model: Model, limit: int | None = 15) -> Printout:
     facts = describing.setting(model) | {
         "selected": describing.selection_size(model),
         "objective": f"{model.objective:.6g} (log-likelihood {model.log_likelihood:.6g})",
@@ -24,7 +20,7 @@ def of_model(model: "Model", limit: int | None = 15) -> Printout:
     return Printout("Model", facts, [table] if table.rows else [], notes)
 
 
-def of_path(path: "Path") -> Printout:
+def of_path(path: Path) -> Printout:
     table = describing.grid_table(
         path, {"objective": path.objective, "log-likelihood": path.log_likelihood}, {}
     )
@@ -37,7 +33,7 @@ def of_path(path: "Path") -> Printout:
     )
 
 
-def of_cross_validation(cv: "CrossValidation") -> Printout:
+def of_cross_validation(cv: CrossValidation) -> Printout:
     path, folds, conclusion = (
         cv.path,
         len(cv.fold_weights) // cv.repeats,
@@ -73,7 +69,7 @@ def of_cross_validation(cv: "CrossValidation") -> Printout:
     return Printout(f"Cross-validation, {title}", facts, tables if path.shape else [], notes)
 
 
-def of_selection(selection: "Selection") -> Printout:
+def of_selection(selection: Selection) -> Printout:
     path, scores = selection.path, np.asarray(selection.scores)
     facts, marks, notes = describing.setting(path), selection._marks(), []
     if marks:
@@ -87,7 +83,7 @@ def of_selection(selection: "Selection") -> Printout:
     return Printout(f"Selection by {selection.criterion}", facts, [table], notes)
 
 
-def of_tuning(tuning: "Tuning") -> Printout:
+def of_tuning(tuning: Tuning) -> Printout:
     model, loss = tuning.model, np.asarray(tuning.history["loss"])
     columns = {key: v for key, v in tuning.history.items() if key != "loss" and np.ndim(v) == 1}
     best = int(np.argmin(np.nan_to_num(loss, nan=np.inf)))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import counted, number
 from fusedlogit._errors import InputError
+from fusedlogit._results import CrossValidation, Path, Selection
 from fusedlogit._results.grid import Index
 
 if TYPE_CHECKING:
@@ -15,14 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-    from fusedlogit._results import CrossValidation, Path, Selection
 
 _MOST_CURVES = 8
 _MARKERS = {"best": ("o", "--"), "1se": ("s", ":")}
 
 
 class _Scores(NamedTuple):
-    path: "Path"
+    path: Path
     values: np.ndarray
     se: np.ndarray | None
     marks: dict[str, Index]
@@ -31,7 +31,7 @@ class _Scores(NamedTuple):
     baseline: tuple[str, float] | None = None
 
 
-def plot_cross_validation(cv: "CrossValidation", ax: "Axes | None", kind: str | None) -> "Axes":
+def plot_cross_validation(cv: CrossValidation, ax: "Axes | None", kind: str | None) -> "Axes":
     name = f"held-out {canvas.label(cv.metric)}{' (pooled)' * cv.pooled}"
     if not cv.path.shape and kind is None:
         return _folds(cv, ax, name)
@@ -40,7 +40,7 @@ def plot_cross_validation(cv: "CrossValidation", ax: "Axes | None", kind: str | 
     return _plot(scores, ax, kind)
 
 
-def plot_selection(selection: "Selection", ax: "Axes | None", kind: str | None) -> "Axes":
+def plot_selection(selection: Selection, ax: "Axes | None", kind: str | None) -> "Axes":
     name = selection.criterion.replace("_", " ").replace("aic", "AIC").replace("bic", "BIC")
     values = np.asarray(selection.scores)
     return _plot(_Scores(selection.path, values, None, selection._marks(), name, False), ax, kind)
@@ -112,7 +112,7 @@ def _draw_guides(ax: "Axes", scores: _Scores, x: np.ndarray) -> dict[str, "Artis
     return guides
 
 
-def _too_many(path: "Path") -> str:
+def _too_many(path: Path) -> str:
     return f"over {counted(path.max_features or 0, 'penalized feature')}"
 
 
@@ -199,7 +199,7 @@ def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
     return ax
 
 
-def _folds(cv: "CrossValidation", ax: "Axes | None", name: str) -> "Axes":
+def _folds(cv: CrossValidation, ax: "Axes | None", name: str) -> "Axes":
     """With no grid there is one model, so show how its score varies between the folds."""
     ax = canvas.axes(ax)
     ax.plot(cv.fold_scores, "o", color=canvas.BLUE, markersize=5 if len(cv._splits) < 100 else 2)

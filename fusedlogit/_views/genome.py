@@ -1,23 +1,16 @@
 """Where a model's features lie: their chains, their positions, and how steadily each is chosen."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.messages import shown
-from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError, warn
-
-if TYPE_CHECKING:
-    from fusedlogit._results.model import Model
-    from fusedlogit._results.selection_frequency import SelectionFrequency
-
-# A value for each feature, in their order or by name.
-Labels = Values | Mapping[str, object] | None
+from fusedlogit._results.model import Model
+from fusedlogit._results.selection_frequency import SelectionFrequency
+from fusedlogit._results.summary import Labels, Stability
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +35,14 @@ class Genome:
         return [features[a:b] for a, b in pairwise(edges) if a < b]
 
 
-def chain_labels(model: "Model") -> np.ndarray | None:
+def chain_labels(model: Model) -> np.ndarray | None:
     """The chain of each feature, or None when the penalty has no chains."""
     labels = None if model.penalty is None else model.penalty._chain_labels(len(model.coef))
     return None if labels is None else np.asarray(labels)
 
 
 def locate(
-    model: "Model", chains: Labels, positions: Labels, stability: "SelectionFrequency | None"
+    model: Model, chains: Labels, positions: Labels, stability: Stability | None
 ) -> Genome | None:
     """None if neither the penalty nor the caller puts the features in an order."""
     placed = ~np.isin(np.arange(len(model.coef)), model.unpenalized)
@@ -72,10 +65,8 @@ def locate(
     return genome
 
 
-def frequency_at(model: "Model", stability: "SelectionFrequency") -> Float[np.ndarray, " p"]:
+def frequency_at(model: Model, stability: Stability) -> Float[np.ndarray, " p"]:
     """Each feature's selection frequency at the model's own strengths."""
-    from fusedlogit._results.selection_frequency import SelectionFrequency
-
     cure = "Pass assess.selection_frequency(X, y, model.penalty)."
     if not isinstance(stability, SelectionFrequency):
         raise InputError(f"stability must be a SelectionFrequency. {cure}")
@@ -87,8 +78,8 @@ def frequency_at(model: "Model", stability: "SelectionFrequency") -> Float[np.nd
     raise InputError(f"stability has no fit with the model's penalty and strengths. {cure}")
 
 
-def _same_settings(a: "Model", b: "Model") -> bool:
-    def settings(model: "Model") -> dict[tuple[str, str], float]:
+def _same_settings(a: Model, b: Model) -> bool:
+    def settings(model: Model) -> dict[tuple[str, str], float]:
         return {
             (type(term).__name__, name): float(value)
             for term in (() if model.penalty is None else model.penalty._terms)
@@ -103,7 +94,7 @@ def _same_settings(a: "Model", b: "Model") -> bool:
 
 
 def _per_feature(
-    model: "Model", given: Labels, what: str, placed: Bool[np.ndarray, " p"]
+    model: Model, given: Labels, what: str, placed: Bool[np.ndarray, " p"]
 ) -> np.ndarray:
     values = model._schema.per_feature(given, what, optional=~placed)
     if values.ndim != 1:
@@ -112,7 +103,7 @@ def _per_feature(
 
 
 def _positions(
-    model: "Model", given: Labels, placed: Bool[np.ndarray, " p"]
+    model: Model, given: Labels, placed: Bool[np.ndarray, " p"]
 ) -> Float[np.ndarray, " p"]:
     values, positions = _per_feature(model, given, "positions", placed), np.zeros(len(placed))
     for j, value in zip(np.flatnonzero(placed).tolist(), values[placed].tolist(), strict=True):

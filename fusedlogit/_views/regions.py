@@ -1,52 +1,17 @@
 """Runs of selected neighbours."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Int
 
 from fusedlogit._display.printout import Table, as_text
-from fusedlogit._results.genome import Genome
-
-if TYPE_CHECKING:
-    from fusedlogit._results.model import Model
-
-
-class Region(NamedTuple):
-    """A run of selected neighbours, `coef[start:stop]`, with the range of its coefficients."""
-
-    chain: Hashable
-    first: str
-    last: str
-    start: int
-    stop: int
-    lowest: float
-    highest: float
+from fusedlogit._results.model import Model
+from fusedlogit._results.summary import Region, SignedRegion
+from fusedlogit._views.genome import Genome
 
 
-class SignedRegion(NamedTuple):
-    """A run of neighbours, `coef[start:stop]`, whose coefficients have one sign and this `mean`.
-
-    `at_end` says that it touches an end of its chain. `stability` is the mean selection frequency
-    of its features, and `label` its class in a multinomial model. What is not known is None.
-    """
-
-    chain: Hashable
-    first: str
-    last: str
-    start: int
-    stop: int
-    sign: Literal[-1, 1]
-    mean: float
-    at_end: bool
-    from_position: float | None
-    to_position: float | None
-    stability: float | None
-    label: Hashable
-
-
-def find_regions(model: "Model", genome: Genome) -> tuple[Region, ...]:
+def find_regions(model: Model, genome: Genome) -> tuple[Region, ...]:
     selected = np.isin(np.arange(len(model.coef)), model._support())
     chains, names, coef = genome.chains.tolist(), model.feature_names, model.coef
     return tuple(
@@ -57,7 +22,7 @@ def find_regions(model: "Model", genome: Genome) -> tuple[Region, ...]:
     )
 
 
-def find_signed_regions(model: "Model", genome: Genome) -> tuple[SignedRegion, ...]:
+def find_signed_regions(model: Model, genome: Genome) -> tuple[SignedRegion, ...]:
     chains, names, linked = genome.chains.tolist(), model.feature_names, genome.linked()
     positions, frequency = genome.positions, genome.frequency
     columns = {None: model.coef}

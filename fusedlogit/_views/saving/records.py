@@ -153,7 +153,7 @@ _FITTED = {
     "schema": Schema,
     "unpenalized": Array,
     "n_rows": int,
-    "relaxed": bool,
+    "relaxed": bool | float,
     "hazard": Hazard | None,
     "standardized": bool | None,
     "spread": Array | None,

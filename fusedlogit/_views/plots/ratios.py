@@ -6,17 +6,17 @@ import numpy as np
 from jaxtyping import Bool
 
 from fusedlogit._display import canvas
-from fusedlogit._results import describing
+from fusedlogit._results import Model
+from fusedlogit._views import describing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fusedlogit._results import Model
 
 _WIDEST_RATIO = 1e12  # a fit with no finite optimum must not break the axis
 
 
-def plot_hazard_ratios(model: "Model", ax: "Axes | None", top: int) -> "Axes":
+def plot_hazard_ratios(model: Model, ax: "Axes | None", top: int) -> "Axes":
     """Per level of a factor, and per standard deviation of a number, so that they compare.
 
     Shrunken estimates have no honest intervals, so none are drawn.
@@ -60,7 +60,7 @@ def plot_hazard_ratios(model: "Model", ax: "Axes | None", top: int) -> "Axes":
     return ax
 
 
-def _is_level(model: "Model") -> Bool[np.ndarray, " p"]:
+def _is_level(model: Model) -> Bool[np.ndarray, " p"]:
     design = model._schema.design
     if design is None:
         return np.zeros(len(model.coef), bool)

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 from fusedlogit._errors import InputError
 from fusedlogit._files import replacing
 from fusedlogit._results.base import Result
-from fusedlogit._results.saving.archive import read_archive, write_archive
-from fusedlogit._results.saving.parts import OwnClasses
-from fusedlogit._results.saving.values import Decoder, Encoder
+from fusedlogit._views.saving.archive import read_archive, write_archive
+from fusedlogit._views.saving.parts import OwnClasses
+from fusedlogit._views.saving.values import Decoder, Encoder
 
 __all__ = ["load", "save", "write"]
 

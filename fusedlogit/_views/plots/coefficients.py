@@ -7,29 +7,31 @@ import numpy as np
 
 from fusedlogit._display import canvas
 from fusedlogit._errors import InputError
-from fusedlogit._results import describing
-from fusedlogit._results.genome import Genome, chain_labels
-from fusedlogit._results.plots.genome import TRACK_INCHES, plot_genome
-from fusedlogit._results.plots.ratios import plot_hazard_ratios
+from fusedlogit._results import Model
+from fusedlogit._results.summary import Labels, Stability
+from fusedlogit._views import describing
+from fusedlogit._views.genome import Genome, chain_labels, locate
+from fusedlogit._views.plots.genome import TRACK_INCHES, plot_genome
+from fusedlogit._views.plots.ratios import plot_hazard_ratios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fusedlogit._results import Model
 
 _MOST_CHAINS = 300
 _MOST_LINES = 6
 
 
 def plot_model(
-    model: "Model",
+    model: Model,
     ax: "Axes | None",
     kind: str | None,
     top: int,
     standardized: bool,
-    genome: Genome | None,
+    location: tuple[Labels, Labels, Stability | None],
 ) -> "Axes":
-    """`genome` is None unless the caller gave chains, positions or stability."""
+    """`location` holds the caller's chains, positions and stability."""
+    genome = None if all(part is None for part in location) else locate(model, *location)
     if not (isinstance(top, Integral) and top >= 1):
         raise InputError(f"top={top!r} must be a whole number, at least 1.")
     chains = chain_labels(model) if genome is None else genome.chains
@@ -58,7 +60,7 @@ def plot_model(
     return ax
 
 
-def _check_kind(model: "Model", kind: str, genome: Genome | None) -> None:
+def _check_kind(model: Model, kind: str, genome: Genome | None) -> None:
     if kind not in ("bars", "chains", "classes", "forest"):
         raise InputError(
             f"kind={kind!r} is not known. Use 'bars', 'chains', 'classes' or 'forest'."
@@ -71,14 +73,14 @@ def _check_kind(model: "Model", kind: str, genome: Genome | None) -> None:
         raise InputError(f"kind={kind!r} has no use for chains, positions or stability.")
 
 
-def _meaning(model: "Model", name: str) -> str:
+def _meaning(model: Model, name: str) -> str:
     if model.classes is None or model.coef.ndim == 2:
         return name
     return f"{name} (positive favours {canvas.label(model.classes[-1], 20)})"
 
 
 def _bars(
-    model: "Model", ax: "Axes | None", shown: np.ndarray, coef: np.ndarray, name: str
+    model: Model, ax: "Axes | None", shown: np.ndarray, coef: np.ndarray, name: str
 ) -> "Axes":
     ax = canvas.axes(ax, 7.0, 1.6 + 0.2 * max(len(shown), 4))
     per_class = coef.ndim == 2
@@ -95,7 +97,7 @@ def _bars(
 
 
 def _by_class(
-    model: "Model", ax: "Axes | None", shown: np.ndarray, coef: np.ndarray, name: str
+    model: Model, ax: "Axes | None", shown: np.ndarray, coef: np.ndarray, name: str
 ) -> "Axes":
     classes = model._output_names()
     # Features that speak for the same class sit together.
@@ -116,7 +118,7 @@ def _signed_map(ax: "Axes", values: np.ndarray, name: str) -> None:
 
 
 def _along_chains(
-    model: "Model", ax: "Axes | None", chains: np.ndarray | None, coef: np.ndarray, name: str
+    model: Model, ax: "Axes | None", chains: np.ndarray | None, coef: np.ndarray, name: str
 ) -> "Axes":
     p = len(coef)
     cuts = [] if chains is None else np.flatnonzero(chains[1:] != chains[:-1]) + 1

@@ -13,9 +13,9 @@ from fusedlogit._errors import InputError
 from fusedlogit._grid import Grid
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty, Sum
-from fusedlogit._results.saving.parts import BUILT_IN, BUILT_IN_NAMES, OwnClasses
-from fusedlogit._results.saving.records import RECORD_NAMES, RECORDS
 from fusedlogit._solvers import Status
+from fusedlogit._views.saving.parts import BUILT_IN, BUILT_IN_NAMES, OwnClasses
+from fusedlogit._views.saving.records import RECORD_NAMES, RECORDS
 
 
 @dataclass
@@ -52,6 +52,9 @@ class Encoder:
                 return self._fields(value, where)
             case dict():
                 return tagged("mapping", keys=list(value), values=list(value.values()))
+            case _ if getattr(value, "format", None) == "csr":
+                parts = [value.data, value.indices, value.indptr]
+                return tagged("csr", parts=parts, shape=list(value.shape))
             case Grid():
                 values = None if value.values is None else np.array(value.values)
                 return tagged("grid", values=values, size=value.size, min_ratio=value.min_ratio)
@@ -112,6 +115,12 @@ class Decoder:
                 return Grid(fields["size"], fields["min_ratio"])
             case "grid":
                 return Grid._table(fields["values"], fields["size"])
+            case "csr":
+                from scipy.sparse import csr_array
+
+                matrix = csr_array(tuple(fields["parts"]), shape=tuple(fields["shape"]))
+                matrix.check_format()
+                return matrix
             case "schema":
                 return Schema.from_state(fields)
             case "folds":

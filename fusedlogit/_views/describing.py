@@ -1,24 +1,22 @@
 """Pieces that the printouts of several results share."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from fusedlogit._data import Schema
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Table, as_text, counted, listed, number
 from fusedlogit._grid import Grid
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
+from fusedlogit._results import CrossValidation, Model, Path
+from fusedlogit._results.base import Fitted
 from fusedlogit._results.baseline import EMPTY
 from fusedlogit._results.grid import Index
 from fusedlogit._solvers import Status
-
-if TYPE_CHECKING:
-    from fusedlogit._data import Schema
-    from fusedlogit._losses import Loss
-    from fusedlogit._penalties import Penalty
-    from fusedlogit._results import CrossValidation, Model, Path
-    from fusedlogit._results.base import Fitted
 
 _GRID_ROWS = 10
 _CLASS_COLUMNS = 6
@@ -31,7 +29,7 @@ _PROBLEMS = {
 }
 
 
-def setting(fit: "Fitted") -> dict[str, str]:
+def setting(fit: Fitted) -> dict[str, str]:
     """The data, the classes and the penalty."""
     data = f"{counted(fit.n_rows, 'row')}, {counted(len(fit.feature_names), 'feature')}"
     facts = {"data": data + (f" ({len(fit.unpenalized)} unpenalized)" * bool(len(fit.unpenalized)))}
@@ -43,14 +41,16 @@ def setting(fit: "Fitted") -> dict[str, str]:
     facts |= missing_values(fit._schema)
     facts["loss"] = call(fit.loss)
     terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
-    facts["penalty"] = terms + ", then refitted on the selected features" * fit.relaxed
+    facts["penalty"] = terms + ", then refitted on the selected features" * bool(fit.relaxed)
+    if fit.relaxed % 1:
+        facts["penalty"] += f" at {number(fit.relaxed)} times the selecting strength"
     if fit.penalty is not None and fit.standardized is not None:
         facts["columns"] = "standardized" if fit.standardized else "not standardized"
         facts["columns"] += " for the penalty"
     return facts
 
 
-def missing_values(schema: "Schema") -> dict[str, str]:
+def missing_values(schema: Schema) -> dict[str, str]:
     if schema.n_dropped:
         return {"missing values": f"{counted(schema.n_dropped, 'incomplete row')} dropped"}
     if schema.fills is None:
@@ -63,7 +63,7 @@ def missing_values(schema: "Schema") -> dict[str, str]:
     return {"missing values": filled}
 
 
-def conclusion_of(cv: "CrossValidation") -> str | None:
+def conclusion_of(cv: CrossValidation) -> str | None:
     """What the best score shows, which is less than it seems if it was chosen among several."""
     if (best := cv._marks().get("best")) is None:
         return None
@@ -75,7 +75,7 @@ def conclusion_of(cv: "CrossValidation") -> str | None:
 
 
 def conclusion(
-    cv: "CrossValidation", mean: float, se: float, what: str, caveat: str = ""
+    cv: CrossValidation, mean: float, se: float, what: str, caveat: str = ""
 ) -> str | None:
     """A score against that of the model without penalized features, in plain words."""
     baseline = cv.baseline
@@ -96,7 +96,7 @@ def conclusion(
     return f"The {what} is {relation} {other}. These data do not show that {features} help."
 
 
-def call(part: "Loss | Penalty") -> str:
+def call(part: Loss | Penalty) -> str:
     """A loss or a penalty term as it would be written, with long arguments left out."""
     longest = _LISTED_ESTIMATES if getattr(part, "_is_profiled", False) else -1
     arguments = [(name, _argument(value, longest)) for name, value in part._arguments().items()]
@@ -118,19 +118,19 @@ def _argument(value: Any, longest: int) -> str:
     return number(value) if is_number else "..."
 
 
-def selection_size(model: "Model") -> str:
+def selection_size(model: Model) -> str:
     size = f"{model.n_selected} of {counted(len(model.coef), 'feature')}"
     if model.coef.ndim == 1:
         return size
     return f"{size}, {model.n_nonzero} of {counted(model.coef.size, 'parameter')}"
 
 
-def selected_names(model: "Model") -> str:
+def selected_names(model: Model) -> str:
     names = model.selected
     return selection_size(model) + (f": {listed(names, 12)}" if names else "")
 
 
-def by_size(model: "Model", coef: Float[np.ndarray, "p *classes"]) -> Int[np.ndarray, " selected"]:
+def by_size(model: Model, coef: Float[np.ndarray, "p *classes"]) -> Int[np.ndarray, " selected"]:
     """The selected features, with the largest of these coefficients first."""
     support = model._support()
     sizes = np.abs(coef[support]) if coef.ndim == 1 else np.linalg.norm(coef[support], axis=1)
@@ -142,7 +142,7 @@ def ratios(coef: Float[np.ndarray, " m"]) -> Float[np.ndarray, " m"]:
         return np.exp(coef)
 
 
-def coefficient_table(model: "Model", limit: int | None) -> Table:
+def coefficient_table(model: Model, limit: int | None) -> Table:
     """The largest `limit` features, in the order of the columns."""
     per_sd = None if model._spread is None else model.standardized_coef
     shown = np.sort(by_size(model, model.coef if per_sd is None else per_sd)[:limit])
@@ -169,7 +169,7 @@ def coefficient_table(model: "Model", limit: int | None) -> Table:
 
 
 def _class_cells(
-    model: "Model", values: np.ndarray, wide: bool
+    model: Model, values: np.ndarray, wide: bool
 ) -> tuple[list[str], list[list[object]]]:
     classes = [as_text(label) for label in model._output_names()]
     if wide or len(classes) <= _CLASS_COLUMNS:
@@ -181,9 +181,7 @@ def _class_cells(
     return ["non-zero", "highest", "in class", "lowest", "in class"], cells
 
 
-def grid_table(
-    path: "Path", columns: Mapping[str, np.ndarray], marks: Mapping[str, Index]
-) -> Table:
+def grid_table(path: Path, columns: Mapping[str, np.ndarray], marks: Mapping[str, Index]) -> Table:
     """Points spread along the first axis through the first mark, and the marked points."""
     grid, shape = path.grid, path.shape
     through = next(iter(marks.values()), tuple(size // 2 for size in shape))
@@ -204,15 +202,15 @@ def grid_table(
     return Table(["index", *cells, ""][skip:], [row[skip:] for row in rows])
 
 
-def point_values(path: "Path", index: Index) -> str:
+def point_values(path: Path, index: Index) -> str:
     return ", ".join(f"{key} = {number(values[index])}" for key, values in path.grid.items())
 
 
-def metric_name(cv: "CrossValidation") -> str:
+def metric_name(cv: CrossValidation) -> str:
     return f"{cv.metric} ({'higher' if cv.higher_is_better else 'lower'} is better)"
 
 
-def pooling_notes(cv: "CrossValidation") -> list[str]:
+def pooling_notes(cv: CrossValidation) -> list[str]:
     note = (
         f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled."
     ) + " That biases the score down, most of all for weak models." * cv.higher_is_better
@@ -226,7 +224,7 @@ def status_notes(status: np.ndarray, fits: str) -> list[str]:
     return [f"{n} of {status.size} {fits} {problem}." for problem, n in counts.items() if n]
 
 
-def edge_notes(path: "Path", best: Index) -> list[str]:
+def edge_notes(path: Path, best: Index) -> list[str]:
     """Say so when a weaker penalty than any tried might have been better."""
     notes = []
     for axis, (key, values) in enumerate(path.grid.items()):
@@ -234,3 +232,14 @@ def edge_notes(path: "Path", best: Index) -> list[str]:
         if key.endswith(".strength") and len(line) > 2 and 0 < values[best] == line.min():
             notes.append(f"The best {key} is the smallest tried; a smaller one may be better.")
     return notes
+
+
+def folds_text(cv: CrossValidation) -> str:
+    folds = counted(len(cv.fold_weights) // cv.repeats, "fold")
+    return folds if cv.repeats == 1 else f"{cv.repeats} repeats of {folds}"
+
+
+def rounded_p(p_value: float) -> float:
+    """Rounded to the two digits that a p-value deserves, unless that would carry it over 0.05."""
+    rounded = float(f"{p_value:.2g}")
+    return p_value if rounded == 0.05 else rounded

@@ -6,19 +6,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._display import canvas
-from fusedlogit._results.genome import Genome, chain_labels
-from fusedlogit._results.regions import find_signed_regions
+from fusedlogit._results import Model
+from fusedlogit._views.genome import Genome, chain_labels
+from fusedlogit._views.regions import find_signed_regions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fusedlogit._results import Model
 
 TRACK_INCHES = 0.9
 _MOST_MARKS = 100
 
 
-def plot_genome(model: "Model", ax: "Axes | None", genome: Genome, coef: np.ndarray) -> "Axes":
+def plot_genome(model: Model, ax: "Axes | None", genome: Genome, coef: np.ndarray) -> "Axes":
     """Each feature reaches half-way to its neighbours. Stability is a track above."""
     ax = canvas.axes(ax, 10.0, 4.0 if genome.frequency is None else 4.8)
     features, x, starts = _lay_out(genome)
@@ -89,7 +89,7 @@ def _lay_out(
     return np.array(features, int), np.array(places), np.array([*starts, edge])
 
 
-def _mark_ends(model: "Model", ax: "Axes", genome: Genome, x: dict[int, float]) -> None:
+def _mark_ends(model: Model, ax: "Axes", genome: Genome, x: dict[int, float]) -> None:
     if chain_labels(model) is None:  # only a penalty on neighbours favours the ends
         return
     regions = [region for region in find_signed_regions(model, genome) if region.at_end]

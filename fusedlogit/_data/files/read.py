@@ -1,0 +1,104 @@
+"""`read`: the command line's reader, for Python."""
+
+import os
+import re
+from collections.abc import Collection, Iterator
+
+import pandas as pd
+
+from fusedlogit._data.files.columns import as_pandas_would, to_frame
+from fusedlogit._data.files.sources import Sources, read_sources
+from fusedlogit._errors import InputError, warn
+
+_KEYWORDS = {
+    "--no-header": "header=False",
+    "--header": "header=True",
+    "--features-in-rows": "features_in_rows=True",
+    "--decimal point": 'decimal="."',
+    "--decimal comma": 'decimal=","',
+    "--missing drop": "allow_absent=True",
+}
+
+
+def read(
+    file: str | os.PathLike[str],
+    *,
+    samples: str | os.PathLike[str] | None = None,
+    features_in_rows: bool | None = None,
+    id: str | None = None,
+    drop: str | Collection[str] = (),
+    factors: str | Collection[str] = (),
+    header: bool | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    allow_absent: bool = False,
+) -> pd.DataFrame:
+    """Read any file that the command line does, as a table with a row for each sample.
+
+    The index holds the samples' names, and what describes the samples comes before the features.
+    `attrs["notes"]` lists what was skipped or assumed.
+
+    Args:
+        file: Delimited text, a workbook, Parquet, a GEO series matrix, a table of cBioPortal or
+            featureCounts, GCT, AnnData, or a data set of R, SPSS, Stata or SAS.
+        samples: A table of the samples' responses and covariates, joined by their names.
+        features_in_rows: Whether each row is a feature. The default goes by the format.
+        id: The column of names. The default is a first column of distinct text.
+        drop: Columns to leave out.
+        factors: Columns that hold categories, whatever they look like.
+        header: Whether the first row has the names; if not, they are V1, V2, and so on.
+        sheet: The workbook's sheet. The default is the first visible one with a table.
+        decimal: "." or ",", if the file leaves it in doubt.
+        allow_absent: Give missing values to a sample that `samples` lacks.
+    """
+    if not all(isinstance(path, str | os.PathLike) for path in (file, samples or "")):
+        raise InputError('file and samples must be paths, such as "tumours.csv".')
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
+    drop, factors = (
+        [names] if isinstance(names, str) else list(names) for names in (drop, factors)
+    )
+    try:
+        sources = read_sources(
+            os.fspath(file),
+            None if samples is None else os.fspath(samples),
+            worksheet=sheet,
+            decimal=decimal,
+            header=header,
+            features_in_rows=features_in_rows,
+            id_column=id,
+            drop=drop,
+            keep=factors,
+            allow_absent=allow_absent,
+        )
+        if sources.genotypes is not None:
+            raise InputError(f"{file} holds genotypes, which stay on disk. Use fl.Genotypes(file).")
+        for name in factors:
+            sources.holder(name).find(name, "factors")
+        names = [name for each in (*sources.samples, sources.data) for name in each.names]
+        table = sources.frame(names, [*factors, *_untypable(sources, factors)], optional=names)
+    except InputError as error:
+        raise InputError(_in_keywords(str(error))) from None
+    for name in factors:
+        table[name] = as_pandas_would(table[name], is_factor=True)
+    if sources.data.row_names is not None:
+        table.index = pd.Index(sources.data.row_names)
+    table.attrs["notes"] = [_in_keywords(note) for note in sources.notes]
+    return table
+
+
+def _untypable(sources: Sources, factors: list[str]) -> Iterator[str]:
+    """Tables of samples have dates and free text, which a model may never use. Those stay text."""
+    for sheet in sources.samples:
+        for name in sheet.names:
+            try:
+                to_frame(sheet, [name], factors=factors, optional=[name])
+            except InputError as error:
+                warn(f"{name!r} is kept as text. {_in_keywords(str(error))}")
+                yield name
+
+
+def _in_keywords(message: str) -> str:
+    for flag, keyword in _KEYWORDS.items():
+        message = message.replace(flag, keyword)
+    return re.sub(r"--(drop|factors|id|samples|sheet|decimal)\b( (?='))?", r"\1=", message)

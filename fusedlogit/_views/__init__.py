@@ -1,0 +1,1 @@
+"""How results are printed, drawn and saved."""

@@ -1,0 +1,1 @@
+"""The printout and the plot of each result of `assess`."""

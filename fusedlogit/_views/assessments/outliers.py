@@ -1,0 +1,69 @@
+"""The worst fitted rows."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fusedlogit._display import canvas
+from fusedlogit._display.printout import Printout, Table, as_text
+from fusedlogit._results.outliers import Outliers
+from fusedlogit._views import describing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LISTED = 10
+
+
+def printout(outliers: Outliers) -> Printout:
+    show = float if outliers.model.classes is None else as_text
+    rows = [
+        [
+            i,
+            show(outliers.observed[i]),
+            outliers.fitted[i],
+            outliers.residuals[i],
+            outliers.deviance[i],
+        ]
+        for i in outliers.rows[:_LISTED].tolist()
+    ]
+    observed = "observed" if outliers.model._hazard is None else "time"
+    header = ["row", observed, _meaning(outliers), "residual", "deviance"]
+    table = Table(
+        header, rows, "Worst fitted, with rows counted from 0", len(outliers.rows[_LISTED:])
+    )
+    return Printout("Outlier ranking", describing.setting(outliers.model), [table])
+
+
+def plot(outliers: Outliers, ax: "Axes | None", top: int) -> "Axes":
+    classes = _classes(outliers)
+    if classes is None:
+        ax, x, y = canvas.axes(ax), outliers.fitted, outliers.residuals
+        ax.axhline(0, color="black", linewidth=0.5)
+        ax.set(xlabel=_meaning(outliers), ylabel="residual")
+        ax.set_xscale("linear" if outliers.model._hazard is None else "log")
+    else:
+        ax = canvas.axes(ax, 7.6, min(2.8 + 0.3 * len(classes), 14))
+        levels = (outliers.observed[:, None] == classes).argmax(axis=1)
+        # Multiples of the golden ratio spread the rows evenly, and the same way every time.
+        x, y = outliers.fitted, levels + (np.arange(len(levels)) * 0.618034 % 1 - 0.5) * 0.6
+        canvas.name_rows(ax, list(classes))
+        ax.set(xlabel=canvas.label(_meaning(outliers), 50), ylabel="label", xlim=(-0.04, 1.04))
+    worst = outliers.rows[: max(top, 0)]
+    ax.scatter(x, y, 12, color=canvas.BLUE, alpha=0.5, linewidths=0)
+    ax.scatter(x[worst], y[worst], 22, color=canvas.RED)
+    for row in worst:
+        beside = {"xytext": (4, 2), "textcoords": "offset points", "fontsize": "small"}
+        ax.annotate(str(row), (float(x[row]), float(y[row])), **beside)
+    return ax
+
+
+def _classes(outliers: Outliers) -> np.ndarray | None:
+    return outliers.model.classes if outliers.model.loss._has_probabilities else None
+
+
+def _meaning(outliers: Outliers) -> str:
+    classes = _classes(outliers)
+    if classes is None:
+        return "fitted" if outliers.model._hazard is None else "relative risk"
+    return f"probability of {classes[1] if len(classes) == 2 else 'its label'}"
