@@ -11,6 +11,8 @@ LOSSES = {
     "gaussian": fl.Gaussian(),
     "poisson": fl.Poisson(),
     "cox": fl.Cox("efron"),
+    "ordinal": fl.Ordinal(3),
+    "negative_binomial": fl.NegativeBinomial(),
 }
 
 
@@ -24,6 +26,10 @@ def penalties(strength: float | fl.Grid, p: int) -> dict[str, fl.Penalty]:
         "smooth": fl.Smooth(strength, index // 20) + fl.L2(0.05),
         "graph": fl.L1(strength) + fl.Smooth(0.1, edges=np.c_[index, (3 * index + 1) % p]),
         "fused": fl.L1(strength) + fl.Fused(0.02, index // 20),
+        "fused graph": fl.L1(strength) + fl.Fused(0.02, edges=np.c_[index, (3 * index + 1) % p]),
+        "trend": fl.L1(strength) + fl.Fused(0.02, index // 20, order=2),
+        "sets": fl.OverlappingGroup(strength, {j: range(j, j + 6) for j in range(0, p - 6, 4)}),
+        "mcp": fl.MCP(strength, 30.0) + fl.L2(0.05),
     }
 
 
@@ -35,6 +41,10 @@ PAIRS = [(loss, "lasso") for loss in LOSSES] + [
     ("logistic", "smooth"),
     ("gaussian", "graph"),
     ("logistic", "fused"),
+    ("logistic", "fused graph"),
+    ("gaussian", "trend"),
+    ("logistic", "sets"),
+    ("gaussian", "mcp"),
 ]
 
 
@@ -49,11 +59,11 @@ def response(loss: str, X: np.ndarray) -> np.ndarray | fl.Surv:
     if loss == "cox":
         time = np.ceil(8 * rng.exponential(np.exp(-signal / 2)))
         return fl.Surv(time, rng.random(n) < 0.7, time * rng.random(n) / 2, np.arange(n) % 2)
-    if loss == "poisson":
+    if loss in ("poisson", "negative_binomial"):
         return rng.poisson(np.exp(signal / 3)) * 1.0
     noisy = signal + rng.logistic(size=n)
     return (
         noisy
         if loss == "gaussian"
-        else np.digitize(noisy, [-1, 1] if loss == "multinomial" else [0])
+        else np.digitize(noisy, [-1, 1] if loss in ("multinomial", "ordinal") else [0])
     )

@@ -53,7 +53,7 @@ TOOLS = {
 }
 PEERS = [name for name, tool in TOOLS.items() if tool.environment]
 
-# With the peers that only bench.random_jobs and bench.structures run.
+# With the peers that only bench.random_jobs and bench.targets.structures run.
 ALL_TOOLS = TOOLS | {
     "glum": Tool("glum", ("-m", "bench.workers.glum"), ("logistic", "gaussian", "poisson")),
     "skein-glm": Tool("skein_glm", ("-m", "bench.workers.skein"), ("logistic", "gaussian")),

@@ -23,6 +23,7 @@ def run(
     case_folder: Path,
     limit: float | None,
     cache: str = "off",
+    once: bool = False,
 ) -> dict[str, Any]:
     """The worker's record, with `first_call` and `objectives`; or `over` or `error` instead.
 
@@ -33,7 +34,7 @@ def run(
         with subprocess.Popen(
             [*command, task, str(case_folder), name],
             cwd=ROOT,
-            env=environment(cache),
+            env=environment(cache) | ({"BENCH_REPEAT_SECONDS": "-1"} if once else {}),
             stdout=subprocess.DEVNULL,
             stderr=errors,
         ) as worker:
@@ -74,16 +75,6 @@ def run_script(
     if job.returncode:
         raise subprocess.CalledProcessError(job.returncode, command)
     return seconds, answer
-
-
-def script_record(*command: str | Path, cache: str = "off", limit: float) -> dict[str, Any]:
-    """`run_script`, with its outcome in the form of a worker's record."""
-    try:
-        return {"seconds": run_script(*command, cache=cache, limit=limit)[0]}
-    except subprocess.TimeoutExpired:
-        return {"over": limit}
-    except subprocess.CalledProcessError as error:
-        return {"error": f"exit status {error.returncode}"}
 
 
 def _fits(case: Case, out: Path) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:

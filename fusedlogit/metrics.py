@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fusedlogit._data.columns import as_column
+from fusedlogit._data.columns import Column, as_column
 from fusedlogit._data.labels import as_loss, learn_labels
 from fusedlogit._data.survival import is_structured
 from fusedlogit._data.types import Values
@@ -329,7 +329,7 @@ def _by_loss(
     elif loss._response in ("binary", "classes"):
         y = inputs.coded_like(eta, y, classes, positive)
     elif loss._response == "ordered":
-        loss, y = _ranked(loss, y, classes)
+        loss, y = _ranked(loss, as_column(y, "y"), classes)
     else:
         ndim = 2 if loss._response in ("any", "real") else 1
         y = (
@@ -350,9 +350,8 @@ def _by_loss(
     return float(loss._held_out(kind, eta, y, None, weights))
 
 
-def _ranked(loss: Loss, y: Values, classes: Values | None) -> tuple[Loss, np.ndarray]:
+def _ranked(loss: Loss, column: Column, classes: Values | None) -> tuple[Loss, np.ndarray]:
     """Labels as ranks, in the order of `classes` or else in their own."""
-    column = as_column(y, "y")
     if classes is None:
         ranks = learn_labels(column, loss, None, np.ones(len(column)), None)[2]
     else:

@@ -94,6 +94,21 @@ COMBINATIONS = {
     "multinomial_l2e-elastic_net-default": Combination(
         fl.L2E(0.95), "multinomial", lambda s, v: fl.ElasticNet(s, 0.5, v), None
     ),
+    "logistic-graph+l1-default": Combination(
+        fl.Logistic(),
+        "logistic",
+        lambda s, v: fl.Fused(s, edges=EDGES, weights=v[:5]) + fl.L1(s / 2),
+        None,
+    ),
+    "gaussian-sets-default": Combination(
+        fl.Gaussian(),
+        "gaussian",
+        lambda s, v: fl.OverlappingGroup(9 * s, {0: [0, 1, 2], 1: [2, 3, 5], 2: [5, 6]}, v[:3]),
+        None,
+    ),
+    "gaussian-mcp-default": Combination(
+        fl.Gaussian(), "gaussian", lambda s, v: fl.MCP(3 * s, 12.0, v), None
+    ),
     "own-own+l2-default": Combination(
         Huber(), "gaussian", lambda s, v: OwnLasso(3 * s) + fl.L2(s, v), None
     ),

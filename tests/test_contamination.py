@@ -121,3 +121,27 @@ def test_training_on_mixtures_helps_on_biopsies_and_leaks_nothing():
         for model in (fl.fit(X, y, penalty), mixed)
     )
     assert mixed_error < 0.5 < 0.8 < pure_error
+
+
+def test_the_share_and_the_contaminant_may_differ_by_class():
+    X, y = np.array([[0.0], [100], [1], [1]]), np.array(["liver", "node", "colon", "lung"])
+    shares, around = {"colon": (9, 1), "lung": (1, 9)}, {"colon": "liver", "lung": "node"}
+    mixed, labels, _ = Contamination(around, share=shares, per_class=4000)(X, y)
+    means = [mixed[labels == label].mean() for label in y]
+    assert means == pytest.approx([0, 100, 0.9, 90.1], rel=0.01)
+    with pytest.raises(fl.InputError, match="no entry for 'lung'"):
+        Contamination(around, share={"colon": (9, 1)})(X, y)
+
+
+def test_real_biopsies_join_the_simulated_ones_and_alone_are_scored():
+    data = simulate_classes(150, 30, n_classes=3, seed=1)
+    pure, rest = (data.X[:90], data.y[:90]), np.flatnonzero(data.y[90:] > 0)[:30] + 90
+    X, y = mix(data.X[rest], pure[0][pure[1] == 0][0], 0.6), data.y[rest]
+    augment, folds = Contamination(0, per_class=60, pure=pure), np.arange(30) % 3
+    cv = fl.cross_validate(X, y, fl.Group(0.02), folds=folds, augment=augment, seed=5)
+    assert cv.path.classes.tolist() == [0, 1, 2] and cv.y.tolist() == y.tolist()
+    seed = np.random.default_rng(5).integers(2**31, size=3)[0]
+    rows, labels, weights = augment(X[folds != 0], y[folds != 0], seed=int(seed))
+    assert (rows[-20:] == X[folds != 0]).all() and weights.sum() == pytest.approx(90 + 20)
+    alone = fl.fit(rows, labels, fl.Group(0.02), weights=weights).predict_proba(X[folds == 0])
+    assert cv.predict_proba()[folds == 0] == pytest.approx(alone, abs=1e-3)

@@ -1,7 +1,6 @@
-"""The features that robust BIC selects on 450 × 20,000 with 50 mislabelled inliers, over 20 runs.
+"""The features that robust BIC selects beside 100 clustered outliers, over 20 runs.
 
-There are 30 true features. The L2E paper finds more of them by L2E than by likelihood, with at
-most 5 false ones by L2E and none by likelihood.
+There are 400 other rows, and 50 true features among 500. The penalty is the elastic net.
 """
 
 import time
@@ -10,15 +9,15 @@ import numpy as np
 
 import fusedlogit as fl
 from bench.targets import Rows, main
-from fusedlogit.datasets import simulate_inliers
+from fusedlogit.datasets import simulate_clustered_outliers
 
 
 def measure(tiny: bool) -> Rows:
-    n_runs, n_features, size = (2, 100, 5) if tiny else (20, 20_000, 100)
-    penalty = fl.ElasticNet(fl.Grid(size, min_ratio=0.05), l1_ratio=0.5)
+    n_runs, n_features, size = (2, 100, 5) if tiny else (20, 500, 30)
+    penalty = fl.ElasticNet(fl.Grid(size, min_ratio=0.05), l1_ratio=0.6)
     outcomes = {"l2e": [], "logistic": []}
     for seed in range(n_runs):
-        data = simulate_inliers(n_features=n_features, seed=seed)
+        data = simulate_clustered_outliers(n_features=n_features, seed=seed)
         for loss, runs in outcomes.items():
             start = time.perf_counter()
             model = fl.select(data.X, data.y, penalty, loss=loss, criterion="robust_bic").best()

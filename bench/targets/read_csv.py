@@ -1,6 +1,6 @@
 """The command line's reader on a 500 × 20,000 CSV, against pandas alone.
 
-Target: at most twice as long.
+Target: no longer.
 """
 
 import tempfile

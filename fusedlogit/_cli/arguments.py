@@ -169,6 +169,7 @@ def _add_fitting(parser: argparse.ArgumentParser, *, cv: bool) -> None:
         _add_folds(parser, 10)
     add = _add_reporting(parser, held_out=cv)
     if cv:
+        add("--stop-early", action="store_true", help="end the grid once the score has turned")
         add("--nested", action="store_true", help="score the choice of strengths on further rows")
         add("--stability", action="store_true", help="count selections in 100 half-samples")
         add("--intervals", action="store_true", help="give confidence intervals and p-values")

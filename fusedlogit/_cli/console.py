@@ -11,7 +11,8 @@ from fusedlogit._files import reporting
 
 _KEYWORD = re.compile(
     r"\b(loss|positive|metric|folds|tol|max_steps|solver|weights|offset|unpenalized|relax|"
-    r"standardize|intercept|ties|w|min_confidence|exclude|centered|missing|max_features|repeats)="
+    r"standardize|intercept|ties|w|min_confidence|exclude|centered|missing|max_features|repeats|"
+    r"stop_early)="
     r'(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?'
 )
 _QUOTED = re.compile(r"((?<!\w)'[^']*')")

@@ -13,11 +13,14 @@ from fusedlogit._cli.study import Study, assessed
 from fusedlogit._cli.terminal import show_study
 from fusedlogit._cli.training import Training, read_training
 from fusedlogit._display.printout import Printout
+from fusedlogit._errors import InputError
 from fusedlogit._workflows import cross_validate, fit
 
 
 def run(arguments: Namespace, console: Console) -> None:
     strengths = chosen_strengths(arguments)
+    if arguments.command == "cv" and arguments.stop_early and arguments.nested:
+        raise InputError("--stop-early cannot go with --nested, which needs the whole grid.")
     build_loss(arguments)  # bad flags are refused before a large file is read
     if arguments.out is not None:
         names = [*export.FILES, *[export.REGIONS] * (arguments.chains is not None)]
@@ -66,6 +69,7 @@ def _fit(recipe: Recipe, training: Training) -> Study:
         repeats=flags.repeats,
         metric=flags.metric,
         seed=flags.seed,
+        stop_early=flags.stop_early,
         **recipe.options,
     )
     return Study(cv.best(flags.rule), cv, flags.rule)

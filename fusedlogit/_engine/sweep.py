@@ -35,12 +35,14 @@ def sweep(
     top: Start = None,
     relax: float | None = None,
     measure: Callable[..., Array] | None = None,
+    in_step: bool = False,
 ) -> Generator[Batch | None]:
     """A batch for each round, or None if it finished no lane.
 
     `weights` has the row weights of each fold. `init` is the user's start, and `top` the fit at
     infinite strength, if it is known. `relax` is the share of their strength that the selecting
-    terms keep in a refit. `measure(problem, theta)` fills `Batch.measured`.
+    terms keep in a refit. `measure(problem, theta)` fills `Batch.measured`. If `in_step`, folds
+    wait for each other after each round's worth of points, for a caller that may stop early.
     """
     task = task.changed(folds=len(weights), points=len(points))
     # A refit's support and a measure are defined on the coefficients themselves.
@@ -63,13 +65,20 @@ def sweep(
         batch = fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)
         return batch if lifting is None else lifting.restore(batch)
 
-    def batches(members: np.ndarray) -> Iterator[Batch | None]:
+    def start(members: np.ndarray) -> Walker:
         folds, null = folds_of(task, np.stack([weights[fold] for fold in members]), shape[0])
         spare = max(usable_threads() // min(count, threads), 1)
         walker = Walker(task, folds, null, len(members), shape[1], init or top, init is None, spare)
         walker.restart(points)
-        while not walker.is_done():
-            yield next_batch(walker, members)
+        return walker
 
-    groups = np.array_split(np.arange(len(weights)), count)
-    return interleave([functools.partial(batches, members) for members in groups], threads)
+    def batches(group: int, until: int) -> Iterator[Batch | None]:
+        walker = paused.pop(group, None) or start(groups[group])
+        while not walker.has_reached(until):
+            yield next_batch(walker, groups[group])
+        if until < len(points):
+            paused[group] = walker
+
+    groups, paused = np.array_split(np.arange(len(weights)), count), dict[int, Walker]()
+    for until in [*(range(shape[1], len(points), shape[1]) if in_step else ()), len(points)]:
+        yield from interleave([functools.partial(batches, g, until) for g in range(count)], threads)

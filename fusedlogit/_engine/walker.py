@@ -79,15 +79,15 @@ class Walker:
         design, self._points = self.task.design, points
         self._free = ~self.task.terms.may_vanish(points.strengths, design.slots)[: design.p]
 
-    def is_done(self) -> bool:
-        return bool(np.all(self._walk.place >= len(self._points)))
+    def has_reached(self, place: int) -> bool:
+        return bool(np.all(self._walk.place >= place))
 
     def finish(self, points: Points) -> Fits:
         """Solve a grid of one point. Folds that are done are solved again, at no cost."""
         while True:
             self.restart(points)
             fits = interruptibly(self.step)
-            if self.is_done():
+            if self.has_reached(1):
                 return fits
 
     def step(self) -> Fits:

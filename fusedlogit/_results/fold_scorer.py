@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data import Dataset, Folds
 from fusedlogit._engine.axes import grid_shape
@@ -18,6 +18,7 @@ from fusedlogit._results.cross_validation import CrossValidation
 from fusedlogit._results.held_out import HeldOut, picked
 from fusedlogit._results.path import Path
 from fusedlogit._results.sparse import ranges
+from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 from fusedlogit._solvers import Status
 
@@ -193,6 +194,24 @@ class FoldScorer:
             return replace(cv, _fitted=self._fitted[:, scored], _fitted_points=every[scored])
         points = np.union1d(cv._choices(), [] if chosen is None else chosen).astype(int)
         return replace(cv, _fitted=self._fitted[:, points], _fitted_points=points)
+
+    def finished(self) -> Bool[np.ndarray, " points"]:
+        """The points at which every fold has been added."""
+        return self._status[:, : self._size].min(axis=0) >= 0
+
+    def costs(self, points: Int[np.ndarray, " m"]) -> Float[np.ndarray, "folds m"]:
+        """The fold scores at some finished points, with the sign that makes lower better."""
+        self._score_waiting()
+        scores = self._scores[:, points]
+        if self._eta is not None and not self._streams:
+            centers = None if self._centers is None else self._centers[:, points]
+            estimates = picked(self._estimates, np.s_[:, points])
+            scores = self._held_out.score_all(self._eta[points], centers, estimates)
+        return -scores if self._metric.higher_is_better else scores
+
+    def mean_and_se(self, scores: Float[np.ndarray, "folds m"]) -> tuple[np.ndarray, np.ndarray]:
+        weights, repeats = self._held_out.fold_weights, self._folds.repeats
+        return mean_and_se(scores, weights, self._metric.summed, repeats)
 
     def scores_at(self, points: np.ndarray) -> np.ndarray:
         """After `build`, the fold scores if fold k were to use the flat point `points[k]`."""

@@ -17,6 +17,7 @@ from .._scoring.metric import MetricLike, resolve_metric
 from .._solvers import Status
 from .augmenting import augmented, augmented_batches, with_classes_of
 from .baseline import at_infinity, by_lasso, closed_form, has_closed_form, without_penalized
+from .early_end import check_grid, until_turned
 from .job import Job, Options, Request
 from .trouble import Trouble
 
@@ -34,6 +35,7 @@ def cross_validate(
     metric: str | Callable[..., float] | None = None,
     seed: int = 0,
     augment: Callable[..., Any] | None = None,
+    stop_early: bool = False,
     **same: Unpack[Options],
 ) -> CrossValidation:
     """Score every point of a grid on held-out rows, and fit it on all the rows.
@@ -48,6 +50,8 @@ def cross_validate(
         seed: Decides which rows go in which fold, and is the source of `augment`'s seeds.
         augment: `augment(X, y, weights, seed) -> (X, y, weights)` replaces each training set, and
             that of the final fit. If it brings classes that `y` lacks, it lists them in `classes`.
+        stop_early: End a grid of one strength once five points in a row are worse than the best by
+            two standard errors of their difference from it. The result's grid is then shorter.
         **same: The keywords of `fit`.
     """
     request = Request.of(X, y, penalty, same)
@@ -56,6 +60,10 @@ def cross_validate(
     approximate = isinstance(folds, str) and folds == "approx_loo"
     if approximate:
         _refuse_approximation(dataset, augment)
+    if stop_early:
+        check_grid(request)
+        if approximate or augment is not None:
+            raise InputError('stop_early=True goes with neither augment nor folds="approx_loo".')
     splits = make_folds(folds, dataset, seed, repeats)
 
     if augment is not None:
@@ -67,14 +75,18 @@ def cross_validate(
         result, trouble = _approximate(Job.of(request), splits, metric)
     else:
         job = Job.of(request, len(splits) + 1)
-        result, trouble = score_folds(job, splits, metric, fold_batches(job, splits))
+        batches = fold_batches(job, splits, in_step=stop_early)
+        if stop_early:
+            job, batches = until_turned(job, splits, metric, batches)
+        result, trouble = score_folds(job, splits, metric, batches)
     trouble.warn()
     return result
 
 
-def fold_batches(job: Job, splits: Folds) -> Generator[Batch]:
-    for batch in job.sweep(TrainingWeights(job.dataset, splits, with_all_rows=True)):
-        yield batch._replace(fold=batch.fold - 1)
+def fold_batches(job: Job, splits: Folds, in_step: bool = False) -> Generator[Batch]:
+    weights = TrainingWeights(job.dataset, splits, with_all_rows=True)
+    with closing(job.sweep(weights, in_step=in_step)) as batches:
+        yield from (batch._replace(fold=batch.fold - 1) for batch in batches)
 
 
 def score_folds(

@@ -282,12 +282,18 @@ class Job:
         return replace(self, penalty=penalty, dataset=dataset, task=task)
 
     def sweep(
-        self, weights: Sequence[np.ndarray], measure: Callable[..., Array] | None = None
+        self,
+        weights: Sequence[np.ndarray],
+        measure: Callable[..., Array] | None = None,
+        in_step: bool = False,
     ) -> Generator[Batch]:
         """Fit every grid point for each vector of row weights, which `Batch.fold` indexes."""
         total, wanted = len(weights) * self.size, self.options.get("progress", True)
-        run = self._sweep if self.dataset.holes is None else self._sweep_refilled
-        with Progress(total, wanted) as progress, closing(run(weights, measure)) as batches:
+        if self.dataset.holes is None:
+            batches = self._sweep(weights, measure, in_step)
+        else:
+            batches = self._sweep_refilled(weights, measure)
+        with Progress(total, wanted) as progress, closing(batches):
             for batch in batches:
                 progress.advance(len(batch.fold))
                 yield batch
@@ -301,7 +307,10 @@ class Job:
                 yield from (batch._replace(fold=batch.fold + fold) for batch in batches)
 
     def _sweep(
-        self, weights: Sequence[np.ndarray], measure: Callable[..., Array] | None
+        self,
+        weights: Sequence[np.ndarray],
+        measure: Callable[..., Array] | None,
+        in_step: bool = False,
     ) -> Generator[Batch]:
         points = Points.of(self.penalty, self.loss)
         batches = sweep(
@@ -312,6 +321,7 @@ class Job:
             top=self.top,
             relax=self.relax % 1 if self.relax else None,
             measure=measure,
+            in_step=in_step,
         )
         with quiet_blas(), closing(batches):
             while True:

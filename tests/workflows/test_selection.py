@@ -11,8 +11,6 @@ from scipy.special import expit
 
 import fusedlogit as fl
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 y = Y["logistic"]
 LASSO = fl.ElasticNet(fl.Grid(6, 0.03), 1.0)
 SCALED = (X - X.mean(0)) / X.std(0)

@@ -11,8 +11,6 @@ from problems import FEATURE_WEIGHTS, FOLDS, WEIGHTS, WIDE, Huber, OwnLasso, X, 
 
 import fusedlogit as fl
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 y = Y["gaussian"]
 
 

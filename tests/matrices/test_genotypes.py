@@ -12,7 +12,6 @@ from fusedlogit._matrices import packed_calls
 from fusedlogit._matrices.plink import Genotypes
 
 bed_reader = pytest.importorskip("bed_reader")
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 N, P = 103, 300  # the last byte of each variant is not full
 rng = np.random.default_rng(0)

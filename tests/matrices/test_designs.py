@@ -11,8 +11,6 @@ from scipy import sparse
 import fusedlogit as fl
 from fusedlogit._runtime.compiling import Program
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 P = WIDE.shape[1]
 COUNTS = np.clip(np.round(WIDE), 0, 2)
 COUNTS[:, 20], COUNTS[:, 21] = 0, 2

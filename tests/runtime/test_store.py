@@ -50,7 +50,7 @@ def in_a_new_process(rows=4):
 
 def test_a_second_run_compiles_nothing_without_being_asked(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "FUSEDLOGIT_CACHE"}
-    environment |= {"XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(Path(__file__).parent)}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(Path(__file__).parents[1])}
     command = [sys.executable, "-c", SCRIPT]
     first, second = (subprocess.check_output(command, env=environment).split() for _ in range(2))
     assert int(first[0]) > 0 and int(second[0]) == 0

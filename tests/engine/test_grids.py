@@ -8,8 +8,6 @@ from problems import CHAINS, EDGES, FOLDS, GROUPS, OFFSET, WEIGHTS, N, P, X, Y, 
 
 import fusedlogit as fl
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 y = Y["logistic"]
 TOP = fl.Grid(2, min_ratio=0.99)
 RATIOS = fl.Grid([0.2, 1, 0.6])

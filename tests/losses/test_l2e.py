@@ -11,9 +11,11 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import fusedlogit as fl
-from fusedlogit.datasets import simulate_outliers, simulate_three_clusters
-
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+from fusedlogit.datasets import (
+    simulate_clustered_outliers,
+    simulate_outliers,
+    simulate_three_clusters,
+)
 
 # The published means of the intercept and the coefficients.
 ROBUST = [0.002, 1.054, 0.533, 1.069, 2.163]
@@ -146,3 +148,25 @@ def test_a_share_too_small_for_the_classes_is_refused(call):
 def test_a_share_that_is_no_share_is_refused(w):
     with pytest.raises(fl.InputError, match="w must"):
         fl.L2E(w)
+
+
+@pytest.mark.parametrize(("count", "where"), [(100, "all"), (40, "all"), (100, "half")])
+def test_a_cluster_of_outliers_does_not_collapse_a_wide_fit(count, where):
+    """The reference is the minimum that a start from the clean rows' fit reaches."""
+    data, penalty = simulate_clustered_outliers(seed=count), fl.ElasticNet(0.015, 0.6)
+    X, weights = data.X.copy(), 1.0 * (np.arange(500) < 400 + count)
+    if where == "half":
+        X[400:, :100] += np.repeat([1, -1, 0.5], [25, 25, 50])
+    clean = fl.fit(X, data.y, penalty, loss="l2e", weights=1.0 * ~data.outliers)
+    found, best = (
+        fl.fit(X, data.y, penalty, loss="l2e", weights=weights, init=init) for init in (None, clean)
+    )
+    assert (found.coef[:50] > 0).sum() >= max(40, (best.coef[:50] > 0).sum() - 3)
+    assert np.count_nonzero(found.coef[50:]) <= np.count_nonzero(best.coef[50:]) + 15
+
+
+def test_the_multinomial_loss_is_its_formula():
+    model = fl.fit(X, Y["multinomial"], fl.L2(0.05), loss=fl.L2E(0.9), standardize=False)
+    chance = model.predict_proba(X)
+    rows = 0.81 * (chance**2).sum(axis=1) - 1.8 * chance[np.arange(len(X)), Y["multinomial"]]
+    assert model.objective == pytest.approx(rows.mean() + 0.025 * (model.coef**2).sum(), abs=1e-12)

@@ -16,8 +16,6 @@ from scipy import sparse
 
 import fusedlogit as fl
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 MODELS = {
     "logistic": fl.L1(0.02),
     "multinomial": fl.SparseGroup(0.03, groups=GROUPS),

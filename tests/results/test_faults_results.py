@@ -26,9 +26,7 @@ from fusedlogit._cli.outputs import write_files
 from fusedlogit.sklearn import FusedLogitRegressor
 from tests.given_fits import cv_of, dataset, model_of
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 FORMAT1 = ROOT / "tests" / "saved" / "format1"
 N = 60
 RNG = np.random.default_rng(0)

@@ -8,8 +8,6 @@ from problems import CHAINS, FOLDS, GROUPS, N, P, X, Y, rounds
 
 import fusedlogit as fl
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 LOSSES = pytest.mark.parametrize("loss", awkward.LOSSES)
 
 

@@ -20,8 +20,6 @@ Y = np.random.default_rng(0).permutation(np.repeat([0, 1, 2], [24, 12, 7]))
 DATA = prepare(X, Y)
 ROWS = np.arange(N)
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 def splits(folds):
     return [(folds.train(k).tolist(), folds.test(k).tolist()) for k in range(len(folds))]

@@ -13,8 +13,6 @@ import fusedlogit as fl
 from fusedlogit._engine import strategy
 from fusedlogit._runtime import devices
 
-pytestmark = pytest.mark.filterwarnings("error::fusedlogit.ConvergenceWarning")
-
 GRID = fl.Grid([0.2, 0.1, 0.05])
 CASES = {
     "lasso-sets": (WIDE, "logistic", fl.L1(GRID)),

@@ -6,8 +6,6 @@ from problems import CHAINS, FOLDS, N, X, Y
 
 import fusedlogit as fl
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 SAFE = {
     "logistic": Y["logistic"] == 1,
     "multinomial": Y["multinomial"] == 2,

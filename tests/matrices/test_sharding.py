@@ -20,7 +20,7 @@ def expected():
 
 
 def run_workers(tmp_path, argument_lists):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     files = [tmp_path / f"{i}.npz" for i in range(len(argument_lists))]
     workers = [
         subprocess.Popen(
@@ -77,6 +77,6 @@ def test_two_processes(tmp_path, expected):
 
 
 def test_shard_map_and_explicit_meshes_under_strict_promotion():
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     worker = Path(__file__).with_name("mesh_worker.py")
     subprocess.run([sys.executable, worker], env=environment, check=True, timeout=400)

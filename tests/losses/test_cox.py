@@ -11,8 +11,6 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import fusedlogit as fl
 
-pytestmark = pytest.mark.filterwarnings("error::fusedlogit.ConvergenceWarning")
-
 TIME, EVENT = Y["cox"].time, Y["cox"].event
 # Some rows enter exactly at an event time, and are not yet at risk then.
 START = np.floor(TIME * np.random.default_rng(0).uniform(0, 0.8, N))

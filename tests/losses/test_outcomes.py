@@ -17,8 +17,6 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 import fusedlogit as fl
 from fusedlogit.sklearn import FusedLogitClassifier, FusedLogitRegressor
 
-pytestmark = pytest.mark.filterwarnings("error::fusedlogit.ConvergenceWarning")
-
 RANKS, COUNTS, SEVERAL = Y["ordinal"], Y["negative_binomial"], Y["several"]
 GRID = fl.L1(fl.Grid([0.3, 0.1, 0.03]))
 

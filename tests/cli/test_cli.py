@@ -18,7 +18,7 @@ from fusedlogit._cli import main
 from fusedlogit._cli.console import in_flags
 from fusedlogit._cli.outputs import csv_text
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 GENES = [f"g{j}" for j in range(8)]
 CHAINS = dict(zip(GENES, "1111XXXX", strict=True))
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and file modes")
@@ -101,7 +101,33 @@ def test_from_a_file_to_predictions(table, run):
     assert pd.read_csv("sure.csv")["prediction"].isna().tolist() == doubtful.tolist()
 
 
+def test_files_of_edges_sets_and_contrasts(table, run):
+    Path("edges.csv").write_text("from;to;score\ng0;g1;0,5\ng1;g0;0,5\ng5;g2;2\ng5;BRCA1;1\n")
+    Path("sets.gmt").write_text("first\t\tg0\tg1\tg5\nsecond\t\tg1\tg2\n")
+    Path("matrix.csv").write_text("g5,g0\n1,1\n")
+    graph = fl.Smooth(1.0, edges=[[0, 1], [2, 5]], weights=[0.5, 2])
+    for flags, penalty in {
+        "--smooth 1 --edges edges.csv": graph,
+        "--smooth 1 --matrix matrix.csv": fl.Smooth(1.0, matrix=[[1, 0, 0, 0, 0, 1, 0, 0]]),
+        "--group 0.1 --sets sets.gmt": fl.OverlappingGroup(0.1, {0: [0, 1, 5], 1: [1, 2]}),
+    }.items():
+        output = run(f"fit data.csv --response ill {flags} --json")
+        assert_same(json.loads(output.out), fl.fit(table[GENES], table["ill"], penalty))
+        assert ("BRCA1" in output.err) == ("edges" in flags)
+    assert list(json.loads(output.out)["sets"]) == ["first"]
+    Path("edges.csv").write_text("g0,g1,1\ng1,g0,2\n")
+    assert "row 2" in run("fit data.csv --response ill --smooth 1 --edges edges.csv", 2).err
+
+
+def test_relax_takes_a_share_but_not_the_file(table, run):
+    for words, relax in {"--relax data.csv": True, "--relax 0.5 data.csv": 0.5}.items():
+        printed = json.loads(run(f"fit {words} --response ill --l1 0.1 --json").out)
+        assert_same(printed, fl.fit(table[GENES], table["ill"], fl.L1(0.1), relax=relax))
+
+
 FITS = [
+    ("ill", "--mcp 0.05 --gamma 20", fl.MCP(0.05, 20), {}),
+    ("ill", "--smooth 1 --order 2 --ends zero", fl.Smooth(1.0, order=2, ends="zero"), {}),
     ("ill", "--l1 0.03 --l2 0.1", fl.L1(0.03) + fl.L2(0.1), {}),
     ("ill", "--elastic-net 0.05 --l1-ratio 0.8", fl.ElasticNet(0.05, 0.8), {}),
     ("ill", "--l1 0.02 --smooth 1 --chains chains.csv", fl.L1(0.02) + fl.Smooth(1.0, CHAINS), {}),

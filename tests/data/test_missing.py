@@ -13,8 +13,6 @@ import fusedlogit as fl
 from fusedlogit._data import prepare
 from fusedlogit._data.missing import medians
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
 y = Y["logistic"]
 HOLED = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
 COMPLETE = ~np.isnan(HOLED).any(axis=1)

@@ -1,0 +1,67 @@
+"""Ending a cross-validation's grid once the score has clearly turned."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from .._data import Folds
+from .._engine.axes import cut, find_axes
+from .._engine.batch import Batch
+from .._engine.schedule import Points
+from .._errors import InputError
+from .._results import FoldScorer
+from .._scoring.metric import MetricLike
+from .job import Job, Request
+
+_POINTS_PAST, _ERRORS = 5, 2.0
+
+
+def check_grid(request: Request) -> None:
+    axes = find_axes(request.penalty, request.dataset.loss)
+    if [axis.field for axis in axes] != ["strength"]:
+        raise InputError(
+            "stop_early=True needs a grid of one strength, and nothing else that varies. Give the "
+            "others one value each, or leave it out."
+        )
+
+
+def until_turned(
+    job: Job, splits: Folds, metric: MetricLike, batches: Generator[Batch]
+) -> tuple[Job, Generator[Batch]]:
+    """The job without the strengths beyond the turn, and its batches. Fold −1 is all the rows."""
+    assert job.penalty is not None
+    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss, keep_predictions=False)
+    order, has_whole = np.asarray(Points.of(job.penalty, job.loss).flat), np.zeros(job.size, bool)
+    seen, costs, end = list[Batch](), np.empty((len(splits), 0)), None
+    with closing(batches):
+        for batch in batches:
+            seen.append(batch)
+            has_whole[batch.point[batch.fold < 0]] = True
+            scorer.add(batch.take(batch.fold >= 0))
+            done = costs.shape[1]
+            ready = int(np.append((scorer.finished() & has_whole)[order], False).argmin())
+            if ready > done:
+                costs = np.hstack([costs, scorer.costs(order[done:ready])])
+            # Each length is tried in turn, so the end does not depend on how the threads ran.
+            lengths = range(done + 1, ready + 1)
+            if end := next((k for k in lengths if _has_turned(scorer, costs[:, :k])), None):
+                break
+    kept = np.isin(np.arange(job.size), order[:end])
+    place, inside = np.cumsum(kept) - 1, (batch.take(kept[batch.point]) for batch in seen)
+    return (
+        replace(job, penalty=cut(job.penalty, job.loss, 0, kept)),
+        (batch._replace(point=place[batch.point]) for batch in inside),
+    )
+
+
+def _has_turned(scorer: FoldScorer, costs: Float[np.ndarray, "folds points"]) -> bool:
+    """Whether each of the last few points is worse than the best, by paired differences."""
+    if costs.shape[1] <= 2 * _POINTS_PAST:  # the first features to enter may be noise
+        return False
+    best = np.argsort(scorer.mean_and_se(costs)[0], kind="stable")[0]
+    with np.errstate(invalid="ignore"):
+        lost, se = scorer.mean_and_se(costs[:, -_POINTS_PAST:] - costs[:, best, None])
+    return bool((lost > _ERRORS * se).all())

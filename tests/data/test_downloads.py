@@ -1,0 +1,263 @@
+"""Files in the layouts of public archives and other programs, unedited."""
+
+import datetime
+import gzip
+import json
+import sys
+
+import h5py
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+from bed_reader import to_bed
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import fusedlogit as fl
+from fusedlogit._cli import main
+from fusedlogit._data import prepare, tables
+
+N, GENES = 30, ["TP53", "MYC", "EGFR", "KRAS"]
+rng = np.random.default_rng(0)
+VALUES = rng.normal(size=(N, 4)).round(3)
+STATUS = np.where(VALUES[:, 0] + rng.normal(size=N) > 0, "tumour", "normal")
+SAMPLES = [f"S{i:02}" for i in range(N)]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(name, *rows):
+    text = "".join("\t".join(map(str, row)) + "\n" for row in rows).encode()
+    with (gzip.open if name.endswith(".gz") else open)(name, "wb") as file:
+        file.write(text)
+    return name
+
+
+def by_gene(*notes):
+    return [[gene, *notes, *column] for gene, column in zip(GENES, VALUES.T, strict=True)]
+
+
+def quoted(key, cells):
+    return [key, *(f'"{cell}"' for cell in cells)]
+
+
+def series_matrix(end="!series_matrix_table_end"):
+    ages = [f"age: {40 + i}" for i in range(N)]
+    states = [f"disease state: {status}" for status in STATUS]
+    # The first sample has no age, so GEO moves its other characteristic up.
+    ages[0], states[0] = states[0], ""
+    return write(
+        "GSE1_series_matrix.txt.gz",
+        quoted("!Series_title", ["Tumours, and others"]),
+        [],
+        quoted("!Sample_title", [f"biopsy {i}" for i in range(N)]),
+        quoted("!Sample_geo_accession", SAMPLES),
+        quoted("!Sample_characteristics_ch1", ages),
+        quoted("!Sample_characteristics_ch1", states),
+        ["!series_matrix_table_begin"],
+        quoted('"ID_REF"', SAMPLES),
+        *by_gene(),
+        [end],
+    )
+
+
+def copy_number():
+    return write("data_cna.txt", ["Hugo_Symbol", "Entrez_Gene_Id", *SAMPLES], *by_gene(7157))
+
+
+def clinical():
+    return write(
+        "data_clinical_sample.txt",
+        ["#Patient", "Sample", "Status", "Grade"],
+        ["#STRING", "STRING", "STRING", "NUMBER"],
+        ["#1", "1", "1", "1"],
+        ["PATIENT_ID", "SAMPLE_ID", "STATUS", "GRADE"],
+        *([f"P{i}", SAMPLES[i], STATUS[i], i % 3 or "[Not Available]"] for i in range(N)[::-1]),
+    )
+
+
+COUNTED = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+TURNED = {
+    "GEO": series_matrix,
+    "cBioPortal": copy_number,
+    "GCT 1.2": lambda: write(
+        "a.gct", ["#1.2"], [4, N], ["Name", "Description", *SAMPLES], *by_gene("na")
+    ),
+    "GCT 1.3": lambda: write(
+        "a.gct",
+        ["#1.3"],
+        [4, N, 1, 1],
+        ["id", "symbol", *SAMPLES],
+        ["status", "na", *STATUS],
+        *by_gene("x"),
+    ),
+    "featureCounts": lambda: write(
+        "counts.txt",
+        ['# Program:featureCounts v2.0.1; Command:"featureCounts" "-a" "genes.gtf"'],
+        [*COUNTED, *SAMPLES],
+        *by_gene("chr1;chr1", "1;9", "5;20", "+;+", 17),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", TURNED)
+def test_genes_in_rows_become_columns(kind):
+    table = fl.read(TURNED[kind]())
+    assert list(table.index) == SAMPLES and list(table)[-4:] == GENES
+    assert_array_equal(table[GENES], VALUES)
+
+
+def test_characteristics_and_clinical_data_join_their_samples():
+    geo, portal = fl.read(series_matrix()), fl.read(copy_number(), samples=clinical())
+    assert list(geo["disease state"]) == list(portal["STATUS"]) == list(STATUS)
+    assert_array_equal(geo["age"], [np.nan, *range(41, 40 + N)])
+    assert_array_equal(portal["GRADE"], [i % 3 or np.nan for i in range(N)])
+
+
+def printed(capsys, *words):
+    assert main([*words, "--json"]) == 0, capsys.readouterr().err
+    return json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("archive", ["GEO", "cBioPortal"])
+def test_a_download_goes_to_a_report_in_one_command(archive, capsys, tmp_path):
+    data = [series_matrix(), "--response", "disease state"]
+    if archive == "cBioPortal":
+        data = [copy_number(), "--samples", clinical(), "--response", "STATUS"]
+    found = printed(capsys, "cv", *data, "--l1", "0.05", "--folds", "3", "--out", "out")
+    expected = fl.fit(VALUES, STATUS, fl.L1(0.05)).coef
+    assert_allclose([found["coef"].get(gene, 0) for gene in GENES], expected, atol=1e-4)
+    assert "TP53" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def anndata(matrix):
+    with h5py.File("cells.h5ad", "w") as file:
+        file.create_group("X").attrs.update({"encoding-type": "csr_matrix", "shape": matrix.shape})
+        for part in ("data", "indices", "indptr"):
+            file["X"][part] = getattr(matrix, part)
+        for key, index, columns in (("obs", SAMPLES, ["status", "age"]), ("var", GENES, [])):
+            frame = file.create_group(key)
+            frame.attrs.update({"encoding-type": "dataframe", "_index": "_index"})
+            frame.attrs["column-order"], frame["_index"] = columns, index
+        status = file["obs"].create_group("status")
+        status.attrs.update({"encoding-type": "categorical", "ordered": False})
+        status["categories"], status["codes"] = ["normal", "tumour"], 1 * (STATUS == "tumour")
+        file["obs"]["age"] = np.arange(N) % 7
+    return "cells.h5ad"
+
+
+def test_anndata_stays_sparse_beside_its_covariates(capsys, monkeypatch):
+    monkeypatch.setattr(tables, "_FEW_CELLS", 0)
+    counts = np.maximum(VALUES, 0)
+    table = fl.read(anndata(sparse.csr_array(counts)))
+    dense = np.c_[counts[:, :1], np.arange(N) % 7, counts[:, 1:]]
+    X = prepare(table, "status ~ TP53 + age + MYC + EGFR + KRAS").X
+    assert sparse.issparse(X)
+    assert_array_equal(X.toarray(), dense)
+    flags = ["--response", "status", "--l1", "0.02", "--unpenalized", "age", "--out", "out"]
+    found = printed(capsys, "fit", "cells.h5ad", *flags)
+    model = fl.fit(dense, STATUS, fl.L1(0.02), unpenalized=[1])
+    assert found["objective"] == pytest.approx(model.objective, abs=1e-9)
+    assert_allclose(fl.load("out/model.npz").predict_proba(table), model.predict_proba(dense), 1e-5)
+
+
+def test_plink_goes_to_predictions_without_being_unpacked(capsys):
+    calls = np.clip(np.round(VALUES + 1), 0, 2)
+    calls[3, 0] = np.nan
+    y = 1 + (STATUS == "tumour")
+    to_bed("a.bed", calls.copy(), {"iid": SAMPLES, "sid": GENES, "pheno": y})
+    calls[3, 0] = np.nanmean(calls[:, 0])
+    flags = ["--response", "phenotype", "--l1", "0.05", "--folds", "3", "--out", "out"]
+    found, model = printed(capsys, "cv", "a.bed", *flags), fl.fit(calls, y, fl.L1(0.05))
+    assert found["objective"] == pytest.approx(model.objective, abs=1e-7)
+    assert main(["predict", "out", "a.bed", "--out", "p.csv"]) == 0
+    assert_allclose(pd.read_csv("p.csv").iloc[:, -2:], model.predict_proba(calls), atol=1e-4)
+    assert main(["cv", "a.bed", *flags, "--unpenalized", "sex"]) == 2
+    assert "all of its variants" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("writer", ["write_sav", "write_dta"])
+def test_value_labels_become_levels(writer):
+    frame = pd.DataFrame({"stage": [2, 1, 3, 1], "age": [50.0, 90.0, 61.0, 70.0]})
+    labels = {"stage": {1: "low", 2: "mid", 3: "high"}, "age": {90: "90 or over"}}
+    getattr(pyreadstat, writer)(frame, "study", variable_value_labels=labels)
+    table = fl.read("study")
+    assert list(table["stage"]) == ["mid", "low", "high", "low"]
+    assert list(table["stage"].cat.categories) == ["low", "mid", "high"]
+    assert list(table["age"]) == [50, 90, 61, 70] and "90 or over" in table.attrs["notes"][0]
+
+
+def test_sas_transport_and_r_files():
+    frame = pd.DataFrame(VALUES, columns=GENES).assign(STATUS=STATUS.astype(object))
+    pyreadstat.write_xport(frame, "study.xpt")
+    rdata.write_rds("study.rds", frame.astype({"STATUS": "category"}))
+    for table in map(fl.read, ("study.xpt", "study.rds")):
+        assert_allclose(table[GENES], VALUES, rtol=1e-14)
+        assert list(table["STATUS"]) == list(STATUS)
+
+
+def test_a_missing_extra_gives_its_command(monkeypatch):
+    file = anndata(sparse.csr_array(VALUES))
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(fl.InputError, match=r"pip install 'fusedlogit\[anndata\]'"):
+        fl.read(file)
+
+
+def test_a_file_without_a_header():
+    file = write("a.data", *([*row, status] for row, status in zip(VALUES, STATUS, strict=True)))
+    with pytest.raises(fl.InputError, match="header=False"):
+        fl.read(file)
+    table = fl.read(file, header=False)
+    assert list(table) == ["V1", "V2", "V3", "V4", "V5"]
+    assert_array_equal(table.iloc[:, :4], VALUES)
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [
+        (lambda: series_matrix(end="1007_s_at"), "cut short"),
+        (lambda: write("a.gct", ["#1.2"], [9, N], ["Name", "D", *SAMPLES], *by_gene(0)), "9 feat"),
+        (lambda: write("a", ["% Iris"], ["@RELATION iris"], ["@DATA"], ["1,2"]), "ARFF"),
+        (lambda: write("a", ["1 3:0.5 7:1"], ["-1 2:0.25"]), "libsvm"),
+        (lambda: write("a", ["<!DOCTYPE html>"], ["<p>Not found"]), "web page"),
+        (
+            lambda: write("a", ["x", "t"], [1, "10:30:00"], [2, "11:00:00"], [3, "10:30:00"]),
+            "times",
+        ),
+    ],
+)
+def test_what_is_no_table_is_named(file, message):
+    with pytest.raises(fl.InputError, match=message):
+        fl.read(file())
+
+
+def test_a_workbook_names_what_it_passes_over():
+    book = openpyxl.Workbook()
+    book.active.title, book.active.sheet_state, sheet = "old", "hidden", book.create_sheet("new")
+    for row in [["x", "y"], [9, 9]]:
+        book["old"].append(row)
+    for row in [["x", "y", "z"], [1, 0, "#N/A"], ["#N/A"] * 3, [2, 1, "#DIV/0!"]]:
+        sheet.append(row)
+    book.active = 1
+    book.save("a.xlsx")
+    table = fl.read("a.xlsx")
+    assert table.to_dict("list") == {"x": [1, 2], "y": [0, 1]}
+    assert all(word in str(table.attrs["notes"]) for word in ("'old'", "row 3", "'z'"))
+    sheet["C2"], sheet["C4"] = datetime.timedelta(hours=30), datetime.timedelta(hours=2)
+    book.save("a.xlsx")
+    with pytest.raises(fl.InputError, match="durations"):
+        fl.read("a.xlsx")
+
+
+def test_parquet_keeps_categories_of_numbers_and_leaves_out_the_index():
+    frame = pd.DataFrame({"dose": pd.Categorical([20, 10, 20]), "x": [0.1, 0.2, 0.4]}, [7, 3, 5])
+    frame.to_parquet("a.parquet")
+    table = fl.read("a.parquet")
+    assert list(table) == ["dose", "x"] and list(table["x"]) == [0.1, 0.2, 0.4]
+    assert list(map(str, table["dose"].cat.categories)) == ["10", "20"]
