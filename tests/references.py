@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,9 @@ def _cases():
 
 @functools.cache
 def load(name):
-    return _cases().load(FOLDER / f"{name}.json")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*float_precision")  # the reference's own call of pandas
+        return _cases().load(FOLDER / f"{name}.json")
 
 
 def penalty_of(case):

@@ -191,7 +191,7 @@ def test_positive_does_not_rename_the_columns_of_the_predictions():
 
 
 def test_a_linear_model_is_not_scored_against_a_matrix():
-    with pytest.raises(InputError, match="one value per row"):
+    with pytest.raises(InputError, match="does not suit y of shape"):
         metrics.deviance(np.eye(2), [1.0, 2.0], loss="gaussian")
 
 

@@ -152,6 +152,10 @@ class _PandasTable(Table):
     def _dtypes(self) -> np.ndarray:
         return self.native.dtypes.to_numpy()
 
+    @cached_property
+    def _is_plain(self) -> bool:
+        return all(isinstance(t, np.dtype) and t.kind in NUMBER_KINDS for t in set(self._dtypes))
+
     def _numeric_types(self) -> np.ndarray:
         return np.array([dtype.kind in NUMBER_KINDS for dtype in self._dtypes], dtype=bool)
 
@@ -176,6 +180,10 @@ class _PandasTable(Table):
         frame = self.native
         dtypes = set(self._dtypes[positions].tolist())
         plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
+        if dtypes == {np.dtype(float)} and 2 * len(positions) > len(self.names) and self._is_plain:
+            # `read_csv` stores each column apart, which makes `iloc` ten times as slow as this.
+            whole, is_run = frame.to_numpy(np.float64), (np.diff(positions) == 1).all()
+            return whole[:, slice(positions[0], positions[-1] + 1) if is_run else positions]
         if (np.diff(positions) != 1).any():
             frame = frame.iloc[:, positions]
         elif len(positions) < len(self.names):
@@ -258,10 +266,10 @@ def as_pandas_wrote(table: "pa.Table") -> "pa.Table":
     """Parquet keeps only categoricals of text, but pandas has noted the others."""
     import pyarrow as pa
 
-    for column in (table.schema.pandas_metadata or {}).get("columns", ()):
+    noted = (table.schema.pandas_metadata or {}).get("columns", ())
+    for column in (column for column in noted if column["pandas_type"] == "categorical"):
         j = table.schema.get_field_index(str(column.get("field_name")))
-        is_lost = j >= 0 and column["pandas_type"] == "categorical"
-        if is_lost and not pa.types.is_dictionary(table.field(j).type):
+        if j >= 0 and not pa.types.is_dictionary(table.field(j).type):
             levels = table.column(j).to_pandas(integer_object_nulls=True).astype("category")
             levels = levels.cat.as_ordered() if column["metadata"]["ordered"] else levels
             table = table.set_column(j, table.field(j).name, pa.array(levels))
@@ -279,7 +287,8 @@ def as_table(given: object) -> Table | None:
     """The argument X as a Table, or None if it is some kind of array."""
     if isinstance(given, Table):
         return given
-    X = _with_columns_as_table(given)
+    is_wrapped = type(given).__module__.startswith("narwhals.")
+    X = _with_columns_as_table(given.to_native() if is_wrapped else given)  # pyright: ignore
     source = library(X)
     if source == "polars" and hasattr(X, "collect"):
         raise InputError("X is a lazy table. Call X.collect() first.")
@@ -287,7 +296,14 @@ def as_table(given: object) -> Table | None:
         return None
     if source == "pandas":
         return _PandasTable(X, X.columns.tolist())
-    return _PolarsTable(X, X.columns) if source == "polars" else _ArrowTable(X, X.schema.names)
+    if source == "polars":
+        return _PolarsTable(X, X.columns)
+    if (written := X.schema.pandas_metadata) is not None:
+        import pyarrow as pa
+
+        index = [name for name in written.get("index_columns", ()) if name in X.schema.names]
+        X = as_pandas_wrote(pa.table(X)).drop_columns(index)
+    return _ArrowTable(X, X.schema.names)
 
 
 def require_table(X: object, name: object, what: str) -> Table:

@@ -23,6 +23,7 @@ from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 from .._files import replacing
+from .._parts import Part
 from . import blas
 from .cache import program_folder
 from .devices import host
@@ -67,7 +68,7 @@ def load(file: Path) -> Entry | None:
             # JAX finds LAPACK's routines while it lowers a call to one, and crashes without them.
             jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
             blas.note_new_libraries()
-        (code, inputs, outputs), result = pickle.loads(content)
+        (code, inputs, outputs), result = _Reader(io.BytesIO(content)).load()
         devices = [host()]
         executable = serialize_executable.deserialize_and_load(code, inputs, outputs, None, devices)
     except Exception:
@@ -79,7 +80,10 @@ def load(file: Path) -> Entry | None:
 
 def save(file: Path, entry: Entry) -> None:
     with contextlib.suppress(Exception):  # a full disk, or a program that JAX cannot serialize
-        content = pickle.dumps((serialize_executable.serialize(entry.executable), entry.result))
+        _Writer(buffer := io.BytesIO()).dump(
+            (serialize_executable.serialize(entry.executable), entry.result)
+        )
+        content = buffer.getvalue()
         with replacing(file) as stream:
             stream.write(hashlib.sha256(content).digest() + content)
         _trim(file.parent)
@@ -92,6 +96,23 @@ def _trim(folder: Path) -> None:
         total += status.st_size
         if total > MOST_BYTES:
             file.unlink(missing_ok=True)
+
+
+@functools.cache
+def _markers() -> tuple[object, ...]:
+    """What Equinox puts in the structure of every module, and knows again only by its identity."""
+    _, held = jax.tree.structure(Part()).node_data() or (None, None)
+    return held if isinstance(held, tuple) else ()
+
+
+class _Writer(pickle.Pickler):
+    def persistent_id(self, obj: object) -> int | None:
+        return next((i for i, marker in enumerate(_markers()) if obj is marker), None)
+
+
+class _Reader(pickle.Unpickler):
+    def persistent_load(self, pid: int) -> object:
+        return _markers()[pid]
 
 
 class _Describer(pickle.Pickler):

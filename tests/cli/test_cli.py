@@ -228,7 +228,7 @@ BAD = {
     "cv data.csv --response ill --w 0.5": "--w needs --loss l2e",
     "cv data.csv --response ill --positive maybe": "'maybe'",
     "cv data.csv --response ill --folds 1000": "folds",
-    "cv data.csv --response ill --fused 1 --group 1": "no exact prox",
+    "cv data.csv --response ill --overlapping-group 1": "needs --sets",
     "cv data.csv --response ill --out data.csv": "Cannot write in data.csv",
     "cv data.csv --response g0": "--loss gaussian",
     "cv all.csv --response ill": "'site' holds numbers",

@@ -117,7 +117,7 @@ def test_a_users_loss_gets_coded_labels():
         ([1, 2, 3, 4, 5, np.inf], {"loss": "gaussian"}, "infinite.* row 5"),
         ([1, 2, 3, "many", 5, 6], {"loss": "poisson"}, "'many' in row 3"),
         ([1, 2, -3, 4, 5, 6], {"loss": "poisson"}, r"negative count \(-3\) in row 2"),
-        (list("abcabc"), {"loss": "l2e"}, "needs two classes.* has 3"),
+        (list("abcabc"), {"loss": "logistic"}, "needs two classes.* has 3"),
         (list("abcabc"), {"positive": "a"}, "one of two classes"),
         (list("ababab"), {"positive": "A"}, "positive is 'A'.*'a', 'b'"),
         (TIME, {"loss": "gaussian", "positive": 1}, "has none"),

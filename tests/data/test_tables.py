@@ -8,10 +8,12 @@ import pickle
 import re
 from decimal import Decimal
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -313,3 +315,14 @@ def test_coding_reproduces_the_likelihood_of_r_penalized(shared, case):
 def test_a_mask_of_integers_is_not_read_as_indices():
     with pytest.raises(InputError, match="For a mask, give True and False"):
         prepare(FRAME, "y", unpenalized=[0, 0, 0, 0, 1, 1])
+
+
+@pytest.mark.parametrize("wrap", [lambda table: table, nw.from_native], ids=["Arrow", "narwhals"])
+def test_a_table_from_parquet_is_the_frame_that_pandas_wrote(wrap, tmp_path):
+    days = pd.Categorical([datetime.date(2020, 1, day) for day in (1, 2, 1, 2)])
+    frame = pd.DataFrame({"dose": pd.Categorical([5, 7, 9, 5]), "day": days, "y": [0, 1, 1, 0]})
+    frame.set_axis([3, 8, 9, 20]).to_parquet(tmp_path / "a.parquet")
+    found = prepare(wrap(pq.read_table(tmp_path / "a.parquet")), "y")
+    expected = prepare(frame, "y")
+    assert found.schema.feature_names == expected.schema.feature_names
+    np.testing.assert_array_equal(found.X, expected.X)

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import fusedlogit as fl
 from fusedlogit._engine import strategy
-from fusedlogit._problem.robust_start import central_weights, squared_distances
+from fusedlogit._problem.robust_start import pilot_weights
 from fusedlogit._solvers.dense import inverse
 
 
@@ -80,13 +80,12 @@ def test_solve_and_the_engine_find_the_same_central_rows(seed):
     y, weights, rows = rng.random(90) < 0.4, rng.integers(0, 3, 90) * 1.0, np.arange(90)
 
     def central(block, y, weights):
-        distances = squared_distances(block, rows, weights)
-        return distances, central_weights(distances, y, weights)
+        return pilot_weights(lambda function: function(block), [rows], y * 1.0, weights[None])
 
     with jax.enable_x64(True):
-        distances, kept = jax.jit(central)(block, y, weights)
-    np.testing.assert_allclose(distances, central(block, y, weights)[0], rtol=1e-3)
-    np.testing.assert_array_equal(kept, central(block, y, weights)[1])
+        kept = np.asarray(jax.jit(central)(block, y, weights))
+    np.testing.assert_array_equal(kept, central(block, y, weights))
+    assert 0.6 < np.sum(kept) / weights.sum() < 0.85
 
 
 def test_an_l2e_path_goes_on_after_a_misleading_point():

@@ -22,6 +22,9 @@ PENALTIES = {
     "fused, l1, bounds": lambda s: fl.Fused(s, CHAINS) + fl.L1(0.2) + fl.Bounds(-0.5, 1),
     "smooth, l1": lambda s: fl.Smooth(min(s, 30), CHAINS) + fl.L1(0.2),
     "graph, fused": lambda s: fl.Smooth(0.8, edges=EDGES, weights=V[:5]) + fl.Fused(s),
+    "fused, group": lambda s: fl.Fused(s) + fl.Group(0.3, GROUPS) + fl.Bounds(-1, 0.5),
+    "two fusions": lambda s: fl.Fused(s, edges=EDGES) + fl.Fused(0.2, order=2) + fl.L1(0.1, V),
+    "own, bounds": lambda s: OwnLasso(s) + fl.L1(0.1) + fl.Bounds(upper=V / 2),
     "own, ridge": lambda s: OwnLasso(s) + fl.L2(0.5),
 }
 
@@ -121,26 +124,8 @@ def test_fused_neighbours_are_exactly_equal():
 
 
 @pytest.mark.parametrize(
-    "terms",
-    [
-        (fl.Fused(1), fl.Group(1)),
-        (fl.Fused(1), fl.Fused(2)),
-        (fl.Group(1), fl.SparseGroup(1)),
-        (OwnLasso(1.0), fl.L1(1)),
-        (OwnLasso(1.0), fl.Bounds(0)),
-    ],
-)
-def test_sums_without_an_exact_prox_are_refused_by_name(terms):
-    with pytest.raises(fl.InputError, match=r" \+ ".join(type(term).__name__ for term in terms)):
-        terms[0] + fl.L2(1) + terms[1]
-
-
-@pytest.mark.parametrize(
     ("penalty", "message"),
     [
-        (fl.Group(1) + fl.Bounds(-1, 1), "0 or infinite"),
-        (fl.Fused(1) + fl.L1(1, V), "constant along each chain"),
-        (fl.Fused(1) + fl.Bounds(upper=V), "constant along each chain"),
         (fl.L1(V), "Grid.*weights="),
         (fl.L1(), "Grid"),
         (fl.L1(fl.Grid([1, 2])), "Grid"),

@@ -67,7 +67,7 @@ def slope(kind, size, strength, gamma):
 
 
 @pytest.mark.parametrize(
-    ("kind", "loss", "gamma"), [(fl.MCP, "gaussian", 3), (fl.SCAD, "logistic", 12)]
+    ("kind", "loss", "gamma"), [(fl.MCP, "gaussian", 3), (fl.SCAD, "logistic", 20)]
 )
 def test_a_concave_path_is_stationary(kind, loss, gamma):
     features, y, penalty = WIDE[:, :150], Y[loss], kind(fl.Grid(6, 0.35), gamma)

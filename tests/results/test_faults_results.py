@@ -247,7 +247,7 @@ def test_two_fractions_are_always_labels(low, high):
     [
         (lambda m: dataset(X, SHARES), 'loss="logistic" for proportions'),
         (lambda m: dataset(X, HITS, loss="logistic"), "successes / trials"),
-        (lambda m: dataset(X, SHARES, loss="l2e", weights=TRIALS), "needs two classes"),
+        (lambda m: dataset(X, SHARES, loss="l2e", weights=TRIALS), "for proportions"),
         (lambda m: m.score(X, HITS), "not a proportion"),
         (lambda m: m.predict(X, min_confidence=0.9), "fitted to proportions"),
         (lambda m: metrics.auc(SHARES, X[:, 0]), "trials as weights"),

@@ -25,7 +25,8 @@ from problems import CHAINS, WIDE, X, Y, compilations
 with compilations() as names:
     wide = fl.path(WIDE, Y["multinomial"], fl.Group(fl.Grid(4, min_ratio=0.7)))
     factorised = fl.fit(X, Y["cox"], fl.L2(0.1) + fl.Smooth(0.5, CHAINS))
-print(len(names), wide.objective.tolist(), factorised.objective)
+    pure = fl.solve(X, Y["logistic"], fl.L2(0.1))
+print(len(names), wide.objective.tolist(), factorised.objective, pure.objective)
 """
 
 

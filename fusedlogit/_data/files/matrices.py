@@ -35,14 +35,10 @@ class MatrixSheet(Sheet):
         if isinstance(self.matrix, Genotypes):
             check_size(self.file, cells=self.matrix.shape[0] * len(names) // 3)
             return pd.DataFrame(self.matrix._named(names), columns=pd.Index(names))
-        frame = pd.DataFrame.sparse.from_spmatrix(self.matrix[:, columns], columns=names)
-        # pandas 3 takes an entry that is not stored for a missing one.
-        zeros = pd.SparseDtype(float, 0.0)
-        arrays = {
-            name: pd.arrays.SparseArray(own.sp_values, own.sp_index, dtype=zeros)
-            for name, own in ((name, column.array) for name, column in frame.items())
-        }
-        return pd.DataFrame(arrays, frame.index, copy=False)
+        # DataFrame.sparse.from_spmatrix would take an entry that is not stored for a missing one.
+        arrays = (pd.arrays.SparseArray.from_spmatrix(self.matrix[:, j : j + 1]) for j in columns)
+        rows = pd.RangeIndex(self.matrix.shape[0])
+        return pd.DataFrame(dict(zip(names, arrays, strict=True)), rows, copy=False)
 
 
 def read_matrix(file: str) -> Sheet | None:

@@ -4,6 +4,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from fusedlogit._data.files import layout, omics
 from fusedlogit._data.files.formats import read_cells
 from fusedlogit._data.files.matrices import MatrixSheet
