@@ -195,7 +195,8 @@ class Strategy(NamedTuple):
         """The standard size of a working set with room for `needed` features."""
         slots = self.shape[1]
         if listed:  # spare capacity costs little, and a larger one would have to be compiled
-            likely = self.n * (1 if len(self.terms.terms) == 1 == self.terms.block_size else 4)
+            is_lasso = len(self.terms.terms) == 1 == self.terms.block_size
+            likely = self.n * (1 if is_lasso else max(4, int(2.5 * self.terms.block_size**0.5)))
             size = round_up(likely + 40, 2, 128)
             while size < needed + 2:
                 size *= 4

@@ -6,6 +6,10 @@ Friedman, Hastie and Tibshirani (2010), "Regularization paths for generalized li
 coordinate descent". Between sweeps, a line search along the move of the last two makes this a
 method of parallel tangents (Shah, Buehler and Kempthorne, 1964), which on a quadratic is akin to
 conjugate gradients.
+
+Each sweep takes the slots in another order. One fixed order is slower, by up to a factor of their
+number squared, if the columns share a component such as a batch effect: Lee and Wright (2019),
+"Random permutations fix a worst case for cyclic coordinate descent".
 """
 
 import abc
@@ -25,6 +29,11 @@ from .._runtime.selecting import listed
 _MOST_SWEEPS = 150
 _SEARCH_STEPS = 3
 _LONGEST_SEARCH = 30.0
+# Steps of a prime length visit each place on a shorter ring once.
+_PRIMES = (
+    200149903, 709360019, 962585179, 687583849, 577803329, 336717701, 166778641, 334906321,
+    780973951, 684368327, 849146527, 606403933, 184904833, 903680593, 862732477, 911195599,
+)  # fmt: skip
 
 
 class Quadratic(eqx.Module):
@@ -78,9 +87,14 @@ class _Sweep(NamedTuple):
     model: Quadratic
     terms: Terms
     active: Active
+    stride: Int[Array, ""]
     gradient: Theta
     theta: Theta
     metric: PerSlot
+
+    def after(self, place: Array) -> Array:
+        place, size = place + self.stride, self.active.size
+        return jnp.where(place < size, place, place - size)
 
 
 class _Pass(NamedTuple):
@@ -111,7 +125,8 @@ def descend(
         along = jax.tree.map(jnp.subtract, now, before[0])
         length = _search(model, terms, gradient, now, along)
         begin = jax.tree.map(lambda x, d: x + length.astype(x.dtype) * d, now, along)
-        sweep = _Sweep(model, terms, active, gradient, begin.theta, metric)
+        stride = lax.rem(get(jnp.array(_PRIMES, jnp.int32), sweeps & 15), active.size)
+        sweep = _Sweep(model, terms, active, stride, gradient, begin.theta, metric)
         end = visit(sweep, _Pass(begin.theta, begin.image, step, jnp.zeros_like(goal)))
         reached = _Iterate(end.theta, end.image, None)
         if model.hessian is not None:
@@ -183,12 +198,14 @@ def _moved(sweep: _Sweep, slot: Array, new: Array, now: _Pass, step: Array) -> _
 
 
 def _by_slots(sweep: _Sweep, first: _Pass) -> _Pass:
-    def visit(i: Array, now: _Pass) -> _Pass:
-        slot = get(sweep.active.slots, i)
+    def visit(_: Array, loop: tuple[Array, _Pass]) -> tuple[Array, _Pass]:
+        place, now = loop
+        slot = get(sweep.active.slots, place)
         step = get(first.step, slot)
-        return _moved(sweep, slot, _target(sweep, sweep.terms, slot, now.image, step), now, step)
+        new = _target(sweep, sweep.terms, slot, now.image, step)
+        return sweep.after(place), _moved(sweep, slot, new, now, step)
 
-    return lax.fori_loop(0, sweep.active.size, visit, first)
+    return lax.fori_loop(0, sweep.active.size, visit, (jnp.zeros_like(sweep.stride), first))[1]
 
 
 def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
@@ -200,8 +217,11 @@ def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
     leaders = jnp.asarray(terms.blocks)
     sizes = take(over_blocks(jnp.ones_like(leaders), leaders), leaders)
 
-    def visit(loop: tuple[Array, Theta, _Pass]) -> tuple[Array, Theta, _Pass]:
-        begin, targets, now = loop
+    def is_inside_block(place: Array) -> Array:
+        return (place > 0) & (get(leaders, get(slots, place)) != get(slots, place))
+
+    def visit(loop: tuple[Array, Array, Theta, _Pass]) -> tuple[Array, Array, Theta, _Pass]:
+        _, begin, targets, now = loop
         leader = get(slots, begin)
         end, step = jnp.minimum(begin + get(sizes, leader), count), get(first.step, leader)
 
@@ -228,7 +248,8 @@ def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
         seen = _inner(sweep.model.move(change, image), image).astype(step.dtype) / length
         is_too_long = seen * step > 1.8
         return (
-            end,
+            jnp.int32(1),
+            lax.while_loop(is_inside_block, sweep.after, sweep.after(begin)),
             targets,
             _Pass(
                 lax.fori_loop(begin, jnp.where(is_too_long, end, begin), undo, moved.theta),
@@ -238,5 +259,5 @@ def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
             ),
         )
 
-    loop = (jnp.int32(0), jnp.zeros_like(first.theta), first)
-    return lax.while_loop(lambda loop: loop[0] < count, visit, loop)[2]
+    loop = (jnp.int32(0), jnp.int32(0), jnp.zeros_like(first.theta), first)
+    return lax.while_loop(lambda loop: (loop[0] == 0) | (loop[1] > 0), visit, loop)[3]

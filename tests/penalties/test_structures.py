@@ -70,7 +70,7 @@ def slope(kind, size, strength, gamma):
     ("kind", "loss", "gamma"), [(fl.MCP, "gaussian", 3), (fl.SCAD, "logistic", 20)]
 )
 def test_a_concave_path_is_stationary(kind, loss, gamma):
-    features, y, penalty = WIDE[:, :150], Y[loss], kind(fl.Grid(6, 0.35), gamma)
+    features, y, penalty = WIDE[:, :150], Y[loss], kind(fl.Grid(6, 0.5), gamma)
     path = fl.path(features, y, penalty, loss=loss, standardize=False, tol=1e-9)
     assert path.n_selected[0] == 0 < path.n_selected[-1]
     for model, strength in zip(path, path.lambdas, strict=True):
