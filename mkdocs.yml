@@ -43,11 +43,13 @@ nav:
       - command-line.md
       - other-packages.md
       - Data: data.md
+      - files.md
   - Models:
       - penalties.md
       - multinomial.md
       - Robust fits: l2e.md
       - survival.md
+      - outcomes.md
       - contamination.md
   - After the fit:
       - results.md
