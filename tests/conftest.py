@@ -71,6 +71,12 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.skip(reason="slow: run make test ARGS=--slow"))
 
 
+@pytest.fixture(autouse=True)
+def sparse_stays_sparse(monkeypatch):
+    """The tests' sparse matrices are so small that the engine would make them dense."""
+    monkeypatch.setattr("fusedlogit._engine.strategy._SPARSE_COST", 0)
+
+
 @pytest.fixture(scope="session")
 def shared() -> Path:
     """The folder of public data sets and reference fits that lies beside the checkout."""

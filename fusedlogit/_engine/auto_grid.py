@@ -28,6 +28,7 @@ from .lifting import Lifting
 from .ridge_range import ridge_range
 from .schedule import Points
 from .strategy import FIT_TOL, SINGLE_TOL
+from .sweep import prepare
 from .task import Task
 from .walker import Walker
 
@@ -95,7 +96,7 @@ class _Survey:
     def __init__(self, task: Task, weights: np.ndarray):
         tol = SINGLE_TOL if task.dtype == np.float32 else FIT_TOL
         self.layout, self.lifting = task.layout, Lifting.of(task)
-        task = task if self.lifting is None else self.lifting.task
+        self._of_grid = task = task if self.lifting is None else self.lifting.task
         self.task, self.weights = task.changed(tol=tol, solver=None, max_steps=None), weights[None]
         self.fold, self.null = folds_of(self.task, self.weights, 1)
         self.top: Start = None
@@ -154,6 +155,7 @@ class _Survey:
         if emptied and settled and all(term.is_conic() for term in task.terms.terms):
             return theta, residual
 
+        prepare(self._of_grid)  # or the one copy of X would be in this fit's precision
         alone = task.changed(folds=1, points=1)
         walker = Walker(alone, fold, null, 1, 1, follows_pilot=False)
         fits, first = walker.finish(Points.single(np.asarray(ray.at(INFINITE)))), np.zeros(1, int)

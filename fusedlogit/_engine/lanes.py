@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._matrices.stores import Store, Taken
 from .._parts import Numbers, Packed, namespace
-from .._penalties.terms import Theta, WorkingSet
+from .._penalties.terms import Terms, Theta, WorkingSet
 from .._problem.problem import Fold, Lane, Model, Problem, Restricted
 from .._runtime.compiling import Program
 from .._runtime.kernel import get, one_kernel
@@ -115,16 +115,17 @@ def _solve_fold(
     solver, depth, count = plan.solver, plan.depth, jnp.asarray(round_.due)
     axes = (_FOLDS,) * plan.together + (_POINTS,) * (depth > 1)
 
-    def solve(t: Array, history: Array, state: State) -> tuple[Solved, State]:
+    def solve(t: Array, history: Array, handed: tuple[State, PyTree]) -> tuple[Solved, State]:
+        state, hint = handed
         lane, reach, confirm, given = jax.tree.map(
             lambda x: get(x, t), (round_.lanes, round_.reach, round_.confirm, starts.given)
         )
         problem = fold.problem(lane, axes)
-        start = _extrapolate(history, reach) if given is None else given
+        start = _extrapolate(problem.terms, history, reach) if given is None else given
         start = jnp.where(jnp.isfinite(start), start, 0)
         state = state if solver._carries_state else solver.init(problem, start)
         tol, limit = jnp.asarray(limits.tol), jnp.where(t < count, limits.max_steps, 0)
-        found = minimise(solver, problem, start, state, tol, limit, confirm)
+        found = minimise(solver, problem, start, state, tol, limit, confirm, hint)
         point = found.point
         figures = Figures(
             point.objective,
@@ -136,7 +137,8 @@ def _solve_fold(
         )
         stacked = jnp.stack([jnp.asarray(figure).astype(tol.dtype) for figure in figures])
         carried = found.state if solver._carries_state else None
-        return Solved(point.theta, point.eta, point.residual, stacked), carried
+        hint = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), point.hint)
+        return Solved(point.theta, point.eta, point.residual, stacked), (carried, hint)
 
     def unfinished(loop: tuple[Array, Array, Array, State, Solved]) -> Array:
         t, has_failed, *_ = loop
@@ -164,16 +166,21 @@ def _solve_fold(
     shapes = (theta, offset.shape, offset.shape, (len(Figures._fields),))
     blank = Solved(*(jnp.zeros((stride, *shape), offset.dtype) for shape in shapes))
     history = jnp.zeros((2, *theta), offset.dtype) if starts.history is None else starts.history
-    states = jax.tree.map(lambda x: jnp.broadcast_to(x, (depth, *x.shape)), shared)
+    hint = None
+    if fold.model.terms.has_expensive_prox:
+        first = fold.problem(jax.tree.map(lambda x: x[0], round_.lanes))
+        hint = first.hint(jnp.asarray(history[1] if starts.given is None else starts.given[0]))
+    states = jax.tree.map(lambda x: jnp.broadcast_to(x, (depth, *x.shape)), (shared, hint))
     loop = (jnp.int32(0), jnp.asarray(False), jnp.asarray(history), states, blank)
     return lax.while_loop(unfinished, step, loop)[-1]
 
 
-def _extrapolate(history: Array, reach: Array) -> Theta:
+def _extrapolate(terms: Terms, history: Array, reach: Array) -> Theta:
     before, last = history
     theta = last + reach * (last - before)
     # A coefficient that would cross zero, or leave it, is more likely to stay there.
-    return jnp.where(theta * last > 0, theta, 0)
+    theta = jnp.where(theta * last > 0, theta, 0)
+    return terms.hold(last, theta) if terms.is_chain else theta
 
 
 def each_lane(

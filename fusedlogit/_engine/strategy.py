@@ -19,6 +19,7 @@ from .._solvers.coordinate import CoordinateDescent
 from .._solvers.preconditioner import LARGEST_MATRIX
 from .._solvers.proximal_gradient import InBursts
 from .._solvers.quasi_newton import QuasiNewton
+from .._solvers.row_newton import RowNewton
 
 FIT_TOL = 1e-9
 # Derivatives, and finite differences of a fit, need a little more.
@@ -38,6 +39,8 @@ MOST_CONVERTED_BYTES = 2**29
 
 # Up to so many entries, columns stay in the cache, and lanes gain nothing by sharing their reading.
 _CACHED_ENTRIES = 2**22
+# While they do, one entry of a sparse column costs as much as this many of a dense one.
+_SPARSE_COST = 25
 # With more rows, one column and its residual leave the cache, and matrix products win.
 _MANY_ROWS = 2**16
 # Up to this, reading every column at each step costs less than screening them.
@@ -48,6 +51,10 @@ _MOST_GRAM_UNKNOWNS = 400
 _ROWS_PER_SLOT = 5
 # Beyond this, a factorisation at every step takes longer than any number of cheap steps.
 _MOST_FACTORISED_UNKNOWNS = 1300
+# Up to this, forming a matrix over the rows costs less than the first-order steps that it saves.
+_FEW_ROWS = 256
+# With more rows, that matrix takes over once a fit has needed so many such steps for each.
+_STEPS_PER_ROW = 4
 # Lanes times classes at which a matrix product nears its full speed, on a CPU.
 _WIDTH = 24
 _FOLDS_AT_ONCE = 6
@@ -100,6 +107,7 @@ class Strategy(NamedTuple):
     shape: tuple[int, int]  # of rows and slots, after padding
     memory: int = 2**34  # of an accelerator
     may_sweep: bool = True
+    has_fallback: bool = True  # where one method fails, the host can start another
 
     @property
     def _is_many(self) -> bool:
@@ -140,6 +148,19 @@ class Strategy(NamedTuple):
         return can_sweep and self.may_sweep and not (self.in_lockstep or by_products)
 
     @property
+    def _can_use_rows(self) -> bool:
+        """Whether a chain of features can be solved by a matrix over the rows."""
+        is_chain = self.terms.is_chain and bool(self.terms.proximal) and self.loss._is_convex
+        is_wide = self.n * self.classes <= min(self.p / 2, _MOST_FACTORISED_UNKNOWNS)
+        return is_chain and is_wide and self.place == "memory" and self.has_fallback
+
+    @property
+    def _is_by_rows(self) -> bool:
+        """Whether that comes first. Smoothing selects many slots, and each adds to the matrix."""
+        most = _FEW_ROWS // 2 if self.terms.couples and self._is_many else _FEW_ROWS
+        return self._can_use_rows and self.n * self.classes <= most
+
+    @property
     def _can_factorise(self) -> bool:
         return min(self.n, self.p) <= LARGEST_MATRIX
 
@@ -154,7 +175,8 @@ class Strategy(NamedTuple):
             return self.n * self.p * self.classes > _CACHED_ENTRIES and not self._is_tall
         if self.is_listed:
             return not self._is_tall and self.n * self.p * self.classes > _FEW_ENTRIES
-        is_small = self.terms.has_expensive_prox and self.n * self.p <= _SMALL_WORK
+        is_small = self.n * self.p <= _SMALL_WORK
+        is_small &= self.terms.has_expensive_prox or self._is_by_rows
         return not (is_small or (self._is_tall and self.solver is None))
 
     @property
@@ -201,8 +223,11 @@ class Strategy(NamedTuple):
             while size < needed + 2:
                 size *= 4
             return min(size, slots)
-        size = round_up(needed + 2, 1, 128 if self.terms.blocks is None else 512)
-        if size * self.classes > 512 and size * self.n * self.classes > _SMALL_WORK // 4:
+        # Features that enter in crowds would outgrow small sizes, each of which is compiled.
+        is_crowded = self.terms.blocks is not None or self.terms.couples
+        size = round_up(needed + 2, 1, 512 if is_crowded else 128)
+        cheap = _SMALL_WORK * 2 if is_crowded else _SMALL_WORK // 4
+        if size * self.classes > 512 and size * self.n * self.classes > cheap:
             size = round_up(needed + 2, 2, 64)
         # Choosing and checking so large a set would cost what it saves.
         is_most = size > self.p * (0.8 if size * self.n <= _CACHED_ENTRIES else 0.5)
@@ -214,16 +239,20 @@ class Strategy(NamedTuple):
         """The method for a working set of this size, after so many others have failed."""
         if self.solver is not None:
             return Attempt(self._paced(self.solver, size, group), False, self.solver._max_steps)
+        is_rounded = tol >= _ROUNDED_TOL and self.place != "accelerator"
         quick = self._quick(size, group)
         kind, limit = type(quick.solver), quick.solver._max_steps
-        if not (failures or is_awkward):
-            # On so little data, float64 and many steps cost less than compiling another method.
-            if kind not in _QUICK_STEPS or (
-                kind is QuasiNewton and self.n * self.p <= _FEW_ENTRIES
-            ):
-                return Attempt(quick, False, limit, is_last=False)
-            is_rounded = tol >= _ROUNDED_TOL and self.place != "accelerator"
-            return Attempt(quick, is_rounded, _QUICK_STEPS[kind], is_last=False)
+        # On so little data, float64 and many steps cost less than compiling another method.
+        if kind not in _QUICK_STEPS or (kind is QuasiNewton and self.n * self.p <= _FEW_ENTRIES):
+            early = [Attempt(quick, False, limit, is_last=False)]
+        else:
+            early = [Attempt(quick, is_rounded, _QUICK_STEPS[kind], is_last=False)]
+        if self._can_use_rows:
+            by_rows = Attempt(Plan(RowNewton()), is_rounded, RowNewton._max_steps, is_last=False)
+            brief = early[0]._replace(max_steps=_STEPS_PER_ROW * self.n * self.classes)
+            early = [by_rows] if self._is_by_rows else [brief, by_rows]
+        if failures < len(early) and not is_awkward:
+            return early[failures]
         if self.terms.has_known_kinks and self.classes * size <= _MOST_FACTORISED_UNKNOWNS:
             return Attempt(self._paced(ActiveSet(), size, group), False, ActiveSet._max_steps)
         return Attempt(quick, False, limit)
@@ -299,6 +328,11 @@ def default_tol(n: int, p: int, is_grid: bool, dtype: DTypeLike) -> float:
     if dtype == np.float32:
         return SINGLE_TOL
     return (TALL_GRID_TOL if n >= 2 * p else GRID_TOL) if is_grid else FIT_TOL
+
+
+def is_faster_dense(shape: tuple[int, int], filled: int) -> bool:
+    """For a sparse matrix with so many entries."""
+    return shape[0] * shape[1] <= min(_SPARSE_COST * filled, _CACHED_ENTRIES)
 
 
 def padded_shape(n: int, p: int, many_fits: bool) -> tuple[int, int]:

@@ -18,8 +18,13 @@ from .walker import Walker
 
 def warm_up(task: Task) -> None:
     """Start compiling a process's first sweep, which takes longer than all of its setting up."""
-    if compiled_round.is_new and not task.loss._pilot():
-        task = task if (lifting := Lifting.of(task)) is None else lifting.task
+    if compiled_round.is_new:
+        prepare(task if (lifting := Lifting.of(task)) is None else lifting.task)
+
+
+def prepare(task: Task) -> None:
+    """Copy `X` in the precision of the first round, and start compiling its programs."""
+    if not task.loss._pilot():
         folds, stride = task.strategy.round_shape()
         walker = Walker(task, *blank_folds(task, folds), folds, stride)
         walker.restart(Points.single(np.ones(len(task.terms.weighted))))

@@ -28,7 +28,14 @@ from .._solvers import Solver
 from .._solvers.driver import check_settings
 from .axes import substitute
 from .basis import Basis
-from .strategy import MOST_CONVERTED_BYTES, Place, Strategy, default_tol, padded_shape
+from .strategy import (
+    MOST_CONVERTED_BYTES,
+    Place,
+    Strategy,
+    default_tol,
+    is_faster_dense,
+    padded_shape,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -197,7 +204,9 @@ def _placed(X: Source, dtype: type) -> tuple[Source, Place, type[Design]]:
             return X, "accelerator" if is_accelerated else "devices", DeviceDesign
         X = np.asarray(X)
     elif not isinstance(X, np.ndarray):
-        return X, "sparse", SparseDesign
+        if not is_faster_dense(X.shape, X.nnz):  # pyright: ignore
+            return X, "sparse", SparseDesign
+        X, is_accelerated = X.toarray(), False  # pyright: ignore
     size = X.size * np.dtype(dtype).itemsize
     is_large = X.itemsize < 4 and size > MOST_CONVERTED_BYTES and not is_accelerated
     if isinstance(X, np.memmap) or is_large:

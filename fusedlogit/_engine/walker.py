@@ -105,6 +105,9 @@ class Walker:
                 passes &= screened.passes(allowed)
                 keys = np.maximum(keys, screened.keys[:, : strategy.p])
                 last = replace(fits, figures=fits.figures.counting(screened.beyond, passes))
+            if len(stages) > 1:  # the walk itself remembers only what the pilot selects
+                used = first.data.sets.spread(np.abs(last.theta).max(axis=(1, 2)))
+                keys[used[:, : strategy.p] > 0] = np.inf
         elif strategy.screens:
             keys = -keys  # all were in the set, and stay there
         walk, kept = walk._replace(keys=keys).kept(

@@ -94,6 +94,10 @@ class DenseColumns(Columns):
         total = jnp.sum(residual, axis=1, keepdims=True)
         return jnp.where(self._is_last, total, products.astype(total.dtype))
 
+    def column(self, slot: Array) -> Float[Array, " n"]:
+        stored = get(self.store.values, slot).astype(self.gain.dtype)
+        return (stored - get(self.center, slot)) * get(self.gain, slot)
+
     def dense(self) -> Float[Array, "m n"]:
         block = self.store.values.astype(self.gain.dtype)
         return (block - self.center[:, None]) * self.gain[:, None]

@@ -33,6 +33,7 @@ class VariationTerm(Term):
     stage = 0
     has_expensive_prox = True
     is_sweepable = False
+    is_chain = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         return jnp.sum(self.links[None] * absolute(jumps(theta)))
@@ -48,6 +49,9 @@ class VariationTerm(Term):
         is_cut = (self.strength * self.links == 0)[None]
         ends = is_cut | (jnp.sign(jumps(theta)) * jumps(trial) > 0)
         return jax.vmap(segment_means)(trial, ends)
+
+    def ties(self, theta: Theta) -> Array:
+        return (jumps(theta) == 0) & (self.strength * self.links > 0)[None]
 
     def on_support(self, support: Bool[Array, " m"]) -> Self:
         # Each selected run stands alone, so that the prox stays a composition.

@@ -152,15 +152,8 @@ class JointTerms(Terms):
 
     def _settled(self, theta: Theta, slack: Theta) -> Theta:
         is_flat = jnp.abs(self.rows.apply(theta)) <= self.rows.mapped(jnp.abs).apply(slack)
-        fixed, theta = self._kinks(theta, slack)
+        fixed, theta = self.kinks(theta, slack)
         return self._flattened(theta, is_flat, fixed)
-
-    def _kinks(self, theta: Theta, slack: Theta | float = 0) -> tuple[Fixed, Theta]:
-        """The entries at a kink, and `theta` with those exactly there."""
-        fixed, placed = jnp.zeros(theta.shape, bool), theta
-        for is_there, kink in (term.kinks(theta, slack) for term in self.proximal):
-            fixed, placed = fixed | is_there, jnp.where(is_there, kink, placed)
-        return fixed, placed
 
     def _flattened(self, theta: Theta, is_flat: Tied, fixed: Fixed) -> Theta:
         theta = self.rows.flatten(theta, is_flat & (self._limits(theta) > 0)[None], fixed)
@@ -171,7 +164,7 @@ class JointTerms(Terms):
     def hold(self, theta: Theta, trial: Theta) -> Theta:
         is_flat = self._signs(theta) * self.rows.apply(trial) <= 0
         trial = super().hold(theta, trial)
-        return self._flattened(trial, is_flat, self._kinks(trial)[0])
+        return self._flattened(trial, is_flat, self.kinks(trial)[0])
 
 
 def leaders_of(pairs: list[tuple[Numbers, Numbers]], slots: int) -> np.ndarray:
@@ -195,13 +188,13 @@ def _on_face(terms: JointTerms, v: Theta, step: PerSlot, theta: Theta) -> Theta:
 def _on_face_jvp(primals: PyTree, tangents: PyTree) -> tuple[Theta, Theta]:
     (terms, _, step, _), theta = primals, _on_face(*primals)
     tied = (terms._signs(theta) == 0) & (terms._limits(theta) > 0)[None]
-    fixed = terms._kinks(theta)[0]
+    fixed = terms.kinks(theta)[0]
 
     def slope(terms: JointTerms, theta: Theta) -> Theta:
         return jax.grad(lambda x: sum(term.convex_value(x) for term in terms.proximal))(theta)
 
     def moved(terms: JointTerms, v: Theta, step: PerSlot) -> Theta:
-        return jnp.where(fixed, terms._kinks(theta)[1], v - step[None] * slope(terms, theta))
+        return jnp.where(fixed, terms.kinks(theta)[1], v - step[None] * slope(terms, theta))
 
     change = terms.rows.flatten(jax.jvp(moved, primals[:3], tangents[:3])[1], tied, fixed)
     if all(term.is_polyhedral for term in terms.proximal):

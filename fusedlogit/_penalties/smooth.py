@@ -31,6 +31,7 @@ class ChainTerm(Term):
     anchors: Float[Numbers, " m"]  # the weight that ties each slot to neighbours pinned at zero
 
     couples = True
+    is_chain = True
     is_sweepable = False
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:

@@ -4,6 +4,7 @@ Terms act on `theta` of shape `(K, m)`: a row per class (one for a scalar respon
 per slot. A slot is a feature, the intercept or padding; the last two are simply unpenalized.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
@@ -90,6 +91,8 @@ class Term(Part):
     has_expensive_prox: ClassVar[bool] = False
     # Coordinate descent can take it apart, by `at`.
     is_sweepable: ClassVar[bool] = True
+    # It ties each slot only to the next, by its `bands` or its `ties`.
+    is_chain: ClassVar[bool] = False
     # `hold` and `kinks` know where it is not smooth.
     has_known_kinks: ClassVar[bool] = True
     # It runs none of a user's code.
@@ -125,6 +128,10 @@ class Term(Part):
     def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array | bool, Numbers | float]:
         """The entries within `slack` of a value at which the term holds them, and that value."""
         return False, 0.0
+
+    def ties(self, theta: Theta) -> Array | bool:
+        """The entries that the term holds equal to the next."""
+        return False
 
     def excluded(self) -> Numbers | bool:
         """The entries that an infinite weight leaves out of the model."""
@@ -313,6 +320,24 @@ class Terms(Part):
     def separates(self) -> bool:
         """Whether coordinate or block descent can serve."""
         return all(term.is_sweepable for term in self.terms)
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether one convex term ties neighbours, and all the others treat slots alone."""
+        others = Terms(term for term in self.terms if not term.is_chain)
+        is_plain = others.separates and others.blocks is None and others.has_known_kinks
+        return len(others.terms) == len(self.terms) - 1 and is_plain and self.is_convex
+
+    def kinks(self, theta: Theta, slack: Theta | float = 0) -> tuple[Bool[Array, "K m"], Theta]:
+        """The entries at a kink, and `theta` with those exactly there."""
+        fixed, placed = jnp.zeros(theta.shape, bool), theta
+        for is_there, kink in (term.kinks(theta, slack) for term in self.proximal):
+            fixed, placed = fixed | is_there, jnp.where(is_there, kink, placed)
+        return fixed, placed
+
+    def ties(self, theta: Theta) -> Bool[Array, "K m"]:
+        flags = (term.ties(theta) for term in self.terms)
+        return functools.reduce(jnp.logical_or, flags, jnp.zeros(theta.shape, bool))
 
     def hint(self, theta: Theta) -> PyTree:
         """Only the first prox can use one."""

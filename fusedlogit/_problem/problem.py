@@ -31,6 +31,7 @@ class Point(NamedTuple):
     optimality: Scalar
     unit: Scalar  # what `optimality` is relative to
     flatness: Scalar  # the loss's total curvature, over that without features
+    hint: PyTree  # for an expensive prox near here; None for any other
 
 
 class Problem(eqx.Module):
@@ -70,12 +71,17 @@ class Problem(eqx.Module):
         columns, terms = columns_of(store, chosen, center, gain, True), self.terms.restrict(chosen)
         return Problem(columns, self.response, terms, self.units, diagonal, metric, self.lanes)
 
-    def evaluate(self, theta: Theta) -> Point:
+    def hint(self, theta: Theta) -> PyTree:
+        return self.terms.hint(theta) if self.terms.has_expensive_prox else None
+
+    def evaluate(self, theta: Theta, hint: PyTree = None) -> Point:
         eta = self.eta(theta)
         loss = self.response.expand(eta)
         gradient = self.terms.add_gradient(self.columns.adjoint(loss.gradient), theta)
         objective = loss.value + self.terms.value(theta)
-        move = prox_step(self.terms, self.metric, theta, gradient, self.terms.hint(theta))
+        hint = self.hint(theta) if hint is None else hint
+        move, found = prox_step(self.terms, self.metric, theta, gradient, hint)
+        hint = None if hint is None else found
         flatness = jnp.sum(loss.curvature) / (len(eta) * self.units.curvature)
 
         # Where the loss has flattened, as near separation, the same residual is a larger error.
@@ -89,7 +95,7 @@ class Problem(eqx.Module):
         optimality = jnp.maximum(self.norm(move) / unit, is_lost.astype(unit.dtype))
         optimality = jnp.where(jnp.isfinite(objective + optimality), optimality, jnp.nan)
         return Point(
-            theta, eta, loss.gradient, gradient, move, objective, optimality, unit, flatness
+            theta, eta, loss.gradient, gradient, move, objective, optimality, unit, flatness, hint
         )
 
     def norm(self, theta: Theta) -> Scalar:
@@ -197,7 +203,11 @@ def diagonal_metric(terms: Terms, units: Units, variance: PerSlot) -> PerSlot:
     return jnp.where(diagonal > 0, diagonal, units.curvature)
 
 
-def prox_step(terms: Terms, metric: PerSlot, theta: Theta, gradient: Theta, hint: PyTree) -> Theta:
-    """The move of one prox-gradient step. Its length in the metric is the optimality residual."""
+def prox_step(
+    terms: Terms, metric: PerSlot, theta: Theta, gradient: Theta, hint: PyTree
+) -> tuple[Theta, PyTree]:
+    """The move of one prox-gradient step, whose length in the metric is the optimality residual;
+    and the next hint."""
     step = 1 / metric
-    return terms.hinted_prox(theta - step[None] * gradient, step, hint, theta)[0] - theta
+    moved, hint = terms.hinted_prox(theta - step[None] * gradient, step, hint, theta)
+    return moved - theta, hint

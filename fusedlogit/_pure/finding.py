@@ -95,7 +95,8 @@ def _strategy(platform: Platform, problem: Problem, points: int, solver: Solver 
     if platform == "memory" and isinstance(store, Compressed | Implicit):
         place = "sparse" if isinstance(store, Compressed) else "disk"
     loss, terms, shape = problem.response.loss, problem.terms, (rows, store.slots)
-    return Strategy(rows, store.slots - 2, classes, 1, points, place, loss, terms, solver, shape)
+    sizes = (rows, store.slots - 2, classes, 1, points)
+    return Strategy(*sizes, place, loss, terms, solver, shape, has_fallback=False)
 
 
 def _one_by_one(function: Callable[..., Result]) -> Callable[..., Result]:

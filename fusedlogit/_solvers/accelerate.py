@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._losses.base import Scalar
 from .._penalties.terms import Theta
-from .._problem.problem import Problem, prox_step
+from .._problem.problem import Point, Problem, prox_step
 
 _FIRST_STEP = 0.3
 _GROWTH = 1.1
@@ -55,12 +55,13 @@ class _State(NamedTuple):
 def accelerate(
     gradient_at: Callable[[Theta], Theta],
     problem: Problem,
-    start: Theta,
+    origin: Point,
     goal: Stop,
     damping: ArrayLike = 0.0,
-) -> tuple[Theta, Array]:
-    """The point reached and the number of steps. A start that meets the goal is kept as it is."""
+) -> tuple[Theta, Array, PyTree]:
+    """The point reached, the steps, and a hint. A start that meets the goal is kept as it is."""
     terms, metric, inverse = problem.terms, problem.metric[None], 1 / problem.metric
+    start = origin.theta
 
     def unfinished(state: _State) -> Array:
         # Lanes stop together, which spares masking every array at every step.
@@ -88,7 +89,7 @@ def accelerate(
         if terms.has_expensive_prox:  # the step just taken tells nearly the same
             residual = jnp.sqrt(jnp.sum(metric * (landed - point) ** 2)) / step
         else:
-            residual = problem.norm(prox_step(terms, problem.metric, point, gradient, hint))
+            residual = problem.norm(prox_step(terms, problem.metric, point, gradient, hint)[0])
         count = old.taken + old.going
         best_count = jnp.where(residual < old.best, count, old.best_count)
         wanted = goal.residual * (jnp.clip(_EASY_STEPS / count, 0.25, 1) if goal.cautious else 1)
@@ -112,14 +113,15 @@ def accelerate(
     def several(state: _State) -> _State:
         return lax.fori_loop(0, goal.at_once, lambda _, state: iterate(state), state)
 
-    state = _State(start, start, start, start, terms.hint(start), pace)
+    hint = terms.hint(start) if origin.hint is None else origin.hint
+    state = _State(start, start, start, start, hint, pace)
     state = lax.while_loop(unfinished, iterate if goal.at_once == 1 else several, state)
     end = _Pace(*state.pace)
     # A last short step gives exact zeros and ties without undoing the accuracy reached.
     step = end.step / 4 * inverse
-    final = terms.hinted_prox(state.point - step[None] * state.gradient, step, state.hint)[0]
+    final, hint = terms.hinted_prox(state.point - step[None] * state.gradient, step, state.hint)
     steps = end.taken.astype(jnp.int32) - 1
-    return jnp.where(steps == 0, start, final), steps
+    return jnp.where(steps == 0, start, final), steps, hint
 
 
 def _safe_step(move: Theta, change: Theta, inverse: Array) -> Scalar:

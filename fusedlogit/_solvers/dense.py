@@ -8,6 +8,7 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
 from .._matrices.products import dot, dot_rows
+from .._runtime.kernel import get, one_kernel, put
 
 Square = Float[Array, "r r"]
 
@@ -64,6 +65,26 @@ def cholesky_solve(matrix: Square, rhs: Float[Array, " r"]) -> Float[Array, " r"
             factor, rhs, left_side=True, lower=True, transpose_a=transpose
         )
     return rhs
+
+
+def pivoted_solve(matrix: Square, rhs: Float[Array, " r"]) -> Float[Array, " r"]:
+    """By LU. `jnp.linalg.solve` takes longer to exchange the rows than to factorise."""
+    factor, pivots, _ = lax.linalg.lu(matrix)
+    rhs = _exchanged(rhs, pivots)
+    for is_lower in (True, False):
+        rhs = lax.linalg.triangular_solve(
+            factor, rhs, left_side=True, lower=is_lower, unit_diagonal=is_lower
+        )
+    return rhs
+
+
+@one_kernel
+def _exchanged(values: Array, pivots: Array) -> Array:
+    def exchange(i: Array, values: Array) -> Array:
+        other = get(pivots, i)
+        return put(put(values, i, get(values, other)), other, get(values, i))
+
+    return lax.fori_loop(0, len(pivots), exchange, values)
 
 
 @_in_turn_on_a_cpu

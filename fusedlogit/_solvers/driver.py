@@ -51,6 +51,7 @@ class Proposal(NamedTuple):
     steps: ArrayLike = 1
     # It is the optimum of the exact quadratic model, so its gain is the Newton decrement.
     is_exact: ArrayLike = False
+    hint: PyTree = None  # for the prox there, if the solver has a better one than its point had
 
 
 class Solver(eqx.Module):
@@ -131,6 +132,7 @@ def minimise(
     tol: Scalar,
     max_steps: Count,
     confirm: ArrayLike = True,
+    hint: PyTree = None,
 ) -> Outcome:
     """Step until the tolerance is met, the limit is reached, or no progress can be made."""
     certain = 0.0 if solver._is_exact else _least_residual(problem)
@@ -139,7 +141,7 @@ def minimise(
     on_trust = ~jnp.asarray(confirm) | (start.dtype != jnp.float64)
 
     def judge(point: Point, old: _Progress, proposal: Proposal) -> _Loop:
-        candidate = problem.evaluate(proposal.theta)
+        candidate = problem.evaluate(proposal.theta, proposal.hint)
         steps = jnp.maximum(old.steps, 0) + proposal.steps
 
         def accept() -> tuple[Point, _Progress]:
@@ -189,13 +191,14 @@ def minimise(
         further = jnp.maximum(progress.mark[0], certain)
         wanted = jnp.where(unfinished(loop), jnp.minimum(tol, further), jnp.inf)
         goal = Goal(wanted, max_steps - progress.steps, progress.rejected, progress.damping)
-        return point, progress, _typed(Proposal(*solver.step(problem, point, last.state, goal)))
+        proposal = Proposal(*solver.step(problem, point, last.state, goal))
+        return point, progress, _typed(proposal, point)
 
     def evaluate_first(loop: _Loop) -> _Loop:
         loop = judge(*loop)
         return lax.cond(unfinished(loop), propose, lambda same: same, loop)
 
-    loop = _unevaluated(problem, problem.feasible(start), state)
+    loop = _unevaluated(problem, problem.feasible(start), state, hint)
     if inside_kernel():  # this order compiles `evaluate` once; under `vmap` it would waste a step
         point, progress, last = lax.while_loop(unfinished, evaluate_first, loop)
     else:
@@ -225,16 +228,18 @@ def _least_residual(problem: Problem) -> float:
     return 1e-7 if problem.columns.precision == jnp.float64 else 1.5e-6
 
 
-def _typed(proposal: Proposal) -> Proposal:
+def _typed(proposal: Proposal, point: Point) -> Proposal:
     steps, is_exact = jnp.asarray(proposal.steps, jnp.int32), jnp.asarray(proposal.is_exact)
-    return proposal._replace(steps=steps, is_exact=is_exact)
+    hint = point.hint if proposal.hint is None or point.hint is None else proposal.hint
+    return proposal._replace(steps=steps, is_exact=is_exact, hint=hint)
 
 
-def _unevaluated(problem: Problem, start: Theta, state: State) -> _Loop:
+def _unevaluated(problem: Problem, start: Theta, state: State, hint: PyTree) -> _Loop:
     """The start, as a proposal that cannot be rejected."""
     unknown, eta = jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(problem.response.offset)
     no, zero = jnp.asarray(False), jnp.zeros_like(unknown)
-    point = Point(start, eta, eta, start, start, unknown, unknown, unknown, unknown)
+    hint = problem.hint(start) if hint is None else hint
+    point = Point(start, eta, eta, start, start, unknown, unknown, unknown, unknown, hint)
     mark = (unknown, unknown)
     progress = _Progress(jnp.int32(-1), zero, no, unknown, jnp.int32(0), mark, no, no, no)
-    return point, progress, _typed(Proposal(start, state, 0))
+    return point, progress, _typed(Proposal(start, state, 0), point)

@@ -63,7 +63,7 @@ class MM(Solver):
     def step(self, problem: Problem, point: Point, state: _Momentum, goal: Goal) -> Proposal:
         bound, streak = state.bound, jnp.where(goal.rejected, 0, state.streak)
         ahead = point.theta + streak / (streak + 3) * (point.theta - state.previous)
-        base = problem.evaluate(problem.feasible(ahead))
+        base = problem.evaluate(problem.feasible(ahead), point.hint)
         if isinstance(bound, Hessian):
             residual = base.optimality * base.unit / 10
             theta = minimise_model(problem, base, lambda d: bound(problem.columns, d), residual)

@@ -26,8 +26,8 @@ class ProximalGradient(Solver):
         residual = 0.8 * goal.optimality * point.unit
         patience = 1000 if problem.columns.precision == jnp.float64 else 50
         stop = Stop(residual, goal.steps, patience, cautious=True, at_once=self._at_once)
-        theta, steps = accelerate(problem.gradient, problem, point.theta, stop, goal.damping)
-        return Proposal(theta, None, jnp.maximum(steps, 1))
+        theta, steps, hint = accelerate(problem.gradient, problem, point, stop, goal.damping)
+        return Proposal(theta, None, jnp.maximum(steps, 1), hint=hint)
 
 
 class InBursts(ProximalGradient):

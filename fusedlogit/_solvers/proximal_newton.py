@@ -51,4 +51,4 @@ def minimise_model(problem: Problem, point: Point, product: Product, residual: S
     def gradient(theta: Theta) -> Theta:
         return problem.terms.add_gradient(of_loss + product(theta - point.theta), theta)
 
-    return accelerate(gradient, problem, point.theta, Stop(residual, _INNER_STEPS, 100))[0]
+    return accelerate(gradient, problem, point, Stop(residual, _INNER_STEPS, 100))[0]

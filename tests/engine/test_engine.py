@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from problems import WIDE, Y, rounds
 from problems import X as SMALL
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 import fusedlogit as fl
@@ -57,11 +58,21 @@ def test_no_step_runs_away_where_the_loss_is_flat():
     assert cv.fold_scores.max() < 2  # the deviance of the empty model is 1.3
 
 
-def test_working_sets_grow_when_features_enter_through_their_neighbours(methods):
+def test_working_sets_grow_when_features_enter_through_their_neighbours(methods, monkeypatch):
+    monkeypatch.setattr(strategy, "_FEW_ROWS", 0)
     data = fl.datasets.simulate_copy_number(57, 1000)
     penalty = fl.L1(fl.Grid(20, min_ratio=0.05)) + fl.Smooth(fl.Grid([5, 10, 20]), data.chains)
     assert fl.path(data.X, data.y, penalty).converged.all()
     assert len(methods) <= 10  # for three rows of the grid
+
+
+def test_a_small_sparse_matrix_is_solved_as_a_dense_one(monkeypatch):
+    stores = rounds(monkeypatch, lambda _, data, *__: type(data.store).__name__)
+    X, y, penalty = WIDE * (np.abs(WIDE) > 1.5), Y["logistic"], fl.L1(fl.Grid(3, 0.3))
+    as_sparse = fl.path(csr_array(X), y, penalty)
+    monkeypatch.setattr(strategy, "_SPARSE_COST", 25)
+    np.testing.assert_allclose(fl.path(csr_array(X), y, penalty).coef, as_sparse.coef, atol=1e-4)
+    assert (stores[0], stores[-1]) == ("Compressed", "Dense")
 
 
 @pytest.mark.parametrize("size", [1, 8, 9])
