@@ -9,8 +9,10 @@ _ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
 
 def as_utf8(content: bytes, file: object, cure: str) -> tuple[bytes, str]:
     """The text without a byte order mark, and the name of the encoding that it had."""
-    enough = 4096 if content.isascii() else len(content)
-    encoding = chardet.detect(content, max_bytes=enough, include_encodings=_ENCODINGS)["encoding"]
+    if content.isascii() and b"\0" not in content:  # and so is UTF-8 already
+        return content, "UTF-8"
+    found = chardet.detect(content, max_bytes=len(content), include_encodings=_ENCODINGS)
+    encoding = found["encoding"]
     try:
         text = content.decode(encoding or "none").encode()
     except (LookupError, UnicodeDecodeError):

@@ -13,6 +13,7 @@ from fusedlogit._data.files.cells import Cells, tidy
 from fusedlogit._data.files.numbers import is_number
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._errors import InputError
+from fusedlogit._runtime.threads import share_out, usable_threads
 
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?)([T ]\d\d?:.*)?")
 # One digit before a lone colon is left alone: 1:20 is a dilution.
@@ -35,14 +36,20 @@ def to_frame(
     chosen = sorted({sheet.find(name, "the model") for name in wanted})
     names, n = pd.Index([sheet.names[j] for j in chosen]), len(sheet.cells.places)
     declared, may_lack = names.isin({*factors, *sheet.categories}), names.isin(set(optional))
-    numbers, others, step = np.empty((n, len(chosen)), order="F"), {}, 1 + 2**17 // n
-    for start in range(0, len(chosen), step):
-        part = slice(start, start + step)
+    numbers, step = np.empty((n, len(chosen)), order="F"), 1 + 2**17 // n
+    is_odd = np.zeros(len(chosen), bool)
+
+    def parse(part: slice) -> None:
         numbers[:, part] = (cells := sheet.cells[:, chosen[part]]).numbers(sheet.decimal)
         odd = ~np.isfinite(numbers[:, part])
         odd[odd & may_lack[part]] = ~cells[odd & may_lack[part]].among(sheet.missing)
-        for k in start + np.flatnonzero(odd.any(axis=0) | declared[part]):
-            others[names[k]] = _typed(sheet, chosen[k], numbers[:, k], declared[k], may_lack[k])
+        is_odd[part] = odd.any(axis=0)
+
+    share_out(parse, [(slice(j, j + step),) for j in range(0, len(chosen), step)], usable_threads())
+    others = {
+        names[k]: _typed(sheet, chosen[k], numbers[:, k], declared[k], may_lack[k])
+        for k in np.flatnonzero(is_odd | declared)
+    }
     frame = pd.DataFrame(numbers, columns=names, copy=False)
     if not others:
         return frame
