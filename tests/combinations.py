@@ -97,7 +97,7 @@ COMBINATIONS = {
     "logistic-graph+l1-default": Combination(
         fl.Logistic(),
         "logistic",
-        lambda s, v: fl.Fused(s, edges=EDGES, weights=v[:5]) + fl.L1(s / 2),
+        lambda s, v: fl.Fused(s / 4, edges=EDGES, weights=v[:5]) + fl.L1(s / 2),
         None,
     ),
     "gaussian-sets-default": Combination(

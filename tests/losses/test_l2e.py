@@ -150,13 +150,13 @@ def test_a_share_that_is_no_share_is_refused(w):
         fl.L2E(w)
 
 
-@pytest.mark.parametrize(("count", "where"), [(100, "all"), (40, "all"), (100, "half")])
+@pytest.mark.parametrize(("count", "where"), [(100, "true"), (40, "true"), (100, "askew")])
 def test_a_cluster_of_outliers_does_not_collapse_a_wide_fit(count, where):
     """The reference is the minimum that a start from the clean rows' fit reaches."""
     data, penalty = simulate_clustered_outliers(seed=count), fl.ElasticNet(0.015, 0.6)
     X, weights = data.X.copy(), 1.0 * (np.arange(500) < 400 + count)
-    if where == "half":
-        X[400:, :100] += np.repeat([1, -1, 0.5], [25, 25, 50])
+    if where == "askew":
+        X[400:] += np.random.default_rng(0).normal(0, 0.3, 500) + 0.5 * (np.arange(500) // 50 == 1)
     clean = fl.fit(X, data.y, penalty, loss="l2e", weights=1.0 * ~data.outliers)
     found, best = (
         fl.fit(X, data.y, penalty, loss="l2e", weights=weights, init=init) for init in (None, clean)

@@ -77,6 +77,8 @@ def test_two_processes(tmp_path, expected):
 
 
 def test_shard_map_and_explicit_meshes_under_strict_promotion():
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[1:3]))
+    }
     worker = Path(__file__).with_name("mesh_worker.py")
     subprocess.run([sys.executable, worker], env=environment, check=True, timeout=400)
