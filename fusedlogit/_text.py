@@ -4,13 +4,11 @@ import chardet
 
 from fusedlogit._errors import InputError
 
-_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 def as_utf8(content: bytes, file: object, cure: str) -> tuple[bytes, str]:
     """The text without a byte order mark, and the name of the encoding that it had."""
-    if content.isascii() and b"\0" not in content:  # and so is UTF-8 already
-        return content, "UTF-8"
     found = chardet.detect(content, max_bytes=len(content), include_encodings=_ENCODINGS)
     encoding = found["encoding"]
     try:

@@ -72,7 +72,7 @@ def compare(job: str, case: cases.Case, task: str, tools: list[str]) -> Rows:
             "Tool": tool,
             "Seconds": record.get("error") or tables.seconds(record),
             "Over ours": record.get("seconds", record.get("over", np.nan)) / ours,
-            "Last objective": "objectives" in record and f"{record['objectives'][-1]:.10f}",
+            "Last objective": f"{record.get('objectives', [np.nan])[-1]:.10f}",
             "Worst residual": max(record.get("residuals", [np.nan])),
         }
         for tool, record in records.items()

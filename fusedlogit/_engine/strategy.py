@@ -246,7 +246,9 @@ class Strategy(NamedTuple):
         if kind not in _QUICK_STEPS or (kind is QuasiNewton and self.n * self.p <= _FEW_ENTRIES):
             early = [Attempt(quick, False, limit, is_last=False)]
         else:
-            early = [Attempt(quick, is_rounded, _QUICK_STEPS[kind], is_last=False)]
+            # The larger the set, the more sweeps does one factorisation cost.
+            patience = max(_QUICK_STEPS[kind], 2 * size * (kind is CoordinateDescent))
+            early = [Attempt(quick, is_rounded, min(patience, limit), is_last=False)]
         if self._can_use_rows:
             by_rows = Attempt(Plan(RowNewton()), is_rounded, RowNewton._max_steps, is_last=False)
             brief = early[0]._replace(max_steps=_STEPS_PER_ROW * self.n * self.classes)

@@ -10,16 +10,22 @@ function for censored data".
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._parts import Numbers, namespace
+from .._parts import Numbers, Packed, namespace
+from .._runtime.compiling import Program
+from .._runtime.threads import jax_settings
 from .base import Baseline, Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
 from .quadratic import Columns, Expand, Quadratic
 from .risk_sets import Hazards, PerRow, RiskSets
 from .scans import running_sum
 from .survival import Surv
+
+# From so many values of η on, NumPy's running sums take longer than compiling better ones.
+_WORTH_COMPILING = 2**17
 
 
 class _Events(NamedTuple):
@@ -107,6 +113,15 @@ class Cox(Loss):
         events = self._events(eta, y, weights)
         return events.log_likelihood(eta, events.risk())
 
+    def _partial_of_fits(self, eta: np.ndarray, y: RiskSets, weights: np.ndarray) -> np.ndarray:
+        if eta.size < _WORTH_COMPILING:
+            return np.asarray(self._partial(eta, y, weights))
+        with jax_settings(True):
+            same = jax.device_put((Packed.of(self), y, weights.astype(float)))
+            fits = eta.reshape(-1, eta.shape[-1]).astype(float)
+            found = [_partial_of_fit(fit, *same) for fit in fits]
+        return np.reshape([np.asarray(value) for value in found], eta.shape[:-1])
+
     def _value(self, eta: Eta, y: RiskSets, weights: Weights) -> Scalar:
         return jnp.asarray(-self._partial(eta, y, weights) / jnp.sum(weights))
 
@@ -168,7 +183,7 @@ class Cox(Loss):
 
         def total(weights: np.ndarray) -> np.ndarray:
             best = self._saturated(sets, weights) if kind == "deviance" else 0
-            return np.asarray(self._partial(eta, sets, weights)) - best
+            return self._partial_of_fits(eta, sets, weights) - best
 
         gain = total(test) if train is None else total(train + test) - total(train)
         return gain if kind == "cvl" else -gain / test.sum() * (2 if kind == "deviance" else 1)
@@ -214,3 +229,8 @@ class Cox(Loss):
         martingale, event = self._residuals(eta, y, weights), np.asarray(y.event) > 0
         expected = np.maximum(np.where(event, 1 - martingale, 1), np.finfo(float).tiny)
         return np.maximum(-2 * (martingale + np.log(expected)), 0)
+
+
+@Program
+def _partial_of_fit(eta: PerRow, loss: Packed[Cox], y: RiskSets, weights: Numbers) -> Numbers:
+    return loss.unpack()._partial(eta, y, weights)

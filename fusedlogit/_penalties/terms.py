@@ -346,13 +346,14 @@ class Terms(Part):
     def hinted_prox(
         self, v: Theta, step: PerSlot, hint: PyTree, near: Theta | None = None
     ) -> tuple[Theta, PyTree]:
-        """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`.
+        """The prox of the non-quadratic terms, and the hint for a call with a nearby `v`. Unless
+        the prox is expensive, the hint may be None, and stays so.
 
         If it only serves to move the point `near`, it may err by a small share of that move.
         """
         for position, term in enumerate(self.proximal):
             v, own = term.hinted_prox(v, step, hint)
-            hint = own if position == 0 else hint
+            hint = own if position == 0 and hint is not None else hint
         return v, hint
 
     def prox(self, v: Theta, step: PerSlot, nearby: Theta | None = None) -> Theta:

@@ -80,8 +80,7 @@ class Problem(eqx.Module):
         gradient = self.terms.add_gradient(self.columns.adjoint(loss.gradient), theta)
         objective = loss.value + self.terms.value(theta)
         hint = self.hint(theta) if hint is None else hint
-        move, found = prox_step(self.terms, self.metric, theta, gradient, hint)
-        hint = None if hint is None else found
+        move, hint = prox_step(self.terms, self.metric, theta, gradient, hint)
         flatness = jnp.sum(loss.curvature) / (len(eta) * self.units.curvature)
 
         # Where the loss has flattened, as near separation, the same residual is a larger error.

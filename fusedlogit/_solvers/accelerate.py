@@ -113,8 +113,7 @@ def accelerate(
     def several(state: _State) -> _State:
         return lax.fori_loop(0, goal.at_once, lambda _, state: iterate(state), state)
 
-    hint = terms.hint(start) if origin.hint is None else origin.hint
-    state = _State(start, start, start, start, hint, pace)
+    state = _State(start, start, start, start, origin.hint, pace)
     state = lax.while_loop(unfinished, iterate if goal.at_once == 1 else several, state)
     end = _Pace(*state.pace)
     # A last short step gives exact zeros and ties without undoing the accuracy reached.

@@ -230,7 +230,7 @@ def _least_residual(problem: Problem) -> float:
 
 def _typed(proposal: Proposal, point: Point) -> Proposal:
     steps, is_exact = jnp.asarray(proposal.steps, jnp.int32), jnp.asarray(proposal.is_exact)
-    hint = point.hint if proposal.hint is None or point.hint is None else proposal.hint
+    hint = point.hint if proposal.hint is None else proposal.hint
     return proposal._replace(steps=steps, is_exact=is_exact, hint=hint)
 
 

@@ -105,3 +105,11 @@ def test_a_fold_scores_all_rows_less_its_training_rows():
         eta = X @ fl.fit(X, FULL, fl.L2(0.2), weights=train, **options).coef
         whole, part = (written_out(eta, FULL, w, "efron")[0] for w in (WEIGHTS, train))
         assert score == pytest.approx(whole - part, abs=1e-6)
+
+
+def test_many_fits_are_scored_as_few_are(monkeypatch):
+    penalty, same = fl.L1(fl.Grid(4, 0.1)), {"loss": fl.Cox("efron"), "folds": FOLDS}
+    few = fl.cross_validate(X, Y["cox"], penalty, **same)
+    monkeypatch.setattr("fusedlogit._losses.cox._WORTH_COMPILING", 0)
+    many = fl.cross_validate(X, Y["cox"], penalty, **same)
+    np.testing.assert_allclose(many.fold_scores, few.fold_scores, rtol=1e-12)
