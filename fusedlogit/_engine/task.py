@@ -204,9 +204,9 @@ def _placed(X: Source, dtype: type) -> tuple[Source, Place, type[Design]]:
             return X, "accelerator" if is_accelerated else "devices", DeviceDesign
         X = np.asarray(X)
     elif not isinstance(X, np.ndarray):
-        if not is_faster_dense(X.shape, X.nnz):  # pyright: ignore
-            return X, "sparse", SparseDesign
-        X, is_accelerated = X.toarray(), False  # pyright: ignore
+        if is_faster_dense(X.shape, X.nnz):  # pyright: ignore
+            return X.toarray(), "memory", DenseDesign  # pyright: ignore
+        return X, "sparse", SparseDesign
     size = X.size * np.dtype(dtype).itemsize
     is_large = X.itemsize < 4 and size > MOST_CONVERTED_BYTES and not is_accelerated
     if isinstance(X, np.memmap) or is_large:

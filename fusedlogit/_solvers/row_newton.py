@@ -35,7 +35,7 @@ class _Iterate(NamedTuple):
     gradient: Theta
     minimum: Minimum
     error: Predictor  # F(w)
-    count: Array
+    steps: Array
 
 
 class RowNewton(Solver):
@@ -60,7 +60,7 @@ class RowNewton(Solver):
         def advance(at: _Iterate) -> _Iterate:
             # `d(0)` would be far off. The first step keeps the zeros and ties of the start instead.
             squares, first = chain.compliance(columns, at.minimum.theta, on_face)
-            direction = _newton(squares, hessian, jnp.where(at.count > 0, at.error, first))
+            direction = _newton(squares, hessian, jnp.where(at.steps > 0, at.error, first))
             force = hessian(direction)
             along = columns.adjoint(force)
 
@@ -72,11 +72,11 @@ class RowNewton(Solver):
             length, found = _search(slope, jnp.sum(force * at.error), at.minimum)
             change, gradient = at.change + length * direction, at.gradient + length * along
             error = change - columns.apply(found.theta - start)
-            return _Iterate(change, gradient, found, error, at.count + 1)
+            return _Iterate(change, gradient, found, error, at.steps + 1)
 
         def unfinished(at: _Iterate) -> Array:
             is_off = jnp.sum(at.error * hessian(at.error)) > (wanted / 10 + 10 * noise / pull) ** 2
-            return (at.count == 0) | (is_off & (at.count < _MOST_STEPS))
+            return (at.steps == 0) | (is_off & (at.steps < _MOST_STEPS))
 
         zeros = jnp.zeros_like(point.eta)
         first = _Iterate(zeros, point.gradient, Minimum(start, point.hint), zeros, jnp.int32(0))
@@ -93,7 +93,7 @@ def _newton(squares: Squares, hessian: Product, error: Predictor) -> Predictor:
 
 
 class _Search(NamedTuple):
-    count: Array
+    steps: Array
     is_done: Array
     length: Scalar
     found: Minimum
@@ -113,16 +113,16 @@ def _search(
     def refine(old: _Search) -> _Search:
         value, found = slope(old.following, old.found)
         here, is_past = (old.following, value), value > 0
-        is_done = ~((jnp.abs(value) > -first / 2) & (first < 0)) | ((old.count == 0) & ~is_past)
+        is_done = ~((jnp.abs(value) > -first / 2) & (first < 0)) | ((old.steps == 0) & ~is_past)
         short, long = either(is_past, (old.short, here), (here, old.long))
         following = jnp.maximum(root(short, long), (3 * short[0] + long[0]) / 4)
         # Past a kink the slope rises steeply, so two points there tell the most.
         steep = root(here, old.long)
         is_steep = is_past & (steep > short[0]) & (steep < long[0])
         following = jnp.where(is_steep, steep, following)
-        return _Search(old.count + 1, is_done, here[0], found, following, short, long)
+        return _Search(old.steps + 1, is_done, here[0], found, following, short, long)
 
     one = jnp.ones_like(first)
     start = _Search(jnp.int32(0), jnp.asarray(False), one, near, one, (0 * one, first), (one, one))
-    end = lax.while_loop(lambda s: ~s.is_done & (s.count < _MOST_TRIALS), refine, start)
+    end = lax.while_loop(lambda s: ~s.is_done & (s.steps < _MOST_TRIALS), refine, start)
     return end.length, end.found
