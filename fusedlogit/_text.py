@@ -9,7 +9,7 @@ _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
 
 def as_utf8(content: bytes, file: object, cure: str) -> tuple[bytes, str]:
     """The text without a byte order mark, and the name of the encoding that it had."""
-    found = chardet.detect(content, max_bytes=len(content), include_encodings=_ENCODINGS)
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
     encoding = found["encoding"]
     try:
         text = content.decode(encoding or "none").encode()

@@ -192,6 +192,7 @@ REFUSED = [
     ("y;x\na;1.234\na;5.678\n", "'1.234' may be 1.234 or 1234.*--decimal"),
     ("y\tx\na\t1,234\na\t567\n", "'1,234' may be 1.234 or 1234"),
     ("y,x\n", "no rows"),
+    ("", "is empty"),
     (" \n", "is empty"),
     (gzip.compress(text().encode())[:-20], "damaged gzip"),
     (b"PK\x03\x04 and no more", "cannot be read as a workbook"),
