@@ -24,6 +24,7 @@ from fusedlogit._matrices import matrix
 Matrix: TypeAlias = Any
 
 _CHUNK_CELLS = 1 << 22
+_FILL_FIRST = "missing= needs a table or a dense array in memory; fill this X first."
 
 
 def checked_matrix(X: object, allow_nan: bool = False) -> Matrix:
@@ -31,28 +32,32 @@ def checked_matrix(X: object, allow_nan: bool = False) -> Matrix:
 
     Only an array in memory can be allowed NaN.
     """
+    cure = _FILL_FIRST if allow_nan else None
     if isinstance(X, jax.Array):
-        return _checked_jax(X)
+        return _checked_jax(X, cure)
     if isinstance(X, matrix.MatrixRows):
         return X
     if isinstance(X, matrix.Matrix):
         _require_matrix(X.shape)
         return matrix.MatrixRows.of(X)
     if is_bcoo(X):
-        return _checked_sparse(_from_bcoo(X))
+        return _checked_sparse(_from_bcoo(X), cure)
     if library(X) == "scipy":
-        return _checked_sparse(X)
+        return _checked_sparse(X, cure)
     if isinstance(X, np.memmap):
         _require_matrix(X.shape)
         _require_real(X.dtype)
+        require_finite(X, cure=cure)
     else:
-        X = _numeric(X)
-    require_finite(X, allow_nan=allow_nan and not isinstance(X, np.memmap))
+        require_finite(X := _numeric(X), allow_nan=allow_nan)
     return X
 
 
 def require_finite(
-    X: np.ndarray, names: Sequence[str] | None = None, allow_nan: bool = False
+    X: np.ndarray,
+    names: Sequence[str] | None = None,
+    allow_nan: bool = False,
+    cure: str | None = None,
 ) -> None:
     """Name a NaN or infinite cell, if there is one, reading X in the order it is stored."""
     if X.dtype.kind != "f":
@@ -66,13 +71,16 @@ def require_finite(
         if not finite.all():
             i, j = np.unravel_index(np.argmin(finite), finite.shape)
             row, column = (j, start + i) if by_columns else (start + i, j)
-            raise _bad_cell(X[row, column], row, column if names is None else names[int(column)])
+            name = column if names is None else names[int(column)]
+            raise _bad_cell(X[row, column], row, name, cure)
 
 
-def _bad_cell(value: float, row: int | np.integer, column: int | np.integer | str) -> InputError:
-    return InputError(
-        f"X has {not_finite(value)} in column {shown(column)}, {in_row(row)}. {cure_for(value)}"
-    )
+def _bad_cell(
+    value: float, row: int | np.integer, column: int | np.integer | str, cure: str | None
+) -> InputError:
+    """`cure` replaces the usual advice for NaN."""
+    cure = cure if cure and np.isnan(value) else cure_for(value)
+    return InputError(f"X has {not_finite(value)} in column {shown(column)}, {in_row(row)}. {cure}")
 
 
 def _require_matrix(shape: tuple[int, ...]) -> None:
@@ -126,7 +134,7 @@ def _from_bcoo(X: Any) -> Matrix:
     return coo_array((np.asarray(X.data)[is_real], tuple(index[is_real].T)), X.shape)
 
 
-def _checked_sparse(given: Any) -> Matrix:
+def _checked_sparse(given: Any, cure: str | None) -> Matrix:
     from scipy.sparse import csc_array
 
     _require_matrix(given.shape)
@@ -139,7 +147,7 @@ def _checked_sparse(given: Any) -> Matrix:
     if not finite.all():
         entry = np.argmin(finite)
         column = np.searchsorted(X.indptr, entry, side="right") - 1
-        raise _bad_cell(X.data[entry], X.indices[entry], column)
+        raise _bad_cell(X.data[entry], X.indices[entry], column, cure)
     return X
 
 
@@ -156,7 +164,7 @@ def _first_bad_cell(X: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     return values[column].astype(float), row, column
 
 
-def _checked_jax(X: jax.Array) -> jax.Array:
+def _checked_jax(X: jax.Array, cure: str | None) -> jax.Array:
     if isinstance(X, Tracer):
         raise InputError("X is being traced. Under jit, vmap or grad, use fusedlogit.solve.")
     _require_matrix(X.shape)
@@ -165,5 +173,6 @@ def _checked_jax(X: jax.Array) -> jax.Array:
         return X
     with jax.enable_x64(True):
         if not _all_finite(X):
-            raise _bad_cell(*(value.item() for value in _first_bad_cell(X)))
+            value, row, column = (found.item() for found in _first_bad_cell(X))
+            raise _bad_cell(value, row, column, cure)
     return X

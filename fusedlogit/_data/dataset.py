@@ -48,6 +48,7 @@ class Dataset:
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
     index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
     holes: Holes | None = None  # which `X` has filled
+    fill_weights: Float[np.ndarray, " n"] | None = None  # the weights behind the fill values
 
     def refilled(self, weights: Float[np.ndarray, " n"]) -> "Dataset":
         """With the fill values of these training rows, and no record of the holes."""
@@ -57,6 +58,8 @@ class Dataset:
 
     def imputed(self) -> "Dataset":
         """With its holes filled, and the fill values in its schema, from its rows with weight."""
+        if self.fill_weights is self.weights:
+            return self
         X, filled = self.X, 0
         if self.holes is not None:
             X, filled = X.copy("K"), np.count_nonzero(self.weights[self.holes.rows])
@@ -64,7 +67,8 @@ class Dataset:
         fills = medians(X, self.weights)
         if self.holes is not None:
             X[self.holes] = fills[self.holes.features]
-        return replace(self, X=X, schema=replace(self.schema, fills=fills, n_filled=int(filled)))
+        schema = replace(self.schema, fills=fills, n_filled=int(filled))
+        return replace(self, X=X, schema=schema, fill_weights=self.weights)
 
     def with_response(self, y: object, loss: Loss | str | None, positive: object) -> "Dataset":
         """The same rows and features, for the values of another response."""

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.arrays import Matrix, checked_matrix
-from fusedlogit._errors import InputError
 
 CHOICES = ("refuse", "impute", "drop")
 _CHUNK_CELLS = 2**21
@@ -37,15 +36,7 @@ def matrix_with_holes(X: object) -> Matrix:
     is_whole = isinstance(X, jax.Array) and X.is_fully_addressable
     if is_whole and not isinstance(X, jax.core.Tracer) and np.isnan(X).any():  # pyright: ignore
         X = np.asarray(X)
-    try:
-        return checked_matrix(X, allow_nan=True)
-    except InputError as error:
-        if "missing=" not in str(error):
-            raise
-        where = str(error).partition(". Fill")[0]
-        raise InputError(
-            f"{where}. missing= needs a table or a dense array in memory; fill this X first."
-        ) from None
+    return checked_matrix(X, allow_nan=True)
 
 
 def medians(X: np.ndarray, weights: Float[np.ndarray, " n"]) -> Float[np.ndarray, " p"]:
