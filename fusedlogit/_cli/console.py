@@ -62,6 +62,7 @@ class Console:
             # Neither matters to a result: the program is compiled again, and browsers have fonts.
             warnings.filterwarnings("ignore", ".*persistent compilation cache")
             warnings.filterwarnings("ignore", "Glyph .* missing from")
+            warnings.filterwarnings("ignore", category=DeprecationWarning)  # among libraries
             warnings.showwarning = lambda message, *_, **__: self.warn(in_flags(str(message)))
             yield
 

@@ -35,11 +35,14 @@ class Training:
     positive: object
     folds: FoldsLike
     origin: str  # the file and its format
-    genotypes: Genotypes | None  # the features, if `table` has only what describes the samples
+    genotypes: Genotypes | None
+    variants: list[str]  # further columns, which stay in `genotypes`
 
     @property
     def X(self) -> Features:
-        return self.table if self.genotypes is None else GenotypeTable(self.table, self.genotypes)
+        if self.genotypes is None:
+            return self.table
+        return GenotypeTable(self.table, self.genotypes, self.variants)
 
     @property
     def fold_labels(self) -> np.ndarray | None:
@@ -68,27 +71,29 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     uses = [_use(model, arguments, fold_column, sources) for model in models]
     special = list(dict.fromkeys(name for use in uses for name in use.special))
     names = list(dict.fromkeys([*special, *(name for use in uses for name in use.rest)]))
-    if sources.genotypes is not None:
-        _check_variants(uses, sources, sources.genotypes)
-        names = special
     # The column of the folds is no feature, but the formula or another flag may use it too.
     is_feature = any(fold_column in use.in_model for use in uses)
     only_folds = [fold_column] if fold_column and not is_feature else []
     factors = [*arguments.factors, *only_folds]
     outcome = {name for use in uses for name in use.outcome}
+    variants = []
+    if sources.genotypes is not None:
+        plain = set(names).difference(factors, outcome)
+        variants = [name for name in sources.data.names if name in plain]
+        on_disk = set(variants)
+        names, special = ([n for n in some if n not in on_disk] for some in (names, special))
     table = _read_columns(sources, names, factors, outcome, fold_column, arguments.missing)
     for sheet in sources.samples:
         if unused := [name for name in sheet.names if name not in special]:
             console.note(
-                f"{sheet.file}: {listing(unused)} not used."
-                + " A formula or --unpenalized brings such a column into the model."
-                * (sources.genotypes is None)
+                f"{sheet.file}: {listing(unused)} not used. A formula or --unpenalized brings such "
+                "a column into the model."
             )
     _check_identifiers(table, set(special), sources, console)
     retyped = {name: as_pandas_would(table[name], name in factors) for name in special}
     # A column that the formula only takes away must exist, but is never looked at.
     removed = [name for use in uses for name in use.removed]
-    placeholders = {name: 0.0 for name in removed if name not in table}
+    placeholders = {name: 0.0 for name in removed if name not in table and name not in variants}
     _check_removed(placeholders, sources, arguments)
     for name, column in (retyped | placeholders).items():
         table[name] = column
@@ -97,18 +102,9 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
         table = table.drop(columns=[name for name in only_folds if name not in removed])
     positive = _positive(arguments.positive, table, uses[0].response)
     origin = f"{sources.data.file} ({sources.data.format})"
-    responses = [_own_response(use, table, fold_column, len(uses)) for use in uses]
-    return Training(table, responses, positive, folds, origin, sources.genotypes)
-
-
-def _check_variants(uses: list[_Use], sources: Sources, genotypes: Genotypes) -> None:
-    for use in uses:
-        others = [name for name in use.special if name in use.in_model - {*use.outcome}]
-        if others or len(use.rest) != genotypes.shape[1]:
-            raise InputError(
-                f"The features of {sources.data.file} are all of its variants, and nothing else. "
-                "Choose variants with plink --extract, and adjust for covariates with --offset."
-            )
+    columns = [*table.columns, *variants]
+    responses = [_own_response(use, columns, fold_column, len(uses)) for use in uses]
+    return Training(table, responses, positive, folds, origin, sources.genotypes, variants)
 
 
 def _is_formula(response: str) -> bool:
@@ -174,13 +170,13 @@ def _read_columns(
         raise InputError(f"{error} Or use --missing impute or --missing drop.") from None
 
 
-def _own_response(use: _Use, table: pd.DataFrame, fold_column: str | None, models: int) -> str:
+def _own_response(use: _Use, columns: list[str], fold_column: str | None, models: int) -> str:
     """The model's formula, less the columns that are in the table only for other models."""
     own = {*use.special, *use.rest, *use.removed} - ({fold_column} - use.in_model)
-    others = [name for name in table.columns if name not in own]
+    others = [name for name in columns if name not in own]
     if models == 1 or not (use.has_dot and others):
         return use.response
-    formula = f"`{use.response}`" if use.response in table else use.response
+    formula = f"`{use.response}`" if use.response in columns else use.response
     return " - ".join(
         [formula if "~" in formula else f"{formula} ~ .", *(f"`{n}`" for n in others)]
     )

@@ -19,6 +19,7 @@ from fusedlogit._data.columns import (
 from fusedlogit._data.messages import in_row, not_finite, shown
 from fusedlogit._errors import InputError
 from fusedlogit._matrices import matrix
+from fusedlogit._matrices.adjusted import Adjusted
 
 # A NumPy array or memory map, a SciPy csc_array, a jax.Array, or the rows of a Matrix.
 Matrix: TypeAlias = Any
@@ -51,6 +52,15 @@ def checked_matrix(X: object, allow_nan: bool = False) -> Matrix:
     else:
         require_finite(X := _numeric(X), allow_nan=allow_nan)
     return X
+
+
+def side_by_side(stored: Matrix, dense: np.ndarray, order: np.ndarray) -> Matrix:
+    """`[stored, dense][:, order]`, of the same kind as `stored`: sparse, or on disk."""
+    if isinstance(stored, matrix.MatrixRows) and isinstance(stored.matrix, Adjusted):
+        return matrix.MatrixRows.of(stored.matrix.beside(dense, order))
+    from scipy import sparse
+
+    return sparse.csc_array(sparse.hstack([stored, sparse.csc_array(dense)]))[:, order]
 
 
 def require_finite(

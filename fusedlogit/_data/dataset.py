@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._data.calls import with_calls_filled
 from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.design import Request, learn_design, variables_of
 from fusedlogit._data.dropping import Sources, without_incomplete
@@ -204,7 +205,8 @@ def prepare(
         had_offset=offset is not None,
         integer_names=table is not None and table.has_integer_names,
         n_dropped=int(dropped.sum()),
-    ).with_variants(X)
+    )
+    X, schema = with_calls_filled(X, schema, row_weights, missing == "impute")
     index = pandas_index(table)
     dataset = Dataset(
         X, encoded, row_weights, row_offset, loss, free, schema, labels, intercept, index

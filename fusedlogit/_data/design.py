@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fusedlogit._data.arrays import Matrix, require_finite
+from fusedlogit._data.arrays import Matrix, require_finite, side_by_side
 from fusedlogit._data.columns import Column
 from fusedlogit._data.messages import listing, shown
 from fusedlogit._data.missing import stand_ins
-from fusedlogit._data.tables import Table
+from fusedlogit._data.tables import Stored, Table
 from fusedlogit._data.terms import Part, Term, factor_levels, factor_part
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError
@@ -82,8 +82,8 @@ class Design:
     ) -> Matrix:
         """The features of a table, whose columns may come in any order."""
         plain = [term for term in self.terms if isinstance(term, str)]
-        if (stored := table.stored(plain, allow_nan)) is not None:
-            return self._beside(set(stored[0]), stored[1], table, readings)
+        if (stored := table.stored(plain, allow_nan, readings is not None)) is not None:
+            return self._beside(stored, table, readings, allow_nan)
         if not self.coded:
             return table.numbers(plain, allow_nan)
         if readings is None:
@@ -108,18 +108,16 @@ class Design:
         return X
 
     def _beside(
-        self, names: set[str], block: Matrix, table: Table, readings: "dict[str, Reading] | None"
+        self, stored: Stored, table: Table, readings: "dict[str, Reading] | None", allow_nan: bool
     ) -> Matrix:
-        """The `block` of these plain columns, with the other terms put in their places."""
+        """The stored plain columns, with the other terms put in their places."""
+        names, block = set(stored[0]), stored[1]
         is_other = np.array([not (isinstance(t, str) and t in names) for t in self.terms])
         if not is_other.any():
             return block
-        from scipy import sparse
-
-        others = Design(tuple(compress(self.terms, is_other))).matrix(table, readings)
+        others = Design(tuple(compress(self.terms, is_other))).matrix(table, readings, allow_nan)
         source = np.argsort(np.repeat(is_other, self.widths), kind="stable")
-        both = sparse.csc_array(sparse.hstack([block, sparse.csc_array(others)]))
-        return both[:, np.argsort(source)]
+        return side_by_side(block, others, np.argsort(source))
 
     def _require_memory(self, n_rows: int) -> None:
         p = sum(self.widths.tolist())

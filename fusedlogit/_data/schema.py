@@ -18,7 +18,8 @@ from fusedlogit._data.tables import Table, as_table, pandas_index, require_table
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
-from fusedlogit._matrices.plink import Genotypes, genotypes_behind
+from fusedlogit._matrices.matrix import MatrixRows
+from fusedlogit._matrices.plink import Genotypes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,7 @@ class Schema:
     offset_name: str | None = None
     had_offset: bool = False
     integer_names: bool = False  # the table's columns were labelled by integers
-    fills: Float[np.ndarray, " p"] | None = None  # for missing cells, with missing="impute"
+    fills: Float[np.ndarray, " p"] | None = None  # for missing cells; NaN where there is none
     n_filled: int = 0  # cells of the training rows' features
     n_dropped: int = 0  # rows
     filled_with: str = "median"
@@ -75,13 +76,6 @@ class Schema:
     def response_name(self) -> str | None:
         return self.coding.name
 
-    def with_variants(self, X: Matrix) -> "Schema":
-        """If `X` is a PLINK file, with its variants' names, and their means for missing calls."""
-        if (genotypes := genotypes_behind(X)) is None:
-            return self
-        design, (fills, n_filled) = Design(column_names(X)), genotypes._imputation
-        return replace(self, design=design, fills=fills, n_filled=n_filled, filled_with="mean")
-
     def needed_columns(self, features: Int[np.ndarray, " m"]) -> list[str]:
         """The columns of a table from which these features are made."""
         return (self.design or Design(self.feature_names)).needing(features)[0].columns
@@ -107,7 +101,7 @@ class Schema:
         It may hold NaN only if there are `fills`.
         """
         table, allow_nan = as_table(X), self.fills is not None
-        if self._matches_variants(X):
+        if table is None and self._matches_variants(X):
             calls = X._named(self.feature_names)
             require_finite(calls, self.feature_names, allow_nan)
             return calls
@@ -258,8 +252,9 @@ def array_names(n_features: int) -> tuple[str, ...]:
 
 def column_names(X: Matrix) -> tuple[str, ...]:
     """Of an `X` that is no table."""
-    genotypes = genotypes_behind(X)
-    return array_names(X.shape[1]) if genotypes is None else tuple(genotypes.variants.tolist())
+    if isinstance(X, MatrixRows) and isinstance(X.matrix, Genotypes):
+        return tuple(X.matrix.variants.tolist())
+    return array_names(X.shape[1])
 
 
 def _count_rows(X: Any) -> int | None:

@@ -19,6 +19,7 @@ from fusedlogit._data.messages import listing, shown, suggestion
 from fusedlogit._data.missing import stand_ins
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError, warn
+from fusedlogit._matrices.adjusted import Adjusted
 from fusedlogit._matrices.plink import Genotypes
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 # Sparse columns of up to so many cells are fitted faster as dense ones.
 _FEW_CELLS = 2**22
+
+Stored = tuple[list[str], Matrix]
 
 
 class Table(ABC):
@@ -77,7 +80,7 @@ class Table(ABC):
     def take(self, rows: Int[np.ndarray, " n"]) -> "Table":
         return _Rearranged(self, rows)
 
-    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
+    def stored(self, names: Sequence[str], allow_nan: bool, is_training: bool) -> Stored | None:
         """Those of these columns that should not be made dense, and their finite matrix."""
         return None
 
@@ -136,9 +139,9 @@ class _Rearranged(Table):
     def _numeric_types(self) -> np.ndarray:
         return self._table.is_numeric
 
-    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
+    def stored(self, names: Sequence[str], allow_nan: bool, is_training: bool) -> Stored | None:
         """They have no holes, and the rows that were replaced have no weight."""
-        return self._table.stored(names, allow_nan)
+        return self._table.stored(names, allow_nan, is_training)
 
     def _series(self, position: int) -> Values:
         return as_column(self._table._series(position), "").take(self._rows)  # pyright: ignore
@@ -162,7 +165,7 @@ class _PandasTable(Table):
     def _series(self, position: int) -> Values:
         return self.native.iloc[:, position]
 
-    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
+    def stored(self, names: Sequence[str], allow_nan: bool, is_training: bool) -> Stored | None:
         if allow_nan or self.n_rows * len(names) <= _FEW_CELLS:
             return None
         positions = self.positions(names)
@@ -195,20 +198,39 @@ class _PandasTable(Table):
 
 
 class GenotypeTable(_PandasTable):
-    """What is known of some samples, then their variants, which can only be fitted all together."""
+    """What is known of some samples, and then some of their variants."""
 
-    def __init__(self, samples: "pd.DataFrame", genotypes: Genotypes) -> None:
-        self._genotypes, self._variants = genotypes, genotypes.variants.tolist()
-        super().__init__(samples, [*samples.columns, *self._variants])
+    def __init__(self, samples: "pd.DataFrame", genotypes: Genotypes, variants: list[str]) -> None:
+        self._genotypes, self._first = genotypes, samples.shape[1]
+        super().__init__(samples, [*samples.columns, *variants])
 
     def _numeric_types(self) -> np.ndarray:
-        return np.r_[super()._numeric_types(), np.ones(len(self._variants), bool)]
+        return np.r_[super()._numeric_types(), np.ones(len(self.names) - self._first, bool)]
+
+    def _series(self, position: int) -> Values:
+        is_variant = position >= self._first
+        return self._block(np.array([position]))[:, 0] if is_variant else super()._series(position)
+
+    def _block(self, positions: np.ndarray) -> np.ndarray:
+        block, is_variant = np.empty((self.n_rows, len(positions))), positions >= self._first
+        block[:, is_variant] = self._genotypes._named(
+            [self.names[j] for j in positions[is_variant]]
+        )
+        if not is_variant.all():
+            block[:, ~is_variant] = super()._block(positions[~is_variant])
+        return block
 
     def incomplete(self, names: Sequence[str]) -> Bool[np.ndarray, " n"]:
-        return super().incomplete([name for name in names if name in self.native.columns])
+        """A missing call is filled in, so it makes no row incomplete."""
+        return super().incomplete(list(compress(names, self.positions(names) < self._first)))
 
-    def stored(self, names: Sequence[str], allow_nan: bool) -> tuple[list[str], Matrix] | None:
-        return (self._variants, checked_matrix(self._genotypes)) if names else None
+    def stored(self, names: Sequence[str], allow_nan: bool, is_training: bool) -> Stored | None:
+        """New samples keep their missing calls, for the model's own fill values."""
+        variants = list(compress(names, self.positions(names) >= self._first))
+        if not (is_training and variants):
+            return None
+        places, none = self._genotypes._places(variants), np.empty((self.n_rows, 0))
+        return variants, checked_matrix(Adjusted(self._genotypes, none, places))
 
 
 class _PolarsTable(Table):
@@ -287,6 +309,8 @@ def as_table(given: object) -> Table | None:
     """The argument X as a Table, or None if it is some kind of array."""
     if isinstance(given, Table):
         return given
+    if isinstance(given, Genotypes) and (joined := given._cohort.joined) is not None:
+        return GenotypeTable(joined, given, given.variants.tolist())
     is_wrapped = type(given).__module__.startswith("narwhals.")
     X = _with_columns_as_table(given.to_native() if is_wrapped else given)  # pyright: ignore
     source = library(X)

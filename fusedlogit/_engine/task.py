@@ -11,10 +11,11 @@ import numpy as np
 from .._errors import InputError
 from .._losses import Loss
 from .._losses.base import Target
+from .._matrices.adjusted import Adjusted, AdjustedDesign
 from .._matrices.design import DenseDesign, Design, StreamedDesign
 from .._matrices.device import DeviceDesign
 from .._matrices.matrix import MatrixDesign, MatrixRows
-from .._matrices.plink import GenotypeDesign, genotypes_behind
+from .._matrices.plink import GenotypeDesign, Genotypes
 from .._matrices.sparse import SparseDesign
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 Found = TypeVar("Found")
 # Enough for an automatic grid, and for every group of an ordinary cross-validation.
 _SHARED_PASSES = 5
+_DESIGNS = {Genotypes: GenotypeDesign, Adjusted: AdjustedDesign}
 Source: TypeAlias = "Numbers | csc_array | MatrixRows"
 
 
@@ -198,7 +200,8 @@ def _placed(X: Source, dtype: type) -> tuple[Source, Place, type[Design]]:
     """The caller has made the device that holds the data the default one."""
     is_accelerated = devices.is_accelerator(devices.default_device().platform)
     if isinstance(X, MatrixRows):
-        return X, "disk", MatrixDesign if genotypes_behind(X) is None else GenotypeDesign
+        kinds = (kind for base, kind in _DESIGNS.items() if isinstance(X.matrix, base))
+        return X, "disk", next(kinds, MatrixDesign)
     if isinstance(X, jax.Array):
         if is_accelerated or len(X.sharding.device_set) > 1:
             return X, "accelerator" if is_accelerated else "devices", DeviceDesign

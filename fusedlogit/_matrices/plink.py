@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._parts import Numbers
 from .._runtime.threads import usable_threads
-from .matrix import Matrix, MatrixDesign, MatrixRows
+from .matrix import Matrix, MatrixDesign
 from .packed_calls import HEADER_BYTES, PackedCalls
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ class _Cohort:
     fam: "pd.DataFrame"  # of every sample in the file, indexed by unique names
     bim: "pd.DataFrame"
     rows: Int[np.ndarray, " n"]
+    joined: "pd.DataFrame | None" = None  # with a row for each of `rows`
 
     def read(self, rows: np.ndarray, variants: np.ndarray) -> Float[np.ndarray, "r m"]:
         """With NaN for a missing call."""
@@ -46,10 +47,10 @@ class _Cohort:
         return PackedCalls(self.path, (len(self.fam), len(self.bim)), self.rows[rows])
 
     @cached_property
-    def imputation(self) -> tuple[Float[np.ndarray, " p"], int]:
-        """Each variant's mean, or zero if it has no call; and the number of missing calls."""
+    def imputation(self) -> tuple[Float[np.ndarray, " p"], Int[np.ndarray, " p"]]:
+        """Each variant's mean, or zero if it has no call; and its number of missing calls."""
         copies, missing = self.packed().tally()
-        return copies / np.maximum(len(np.unique(self.rows)) - missing, 1), int(missing.sum())
+        return copies / np.maximum(len(np.unique(self.rows)) - missing, 1), missing
 
     def imputed(self, rows: np.ndarray, variants: np.ndarray) -> Float[np.ndarray, "r m"]:
         values = self.read(rows, variants)
@@ -117,15 +118,44 @@ class Genotypes(Matrix):
 
     def rows(self, index: ArrayLike | slice) -> Self:
         """Some samples, given by positions, a mask or a slice. Nothing is read."""
+        cohort, index = self._cohort, index if isinstance(index, slice) else np.asarray(index)
         try:
-            rows = self._cohort.rows[index if isinstance(index, slice) else np.asarray(index)]
+            kept = np.ravel(np.arange(self.shape[0])[index])
         except IndexError as error:
             raise InputError(
                 f"rows needs positions or a mask for the {self.shape[0]:,} samples: {error}."
             ) from None
-        subset = object.__new__(type(self))
-        object.__setattr__(subset, "_cohort", replace(self._cohort, rows=np.ravel(rows)))
-        return subset
+        joined = None if cohort.joined is None else cohort.joined.iloc[kept]
+        return self._of(replace(cohort, rows=cohort.rows[kept], joined=joined))
+
+    def join(self, table: "pd.DataFrame") -> Self:
+        """These samples as a table: the columns of `table`, and then the variants.
+
+        The index of `table` holds the samples' names, in any order. The response, covariates and
+        formulas can then be given by name, as with any table. The variants stay on disk.
+        """
+        import pandas as pd
+
+        if not isinstance(table, pd.DataFrame):
+            raise InputError("join needs a pandas table whose index holds the samples' names.")
+        names, samples = table.index.astype(str), pd.Index(self.samples, object)
+        if len(repeated := names[names.duplicated() & names.isin(samples)]):
+            raise InputError(f"The table has several rows for sample {repeated[0]!r}. Keep one.")
+        if len(absent := samples[~samples.isin(names)]):
+            raise InputError(
+                f"The table's index lacks {len(absent):,} of the {len(samples):,} samples, such as "
+                f"{absent[0]!r}. Make their names its index with set_index, or leave them out "
+                "with X.rows(...)."
+            )
+        table = table.set_axis(names)[names.isin(samples)].loc[samples]
+        known = self._cohort.joined
+        joined = table if known is None else pd.concat([known, table], axis=1)
+        return self._of(replace(self._cohort, joined=joined))
+
+    def _of(self, cohort: _Cohort) -> Self:
+        other = object.__new__(type(self))
+        object.__setattr__(other, "_cohort", cohort)
+        return other
 
     def columns(self, index: Int[Numbers, " m"]) -> Float[np.ndarray, "n m"]:
         return self._cohort.imputed(np.arange(self.shape[0]), _on_host(index))
@@ -137,11 +167,14 @@ class Genotypes(Matrix):
         return products.T
 
     @property
-    def _imputation(self) -> tuple[Float[np.ndarray, " p"], int]:
+    def _imputation(self) -> tuple[Float[np.ndarray, " p"], Int[np.ndarray, " p"]]:
         return self._cohort.imputation
 
     def _named(self, names: Sequence[str]) -> Float[np.ndarray, "n m"]:
         """A model's variants, with NaN for a missing call."""
+        return self._cohort.read(np.arange(self.shape[0]), self._places(names))
+
+    def _places(self, names: Sequence[str]) -> Int[np.ndarray, " m"]:
         cohort, bim = self._cohort, self._cohort.bim
         places = bim.index.get_indexer(np.array(names, object))
         if absent := [names[j] for j in np.flatnonzero(places < 0).tolist()]:
@@ -155,28 +188,44 @@ class Genotypes(Matrix):
                 )
             raise InputError(
                 f"{cohort.path.name} lacks {len(absent):,} of the model's features, such as "
-                f"{absent[0]!r}. Give a file with the variants and alleles used in training."
+                f"{absent[0]!r}. Give a file with the variants and alleles used in training, "
+                "and join any covariates to it."
             )
-        return cohort.read(np.arange(self.shape[0]), places)
+        return places
 
 
 class GenotypeDesign(MatrixDesign):
     """Its passes stay in the precision of the residuals, and never unpack a whole column."""
 
     @property
-    def _cohort(self) -> _Cohort:
+    def _genotypes(self) -> Genotypes:
         assert isinstance(self.X.matrix, Genotypes)
-        return self.X.matrix._cohort
+        return self.X.matrix
 
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
-        return self._cohort.imputed(self.X.rows[rows], np.arange(self.p))
+        variants = np.arange(self._genotypes.shape[1])
+        return self._genotypes._cohort.imputed(self.X.rows[rows], variants)
 
     def _sums(self, weights: np.ndarray, out: tuple[np.ndarray, ...], threads: int) -> None:
-        weights, packed = weights[:, : self.n], self._cohort.packed(self.X.rows)
-        packed.sums(weights, self._cohort.imputation[0], self.shift[: self.p], out, threads)
-        if self._replaced is not None:
-            for power, sums in enumerate(out, 1):
-                sums[:, self._replaced[0]] = weights @ self._replaced[1] ** power
+        """Fill `out` with the weighted sums of the stored features, and then of their squares."""
+        self._packed_sums(weights, self.shift[: self.p], out, threads)
+        self._direct_sums(weights, np.zeros(0, int), out)
+
+    def _packed_sums(
+        self, weights: np.ndarray, shift: np.ndarray, out: tuple[np.ndarray, ...], threads: int
+    ) -> None:
+        cohort = self._genotypes._cohort
+        packed = cohort.packed(self.X.rows)
+        packed.sums(weights[:, : self.n], cohort.imputation[0], shift, out, threads)
+
+    def _direct_sums(
+        self, weights: np.ndarray, features: np.ndarray, out: tuple[np.ndarray, ...]
+    ) -> None:
+        """For these features and any that were replaced, none of which the file holds."""
+        features = features if self._replaced is None else np.union1d(features, self._replaced[0])
+        values = self.read(features)
+        for power, sums in enumerate(out, 1):
+            sums[:, features] = weights[:, : self.n] @ values**power
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, mean_square = np.zeros((2, len(shares), self.slots))
@@ -189,10 +238,6 @@ class GenotypeDesign(MatrixDesign):
         result[:, -1] = residuals.sum(axis=1)
         self._sums(residuals, (result,), threads)
         return padded
-
-
-def genotypes_behind(X: object) -> Genotypes | None:
-    return X.matrix if isinstance(X, MatrixRows) and isinstance(X.matrix, Genotypes) else None
 
 
 def _open(path: Path) -> _Cohort:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from fusedlogit._data import Schema
+from fusedlogit._data.arrays import require_finite
 from fusedlogit._data.messages import listing
 from fusedlogit._data.tables import as_table
 from fusedlogit._data.types import Features, RowValues
@@ -30,9 +31,9 @@ def linear_predictor(
     matrix, values = reader.matrix(source), coef[used].astype(np.float64)
 
     def filled(block: np.ndarray) -> np.ndarray:
-        return (
-            block if schema.fills is None else np.where(np.isnan(block), schema.fills[used], block)
-        )
+        if schema.fills is None:
+            return block
+        return np.where(np.isnan(block), schema.fills[used], block)
 
     if not isinstance(matrix, np.ndarray | jax.Array):
         eta = matrix[:, places] @ values
@@ -41,6 +42,9 @@ def linear_predictor(
             eta = fetch(matrix @ coef.astype(np.float64))
     else:
         matrix, step = np.asarray(matrix), max(1, _CHUNK // max(1, len(used)))
+        if schema.fills is not None and (is_needed := np.isnan(schema.fills[used])).any():
+            names = [schema.feature_names[j] for j in used[is_needed]]
+            require_finite(matrix[:, places[is_needed]], names)
         starts = range(0, max(1, len(matrix)), step)
         eta = np.concatenate([filled(matrix[i : i + step, places]) @ values for i in starts])
     return eta + intercept + _offset(schema, X, offset)

@@ -178,8 +178,26 @@ def test_plink_goes_to_predictions_without_being_unpacked(capsys):
     assert found["objective"] == pytest.approx(model.objective, abs=1e-7)
     assert main(["predict", "out", "a.bed", "--out", "p.csv"]) == 0
     assert_allclose(pd.read_csv("p.csv").iloc[:, -2:], model.predict_proba(calls), atol=1e-4)
-    assert main(["cv", "a.bed", *flags, "--unpenalized", "sex"]) == 2
-    assert "all of its variants" in capsys.readouterr().err
+
+    age = np.random.default_rng(1).normal(size=len(y)) + y
+    pd.DataFrame({"age": age}, SAMPLES)[::-1].to_csv("clinical.csv")
+    flags += ["--samples", "clinical.csv", "--unpenalized", f"age,{GENES[1]}_A1"]
+    found = printed(
+        capsys,
+        "cv",
+        "a.bed",
+        *flags[:6],
+        *flags[8:],
+        "--drop",
+        f"{GENES[2]}_A1",
+        "--out",
+        "adjusted",
+    )
+    X = np.column_stack([age, np.delete(calls, 2, axis=1)])
+    model = fl.fit(X, y, fl.L1(0.05), unpenalized=[0, 2])
+    assert found["objective"] == pytest.approx(model.objective, abs=1e-7)
+    assert main(["predict", "adjusted", "a.bed", *flags[8:10], "--out", "q.csv"]) == 0
+    assert_allclose(pd.read_csv("q.csv").iloc[:, -2:], model.predict_proba(X), atol=1e-4)
 
 
 @pytest.mark.parametrize("writer", ["write_sav", "write_dta"])

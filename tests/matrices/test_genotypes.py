@@ -161,3 +161,62 @@ def test_misuse_gets_the_cure(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "bed_reader", None)
     with pytest.raises(fl.InputError, match=r"pip install 'fusedlogit\[plink\]'"):
         Genotypes(file)
+
+
+def clinical(X):
+    rng = np.random.default_rng(3)
+    columns = {"y": Y, "age": rng.normal(60, 9, N) + Y, "site": rng.choice(["a", "b", "c"], N)}
+    return pd.DataFrame(columns, X.samples)
+
+
+@pytest.mark.parametrize("response", ["y", "y ~ . - rs1_A - site", "y ~ rs2_A + age + rs0_A"])
+def test_covariates_are_fitted_as_in_a_table(response, tmp_path):
+    X = Genotypes(write(tmp_path))
+    known = clinical(X)
+    table = known.join(pd.DataFrame(imputed(CALLS), X.samples, NAMES))
+    joined = X.join(known.sample(frac=1, random_state=0))
+    options = {
+        "folds": FOLDS,
+        "unpenalized": ["age"],
+        "loss": "gaussian",
+        "weights": np.arange(N) % 5,
+        "tol": 1e-9,
+    }
+    found, expected = (fl.cross_validate(x, response, LASSO, **options) for x in (joined, table))
+    assert_allclose(found.fold_scores, expected.fold_scores, rtol=1e-6)
+    assert found.path[-1].selected == expected.path[-1].selected
+    found.path[-1].save(tmp_path / "model.npz")
+    # A few new samples get the means of the training samples, and not their own.
+    predicted = fl.load(tmp_path / "model.npz").predict(joined.rows(slice(20)))
+    assert_allclose(predicted, expected.path[-1].predict(table[:20]), atol=1e-6)
+
+
+def test_a_hole_in_a_covariate_is_filled_only_on_request(tmp_path):
+    X = Genotypes(write(tmp_path))
+    known = clinical(X)
+    holed = known.assign(age=known["age"].mask(np.arange(N) == 4))
+    calls = pd.DataFrame(imputed(CALLS), X.samples, NAMES)
+
+    def fit(table, **options):
+        return fl.fit(table, "y", fl.L1(0.2), loss="gaussian", unpenalized=["age"], **options)
+
+    found, expected = (fit(x, missing="impute") for x in (X.join(holed), holed.join(calls)))
+    assert_allclose(found.predict(X.join(holed)), expected.predict(holed.join(calls)), atol=1e-6)
+    with pytest.warns(UserWarning, match="Dropped 1 of"):
+        found, expected = (fit(x, missing="drop") for x in (X.join(holed), holed.join(calls)))
+    assert_allclose(found.coef, expected.coef, atol=1e-6)
+    for call in (fit, found.predict):
+        with pytest.raises(fl.InputError, match="'age'"):
+            call(X.join(holed))
+    with pytest.raises(fl.InputError, match="join any covariates"):
+        fl.fit(
+            X.join(known), "y ~ . - site", fl.L1(0.2), loss="gaussian", unpenalized=["age"]
+        ).predict(X)
+
+
+def test_a_joined_table_needs_each_sample_once(tmp_path):
+    X = Genotypes(write(tmp_path))
+    with pytest.raises(fl.InputError, match="lacks 1 of the 103"):
+        X.join(clinical(X)[1:])
+    with pytest.raises(fl.InputError, match="several rows"):
+        X.join(pd.concat([clinical(X), clinical(X)[:1]]))
