@@ -144,7 +144,10 @@ class _Rearranged(Table):
         return self._table.stored(names, allow_nan, is_training)
 
     def _series(self, position: int) -> Values:
-        return as_column(self._table._series(position), "").take(self._rows)  # pyright: ignore
+        series = self._table._series(position)
+        if library(series) == "pandas":  # whose integers then stay integers, once without holes
+            return series.iloc[self._rows]  # pyright: ignore
+        return as_column(series, "").take(self._rows)  # pyright: ignore
 
     def _block(self, positions: np.ndarray) -> np.ndarray:
         return self._table._block(positions)[self._rows]

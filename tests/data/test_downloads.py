@@ -4,6 +4,7 @@ import datetime
 import gzip
 import json
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -181,22 +182,13 @@ def test_plink_goes_to_predictions_without_being_unpacked(capsys):
 
     age = np.random.default_rng(1).normal(size=len(y)) + y
     pd.DataFrame({"age": age}, SAMPLES)[::-1].to_csv("clinical.csv")
-    flags += ["--samples", "clinical.csv", "--unpenalized", f"age,{GENES[1]}_A1"]
-    found = printed(
-        capsys,
-        "cv",
-        "a.bed",
-        *flags[:6],
-        *flags[8:],
-        "--drop",
-        f"{GENES[2]}_A1",
-        "--out",
-        "adjusted",
-    )
+    samples = ["--samples", "clinical.csv"]
+    flags += [*samples, "--unpenalized", f"age,{GENES[1]}_A1", "--drop", f"{GENES[2]}_A1"]
+    found = printed(capsys, "cv", "a.bed", *flags, "--out", "adjusted")
     X = np.column_stack([age, np.delete(calls, 2, axis=1)])
     model = fl.fit(X, y, fl.L1(0.05), unpenalized=[0, 2])
     assert found["objective"] == pytest.approx(model.objective, abs=1e-7)
-    assert main(["predict", "adjusted", "a.bed", *flags[8:10], "--out", "q.csv"]) == 0
+    assert main(["predict", "adjusted", "a.bed", *samples, "--out", "q.csv"]) == 0
     assert_allclose(pd.read_csv("q.csv").iloc[:, -2:], model.predict_proba(X), atol=1e-4)
 
 
@@ -279,3 +271,95 @@ def test_parquet_keeps_categories_of_numbers_and_leaves_out_the_index():
     table = fl.read("a.parquet")
     assert list(table) == ["dose", "x"] and list(table["x"]) == [0.1, 0.2, 0.4]
     assert list(map(str, table["dose"].cat.categories)) == ["10", "20"]
+
+
+def test_a_sample_is_not_matched_to_one_whose_name_it_only_begins_with():
+    def counts(*names):
+        return write("counts.txt", [*COUNTED, *names], ["A", 1, 1, 9, "+", 9, 5, 7, 1])
+
+    samples = write("s.tsv", ["sample", "stage"], ["P1", 1], ["P2", 2], ["P2-late", 4], ["P3", 3])
+    table = fl.read(counts("bam/P3_L1.bam", "P2-late_L2.bam", "P2_L10.bam"), samples=samples)
+    assert list(table["stage"]) == [3, 4, 2]
+    with pytest.raises(fl.InputError, match=r"no row for 'P2_late\.bam'"):
+        fl.read(counts("P1.bam", "P2_late.bam", "P3.bam"), samples=samples)
+
+
+def test_the_missing_code_of_gct_is_no_number():
+    head = [["#1.3"], [1, 3, 0, 1], ["id", "S1", "S2", "S3"]]
+    table = fl.read(write("a.gct", *head, ["dose", -666, 1.5, "na"], ["G", -666, 2, 4]))
+    assert_array_equal(table.T, [[np.nan, 1.5, np.nan], [-666, 2, 4]])
+
+
+def test_a_comment_does_not_make_a_table_cbioportal_s():
+    rows = [["# exported"], ["sample", "PATIENT_ID", "x"], ["S1", "P1", 1], ["S2", "P1", 2]]
+    table = fl.read(write("a.tsv", *rows))
+    assert list(table.index) == ["S1", "S2"] and list(table) == ["PATIENT_ID", "x"]
+
+
+@pytest.mark.parametrize(("drop", "left"), [("B", ["A"]), ("B.1", ["A", "B"])])
+def test_a_dropped_gene_takes_its_repeats_along(drop, left):
+    file = write("a.txt", ["Hugo_Symbol", "S1", "S2"], ["A", 1, 2], ["B", 4, 5], ["B", 9, 1])
+    assert list(fl.read(file, drop=drop)) == left
+
+
+def test_odd_numbers_do_not_hide_a_download():
+    rows = [["Hugo_Symbol", "Entrez_Gene_Id", "S1", "S2"], ["A", 7, "1,5", "0,25"], ["B", 8, 4, 5]]
+    assert_array_equal(fl.read(write("a.txt", *rows)), [[1.5, 4], [0.25, 5]])
+    with pytest.raises(fl.InputError, match="row 4, column 'S2' has '-Inf'"):
+        fl.read(write("a.txt", *rows, ["C", 9, 1, "-Inf"]))
+
+
+def test_a_download_s_samples_can_go_by_another_name():
+    rows = ([f"biopsy {i}", i, "x"] for i in range(N)[::-1])
+    samples = write("s.tsv", ["title", "dose", "note"], *rows)
+    table = fl.read(series_matrix(), samples=samples, id="title", drop="note")
+    assert list(table["dose"]) == list(range(N)) and "note" not in table
+    with pytest.raises(fl.InputError, match="no column 'titel'"):
+        fl.read(series_matrix(), id="titel")
+
+
+def test_a_first_sample_is_neither_a_header_nor_a_title():
+    with pytest.raises(fl.InputError, match="no header"):
+        fl.read(write("genes.txt", *by_gene()))
+    doses = fl.read(write("a.txt", ["gene", 0.5, 1, 2], ["A", 1, 2, 1], ["B", 0.2, 0.7, 3]))
+    assert list(doses) == ["0.5", "1", "2"] and "header=False" in doses.attrs["notes"][0]
+    masses = write("a.txt", ["id", 301.2, 98.7, 455.1], ["A", 0, 2e4, 1e5], ["B", 3e5, 0, 4e3])
+    assert list(fl.read(masses)) == ["301.2", "98.7", "455.1"]
+    rows = [["B", -1, "", ""], *([status, 1, 2, 3] for status in STATUS)]
+    assert list(fl.read(write("a.txt", *rows), header=False)["V2"]) == [-1] + [1] * N
+
+
+def test_a_sparse_column_can_be_a_factor():
+    counts = np.maximum(VALUES, 0).round()
+    table = fl.read(anndata(sparse.csr_array(counts)), factors="MYC")
+    assert table["MYC"].dtype == "category" and list(table["MYC"]) == list(counts[:, 1])
+
+
+def test_a_label_that_means_missing_is_noted():
+    labels = {"pain": {1: "N/A", 2: "mild"}}
+    frame = pd.DataFrame({"pain": [1, 2, 2], "x": [1, 2, 4]})
+    pyreadstat.write_sav(frame, "a.sav", variable_value_labels=labels)
+    table = fl.read("a.sav")
+    assert list(table["pain"].cat.categories) == ["mild"] and "'N/A'" in table.attrs["notes"][0]
+
+
+def test_a_dropped_row_leaves_the_classes_whole_numbers():
+    file = write("a.tsv", ["y", "x"], ["", 1], *([i % 2, i * 7 % 11] for i in range(12)))
+    flags = ["--response", "y", "--missing", "drop", "--l1", "0.05", "--out", "out"]
+    assert main(["fit", file, *flags]) == 0
+    assert list(map(str, fl.load("out/model.npz").classes)) == ["0", "1"]
+
+
+def r_file(name):
+    return Path(__file__).with_name("r_files") / f"{name}.rds"
+
+
+def test_the_classes_of_r_s_columns():
+    table = fl.read(r_file("classes"))
+    assert list(table["sex"]) == ["male", "female", "male"]
+    assert_array_equal(table[["score", "z"]].T, [[np.nan, 2, 3], [-1, 0, 1]])
+    assert list(table["arm"].isna()) == [False, True, False]
+    assert list(table["grade"].cat.categories) == ["low", "high"] and table["grade"].cat.ordered
+    for name, message in [("repeated", "duplicate column names: 'x'"), ("matrix", "'m' is a")]:
+        with pytest.raises(fl.InputError, match=message):
+            fl.read(r_file(name))

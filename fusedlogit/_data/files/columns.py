@@ -77,9 +77,8 @@ def _typed(
     cells = cells.mask(cells.index.isin(gaps)).infer_objects()
     if (dtype := sheet.categories.get(name)) is not None:  # with the order of its levels
         known = (tidy(str(x).removesuffix(".0" * isinstance(x, float))) for x in dtype.categories)
-        return cells.astype(
-            pd.CategoricalDtype(list(dict.fromkeys([*known, *rows])), dtype.ordered)
-        )
+        levels = [level for level in dict.fromkeys([*known, *rows]) if level not in sheet.missing]
+        return cells.astype(pd.CategoricalDtype(levels, dtype.ordered))
     if is_factor:
         return cells
     cure = f"leave it out with --drop or, if these are categories, say so with --factors {name!r}."
@@ -158,8 +157,8 @@ def _have_one_unit(cells: list[str]) -> bool:
 def as_pandas_would(column: Any, is_factor: bool) -> pd.Series:
     """Whole numbers as integers, so that a class or a level is 1, here and in Python, not 1.0."""
     if column.dtype == float:
-        whole = (column % 1 == 0).all() and column.abs().max() < 2**53
-        return column.astype("int64") if whole else column
+        whole = (column.dropna() % 1 == 0).all() and column.abs().max() < 2**53
+        return column.astype("Int64" if column.hasnans else "int64") if whole else column
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     if not (categorical or is_factor):
         return column

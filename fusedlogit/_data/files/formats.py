@@ -75,5 +75,7 @@ def _refuse_other_formats(content: bytes, file: str) -> None:
             raise InputError(
                 f"{file} is no plain table, but {kind}. Give a table with a header, such as CSV."
             )
+    if start.startswith((b"\x89HDF", b"\x6c\x1b\x01")):
+        raise InputError(f"{file} is a packed AnnData or PLINK file. Unpack it first.")
     if start[257:262] == b"ustar":
         raise InputError(f"{file} is a tar archive. Unpack it, and name the table inside.")

@@ -29,7 +29,8 @@ def join_samples(data: Sheet, samples: Sheet, allow_absent: bool = False) -> tup
     is_by_patient = samples.format.startswith(CLINICAL) and samples.row_names_from == "PATIENT_ID"
     if (is_by_patient or data.format == FEATURE_COUNTS) and not rows.keys() >= set(names):
         listed = _patients_of_samples(samples.file) if is_by_patient else {}
-        wanted = [listed.get(name) or _known_start(name, rows) for name in names]
+        starts = _known_starts(names, rows)
+        wanted = [listed.get(name, start) for name, start in zip(names, starts, strict=True)]
         if pairs := [(a, b) for a, b in zip(names, wanted, strict=True) if a != b]:
             samples = samples.noting("matched {!r} to {!r}, and so on.".format(*pairs[0]))
     unused = sorted(rows.keys() - set(wanted))
@@ -85,11 +86,21 @@ def _patients_of_samples(patients: str) -> dict[str, str]:
     return dict(zip(sheet.row_names, sheet.column(sheet.positions["PATIENT_ID"]), strict=True))
 
 
-def _known_start(name: str, known: Collection[str]) -> str:
-    """The longest known start of a name: P-7 of P-7-01, and S1 of bam/S1.sorted.bam."""
-    base = re.split(r"[/\\]", name)[-1]
-    starts = [base[: mark.start()] for mark in re.finditer("[-_.]|$", base)]
-    return next((start for start in (name, *starts[::-1]) if start in known), name)
+def _known_starts(names: list[str], known: Collection[str]) -> list[str]:
+    """The longest known start of each name: P-7 of P-7-01, and S1 of bam/S1.sorted.bam.
+
+    A name that would lose another kind of ending than most stays whole: S1_relapse.bam is not S1.
+    """
+    found = []
+    for name in names:
+        base = re.split(r"[/\\]", name)[-1]
+        cuts = [mark.start() for mark in re.finditer("[-_.]|$", base)]
+        cut = max((cut for cut in cuts if base[:cut] in known and name not in known), default=0)
+        found.append((base[:cut], re.sub(r"\d+", "0", base[cut:])))
+    endings = Counter(ending for start, ending in found if start and ending)
+    usual = min(endings, key=lambda ending: (-endings[ending], len(ending)), default="")
+    pairs = zip(names, found, strict=True)
+    return [start if start and ending in ("", usual) else name for name, (start, ending) in pairs]
 
 
 def _with_column(sheet: Sheet, name: str, values: list[str]) -> Sheet:

@@ -22,7 +22,7 @@ _RULE = re.compile(r"|[-=_*+ ]{3,}|```\w*")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|mean|average|median", re.IGNORECASE)
 
 
-def find_table(sheet: Sheet) -> Sheet:
+def find_table(sheet: Sheet, has_header: bool = True) -> Sheet:
     """The cells from the header down, without empty rows and columns."""
     cells, filled = sheet.cells, sheet.cells.filled()
     starts = cells[np.arange(len(filled)), filled.argmax(axis=1)].strings()
@@ -39,17 +39,19 @@ def find_table(sheet: Sheet) -> Sheet:
     below = next((k for k in range(first, len(rows)) if starts[rows[k]][0] not in "#!"), first)
     if below > first and all(_unlike(sheet.rows(rows[below:][:100]))):
         first = below
+    if not has_header:  # a first sample with gaps is no title
+        has_data = (filled[i].sum() > 1 and starts[i][0] not in "#!" for i in rows)
+        first = next((k for k, is_data in enumerate(has_data) if is_data), 0)
     if first:
         title = listing((starts[i] for i in rows[:first]), limit=2)
-        sheet = sheet.noting(
-            f"skipped {title}, above the header in row {sheet.lines[rows[first]]}."
-        )
+        top = "header" if has_header else "first sample"
+        sheet = sheet.noting(f"skipped {title}, above the {top} in row {sheet.lines[rows[first]]}.")
     rows = rows[first:]
     columns = np.flatnonzero(filled[rows].any(axis=0))
     table = cells[rows][:, columns]
     # R's write.table leaves the row names' cell out of the header altogether.
     is_short = np.count_nonzero(cells.places[rows[0]]) == columns[-1]
-    if is_short and filled[rows[1:], columns[-1]].all():
+    if has_header and is_short and filled[rows[1:], columns[-1]].all():
         if len(set(table[1:, 0].strings())) == len(rows) - 1:
             table.places[0] = np.roll(table.places[0], 1)
     return replace(sheet, cells=table, lines=sheet.lines[rows])
@@ -77,11 +79,25 @@ def _unlike(sheet: Sheet) -> Iterator[bool]:
 
 
 def _lacks_header(sheet: Sheet, names: list[str]) -> bool:
+    if names[0] and _are_like_measurements(sheet, names[1:]):
+        return True
     # A first column of names is unlike itself, so it decides only if no other column has text.
     if any(islice(_unlike(sheet), bool(names[0]) and not all(map(is_number, names[1:])), None)):
         return False
     steps = np.diff(sheet.cells[0].numbers("."))  # of the positions that pandas writes, or spectra
     return not ((steps == 1).all() or (len(steps) > 6 and abs(np.sign(steps).sum()) == len(steps)))
+
+
+def _are_like_measurements(sheet: Sheet, names: list[str]) -> bool:
+    """Fractions like those below them. Doses, times and masses are in order, or of another size."""
+    if not (all(map(is_number, names)) and any(map(_FRACTION.fullmatch, names))):
+        return False
+    cells = sheet.cells[:100, 1:]
+    values = np.fmin(cells.numbers("."), cells.numbers(","))
+    first, below = (np.abs(part[np.abs(part) > 0]) for part in (values[0], values[1:]))
+    if not (first.size and below.size) or abs(np.sign(np.diff(values[0])).sum()) == len(names) - 1:
+        return False
+    return bool(1 / 3 < np.median(first) / np.median(below) < 3)
 
 
 def with_header(sheet: Sheet, header: bool | None) -> Sheet:
@@ -97,6 +113,8 @@ def with_header(sheet: Sheet, header: bool | None) -> Sheet:
             "below it. Add one, or use --no-header; if these are the names, use --header."
         )
     sheet = replace(sheet.rows(slice(1, None)), names=names)
+    if header is None and all(map(is_number, names[1:])) and any(map(_FRACTION.fullmatch, names)):
+        sheet = sheet.noting(f"the numbers in row {line} are names. If not, use --no-header.")
     if j := next((j for j, name in enumerate(names) if j and not name), 0):
         i, cell = next((i, cell) for i, cell in enumerate(sheet.column(j)) if cell)
         raise InputError(
@@ -113,11 +131,11 @@ def with_header(sheet: Sheet, header: bool | None) -> Sheet:
     return sheet
 
 
-def check_distinct(names: list[str], file: str, kind: str) -> None:
+def check_distinct(names: list[str], file: str, kind: str, can_drop: bool = True) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
             f"{file} has duplicate {kind} names: {listing(repeated)}. Give each {kind} a name of "
-            "its own, or leave them out with --drop."
+            f"its own{', or leave them out with --drop' * can_drop}."
         )
 
 

@@ -1,6 +1,6 @@
 """Files whose features stay as they are stored: AnnData's sparse matrix, and PLINK's genotypes."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +11,6 @@ import pandas as pd
 from fusedlogit._data.arrays import Matrix
 from fusedlogit._data.files.cells import Cells, tidy
 from fusedlogit._data.files.extras import reading_with
-from fusedlogit._data.files.omics import made_unique
 from fusedlogit._data.files.sheet import Sheet, check_size
 from fusedlogit._data.files.typed import from_frame
 from fusedlogit._errors import InputError
@@ -29,8 +28,15 @@ class MatrixSheet(Sheet):
         keep = [j for j, name in enumerate(self.names) if name not in dropped]
         return replace(self, names=[self.names[j] for j in keep], lines=self.lines[keep])
 
-    def frame(self, names: list[str]) -> pd.DataFrame:
-        """Some columns: sparse ones, or else genotypes with NaN for a missing call."""
+    def frame(self, names: list[str], factors: Collection[str]) -> pd.DataFrame:
+        """Some columns: sparse ones, genotypes with NaN for a missing call, or factors as text."""
+        frame = self._numbers(names)
+        for name in set(factors).intersection(names):
+            values = pd.Series(np.asarray(frame[name]))
+            frame[name] = values.map(lambda x: str(x).removesuffix(".0"), na_action="ignore")
+        return frame
+
+    def _numbers(self, names: list[str]) -> pd.DataFrame:
         columns = self.lines[[self.find(name, "the model") for name in names]]
         if isinstance(self.matrix, Genotypes):
             check_size(self.file, cells=self.matrix.shape[0] * len(names) // 3)
@@ -75,8 +81,7 @@ def _sheet(
     else:
         empty = Cells.of(np.empty((len(rows), 0), object))
         sheet = MatrixSheet(file, kind, empty, np.arange(len(given)), matrix=X)
-    sheet, names = made_unique(sheet, given)
-    return replace(sheet, names=names, row_names=rows, about=known)
+    return replace(sheet, names=given, row_names=rows, about=known)
 
 
 def _element(node: Any, file: str = "") -> Any:

@@ -1,9 +1,8 @@
 """Tables as they are downloaded: GEO's series matrix, GCT, featureCounts and cBioPortal."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +11,6 @@ from fusedlogit._data.files.layout import turned, with_header
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
-
-AnySheet = TypeVar("AnySheet", bound=Sheet)
 
 FEATURE_COUNTS, CLINICAL = "featureCounts", "cBioPortal clinical data"
 _COUNTED = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
@@ -89,8 +86,10 @@ def _read_gct(raw: Sheet, id_column: str | None) -> Sheet:
         )
     raw = replace(raw.rows(slice(2, None)), format="GCT", cells=raw.cells[2:, used])
     table = with_header(raw, True)
-    about = replace(table.rows(slice(n_rows)), missing=raw.missing | {"na", "-666"})
-    about = _turn(about, 1 + n_columns, None) if n_rows else None
+    about = table.rows(slice(n_rows))
+    places = about.cells.places * ~about.cells.among(frozenset({"na", "-666"}))  # GCT's gaps
+    about = replace(about, cells=replace(about.cells, places=places))
+    about = made_unique(_turn(about, 1 + n_columns, None)) if n_rows else None
     return _turn(replace(table.rows(slice(n_rows, None)), about=about), 1 + n_columns, id_column)
 
 
@@ -106,7 +105,10 @@ def turn_known(
         kind = "cBioPortal"
         count = next((j for j, name in enumerate(sheet.names) if name not in _GENES), 0)
         first = sheet.without(drop).without(_GENES).cells[:20]
-        if not count or not (np.isfinite(first.numbers(".")) | first.among(sheet.missing)).all():
+        if not count:
+            return None
+        is_text = np.isnan(first.numbers(".")) & np.isnan(first.numbers(","))
+        if ((is_text & ~first.among(sheet.missing)).mean(axis=0) >= 0.5).any():
             return None
     # A model that uses one of the columns is about the genes themselves.
     if not sheet.positions.keys().isdisjoint(keep):
@@ -121,19 +123,18 @@ def _turn(sheet: Sheet, count: int, id_column: str | None) -> Sheet:
     annotations = sheet.names[:count]
     keys = [annotations.index(id_column)] if id_column in annotations else []
     columns = [sheet.column(j) for j in (*keys, *range(min(count, 2)))]
-    given = [
+    names = [
         next((cell for cell in cells if cell not in sheet.missing), f"row{line}")
         for line, *cells in zip(sheet.lines, *columns, strict=True)
     ]
-    sheet, names = made_unique(sheet, given)
     source = annotations[keys[0] if keys else 0]
     sheet = replace(sheet, names=sheet.names[count:], cells=sheet.cells[:, count:])
     return replace(turned(sheet, names), row_names_from=source)
 
 
-def made_unique(sheet: AnySheet, given: Iterable[str]) -> tuple[AnySheet, list[str]]:
+def made_unique(sheet: Sheet) -> Sheet:
     """Number a feature's repeats, as R's `make.unique` does: a download has them."""
-    names, repeats = list(given), Counter[str]()
+    names, repeats = list(sheet.names), Counter[str]()
     taken, seen = set(names), set()
     for j, name in enumerate(names):
         while name in seen and names[j] in taken:
@@ -143,13 +144,13 @@ def made_unique(sheet: AnySheet, given: Iterable[str]) -> tuple[AnySheet, list[s
         taken.add(names[j])
     if repeats:
         sheet = sheet.noting(f"repeats of {listing(repeats, 3)} are numbered .1, .2 and so on.")
-    return sheet, names
+    return replace(sheet, names=names)
 
 
-def as_clinical(sheet: Sheet) -> Sheet:
+def as_clinical(sheet: Sheet, raw: Sheet) -> Sheet:
     """cBioPortal's file of patients or of samples; any other sheet as it is."""
     is_clinical = not {"PATIENT_ID", "SAMPLE_ID"}.isdisjoint(sheet.names)
-    if not (is_clinical and any("skipped '#" in note for note in sheet.notes)):
+    if not (is_clinical and {"#STRING", "#NUMBER"} & {*raw.cells[:6, 0].strings()}):
         return sheet
     missing = sheet.missing | {f"[{words}]" for words in _UNKNOWN}
     key = "SAMPLE_ID" if "SAMPLE_ID" in sheet.names else "PATIENT_ID"

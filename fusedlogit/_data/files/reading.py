@@ -23,23 +23,33 @@ def read_sheet(
     id_column: str | None = None,
     drop: Collection[str] = (),
     keep: Collection[str] = (),
+    elsewhere: Collection[str] = (),
 ) -> Sheet:
-    """Read a table. The columns in `keep` are data, whatever they look like."""
+    """Read a table. The columns in `keep` are data, whatever they look like.
+
+    Names in `drop` must be in this file, unless they were found `elsewhere`.
+    """
     raw = read_cells(path, worksheet)
     sheet = raw if raw.names else omics.read_framed(raw, id_column)
-    if sheet is not None:
-        present = raw.cells[:3].strings()
-    else:
-        has_names = raw.lines[0] == 0  # a typed table's names are in no row
-        table = omics.as_clinical(layout.with_header(layout.find_table(raw), has_names or header))
+    present, is_download = raw.cells[:3].strings() if sheet else [], True
+    if sheet is None:
+        header = raw.lines[0] == 0 or header  # a typed table's names are in no row
+        table = layout.with_header(layout.find_table(raw, header is not False), header)
+        table = omics.as_clinical(table, raw)
         present, id_column = table.names, id_column or table.row_names_from
         if features_in_rows is not False:
             sheet = omics.turn_known(table, id_column, () if features_in_rows else keep, drop)
+        is_download = sheet is not None
         if sheet is None and features_in_rows:
             sheet = layout.transpose(table, id_column, drop)
         sheet = sheet or layout.name_rows(table, id_column, keep)
-    about = sheet.about
-    for name in set(drop).difference(present, about.names if about else ()):
+    if (about := sheet.about) is not None and id_column in about.positions:
+        names = {"row_names": about.column(about.positions[id_column]), "row_names_from": id_column}
+        about = replace(about.without([id_column]), **names)
+        sheet = replace(sheet, **names)
+    if is_download:  # a gene that is dropped takes its repeats along
+        present, sheet = [*present, *sheet.names], omics.made_unique(sheet.without(drop))
+    for name in set(drop).difference(present, elsewhere, about.names if about else ()):
         sheet.find(name, "--drop")
     sheet = replace(sheet.without(drop), about=about and about.without(drop))
     layout.check_distinct(sheet.names, sheet.file, "feature" if sheet.transposed else "column")

@@ -48,7 +48,7 @@ class Sources:
         for sheet in (*self.samples, self.data):
             own = [name for name, holder in holders.items() if holder is sheet]
             if isinstance(sheet, MatrixSheet):
-                frames.append(sheet.frame(own))
+                frames.append(sheet.frame(own, factors))
             else:
                 frames.append(to_frame(sheet, own, factors=factors, optional=optional))
         return frames[0] if len(frames) == 1 else pd.concat(frames, axis=1)
@@ -75,6 +75,9 @@ def read_sources(
     """With `allow_absent`, a sample that the file of samples lacks gets missing values."""
     described = None if samples is None else _read_samples(samples, decimal, id_column, keep)
     is_key_of_samples = described is not None and id_column == described.row_names_from
+    # A column that both files have, and that the model uses, is dropped only from the data.
+    dropped = set(drop).difference(keep).intersection(described.names if described else ())
+    described = described and described.without(dropped)
     data = read_sheet(
         file,
         worksheet=worksheet,
@@ -85,7 +88,13 @@ def read_sources(
         id_column=None if features_in_rows and is_key_of_samples else id_column,
         drop=drop,
         keep=keep,
+        elsewhere=dropped,
     )
+    keys = {sheet.row_names_from for sheet in (data, data.about, described) if sheet}
+    if id_column and id_column not in keys and (data.about or data.row_names_from):
+        raise InputError(
+            f"{data.file} ({data.format}) has no column {id_column!r} of names, which --id needs."
+        )
     if data.about is not None and not data.names:
         raise InputError(
             f"{data.file} describes {len(data.row_names or ()):,} samples, but has no "
@@ -109,11 +118,6 @@ def _read_samples(
     file: str | Path, decimal: str | None, id_column: str | None, keep: Collection[str]
 ) -> Sheet:
     sheet = read_sheet(file, decimal=decimal, keep=keep)
-    if (about := sheet.about) is not None:
-        if id_column not in about.positions:
-            return about
-        names = about.column(about.positions[id_column])
-        return replace(about.without([id_column]), row_names=names, row_names_from=id_column)
-    if id_column in sheet.positions:
-        return read_sheet(file, decimal=decimal, id_column=id_column)
-    return sheet
+    if id_column in (sheet.about or sheet).positions:
+        sheet = read_sheet(file, decimal=decimal, id_column=id_column)
+    return sheet.about or sheet

@@ -2,23 +2,21 @@
 
 import io
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from fusedlogit._data.files import r_data
 from fusedlogit._data.files.extras import reading_with
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.files.typed import from_frame
 from fusedlogit._data.messages import listing
-from fusedlogit._errors import InputError
 
 # By the first bytes: the program, and the name of pyreadstat's function.
 _PROGRAMS = {
     rb"\$FL[23]@": ("SPSS", "read_sav"),
+    rb".{40}ASCII SPSS PORT FILE": ("SPSS", "read_por"),
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": ("Stata", "read_dta"),
     rb"\0{12}\xc2\xea\x81\x60": ("SAS", "read_sas7bdat"),
     rb"HEADER RECORD\*{7}LIB": ("SAS", "read_xport"),
@@ -27,8 +25,8 @@ _PROGRAMS = {
 
 def read_data_set(content: bytes, file: str) -> Sheet | None:
     """None for a file of any other program."""
-    if content.startswith(b"X\n\0\0\0"):
-        return _read_rds(content, file)
+    if r_data.is_rds(content):
+        return _with_labels(*r_data.read_rds(content, file), file, "R")
     found = [reader for mark, reader in _PROGRAMS.items() if re.match(mark, content)]
     return _read_labelled(content, file, *found[0]) if found else None
 
@@ -63,27 +61,3 @@ def _with_labels(
     for note in partly:
         sheet = sheet.noting(note)
     return sheet
-
-
-def _read_rds(content: bytes, file: str) -> Sheet:
-    with reading_with("rdata", "rds", file, "R data") as rdata, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes that add nothing to their base, as a tibble's
-        classes = {
-            "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D"),
-            "POSIXct": lambda seconds, _: pd.to_datetime(
-                np.ma.filled(seconds * 1.0, np.nan), unit="s"
-            ),
-        }
-        found: Any = rdata.conversion.convert(
-            rdata.parser.parse_data(content, extension=".rds"),
-            constructor_dict={**rdata.conversion.DEFAULT_CLASS_MAP, **classes},
-            default_encoding="utf-8",
-        )
-    if getattr(found, "ndim", 0) != 2:
-        raise InputError(
-            f"{file} holds neither a data frame nor a matrix. In R, take the table out of the "
-            "object, and write it with saveRDS(as.data.frame(...))."
-        )
-    if isinstance(found, np.ndarray):  # a matrix without names
-        found = pd.DataFrame(found).rename(columns=lambda j: f"V{j + 1}")
-    return from_frame(found if isinstance(found, pd.DataFrame) else found.to_pandas(), file, "R")

@@ -81,4 +81,8 @@ def from_frame(frame: pd.DataFrame, file: str, kind: str) -> Sheet:
         others.where(others.notna(), ""),
     )
     cells = Cells.of(values, numbers)
-    return Sheet(file, kind, cells, np.arange(len(values)), categories=categories)
+    sheet = Sheet(file, kind, cells, np.arange(len(values)), categories=categories)
+    for name, dtype in categories.items():
+        if words := sheet.missing.intersection(dtype.categories) - {""}:
+            sheet = sheet.noting(f"in {name!r}, the level {listing(words)} counts as missing.")
+    return sheet
