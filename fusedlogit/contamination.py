@@ -7,17 +7,19 @@ metastases".
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Integral
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Shaped
 from numpy.typing import ArrayLike
 
+from fusedlogit._data.messages import listing
 from fusedlogit._data.sampling import generator
-from fusedlogit._errors import InputError
+from fusedlogit._data.tables import as_table
+from fusedlogit._errors import InputError, warn
 
 __all__ = ["Contamination", "mix", "normalize_rows"]
 
@@ -128,19 +130,38 @@ class Contamination:
     @property
     def classes(self) -> Shaped[np.ndarray, " classes"] | None:
         """Those of `pure`, which a model learns even if no real biopsy has them."""
-        return None if self.pure is None else np.unique(_weighted_rows(*self.pure, None)[1])
+        return None if self.pure is None else np.unique(_weighted_rows(*self.pure, None, "pure")[1])
 
     def __call__(
         self, X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None, seed: int = 0
     ) -> _Rows:
         """Return the rows to train on, their labels and their weights."""
         given = _weighted_rows(X, y, weights)
-        if self.pure is None:
-            return self._simulated(*given, seed)
-        pure = _weighted_rows(*self.pure, None)
+        own = self if (table := as_table(X)) is None else self._for_columns(table.names)
+        if own.pure is None:
+            return own._simulated(*given, seed)
+        pure = _weighted_rows(*own.pure, None, "pure")
         if pure[0].shape[1] != given[0].shape[1]:
             raise InputError(f"pure has {pure[0].shape[1]} columns, but X has {given[0].shape[1]}.")
-        return _joined([self._simulated(*pure, seed), given])
+        return _joined([own._simulated(*pure, seed), given])
+
+    def _for_columns(self, names: Sequence[str]) -> Self:
+        """With its own tables' columns in the order of the training rows'."""
+
+        def matched(rows: _Setting, what: str) -> _Setting | np.ndarray:
+            if (table := as_table(rows)) is None:
+                return rows
+            if absent := [name for name in names if name not in table]:
+                warn(f"{what} has no column {listing(absent)}, so it is matched by position.")
+            return rows if absent else table.numbers(names, allow_nan=True)
+
+        given = self.contaminant
+        if isinstance(given, Mapping):
+            contaminant = {label: matched(rows, "contaminant") for label, rows in given.items()}
+        else:
+            contaminant = matched(given, "contaminant")
+        pure = self.pure and (matched(self.pure[0], "pure"), self.pure[1])
+        return replace(self, contaminant=contaminant, pure=pure)
 
     def _simulated(self, X: np.ndarray, y: np.ndarray, weights: np.ndarray, seed: int) -> _Rows:
         if self.raw is not None:
@@ -211,16 +232,16 @@ def _rows(values: ArrayLike, name: str) -> Float[np.ndarray, "n p"]:
 
 
 def _weighted_rows(
-    X: ArrayLike, y: ArrayLike, weights: ArrayLike | None
+    X: ArrayLike, y: ArrayLike, weights: ArrayLike | None, what: str = "X"
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The checked rows whose weight is not zero."""
     import pandas as pd
 
-    X, y = _rows(X, "X"), np.asarray(y)
+    X, y = _rows(X, what), np.asarray(y)
     weights = np.ones(len(X)) if weights is None else _rows(weights, "weights").ravel()
     for name, values in (("y", y), ("weights", weights)):
         if values.shape != (len(X),):
-            raise InputError(f"{name} must have one value for each of the {len(X)} rows of X.")
+            raise InputError(f"{name} must have one value for each of the {len(X)} rows of {what}.")
     if pd.isna(y).any():
         raise InputError(f"y is missing in row {pd.isna(y).argmax()}. Drop that row.")
     if (weights < 0).any() or not weights.any():

@@ -15,6 +15,7 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from fusedlogit._data.labels import as_loss
 from fusedlogit._data.survival import is_structured
 from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Response, Values
 from fusedlogit._engine.axes import term_keys
@@ -258,6 +259,12 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
     def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Response, str]:
         X, y = validate_data(self, X, y, ensure_min_samples=2, **self._checks())
         check_classification_targets(y)
+        is_ordinal = self.loss is not None and isinstance(as_loss(self.loss), Ordinal)
+        if is_ordinal and any(isinstance(label, str) for label in y):
+            raise InputError(
+                "scikit-learn sorts classes by the alphabet, so the ordinal loss needs numbers "
+                "here. Of an ordered categorical, give y.cat.codes."
+            )
         # As in the model, a class whose rows have no weight is no class.
         self.classes_ = np.unique(y[weights != 0] if np.shape(weights) == y.shape else y)
         if len(self.classes_) == 1:

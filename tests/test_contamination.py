@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -145,3 +146,22 @@ def test_real_biopsies_join_the_simulated_ones_and_alone_are_scored():
     assert (rows[-20:] == X[folds != 0]).all() and weights.sum() == pytest.approx(90 + 20)
     alone = fl.fit(rows, labels, fl.Group(0.02), weights=weights).predict_proba(X[folds == 0])
     assert cv.predict_proba()[folds == 0] == pytest.approx(alone, abs=1e-3)
+
+
+def test_tables_of_pure_samples_are_matched_by_name():
+    data = simulate_classes(150, 30, n_classes=3, seed=1)
+    table = pd.DataFrame(data.X).add_prefix("g")
+    pure, labels, real, y = table[:90], data.y[:90], table[90:], data.y[90:]
+
+    def scores(pure, labels=labels):
+        augment = Contamination(pure[:5], per_class=20, pure=(pure, labels))
+        return fl.cross_validate(real, y, fl.Group(0.02), folds=3, augment=augment).fold_scores
+
+    expected, backwards = scores(pure), pure.iloc[:, ::-1]
+    assert_array_equal(scores(backwards), expected)
+    made = (Contamination(0, pure=(rows, labels))(real, y)[0] for rows in (pure, backwards))
+    assert_array_equal(*made)
+    with pytest.warns(UserWarning, match="matched by position"):
+        assert_array_equal(scores(pure.add_prefix("other")), expected)
+    with pytest.raises(fl.InputError, match="Label both alike"):
+        scores(pure, labels + 10)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
 from fusedlogit._cli.arguments import POSITION_UNITS
@@ -12,6 +13,7 @@ from fusedlogit._data import Dataset
 from fusedlogit._data.files import read_labels, read_sheet, to_frame
 from fusedlogit._data.files.graphs import Graph, read_graph
 from fusedlogit._data.files.positions import read_positions
+from fusedlogit._errors import InputError
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,14 @@ def read_annotation(arguments: Namespace, dataset: Dataset, console: Console) ->
         graph, notes = read_graph(arguments.edges, dataset.schema.feature_names, arguments.decimal)
         console.note(*notes)
     if arguments.matrix is not None:
-        matrix = to_frame(read_sheet(arguments.matrix, decimal=arguments.decimal))
+        sheet = read_sheet(arguments.matrix, decimal=arguments.decimal)
+        matrix = to_frame(sheet, optional=sheet.names)
+        if (gaps := np.argwhere(matrix.isna().to_numpy())).size:
+            i, j = gaps[0]
+            raise InputError(
+                f"{sheet.file}: {sheet.names[j]!r} has no value in {sheet.where(i, j)}. Write 0 "
+                "where a feature takes no part."
+            )
     unit = "Mb" if arguments.position_unit else "position"
     return Annotation(chains, groups, positions, unit, graph, matrix)
 

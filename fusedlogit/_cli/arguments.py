@@ -97,7 +97,7 @@ def _parse(
         words[at : at + 2] = [f"--bounds={words[at + 1]}"]
     for at, word in enumerate(words):  # and would take DATA for the share, which is optional
         if word == "--relax" and not re.fullmatch(r"[\d.eE+-]*\d", "".join(words[at + 1 : at + 2])):
-            words[at] = "--relax=1"
+            words[at] = f"--relax={values.FULL_REFIT}"
     arguments = parser.parse_args(words, shared or argparse.Namespace())
     for flag in _NAME_LISTS:
         # Those of the shared flags are flat already.
@@ -335,7 +335,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--standardize", action=switch, help="default: yes, except with --smooth or --fused")
     add(
         "--relax",
-        type=values.probability,
+        type=values.relaxation,
         nargs="?",
         default=False,
         metavar="SHARE",

@@ -7,6 +7,7 @@ import shlex
 from argparse import ArgumentTypeError
 
 AUTO = "auto"
+FULL_REFIT = "fully"
 
 
 def number(text: str) -> float:
@@ -38,6 +39,14 @@ def probability(text: str) -> float:
     if not 0 <= number(text) <= 1:
         raise ArgumentTypeError(f"{text!r} must be between 0 and 1")
     return number(text)
+
+
+def relaxation(text: str) -> bool | float:
+    if text != FULL_REFIT and not 0 < number(text) < 1:
+        raise ArgumentTypeError(
+            f"{text!r} must be above 0 and below 1; give no number to refit fully"
+        )
+    return text == FULL_REFIT or number(text)
 
 
 def model(text: str) -> tuple[str, list[str]]:

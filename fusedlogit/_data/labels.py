@@ -71,7 +71,7 @@ def learn_labels(
         kind = "binary" if len(classes) == 2 else "classes"
     if kind == "binary" and isinstance(loss, L2E) and len(classes) > 2:
         kind = "classes"
-    if kind == "ordered":
+    if kind == "ordered" and positive is None:
         _require_order(column, classes)
     if kind == "binary" and len(classes) > 2:
         raise InputError(
@@ -173,6 +173,10 @@ def from_one_hot(column: Column) -> Column:
         values = column.numbers()
         if np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all():
             return Column(values.argmax(axis=1), column.what)
+        raise InputError(
+            f"{column.what} has shape {values.shape}. Give one value per row, as a vector, or "
+            'pass loss="gaussian" for several responses.'
+        )
     return column.flat()
 
 
@@ -190,7 +194,7 @@ def _require_order(column: Column, classes: np.ndarray) -> None:
     is_sorted_text = any(isinstance(label, str) for label in labels) and (
         column.levels is None or labels == sorted(labels, key=str)
     )
-    if is_sorted_text and len(labels) > 2 and not column.ordered:
+    if is_sorted_text and not column.ordered:
         raise InputError(
             f"The ordinal loss needs the order of the classes, but {column.what} is text: "
             f"{listing(classes)}. Give numbers or an ordered categorical, or list the levels from "

@@ -34,5 +34,5 @@ def warn_of_copies(X: np.ndarray, names: Sequence[str], y: Encoded, labels: Any)
     if copies:
         warn(
             f"The response is also a feature, {listing(names[j] for j in sorted(copies))}, and "
-            "will predict itself. Give y as the column's name, or drop that column from X."
+            "will predict itself. Drop that column from X or, for one response, give its name as y."
         )

@@ -35,7 +35,8 @@ def read_offset(
     if column.values.shape[1:] != (n_outputs,):
         raise InputError(
             f"offset has shape {column.values.shape}; one that all classes share would have no "
-            f"effect. Give a column for each class or response: shape ({len(column)}, {n_outputs})."
+            f"effect, and several responses each need their own. Give a column for each class "
+            f"or response: shape ({len(column)}, {n_outputs})."
         )
     return column.numbers()
 

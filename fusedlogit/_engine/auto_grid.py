@@ -111,7 +111,8 @@ class _Survey:
         if top == 0:
             raise InputError(
                 f"No strength of {type(term).__name__} changes the fit, so there is no grid to "
-                "choose: the penalized columns are constant, absent or held by their bounds."
+                "choose: the penalized columns are constant, absent, held by their bounds, or "
+                "without enough neighbours."
             )
         if top == math.inf:
             top, bottom = ridge_range(self.task, self.fold, penalty, axis.term)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._grid import Grid
 from .._parts import Part, cast_floats, is_traced
 from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, thaw
@@ -34,7 +34,19 @@ class Schema(Protocol):
     @property
     def n_outputs(self) -> int | None: ...
 
+    @property
+    def integer_names(self) -> bool: ...
+
     def factor_groups(self) -> np.ndarray: ...
+
+
+def warn_of_positions(schema: Schema, what: str) -> None:
+    """Elsewhere an integer is a column's label, if the table's labels are integers."""
+    if schema.integer_names and any(n != str(j) for j, n in enumerate(schema.feature_names)):
+        warn(
+            f"The integers in {what} are read as positions, although the columns are labelled by "
+            "integers. To mean the labels, give them as text."
+        )
 
 
 class Penalty(Part):

@@ -23,7 +23,7 @@ from .arguments import (
     strength_or_axis,
     thaw,
 )
-from .base import BuiltIn, Resolver, Schema
+from .base import BuiltIn, Resolver, Schema, warn_of_positions
 from .differences import Differences
 from .terms import PerSlot, Theta
 
@@ -160,6 +160,8 @@ class Chained(BuiltIn):
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         if self.edges is None or self.edges.dtype.kind in "iuf":
+            if self.edges is not None:
+                warn_of_positions(schema, "edges")
             what = f"{type(self).__name__}'s chains"
             return self._replace(chains=per_feature(self.chains, what, None))
         names = self.edges.ravel().tolist()

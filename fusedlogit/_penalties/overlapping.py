@@ -22,7 +22,7 @@ from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
 from .._shrinkage import safe_sqrt
 from .arguments import Frozen, Layout, PerFeature, Strength, capped, strength_or_axis, weights_of
-from .base import BuiltIn, Resolver, Schema
+from .base import BuiltIn, Resolver, Schema, warn_of_positions
 from .group import NormTerm, by_label
 from .joint import leaders_of
 from .latent import Balance, Memberships, PerSet, multipliers
@@ -238,13 +238,20 @@ class OverlappingGroup(BuiltIn):
     def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
         is_free = Frozen(np.isin(np.arange(len(coef)), unpenalized))
         (term,) = self._lower(Layout(coef.shape, len(coef), is_free))
+        assert isinstance(term, LatentTerm)
         with jax.enable_x64(True):
             sizes = np.asarray(_part_norms(term, coef.reshape(len(coef), -1).T.astype(float)))
+        # A set of weight zero takes all of its members' coefficients.
+        squares = np.sum(coef.reshape(len(coef), -1) ** 2, axis=1)[term.members.slot]
+        whole = np.sqrt(np.bincount(term.members.set, squares, len(sizes)))
+        sizes = np.where(np.asarray(term.weights) == 0, whole, sizes)
         # A set that others cover gets a part as large as the fit's error.
         pairs = zip(self.sets, sizes.tolist(), strict=False)
         return {label: size for label, size in pairs if size > 1e-6 * sizes.max()}
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+        if any(isinstance(member, int) for own in self.sets.values() for member in own):
+            warn_of_positions(schema, "sets")
         place: dict[object, list[int]] = {}
         for names in (schema.sources, schema.feature_names):
             for j, name in enumerate(names):

@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Folds
+from .._data import Dataset, Folds
 from .._data.arrays import checked_matrix
+from .._data.messages import listing
 from .._engine.batch import Batch
 from .._errors import InputError
 from .job import Job, Options, Request
 from .progress import Progress
+
+
+def for_features(augment: Callable[..., Any], dataset: Dataset) -> Callable[..., Any]:
+    """`augment` gets bare matrices, so one that has tables of its own is told the names first."""
+    matched = getattr(augment, "_for_columns", None)
+    return matched(dataset.schema.feature_names) if matched and dataset.schema.design else augment
 
 
 def with_classes_of(augment: object, request: Request) -> Request:
@@ -20,6 +27,11 @@ def with_classes_of(augment: object, request: Request) -> Request:
     known = dataset.schema.classes
     if brought is None or known is None or set(brought) <= set(known):
         return request
+    if set(brought).isdisjoint(known):
+        raise InputError(
+            f"y has the classes {listing(known)}, but augment brings only others: "
+            f"{listing(brought)}. Label both alike."
+        )
     labels = np.concatenate([known, brought])
     wider = replace(dataset, weights=np.ones(len(labels)))
     wider = wider.with_response(labels, request.options.get("loss"), None)

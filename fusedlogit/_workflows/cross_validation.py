@@ -15,7 +15,7 @@ from .._penalties import Penalty
 from .._results import CrossValidation, FoldScorer
 from .._scoring.metric import MetricLike, resolve_metric
 from .._solvers import Status
-from .augmenting import augmented, augmented_batches, with_classes_of
+from .augmenting import augmented, augmented_batches, for_features, with_classes_of
 from .baseline import at_infinity, by_lasso, closed_form, has_closed_form, without_penalized
 from .early_end import check_grid, until_turned
 from .job import Job, Options, Request
@@ -67,6 +67,7 @@ def cross_validate(
     splits = make_folds(folds, dataset, seed, repeats)
 
     if augment is not None:
+        augment = for_features(augment, dataset)
         request = with_classes_of(augment, request)
         job = Job.of(augmented(request, augment, dataset.weights, seed), len(splits) + 1)
         batches = augmented_batches(job, request, augment, splits, seed)

@@ -82,6 +82,11 @@ class Request:
             raise InputError(
                 f"relax must be True, False or a number between 0 and 1, not {relax!r}."
             )
+        if isinstance(relax, float | np.floating) and relax in (0, 1):
+            warn(
+                f"relax={relax} is read as {bool(relax)}, not as a share of the strength. A share "
+                "near 0 is like True, and one near 1 like False."
+            )
         limit = options.get("max_features")
         if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
             raise InputError(f"max_features must be a whole number, zero or more, not {limit!r}.")

@@ -68,11 +68,15 @@ def compare(
     for name, own in candidates.items():
         with _naming(name):
             requests[name] = request_of(own)
-    first, shared = next(iter(candidates.values())), next(iter(requests.values()))
-    if {"weights", "offset"} & set(first):
-        shared = request_of({k: v for k, v in first.items() if k not in ("weights", "offset")})
-    shared, *restricted = _on_common_rows([shared, *requests.values()])
-    requests, dataset = dict(zip(requests, restricted, strict=True)), shared.dataset
+    # The empty model may have any candidate's loss, but no candidate's own weights or offset.
+    plain: dict[str, Request] = {}
+    for name, own in candidates.items():
+        if (loss := repr(requests[name].dataset.loss)) not in plain:
+            common = {k: v for k, v in own.items() if k not in ("weights", "offset")}
+            plain[loss] = requests[name] if len(common) == len(own) else request_of(common)
+    restricted = _on_common_rows([*plain.values(), *requests.values()])
+    shared, dataset = restricted[: len(plain)], restricted[0].dataset
+    requests = dict(zip(requests, restricted[len(plain) :], strict=True))
 
     defaults = {request.dataset.loss._default_metric for request in requests.values()}
     judged_by = "deviance" if metric is None and len(defaults) > 1 else metric
@@ -87,7 +91,8 @@ def compare(
     for name, request in requests.items():
         with _naming(name):
             results[name] = run_nested(request, outer, searches[name], judged_by, dataset.weights)
-    results[EMPTY] = _empty(shared, same.get("intercept", True), outer, search, judged_by)
+    empty = [_empty(each, same.get("intercept", True), outer, search, judged_by) for each in shared]
+    results[EMPTY] = min(empty, key=lambda r: -r.mean if r.cv.higher_is_better else r.mean)
     return Comparison(results=results)
 
 

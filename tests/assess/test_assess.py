@@ -296,3 +296,13 @@ def test_outliers_of_other_responses():
 def test_bad_input_is_named(call, message):
     with pytest.raises(fl.InputError, match=message):
         call()
+
+
+def test_a_better_loss_alone_does_not_beat_the_empty_model():
+    noise = np.random.default_rng(1)
+    features, counts = noise.normal(size=(N, 3)), noise.negative_binomial(1, 1 / 21, N)
+    losses = ("poisson", "negative_binomial")
+    candidates = {loss: {"loss": loss, "penalty": fl.L1(1e3)} for loss in losses}
+    result = assess.compare(features, counts, candidates)
+    assert result.mean["empty model"] == pytest.approx(result.mean["negative_binomial"])
+    assert result.mean["empty model"] < result.mean["poisson"]

@@ -148,3 +148,12 @@ def test_scikit_learn_estimators():
 def test_bad_input_is_named(call, message):
     with pytest.raises(fl.InputError, match=message):
         call()
+
+
+def test_the_alphabet_never_orders_grades():
+    grades = np.where(RANKS > 1, "high", "low")
+    with pytest.raises(fl.InputError, match="needs the order"):
+        fl.fit(X, grades, loss="ordinal")
+    assert fl.fit(X, grades, loss="ordinal", positive="high").classes.tolist() == ["low", "high"]
+    with pytest.raises(fl.InputError, match=r"cat\.codes"):
+        FusedLogitClassifier(loss="ordinal").fit(X, pd.Categorical(grades, ["low", "high"], True))

@@ -175,3 +175,25 @@ def test_tune_finds_the_best_strength_of_a_graph():
 def test_bad_input_is_named(call, message):
     with pytest.raises(fl.InputError, match=message):
         call()
+
+
+def test_a_set_of_weight_zero_is_listed():
+    penalty = fl.OverlappingGroup(10.0, {"free": [0, 1], "held": [1, 2]}, [0.0, 1.0])
+    model = fl.fit(X, Y["gaussian"], penalty, loss="gaussian")
+    # The norms are on the scale that the penalty sees.
+    norm = np.linalg.norm(model.coef * X.std(axis=0))
+    assert model.summary().sets == {"free": pytest.approx(norm)}
+
+
+@pytest.mark.parametrize(
+    "penalty", [fl.Smooth(1.0, edges=[(1, 2)]), fl.OverlappingGroup(0.05, {"a": [1, 2]})]
+)
+def test_integers_that_could_be_labels_are_said_to_be_positions(penalty):
+    with pytest.warns(UserWarning, match="read as positions"):
+        model = fl.fit(TABLE.set_axis(range(1, 9), axis=1), Y["logistic"], penalty)
+    assert_allclose(model.coef, fl.fit(pd.DataFrame(X), Y["logistic"], penalty).coef)
+
+
+def test_a_share_of_one_is_said_to_mean_true():
+    with pytest.warns(UserWarning, match="read as True"):
+        assert fl.fit(X, Y["logistic"], fl.L1(0.1), relax=1.0).relaxed is True
