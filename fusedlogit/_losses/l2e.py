@@ -34,7 +34,7 @@ class L2E(Logistic):
     """
 
     _w: PyTree  # a number or a Grid; None if it is estimated
-    _estimated: bool = eqx.field(static=True)
+    _estimated: bool = eqx.field(static=True, default=False)
     n_classes: int | None = eqx.field(static=True, default=None)
 
     _default_metric = "l2e"

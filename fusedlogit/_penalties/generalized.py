@@ -81,6 +81,7 @@ class GeneralizedLasso(BuiltIn):
     _matrix: Frozen = eqx.field(static=True)
     weights: PerFeature
 
+    _labelled = ("matrix",)
     _grid_start = "fused"
     _compares_neighbours = True
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
 from .._shrinkage import safe_sqrt
@@ -135,8 +135,8 @@ def _part_norms(term: LatentTerm, theta: Theta) -> PerSet:
     return length * eta * term.weights
 
 
-def read_gmt(file: str | os.PathLike[str]) -> dict[Hashable, list[str]]:
-    """Each line has a set's name, a description and its members, with tabs between them."""
+def read_gmt(file: str | os.PathLike[str]) -> tuple[dict[Hashable, list[str]], tuple[str, ...]]:
+    """The sets, and the descriptions that are more than a set's name or one of its members."""
     from .._text import as_utf8
 
     try:
@@ -145,6 +145,7 @@ def read_gmt(file: str | os.PathLike[str]) -> dict[Hashable, list[str]]:
         raise InputError(f"Cannot read {file}: {error.strerror}.") from error
     lines = [line.decode() for line in text.splitlines()]
     sets: dict[Hashable, list[str]] = {}
+    descriptions = []
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
@@ -157,7 +158,9 @@ def read_gmt(file: str | os.PathLike[str]) -> dict[Hashable, list[str]]:
         if name in sets:
             raise InputError(f"{file} has a second set named {name!r}, on line {number}.")
         sets[name] = [member for member in rest[1:] if member]
-    return sets
+        if rest[0] not in (name, *sets[name]):
+            descriptions.append(rest[0])
+    return sets, tuple(descriptions)
 
 
 def _members(label: Hashable, given: object) -> tuple[Hashable, ...]:
@@ -181,11 +184,16 @@ class OverlappingGroup(BuiltIn):
     strength: Strength
     _sets: Frozen = eqx.field(static=True)
     weights: PerFeature
+    # Kept until the features are known: a file without descriptions has members in their place.
+    _descriptions: tuple[str, ...] = eqx.field(static=True)
+
+    _labelled = ("sets",)
 
     def __init__(
         self, strength: Strength = None, sets: Sets | None = None, weights: PerFeature = None
     ):
-        sets = read_gmt(sets) if isinstance(sets, str | os.PathLike) else sets
+        is_file = isinstance(sets, str | os.PathLike)
+        sets, self._descriptions = read_gmt(sets) if is_file else (sets, ())
         if not isinstance(sets, Mapping) or not sets:
             raise InputError(
                 "OverlappingGroup needs sets: a mapping from labels to lists of features, or the "
@@ -208,6 +216,9 @@ class OverlappingGroup(BuiltIn):
     def sets(self) -> dict[Hashable, tuple[PyTree, ...]]:
         """The members of each set."""
         return self._sets.values
+
+    def _arguments(self) -> dict[str, PyTree]:
+        return {k: v for k, v in super()._arguments().items() if k != "descriptions"}
 
     def _lower(self, layout: Layout) -> list[Term]:
         listed = [member for members in self.sets.values() for member in members]
@@ -256,6 +267,11 @@ class OverlappingGroup(BuiltIn):
         for names in (schema.sources, schema.feature_names):
             for j, name in enumerate(names):
                 place.setdefault(name, []).append(j)
+        if lost := [text for text in self._descriptions if text in place]:
+            warn(
+                f"The second column of the GMT file is read as descriptions, but it holds features "
+                f"such as {lost[0]!r}. If they are members, put an empty column before them."
+            )
         sets = {
             label: _members(
                 label, [j for x in own for j in (place.get(x, ()) if isinstance(x, str) else [x])]
@@ -268,4 +284,4 @@ class OverlappingGroup(BuiltIn):
                 f"No member of any set is a feature: the sets have names like {example!r}, and the "
                 f"features like {schema.feature_names[0]!r}. Use the same identifiers for both."
             )
-        return self._replace(_sets=Frozen(sets))
+        return self._replace(_sets=Frozen(sets), _descriptions=())

@@ -109,6 +109,7 @@ class Smooth(Chained):
 
     _matrix: Frozen | None = eqx.field(static=True, default=None)
 
+    _labelled = (*Chained._labelled, "matrix")
     _grid_start = "ridge"
 
     def __init__(

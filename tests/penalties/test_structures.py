@@ -81,6 +81,17 @@ def test_a_concave_path_is_stationary(kind, loss, gamma):
         assert np.abs(pull[coef == 0]).max() <= strength + 1e-7
 
 
+@pytest.mark.parametrize("other", [fl.Group(0.05, GROUPS), fl.Fused(0.05)], ids=repr)
+def test_a_sum_with_mcp_is_stationary(other):
+    """That is, optimal for the convex problem in which MCP's slopes stay as they are there."""
+    same = {"loss": "gaussian", "standardize": False}
+    coef = fl.fit(X, Y["gaussian"], fl.MCP(0.2) + other, **same).coef
+    slopes = slope(fl.MCP, np.abs(coef), 0.2, 3)
+    assert 0 < np.count_nonzero(coef) < len(coef)
+    tangent = convex.checked_fit(X, Y["gaussian"], fl.L1(1.0, slopes) + other, **same)
+    assert_allclose(coef, tangent.coef, atol=1e-5)
+
+
 @pytest.mark.parametrize("kind", [fl.MCP, fl.SCAD])
 @pytest.mark.parametrize("step", [0.5, 5.0])
 def test_a_concave_prox_is_the_global_minimum(kind, step):
@@ -113,6 +124,14 @@ def test_the_summary_lists_the_sets_of_a_gmt_file(tmp_path):
     sizes = np.linalg.norm(model.standardized_coef[[[0, 1], [5, 6]]], axis=1)
     assert model.summary().sets == pytest.approx(dict(zip(["größe", "other"], sizes, strict=True)))
     assert "größe" in str(model.summary())
+
+
+def test_a_gmt_file_without_descriptions_is_noticed(tmp_path):
+    (tmp_path / "sets.gmt").write_text("first\ta\tb\tc\nsecond\tc\td\n")
+    with pytest.warns(UserWarning, match="read as descriptions.*'a'"):
+        fl.fit(
+            TABLE, Y["gaussian"], fl.OverlappingGroup(0.25, tmp_path / "sets.gmt"), loss="gaussian"
+        )
 
 
 EVERYDAY = {

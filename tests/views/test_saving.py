@@ -175,6 +175,34 @@ def test_a_users_classes_load_only_when_passed(model, file):
         fl.load(file, [dict])
 
 
+@pytest.mark.parametrize(
+    ("parent", "arguments"),
+    [
+        (fl.L2E, ("estimate", 3)),
+        (fl.NegativeBinomial, (0.5,)),
+        (fl.Fused, (0.1, [0, 0, 1])),
+        (fl.GeneralizedLasso, (0.1, np.eye(3))),
+        (fl.OverlappingGroup, (0.1, {"a b": [0, 1], 2: [1, 2]})),
+    ],
+)
+def test_a_subclass_of_a_built_in_keeps_all_its_fields(model, parent, arguments, file):
+    kind = type("Mine", (parent,), {"__annotations__": {"_extra": int}, "_extra": 0})
+    part, role = kind(*arguments)._replace(), "loss" if issubclass(kind, fl.Loss) else "penalty"
+    vars(part)["_extra"] = 7
+    loaded = round_trip(dataclasses.replace(model, **{role: part}), file, kind)
+    np.testing.assert_equal(vars(getattr(loaded, role)), vars(part))
+
+
+def test_subclasses_in_format_1_get_the_fields_that_their_parents_gained():
+    """The file's penalty is MyFused(0.1, [0, 0, 1]) + MySmooth(0.5), and its loss MyL2E(0.9)."""
+    kinds = [
+        type(f"My{parent.__name__}", (parent,), {}) for parent in (fl.Fused, fl.Smooth, fl.L2E)
+    ]
+    model = fl.load(FOLDER / "subclasses_format1.npz", kinds)
+    assert model.loss.w == 0.9 and model.loss.n_classes is None
+    assert model.penalty(jnp.array([0.0, 1.0, 3.0])) == pytest.approx(0.1 + 0.5 * (1 + 4) / 2)
+
+
 def test_a_function_is_not_saved(model, file):
     with pytest.raises(fl.InputError, match=r"penalty.fields.size is a .*cannot be saved"):
         dataclasses.replace(model, penalty=Lasso(0.5, abs)).save(file)

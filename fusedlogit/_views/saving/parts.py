@@ -5,10 +5,18 @@ from collections.abc import Iterable
 
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss
+from fusedlogit._parts import Part
 from fusedlogit._penalties import PENALTIES, Penalty
+from fusedlogit._penalties.arguments import Frozen
 
 BUILT_IN: dict[str, type] = {**LOSSES, **PENALTIES}
 BUILT_IN_NAMES = {kind: name for name, kind in BUILT_IN.items()}
+
+
+def fields_of(part: Part) -> dict[str, object]:
+    """The state of a user's instance, which may be more than its built-in parent's arguments."""
+    fields = Part._arguments(part).items()
+    return {name: x.values if isinstance(x, Frozen) else x for name, x in fields}
 
 
 class OwnClasses:
@@ -30,10 +38,20 @@ class OwnClasses:
                 "load(file, classes=[...])."
             )
         kind = self.by_name[name]
-        fields = sorted(field.name.lstrip("_") for field in dataclasses.fields(kind))
-        if fields != sorted(argument.lstrip("_") for argument in arguments):
+        names = {field.name for field in dataclasses.fields(kind)}
+        # A built-in parent may have gained fields since the file was written.
+        fields = {
+            field.name: field.default
+            for parent in BUILT_IN_NAMES.keys() & kind.__mro__
+            for field in dataclasses.fields(parent)
+            if field.default is not dataclasses.MISSING
+        }
+        for key, value in arguments.items():
+            is_frozen = value is not None and key.lstrip("_") in getattr(kind, "_labelled", ())
+            fields[key if key in names else f"_{key}"] = Frozen(value) if is_frozen else value
+        if fields.keys() != names:
             raise InputError(
                 f"{name} was saved with the fields {sorted(arguments)}, but the class passed has "
-                f"{fields}. Pass the class as it was then."
+                f"{sorted(names)}. Pass the class as it was then."
             )
-        return object.__new__(kind)._replace(**arguments)
+        return Part._replace(object.__new__(kind), **fields)

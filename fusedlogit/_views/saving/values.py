@@ -14,7 +14,7 @@ from fusedlogit._grid import Grid
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty, Sum
 from fusedlogit._solvers import Status
-from fusedlogit._views.saving.parts import BUILT_IN, BUILT_IN_NAMES, OwnClasses
+from fusedlogit._views.saving.parts import BUILT_IN, BUILT_IN_NAMES, OwnClasses, fields_of
 from fusedlogit._views.saving.records import RECORD_NAMES, RECORDS
 
 
@@ -67,7 +67,7 @@ class Encoder:
             case Loss() | Penalty() if type(value) in BUILT_IN_NAMES:
                 return tagged(BUILT_IN_NAMES[type(value)], **value._arguments())
             case Loss() | Penalty():
-                return tagged("own", name=type(value).__name__, fields=value._arguments())
+                return tagged("own", name=type(value).__name__, fields=fields_of(value))
         raise InputError(
             f"{where} is a {type(value).__name__}, which cannot be saved: a file holds only "
             "numbers, text and arrays. Change it and fit again, or use pickle."
