@@ -61,13 +61,13 @@ class L2E(Logistic):
         return super()._replace(**changes)
 
     def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
-        labels = Multinomial(self.n_classes)._one_hot(y)
+        labels = Multinomial(n_classes=self.n_classes)._one_hot(y)
         return RowLoss.__call__(self._for_response(labels), eta, labels, weights)
 
     # The model of the probabilities.
 
     def _pilot(self) -> RowLoss:
-        return Multinomial(self.n_classes) if self.n_classes else Logistic()
+        return Multinomial(n_classes=self.n_classes) if self.n_classes else Logistic()
 
     def _for_response(self, y: Target) -> Self:
         has_columns = getattr(y, "ndim", 1) == 2 and y.shape[1] > 1

@@ -28,7 +28,8 @@ class Multinomial(RowLoss):
     labels 0 to K − 1, with `n_classes=K`.
     """
 
-    n_classes: int | None = eqx.field(static=True, default=None)
+    # By keyword only, so that the fields of a subclass come first.
+    n_classes: int | None = eqx.field(static=True, default=None, kw_only=True)
 
     _response = "classes"
     _has_probabilities = True

@@ -74,3 +74,10 @@ def test_the_tuned_model_is_fitted_with_the_tuned_weights():
     cv = fl.cross_validate(X, Y["logistic"], tuned.penalty, folds=FOLDS)
     assert tuned.history["loss"].min() == pytest.approx(cv.mean, abs=1e-4)
     assert cv.mean < tuned.history["loss"][0]
+
+
+def test_a_subclass_of_a_loss_takes_its_own_fields_by_position():
+    class Focal(fl.Multinomial):
+        focus: float
+
+    assert Focal(2.0).focus == 2.0 and Focal(2.0, n_classes=3).n_classes == 3
