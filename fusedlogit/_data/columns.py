@@ -57,11 +57,12 @@ class Column:
         values = self.values[rows]
         return replace(self, values=values if self.levels is not None else narrowed(values))
 
-    def flat(self) -> "Column":
+    def flat(self, other_cure: str = "") -> "Column":
         """This column, after checking that it is a vector."""
         if self.values.ndim != 1:
             raise InputError(
-                f"{self.what} has shape {self.values.shape}. Give one value per row, as a vector."
+                f"{self.what} has shape {self.values.shape}. Give one value per row, as a "
+                f"vector{other_cure}."
             )
         return self
 

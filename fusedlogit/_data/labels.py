@@ -173,10 +173,7 @@ def from_one_hot(column: Column) -> Column:
         values = column.numbers()
         if np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all():
             return Column(values.argmax(axis=1), column.what)
-        raise InputError(
-            f"{column.what} has shape {values.shape}. Give one value per row, as a vector, or "
-            'pass loss="gaussian" for several responses.'
-        )
+        return column.flat(', or pass loss="gaussian" for several responses')
     return column.flat()
 
 

@@ -159,11 +159,12 @@ class Chained(BuiltIn):
         return columns[:, kept], (np.array(stencil)[:, None] * inside)[:, kept], weights[kept]
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
-        if self.edges is None or self.edges.dtype.kind in "iuf":
-            if self.edges is not None:
-                warn_of_positions(schema, "edges")
+        if self.edges is None:
             what = f"{type(self).__name__}'s chains"
             return self._replace(chains=per_feature(self.chains, what, None))
+        if self.edges.dtype.kind in "iuf":
+            warn_of_positions(schema, "edges")
+            return self
         names = self.edges.ravel().tolist()
         return self._replace(edges=positions_of(names, schema, "edges").reshape(-1, 2))
 

@@ -132,7 +132,9 @@ class LatentTerm(Term):
 @light_program
 def _part_norms(term: LatentTerm, theta: Theta) -> PerSet:
     _, eta, length = term.split(theta)
-    return length * eta * term.weights
+    # A set of weight zero takes all of its members' coefficients.
+    whole = jnp.sqrt(term.members.to_sets(jnp.sum(theta**2, axis=0), eta))
+    return jnp.where(term.weights == 0, whole, length * eta * term.weights)
 
 
 def read_gmt(file: str | os.PathLike[str]) -> tuple[dict[Hashable, list[str]], tuple[str, ...]]:
@@ -249,13 +251,8 @@ class OverlappingGroup(BuiltIn):
     def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
         is_free = Frozen(np.isin(np.arange(len(coef)), unpenalized))
         (term,) = self._lower(Layout(coef.shape, len(coef), is_free))
-        assert isinstance(term, LatentTerm)
         with jax.enable_x64(True):
             sizes = np.asarray(_part_norms(term, coef.reshape(len(coef), -1).T.astype(float)))
-        # A set of weight zero takes all of its members' coefficients.
-        squares = np.sum(coef.reshape(len(coef), -1) ** 2, axis=1)[term.members.slot]
-        whole = np.sqrt(np.bincount(term.members.set, squares, len(sizes)))
-        sizes = np.where(np.asarray(term.weights) == 0, whole, sizes)
         # A set that others cover gets a part as large as the fit's error.
         pairs = zip(self.sets, sizes.tolist(), strict=False)
         return {label: size for label, size in pairs if size > 1e-6 * sizes.max()}

@@ -30,12 +30,12 @@ def read_graph(file: str, features: Sequence[str], decimal: str | None) -> tuple
         )
     ends = np.array([[place.get(name, -1) for name in sheet.column(j)] for j in (0, 1)]).T
     known, notes = ends.min(axis=1) >= 0, list(sheet.notes)
-    if not known.any() and width == 3 and not place.keys().isdisjoint(sheet.column(2)):
-        raise InputError(
-            f"{file} has features in its third column, as a SIF file does. Put an edge's two ends "
-            "first, and any weight third."
-        )
     if not known.any():
+        if width == 3 and not place.keys().isdisjoint(sheet.column(2)):
+            raise InputError(
+                f"{file} has features in its third column, as a SIF file does. Put an edge's two "
+                "ends first, and any weight third."
+            )
         raise InputError(
             f"No edge of {file} joins two features: it has names like {sheet.column(0)[-1]!r}, and "
             f"the data like {features[0]!r}. Use the same identifiers for both."
