@@ -4,6 +4,7 @@ They take numeric input and follow scikit-learn's conventions. The fitted
 :class:`~fusedlogit.Model` is ``model_``.
 """
 
+import inspect
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from typing import Any, Self
@@ -361,6 +362,12 @@ def _changed(part: Any, values: dict[str, object]) -> Any:
     """Built-in constructors check the new values; a user's may take other arguments."""
     if type(part) in (*LOSSES.values(), *PENALTIES.values()):
         return type(part)(**part._arguments() | values)
+    if values.keys() & getattr(part, "_labelled", ()):
+        # Only the built-in parent's constructor knows every form of a matrix, a graph or sets.
+        parent = next(kind for kind in type(part).__mro__ if kind in PENALTIES.values())
+        taken = inspect.signature(parent).parameters
+        built = parent(**{k: v for k, v in (part._arguments() | values).items() if k in taken})
+        values = {k: v for k, v in values.items() if k not in taken} | vars(built)
     return part._replace(**values)
 
 

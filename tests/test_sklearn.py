@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
@@ -152,3 +153,24 @@ def test_splitters_index_a_survival_response():
     times = fl.Surv(np.arange(1.0, 9), np.arange(8) % 2)
     first, second = train_test_split(times, test_size=3, shuffle=False)
     assert first.time.tolist() == [1, 2, 3, 4, 5] and second.event.tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("parent", "name", "old", "new"),
+    [
+        (fl.GeneralizedLasso, "matrix", np.eye(3), sparse.csr_array([[1.0, -1, 0]])),
+        (fl.GeneralizedLasso, "matrix", np.eye(3), pd.DataFrame({"c": [1], "a": [-2], "b": [0]})),
+        (fl.Smooth, "matrix", np.eye(3), sparse.csr_array([[1.0, -1, 0]])),
+        (fl.Fused, "edges", [(0, 1)], {"a": ["b", "c"]}),
+        (fl.OverlappingGroup, "sets", {"x": [0]}, {"x": ["a", "b"], "y": ["b", "c"]}),
+    ],
+)
+def test_set_params_gives_a_subclass_the_structure_that_its_constructor_would(
+    parent, name, old, new
+):
+    kind = type("Mine", (parent,), {"__annotations__": {"extra": int}, "extra": 0})
+    estimator = FusedLogitRegressor(kind(0.1, **{name: old}))
+    prefix = next(key for key in estimator.get_params() if key.endswith(name)).removesuffix(name)
+    estimator.set_params(**{prefix + name: new, prefix + "extra": 7})
+    assert type(estimator.penalty) is kind
+    assert vars(estimator.penalty) == vars(kind(0.1, **{name: new})) | {"extra": 7}
