@@ -50,6 +50,12 @@ class Fits:
         """The number of features in the largest working set."""
         return self.task.design.p if self.data.sets is None else int(self.data.sets.size.max())
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether a lane failed at a point that is far worse than the model without features."""
+        is_near = self.figures.objective <= np.asarray(self.folds.units.ceiling)[:, None]
+        return bool(np.any(self.kept & self.figures.has_failed & ~is_near))
+
     def given(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray]:
         """These lanes as starts, on sets of the capacity that suits the next program."""
         sets, source = self._rearranged(listed)

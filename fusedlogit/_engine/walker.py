@@ -59,6 +59,8 @@ class Walker:
             (central, null), start = central_folds(pilot, folds, count), None
             self.stages.insert(0, Stage(pilot, central, jax.device_put(central)))
         self._walk = Walk.starting_at(first_theta(task, folds, null, start), task.design.p)
+        # Kept for the first round, in case the given start leads nowhere.
+        self._cold = start and first_theta(task, folds, null, None)
         self._order = slot_order(task.terms, task.design.p)
         self._is_awkward = is_awkward(task, folds)
         self._failures = self._relaxed_failures = 0  # of methods
@@ -92,10 +94,8 @@ class Walker:
 
     def step(self) -> Fits:
         """One round, of which the result says which lanes stand."""
+        stages = self._settled()
         walk, strategy = self._walk, self.task.strategy
-        candidates = self._candidates()
-        while not (stages := self._solve(candidates)):
-            self._failures += 1
         first, last = stages[0], stages[-1]
         passes, keys = np.ones(self._shape, bool), np.full_like(walk.keys, -np.inf)
         if first.data.sets is not None and np.any(first.data.sets.size < strategy.p):
@@ -116,6 +116,20 @@ class Walker:
         self._walk = walk.advance(self._points, first.round, first.data.sets, first.theta, kept)
         return replace(last, kept=np.arange(self._shape[1]) < kept[:, None])
 
+    def _settled(self) -> list[Fits]:
+        """Each stage's fits, from the first method and start that serve."""
+        cold, self._cold = self._cold, None
+        while True:
+            stages, stands = self._solve(self._candidates())
+            if cold is not None and stages[-1].is_lost:
+                walk = Walk.starting_at(cold, self.task.design.p)
+                self._walk, cold = walk._replace(place=self._walk.place), None
+            elif stands:
+                return stages
+            else:
+                self._failures += 1
+            del stages  # their columns are freed before the next attempt gathers its own
+
     def _candidates(self) -> Candidates:
         return self._walk.candidates(self._points, self.task.strategy, self._free)
 
@@ -130,29 +144,29 @@ class Walker:
         round_ = self._walk.next_round(self._points, stride, depth, strategy.screens)
         return size, attempt, candidates.sets(strategy, self._order, attempt.plan.listed), round_
 
-    def _solve(self, candidates: Candidates) -> list[Fits]:
-        """Each stage's fits, or none if the next method should be tried."""
+    def _solve(self, candidates: Candidates) -> tuple[list[Fits], bool]:
+        """The fits of each stage that was reached, and whether they stand."""
         (first, *later), (size, attempt, sets, round_) = self.stages, self._first_stage(candidates)
         own = round_.for_pilot() if later else round_
-        fits = self._try(first, attempt, sets, own, Starts(self._walk.starts(sets)))
-        if fits is None or not later:
-            return [fits] if fits else []
+        fits, stands = self._try(first, attempt, sets, own, Starts(self._walk.starts(sets)))
+        if not stands or not later:
+            return [fits], stands
         attempt = self._attempt(self.task, size, self._failures)
         sets, starts = fits.given(attempt.plan.listed)
-        final = self._try(later[0], attempt, sets, round_, Starts(None, starts))
-        return [fits, final] if final else []
+        final, stands = self._try(later[0], attempt, sets, round_, Starts(None, starts))
+        return [fits, final], stands
 
     def _attempt(self, task: Task, size: int, failures: int) -> Attempt:
         return task.strategy.attempt(size, self._shape, task.tol, self._is_awkward, failures)
 
     def _try(
         self, stage: Stage, attempt: Attempt, sets: WorkingSet | None, round_: Round, starts: Starts
-    ) -> Fits | None:
-        """None if a lane failed, and another method can take over."""
+    ) -> tuple[Fits, bool]:
+        """The fits stand unless a lane failed, and another method can take over."""
         data, round_, limits = _arguments(stage, attempt, sets, round_)
         solved = compiled_round(attempt.plan, data, round_, starts, limits)
         fits = Fits.of(stage.task, stage.folds, attempt.plan, data, round_, solved)
-        return fits if attempt.is_last or not fits.figures.has_failed[fits.kept].any() else None
+        return fits, attempt.is_last or not fits.figures.has_failed[fits.kept].any()
 
     def relax(self, fits: Fits, share: float) -> Fits:
         """Refit each lane on the features that it selected, with the terms that select weakened."""
@@ -169,7 +183,8 @@ class Walker:
                 due=fits.kept.sum(axis=1, dtype=np.int32),
                 confirm=np.ones_like(fits.kept),
             )
-            if refits := self._try(self.stages[-1], attempt, sets, round_, Starts(None, starts)):
+            refits, stands = self._try(self.stages[-1], attempt, sets, round_, Starts(None, starts))
+            if stands:
                 status = np.maximum(fits.figures.status, refits.figures.status)
                 return replace(refits, figures=refits.figures._replace(status=status))
             self._relaxed_failures += 1

@@ -51,7 +51,8 @@ def fit(
         relax: Refit on the selected features, without the terms that select; or, given a
             number between 0 and 1, with those terms at that share of their strength.
         solver: By default the fastest for the problem's shape.
-        init: An earlier result, or `(coef, intercept)`, to start from.
+        init: An earlier result, or `(coef, intercept)`, to start from. If the fit fails at a point
+            far worse than the model without features, it starts again from that model.
         tol: The largest optimality residual that counts as converged.
         max_steps: The limit on the solver's steps.
         progress: Show a bar during long calls, in a terminal or a notebook.

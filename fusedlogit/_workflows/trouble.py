@@ -49,7 +49,7 @@ class Trouble:
         if self._counts[Status.NOT_FINITE]:
             problems.append(
                 f"{self._share(Status.NOT_FINITE)} an objective that is not finite. Look for "
-                "extreme values in the data, the offset or init."
+                "extreme values in the data or the offset."
             )
         if problems:
             warn(" ".join(problems), ConvergenceWarning)

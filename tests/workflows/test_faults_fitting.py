@@ -169,6 +169,13 @@ def test_a_start_so_far_off_that_rounding_hides_the_way_back(dtype, size):
     assert not fl.solve(*arguments, **settings).converged
 
 
+@pytest.mark.parametrize("loss", ["logistic", "gaussian", "poisson", "cox"])
+@pytest.mark.parametrize("size", [10, 1e7, 1e20])
+def test_a_start_that_leads_nowhere_is_dropped(loss, size):
+    arguments, far = (X, Y[loss], fl.L1(0.02)), (size * np.linspace(-1, 1, P), 0.0)
+    assert_same_fit(fl.fit(*arguments, loss=loss, init=far), fl.fit(*arguments, loss=loss))
+
+
 @pytest.mark.parametrize("loss", ["logistic", "multinomial", "poisson", "cox"])
 def test_each_fold_is_a_separate_fit_even_if_a_column_is_constant_in_it(loss):
     patchy = X.copy()
