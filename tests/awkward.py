@@ -16,7 +16,8 @@ import cvxpy as cp
 import numpy as np
 
 import fusedlogit as fl
-from fusedlogit._workflows.job import Job, Request
+from fusedlogit._workflows.job import Job
+from fusedlogit._workflows.request import Request
 
 LOSSES = ("logistic", "gaussian", "poisson", "multinomial", "cox")
 PENALTIES = {

@@ -230,6 +230,11 @@ def _add_folds(parser: argparse.ArgumentParser, default: int) -> None:
         default=default,
         help="a count (default: %(default)s), loo, approx_loo, or a column of fold labels",
     )
+    add(
+        "--subjects",
+        metavar="COLUMN",
+        help="rows with one label, such as a patient's, are held out and drawn together",
+    )
     add("--repeats", type=values.whole, default=1, metavar="N", help="of the folds (default: 1)")
     add(
         "--metric",

@@ -9,7 +9,7 @@ from fusedlogit._cli import export
 from fusedlogit._cli.arguments import input_files
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.outputs import check_destination, encoded
-from fusedlogit._cli.recipe import Recipe, build_recipe, nested_folds
+from fusedlogit._cli.recipe import Recipe, build_recipe, splitting
 from fusedlogit._cli.records import as_json, of_comparison
 from fusedlogit._cli.specification import check_shared, chosen_strengths
 from fusedlogit._cli.study import Study, assessed
@@ -17,7 +17,7 @@ from fusedlogit._cli.terminal import show_comparison
 from fusedlogit._cli.training import read_training
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
-from fusedlogit._workflows.job import Options
+from fusedlogit._workflows.request import Options
 from fusedlogit.assess import compare
 
 # These decide how every model is judged, so a model passes them on only if it has its own.
@@ -51,7 +51,7 @@ def run(arguments: Namespace, console: Console) -> None:
         None,
         {name: _candidate(recipe, arguments) for name, recipe in recipes.items()},
         metric=arguments.metric,
-        **nested_folds(arguments, training),
+        **splitting(arguments, training),
         **(shared | Options(intercept=arguments.intercept, progress=arguments.progress)),
     )
     studies = {}

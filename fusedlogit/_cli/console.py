@@ -12,9 +12,10 @@ from fusedlogit._files import reporting
 _KEYWORD = re.compile(
     r"\b(loss|positive|metric|folds|tol|max_steps|solver|weights|offset|unpenalized|relax|"
     r"standardize|intercept|ties|w|min_confidence|exclude|centered|missing|max_features|repeats|"
-    r"stop_early)="
+    r"stop_early|groups)="
     r'(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?'
 )
+_FLAG_NAMES = {"groups": "subjects"}  # --groups names features
 _QUOTED = re.compile(r"((?<!\w)'[^']*')")
 
 
@@ -71,7 +72,7 @@ def in_flags(message: str) -> str:
     """Turn the library's advice, such as loss="gaussian", into flags. Quoted names are left."""
 
     def flag(match: re.Match[str]) -> str:
-        name, value = match[1].replace("_", "-"), match[2] or match[3]
+        name, value = _FLAG_NAMES.get(match[1], match[1].replace("_", "-")), match[2] or match[3]
         if value == "False":
             return f"--no-{name}"
         return f"--{name}" if value in (None, "True") else f"--{name} {value}"

@@ -7,7 +7,7 @@ from fusedlogit._cli import export
 from fusedlogit._cli.arguments import input_files
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.outputs import check_destination
-from fusedlogit._cli.recipe import Recipe, build_recipe, nested_folds
+from fusedlogit._cli.recipe import Recipe, build_recipe, splitting
 from fusedlogit._cli.specification import build_loss, chosen_strengths
 from fusedlogit._cli.study import Study, assessed
 from fusedlogit._cli.terminal import show_study
@@ -55,21 +55,15 @@ def _fit(recipe: Recipe, training: Training) -> Study:
     flags, problem = recipe.flags, (training.X, recipe.response, recipe.penalty)
     if flags.command == "fit":
         return Study(fit(*problem, **recipe.options))  # pyright: ignore[reportCallIssue]
+    folds = splitting(flags, training)
     if flags.nested:
         from fusedlogit.assess import nested_cross_validate
 
-        folds = nested_folds(flags, training)
         nested = nested_cross_validate(
             *problem, metric=flags.metric, rule=flags.rule, **folds, **recipe.options
         )
         return Study(nested.best(), nested.cv, flags.rule, nested)
     cv = cross_validate(
-        *problem,
-        folds=training.folds,
-        repeats=flags.repeats,
-        metric=flags.metric,
-        seed=flags.seed,
-        stop_early=flags.stop_early,
-        **recipe.options,
+        *problem, metric=flags.metric, stop_early=flags.stop_early, **folds, **recipe.options
     )
     return Study(cv.best(flags.rule), cv, flags.rule)

@@ -19,9 +19,7 @@ from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._scoring import at_time
-from fusedlogit._workflows.job import Options
-
-_INNER_FOLDS = 5
+from fusedlogit._workflows.request import Options
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,10 @@ class Recipe:
     n_features: int
 
 
-class NestedFolds(TypedDict):
+class Splitting(TypedDict):
     folds: FoldsLike
     repeats: int
     groups: np.ndarray | None
-    inner_folds: int
     seed: int
 
 
@@ -91,20 +88,12 @@ def build_recipe(
     return Recipe(flags, response, penalty, options, annotation, facts, dataset.schema.n_features)
 
 
-def nested_folds(arguments: Namespace, training: Training) -> NestedFolds:
-    """Rows that share a label of --folds stay together in the inner folds too."""
-    labels, inner = training.fold_labels, _INNER_FOLDS
-    if labels is not None:
-        if (inner := min(inner, len(set(labels.tolist())) - 1)) < 2:
-            raise InputError(
-                f"Nested folds need three labels or more, but {arguments.folds!r} has {inner + 1}. "
-                "Give --folds a count, or another column."
-            )
-    return NestedFolds(
+def splitting(arguments: Namespace, training: Training) -> Splitting:
+    """The keywords that say which rows are held out."""
+    return Splitting(
         folds=training.folds,
         repeats=arguments.repeats,
-        groups=labels,
-        inner_folds=inner,
+        groups=training.subjects,
         seed=arguments.seed,
     )
 

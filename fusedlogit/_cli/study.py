@@ -114,8 +114,6 @@ def assessed(study: Study, recipe: "Recipe", training: "Training", console: Cons
         value, name = getattr(flags, flag, None), f"--{flag.replace('_', '-')}"
         if value is None or value is False:
             continue
-        if training.fold_labels is not None and flag in ("stability", "intervals"):
-            console.warn(f"{name} takes the rows as independent, whatever their {flags.folds!r}.")
         try:
             study = _with(flag, study, recipe, training)
         except InputError as error:
@@ -132,8 +130,10 @@ def _with(flag: str, study: Study, recipe: "Recipe", training: "Training") -> St
         return replace(study, at_time=measures.at_time(study.held_out(), flags.at))
     if flag == "min_confidence":
         return replace(study, answers=measures.answers(study.held_out(), flags.min_confidence))
+    assert study.cv is not None
+    draws = {"groups": study.cv._splits.groups, "seed": flags.seed}
     if flag == "intervals":
-        search = {"metric": flags.metric, "rule": study.rule, "seed": flags.seed}
+        search = {"metric": flags.metric, "rule": study.rule, **draws}
         return replace(study, inference=assess.infer(*data, recipe.penalty, **search, **options))
     if study.model.penalty is None:
         if flags.command == "compare":  # the flag is for the other models
@@ -141,5 +141,5 @@ def _with(flag: str, study: Study, recipe: "Recipe", training: "Training") -> St
         raise InputError("Without a penalty every feature is selected.")
     options.pop("max_features", None)
     options["loss"] = study.model.loss if flags.w not in (None, "estimate") else options.get("loss")
-    found = assess.selection_frequency(*data, study.model.penalty, seed=flags.seed, **options)
+    found = assess.selection_frequency(*data, study.model.penalty, **draws, **options)
     return replace(study, stability=found)

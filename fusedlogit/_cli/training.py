@@ -34,6 +34,7 @@ class Training:
     responses: list[str]
     positive: object
     folds: FoldsLike
+    subjects: np.ndarray | None
     origin: str  # the file and its format
     genotypes: Genotypes | None
     variants: list[str]  # further columns, which stay in `genotypes`
@@ -43,10 +44,6 @@ class Training:
         if self.genotypes is None:
             return self.table
         return GenotypeTable(self.table, self.genotypes, self.variants)
-
-    @property
-    def fold_labels(self) -> np.ndarray | None:
-        return self.folds if isinstance(self.folds, np.ndarray) else None
 
 
 @dataclass(frozen=True)
@@ -66,15 +63,17 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     """Read the columns that the models use; a fault in any other is no obstacle."""
     folds = getattr(arguments, "folds", 0)
     fold_column = folds if isinstance(folds, str) and folds not in ("loo", "approx_loo") else None
-    keep = {name for model in models for name in _named_anywhere(model, fold_column)}
+    subject_column = getattr(arguments, "subjects", None)
+    flags = {fold_column: "--folds", subject_column: "--subjects"}
+    labelling = {name: flag for name, flag in flags.items() if name is not None}
+    keep = {*labelling, *(name for model in models for name in _named_anywhere(model))}
     sources = read_sources(arguments, console, keep)
-    uses = [_use(model, arguments, fold_column, sources) for model in models]
+    uses = [_use(model, arguments, labelling, sources) for model in models]
     special = list(dict.fromkeys(name for use in uses for name in use.special))
     names = list(dict.fromkeys([*special, *(name for use in uses for name in use.rest)]))
-    # The column of the folds is no feature, but the formula or another flag may use it too.
-    is_feature = any(fold_column in use.in_model for use in uses)
-    only_folds = [fold_column] if fold_column and not is_feature else []
-    factors = [*arguments.factors, *only_folds]
+    # A column that labels the rows is no feature, but the formula or another flag may use it too.
+    only_labels = [name for name in labelling if not any(name in use.in_model for use in uses)]
+    factors = [*arguments.factors, *only_labels]
     outcome = {name for use in uses for name in use.outcome}
     variants = []
     if sources.genotypes is not None:
@@ -82,7 +81,7 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
         variants = [name for name in sources.data.names if name in plain]
         on_disk = set(variants)
         names, special = ([n for n in some if n not in on_disk] for some in (names, special))
-    table = _read_columns(sources, names, factors, outcome, fold_column, arguments.missing)
+    table = _read_columns(sources, names, factors, outcome, set(labelling), arguments.missing)
     for sheet in sources.samples:
         if unused := [name for name in sheet.names if name not in special]:
             console.note(
@@ -97,33 +96,36 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     _check_removed(placeholders, sources, arguments)
     for name, column in (retyped | placeholders).items():
         table[name] = column
-    if fold_column:
-        folds = np.asarray(table[fold_column])
-        table = table.drop(columns=[name for name in only_folds if name not in removed])
+    folds = np.asarray(table[fold_column]) if fold_column else folds
+    subjects = np.asarray(table[subject_column]) if subject_column else None
+    if unused := [name for name in only_labels if name not in removed]:
+        table = table.drop(columns=unused)
     positive = _positive(arguments.positive, table, uses[0].response)
     origin = f"{sources.data.file} ({sources.data.format})"
     columns = [*table.columns, *variants]
-    responses = [_own_response(use, columns, fold_column, len(uses)) for use in uses]
-    return Training(table, responses, positive, folds, origin, sources.genotypes, variants)
+    responses = [_own_response(use, columns, set(labelling), len(uses)) for use in uses]
+    return Training(
+        table, responses, positive, folds, subjects, origin, sources.genotypes, variants
+    )
 
 
 def _is_formula(response: str) -> bool:
     return "~" in response or response.startswith("Surv(")
 
 
-def _named_anywhere(model: Namespace, fold_column: str | None) -> list[str]:
+def _named_anywhere(model: Namespace) -> list[str]:
     response = tidy(model.response)
     mentioned = _scan_formula(response)[0] if _is_formula(response) else []
-    names = [response, model.weights, model.offset, fold_column, *model.factors, *model.unpenalized]
+    names = [response, model.weights, model.offset, *model.factors, *model.unpenalized]
     return [name for name in (*names, *mentioned) if name is not None]
 
 
-def _use(model: Namespace, shared: Namespace, fold_column: str | None, sources: Sources) -> _Use:
+def _use(model: Namespace, shared: Namespace, labelling: dict[str, str], sources: Sources) -> _Use:
     response = tidy(model.response)
     weights = None if model.weights == "balanced" and not sources.has("balanced") else model.weights
-    flags = {"--weights": weights, "--offset": model.offset, "--folds": fold_column}
+    flags = {"--weights": weights, "--offset": model.offset}
     named = {name: flag for flag, name in flags.items() if name is not None}
-    named |= dict.fromkeys(model.factors, "--factors")
+    named |= labelling | dict.fromkeys(model.factors, "--factors")
     if sources.has(response) or not _is_formula(response):
         named[response], outcome, (mentioned, removed, has_dot) = (
             "--response",
@@ -156,11 +158,11 @@ def _read_columns(
     names: list[str],
     factors: list[str],
     outcome: set[str],
-    fold_column: str | None,
+    labelling: set[str],
     missing: str,
 ) -> pd.DataFrame:
-    features = set(names) - outcome - {fold_column}
-    optional = {"refuse": set(), "impute": features, "drop": set(names) - {fold_column}}[missing]
+    features = set(names) - outcome - labelling
+    optional = {"refuse": set(), "impute": features, "drop": set(names) - labelling}[missing]
     try:
         return sources.frame(names, factors, optional)
     except InputError as error:
@@ -170,9 +172,9 @@ def _read_columns(
         raise InputError(f"{error} Or use --missing impute or --missing drop.") from None
 
 
-def _own_response(use: _Use, columns: list[str], fold_column: str | None, models: int) -> str:
+def _own_response(use: _Use, columns: list[str], labelling: set[str], models: int) -> str:
     """The model's formula, less the columns that are in the table only for other models."""
-    own = {*use.special, *use.rest, *use.removed} - ({fold_column} - use.in_model)
+    own = {*use.special, *use.rest, *use.removed} - (labelling - use.in_model)
     others = [name for name in columns if name not in own]
     if models == 1 or not (use.has_dot and others):
         return use.response

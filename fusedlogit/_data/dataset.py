@@ -23,7 +23,7 @@ from fusedlogit._data.schema import Schema, column_names
 from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table, as_table, pandas_index
 from fusedlogit._data.types import FeatureKeys
-from fusedlogit._data.vectors import read_offset, read_weights
+from fusedlogit._data.vectors import read_groups, read_offset, read_weights
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._matrices.design import fetch
@@ -50,6 +50,11 @@ class Dataset:
     index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
     holes: Holes | None = None  # which `X` has filled
     fill_weights: Float[np.ndarray, " n"] | None = None  # the weights behind the fill values
+    # Rows with one number, such as a patient's, are held out, drawn and permuted together.
+    groups: Int[np.ndarray, " n"] | None = None
+    # The factor by which weights="balanced" multiplied each row's own weight.
+    balancing: Float[np.ndarray, " n"] | None = None
+    dropped: Bool[np.ndarray, " n"] | None = None  # by missing="drop"; they hold stand-in values
 
     def refilled(self, weights: Float[np.ndarray, " n"]) -> "Dataset":
         """With the fill values of these training rows, and no record of the holes."""
@@ -111,15 +116,16 @@ class Dataset:
         index = np.arange(len(self.weights))[index]
         with jax.enable_x64(True):
             X = self.X[index]
+        optional = {n: getattr(self, n) for n in ("offset", "groups", "balancing", "dropped")}
         return replace(
             self,
             X=np.asarray(X) if isinstance(X, np.memmap) else X,
             y=self.y[index],
             weights=self.weights[index],
-            offset=None if self.offset is None else self.offset[index],
             labels=self.labels[index],
             index=None,
             holes=self.holes and self.holes.in_rows(index, len(self.weights)),
+            **{name: values[index] for name, values in optional.items() if values is not None},
         )
 
 
@@ -135,6 +141,7 @@ def prepare(
     intercept: bool = True,
     penalized: bool = True,
     missing: str = "refuse",
+    groups: object = None,
 ) -> Dataset:
     """Check and encode the arguments of a fit.
 
@@ -150,20 +157,19 @@ def prepare(
         raise InputError("X has no rows. Check the filter or the file that it came from.")
     if table is not None:
         y = _as_own_column(y, table)
-        weights, offset = _as_name(weights, table), _as_name(offset, table)
+        weights, offset, groups = (_as_name(v, table) for v in (weights, offset, groups))
 
     is_balanced = (
         isinstance(weights, str) and weights == "balanced" and weights not in (table or ())
     )
     weights, given = None if is_balanced else weights, interpret(y, table)
     weights_name, offset_name = (v if isinstance(v, str) else None for v in (weights, offset))
-    requests, keeps_intercept = (
-        ([], True) if table is None else _requests(given, table, {weights_name, offset_name})
-    )
+    named = {weights_name, offset_name, groups if isinstance(groups, str) else None}
+    requests, keeps_intercept = ([], True) if table is None else _requests(given, table, named)
     dropped = np.zeros(n_rows, bool)
     if missing == "drop":
-        complete = without_incomplete(Sources(table or X, given, weights, offset), requests, n_rows)
-        (X, given, weights, offset), dropped = complete
+        sources = Sources(table or X, given, weights, offset, groups)
+        (X, given, weights, offset, groups), dropped = without_incomplete(sources, requests, n_rows)
         table = table and X
 
     row_weights = np.ones(n_rows) if weights is None else read_weights(table, weights, n_rows)
@@ -172,8 +178,8 @@ def prepare(
     used = None if row_weights.all() else row_weights > 0
     coding, loss, encoded, labels = learn_response(given, table, row_weights, loss, positive, used)
     row_offset = None if offset is None else read_offset(table, offset, n_rows, coding.n_outputs)
-    if is_balanced:
-        row_weights = _balanced(encoded, coding.classes, row_weights)
+    balancing = _balancing(encoded, coding.classes, row_weights) if is_balanced else None
+    row_weights = row_weights if balancing is None else row_weights * balancing
 
     if table is None:
         design, free = None, np.zeros(X.shape[1], dtype=bool)
@@ -209,22 +215,32 @@ def prepare(
     X, schema = with_calls_filled(X, schema, row_weights, missing == "impute")
     index = pandas_index(table)
     dataset = Dataset(
-        X, encoded, row_weights, row_offset, loss, free, schema, labels, intercept, index
+        X,
+        encoded,
+        row_weights,
+        row_offset,
+        loss,
+        free,
+        schema,
+        labels,
+        intercept,
+        index,
+        groups=None if groups is None else read_groups(table, groups, n_rows),
+        balancing=balancing,
+        dropped=dropped if dropped.any() else None,
     )
     if missing == "impute" and type(X) is np.ndarray:
         return replace(dataset, holes=Holes.of(X)).imputed()
     return dataset
 
 
-def _balanced(y: Any, classes: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
-    """The same total weight, shared equally by the classes."""
+def _balancing(y: Any, classes: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
+    """The factor for each row that shares the same total weight equally among the classes."""
     if classes is None:
         raise InputError('weights="balanced" needs a response with classes.')
     codes = decode_classes(y)
     totals = np.bincount(codes, weights)
-    return (
-        weights * weights.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, 1)[codes]
-    )
+    return weights.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, 1)[codes]
 
 
 def _requests(given: Given, table: Table, taken: set[str | None]) -> tuple[Sequence[Request], bool]:

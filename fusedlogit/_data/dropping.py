@@ -26,13 +26,14 @@ class Sources(NamedTuple):
     given: Given
     weights: object
     offset: object
+    groups: object
 
 
 def without_incomplete(
     sources: Sources, requests: Sequence[Request], n_rows: int
 ) -> tuple[Sources, Bool[np.ndarray, " n"]]:
-    X, given, weights, offset = sources
-    parts = {**given.parts, "weights": weights, "offset": offset}
+    X, given, weights, offset, groups = sources
+    parts = {**given.parts, "weights": weights, "offset": offset, "groups": groups}
     names, columns = columns_of(requests), {}
     for role, part in parts.items():
         if isinstance(part, Variable | str):
@@ -58,5 +59,5 @@ def without_incomplete(
     rows = stand_ins(dropped)
     parts |= {role: column.take(rows) for role, column in columns.items()}
     X = X.take(rows) if isinstance(X, Table) else X[rows] if in_features else X
-    weights, offset = parts.pop("weights"), parts.pop("offset")
-    return Sources(X, given._replace(parts=parts), weights, offset), dropped
+    weights, offset, groups = (parts.pop(role) for role in ("weights", "offset", "groups"))
+    return Sources(X, given._replace(parts=parts), weights, offset, groups), dropped

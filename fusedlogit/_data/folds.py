@@ -30,6 +30,8 @@ class Folds:
     pairs: tuple[Pair, ...] | None
     rare: Bool[np.ndarray, " folds"]  # the training rows lack a class, or have no event
     names: np.ndarray | None = None  # the user's own label for each fold
+    # The rows that belong together: those of one of `groups=` or, without it, of one fold label.
+    groups: Int[np.ndarray, " n"] | None = None
 
     def __len__(self) -> int:
         return len(self.rare)
@@ -74,6 +76,7 @@ class Folds:
             "sizes": np.array([len(rows) for rows in sets], dtype=np.int64),
             "rare": self.rare,
             "names": levels_to_state(self.names),
+            "groups": self.groups,
         }
 
     @staticmethod
@@ -83,23 +86,18 @@ class Folds:
             sets = np.split(np.asarray(state["rows"]), np.cumsum(state["sizes"])[:-1])
             pairs = tuple(zip(sets[::2], sets[1::2], strict=True))
         rare, names = np.asarray(state["rare"], dtype=bool), labels_from_state(state["names"])
-        return Folds(int(state["n_rows"]), state["labels"], pairs, rare, names)
+        return Folds(int(state["n_rows"]), state["labels"], pairs, rare, names, state.get("groups"))
 
 
-def make_folds(
-    folds: Any,
-    dataset: Dataset,
-    seed: Seed = 0,
-    repeats: int = 1,
-    groups: Int[np.ndarray, " n"] | None = None,
-) -> Folds:
+def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0, repeats: int = 1) -> Folds:
     """Read any form of `folds=`, and warn once about classes too rare for it.
 
-    Rows with the same number in `groups` are never on both sides of a split.
+    Rows of one of the dataset's groups are never on both sides of a split.
     """
     n_rows, used = len(dataset.weights), dataset.weights > 0
-    strata = dataset.outcomes
+    strata, groups = dataset.outcomes, dataset.groups
     labels = pairs = names = None
+    together = groups
     is_count = isinstance(folds, Integral) and not isinstance(folds, bool)
     dealt = _checked_count(int(folds), int(used.sum())) if is_count else 0
     repeats = _checked_repeats(repeats, dealt)
@@ -119,12 +117,12 @@ def make_folds(
     elif _are_labels(folds):
         warn_if_shuffled(dataset.index, folds, "folds")
         names, labels = as_column(folds, "folds").with_rows(n_rows).factorize()
-        count = _checked_count(len(names), n_rows)
+        count, together = _checked_count(len(names), n_rows), labels if groups is None else groups
     else:
         pairs = read_pairs(folds, dataset, groups)
         count, labels = len(pairs), as_partition(pairs, n_rows)
 
-    result = Folds(n_rows, labels, pairs, np.zeros(count, dtype=bool), names)
+    result = Folds(n_rows, labels, pairs, np.zeros(count, dtype=bool), names, together)
     if groups is not None and not dealt:
         _require_whole_groups(result, groups, used)
     trained = _training_counts(result, strata, used)

@@ -48,6 +48,8 @@ class Fitted(Protocol):
 Values: TypeAlias = SupportsArray | Sequence[object]
 # Values, one number for all rows, or a column's name.
 RowValues: TypeAlias = Values | float | str
+# A label for each row, such as its patient, or a column's name.
+Groups: TypeAlias = Values | str | None
 # A matrix, a table, or columns by name.
 Features: TypeAlias = (
     Values | SupportsSparse | SupportsColumns | Matrix | Mapping[str, object] | Mapping[int, object]

@@ -1,9 +1,9 @@
-"""Row weights and offsets, given as values or as a column's name."""
+"""Row weights, offsets and groups, given as values or as a column's name."""
 
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fusedlogit._data.columns import Column, as_column, is_number
 from fusedlogit._data.labels import non_negative
@@ -39,6 +39,16 @@ def read_offset(
             f"or response: shape ({len(column)}, {n_outputs})."
         )
     return column.numbers()
+
+
+def read_groups(X: object, value: object, n_rows: int) -> Int[np.ndarray, " n"]:
+    """A number for each row's group, counted from 0."""
+    if is_number(value):
+        raise InputError(
+            f"groups is the number {value}. Give a label for each row, such as its patient, or "
+            "the name of a column."
+        )
+    return _column(X, value, n_rows, "groups").factorize()[1]
 
 
 def _column(X: object, value: Any, n_rows: int | None, what: str) -> Column:

@@ -44,6 +44,8 @@ class Fitted(Result):
     # Both are None in a file of format 1. Only features that some fit selects have a spread.
     standardized: bool | None = None
     _spread: Float[np.ndarray, " p"] | None = None
+    # The training means of the same features; None in a file of format 1 or 2.
+    _feature_means: Float[np.ndarray, " p"] | None = None
 
     @property
     def feature_names(self) -> Sequence[str]:

@@ -11,8 +11,9 @@ from .._data.arrays import checked_matrix
 from .._data.messages import listing
 from .._engine.batch import Batch
 from .._errors import InputError
-from .job import Job, Options, Request
+from .job import Job
 from .progress import Progress
+from .request import Options, Request
 
 
 def for_features(augment: Callable[..., Any], dataset: Dataset) -> Callable[..., Any]:

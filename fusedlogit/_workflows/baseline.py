@@ -16,7 +16,8 @@ from .._losses import Loss
 from .._penalties import L1, Penalty
 from .._results.grid import losses_by_point
 from .._solvers import Status
-from .job import Job, Options, Request
+from .job import Job
+from .request import Options, Request
 
 
 def has_closed_form(dataset: Dataset) -> bool:

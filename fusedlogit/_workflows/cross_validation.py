@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._data import Dataset, Folds, make_folds
-from .._data.types import Features, FoldsLike, Response
+from .._data.types import Features, FoldsLike, Groups, Response
 from .._engine.batch import Batch
 from .._errors import InputError
 from .._inference.leverage import left_out_predictor
@@ -18,7 +18,8 @@ from .._solvers import Status
 from .augmenting import augmented, augmented_batches, for_features, with_classes_of
 from .baseline import at_infinity, by_lasso, closed_form, has_closed_form, without_penalized
 from .early_end import check_grid, until_turned
-from .job import Job, Options, Request
+from .job import Job
+from .request import Options, Request
 from .trouble import Trouble
 
 # Marks the lanes that were fitted on all the rows.
@@ -32,6 +33,7 @@ def cross_validate(
     *,
     folds: FoldsLike = 10,
     repeats: int = 1,
+    groups: Groups = None,
     metric: str | Callable[..., float] | None = None,
     seed: int = 0,
     augment: Callable[..., Any] | None = None,
@@ -45,6 +47,8 @@ def cross_validate(
             scikit-learn splitter, or `(train, test)` pairs of indices.
         repeats: Deal the rows into a count of folds this many times. That steadies the score,
             while `se` stays that of one repeat.
+        groups: A label for each row, such as its patient, or the name of a column, which is then
+            no feature. Rows with one label are held out together.
         metric: "deviance" (the default), "auc", "error", "brier", "mse", "c_index", "cvl", "l2e",
             or a function `f(y, eta, weights)` for which lower is better.
         seed: Decides which rows go in which fold, and is the source of `augment`'s seeds.
@@ -54,7 +58,7 @@ def cross_validate(
             two standard errors of their difference from it. The result's grid is then shorter.
         **same: The keywords of `fit`.
     """
-    request = Request.of(X, y, penalty, same)
+    request = Request.of(X, y, penalty, same, groups)
     dataset = request.dataset
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     approximate = isinstance(folds, str) and folds == "approx_loo"

@@ -14,8 +14,9 @@ from .._penalties import Penalty
 from .._results import CrossValidation
 from .._scoring.metric import resolve_metric
 from .cross_validation import fold_batches, score_folds
-from .job import Job, Options, Request
+from .job import Job
 from .progress import Progress
+from .request import Options, Request
 from .trouble import Trouble
 
 

@@ -14,7 +14,8 @@ from .._engine.schedule import Points
 from .._errors import InputError
 from .._results import FoldScorer
 from .._scoring.metric import MetricLike
-from .job import Job, Request
+from .job import Job
+from .request import Request
 
 _POINTS_PAST, _ERRORS = 5, 2.0
 

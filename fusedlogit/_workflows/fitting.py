@@ -9,7 +9,8 @@ from .._penalties import Penalty
 from .._penalties.base import refuse_axes
 from .._results import Model, Path
 from .._solvers import Solver
-from .job import Job, Options, Request
+from .job import Job
+from .request import Options, Request
 
 
 def fit(

@@ -13,7 +13,8 @@ from .._penalties import Penalty
 from .._results import Selection
 from .._results.grid import losses_by_point
 from .._solvers import Status
-from .job import Job, Options, Request
+from .job import Job
+from .request import Options, Request
 
 _CRITERIA = ("aic", "bic", "robust_aic", "robust_bic")
 

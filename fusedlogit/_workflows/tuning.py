@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from .._data import Folds, make_folds
-from .._data.types import Features, FoldsLike, Response
+from .._data.types import Features, FoldsLike, Groups, Response
 from .._engine.axes import Axis, at_point, substitute
 from .._engine.held_out_loss import HeldOutLoss
 from .._engine.knobs import Knobs
@@ -20,7 +20,8 @@ from .._results import Tuning
 from .._runtime.blas import quiet_blas
 from .cross_validation import TrainingWeights, fold_batches, score_folds
 from .descent import descend
-from .job import Job, Options, Request
+from .job import Job
+from .request import Options, Request
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -34,6 +35,7 @@ def tune(
     penalty: Penalty,
     *,
     folds: FoldsLike = 5,
+    groups: Groups = None,
     optimizer: "GradientTransformation | None" = None,
     steps: int | None = None,
     seed: int = 0,
@@ -53,7 +55,7 @@ def tune(
         **same: The keywords of `fit`, except `relax`.
     """
     _check_arguments(penalty, folds, optimizer, steps, same)
-    request = Request.of(X, y, penalty, same)
+    request = Request.of(X, y, penalty, same, groups)
     splits = make_folds(folds, request.dataset, seed)
     job = Job.of(replace(request, penalty=_coarse(request)), len(splits), like_a_grid=True)
     if request.shape:

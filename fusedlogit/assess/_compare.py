@@ -9,9 +9,8 @@ from typing import Unpack, cast
 import numpy as np
 
 from fusedlogit._data import Dataset, Folds
-from fusedlogit._data.groups import group_codes, without_groups
 from fusedlogit._data.messages import shown, suggestion
-from fusedlogit._data.types import Features, FoldsLike, Response, Values
+from fusedlogit._data.types import Features, FoldsLike, Groups, Response
 from fusedlogit._engine.axes import substitute
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
@@ -24,7 +23,7 @@ from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.metric import LossMetric, MetricLike, resolve_metric
 from fusedlogit._workflows.baseline import by_lasso, closed_form, has_closed_form
 from fusedlogit._workflows.cross_validation import TrainingWeights
-from fusedlogit._workflows.job import Options, Request
+from fusedlogit._workflows.request import Options, Request
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import Trial, outer_folds, run_nested
 
@@ -41,7 +40,7 @@ def compare(
     *,
     folds: FoldsLike = 5,
     repeats: int = 1,
-    groups: Values | str | None = None,
+    groups: Groups = None,
     inner_folds: int = 5,
     metric: MetricLike = None,
     rule: Rule = "min",
@@ -61,8 +60,7 @@ def compare(
         response = cast(Response, own.get("y", y))
         options = {key: value for key, value in own.items() if key in Options.__annotations__}
         penalty = cast(Penalty | None, own.get("penalty"))
-        features = without_groups(X, response, groups)
-        return Request.of(features, response, penalty, cast(Options, {**same, **options}))
+        return Request.of(X, response, penalty, cast(Options, {**same, **options}), groups)
 
     requests = {}
     for name, own in candidates.items():
@@ -80,7 +78,7 @@ def compare(
 
     defaults = {request.dataset.loss._default_metric for request in requests.values()}
     judged_by = "deviance" if metric is None and len(defaults) > 1 else metric
-    search = Search(inner_folds, metric, rule, seed, group_codes(groups, X, dataset))
+    search = Search(inner_folds, metric, rule, seed)
     searches = {}
     for name, own in candidates.items():
         with _naming(name):

@@ -8,14 +8,15 @@ import numpy as np
 from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
-from fusedlogit._data.types import Features, Response
+from fusedlogit._data.types import Features, Groups, Response
 from fusedlogit._engine.axes import grid_axes
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.selection_frequency import SelectionFrequency, strongest_first
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
-from fusedlogit._workflows.job import Job, Options, Request
+from fusedlogit._workflows.job import Job
+from fusedlogit._workflows.request import Options, Request
 
 
 def selection_frequency(
@@ -25,6 +26,7 @@ def selection_frequency(
     *,
     subsamples: int = 100,
     fraction: float = 0.5,
+    groups: Groups = None,
     seed: int = 0,
     **same: Unpack[Options],
 ) -> SelectionFrequency:
@@ -39,7 +41,7 @@ def selection_frequency(
         raise InputError(f"fraction={fraction!r} must lie between 0 and 1, such as 0.5.")
     if penalty is None:
         raise InputError("Without a penalty every feature is selected. Give one, such as L1().")
-    request, rng = Request.of(X, y, penalty, same), generator(seed)
+    request, rng = Request.of(X, y, penalty, same, groups), generator(seed)
     dataset, job = request.dataset, Job.of(request, subsamples + 1)
     (n, p), weights = dataset.X.shape, dataset.weights
     refuse_if_too_large(

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from fusedlogit._data import Dataset
 from fusedlogit._data.messages import listing
 from fusedlogit._data.sampling import generator, subsamples
-from fusedlogit._data.types import Features, Response
+from fusedlogit._data.types import Features, Groups, Response
 from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Surv
@@ -26,7 +26,8 @@ from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._solvers import Status
 from fusedlogit._views import describing
-from fusedlogit._workflows.job import Job, Options, Request
+from fusedlogit._workflows.job import Job
+from fusedlogit._workflows.request import Options, Request
 from fusedlogit.assess._nesting import Nesting, Search
 from fusedlogit.assess._wald import Wald, needs_sandwich, wald
 
@@ -42,6 +43,7 @@ def infer(
     *,
     level: float = 0.95,
     splits: int = 50,
+    groups: Groups = None,
     inner_folds: int = 5,
     metric: MetricLike = None,
     rule: Rule = "min",
@@ -58,7 +60,7 @@ def infer(
     check_level(level)
     if not (isinstance(splits, Integral) and 1 <= splits <= _MOST_SPLITS):
         raise InputError(f"splits={splits!r} must be a whole number from 1 to {_MOST_SPLITS:,}.")
-    request = Request.of(X, y, penalty, same)
+    request = Request.of(X, y, penalty, same, groups)
     request.dataset.loss._refuse_intervals(request.dataset.y)
     if not request.dataset.X.shape[1]:
         raise InputError("There is no feature to test. Give a formula or a table that has some.")

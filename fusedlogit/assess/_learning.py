@@ -15,7 +15,7 @@ from fusedlogit._results.learning_curve import LearningCurve
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._views import describing
-from fusedlogit._workflows.job import Options, Request
+from fusedlogit._workflows.request import Options, Request
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import outer_folds, run_trials
 

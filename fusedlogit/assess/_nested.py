@@ -2,13 +2,12 @@
 
 from typing import Unpack
 
-from fusedlogit._data.groups import group_codes, without_groups
-from fusedlogit._data.types import Features, FoldsLike, Response, Values
+from fusedlogit._data.types import Features, FoldsLike, Groups, Response
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.metric import MetricLike
-from fusedlogit._workflows.job import Options, Request
+from fusedlogit._workflows.request import Options, Request
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import outer_folds, run_nested
 
@@ -20,7 +19,7 @@ def nested_cross_validate(
     *,
     folds: FoldsLike = 5,
     repeats: int = 1,
-    groups: Values | str | None = None,
+    groups: Groups = None,
     inner_folds: int = 5,
     metric: MetricLike = None,
     rule: Rule = "min",
@@ -35,8 +34,8 @@ def nested_cross_validate(
     outer and inner folds. The other arguments are those of `cross_validate`, without `augment`
     and "approx_loo".
     """
-    request = Request.of(without_groups(X, y, groups), y, penalty, same)
+    request = Request.of(X, y, penalty, same, groups)
     dataset = request.dataset
-    search = Search(inner_folds, metric, rule, seed, group_codes(groups, X, dataset))
+    search = Search(inner_folds, metric, rule, seed)
     outer = outer_folds(dataset, folds, search, repeats)
     return run_nested(request, outer, search, metric, dataset.weights)

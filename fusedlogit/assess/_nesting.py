@@ -18,7 +18,8 @@ from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 from fusedlogit._solvers import Status
-from fusedlogit._workflows.job import Job, Request
+from fusedlogit._workflows.job import Job
+from fusedlogit._workflows.request import Request
 
 Weights = Float[np.ndarray, " n"]
 
@@ -31,7 +32,6 @@ class Search:
     metric: MetricLike
     rule: Rule
     seed: Seed
-    groups: Int[np.ndarray, " n"] | None = None
     repeats: int = 1
 
     def check(self, dataset: Dataset) -> None:
@@ -97,17 +97,18 @@ class Nesting:
 
 
 def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:
-    units = np.arange(len(subsets[0].weights)) if search.groups is None else search.groups
+    groups = subsets[0].groups
+    units = np.arange(len(subsets[0].weights)) if groups is None else groups
     smallest = min(len(np.unique(units[subset.weights > 0])) for subset in subsets)
     if smallest < search.folds:
         raise InputError(
             f"inner_folds is {search.folds}, but the smallest training set has {smallest} "
-            f"{'rows' if search.groups is None else 'groups'}. Use fewer inner folds, or larger "
+            f"{'rows' if groups is None else 'groups'}. Use fewer inner folds, or larger "
             "training sets."
         )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        how = (search.seed, search.repeats, search.groups)
+        how = (search.seed, search.repeats)
         splits = [make_folds(search.folds, subset, *how) for subset in subsets]
     if caught:
         warn(f"In the inner folds of {len(caught)} training sets: {caught[0].message}")

@@ -23,8 +23,9 @@ from fusedlogit._results.permutation import PermutationTest
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 from fusedlogit._solvers import Status
 from fusedlogit._workflows.cross_validation import fold_batches, score_folds
-from fusedlogit._workflows.job import Job, Options, Request
+from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.progress import Progress
+from fusedlogit._workflows.request import Options, Request
 
 
 def permutation_test(

@@ -18,7 +18,7 @@ from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._workflows.baseline import without_penalized
 from fusedlogit._workflows.cross_validation import finish_baseline, start_baseline
-from fusedlogit._workflows.job import Request
+from fusedlogit._workflows.request import Request
 from fusedlogit.assess._nesting import Nesting, Search, Weights
 
 
@@ -50,7 +50,7 @@ def outer_folds(dataset: Dataset, folds: FoldsLike, search: Search, repeats: int
     search.check(dataset)
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
-    return make_folds(folds, dataset, search.seed, repeats, search.groups)
+    return make_folds(folds, dataset, search.seed, repeats)
 
 
 def run_trials(

@@ -12,7 +12,7 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 import fusedlogit as fl
-from fusedlogit._workflows.job import Request
+from fusedlogit._workflows.request import Request
 
 N = 60
 RNG = np.random.default_rng(0)

@@ -162,14 +162,15 @@ def test_repeats_deal_the_rows_again():
 
 def test_groups_stay_whole_and_share_out_the_classes():
     groups = np.unique(Y * 100 + ROWS // 6, return_inverse=True)[1]
+    data = prepare(X, Y, groups=groups)
     for given in 3, "loo", model_selection.GroupKFold(3):
-        folds = make_folds(given, DATA, 0, groups=groups)
+        folds = make_folds(given, data)
         for k in range(len(folds)):
             assert not np.isin(groups[folds.test(k)], groups[folds.train(k) > 0]).any()
-    counts = pd.crosstab(Y, make_folds(3, DATA, 0, groups=groups).labels).to_numpy()
+    counts = pd.crosstab(Y, make_folds(3, data).labels).to_numpy()
     assert np.ptp(counts, axis=1).max() <= 2
     with pytest.raises(InputError, match="trains on rows of the same group"):
-        make_folds(ROWS % 3, DATA, 0, groups=groups)
+        make_folds(ROWS % 3, data)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from numpy.lib.format import read_array, write_array
 
 from fusedlogit._errors import InputError
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST = "manifest.json"
 _SIGNATURE = "fusedlogit"
 _FOREIGN = "It is not a saved fusedlogit result. Give a file that a result's save() wrote."

@@ -157,6 +157,7 @@ _FITTED = {
     "hazard": Hazard | None,
     "standardized": bool | None,
     "spread": Array | None,
+    "feature_means": Array | None,
 }
 _STATISTICS = ("objective", "log_likelihood", "optimality")
 _PER_SIZE = ("sizes", "n_rows", "mean", "se", "n_selected")

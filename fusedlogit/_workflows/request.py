@@ -1,0 +1,141 @@
+"""The checked arguments of an everyday call."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Self, TypedDict
+
+import jax
+import numpy as np
+
+from .._data import Dataset, prepare
+from .._data.types import FeatureKeys, Features, Groups, Init, Response, RowValues
+from .._engine.auto_grid import axis_sizes
+from .._errors import InputError, warn
+from .._grid import Grid
+from .._losses import Loss
+from .._parts import is_mapping, is_traced
+from .._penalties import Bounds, Penalty
+from .._penalties.base import check_penalty
+from .._solvers import Solver
+
+
+class Options(TypedDict, total=False):
+    """The keywords that all everyday calls share; `fit` describes them."""
+
+    loss: Loss | str | None
+    positive: object
+    weights: RowValues | None
+    offset: RowValues | None
+    unpenalized: FeatureKeys
+    intercept: bool
+    standardize: bool | None
+    relax: bool | float
+    solver: Solver | None
+    init: Init
+    tol: float | None
+    max_steps: int | None
+    progress: bool
+    missing: str
+    max_features: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of a call, before any work is done."""
+
+    dataset: Dataset
+    penalty: Penalty | None  # with positions in the place of column names
+    options: Options
+
+    @classmethod
+    def of(
+        cls,
+        X: Features,
+        y: Response,
+        penalty: Penalty | None,
+        options: Options,
+        groups: Groups = None,
+    ) -> Self:
+        if unknown := set(options) - set(Options.__annotations__):
+            raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+        for name in ("intercept", "standardize"):
+            flag: Any = options.get(name)
+            if np.ndim(flag) or flag not in (None, True, False):
+                raise InputError(f"{name} must be True or False, not {flag!r}.")
+        relax = options.get("relax")
+        if relax is not None and not (
+            isinstance(relax, Real | np.bool_) and 0 <= float(relax) <= 1
+        ):
+            raise InputError(
+                f"relax must be True, False or a number between 0 and 1, not {relax!r}."
+            )
+        if not isinstance(relax, bool | np.bool_) and relax in (0, 1):
+            raise InputError(
+                f"relax={relax} is ambiguous: a number is the share of the strength that is kept, "
+                "so 1 would be no refit and 0 a full one. Write relax=True for a full refit, or "
+                "relax=False for none."
+            )
+        limit = options.get("max_features")
+        if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
+            raise InputError(f"max_features must be a whole number, zero or more, not {limit!r}.")
+        check_penalty(penalty)
+        arrays = (X, y, options.get("weights"), options.get("offset"))
+        parts = jax.tree.leaves((penalty, options.get("loss")), is_leaf=is_mapping)
+        parts = [part.values if isinstance(part, Grid) else part for part in parts]
+        if is_traced(parts, [array for array in arrays if isinstance(array, jax.Array)]):
+            raise InputError(
+                "This call cannot be traced by jit, vmap or grad; solve can, and so can solve_path."
+            )
+        dataset = prepare(
+            X,
+            y,
+            loss=options.get("loss"),
+            positive=options.get("positive"),
+            weights=options.get("weights"),
+            offset=options.get("offset"),
+            unpenalized=options.get("unpenalized", ()),
+            intercept=options.get("intercept", True),
+            penalized=penalty is not None,
+            missing=options.get("missing", "refuse"),
+            groups=groups,
+        )
+        dataset.loss._check(dataset.y, dataset.weights)
+        return cls(dataset, _resolved(penalty, dataset), options)
+
+    def for_response(self, y: Response) -> Self:
+        dataset = self.dataset.with_response(y, *map(self.options.get, ("loss", "positive")))  # pyright: ignore
+        dataset.loss._check(dataset.y, dataset.weights)
+        return replace(self, dataset=dataset)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis_sizes(self.penalty, self.dataset.loss))
+
+
+def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:
+    if penalty is None:
+        return None
+
+    def per_feature(given: Any, what: str, default: Any) -> Any:
+        if given is None or (np.ndim(given) == 0 and not isinstance(given, dict)):
+            return given
+        return dataset.schema.per_feature(given, what, default, dataset.unpenalized)
+
+    def to_host(leaf: Any) -> Any:
+        return np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf
+
+    on_host = jax.tree.map(to_host, penalty, is_leaf=is_mapping)
+    resolved = on_host._resolve(per_feature, dataset.schema)
+    for given, term in zip(on_host._terms, resolved._terms, strict=True):
+        if isinstance(given, Bounds) and isinstance(term, Bounds):
+            _warn_of_idle_bounds(given, term, dataset.unpenalized)
+    return resolved
+
+
+def _warn_of_idle_bounds(given: Bounds, resolved: Bounds, unpenalized: np.ndarray) -> None:
+    for names, side in ((given.lower, resolved.lower), (given.upper, resolved.upper)):
+        if is_mapping(names) and np.isfinite(side[unpenalized]).any():
+            warn(
+                "Bounds names an unpenalized column, which no term touches. To bound it, "
+                "give it a penalty weight of zero instead."
+            )
