@@ -8,7 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from fusedlogit._data.aliases import find_aliased
 from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._data.blanking import blanked
 from fusedlogit._data.calls import with_calls_filled
 from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.design import Request, learn_design, variables_of
@@ -24,7 +26,7 @@ from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table, as_table, pandas_index
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_groups, read_offset, read_weights
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._matrices.design import fetch
 
@@ -46,6 +48,8 @@ class Dataset:
     unpenalized: Bool[np.ndarray, " p"]
     schema: Schema
     labels: Any
+    # Columns that are left out, as combinations of earlier ones. `X` holds zeros in their place.
+    aliased: Bool[np.ndarray, " p"]
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
     index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
     holes: Holes | None = None  # which `X` has filled
@@ -76,6 +80,31 @@ class Dataset:
         schema = replace(self.schema, fills=fills, n_filled=int(filled))
         return replace(self, X=X, schema=schema, fill_weights=self.weights)
 
+    def without_aliases(self, untouched: Bool[np.ndarray, " p"]) -> "Dataset":
+        """Leave out each column that no penalty touches and that earlier such columns determine.
+
+        Nothing would decide how they share an effect, so each coefficient would be arbitrary.
+        """
+        rows, features = np.flatnonzero(self.weights), np.flatnonzero(untouched)
+        strata = self.y.strata if isinstance(self.y, Surv) else None
+        if strata is None and (self.intercept or not self.loss._has_intercept):
+            strata = np.zeros(len(self.weights), int)
+        precision = float(np.finfo(np.float32 if self.X.dtype == np.float32 else float).eps)
+        aliased = np.zeros_like(untouched)
+        aliased[features] = find_aliased(self.block, rows, features, strata, precision)
+        if not aliased.any():
+            return self
+        names = [self.schema.feature_names[j] for j in np.flatnonzero(aliased).tolist()]
+        constant = "constant" if self.schema.strata is None else "constant within each stratum"
+        cause = (
+            f"each is {constant}, or a linear combination of earlier columns without a penalty"
+            if len(features) < len(rows)
+            else f"{len(rows):,} rows cannot determine {len(features):,} columns without a "
+            "penalty. The others can match any response; give a penalty, such as L1() or L2()"
+        )
+        warn(f"Left out {listing(names, 20)} as aliased, with a coefficient of 0: {cause}.")
+        return replace(self, X=blanked(self.X, aliased), aliased=aliased)
+
     def with_response(self, y: object, loss: Loss | str | None, positive: object) -> "Dataset":
         """The same rows and features, for the values of another response."""
         used = None if self.weights.all() else self.weights > 0
@@ -97,6 +126,8 @@ class Dataset:
 
     def block(self, rows: Int[np.ndarray, " r"], features: Int[np.ndarray, " m"]) -> np.ndarray:
         """Some of `X`, dense and on the host, whatever kind of matrix it is."""
+        if isinstance(self.X, np.ndarray) and 2 * len(rows) < len(self.X):
+            return np.asarray(self.X[np.ix_(rows, features)])
         with jax.enable_x64(True):
             block = self.X[:, features]
             return (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows]
@@ -223,6 +254,7 @@ def prepare(
         free,
         schema,
         labels,
+        np.zeros(X.shape[1], bool),
         intercept,
         index,
         groups=None if groups is None else read_groups(table, groups, n_rows),

@@ -2,12 +2,13 @@
 
 import abc
 from collections.abc import Callable, Hashable, Sequence
+from numbers import Real
 from typing import ClassVar, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._errors import InputError, warn
 from .._grid import Grid
@@ -119,6 +120,10 @@ class Penalty(Part):
         """The array-only terms, without their strengths."""
         return [CustomTerm.of(self, layout)]
 
+    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
+        """The features on which this summand may depend."""
+        return np.ones(features, bool)
+
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         """Replace column names by positions."""
         return self
@@ -154,6 +159,10 @@ class BuiltIn(Penalty):
         strengths = [jnp.where(s < 0, jnp.nan, s) for s in strengths]
         terms = lower(self, Layout(coef.shape, len(coef))).with_strengths(strengths)
         return cast_floats(terms, coef.dtype), coef.reshape(len(coef), -1).T
+
+    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
+        strength = self._axes().get("strength")
+        return np.full(features, not (isinstance(strength, Real) and strength == 0))
 
     def _arguments(self) -> dict[str, PyTree]:
         return {

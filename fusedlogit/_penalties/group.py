@@ -13,7 +13,7 @@ from typing import Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
 from .._parts import Numbers, namespace
@@ -222,6 +222,10 @@ class SparseGroup(Mixture):
     def _lower(self, layout: Layout) -> list[Term]:
         norms = _norm_term(self.groups, self.group_weights, layout, "SparseGroup")
         return [self._absolute(layout), norms]
+
+    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
+        """A feature without a weight of its own is still part of its group's norm."""
+        return BuiltIn._touches(self, features)
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         groups, weights = _resolve_groups(

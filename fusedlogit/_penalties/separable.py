@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._parts import Numbers
 from .._shrinkage import absolute, soft_threshold
@@ -93,6 +93,12 @@ class Weighted(BuiltIn):
 
     def _placed(self, layout: Layout) -> Numbers:
         return capped(layout.place(self.weights, f"{type(self).__name__}'s weights", default=1.0))
+
+    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
+        touched = super()._touches(features)
+        if np.shape(self.weights)[:1] != (features,):
+            return touched
+        return touched & np.reshape(self.weights, (features, -1)).any(axis=1)
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         what = f"{type(self).__name__}'s weights"

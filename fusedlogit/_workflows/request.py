@@ -100,7 +100,11 @@ class Request:
             groups=groups,
         )
         dataset.loss._check(dataset.y, dataset.weights)
-        return cls(dataset, _resolved(penalty, dataset), options)
+        penalty = _resolved(penalty, dataset)
+        touched = np.zeros_like(dataset.unpenalized)
+        for term in () if penalty is None else penalty._terms:
+            touched |= term._touches(len(touched))
+        return cls(dataset.without_aliases(dataset.unpenalized | ~touched), penalty, options)
 
     def for_response(self, y: Response) -> Self:
         dataset = self.dataset.with_response(y, *map(self.options.get, ("loss", "positive")))  # pyright: ignore
