@@ -22,6 +22,7 @@ from fusedlogit._scoring import at_time, inputs, metric
 from fusedlogit._scoring.abstention import AbstentionCurve, abstention_curve
 from fusedlogit._scoring.at_time import SurvivalCalibration
 from fusedlogit._scoring.confusion import ConfusionTable, tabulate
+from fusedlogit._scoring.dropped import skipping_dropped_rows
 from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
 from fusedlogit._scoring.survival_curves import SurvivalCurves, by_group
 
@@ -64,6 +65,7 @@ def auc(
     return roc(y, score, weights, positive=positive).auc
 
 
+@skipping_dropped_rows
 def roc(
     y: Values, score: Values, weights: Values | None = None, *, positive: object = None
 ) -> RocCurve:
@@ -75,6 +77,7 @@ def roc(
     return roc_curve(y, score, weights, positive)
 
 
+@skipping_dropped_rows
 def calibration(
     y: Values,
     probability: Values,
@@ -90,6 +93,7 @@ def calibration(
     return calibration_curve(y, probability, inputs.row_weights(weights, len(y)), positive, bins)
 
 
+@skipping_dropped_rows
 def brier(
     y: Values,
     probability: Values,
@@ -106,6 +110,7 @@ def brier(
     return _mean(metric.brier_scores(probability, y), weights)
 
 
+@skipping_dropped_rows
 def mse(y: Values, predicted: Values, weights: Values | None = None) -> float:
     """The mean squared error; of several responses, the sum of theirs."""
     y = inputs.numbers(y, "y", ndim=2)
@@ -115,6 +120,7 @@ def mse(y: Values, predicted: Values, weights: Values | None = None) -> float:
     return _mean(((predicted - y) ** 2).reshape(len(y), -1).sum(axis=1), weights)
 
 
+@skipping_dropped_rows
 def confusion_table(
     y: Values,
     predicted: Values,
@@ -152,6 +158,7 @@ def balanced_error(y: Values, predicted: Values, weights: Values | None = None) 
     return confusion_table(y, predicted, weights).balanced_error
 
 
+@skipping_dropped_rows
 def abstention(
     y: Values,
     probability: Values,
@@ -189,6 +196,7 @@ def specificity(
     return shares if positive is None else float(np.ravel(shares)[-1])
 
 
+@skipping_dropped_rows
 def c_index(y: Surv, risk: Values, weights: Values | None = None) -> float:
     """Harrell's C: the chance that, of two comparable rows, the riskier has its event first.
 
@@ -200,24 +208,28 @@ def c_index(y: Surv, risk: Values, weights: Values | None = None) -> float:
     return float(metric.C_INDEX.pairs(risk, y, weights).share())
 
 
+@skipping_dropped_rows
 def auc_at(y: Surv, survival: Values, time: float, weights: Values | None = None) -> float:
     """The chance that a row with its event by `time` has a lower `survival` than one without.
 
     `survival` is the predicted chance of outliving `time`. This is the cumulative/dynamic AUC of
-    Uno et al. (2007): an event at Tᵢ weighs 1/G(Tᵢ), where G is the Kaplan-Meier curve of
+    Uno et al. (2007): an event at Tᵢ weighs 1/G(Tᵢ−), where G is the Kaplan-Meier curve of
     censoring in these rows.
     """
     return at_time.auc(*_at_time(y, survival, time, weights))
 
 
+@skipping_dropped_rows
 def brier_at(y: Surv, survival: Values, time: float, weights: Values | None = None) -> float:
-    """The mean of `(1[Tᵢ > time] − survivalᵢ)² / G(min(Tᵢ, time))`, with G as in `auc_at`.
+    """The weighted mean of `(1[Tᵢ > time] − survivalᵢ)²` (Graf et al., 1999).
 
-    A row censored by `time` adds zero (Graf et al., 1999).
+    With G as in `auc_at`, an event by `time` weighs 1/G(Tᵢ−), a row that outlives it 1/G(time),
+    and a row censored by then nothing.
     """
     return at_time.brier(*_at_time(y, survival, time, weights))
 
 
+@skipping_dropped_rows
 def calibration_at(
     y: Surv, survival: Values, time: float, weights: Values | None = None, *, bins: int = 5
 ) -> SurvivalCalibration:
@@ -225,6 +237,7 @@ def calibration_at(
     return at_time.calibration(*_at_time(y, survival, time, weights), inputs.bins(bins))
 
 
+@skipping_dropped_rows
 def kaplan_meier(
     y: Surv, groups: Values | None = None, weights: Values | None = None
 ) -> SurvivalCurves:
@@ -239,6 +252,7 @@ def kaplan_meier(
     return by_group(y, codes, labels, inputs.row_weights(weights, len(y)))
 
 
+@skipping_dropped_rows
 def deviance(
     y: Values | Surv,
     eta: Values,
@@ -256,6 +270,7 @@ def deviance(
     return _by_loss("deviance", y, eta, weights, loss, positive, classes)
 
 
+@skipping_dropped_rows
 def cvl(
     y: Values | Surv,
     eta: Values,
@@ -269,6 +284,7 @@ def cvl(
     return _by_loss("cvl", y, eta, weights, loss, positive, classes)
 
 
+@skipping_dropped_rows
 def l2e(
     y: Values,
     eta: Values,

@@ -1,25 +1,29 @@
 """What --at and --min-confidence measure on held-out predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fusedlogit import metrics
-from fusedlogit._display.printout import Table, number
+from fusedlogit._display.printout import Table, listed, number
 
 if TYPE_CHECKING:
     from fusedlogit._results.out_of_fold import OutOfFold
 
+SAME_FOR_ALL = "the same survival for all"
+
 
 @dataclass(frozen=True)
 class AtTime:
-    """`reference` is the Brier score of giving every row the Kaplan-Meier survival of all."""
+    """The scores of a model, and of the `reference` that it has to beat."""
 
     time: float
     auc: float
     brier: float
-    reference: float
+    reference: str
+    reference_auc: float
+    reference_brier: float
     calibration: metrics.SurvivalCalibration
 
 
@@ -35,14 +39,28 @@ class Answers:
 
 
 def at_time(held_out: "OutOfFold", time: float) -> AtTime:
-    y, weights, survival = held_out.cv._response, held_out.cv.weights, held_out.survival(time)
-    overall = metrics.kaplan_meier(y, weights=weights)._at(np.array([time])).item()
-    return AtTime(
-        time,
-        metrics.auc_at(y, survival, time, weights),
-        metrics.brier_at(y, survival, time, weights),
-        metrics.brier_at(y, np.full(len(y), overall), time, weights),
-        metrics.calibration_at(y, survival, time, weights),
+    cv = held_out.cv
+    y, weights, path = cv._response, cv.weights, cv.path
+    # Strata and an offset tell rows apart too, without any penalized feature.
+    if cv.baseline and (len(path.unpenalized) or y.strata is not None or path._schema.had_offset):
+        beyond_the_grid = np.full_like(held_out.points, path.status.size)
+        name = cv.baseline.name if len(path.unpenalized) else "strata or offset only"
+        reference = name, *_auc_and_brier(replace(held_out, points=beyond_the_grid), time)
+    else:
+        overall = metrics.kaplan_meier(y, weights=weights)._at(np.array([time])).item()
+        reference = SAME_FOR_ALL, 0.5, metrics.brier_at(y, np.full(len(y), overall), time, weights)
+    calibration = metrics.calibration_at(y, held_out.survival(time), time, weights)
+    if cv._splits.subjects() is not None:  # the intervals need independent rows
+        unknown = np.full_like(calibration.low, np.nan)
+        calibration = replace(calibration, low=unknown, high=unknown)
+    return AtTime(time, *_auc_and_brier(held_out, time), *reference, calibration)
+
+
+def _auc_and_brier(held_out: "OutOfFold", time: float) -> tuple[float, float]:
+    y, weights = held_out.cv._response, held_out.cv.weights
+    return (
+        metrics.auc_at(y, held_out.comparable_survival(time), time, weights),
+        metrics.brier_at(y, held_out.survival(time), time, weights),
     )
 
 
@@ -54,13 +72,20 @@ def answers(held_out: "OutOfFold", min_confidence: float) -> Answers:
     predicted[probability.max(axis=1) < min_confidence] = None
     curve = metrics.abstention(cv.y, probability, cv.weights, classes=classes)
     confusion = metrics.confusion_table(cv.y, predicted, cv.weights, classes=classes)
+    confusion = confusion._of_held_out_rows()
     return Answers(min_confidence, *curve.at(min_confidence), curve, confusion)
 
 
 def at_time_table(by_model: dict[str, AtTime]) -> Table:
     first = next(iter(by_model.values()))
     rows = [[name, own.auc, own.brier] for name, own in by_model.items()]
-    rows.append(["the same survival for all", 0.5, first.reference])
+    references: dict[tuple[str, float, float], list[str]] = {}
+    for name, own in by_model.items():
+        scores = round(own.reference_auc, 6), round(own.reference_brier, 6)
+        references.setdefault((own.reference, *scores), []).append(name)
+    for (reference, auc, brier), names in references.items():
+        is_own = len(by_model) > 1 and reference != SAME_FOR_ALL
+        rows.append([reference + f" (for {listed(names)})" * is_own, auc, brier])
     header = ["prediction", "AUC (higher is better)", "Brier score (lower is better)"]
     return Table(header, rows, f"Held-out survival at time {number(first.time)}")
 

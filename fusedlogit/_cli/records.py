@@ -27,6 +27,7 @@ def of_study(study: Study) -> Record:
     record, summary = _of_model(study.model), study.summary
     if study.cv is not None:
         record |= _of_choice(study.cv, study.rule) | {"conclusion": study.conclusion()}
+        record["gain"] = (study.nested or study.cv).gain._asdict()
     if study.model._hazard is not None:
         record["hazard_ratios"] = summary.hazard_ratios
     if summary.markers:
@@ -55,7 +56,8 @@ def of_study(study: Study) -> Record:
     if (at := study.at_time) is not None:
         record["at"] = {"time": at.time, "auc": at.auc, "brier": at.brier}
         record["at"] |= {
-            "reference_brier": at.reference,
+            "reference_auc": at.reference_auc,
+            "reference_brier": at.reference_brier,
             "predicted": at.calibration.predicted.tolist(),
             "observed": at.calibration.observed.tolist(),
         }
@@ -69,8 +71,11 @@ def of_study(study: Study) -> Record:
 
 
 def of_comparison(comparison: "Comparison", studies: dict[str, Study]) -> Record:
+    from fusedlogit._views.assessments.comparison import conclusions
+
     has_errors = np.count_nonzero(comparison._cv.fold_weights) > 1
     return {
+        "conclusion": " ".join(conclusions(comparison)) or None,
         "metric": comparison.metric,
         "higher_is_better": comparison.higher_is_better,
         "mean": comparison.mean,

@@ -43,7 +43,6 @@ class Study:
     inference: "Inference | None" = None
     at_time: "AtTime | None" = None
     answers: "Answers | None" = None
-    is_balanced: bool = False
 
     @cached_property
     def summary(self) -> Summary:
@@ -65,17 +64,12 @@ class Study:
         return None if caught else selected
 
     def held_out(self) -> OutOfFold:
-        """The nested predictions if there are any. Balanced weights are for the fit alone."""
+        """The nested predictions if there are any."""
         assert self.cv is not None
-        found = self.nested._out_of_fold() if self.nested else self.cv._out_of_fold(self.rule)
-        if not self.is_balanced:
-            return found
-        return replace(found, cv=replace(self.cv, weights=1.0 * (self.cv.weights > 0)))
+        return self.nested._out_of_fold() if self.nested else self.cv._out_of_fold(self.rule)
 
     def conclusion(self) -> str | None:
-        if self.cv is None or self.nested is None:
-            return self.cv and describing.conclusion_of(self.cv)
-        return describing.conclusion(self.cv, self.nested.mean, self.nested.se, "nested score")
+        return self.cv and describing.conclusion(self.nested or self.cv)
 
     def regions_printout(self, limit: int | None) -> Printout:
         """The `limit` regions with the largest sums of coefficients, in their order."""
@@ -108,8 +102,7 @@ class Study:
 def assessed(study: Study, recipe: "Recipe", training: "Training", console: Console) -> Study:
     """Add what the flags ask for. An assessment that cannot be made does not cost the model."""
     flags = recipe.flags
-    is_balanced = flags.weights == "balanced" and "balanced" not in training.table
-    study = replace(study, annotation=recipe.annotation, is_balanced=is_balanced)
+    study = replace(study, annotation=recipe.annotation)
     for flag in ("at", "min_confidence", "stability", "intervals"):
         value, name = getattr(flags, flag, None), f"--{flag.replace('_', '-')}"
         if value is None or value is False:
@@ -131,7 +124,7 @@ def _with(flag: str, study: Study, recipe: "Recipe", training: "Training") -> St
     if flag == "min_confidence":
         return replace(study, answers=measures.answers(study.held_out(), flags.min_confidence))
     assert study.cv is not None
-    draws = {"groups": study.cv._splits.groups, "seed": flags.seed}
+    draws = {"groups": study.cv._splits.together(), "seed": flags.seed}
     if flag == "intervals":
         search = {"metric": flags.metric, "rule": study.rule, **draws}
         return replace(study, inference=assess.infer(*data, recipe.penalty, **search, **options))

@@ -16,8 +16,6 @@ _LISTED = 12
 
 def show_study(study: Study, console: Console) -> None:
     parts = []
-    if study.nested is not None:
-        parts.append(Printout("Conclusion", {"": study.conclusion() or "none"}).text())
     if study.cv is not None:
         parts.append(str(study.nested or study.cv))
     if study.cv is None or study.nested is not None or study.rule != "min":

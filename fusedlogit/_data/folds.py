@@ -17,6 +17,9 @@ from fusedlogit._data.tables import warn_if_shuffled
 from fusedlogit._data.types import Seed
 from fusedlogit._errors import InputError, warn
 
+# Nobody deals rows into more folds than this, so more labels must name patients or the like.
+_MOST_PLAIN_FOLDS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
@@ -30,8 +33,8 @@ class Folds:
     pairs: tuple[Pair, ...] | None
     rare: Bool[np.ndarray, " folds"]  # the training rows lack a class, or have no event
     names: np.ndarray | None = None  # the user's own label for each fold
-    # The rows that belong together: those of one of `groups=` or, without it, of one fold label.
-    groups: Int[np.ndarray, " n"] | None = None
+    groups: Int[np.ndarray, " n"] | None = None  # of the data set
+    is_given: bool = False  # the user chose the labels, perhaps to keep some rows together
 
     def __len__(self) -> int:
         return len(self.rare)
@@ -61,6 +64,22 @@ class Folds:
     def test(self, k: int) -> Int[np.ndarray, " m"]:
         return np.flatnonzero(self._is_held_out(k)) if self.pairs is None else self.pairs[k][1]
 
+    def together(self) -> Int[np.ndarray, " n"] | None:
+        """A number for each row. Further splits must keep rows with one number together."""
+        return self.labels if self.groups is None and self.is_given else self.groups
+
+    def subjects(self) -> Int[np.ndarray, " n"] | None:
+        """The same, if those rows must be taken as dependent and not just as one fold's."""
+        together = self.together() if len(self) > _MOST_PLAIN_FOLDS else self.groups
+        return together if together is not None and together.max() + 1 < self.n_rows else None
+
+    def overlap(self) -> float:
+        """How many test sets of one repeat hold a tested row, on average."""
+        if self.labels is not None:
+            return 1.0
+        tested = np.concatenate([test for _, test in self.pairs or ()])
+        return len(tested) / len(np.unique(tested))
+
     def as_given(self) -> np.ndarray | list[Pair] | None:
         """The labels or the pairs. Passed as `folds=`, they give these folds again."""
         if self.pairs is not None:
@@ -77,6 +96,7 @@ class Folds:
             "rare": self.rare,
             "names": levels_to_state(self.names),
             "groups": self.groups,
+            "is_given": self.is_given,
         }
 
     @staticmethod
@@ -86,7 +106,8 @@ class Folds:
             sets = np.split(np.asarray(state["rows"]), np.cumsum(state["sizes"])[:-1])
             pairs = tuple(zip(sets[::2], sets[1::2], strict=True))
         rare, names = np.asarray(state["rare"], dtype=bool), labels_from_state(state["names"])
-        return Folds(int(state["n_rows"]), state["labels"], pairs, rare, names, state.get("groups"))
+        grouping = state.get("groups"), bool(state.get("is_given"))
+        return Folds(int(state["n_rows"]), state["labels"], pairs, rare, names, *grouping)
 
 
 def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0, repeats: int = 1) -> Folds:
@@ -97,7 +118,7 @@ def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0, repeats: int = 1) -
     n_rows, used = len(dataset.weights), dataset.weights > 0
     strata, groups = dataset.outcomes, dataset.groups
     labels = pairs = names = None
-    together = groups
+    is_given = False
     is_count = isinstance(folds, Integral) and not isinstance(folds, bool)
     dealt = _checked_count(int(folds), int(used.sum())) if is_count else 0
     repeats = _checked_repeats(repeats, dealt)
@@ -108,7 +129,14 @@ def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0, repeats: int = 1) -
     elif isinstance(folds, str) and folds in ("loo", "approx_loo"):
         labels = np.arange(n_rows) if groups is None else groups
         count = int(labels.max()) + 1
-        if folds == "loo":
+        if folds == "approx_loo" and count < n_rows:
+            raise InputError(
+                'folds="approx_loo" leaves out single rows, so it cannot keep groups together. '
+                'Use "loo", which leaves out one group at a time, or a count.'
+            )
+        if folds == "approx_loo":
+            labels = np.arange(n_rows)
+        else:
             _checked_count(count, n_rows)
     elif _are_repeated_labels(folds, n_rows):
         names, labels = np.unique(np.asarray(folds), return_inverse=True)
@@ -117,12 +145,14 @@ def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0, repeats: int = 1) -
     elif _are_labels(folds):
         warn_if_shuffled(dataset.index, folds, "folds")
         names, labels = as_column(folds, "folds").with_rows(n_rows).factorize()
-        count, together = _checked_count(len(names), n_rows), labels if groups is None else groups
+        count, is_given = _checked_count(len(names), n_rows), True
     else:
         pairs = read_pairs(folds, dataset, groups)
         count, labels = len(pairs), as_partition(pairs, n_rows)
+        # A list of pairs, as from GroupKFold, may keep rows together just as labels do.
+        is_given = labels is not None and count > 2 and not hasattr(folds, "split")
 
-    result = Folds(n_rows, labels, pairs, np.zeros(count, dtype=bool), names, together)
+    result = Folds(n_rows, labels, pairs, np.zeros(count, dtype=bool), names, groups, is_given)
     if groups is not None and not dealt:
         _require_whole_groups(result, groups, used)
     trained = _training_counts(result, strata, used)

@@ -38,7 +38,7 @@ def read_pairs(folds: Any, dataset: Dataset, groups: np.ndarray | None = None) -
     except (TypeError, ValueError) as error:
         raise InputError(
             f"folds did not give (train, test) pairs: {str(error).rstrip('.')}. If a splitter "
-            "needs groups, pass list(splitter.split(X, y, groups))."
+            "needs groups, pass them as groups=."
         ) from None
     if not given or len(given) > MAX_FOLDS:
         raise InputError(f"folds must give between 1 and {MAX_FOLDS:,} (train, test) pairs.")

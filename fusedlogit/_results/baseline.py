@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._losses.base import Estimates
-from fusedlogit._results.held_out import HeldOut
+from fusedlogit._results.held_out import HeldOut, Predictions
 from fusedlogit._results.path import Path
 from fusedlogit._scoring.averaging import mean_and_se
 
@@ -27,6 +27,7 @@ class BaselineScore:
     _predictions: Float[np.ndarray, "models slots ..."] | None = field(repr=False)
     _centers: Float[np.ndarray, "folds models"] | None = field(repr=False)
     _estimates: Estimates | None = field(default=None, repr=False)
+    _ranks: Float[np.ndarray, "models slots"] | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -34,13 +35,11 @@ class BaselineScore:
         path: Path,
         held_out: HeldOut,
         scores: Float[np.ndarray, "folds models"],
-        predictions: np.ndarray | None,
-        centers: np.ndarray | None,
-        estimates: Estimates,
+        kept: Predictions | None,
     ) -> Self:
         metric, is_empty = held_out.metric, not len(path.unpenalized)
         if held_out.pooled and is_empty and not path._schema.had_offset:
-            # It ranks no row above another. Pooled, the folds' intercepts would rank them backward.
+            # It ranks no row above another. Pooled, the folds' intercepts would class them backward.
             scores = np.where(np.isnan(scores), np.nan, held_out.score_of_a_constant())
         mean, se = mean_and_se(scores, held_out.fold_weights, metric.summed, held_out.repeats)
         best = np.argsort(-mean if metric.higher_is_better else mean)[0]
@@ -49,13 +48,17 @@ class BaselineScore:
             mean=float(mean[best]),
             se=float(se[best]),
             fold_scores=scores[:, best].copy(),
-            _predictions=predictions,
-            _centers=centers,
-            _estimates=estimates or None,
+            _predictions=kept and kept.eta,
+            _centers=kept and kept.centers,
+            _ranks=kept and kept.ranks,
+            _estimates=(kept and kept.estimates) or None,
         )
 
-    def _rescored(self, path: Path, held_out: HeldOut) -> Self | None:
+    def _kept(self) -> Predictions | None:
         if self._predictions is None:
             return None
-        kept = self._predictions, self._centers, self._estimates or {}
-        return self.of(path, held_out, held_out.score_all(*kept), *kept)
+        return Predictions(self._predictions, self._centers, self._ranks, self._estimates or {})
+
+    def _rescored(self, path: Path, held_out: HeldOut) -> Self | None:
+        kept = self._kept()
+        return kept and self.of(path, held_out, held_out.score_all(kept), kept)

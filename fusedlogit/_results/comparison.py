@@ -84,7 +84,9 @@ class Comparison(Result):
         # As one long run of folds, whose squared error is s²/J.
         naive = mean_and_se(gaps, cv.fold_weights, cv._summed)[1]
         naive = naive / (cv.repeats if cv._summed else 1)
-        trained = sum(cv.weights @ cv._splits.train(k) for k in np.flatnonzero(scored).tolist())
+        trained = sum(
+            cv._fit_weights @ cv._splits.train(k) for k in np.flatnonzero(scored).tolist()
+        )
         se = naive * np.sqrt(1 + count * cv.fold_weights.sum() / trained)
         reach = float(stdtrit(count - 1, (1 + level) / 2) * se)
         with np.errstate(divide="ignore", invalid="ignore"):

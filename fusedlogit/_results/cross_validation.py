@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from fusedlogit._data.messages import listing
@@ -13,7 +13,8 @@ from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
 from fusedlogit._results.base import view
 from fusedlogit._results.fold_fits import FoldFits
-from fusedlogit._results.grid import Index, lowest, public_index, strongest
+from fusedlogit._results.gain import UNKNOWN, Gain, chosen_by_the_others, paired_test
+from fusedlogit._results.grid import Index, lowest, preferring_finite, public_index, strongest
 from fusedlogit._results.held_out import HeldOut
 from fusedlogit._results.model import Model
 from fusedlogit._results.out_of_fold import OutOfFold
@@ -40,9 +41,8 @@ class CrossValidation(FoldFits):
     `fold_scores` and `fold_status` have the fold first, then the grid's axes. `predictions` is
     the held-out η, with the grid's axes first; it is None unless the folds partition the rows
     and it takes under 1 GB. `pooled` says that some fold was too small for AUC or the C-index:
-    `mean` then scores all held-out predictions together, and `fold_scores` holds its jackknife
-    pseudo-values. A Cox model's η has no fixed level, so folds are pooled after taking off
-    each fit's mean η.
+    `mean` then scores all held-out predictions together, each ranked among all the rows under its
+    own fit, and `fold_scores` holds its jackknife pseudo-values.
 
     With `repeats`, the folds are numbered repeat after repeat, and `predictions` and `folds` have
     an axis of repeats before that of the rows. `baseline` has the `name`, `mean` and `se` of the
@@ -59,6 +59,18 @@ class CrossValidation(FoldFits):
         """The standard error of `mean`; NaN when there is only one fold."""
         return self._mean_and_se[1]
 
+    @cached_property
+    def gain(self) -> Gain:
+        """How much better the chosen model is than `baseline`, allowing for that choice.
+
+        It is in the loss's default metric, whatever `metric` is. It claims an effect only if
+        `low > 0`, and the printed conclusion follows from it alone.
+        """
+        if self._gains is None or not self._eligible().any():
+            return UNKNOWN
+        gains, eligible = self._gains.reshape(len(self._gains), -1), self._eligible().ravel()
+        return self._gain_at(chosen_by_the_others(gains, self.fold_weights, eligible, self.repeats))
+
     @property
     def best_index(self) -> int | Index:
         """The position of the best mean score; among ties, that of the strongest penalty."""
@@ -70,6 +82,8 @@ class CrossValidation(FoldFits):
 
     def best(self, rule: Rule = "min", *, along: str | None = None) -> Model:
         """The model with the best score, fitted on all rows, among those within `max_features`.
+
+        A fit that has no finite optimum is chosen only if none has one.
 
         With "1se", the strongest that is within one standard error of it, along the axis with
         this key of `path.grid`, such as "fused.strength". The default is the first axis.
@@ -88,11 +102,8 @@ class CrossValidation(FoldFits):
                 f"For the {loss._name} loss, {scorer.name!r} also uses each fold's fit to its "
                 f"training rows, which is not kept. {cure}"
             )
-        eta = self._predictions(cure)
-        held_out = HeldOut(self._response, self.weights, self._splits, loss, scorer)
-        centers = None if self._centers is None else self._centers.reshape(len(self._splits), -1)
-        eta = eta.reshape(-1, len(held_out.rows), *self._response.shape[1:])
-        scores = held_out.score_all(eta, centers, self._flat_estimates())
+        held_out = HeldOut(self._response, self._fit_weights, self._splits, loss, scorer)
+        scores = held_out.score_all(self._kept(cure))
         return replace(
             self,
             metric=scorer.name,
@@ -150,6 +161,17 @@ class CrossValidation(FoldFits):
     def _mean_and_se(self) -> tuple[np.ndarray, np.ndarray]:
         return mean_and_se(self.fold_scores, self.fold_weights, self._summed, self.repeats)
 
+    def _gain_at(self, points: Int[np.ndarray, " folds"]) -> Gain:
+        """If fold k takes the flat point `points[k]`. The one after the last is the baseline."""
+        if self._gains is None:
+            return UNKNOWN
+        gains = np.pad(self._gains.reshape(len(points), -1), ((0, 0), (0, 1)))
+        own = gains[np.arange(len(points)), points]
+        return paired_test(own, self.fold_weights, self.repeats, self._splits.overlap())
+
+    def _eligible(self) -> Bool[np.ndarray, "*grid"]:
+        return preferring_finite(self.path._eligible, self.path.status)
+
     def _index(
         self, rule: str, along: str | None = None, eligible: Bool[np.ndarray, "*grid"] | None = None
     ) -> Index:
@@ -159,7 +181,7 @@ class CrossValidation(FoldFits):
         if along is not None and not (isinstance(along, str) and along in grid):
             axes = f"Use one of {listing(list(grid))}." if grid else "There is no grid."
             raise InputError(f"along={along!r} is not an axis of the grid. {axes}")
-        eligible = self.path._eligible if eligible is None else eligible
+        eligible = self._eligible() if eligible is None else eligible
         if not eligible.any():
             raise InputError(
                 f"Every fit has more than max_features={self.path.max_features} penalized "
@@ -179,7 +201,7 @@ class CrossValidation(FoldFits):
 
     def _marks(self) -> dict[str, Index]:
         """The chosen points that exist, for printouts and plots."""
-        if not (np.isfinite(self.mean) & self.path._eligible).any():
+        if not (np.isfinite(self.mean) & self._eligible()).any():
             return {}
         best = self._index("min")
         has_error = best and not np.isnan(self.se[best])

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
+from jaxtyping import Bool
 
 from fusedlogit._engine.axes import at_point, grid_shape
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss
+from fusedlogit._solvers import Status
 
 Index = tuple[int, ...]
 
@@ -18,6 +20,12 @@ def losses_by_point(loss: Loss) -> list[Loss]:
     """The loss at each point of its own axes. They come last, so flat points cycle through it."""
     shape = grid_shape(None, loss)
     return [at_point(None, loss, index)[1] for index in np.ndindex(shape)] if shape else [loss]
+
+
+def preferring_finite(allowed: Bool[np.ndarray, "*grid"], status: np.ndarray) -> np.ndarray:
+    """The allowed points whose fits have a finite optimum; all of them, if none has one."""
+    finite = allowed & ~np.isin(status, (Status.SEPARATED, Status.NOT_FINITE))
+    return finite if finite.any() else allowed
 
 
 def lowest(scores: np.ndarray, grid: Mapping[str, np.ndarray], what: str) -> Index:

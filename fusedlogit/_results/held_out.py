@@ -1,7 +1,7 @@
 """One metric on the held-out rows of each fold."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,6 +12,7 @@ from fusedlogit._losses import Loss
 from fusedlogit._losses.base import Estimates
 from fusedlogit._results.grid import losses_by_point
 from fusedlogit._scoring.metric import Metric, PairMetric, require_defined
+from fusedlogit._scoring.pooling import risk_of
 
 # Grid points are scored this many entries of η at a time, which bounds the temporaries.
 _CHUNK = 2**20
@@ -19,6 +20,56 @@ _CHUNK = 2**20
 
 def picked(estimates: Estimates, index: Any) -> Estimates:
     return {name: values[index] for name, values in estimates.items()}
+
+
+class Predictions(NamedTuple):
+    """What the folds' fits at some points predict for the slots of a `HeldOut`."""
+
+    eta: Float[np.ndarray, "points slots ..."]
+    # Each fit's mean risk and, where folds are too small to be ranked alone, each held-out row's
+    # rank among all the rows under its fit. `pooling` says why.
+    centers: Float[np.ndarray, "folds points"] | None
+    ranks: Float[np.ndarray, "points slots"] | None
+    estimates: Estimates  # of the loss's own fields, by fold and point
+
+    def at(self, points: slice | Int[np.ndarray, " m"]) -> Self:
+        return type(self)(
+            self.eta[points],
+            None if self.centers is None else self.centers[:, points],
+            None if self.ranks is None else self.ranks[points],
+            picked(self.estimates, np.s_[:, points]),
+        )
+
+    def chosen(self, points: Int[np.ndarray, " folds"], fold_of_slot: np.ndarray) -> Self:
+        """As one point, at which fold k has the fit of `points[k]`."""
+        by_slot = points[fold_of_slot][None], np.arange(len(fold_of_slot))
+        by_fold = np.arange(len(points))[:, None], points[:, None]
+        return type(self)(
+            self.eta[by_slot],
+            None if self.centers is None else self.centers[by_fold],
+            None if self.ranks is None else self.ranks[by_slot],
+            picked(self.estimates, by_fold),
+        )
+
+    def followed_by(self, other: Self) -> Self:
+        def joined(
+            ours: np.ndarray | None, theirs: np.ndarray | None, axis: int
+        ) -> np.ndarray | None:
+            return None if ours is None or theirs is None else np.concatenate([ours, theirs], axis)
+
+        return type(self)(
+            np.concatenate([self.eta, other.eta]),
+            joined(self.centers, other.centers, 1),
+            joined(self.ranks, other.ranks, 0),
+            {k: np.concatenate([v, other.estimates[k]], 1) for k, v in self.estimates.items()},
+        )
+
+    def comparable(self, fold_of_slot: np.ndarray) -> Float[np.ndarray, "points slots"]:
+        """A risk for each slot, which may be compared with those of other folds."""
+        if self.ranks is not None:
+            return self.ranks.astype(float)
+        risks = risk_of(self.eta, self.eta.ndim - 1)
+        return risks if self.centers is None else risks - self.centers.T[:, fold_of_slot]
 
 
 class HeldOut:
@@ -29,7 +80,7 @@ class HeldOut:
     """
 
     def __init__(self, y: Encoded, weights: np.ndarray, folds: Folds, loss: Loss, metric: Metric):
-        self._y, self._weights, self._folds, self.metric = y, weights, folds, metric
+        self._y, self._weights, self.folds, self.metric = y, weights, folds, metric
         self.repeats = folds.repeats
         self._losses = losses_by_point(loss)
         if folds.labels is None:
@@ -45,23 +96,19 @@ class HeldOut:
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.fold_weights = np.bincount(self.fold_of_slot, weights[self.rows], len(folds))
         require_defined(metric, y[self.rows], weights[self.rows], "the held-out rows")
-        tested = (self.rows[self._weighted_slots(k)] for k in range(len(folds)))
-        self.pooled = isinstance(metric, PairMetric) and not all(
-            metric.is_defined(y[rows], weights[rows]) for rows in tested if len(rows)
+        self.pooled = self.would_pool(metric)
+
+    def would_pool(self, metric: Metric | None) -> bool:
+        """Whether some fold lacks the kinds of rows that this metric compares."""
+        tested = (self.rows[self._weighted_slots(k)] for k in range(len(self.folds)))
+        return isinstance(metric, PairMetric) and not all(
+            metric.is_defined(self._y[rows], self._weights[rows]) for rows in tested if len(rows)
         )
 
-    def score_all(
-        self,
-        eta: Float[np.ndarray, "points slots ..."],
-        centers: Float[np.ndarray, "folds points"] | None,
-        estimates: Estimates,
-    ) -> np.ndarray:
-        """Scores by fold and point, from the held-out η of every point.
-
-        The `estimates` of the loss's own fields are by fold and point too.
-        """
-        if self.pooled and centers is not None:
-            eta = eta - centers.T[:, self.fold_of_slot]
+    def score_all(self, predictions: Predictions) -> Float[np.ndarray, "folds points"]:
+        eta, estimates = predictions.eta, predictions.estimates
+        if self.pooled and isinstance(self.metric, PairMetric) and self.metric.is_ranking:
+            eta = predictions.comparable(self.fold_of_slot)
         if self.pooled or (len(self._losses) == 1 and self.metric.adds_up_by_rows(self._losses[0])):
             return self._all_folds_at_once(eta, estimates)
         scores = np.full((len(self.sizes), len(eta)), np.nan)
@@ -94,7 +141,7 @@ class HeldOut:
         rows = self.rows[self._weighted_slots(k)]
         if not self.metric.needs_training_rows(self._losses[0]):
             return self._score(points, eta, estimates, rows, rows, None, self._weights[rows])
-        train = self._folds.train(k) * self._weights
+        train = self.folds.train(k) * self._weights
         test = np.bincount(rows, minlength=len(train)) * self._weights
         rows = np.flatnonzero(train + test)
         return self._score(points, eta, estimates, rows, rows, train[rows], test[rows])
@@ -149,9 +196,15 @@ class HeldOut:
     def _row_parts(
         self, loss: Loss, eta: np.ndarray, y: Any, weights: np.ndarray
     ) -> tuple[Any, np.ndarray]:
-        """A fold scores the first, plus its rows' sum of the second over its weight."""
+        """A level that all folds share, and each row's weighted part of the score.
+
+        A fold's score is the level, plus the sum of its rows' parts divided by its weight.
+        """
         if not isinstance(self.metric, PairMetric):
             return 0.0, weights * self.metric.each_row(loss, eta, y)
         # Jackknife pseudo-values, so that the folds' mean and error are the pooled score's.
-        pairs = self.metric.compared(loss, eta, y, weights)
+        if self.metric.is_ranking:  # `eta` holds one risk for each row
+            pairs = self.metric.pairs(eta, y[:, 1] if len(y.shape) == 2 else y, weights)
+        else:
+            pairs = self.metric.compared(loss, eta, y, weights)
         return pairs.share(), pairs.influence() * weights.sum()

@@ -12,6 +12,7 @@ from fusedlogit._display.printout import Printout
 from fusedlogit._results.base import Result, view
 from fusedlogit._results.baseline import BaselineScore
 from fusedlogit._results.cross_validation import CrossValidation, Rule
+from fusedlogit._results.gain import Gain
 from fusedlogit._results.model import Model
 from fusedlogit._results.out_of_fold import OutOfFold
 
@@ -58,6 +59,14 @@ class NestedCrossValidation(Result):
     def baseline(self) -> BaselineScore | None:
         """The score of the model without penalized features, on the outer folds."""
         return self.cv.baseline
+
+    @property
+    def gain(self) -> Gain:
+        """How much better the folds' choices are than `baseline`, in the loss's default metric.
+
+        It claims an effect only if `low > 0`, and the printed conclusion follows from it alone.
+        """
+        return self.cv._gain_at(self._out_of_fold().points)
 
     def predict_proba(self) -> Float[np.ndarray, "n K"]:
         """Each row's held-out probability of each class; with repeats, its mean."""

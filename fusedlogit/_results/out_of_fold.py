@@ -1,6 +1,6 @@
 """What the folds' fits say of the rows that they left out, once each fold has its grid point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -9,12 +9,13 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from fusedlogit._errors import InputError
-from fusedlogit._losses import Loss
+from fusedlogit._losses import Loss, Surv
 from fusedlogit._results.fold_fits import FoldFits
 from fusedlogit._results.hazard import Hazard
-from fusedlogit._results.held_out import picked
+from fusedlogit._results.held_out import Predictions, picked
 from fusedlogit._results.prediction import class_scores, softmax
 from fusedlogit._results.survival import checked_times, warn_beyond_follow_up
+from fusedlogit._scoring.pooling import risk_of
 
 if TYPE_CHECKING:
     # The methods import these when called, which spares every other run their start-up time.
@@ -34,13 +35,8 @@ class OutOfFold:
     points: Int[np.ndarray, " folds"]
 
     def eta(self) -> Float[np.ndarray, "..."]:
-        cv = self.cv
-        kept, folds = cv._predictions(_CURE), cv._splits.testing_fold()
-        flat = kept.reshape(-1, folds.size, *kept.shape[len(cv.path.shape) + folds.ndim :])
-        if self.points.max() >= len(flat):
-            assert cv.baseline is not None and cv.baseline._predictions is not None
-            flat = np.concatenate([flat, cv.baseline._predictions])
-        return flat[self.points[folds], np.arange(folds.size).reshape(folds.shape)]
+        by_repeat = self._by_repeat()
+        return by_repeat if self.cv.repeats > 1 else by_repeat[0]
 
     def probabilities(self) -> Float[np.ndarray, "n K"]:
         path = self.cv.path
@@ -49,7 +45,7 @@ class OutOfFold:
                 f"predict_proba needs a model of class probabilities, not the {path.loss._name} "
                 "loss. Use predictions."
             )
-        return softmax(self._class_scores())
+        return self.cv._blanked(softmax(self._class_scores()))
 
     def survival(self, times: ArrayLike) -> Float[np.ndarray, "n *times"]:
         """`exp(−H₀(t)·exp η)`, with η and Breslow's H₀ both from the fold's training rows."""
@@ -60,28 +56,44 @@ class OutOfFold:
         warn_beyond_follow_up(cv.path[(0,) * len(cv.path.shape)], asked.ravel(), strata)
         total = np.zeros((len(y), asked.size))
         for k, eta in enumerate(fitted):
-            weights, test = cv.weights * splits.train(k), splits.test(k)
+            weights, test = cv._fit_weights * splits.train(k), splits.test(k)
             rows = np.flatnonzero(weights)
             if not (len(test) and y.event[rows].any()):  # no event was seen, so none is expected
                 total[test] += 1
                 continue
-            found = cv.path.loss._baseline(eta[rows], y[rows], weights[rows])
-            assert found is not None
-            hazard = Hazard(found.time, found.stratum, found.cumulative_hazard, np.zeros(()))
+            hazard = self._hazard(eta[rows], y[rows], weights[rows])
             total[test] += np.exp(-hazard.of_rows(eta[test], strata[test], asked.reshape(1, -1)))
-        return (total / cv.repeats).reshape(len(y), *asked.shape)
+        return cv._blanked(total / cv.repeats).reshape(len(y), *asked.shape)
+
+    def comparable_survival(self, time: float) -> Float[np.ndarray, " n"]:
+        """Survival from the held-out risks and one hazard for all folds, for ranking the rows.
+
+        A fold's own hazard is lower for each early event that it leaves out, so across folds it
+        would rank the rows backward.
+        """
+        y, weights, risks = self.cv._response, self.cv.weights, self.risks()
+        rows = np.flatnonzero(weights)
+        hazard = self._hazard(risks[rows], y[rows], weights[rows])
+        return np.exp(-hazard.of_rows(risks, y.strata, np.array([[time]]))[:, 0])
+
+    def _hazard(self, eta: np.ndarray, y: Surv, weights: np.ndarray) -> Hazard:
+        found = self.cv.path.loss._baseline(eta, y, weights)
+        assert found is not None
+        return Hazard(found.time, found.stratum, found.cumulative_hazard, np.zeros(()))
 
     def confusion(self) -> "metrics.ConfusionTable":
         from fusedlogit.metrics import confusion_table
 
         classes, y, scores, weights = self._labelled("confusion", two=False)
-        return confusion_table(y, classes[scores.argmax(axis=1)], weights, classes=classes)
+        predicted = classes[scores.argmax(axis=1)]
+        return confusion_table(y, predicted, weights, classes=classes)._of_held_out_rows()
 
     def roc(self) -> "metrics.RocCurve":
         from fusedlogit.metrics import roc
 
-        classes, y, scores, weights = self._labelled("roc", two=True)
-        return roc(y, scores[:, 1] - scores[:, 0], weights, positive=classes[1])
+        classes, y, _, weights = self._labelled("roc", two=True)
+        risks = np.resize(self.risks(), len(y))  # proportions have two entries for each row
+        return roc(y, risks, weights, positive=classes[1])
 
     def calibration(self, bins: int) -> "metrics.Calibration":
         from fusedlogit.metrics import calibration
@@ -97,29 +109,46 @@ class OutOfFold:
         self._require_cox("survival_curves")
         if not (isinstance(groups, Integral) and groups >= 1):
             raise InputError(f"groups={groups!r} must be a whole number, at least 1.")
-        return by_risk(self.cv._response, self._by_repeat().mean(axis=0), self.cv.weights, groups)
+        curves = by_risk(self.cv._response, self.risks(), self.cv.weights, groups)
+        if self.cv._splits.subjects() is None:
+            return curves
+        unknown = np.full_like(curves.survival, np.nan)  # bands need independent rows
+        return replace(curves, low=unknown, high=unknown)
+
+    def risks(self) -> Float[np.ndarray, " n"]:
+        """Each row's η, without what its fit adds to all rows alike, so that folds compare."""
+        cv, chosen = self.cv, self._chosen()
+        fold_of_slot = cv._splits.testing_fold().ravel()
+        risks, used = chosen.comparable(fold_of_slot)[0], np.tile(cv.weights > 0, cv.repeats)
+        # Back on the scale of η, in the same order, so that a threshold means something.
+        if chosen.ranks is not None:
+            eta = risk_of(chosen.eta[0, used], chosen.eta.ndim - 1)
+            risks = eta.mean() + (risks - 0.5) * np.sqrt(12) * (eta.std() or 1.0)
+        elif chosen.centers is not None:
+            risks = risks + chosen.centers.mean()
+        return np.where(used, risks, 0).reshape(cv.repeats, -1).mean(axis=0)
+
+    def _chosen(self) -> Predictions:
+        cv, kept = self.cv, self.cv._kept(_CURE)
+        if self.points.max() >= len(kept.eta):
+            beyond = cv.baseline and cv.baseline._kept()
+            assert beyond is not None
+            kept = kept.followed_by(beyond)
+        return kept.chosen(self.points, cv._splits.testing_fold().ravel())
 
     def _by_repeat(self) -> Float[np.ndarray, "repeats n ..."]:
-        """η; if it has no fixed level, less each fit's mean."""
-        cv, eta = self.cv, self.eta()
-        if cv._centers is not None:
-            folds, centers = cv._splits.testing_fold(), cv._centers.reshape(len(self.points), -1)
-            if cv.baseline is not None and cv.baseline._centers is not None:
-                centers = np.hstack([centers, cv.baseline._centers])
-            eta = eta - centers[folds, self.points[folds]]
-        return eta if cv.repeats > 1 else eta[None]
+        return self._chosen().eta.reshape(self.cv.repeats, *self.cv._response.shape)
 
     def _loss(self) -> Loss:
         """With any fields that the folds fitted, by repeat and row."""
-        cv, folds = self.cv, np.atleast_2d(self.cv._splits.testing_fold())
-        estimates, beyond = cv._flat_estimates(), cv.baseline and cv.baseline._estimates
-        for name, values in (beyond or {}).items():
-            estimates[name] = np.concatenate([estimates[name], values], axis=1)
-        return cv.path.loss._replace(**picked(estimates, (folds, self.points[folds])))
+        folds = np.atleast_2d(self.cv._splits.testing_fold())
+        return self.cv.path.loss._replace(**picked(self._chosen().estimates, (folds, 0)))
 
     def _class_scores(self) -> Float[np.ndarray, "n K"]:
         classes = np.arange(2) if self.cv.path.classes is None else self.cv.path.classes
         eta = self._by_repeat()
+        if self.cv._dropped is not None:  # they have no weight, but must hold numbers
+            eta[:, self.cv._dropped] = 0
         by_repeat = self._loss()._class_scores(eta)
         scores = [class_scores(eta, classes, None) for eta in by_repeat]
         if len(scores) == 1 or not self.cv.path.loss._has_probabilities:
@@ -138,7 +167,7 @@ class OutOfFold:
         if classes is None or (two and len(classes) != 2):
             has = "none" if classes is None else f"{len(classes)}. Use confusion"
             raise InputError(f"{what} needs {'two ' * two}classes, but the response has {has}.")
-        return classes, cv.y, self._class_scores(), cv.weights
+        return classes, cv._labels(), self._class_scores(), cv.weights
 
     def _require_cox(self, what: str) -> None:
         if self.cv.path._hazard is None:
@@ -146,7 +175,7 @@ class OutOfFold:
 
     def _fitted(self) -> Float[np.ndarray, "folds n"]:
         cv = self.cv
-        cv._predictions(_CURE)
+        cv._kept(_CURE)
         if cv._fitted is None or cv._fitted_points is None:
             raise InputError(
                 "The folds' fits to their training rows were not kept, because they were too "

@@ -37,6 +37,8 @@ class SelectionFrequency(Result):
     # The mean number of penalized features that a subsample selects anywhere among the strongest
     # 1, 2, … points. None in a file of format 1.
     _reached: Float[np.ndarray, " points"] | None = None
+    # The mean number that a subsample could have selected. None in a file of format 1 or 2.
+    _selectable: float | None = None
 
     @property
     def frequency(self) -> Float[np.ndarray, "*grid p"]:
@@ -51,10 +53,12 @@ class SelectionFrequency(Result):
     def selected(self, threshold: float = 0.8, *, max_false: float | None = None) -> list[str]:
         """The features that reach this frequency somewhere on the grid, the steadiest first.
 
-        With `max_false` this is stability selection. If half-samples select q of p features on
-        average, at most `q²/((2·threshold − 1)·p)` false ones are expected to pass. Only the strong
-        end of the grid counts, as far as that stays within `max_false`; if no point does, the
-        threshold rises. Meinshausen and Bühlmann (2010), "Stability selection".
+        With `max_false` this is stability selection. If half-samples select on average q of the p
+        features that they can select, at most `q²/((2·threshold − 1)·p)` false ones are expected
+        to pass. Only the strong end of the grid counts, as far as that stays within `max_false`;
+        if no point does, the threshold rises.
+
+        Meinshausen and Bühlmann (2010), "Stability selection".
         """
         if not (isinstance(threshold, Real) and 0 < float(threshold) <= 1):
             raise InputError(f"threshold={threshold!r} must be above 0 and at most 1.")
@@ -95,7 +99,8 @@ class SelectionFrequency(Result):
         if q is None:  # no feature is selected somewhere more often than its counts add up to
             sums = np.delete(counts, self.path.unpenalized, axis=1).cumsum(axis=0)
             q = np.minimum(sums / self.subsamples, 1).sum(axis=1)
-        p = max(counts.shape[1] - len(self.path.unpenalized), 1)
+        penalized = counts.shape[1] - len(self.path.unpenalized)
+        p = max(penalized if self._selectable is None else self._selectable, 1)
         needed = (1 + q**2 / (p * max_false)) / 2
         threshold = max(threshold, float(needed[0]))
         if threshold > 1:

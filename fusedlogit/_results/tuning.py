@@ -19,13 +19,16 @@ class Tuning(Result):
     """The tuned `penalty` and its `model`.
 
     `history` has an array by step for "loss", the cross-validated `metric`, and for each
-    strength, under keys such as "l1.strength".
+    strength, under keys such as "l1.strength". The same folds steered the search, so that loss
+    does not say how the model will do on new rows.
     """
 
     model: Model
     penalty: Penalty
     history: dict[str, np.ndarray]
     metric: str
+    # The factors by which penalty weights moved; None in a file of format 1 or 2.
+    _moved: dict[str, np.ndarray] | None = None
 
     def best(self) -> Model:
         """The model fitted on all rows with the tuned penalty."""

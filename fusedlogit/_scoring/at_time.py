@@ -107,6 +107,12 @@ def calibration(
 
 
 def _known_weights(y: Surv, time: float, weights: Rows) -> Rows:
-    """`w / G(min(Tᵢ, t))` for rows whose state at t is known, and 0 for those censored by then."""
-    uncensored = kaplan_meier.censoring_survival(y, weights, np.minimum(y.time, time))
-    return weights * ((y.event > 0) | (y.time > time)) / uncensored
+    """`w / G(Tᵢ−)` for an event by t, `w / G(t)` for a row that outlives t, and otherwise 0.
+
+    An event is seen even if censoring comes at the same time, so its chance of being seen is that
+    of being uncensored just before. Gerds and Schumacher (2006), "Consistent estimation of the
+    expected Brier score in general survival models with right-censored event times".
+    """
+    before, after = kaplan_meier.censoring_survival(y, weights, np.minimum(y.time, time))
+    outlives = y.time > time
+    return weights * ((y.event > 0) | outlives) / np.where(outlives, after, before)

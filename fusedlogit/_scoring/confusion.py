@@ -1,8 +1,8 @@
 """True against predicted classes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -28,7 +28,7 @@ class ConfusionTable(Printable):
     abstained: Float[np.ndarray, " K"]
     classes: tuple[object, ...]
     _weighted: bool = False
-    _whole_weights: bool = True
+    _untested: str | None = None  # why there is no p-value
 
     @property
     def error(self) -> float:
@@ -75,9 +75,10 @@ class ConfusionTable(Printable):
     def p_value(self) -> float:
         """The chance of so large a `chi_squared` if predictions were unrelated to the truth.
 
-        It is NaN unless the weights are whole numbers, which the test takes as repeated rows.
+        It is NaN unless the weights are whole numbers, which the test takes as repeated rows. It
+        is NaN for the held-out predictions of a cross-validation too; `gain` tests those.
         """
-        if not self._whole_weights:
+        if self._untested:
             return np.nan
         from scipy.special import chdtrc
 
@@ -106,6 +107,10 @@ class ConfusionTable(Printable):
         title += ", weighted counts" * self._weighted
         ax.set(xlabel="predicted", ylabel="true", title=title)
         return ax
+
+    def _of_held_out_rows(self) -> Self:
+        """The test needs independent rows. On noise, that of held-out predictions often rejects."""
+        return replace(self, _untested="each prediction depends on the other rows' outcomes")
 
     def _found(self) -> Float[np.ndarray, " K"]:
         return _share(np.diag(self.counts), self.counts.sum(axis=1))
@@ -143,11 +148,11 @@ class ConfusionTable(Printable):
             facts = {"positive class": str(self.classes[1])} | facts
             facts["sensitivity"] = number(self.sensitivity)
             facts["specificity"] = number(self.specificity)
-        if self._whole_weights:
+        if not self._untested:
             test = f"{number(self.chi_squared)} on {self.df} df, p = {self.p_value:.3g}"
             facts["chi-squared"] = test
-        if not self._whole_weights:
-            notes.append("There is no p-value, because the weights are not whole numbers.")
+        if self._untested:
+            notes.append(f"There is no p-value, because {self._untested}.")
         elif self.df and self._observed_and_expected()[1].min() < 5:
             notes.append("Some expected counts are below 5, so the p-value is rough.")
         columns, counts = self._with_abstentions()
@@ -179,7 +184,7 @@ def tabulate(
         abstained=counts[:, -1],
         classes=tuple(classes),
         _weighted=not np.isin(weights, (0, 1)).all(),
-        _whole_weights=whole,
+        _untested=None if whole else "the weights are not whole numbers",
     )
 
 

@@ -72,13 +72,17 @@ def estimate(y: Surv, time: Times, weights: Rows) -> Estimate:
     return Estimate(survival, low, high)
 
 
-def censoring_survival(y: Surv, weights: Rows, at: Times) -> Times:
-    """G(t), the chance of being still uncensored after t. At a tie, events come first."""
+def censoring_survival(y: Surv, weights: Rows, at: Times) -> tuple[Times, Times]:
+    """G(t−) and G(t): the chance of being uncensored just before t, and after it.
+
+    At a tie, events come first.
+    """
     time = np.unique(y.time)
     censored = ending(y, time, weights * (1 - y.event))
     exposed = at_risk(y, time, weights) - ending(y, time, weights * y.event)
     hazard = np.divide(censored, exposed, out=np.zeros(len(time)), where=censored > 0)
-    return np.r_[1, np.cumprod(1 - np.minimum(hazard, 1))][np.searchsorted(time, at, "right")]
+    curve = np.r_[1, np.cumprod(1 - np.minimum(hazard, 1))]
+    return curve[np.searchsorted(time, at, "left")], curve[np.searchsorted(time, at, "right")]
 
 
 def log_rank(y: Surv, members: Float[np.ndarray, "groups n"]) -> LogRank:

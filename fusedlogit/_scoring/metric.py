@@ -101,6 +101,7 @@ class PairMetric(Metric):
     pairs: Callable[[np.ndarray, Any, Rows], Pairs | ClassErrors]
     has_pairs: Callable[[Any, Rows], bool]
     requirement: str | None
+    is_ranking: bool = False  # only the order of the rows' risks matters
 
     def is_defined(self, y: Encoded, test: Rows) -> bool:
         return int(np.count_nonzero(test)) > 1 and self.has_pairs(y, test)
@@ -193,6 +194,7 @@ AUC = PairMetric(
     pairs=_two_class_pairs,
     has_pairs=_has_both_classes,
     requirement="rows of both classes",
+    is_ranking=True,
 )
 C_INDEX = PairMetric(
     "c_index",
@@ -200,6 +202,7 @@ C_INDEX = PairMetric(
     pairs=survival_pairs,
     has_pairs=_has_survival_pair,
     requirement="an event, and a row of the same stratum that outlives it",
+    is_ranking=True,
 )
 BALANCED_ERROR = PairMetric(
     "balanced_error", pairs=class_errors, has_pairs=has_every_class, requirement=None
@@ -244,6 +247,12 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
         f"metric={name!r} {problem}. Use one of {', '.join(map(repr, suited))}, or a function "
         "f(y, eta, weights) that is lower for a better fit."
     )
+
+
+def ranking_metric(loss: Loss, n_classes: int) -> PairMetric | None:
+    """AUC or the C-index, if the loss has one risk for each row by which they can be ranked."""
+    suited = (known for known, suits in _METRICS if suits(loss, n_classes))
+    return next((m for m in suited if isinstance(m, PairMetric) and m.is_ranking), None)
 
 
 def _check_signature(function: Callable[..., object], name: str) -> None:

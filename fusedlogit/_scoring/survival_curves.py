@@ -40,6 +40,14 @@ class _Groups(NamedTuple):
     def members(self, k: int) -> Float[np.ndarray, " n"]:
         return self.weights * (self.curve == k)
 
+    def why_untested(self) -> str | None:
+        """The log-rank test needs independent rows, each of which counts once or more."""
+        if self.by_held_out_risk:
+            return "each row's group depends on the other rows' outcomes"
+        return (
+            None if kaplan_meier.are_counts(self.weights) else "the weights are not whole numbers"
+        )
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SurvivalCurves(Printable):
@@ -61,10 +69,11 @@ class SurvivalCurves(Printable):
     def log_rank(self) -> LogRank | None:
         """The test of equal hazards, within any strata: `chi_squared`, `df` and `p_value`.
 
-        It is None for predicted curves, for one curve, and unless the weights are whole numbers.
+        It is None for predicted curves, for one curve, for groups by held-out risk, and unless the
+        weights are whole numbers.
         """
         groups, count = self._groups, len(self.labels)
-        if groups is None or count < 2 or not kaplan_meier.are_counts(groups.weights):
+        if groups is None or count < 2 or groups.why_untested():
             return None
         return kaplan_meier.log_rank(groups.y, np.array([groups.members(k) for k in range(count)]))
 
@@ -163,17 +172,13 @@ class SurvivalCurves(Printable):
         if self._groups is None:
             return Printout("Survival", tables=tables)
         tables.append(table(self.at_risk(times), "At risk"))
-        if not kaplan_meier.are_counts(self._groups.weights):
-            notes.append("There is no band or test, because the weights are not whole numbers.")
+        if reason := self._groups.why_untested():
+            lacking = "band or test" if np.isnan(self.low).all() else "test"  # pyright: ignore
+            notes.append(f"There is no {lacking}, because {reason}.")
         elif len(self.labels) <= _MOST_TESTED and (test := self.log_rank) is not None:
             facts["log-rank"] = (
                 f"{number(test.chi_squared)} on {test.df} df, p = {test.p_value:.3g}"
             )
-            if self._groups.by_held_out_risk:
-                notes.append(
-                    "Each row's group depends on the other rows' outcomes, so this p-value is "
-                    "only a guide, and tends to be too small."
-                )
         return Printout("Survival", facts, tables, notes)
 
 

@@ -14,8 +14,9 @@ from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import CrossValidation, Model, Path
 from fusedlogit._results.base import Fitted
-from fusedlogit._results.baseline import EMPTY
+from fusedlogit._results.gain import FEWEST_FOLDS, Gain
 from fusedlogit._results.grid import Index
+from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._solvers import Status
 
 _GRID_ROWS = 10
@@ -63,37 +64,36 @@ def missing_values(schema: Schema) -> dict[str, str]:
     return {"missing values": filled}
 
 
-def conclusion_of(cv: CrossValidation) -> str | None:
-    """What the best score shows, which is less than it seems if it was chosen among several."""
-    if (best := cv._marks().get("best")) is None:
+def conclusion(result: CrossValidation | NestedCrossValidation) -> str | None:
+    """What `gain` shows, in plain words. None if there is no feature that it could be about."""
+    cv = result if isinstance(result, CrossValidation) else result.cv
+    if len(cv.path.feature_names) == len(cv.path.unpenalized):
         return None
-    mean, se = float(cv.mean[best]), float(cv.se[best])
-    if cv.mean.size == 1:
-        return conclusion(cv, mean, se, "score")
-    caveat = " Being the best of several, it is optimistic; nested cross-validation is not."
-    return conclusion(cv, mean, se, "best score", caveat)
+    other, features = "the empty model", "the features"
+    if len(cv.path.unpenalized):
+        other, features = "the unpenalized columns alone", "the penalized features"
+    gain = result.gain
+    if np.isnan(gain.low):
+        return f"Whether {features} help is not tested, because {_why_untested(cv)}."
+    figures = (
+        f"The gain in held-out {cv.path.loss._default_metric} over {other} is {gain_text(gain)}."
+    )
+    if gain.low > 0:
+        return f"{features.capitalize()} help to predict. {figures}"
+    return f"These data do not show that {features} help. {figures}"
 
 
-def conclusion(
-    cv: CrossValidation, mean: float, se: float, what: str, caveat: str = ""
-) -> str | None:
-    """A score against that of the model without penalized features, in plain words."""
-    baseline = cv.baseline
-    has_rivals = len(cv.path.feature_names) > len(cv.path.unpenalized)
-    if baseline is None or not (has_rivals and np.isfinite([mean, se, baseline.mean]).all()):
-        return None
-    gain = (mean - baseline.mean) * (1 if cv.higher_is_better else -1)
-    se = max(se, 1e-5 * abs(mean))  # equal folds have no error, but the fits still round
-    other, features = "the empty model's", "the features"
-    if baseline.name != EMPTY:
-        other, features = "that of the unpenalized columns alone", "the penalized features"
-    if gain > 2 * se:
-        return f"The {what} beats {other} by more than two standard errors.{caveat}"
-    if gain > se:
-        margin = "between one and two standard errors, which is weak evidence"
-        return f"The {what} beats {other} by {margin}.{caveat}"
-    relation = "within one standard error of" if gain >= -se else "worse than"
-    return f"The {what} is {relation} {other}. These data do not show that {features} help."
+def gain_text(gain: Gain) -> str:
+    estimate, low, high = (f"{value + 0.0:.3g}" for value in gain[:3])
+    return f"{estimate} (95% interval {low} to {high})"
+
+
+def _why_untested(cv: CrossValidation) -> str:
+    if np.count_nonzero(cv.fold_weights) < FEWEST_FOLDS * cv.repeats:
+        return f"there are too few folds: it takes {FEWEST_FOLDS} or more"
+    if cv._gains is None:
+        return "the baseline's fit failed, or this result was saved without what the test needs"
+    return "the score of some fold is not finite"
 
 
 def call(part: Loss | Penalty) -> str:
@@ -207,13 +207,12 @@ def point_values(path: Path, index: Index) -> str:
 
 
 def metric_name(cv: CrossValidation) -> str:
-    return f"{cv.metric} ({'higher' if cv.higher_is_better else 'lower'} is better)"
+    name = f"{cv.metric} ({'higher' if cv.higher_is_better else 'lower'} is better)"
+    return name + ", with the classes weighted equally" * (cv._balancing is not None)
 
 
 def pooling_notes(cv: CrossValidation) -> list[str]:
-    note = (
-        f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled."
-    ) + " That biases the score down, most of all for weak models." * cv.higher_is_better
+    note = f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled."
     return [note] if cv.pooled else []
 
 

@@ -34,11 +34,8 @@ def of_path(path: Path) -> Printout:
 
 
 def of_cross_validation(cv: CrossValidation) -> Printout:
-    path, folds, conclusion = (
-        cv.path,
-        len(cv.fold_weights) // cv.repeats,
-        describing.conclusion_of(cv),
-    )
+    path, folds = cv.path, len(cv.fold_weights) // cv.repeats
+    conclusion = describing.conclusion(cv)
     facts = {} if conclusion is None else {"conclusion": conclusion}
     facts["metric"] = describing.metric_name(cv)
     marks, notes = cv._marks(), []
@@ -60,8 +57,11 @@ def of_cross_validation(cv: CrossValidation) -> Printout:
         notes.append(f"The score is not finite at {counted(unscored, 'grid point')}.")
     notes += describing.status_notes(path.status, "fits on all rows")
     notes += describing.status_notes(cv.fold_status, "fits in the folds")
-    if cv.mean.size > 1 and "optimistic" not in (conclusion or ""):
-        notes.append("The best score is optimistic, because it was used to choose the penalty.")
+    if cv.mean.size > 1:
+        notes.append(
+            "The best score is optimistic, because it was used to choose the penalty. The gain "
+            "allows for that."
+        )
     tables = [describing.grid_table(path, {cv.metric: cv.mean, "se": cv.se}, marks)]
     leave_one_out = cv._splits.labels is not None and folds == len(cv.weights)
     title = "leave-one-out" if leave_one_out else counted(folds, "fold")
@@ -91,11 +91,20 @@ def of_tuning(tuning: Tuning) -> Printout:
         [step, *(v[step] for v in columns.values()), loss[step], "best" * (step == best)]
         for step in sorted({best, *spread(len(loss), 8)})
     ]
-    facts = describing.setting(model) | {
-        "held-out": f"{tuning.metric} {number(loss[best])}, from {number(loss[0])} at the start",
-        "selected": describing.selected_names(model),
-    }
+    facts = describing.setting(model)
+    for key, factors in (tuning._moved or {}).items():
+        facts[key] = (
+            f"{counted(factors.size, 'weight')} moved, by factors from {number(factors.min())} to "
+            f"{number(factors.max())}"
+        )
+    facts["tuned score"] = (
+        f"{tuning.metric} {number(loss[best])}, from {number(loss[0])} at the start"
+    )
+    facts["selected"] = describing.selected_names(model)
     notes = describing.status_notes(np.array(model.status), "fits")
-    notes.append("The best score is optimistic, because it was used to choose the penalty.")
+    notes.append(
+        "The same folds steered the search, so the tuned score does not say how the model will do "
+        "on new rows. With many weights it is far too good, even on noise."
+    )
     table = Table(["step", *columns, tuning.metric, ""], rows)
     return Printout(f"Tuning, {counted(len(loss), 'step')}", facts, [table], notes)

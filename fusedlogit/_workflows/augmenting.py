@@ -71,7 +71,8 @@ def augmented(
             raise InputError("y has only one value. Keep rows of every class.")
     except InputError as error:
         raise InputError(f"In what augment returned: {error}") from None
-    changed = replace(dataset, X=X, y=y, weights=new_weights, labels=made[1], holes=None)
+    of_old_rows = dict.fromkeys(("holes", "groups", "balancing", "dropped"))
+    changed = replace(dataset, X=X, y=y, weights=new_weights, labels=made[1], **of_old_rows)
     return replace(request, dataset=changed)
 
 

@@ -11,7 +11,7 @@ from .._data.types import Features, FoldsLike, Groups, Response
 from .._engine.batch import Batch
 from .._errors import InputError
 from .._inference.leverage import left_out_predictor
-from .._penalties import Penalty
+from .._penalties import MCP, SCAD, Penalty
 from .._results import CrossValidation, FoldScorer
 from .._scoring.metric import MetricLike, resolve_metric
 from .._solvers import Status
@@ -63,7 +63,7 @@ def cross_validate(
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     approximate = isinstance(folds, str) and folds == "approx_loo"
     if approximate:
-        _refuse_approximation(dataset, augment)
+        _refuse_approximation(request, augment)
     if stop_early:
         check_grid(request)
         if approximate or augment is not None:
@@ -104,7 +104,7 @@ def score_folds(
 ) -> tuple[CrossValidation, Trouble]:
     """`scored` holds the held-out rows, if they are not the job's own."""
     builder, trouble = job.builder(), job.trouble()
-    scorer = FoldScorer(scored or job.dataset, splits, metric, job.penalty, job.loss)
+    scorer = FoldScorer(scored or job.dataset, splits, metric, job.penalty, job.loss, not baseline)
     is_wanted = baseline and not start_baseline(scorer, scored or job.dataset, splits)
     # A kept traceback would otherwise keep the sweep, and its threads, alive.
     with closing(batches):
@@ -172,7 +172,15 @@ class _SomeWeights(TrainingWeights):
         return self._weights * self._splits.train(int(self._folds[position]))
 
 
-def _refuse_approximation(dataset: Dataset, augment: object) -> None:
+def _refuse_approximation(request: Request, augment: object) -> None:
+    dataset, terms = request.dataset, request.penalty._terms if request.penalty else ()
+    # One Newton step keeps the features that the left-out row helped to select. The lasso makes
+    # up for that by shrinking them, but these fits do not.
+    if request.options.get("relax") or any(isinstance(term, MCP | SCAD) for term in terms):
+        raise InputError(
+            'folds="approx_loo" keeps the features that were selected with the held-out row. With '
+            'relax=, MCP or SCAD that makes noise score well. Use "loo", or a count.'
+        )
     if not dataset.loss._by_rows or dataset.y.ndim > 1 or dataset.loss._is_profiled:
         raise InputError(
             f'folds="approx_loo" does not exist for the {dataset.loss._name} loss. Use "loo".'

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data import make_folds
 from .._data.tables import as_table
-from .._data.types import Features, FoldsLike, Response
+from .._data.types import Features, FoldsLike, Groups, Response
 from .._errors import InputError, warn
 from .._penalties import Penalty
 from .._results import CrossValidation
@@ -26,6 +26,7 @@ def cross_validate_each(
     penalty: Penalty | None,
     *,
     folds: FoldsLike = 10,
+    groups: Groups = None,
     metric: str | Callable[..., float] | None = None,
     seed: int = 0,
     **same: Unpack[Options],
@@ -47,7 +48,7 @@ def cross_validate_each(
         for name, y in responses.items():
             try:
                 if request is None or weighs_by_response:
-                    request = Request.of(X, y, penalty, quiet)
+                    request = Request.of(X, y, penalty, quiet, groups)
                 else:
                     request = request.for_response(y)
                 dataset = request.dataset

@@ -34,7 +34,7 @@ def until_turned(
 ) -> tuple[Job, Generator[Batch]]:
     """The job without the strengths beyond the turn, and its batches. Fold −1 is all the rows."""
     assert job.penalty is not None
-    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss, keep_predictions=False)
+    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss, only_chooses=True)
     order, has_whole = np.asarray(Points.of(job.penalty, job.loss).flat), np.zeros(job.size, bool)
     seen, costs, end = list[Batch](), np.empty((len(splits), 0)), None
     with closing(batches):

@@ -19,7 +19,7 @@ from .._penalties import Penalty
 from .._results import Tuning
 from .._runtime.blas import quiet_blas
 from .cross_validation import TrainingWeights, fold_batches, score_folds
-from .descent import descend
+from .descent import Point, descend
 from .job import Job
 from .request import Options, Request
 
@@ -49,6 +49,7 @@ def tune(
 
     Args:
         folds: As for `cross_validate`, but not "approx_loo".
+        groups: As for `cross_validate`.
         optimizer: Any Optax optimizer. The default is Rprop, which needs no learning rate.
         steps: How many steps to take. By default at most 50, ending when the loss settles.
         seed: Decides which rows go in which fold.
@@ -84,7 +85,19 @@ def tune(
     model = job.at(tuned, tol=tol).path()[()]
     metric = job.loss._default_metric
     history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
-    return Tuning(model=model, penalty=tuned, history=history, metric=metric)
+    assert model.penalty is not None
+    moved = _moved_weights(knobs, visited[best])
+    return Tuning(model=model, penalty=model.penalty, history=history, metric=metric, _moved=moved)
+
+
+def _moved_weights(knobs: Knobs, point: Point) -> dict[str, np.ndarray]:
+    """The factor by which each penalty weight changed, of those that did."""
+    factors = {
+        name: np.exp(point[name][(point[name] != 0) & (start > 0) & np.isfinite(start)])
+        for name, start in knobs._values().items()
+        if not name.endswith(".strength")
+    }
+    return {name: moved for name, moved in factors.items() if moved.size}
 
 
 def _check_arguments(

@@ -88,7 +88,7 @@ def compare(
     outer, results = outer_folds(dataset, folds, search, repeats), {}
     for name, request in requests.items():
         with _naming(name):
-            results[name] = run_nested(request, outer, searches[name], judged_by, dataset.weights)
+            results[name] = run_nested(request, outer, searches[name], judged_by, dataset)
     empty = [_empty(each, same.get("intercept", True), outer, search, judged_by) for each in shared]
     results[EMPTY] = min(empty, key=lambda r: -r.mean if r.cv.higher_is_better else r.mean)
     return Comparison(results=results)
@@ -194,4 +194,6 @@ def _empty(
         trouble.warn()
     cv, zeros = scorer.build(builder.build()), np.zeros(len(outer), int)
     scores = cv.fold_scores if cv.baseline is None else cv.baseline.fold_scores
-    return Trial(replace(cv, fold_scores=scores), zeros, scores, zeros).as_result(search)
+    return Trial(replace(cv, fold_scores=scores), zeros, scores, zeros, search.folds).as_result(
+        search
+    )

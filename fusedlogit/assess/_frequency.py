@@ -4,12 +4,14 @@ from numbers import Integral, Real
 from typing import Unpack
 
 import numpy as np
+from jaxtyping import Bool
 
 from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
 from fusedlogit._data.types import Features, Groups, Response
 from fusedlogit._engine.axes import grid_axes
+from fusedlogit._engine.folds import _scaling
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.selection_frequency import SelectionFrequency, strongest_first
@@ -17,6 +19,9 @@ from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.request import Options, Request
+
+_AT_ONCE = 25
+_TINY_VARIANCE = 0.01
 
 
 def selection_frequency(
@@ -33,7 +38,8 @@ def selection_frequency(
     """Refit on random subsamples, and count how often each feature is selected.
 
     Each subsample draws `fraction` of the rows without replacement, keeping the share of each
-    class or of events. The other keywords are those of `fit`.
+    class or of events. With `groups`, a label for each row or a column's name, it draws that share
+    of the groups. The other keywords are those of `fit`.
     """
     if not (isinstance(subsamples, Integral) and 1 <= subsamples <= MAX_FOLDS):
         raise InputError(f"subsamples={subsamples!r} must be a whole number from 1 to {MAX_FOLDS}.")
@@ -73,4 +79,28 @@ def selection_frequency(
         fraction=float(fraction),
         path=path,
         _reached=entering.cumsum() / subsamples,
+        _selectable=_count_selectable(job, drawn, counts.any(axis=0)),
     )
+
+
+def _count_selectable(
+    job: Job, drawn: list[np.ndarray], is_ever_selected: Bool[np.ndarray, " p"]
+) -> float:
+    """The mean number of penalized features that a subsample could have selected.
+
+    The bound on false features shares a subsample's selections equally among these. A column that
+    is constant there, or that the penalty holds at zero, takes no share.
+    """
+    task, p = job.task, len(is_ever_selected)
+    either_sign = np.array([1.0, -1.0])[:, None, None] * np.ones(task.design.slots)
+    for term in task.terms.terms:
+        either_sign = term.clip(either_sign, slice(None))
+    is_open = either_sign.any(axis=(0, 1))[:p] & ~job.dataset.unpenalized
+    is_typical, total = is_open & is_ever_selected, 0
+    for first in range(0, len(drawn), _AT_ONCE):
+        weights = task.padded(np.array(drawn[first : first + _AT_ONCE]))
+        variance = _scaling(task, weights).variance[:, :p]
+        # Unless it is standardized, a column of tiny values has no chance either.
+        typical = np.median(variance[:, is_typical]) if is_typical.any() else 0
+        total += np.count_nonzero(is_open & (variance > _TINY_VARIANCE * typical))
+    return total / len(drawn)

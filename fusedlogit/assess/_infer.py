@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import NamedTuple, Unpack
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data import Dataset
 from fusedlogit._data.messages import listing
@@ -29,7 +29,7 @@ from fusedlogit._views import describing
 from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.request import Options, Request
 from fusedlogit.assess._nesting import Nesting, Search
-from fusedlogit.assess._wald import Wald, needs_sandwich, wald
+from fusedlogit.assess._wald import Wald, wald
 
 _MOST_SPLITS = 1000
 # A half can test a feature for so many of its rows, and for so many of its events.
@@ -55,7 +55,7 @@ def infer(
     Without a penalty they are Wald's, and each holds alone. With one, a random half of the rows
     selects features and the other half tests them, `splits` times; the results then hold for all
     features together. Each half chooses from a grid as in `nested_cross_validate`, whose
-    arguments these are.
+    arguments these are. With `groups`, halves keep them whole and the errors are robust to them.
     """
     check_level(level)
     if not (isinstance(splits, Integral) and 1 <= splits <= _MOST_SPLITS):
@@ -87,20 +87,30 @@ def _without_selection(request: Request, level: float) -> Inference:
             "There are no intervals, because the fit has no finite optimum with rows to spare: the "
             f"features separate the outcomes, or are too many. Drop or merge rare ones, {cure}."
         )
-    estimate, se, df = found
-    if (is_unknown := np.isinf(se).reshape(p, -1).any(axis=1)).any():
-        names = [dataset.schema.feature_names[int(j)] for j in np.flatnonzero(is_unknown)]
-        raise InputError(
-            f"The effect of {listing(names)} cannot be estimated: each is constant, or a linear "
-            "combination of other columns. Drop one of them."
-        )
+    estimate, se, df, errors = found
     reach = stdtrit(df, (1 + level) / 2) * se
     with np.errstate(divide="ignore", invalid="ignore"):
         p_value = 2 * stdtr(df, -np.abs(estimate) / se)
-    errors = "sandwich" if needs_sandwich(dataset) else "model-based"
-    method = f"Wald's, with {errors} standard errors; each holds alone"
     figures = np.stack([estimate, estimate - reach, estimate + reach, p_value])
-    return _result(dataset, None, level, method, [], figures, se)
+    method = f"Wald's, with {errors}; each holds alone"
+    is_unknown = np.isinf(se).reshape(p, -1).any(axis=1)
+    return _result(dataset, None, level, method, _unknown_notes(dataset, is_unknown), figures, se)
+
+
+def _unknown_notes(dataset: Dataset, is_unknown: Bool[np.ndarray, " p"]) -> list[str]:
+    def names(flags: np.ndarray) -> str:
+        return listing([dataset.schema.feature_names[j] for j in np.flatnonzero(flags).tolist()])
+
+    notes = []
+    if dataset.aliased.any():
+        notes.append(f"Left out as aliased, so without an interval: {names(dataset.aliased)}.")
+    if (others := is_unknown & ~dataset.aliased).any():
+        notes.append(
+            f"There is no interval for {names(others)}: each rests on a single row or group, or is "
+            "nearly a linear combination of other columns."
+        )
+        warn(notes[-1])
+    return notes
 
 
 def _start(request: Request) -> np.ndarray | None:
@@ -130,7 +140,7 @@ def _after_selection(request: Request, level: float, splits: int, search: Search
         limit = request.options.get("max_features")
         limit = room if limit is None else min(limit, room)
         request = replace(request, options={**request.options, "max_features": limit})
-    nesting = Nesting(request, [dataset.weights * half for half in halves], search)
+    nesting = Nesting(request, [dataset.weights * half for half in halves], search, dataset.groups)
     if not any(term.selects for term in nesting.job.task.terms.terms):
         raise InputError(
             "This penalty sets no coefficient to zero, so it selects nothing to test. Add an L1 or "
@@ -153,7 +163,7 @@ def _after_selection(request: Request, level: float, splits: int, search: Search
         if tested is None:
             failed += 1
             continue
-        features, (estimate, se, df) = tested
+        features, (estimate, se, df, _) = tested
         is_known = np.isfinite(se)
         counts[features[is_known.all(axis=tuple(range(1, se.ndim)))]] += 1
         for at in map(tuple, np.argwhere(is_known)):
@@ -164,7 +174,8 @@ def _after_selection(request: Request, level: float, splits: int, search: Search
     combined.T[:] = (0.0, -np.inf, np.inf, 1.0)
     for at, own in tests.items():
         combined[:, *at] = combine(*np.transpose(own), splits=splits, level=level)
-    method = f"from {splits} splits of the rows into halves; they hold for all features together"
+    units = "rows" if dataset.groups is None else "groups"
+    method = f"from {splits} splits of the {units} into halves; they hold for all features together"
     result = _result(dataset, path, level, method, _failure_notes(failed, splits), combined, None)
     return replace(result, frequency=counts / splits)
 
@@ -177,6 +188,8 @@ def _testable(dataset: Dataset) -> int:
         room = min(room, sizes[1] / _EVENTS_EACH)
     elif dataset.schema.n_classes:
         room = min(room, (sizes.sum() - sizes.max()) / _EVENTS_EACH)
+    if dataset.groups is not None:
+        room = min(room, len(np.unique(dataset.groups[used])) / _ROWS_EACH)
     return max(int(room / 2 / outputs), 1)
 
 

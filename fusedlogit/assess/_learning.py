@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusedlogit._data.sampling import generator, subsamples
-from fusedlogit._data.types import Features, FoldsLike, Response
+from fusedlogit._data.types import Features, FoldsLike, Groups, Response
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import Rule
@@ -27,6 +27,7 @@ def learning_curve(
     *,
     sizes: Sequence[float] = (0.25, 0.5, 0.75, 1.0),
     folds: FoldsLike = 5,
+    groups: Groups = None,
     inner_folds: int = 5,
     metric: MetricLike = None,
     rule: Rule = "min",
@@ -35,11 +36,12 @@ def learning_curve(
 ) -> LearningCurve:
     """Score models trained on these shares of each fold's training rows, on the same test rows.
 
-    Subsets keep the share of each class, and each lies within the next larger. If the penalty has
-    a grid, each subset chooses from it as in `nested_cross_validate`, whose arguments these are.
+    Subsets keep the share of each class and any `groups` whole, and each lies within the next
+    larger. If the penalty has a grid, each subset chooses from it as in `nested_cross_validate`,
+    whose arguments these are.
     """
     shares = _checked_sizes(sizes)
-    request = Request.of(X, y, penalty, same)
+    request = Request.of(X, y, penalty, same, groups)
     dataset, search = request.dataset, Search(inner_folds, metric, rule, seed)
     outer = outer_folds(dataset, folds, search)
     rng, weights = generator(seed), dataset.weights
@@ -55,7 +57,7 @@ def learning_curve(
     mean, se = mean_and_se(scores, cv.fold_weights, cv._summed, cv.repeats)
     facts = describing.setting(cv.path) | {"metric": describing.metric_name(cv)}
     if request.shape:
-        facts["choice"] = f"by {inner_folds} inner folds and the rule {rule!r}"
+        facts["choice"] = f"by {trials[0].inner_folds} inner folds and the rule {rule!r}"
     status = np.stack([trial.plain.fold_status for trial in trials])
     return LearningCurve(
         sizes=shares,

@@ -38,4 +38,4 @@ def nested_cross_validate(
     dataset = request.dataset
     search = Search(inner_folds, metric, rule, seed)
     outer = outer_folds(dataset, folds, search, repeats)
-    return run_nested(request, outer, search, metric, dataset.weights)
+    return run_nested(request, outer, search, metric, dataset)

@@ -15,6 +15,7 @@ from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
 from fusedlogit._results import FoldScorer, Path
 from fusedlogit._results.cross_validation import Rule, check_rule
+from fusedlogit._results.grid import preferring_finite
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 from fusedlogit._solvers import Status
@@ -50,18 +51,26 @@ class Choices(NamedTuple):
 class Nesting:
     """All the rows, the training sets and their inner folds, as one sweep of `job`."""
 
-    def __init__(self, request: Request, training: list[Weights], search: Search):
+    def __init__(
+        self,
+        request: Request,
+        training: list[Weights],
+        search: Search,
+        together: Int[np.ndarray, " n"] | None,
+    ):
+        """Rows with one number in `together` share an inner fold."""
         search.check(request.dataset)
-        self._subsets = [replace(request.dataset, weights=weights) for weights in training]
+        self._subsets = [replace(request.dataset, weights=w, groups=together) for w in training]
         self._inner = _inner_folds(self._subsets, search) if request.shape else []
         self._search, self._per_set = search, 1 + (len(self._inner[0]) if self._inner else 0)
         self.job = Job.of(request, 1 + len(training) * self._per_set)
+        self.inner_folds = len(self._inner[0]) // search.repeats if self._inner else search.folds
 
     def run(self, keep: Callable[[int, Batch], None], rare: Bool[np.ndarray, " sets"]) -> Choices:
         """`keep(set, fits)` sees each training set's own fits. `rare` sets lack a class."""
         job, inner, per_set, count = self.job, self._inner, self._per_set, len(self._subsets)
         choosers = [
-            FoldScorer(subset, splits, self._search.metric, job.penalty, job.loss, False)
+            FoldScorer(subset, splits, self._search.metric, job.penalty, job.loss, True)
             for subset, splits in zip(self._subsets, inner, strict=False)
         ]
         # A training set that lacks a class has had its own warning.
@@ -69,6 +78,7 @@ class Nesting:
         for s, splits in enumerate(inner):
             lacking[s, 1:] |= splits.rare
         sizes, eligible = np.zeros((count, job.size), int), np.zeros((count, job.size), bool)
+        status = np.zeros((count, job.size), int)
         builder, trouble = job.builder(), job.trouble()
         for batch in job.sweep(_Lanes(job.dataset, self._subsets, inner, per_set)):
             for lane in np.unique(batch.fold).tolist():
@@ -86,12 +96,16 @@ class Nesting:
                     keep(s, fits)
                     sizes[s, fits.point] = is_selected(fits.coef, fits.coef.ndim == 3).sum(axis=1)
                     eligible[s, fits.point] = job.within_limit(fits)
+                    status[s, fits.point] = fits.status
         trouble.warn()
 
         path, points = builder.build(), np.where(eligible.any(axis=1), 0, -1)
         for s, chooser in enumerate(choosers):
             if points[s] == 0:
-                cv, allowed = chooser.build(path), eligible[s].reshape(path.shape)
+                cv, allowed = (
+                    chooser.build(path),
+                    preferring_finite(eligible[s], status[s]).reshape(path.shape),
+                )
                 points[s] = cv._flat(cv._index(self._search.rule, eligible=allowed))
         return Choices(path, points, sizes[np.arange(count), points])
 
@@ -100,16 +114,21 @@ def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:
     groups = subsets[0].groups
     units = np.arange(len(subsets[0].weights)) if groups is None else groups
     smallest = min(len(np.unique(units[subset.weights > 0])) for subset in subsets)
-    if smallest < search.folds:
+    if groups is not None and smallest < 2:
         raise InputError(
-            f"inner_folds is {search.folds}, but the smallest training set has {smallest} "
-            f"{'rows' if groups is None else 'groups'}. Use fewer inner folds, or larger "
-            "training sets."
+            "Inner folds keep the rows of a group or a fold label together, but a training set has "
+            "only one. Name smaller units, such as patients, with groups=. If all the rows are "
+            "independent, give each a label of its own, as groups=range(n) does."
         )
+    if groups is None and smallest < search.folds:
+        raise InputError(
+            f"inner_folds is {search.folds}, but the smallest training set has {smallest} rows. "
+            "Use fewer inner folds, or larger training sets."
+        )
+    count = min(search.folds, smallest)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        how = (search.seed, search.repeats)
-        splits = [make_folds(search.folds, subset, *how) for subset in subsets]
+        splits = [make_folds(count, subset, search.seed, search.repeats) for subset in subsets]
     if caught:
         warn(f"In the inner folds of {len(caught)} training sets: {caught[0].message}")
     return splits

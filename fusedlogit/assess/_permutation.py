@@ -14,8 +14,8 @@ import numpy as np
 
 from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.pairs import MAX_FOLDS
-from fusedlogit._data.sampling import generator, shuffled_rows
-from fusedlogit._data.types import Features, FoldsLike, Response
+from fusedlogit._data.sampling import generator, has_one_response_each, shuffled_rows
+from fusedlogit._data.types import Features, FoldsLike, Groups, Response
 from fusedlogit._errors import ConvergenceWarning, InputError, warn
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import CrossValidation
@@ -36,6 +36,7 @@ def permutation_test(
     permutations: int = 200,
     folds: FoldsLike = 10,
     repeats: int = 1,
+    groups: Groups = None,
     metric: MetricLike = None,
     seed: int = 0,
     **same: Unpack[Options],
@@ -44,7 +45,8 @@ def permutation_test(
 
     Each shuffle gets its own automatic grid and its own best point, so its score is as optimistic
     as the real one. Weights and offsets move with the response, and rows stay in their stratum.
-    The other arguments are those of `cross_validate`, without `augment` and "approx_loo".
+    `groups` swap their responses whole. The other arguments are those of `cross_validate`, without
+    `augment` and "approx_loo".
     """
     if not (isinstance(permutations, Integral) and 1 <= permutations <= MAX_FOLDS):
         raise InputError(
@@ -52,12 +54,13 @@ def permutation_test(
         )
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
-    request = Request.of(X, y, penalty, {**same, "progress": False})
+    request = Request.of(X, y, penalty, {**same, "progress": False}, groups)
     dataset = request.dataset
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     splits = make_folds(folds, dataset, seed, repeats)
     # Folds that depend on the response are made anew for each shuffle.
     again = folds if isinstance(folds, Integral) or hasattr(folds, "split") else splits.as_given()
+    units = replace(dataset, groups=_dependent_rows(dataset, splits))
     (rng,), null_scores, failed = generator(seed).spawn(1), np.empty(permutations), 0
 
     with Progress(permutations + 1, same.get("progress", True), "shuffle") as progress:
@@ -67,7 +70,7 @@ def permutation_test(
         score = _best(cv)
         for b in range(permutations):
             progress.advance(1)
-            shuffled = _shuffled(dataset, shuffled_rows(dataset, rng))
+            shuffled = _shuffled(dataset, shuffled_rows(units, rng))
             own = _quiet_folds(again, shuffled, seed, repeats)
             other = job.for_response(shuffled)
             null, _ = score_folds(other, own, metric, fold_batches(other, own), baseline=False)
@@ -82,6 +85,14 @@ def permutation_test(
     return PermutationTest(score=score, null_scores=null_scores, cv=cv)
 
 
+def _dependent_rows(dataset: Dataset, splits: Folds) -> np.ndarray | None:
+    """A few fold labels are just folds, unless each has one response, as a patient would."""
+    together = splits.together()
+    if together is not None and has_one_response_each(dataset, together):
+        return together
+    return splits.subjects()
+
+
 def _best(cv: CrossValidation) -> float:
     return float(cv.mean[cv._index("min")])
 
@@ -93,6 +104,7 @@ def _shuffled(dataset: Dataset, order: np.ndarray) -> Dataset:
         labels=dataset.labels[order],
         weights=dataset.weights[order],
         offset=None if dataset.offset is None else dataset.offset[order],
+        balancing=None if dataset.balancing is None else dataset.balancing[order],
     )
 
 

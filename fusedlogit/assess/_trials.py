@@ -29,6 +29,7 @@ class Trial(NamedTuple):
     points: Int[np.ndarray, " folds"]
     scores: Float[np.ndarray, " folds"]
     n_selected: Int[np.ndarray, " folds"]
+    inner_folds: int
 
     def as_result(self, search: Search) -> NestedCrossValidation:
         cv = self.plain
@@ -41,7 +42,7 @@ class Trial(NamedTuple):
             n_selected=self.n_selected,
             cv=cv,
             rule=search.rule,
-            inner_folds=int(search.folds),
+            inner_folds=int(self.inner_folds),
         )
 
 
@@ -62,7 +63,7 @@ def run_trials(
 ) -> list[Trial]:
     """Fit `training(trial, fold)` and its inner folds, for every trial and fold, in one sweep."""
     sets = [training(trial, fold) for trial in range(trials) for fold in range(len(outer))]
-    nesting = Nesting(request, sets, search)
+    nesting = Nesting(request, sets, search, outer.together())
     job = nesting.job
     judges = [
         FoldScorer(
@@ -87,25 +88,25 @@ def run_trials(
         judges, np.split(points, trials), np.split(sizes, trials), strict=True
     ):
         plain = judge.build(path, chosen)
-        results.append(Trial(plain, chosen, judge.scores_at(chosen), size))
+        results.append(Trial(plain, chosen, judge.scores_at(chosen), size, nesting.inner_folds))
     return results
 
 
 def run_nested(
-    request: Request, outer: Folds, search: Search, metric: MetricLike, weights: Weights
+    request: Request, outer: Folds, search: Search, metric: MetricLike, judged: Dataset
 ) -> NestedCrossValidation:
-    """The held-out rows count with these `weights` and this `metric`, whatever the training's."""
+    """The held-out rows count with the weights of `judged` and this `metric`, whatever the training's."""
     dataset = request.dataset
     sets = [dataset.weights * outer.train(k) for k in range(len(outer))]
-    nesting = Nesting(request, sets, search)
+    nesting = Nesting(request, sets, search, outer.together())
     job = nesting.job
     judge = FoldScorer(
-        replace(dataset, weights=weights),
+        dataset,
         outer,
         metric,
         job.penalty,
         job.loss,
-        training=sets.__getitem__,
+        judged=replace(dataset, weights=judged.weights, balancing=judged.balancing),
     )
     is_wanted = not start_baseline(judge, dataset, outer)
 
@@ -123,7 +124,9 @@ def run_nested(
     if not (path.shape and path._eligible.any() and plain.baseline):
         _require_choices(request, points)
     sizes = np.where(points < 0, len(path.unpenalized), sizes)
-    return Trial(plain, chosen, judge.scores_at(chosen), sizes).as_result(search)
+    return Trial(plain, chosen, judge.scores_at(chosen), sizes, nesting.inner_folds).as_result(
+        search
+    )
 
 
 def _require_choices(request: Request, points: np.ndarray) -> None:

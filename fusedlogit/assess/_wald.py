@@ -1,10 +1,4 @@
-"""An unpenalized fit of a few columns, and the standard errors of its coefficients.
-
-Their covariance is the inverse Hessian `H⁻¹`, times the residual variance for the Gaussian loss.
-For L2E, and for weights that are not counts, it is the sandwich `H⁻¹(Σ wᵢ²·sᵢsᵢᵀ)H⁻¹` of the rows'
-gradients. Huber (1967), "The behavior of maximum likelihood estimates under nonstandard
-conditions".
-"""
+"""An unpenalized fit of a few columns, and the standard errors of its coefficients."""
 
 from typing import NamedTuple
 
@@ -12,8 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data import Dataset
-from fusedlogit._losses import L2E, Gaussian
+from fusedlogit._losses import Gaussian
 from fusedlogit._losses.quadratic import Expand, Quadratic
+from fusedlogit.assess._variance import Optimum, variance_of
 
 _STEPS, _HALVINGS = 50, 30
 # Newton's method has converged when it moves no η by more. Under separation it moves one by 1.
@@ -23,15 +18,15 @@ _DEPENDENT = 1e-7
 
 
 class Wald(NamedTuple):
-    """For each column, and each class but the first. `se` is infinite if others imply a column."""
+    """For each column, and each class but the first.
+
+    `se` is infinite if other columns imply this one, or if it rests on a single row or group.
+    """
 
     estimate: Float[np.ndarray, "m *classes"]
     se: Float[np.ndarray, "m *classes"]
     df: float  # of Student's t; infinite for the normal distribution
-
-
-def needs_sandwich(dataset: Dataset) -> bool:
-    return isinstance(dataset.loss, L2E) or bool((dataset.weights % 1).any())
+    method: str
 
 
 def wald(
@@ -62,22 +57,17 @@ def wald(
             weights,
             _SETTLED * scale,
         )
-    is_robust = needs_sandwich(dataset)
-    spare = (len(rows) if is_robust else weights.sum()) - basis.shape[1]
-    if found is None or spare < 1:
+    if found is None:
         return None
     theta, at = found
-    covariance, df = np.linalg.inv(at.hessian), np.inf
-    if is_robust:
-        influence = (at.scores * weights[:, None]) @ covariance
-        covariance = influence.T @ influence
-    if isinstance(loss, Gaussian):
-        covariance, df = covariance * (len(rows) if is_robust else 2 * at.value) / spare, spare
-    blocks = [covariance[k::per_column, k::per_column] for k in range(per_column)]
-    variance = np.stack([np.sum(to_coef @ block * to_coef, axis=1) for block in blocks], axis=1)
+    to_all = np.kron(to_coef, np.eye(per_column))
+    variance = variance_of(Optimum(dataset, rows, basis, offset + predictor(theta), at, to_all))
+    if variance is None:
+        return None
     estimate = to_coef @ theta.reshape(shape)
-    se = np.where(is_known[:, None], np.sqrt(np.maximum(variance, 0)), np.inf)
-    return Wald(estimate, se.reshape(estimate.shape), float(df))
+    se = np.sqrt(np.maximum(variance.values, 0)).reshape(-1, per_column)
+    se = np.where(is_known[:, None], se, np.inf).reshape(estimate.shape)
+    return Wald(estimate, se, float(variance.df), variance.method)
 
 
 def _orthonormal(

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fusedlogit._cli.measures import SAME_FOR_ALL
 from fusedlogit._cli.study import Study
 from fusedlogit._display.printout import counted, listed, number
 from fusedlogit._results import Model
-from fusedlogit._results.baseline import EMPTY
+from fusedlogit._views.assessments.comparison import conclusions
 
 if TYPE_CHECKING:
     from fusedlogit._results.comparison import Comparison
@@ -53,15 +54,15 @@ def of_study(study: Study) -> Lead:
             figures.append((cv.baseline.name, _with_error(cv.baseline.mean, cv.baseline.se)))
     if (at := study.at_time) is not None:
         figures.append((f"AUC at time {number(at.time)}", f"{at.auc:.2f}"))
+        if at.reference != SAME_FOR_ALL:
+            figures.append((f"the same AUC, {at.reference}", f"{at.reference_auc:.2f}"))
     if (answers := study.answers) is not None and answers.answered:
         name = f"wrong among the {answers.answered:.0%} that are answered"
         figures.append((name, f"{answers.error:.1%}"))
     figures.append(("features selected", f"{model.n_selected:,} of {len(model.coef):,}"))
     subtitle = _subtitle(model) + _scaling([model])
-    conclusions = [text for text in [study.conclusion()] if text]
-    return Lead(
-        f"A model of {model._schema.response_name}", subtitle, conclusions, figures, caution
-    )
+    verdicts = [text for text in [study.conclusion()] if text]
+    return Lead(f"A model of {model._schema.response_name}", subtitle, verdicts, figures, caution)
 
 
 def of_comparison(comparison: "Comparison") -> Lead:
@@ -79,23 +80,16 @@ def of_comparison(comparison: "Comparison") -> Lead:
 
 
 def _verdicts(comparison: "Comparison") -> list[str]:
-    """The best model against the empty one, and against its rivals, at the 5% level."""
-    if np.count_nonzero(comparison._cv.fold_weights) < 2:
-        return []
+    """Each model against its baseline, and the best against its rivals at the 5% level."""
+    verdicts = conclusions(comparison)
+    if not any(result.gain.low > 0 for result in comparison.results.values()):
+        return verdicts
     names, sign = comparison.names[:-1], -1 if comparison.higher_is_better else 1
 
     def beats(a: str, b: str) -> bool:
-        difference = comparison.difference(a, b)
-        return difference.p_value < 0.05 and sign * difference.estimate < 0
+        return comparison._better(a, b, comparison.difference(a, b)) == a
 
     best = min(names, key=lambda name: np.nan_to_num(sign * comparison.mean[name], nan=np.inf))
-    if not (useful := [name for name in names if beats(name, EMPTY)]):
-        verdict = "No model is shown to predict better than the empty model, at the 5% level."
-        gain = sign * (comparison.mean[EMPTY] - comparison.mean[best])
-        if abs(gain) <= comparison.se[best]:
-            verdict += f" The best, {_quoted([best])}, is within one standard error of it."
-        return [verdict]
-    verdicts = [f"Shown to predict better than the empty model: {_quoted(useful)}."]
     beaten = [name for name in names if name != best and beats(best, name)]
     close = [name for name in names if name != best and name not in beaten]
     clauses = [f"better than {_quoted(beaten)}"] * bool(beaten)

@@ -65,7 +65,7 @@ def held_out(study: Study) -> Section:
     else:
         text += "."
     text += " Predictions are averaged over the repeats." * (cv.repeats > 1)
-    text += " Here every row counts once, whatever its class." * study.is_balanced
+    text += " Here no class is weighted up." * (cv._balancing is not None)
     section = Section("Held-out predictions", text)
     if cv.predictions is None:
         section.text = "They were too many to keep. Run cv again with the chosen strengths."
@@ -83,7 +83,7 @@ def held_out(study: Study) -> Section:
 
 def _add_survival(section: Section, study: Study) -> None:
     curves = study.held_out().survival_curves(3)
-    caption = "Kaplan–Meier curves by held-out risk, with 95% bands. Ticks mark censoring."
+    caption = "Kaplan–Meier curves by held-out risk. Ticks mark censoring; any bands are 95%."
     section.figures = [figure(curves.plot(), caption)]
     section.tables.append(markup(curves))
     if study.at_time is not None:
@@ -123,7 +123,7 @@ def _plot_agreement(rows: OutOfFold) -> "Axes":
     ax = canvas.axes(None, 5.5, 4.6)
     ax.scatter(
         predicted.ravel(),
-        cv.y[used].ravel(),
+        cv._response[used].ravel(),
         14,
         canvas.BLUE,
         alpha=0.5,

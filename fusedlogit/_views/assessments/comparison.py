@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, counted
-from fusedlogit._results.baseline import EMPTY
+from fusedlogit._display.printout import Printout, Table, counted, listed
+from fusedlogit._results.baseline import EMPTY, UNPENALIZED
 from fusedlogit._results.comparison import Comparison
+from fusedlogit._results.gain import Gain
 from fusedlogit._views import describing
 from fusedlogit._views.describing import folds_text, rounded_p
 
@@ -19,18 +20,22 @@ def printout(comparison: Comparison) -> Printout:
     cv = comparison._cv
     rows = [[name, r.mean, r.se, r.n_selected.mean()] for name, r in comparison.results.items()]
     tables, notes = [Table(["model", cv.metric, "se", "mean features"], rows)], []
-    if np.count_nonzero(cv.fold_weights) > 1:
-        found = {pair: comparison.difference(*pair) for pair in comparison._pairs()}
+    # Where the empty model is a candidate's baseline, its gain is the one verdict on that pair.
+    pairs = [
+        (a, b)
+        for a, b in comparison._pairs()
+        if b != EMPTY or len(comparison.results[a].cv.path.unpenalized)
+    ]
+    if pairs and np.count_nonzero(cv.fold_weights) > 1:
+        found = {pair: comparison.difference(*pair) for pair in pairs}
         rows = [
             [*pair, *d[:3], rounded_p(d.p_value), comparison._better(*pair, d)]
             for pair, d in found.items()
         ]
         header = ["model", "against", "difference", "low", "high", "p", "better"]
         tables.append(Table(header, rows, "Differences, with 95% intervals"))
-        if all(comparison._better(a, b, d) != a for (a, b), d in found.items() if b == EMPTY):
-            notes.append("No candidate is shown to predict better than the empty model.")
-        if len(found) > 1:
-            notes.append("Each interval and p-value holds alone, not for all pairs together.")
+    if len(comparison.results) > 2:
+        notes.append("Each interval and p-value holds alone, not for all the models together.")
     notes += describing.pooling_notes(cv)
     for name, result in comparison.results.items():
         fits = f"fits in the outer folds of {name}"
@@ -38,7 +43,45 @@ def printout(comparison: Comparison) -> Printout:
     facts = {"data": counted(cv.path.n_rows, "row"), "metric": describing.metric_name(cv)}
     if left_out := len(cv.weights) - cv.path.n_rows:
         facts["data"] += f", and {left_out} left out as incomplete or without weight"
+    if verdicts := conclusions(comparison):
+        facts = {"conclusion": " ".join(verdicts)} | facts
+        tables.insert(1, _gain_table(comparison))
     return Printout(f"Comparison, nested on {folds_text(cv)}", facts, tables, notes)
+
+
+def conclusions(comparison: Comparison) -> list[str]:
+    """Which candidates beat their baseline, by their gains alone."""
+    verdicts, by_baseline = [], dict[str, dict[str, Gain]]()
+    for name, (baseline, gain) in _gains(comparison).items():
+        by_baseline.setdefault(baseline, {})[name] = gain
+    for baseline, gains in by_baseline.items():
+        other = "the empty model" if baseline == EMPTY else "the unpenalized columns alone"
+        if useful := [f"“{name}”" for name, gain in gains.items() if gain.low > 0]:
+            verdicts.append(f"Shown to predict better than {other}: {listed(useful)}.")
+        elif all(np.isnan(gain.low) for gain in gains.values()):
+            verdicts.append(describing.conclusion(comparison.results[next(iter(gains))]) or "")
+        else:
+            verdicts.append(f"No candidate is shown to predict better than {other}.")
+    return verdicts
+
+
+def _gains(comparison: Comparison) -> dict[str, tuple[str, Gain]]:
+    """The baseline's name and the gain, of each candidate that has features beyond its baseline."""
+    candidates = {name: comparison.results[name] for name in comparison.names[:-1]}
+    return {
+        name: (UNPENALIZED if len(result.cv.path.unpenalized) else EMPTY, result.gain)
+        for name, result in candidates.items()
+        if describing.conclusion(result) is not None
+    }
+
+
+def _gain_table(comparison: Comparison) -> Table:
+    rows = [
+        [name, baseline, comparison.results[name].cv.path.loss._default_metric, *gain[:3]]
+        for name, (baseline, gain) in _gains(comparison).items()
+    ]
+    header = ["model", "baseline", "metric", "gain", "low", "high"]
+    return Table(header, rows, "Gains over the baseline, with 95% intervals")
 
 
 def plot(comparison: Comparison, ax: "Axes | None") -> "Axes":

@@ -47,7 +47,8 @@ def printout(inference: Inference) -> Printout:
         ["feature", *columns], rows, caption, np.isfinite(inference.low).sum() - len(rows)
     )
     notes = list(inference._notes)
-    if unbounded := int(np.isinf(inference.low).reshape(len(inference.low), -1).all(axis=1).sum()):
+    unbounded = int(np.isinf(inference.low).reshape(len(inference.low), -1).all(axis=1).sum())
+    if unbounded and inference.se is None:
         notes.append(
             f"Too few splits tested {counted(unbounded, 'feature')} to give an interval. That "
             "is no evidence that they have no effect."

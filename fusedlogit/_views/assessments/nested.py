@@ -18,7 +18,9 @@ _LISTED = 10
 
 def printout(nested: NestedCrossValidation) -> Printout:
     cv, folds = nested.cv, len(nested.fold_scores)
-    facts = describing.setting(cv.path) | {
+    conclusion = describing.conclusion(nested)
+    facts = {} if conclusion is None else {"conclusion": conclusion}
+    facts |= describing.setting(cv.path) | {
         "metric": describing.metric_name(cv),
         "nested score": f"{number(nested.mean)} (se {number(nested.se)})",
     }
@@ -38,8 +40,7 @@ def printout(nested: NestedCrossValidation) -> Printout:
         columns[cv.metric] = nested.fold_scores
     rows = [[k, *(v[k] for v in columns.values())] for k in range(min(folds, _LISTED))]
     table = Table(["fold", *columns], rows, caption, folds - len(rows))
-    verdict = describing.conclusion(cv, nested.mean, nested.se, "nested score")
-    notes = ([verdict] if verdict else []) + describing.pooling_notes(cv)
+    notes = describing.pooling_notes(cv)
     if beyond := int(np.isinf(next(iter(nested.chosen.values()), [])).sum()):
         notes.append(
             f"In {counted(beyond, 'outer fold')} every fit passed max_features, so the model "

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def plot_history(tuning: Tuning, ax: "Axes | None") -> "Axes":
-    ax, name = canvas.axes(ax), f"held-out {canvas.label(tuning.metric)}"
+    ax, name = canvas.axes(ax), f"{canvas.label(tuning.metric)} on the tuning folds"
     lines = ax.plot(tuning.history["loss"], ".-", color="black")
     ax.set(xlabel="step", ylabel=name)
     ax.locator_params(axis="x", integer=True)

@@ -4,16 +4,20 @@ These tables are the format. When a class changes, they stay, and a conversion g
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fusedlogit._data import Folds, Schema
+from fusedlogit._errors import InputError
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.baseline import EMPTY, BaselineScore
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.cross_validation import CrossValidation
+from fusedlogit._results.gain import fold_gains
 from fusedlogit._results.hazard import Hazard
 from fusedlogit._results.inference import Inference
 from fusedlogit._results.learning_curve import LearningCurve
@@ -84,9 +88,29 @@ def _check_cross_validation(cv: CrossValidation) -> None:
         )
     if cv.baseline is not None:
         _require_shapes(cv.baseline, cv.fold_weights.shape, "fold_scores")
+    if cv._gains is not None:
+        _require_shapes(cv, cv.fold_scores.shape, "_gains")
+    for name in ("_balancing", "_dropped"):
+        _require(getattr(cv, name) is None or getattr(cv, name).shape == cv.weights.shape, name)
     if cv._fitted is not None:
         shape = (len(cv._splits), np.size(cv._fitted_points), len(cv.weights))  # pyright: ignore
         _require(cv._fitted.shape == shape, "the folds and their fits")
+
+
+def _upgrade_cross_validation(cv: CrossValidation) -> CrossValidation:
+    """Formats 1 and 2 have no gains, and do not say which of the rows without weight were dropped."""
+    gains = None
+    with suppress(InputError):  # another metric was used, and the default needs a new run
+        if (scored := cv.score(None)).baseline is not None:
+            costs = scored.fold_scores.reshape(len(cv._splits), -1)
+            gains = fold_gains(costs, scored.baseline.fold_scores).reshape(cv.fold_scores.shape)
+    if not cv.path._schema.n_dropped:
+        return replace(cv, _gains=gains)
+    dropped, predictions = cv.weights == 0, cv.predictions
+    if predictions is not None:
+        is_blank = dropped.reshape(-1, *[1] * (len(cv._response.shape) - 1))
+        predictions = np.where(is_blank, np.nan, predictions)
+    return replace(cv, _gains=gains, _dropped=dropped, predictions=predictions)
 
 
 def _check_comparison(comparison: Comparison) -> None:
@@ -128,6 +152,8 @@ class Record(NamedTuple):
     kind: type
     fields: dict[str, Any]  # the name, and the type that it must have
     check: Callable[[Any], None] = lambda _: None
+    # Works out what it can of the fields that an older format lacks.
+    upgrade: Callable[[Any], object] = lambda record: record
 
     def contents(self, record: object) -> dict[str, object]:
         return {name: getattr(record, self._attribute(name)) for name in self.fields}
@@ -138,13 +164,13 @@ class Record(NamedTuple):
 
     def build(self, values: dict[str, object]) -> object:
         for name, expected in self.fields.items():
-            # A field that format 1 lacks has a default in the class.
+            # A field that an older format lacks has a default in the class.
             default = self.kind.__dataclass_fields__[self._attribute(name)].default
             if not isinstance(values.get(name, default), expected):
                 raise ValueError(f"{self.kind.__name__} has no valid {name}")
         record = self.kind(**{self._attribute(name): value for name, value in values.items()})
         self.check(record)
-        return record
+        return record if values.keys() >= self.fields.keys() else self.upgrade(record)
 
 
 _FITTED = {
@@ -200,15 +226,24 @@ RECORDS = {
             "fitted": Array | None,
             "fitted_points": Array | None,
             "estimates": dict | None,
+            "gains": Array | None,
+            "ranks": Array | None,
+            "balancing": Array | None,
+            "dropped": Array | None,
         },
         _check_cross_validation,
+        _upgrade_cross_validation,
     ),
     "selection": Record(
         Selection,
         {"path": Path, "scores": Array, "df": Array, "criterion": str},
         lambda selection: _require_shapes(selection, selection.path.shape, "scores", "df"),
     ),
-    "tuning": Record(Tuning, {"model": Model, "penalty": Penalty, "history": dict, "metric": str}),
+    "tuning": Record(
+        Tuning,
+        {"model": Model, "penalty": Penalty, "history": dict, "metric": str}
+        | {"moved": dict | None},
+    ),
     "nested_cross_validation": Record(
         NestedCrossValidation,
         {
@@ -232,7 +267,7 @@ RECORDS = {
     "selection_frequency": Record(
         SelectionFrequency,
         {"counts": Array, "subsamples": int, "fraction": Number, "path": Path}
-        | {"reached": Array | None},
+        | {"reached": Array | None, "selectable": Number | None},
         _check_frequency,
     ),
     "outliers": Record(
@@ -254,7 +289,8 @@ RECORDS = {
     "baseline": Record(
         BaselineScore,
         {"name": str, "mean": Number, "se": Number, "fold_scores": Array}
-        | {"predictions": Array | None, "centers": Array | None, "estimates": dict | None},
+        | {"predictions": Array | None, "centers": Array | None, "estimates": dict | None}
+        | {"ranks": Array | None},
     ),
     "sparse_rows": Record(
         SparseRows, dict.fromkeys(("starts", "features", "values"), Array), _check_sparse
