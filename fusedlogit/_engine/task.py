@@ -176,6 +176,14 @@ class Task:
             : self.design.p
         ]
 
+    @property
+    def excluded(self) -> np.ndarray:
+        """The features that an infinite penalty weight keeps out of every fit."""
+        flags = np.zeros((self.layout.classes, self.design.slots), bool)
+        for term in self.terms.terms:
+            flags |= np.asarray(term.excluded())
+        return flags.all(axis=0)[: self.design.p]
+
     def recall(
         self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray, y: object = None
     ) -> Found:

@@ -31,6 +31,9 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
 
     `dispersion` is `"estimate"`, a number of zero or more, or a `Grid` of values. Deviances are
     taken from the saturated Poisson model, so that they compare across dispersions.
+
+    A penalized `fit`, `path` or `cross_validate` estimates it once, from a small unpenalized model,
+    and holds it fixed. Without a penalty, and in `solve`, it is estimated with the coefficients.
     """
 
     _dispersion: PyTree  # a number or a Grid; None if it is estimated

@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike, Float, Int, PyTree
 from .._data.arrays import is_bcoo
 from .._data.start import numeric
 from .._errors import InputError
-from .._losses import Loss
+from .._losses import Loss, NegativeBinomial
 from .._losses.base import Target
 from .._matrices.matrix import Matrix
 from .._parts import Numbers, Packed, is_traced, namespace
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from jax.experimental.sparse import BCOO
 
 PureMatrix: TypeAlias = "ArrayLike | BCOO | Matrix"
+
+_ROWS_PER_FEATURE = 5
 
 
 class Entries(eqx.Module):
@@ -66,6 +68,12 @@ def check_loss(loss: object) -> None:
         raise InputError(f"loss must be a Loss, such as fl.Logistic(), not {loss!r}.")
 
 
+def _may_collapse(loss: Loss, rows: int, features: int) -> bool:
+    """Fitted jointly, a dispersion is too small by at least the ratio of features to rows."""
+    is_joint = isinstance(loss, NegativeBinomial) and loss._is_profiled
+    return is_joint and rows < _ROWS_PER_FEATURE * features
+
+
 def checked_inputs(
     X: PureMatrix,
     y: Target,
@@ -85,6 +93,12 @@ def checked_inputs(
     # The slack lets finite differences step past 0 and 1.
     if loss._response == "binary" and not is_traced(y) and np.any(abs(np.asarray(y) - 0.5) > 0.51):
         raise InputError(f"The {loss._name} loss needs y between 0 and 1; fit takes other labels.")
+    if _may_collapse(loss, rows, features):
+        raise InputError(
+            f"The dispersion cannot be estimated together with {features:,} coefficients from "
+            f"{rows:,} rows, as it would collapse toward zero. Pass a number, such as the "
+            "loss.dispersion of a model from fit, which estimates it from a smaller model."
+        )
     weights = np.ones(rows) if weights is None else numeric(weights, "weights")
     if weights.shape != shape[:1]:
         raise InputError(f"weights has shape {weights.shape}, but X has {rows} rows.")

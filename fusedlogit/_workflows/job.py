@@ -15,13 +15,14 @@ from .._data.start import checked_start
 from .._engine.auto_grid import axis_sizes, explicit_grids
 from .._engine.axes import cut, find_axes, grid_axes
 from .._engine.batch import Batch, Start
+from .._engine.dispersion import pilot_dispersion
 from .._engine.origin import Origin
 from .._engine.schedule import Points
 from .._engine.strategy import MOST_FITS
 from .._engine.sweep import sweep, warm_up
 from .._engine.task import Settings, Task
 from .._errors import InputError
-from .._losses import Loss
+from .._losses import Loss, NegativeBinomial
 from .._penalties import Penalty
 from .._penalties.base import lower
 from .._results import Path, PathBuilder
@@ -37,7 +38,7 @@ from .trouble import Trouble
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    dataset: Dataset
+    dataset: Dataset  # unlike the request's, with any dispersion that the fits hold fixed
     penalty: Penalty | None  # with values in every Grid
     options: Options
     task: Task
@@ -93,6 +94,10 @@ class Job:
             init = checked_start(options.get("init"), task.layout.coef_shape)
             if init is not None and not all(np.isfinite(part).all() for part in init):
                 raise InputError("init holds NaN or infinity; start from a finite fit.")
+            if penalty is not None and _estimates_dispersion(dataset.loss):
+                found = pilot_dispersion(task, dataset.weights, dataset.unpenalized, dataset.groups)
+                dataset = replace(dataset, loss=dataset.loss._replace(dispersion=np.float64(found)))
+                task = task.changed(loss=dataset.loss)
             warm_up(task)
             penalty, top = explicit_grids(task, penalty, dataset.loss, dataset.weights)
         init = origin.start(init and (np.asarray(init[0]), np.asarray(init[1])))
@@ -249,6 +254,10 @@ class Job:
             trouble.add(batch)
         trouble.warn()
         return builder.build()
+
+
+def _estimates_dispersion(loss: Loss) -> bool:
+    return isinstance(loss, NegativeBinomial) and loss._is_profiled and loss._has_formulas
 
 
 def _has_same_rows(one: Dataset, other: Dataset) -> bool:

@@ -50,8 +50,8 @@ def select(
         same["relax"] = True
     request = Request.of(X, y, penalty, same)
     _warn_of_small_weights(request.dataset.weights)
-    job, dataset = Job.of(request), request.dataset
-    weights, loss = dataset.weights, dataset.loss
+    job = Job.of(request)
+    weights, loss = job.dataset.weights, job.loss
     intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
 
     builder, trouble = job.builder(), job.trouble()

@@ -80,14 +80,14 @@ def held_out_likelihood(model, X, y):
     return stats.nbinom.logpmf(y, size, size / (size + np.exp(eta))).sum()
 
 
-@pytest.mark.parametrize("loss", ["ordinal", "negative_binomial"])
-def test_each_fold_is_scored_with_its_own_fitted_fields(loss, tmp_path):
+@pytest.mark.parametrize(("loss", "penalty"), [("ordinal", GRID), ("negative_binomial", None)])
+def test_each_fold_is_scored_with_its_own_fitted_fields(loss, penalty, tmp_path):
     y, train = Y[loss], FOLDS != 1
-    fl.cross_validate(X, y, GRID, loss=loss, folds=FOLDS).save(tmp_path / "cv.npz")
+    fl.cross_validate(X, y, penalty, loss=loss, folds=FOLDS).save(tmp_path / "cv.npz")
     cv = fl.load(tmp_path / "cv.npz").score("cvl")
-    path = fl.path(X, y, GRID, loss=loss, weights=train * 1.0)
-    expected = [held_out_likelihood(path[i], X[~train], y[~train]) for i in range(3)]
-    assert_allclose(cv.fold_scores[1], expected, rtol=1e-3)
+    path = fl.path(X, y, penalty, loss=loss, weights=train * 1.0)
+    expected = [held_out_likelihood(path[i], X[~train], y[~train]) for i in np.ndindex(path.shape)]
+    assert_allclose(np.ravel(cv.fold_scores[1]), expected, rtol=1e-3)
     assert cv.best().log_likelihood == pytest.approx(held_out_likelihood(cv.best(), X, y))
 
 
