@@ -32,7 +32,8 @@ class Basis(NamedTuple):
         features, used = np.flatnonzero(untouched), weights > 0
         if not 2 <= len(features) <= min(_MOST_COLUMNS, used.sum() - 1):
             return None
-        shares, eps = weights[used] / weights.sum(), np.finfo(design.dtype).eps
+        shares = weights[used] / weights.sum()
+        eps = np.finfo(np.float32 if design.X.dtype == np.float32 else design.dtype).eps
         columns = design.read(features).astype(float)
         mean = shares @ columns[used] * centred
         columns -= mean

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from .._errors import InputError
 from .._losses import Loss
@@ -49,6 +50,7 @@ Source: TypeAlias = "Numbers | csc_array | MatrixRows"
 
 
 class Settings(NamedTuple):
+    dtype: DTypeLike
     intercept: bool
     standardize: bool
     solver: Solver | None
@@ -101,7 +103,7 @@ class Task:
         `shared` is a task that differs only in its response, and whose work on `X` is kept.
         """
         (n, p), used = X.shape, weights > 0  # pyright: ignore
-        dtype = np.float32 if X.dtype == np.float32 else np.float64
+        dtype = settings.dtype
         loss = substitute(None, loss, lambda axis: max((axis.grid and axis.grid.values) or ()))[1]
         X, place, kind = _placed(X, dtype)
         classes = np.shape(y)[1:] if isinstance(y, np.ndarray) else ()
@@ -204,7 +206,7 @@ class Task:
         return np.pad(weights, ((0, 0), (0, self.design.rows - weights.shape[1])))
 
 
-def _placed(X: Source, dtype: type) -> tuple[Source, Place, type[Design]]:
+def _placed(X: Source, dtype: DTypeLike) -> tuple[Source, Place, type[Design]]:
     """The caller has made the device that holds the data the default one."""
     is_accelerated = devices.is_accelerator(devices.default_device().platform)
     if isinstance(X, MatrixRows):

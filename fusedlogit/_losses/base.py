@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._errors import InputError
 from .._parts import Numbers, Part, namespace
@@ -26,6 +26,8 @@ Target = PyTree
 Estimates = dict[str, np.ndarray]
 
 _ONE_HOT = "one-hot, of shape (n, K), or as labels with n_classes=K"
+# A response may lie this far outside its range, so that finite differences can step past the ends.
+_SLACK = 0.01
 
 
 class Expansion(NamedTuple):
@@ -122,6 +124,22 @@ class Loss(Part):
             wanted = _ONE_HOT if dimensions == (2,) else "of shape (n,)"
             raise InputError(f"The {self._name} loss needs y {wanted}, not of shape {y.shape}.")
         return y.astype(float) if y.dtype.kind != "f" else y
+
+    def _is_outside(self, y: Target) -> Bool[Numbers, " n"]:
+        """The rows whose response this loss cannot take. `_prepare` made NaN of unknown labels."""
+        xp = namespace(y)
+        match self._response:
+            case "binary":
+                return (y < -_SLACK) | (y > 1 + _SLACK)
+            case "count":
+                return y < -_SLACK
+            case "classes":
+                return ~((xp.min(y, axis=1) >= -_SLACK) & (xp.abs(xp.sum(y, axis=1) - 1) <= _SLACK))
+            case "ordered":
+                return xp.isnan(y)
+            case "survival":
+                return (y.event != 0) & (y.event != 1)
+        return np.zeros(self._eta_shape(y)[0], bool)
 
     def _eta_shape(self, y: Target) -> tuple[int, ...]:
         return y.shape

@@ -21,13 +21,14 @@ from .._engine.schedule import Points
 from .._engine.strategy import Plan, Strategy
 from .._engine.traced_walk import Course, follow
 from .._inference.derivative import Linearised, implicit
+from .._inference.flatness import can_be_improved
 from .._inference.separation import intercept_escapes, with_separation
 from .._krylov import least_norm_solve
 from .._losses import Loss
 from .._matrices.design import evenly_spaced
 from .._matrices.implicit import Implicit
 from .._matrices.stores import Compressed
-from .._parts import Packed, is_traced
+from .._parts import Packed, is_traced, varying_like
 from .._penalties.terms import Terms, Theta, WorkingSet
 from .._problem.problem import Lane, Problem
 from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, pilot_weights
@@ -137,10 +138,35 @@ def _find(
         optima = jax.tree.map(lambda x: x[jnp.argsort(points.flat)], optima)
     if posed.model.loss.unpack()._can_separate:
         optima = optima._replace(status=_separation(platform, posed, lanes, optima, method.choices))
+    # Among more features than rows, a penalty that selects has steeper directions to choose from.
+    selects = any(term.selects for term in posed.model.terms.terms)
+    if theta.dtype == np.float32 and (posed.store.rows > posed.store.slots - 2 or not selects):
+        optima = optima._replace(status=_with_flatness(posed, level, lanes, optima, method.tol))
     if (most := method.choices.max_active) is not None:
         is_over = jnp.sum(jnp.any(optima.theta[..., :-2] != 0, axis=1), axis=1) > most
         optima = optima._replace(status=jnp.where(is_over, Status.MAX_ACTIVE.value, optima.status))
     return optima
+
+
+def _with_flatness(posed: Posed, level: Array, lanes: Lane, optima: Optima, tol: Array) -> Array:
+    """STALLED where a fit that seemed to converge can be improved.
+
+    A stronger penalty leaves less room along a flat direction. So the search begins at the lowest
+    `level`, and ends at the first fit that stands.
+    """
+
+    def search(loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        is_open, _, status = loop
+        here = jnp.argmin(jnp.where(is_open, level, jnp.inf))
+        lane, theta = jax.tree.map(lambda x: x[here], (lanes, optima.theta))
+        is_short = can_be_improved(posed.problem(lane), theta, tol)
+        is_here = jnp.arange(len(level)) == here
+        status = jnp.where(is_here & is_short, Status.STALLED.value, status)
+        return is_open & ~is_here, is_short, status
+
+    start = (optima.status == Status.CONVERGED.value, jnp.asarray(True), optima.status)
+    start = varying_like(start, optima.theta)
+    return lax.while_loop(lambda loop: loop[0].any() & loop[1], search, start)[-1]
 
 
 def pilot_of(posed: Posed) -> Posed | None:

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from .._data.arrays import is_bcoo
 from .._data.start import numeric
@@ -46,6 +47,11 @@ class Inputs(eqx.Module):
     standardize: bool = eqx.field(static=True)
 
 
+def has_invalid_response(inputs: Inputs) -> Bool[Array, ""]:
+    """Whether a row with weight has a response that the loss cannot take."""
+    return jnp.any(inputs.loss.unpack()._is_outside(inputs.y) & (inputs.weights > 0))
+
+
 def checked_matrix(X: PyTree) -> tuple[Given, tuple[int, int], np.dtype]:
     """With its shape, and the precision of the fit."""
     X = X if is_bcoo(X) or isinstance(X, Matrix) else numeric(X, "X")
@@ -83,15 +89,14 @@ def checked_inputs(
     intercept: bool,
     standardize: bool,
 ) -> tuple[Inputs, Layout]:
-    """Check shapes and types. Bad values show later, as the status NOT_FINITE."""
+    """Check shapes and types. Bad values show later, in the status."""
     given, (rows, features), dtype = checked_matrix(X)
     loss = loss._for_response(y)
     y = loss._prepare(y)
     shape = loss._eta_shape(y)
     if shape[0] != rows:
         raise InputError(f"X has {rows} rows, but y has {shape[0]}.")
-    # The slack lets finite differences step past 0 and 1.
-    if loss._response == "binary" and not is_traced(y) and np.any(abs(np.asarray(y) - 0.5) > 0.51):
+    if loss._response == "binary" and not is_traced(y) and loss._is_outside(np.asarray(y)).any():
         raise InputError(f"The {loss._name} loss needs y between 0 and 1; fit takes other labels.")
     if _may_collapse(loss, rows, features):
         raise InputError(

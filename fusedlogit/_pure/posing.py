@@ -17,7 +17,7 @@ from .._penalties.terms import Terms, Theta
 from .._problem.problem import Fold, Lane, Model, Problem, Restricted
 from .._problem.response import Response, null_model
 from .._problem.scaling import Scaling
-from .inputs import Entries, Inputs
+from .inputs import Entries, Inputs, has_invalid_response
 
 
 class Posed(NamedTuple):
@@ -73,7 +73,9 @@ def pose(inputs: Inputs, terms: Terms) -> Posed:
     """Centre the columns, which an intercept makes free of charge, and set the units."""
     X, dtype = inputs.X, inputs.weights.dtype
     model = cast_floats(Model(inputs.loss, inputs.y, jnp.asarray(inputs.offset), terms), dtype)
-    weights = jnp.where(inputs.weights >= 0, inputs.weights, jnp.nan)
+    # Traced values cannot be refused. Weights of NaN make the solver stop at once.
+    is_valid = (inputs.weights >= 0) & ~has_invalid_response(inputs)
+    weights = jnp.where(is_valid, inputs.weights, jnp.nan)
     centred = inputs.intercept or not model.loss.unpack()._has_intercept
     if isinstance(X, Entries | Packed):
         store, shift = unshifted(X, dtype), jnp.zeros(inputs.features + 2, dtype)

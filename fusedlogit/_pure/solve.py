@@ -33,7 +33,7 @@ from .._solvers import Solver, Status
 from .._solvers.driver import check_settings
 from .finding import Choices, Method, differentiable, find, is_built_in
 from .grids import AutomaticGrid, largest_strength
-from .inputs import Inputs, PureMatrix, check_loss, checked_inputs
+from .inputs import Inputs, PureMatrix, check_loss, checked_inputs, has_invalid_response
 from .posing import pose
 from .solution import Solution, estimates_at
 
@@ -46,6 +46,8 @@ _FAILURES = {
     Status.NOT_FINITE: "A fit met a NaN, an infinity, or a negative weight or strength.",
     Status.STALLED: "A fit stalled before it met tol. Standardize, use float64, or raise tol.",
     Status.MAX_ACTIVE: "A fit needs more features than max_active.",
+    Status.INVALID_RESPONSE: "y has values that the loss cannot take. Labels and events count "
+    "from 0, a row of class shares sums to 1, and counts are not negative.",
 }
 
 
@@ -279,7 +281,7 @@ def _solve(
 ) -> Solution:
     # XLA would evaluate whatever follows from a caller's constants, slowly, while it compiles.
     inputs, terms, grid = jax.tree.map(lax.optimization_barrier, (inputs, terms, grid))
-    posed = pose(inputs, terms)
+    posed, is_invalid = pose(inputs, terms), has_invalid_response(inputs)
     dtype = posed.null.dtype
     if isinstance(grid, AutomaticGrid):
         level = grid.values(posed)
@@ -294,6 +296,7 @@ def _solve(
     theta, optimality, steps, status = find(
         posed, order, lanes, init and posed.to_theta(*init), method
     )
+    status = jnp.where(is_invalid, Status.INVALID_RESPONSE.value, status)
     if method.choices.throw:
         worst, messages = jnp.max(status), [_FAILURES.get(each, "") for each in Status]
         theta, status = eqx.branched_error_if((theta, status), worst > 0, worst, messages)

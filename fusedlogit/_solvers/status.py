@@ -18,3 +18,5 @@ class Status(enum.IntEnum):
     """Rounding or conditioning keeps the accuracy from being shown; more steps would not help."""
     MAX_ACTIVE = 5
     """The fit needs more features than `solve_path`'s `max_active`."""
+    INVALID_RESPONSE = 6
+    """`solve` got a `y` that the loss cannot take, such as labels of −1 and 1."""

@@ -8,6 +8,7 @@ from typing import Self
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from .._data import Dataset
@@ -17,6 +18,7 @@ from .._engine.axes import cut, find_axes, grid_axes
 from .._engine.batch import Batch, Start
 from .._engine.dispersion import pilot_dispersion
 from .._engine.origin import Origin
+from .._engine.precision import precision_for
 from .._engine.schedule import Points
 from .._engine.strategy import MOST_FITS
 from .._engine.sweep import sweep, warm_up
@@ -68,14 +70,16 @@ class Job:
             standardize = penalty is None or not any(t._compares_neighbours for t in penalty._terms)
         y, offset, used = dataset.y, dataset.offset, dataset.weights > 0
         origin = Origin.of(dataset.loss, y, offset, used) if dataset.intercept else Origin()
+        lender = shared.task if shared and _has_same_rows(shared.dataset, dataset) else None
         settings = Settings(
+            precision_for(dataset) if lender is None else lender.dtype,
             dataset.intercept,
             bool(standardize),
             options.get("solver"),
             options.get("tol"),
             options.get("max_steps"),
         )
-        with _running(dataset), quiet_blas():
+        with _running(dataset, settings.dtype), quiet_blas():
             task = Task.of(
                 dataset.X,
                 y - origin.response if origin.response else y,
@@ -87,7 +91,7 @@ class Job:
                 unpenalized=dataset.unpenalized,
                 is_grid=like_a_grid or bool(shape),
                 fits=(folds if dataset.holes is None else 1, math.prod(shape)),
-                shared=shared.task if shared and _has_same_rows(shared.dataset, dataset) else None,
+                shared=lender,
             )
             if options.get("relax") and settings.solver is not None:
                 settings.solver._check(task.loss, task.terms.pinned_to(None))
@@ -160,7 +164,7 @@ class Job:
 
     def running(self) -> AbstractContextManager[None]:
         """The context in which the engine runs; it is local to the thread."""
-        return _running(self.dataset)
+        return _running(self.dataset, self.task.dtype)
 
     def at(
         self, penalty: Penalty | None, loss: Loss | None = None, tol: float | None = None
@@ -265,9 +269,9 @@ def _has_same_rows(one: Dataset, other: Dataset) -> bool:
 
 
 @contextmanager
-def _running(dataset: Dataset) -> Generator[None]:
+def _running(dataset: Dataset, dtype: DTypeLike) -> Generator[None]:
     refuse_after_fork()
-    x64, device = dataset.X.dtype != np.float32, device_for(dataset.X)
+    x64, device = dtype != np.float32, device_for(dataset.X)
     with jax_settings(x64), jax.default_device(device), refusing_exhaustion():
         yield
 

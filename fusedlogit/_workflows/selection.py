@@ -6,9 +6,10 @@ import numpy as np
 
 from .._data.types import Features, Response
 from .._engine.batch import Batch
-from .._errors import InputError, warn
+from .._errors import InputError
+from .._inference.criteria import search_cost, small_sample_factor
 from .._inference.leverage import degrees_of_freedom, unweighted_degrees_of_freedom
-from .._losses import Gaussian
+from .._losses import Gaussian, Surv
 from .._penalties import Penalty
 from .._results import Selection
 from .._results.grid import losses_by_point
@@ -30,9 +31,15 @@ def select(
 ) -> Selection:
     """Score every point of a grid by `−2·log-likelihood/n + cost·df/n`, where lower is better.
 
-    The cost is 2 for "aic" and `log n` for "bic", with `n` the total weight. `df` is the trace of
-    the hat matrix on the active pattern, less the intercepts; for the lasso, the number of
-    selected features. A fit with no finite optimum cannot be chosen, unless all are so.
+    The cost is 2 for "aic" and `log n` for "bic". `n` is the total weight, or the effective number
+    of rows if that is more. `df` is the trace of the hat matrix on the active pattern, less the
+    intercepts; for the lasso, the number of selected features. A fit with no finite optimum cannot
+    be chosen, unless all are so.
+
+    With fewer than two rows for each feature, the linear model's cost is multiplied by
+    `n/(n − df − 2)`, and fits that are relaxed or use `MCP` or `SCAD` pay the extended BIC's
+    `2·log C(p, df)` too. With no more rows than coefficients, no fit with `df` above half the rows
+    is chosen. For the Cox model, events count in the place of rows there.
 
     Args:
         criterion: "aic", "bic", "robust_aic" or "robust_bic". The robust ones relax each fit, and
@@ -49,7 +56,6 @@ def select(
     if robust:
         same["relax"] = True
     request = Request.of(X, y, penalty, same)
-    _warn_of_small_weights(request.dataset.weights)
     job = Job.of(request)
     weights, loss = job.dataset.weights, job.loss
     intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
@@ -66,41 +72,66 @@ def select(
         trouble.add(batch)
     path = builder.build()
 
-    total = weights.sum()
-    misfit = misfit if robust else -2 * np.ravel(path.log_likelihood) / total
-    scores = misfit + (np.log(total) if criterion.endswith("bic") else 2) * df / total
+    n = _sample_size(weights)
+    misfit = misfit if robust else -2 * np.ravel(path.log_likelihood) / weights.sum()
+    cost = (np.log(n) if criterion.endswith("bic") else 2) * df
+    per_output = df / (job.task.layout.classes - loss._shift_invariant)
+    if not robust and 2 * _offered(job) > _observations(job):
+        cost = _cost_on_wide_data(job, cost, per_output, n)
+    scores = misfit + cost / n
+
     unusable = np.isin(np.ravel(path.status), (Status.SEPARATED, Status.NOT_FINITE))
     # The weak end of a relaxed path nearly always separates, which is harmless here.
     trouble.warn(of_separation=unusable.all() or not job.relax)
-    scores = (scores if unusable.all() else np.where(unusable, np.inf, scores)).reshape(path.shape)
-    selection = Selection(path=path, scores=scores, df=df.reshape(path.shape), criterion=criterion)
-    if isinstance(loss, Gaussian) and job.size > 1 and np.isfinite(scores).any():
-        _warn_of_saturation(
-            float(selection.df[selection.best_index]),
-            int((weights > 0).sum()),
-            job.task.layout.classes,
-        )
-    return selection
+    for is_ruled_out in (unusable, _is_saturated(job, per_output)):
+        if np.isfinite(scores[~is_ruled_out]).any():
+            scores = np.where(is_ruled_out, np.inf, scores)
+    scores, df = scores.reshape(path.shape), df.reshape(path.shape)
+    return Selection(path=path, scores=scores, df=df, criterion=criterion)
 
 
-def _warn_of_saturation(df: float, rows: int, outputs: int) -> None:
-    """The variance is estimated from each fit, so the likelihood has no bound as df nears n."""
-    if df > outputs * rows / 2:
-        warn(
-            f"The best score is that of a model with {df:.0f} degrees of freedom for {rows:,} "
-            "rows. The linear model's criteria favour any fit that nearly interpolates. Use "
-            "cross_validate, or a grid that stops earlier, such as Grid(50, min_ratio=0.2)."
-        )
+def _sample_size(weights: np.ndarray) -> float:
+    """The total weight, but at least `(Σw)²/Σw²`, which no scaling of the weights changes.
+
+    Weights that sum to less cannot be counts of rows, and at a sum of 1 BIC would charge nothing.
+    Kish (1965), "Survey sampling".
+    """
+    return max(weights.sum(), 1 / np.sum((weights / weights.sum()) ** 2))
 
 
-def _warn_of_small_weights(weights: np.ndarray) -> None:
-    """No fit depends on the scale of the weights, but at a sum of 1 BIC charges nothing."""
-    total, rows = weights.sum(), np.count_nonzero(weights)
-    if total < rows / 4:
-        warn(
-            f"The weights of {rows:,} rows sum to {total:.3g}, which the criterion takes as the "
-            "number of observations. Unless that is meant, scale them to a mean of 1."
-        )
+def _offered(job: Job) -> int:
+    """The number of features that a fit may use."""
+    return np.count_nonzero(~job.task.excluded)
+
+
+def _observations(job: Job) -> int:
+    """The number of rows with weight or, for survival times, of their events."""
+    y, used = job.dataset.y, job.dataset.weights > 0
+    return np.count_nonzero(used & (y.event > 0) if isinstance(y, Surv) else used)
+
+
+def _cost_on_wide_data(job: Job, cost: np.ndarray, df: np.ndarray, n: float) -> np.ndarray:
+    """`df` is for each output.
+
+    Degrees of freedom allow for the lasso's search among the features, because its shrinkage
+    offsets what the search gains. Fits that undo the shrinkage must pay for the search.
+    """
+    if job.relax or not job.task.terms.is_convex:
+        free, block = job.dataset.unpenalized.sum(), job.task.terms.block_size
+        offered = max(_offered(job) - free, 0) / block
+        cost = cost + [search_cost((size - free) / block, offered) for size in df]
+    if isinstance(job.loss, Gaussian):
+        cost = cost * [small_sample_factor(size, n) for size in df]
+    return cost
+
+
+def _is_saturated(job: Job, df: np.ndarray) -> np.ndarray:
+    """Where the features can fit any response exactly, the fits that are over half way there.
+
+    Their likelihood rises whether or not the features matter, and can outweigh any cost.
+    """
+    can_fit_exactly = _offered(job) + 1 >= _observations(job)
+    return can_fit_exactly & (df > _observations(job) / 2)
 
 
 def _robust_misfit(job: Job, batch: Batch, trim: float) -> np.ndarray:

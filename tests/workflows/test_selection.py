@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from convex import Optimum
-from numpy.testing import assert_allclose
-from problems import CHAINS, FOLDS, WEIGHTS, Huber, N, P, X, Y
+from numpy.testing import assert_allclose, assert_array_equal
+from problems import CHAINS, FOLDS, WEIGHTS, WIDE, Huber, N, P, X, Y
 from scipy import stats
 from scipy.special import expit
 
@@ -37,17 +37,33 @@ def test_criteria_count_the_features_of_the_lasso(criterion, cost):
     assert chosen.best_index == chosen.scores.argmin()
 
 
-def test_weights_that_sum_to_one_are_not_quietly_one_observation():
-    with pytest.warns(UserWarning, match=f"{N} rows sum to 1, which"):
-        fl.select(X, y, LASSO, weights=np.full(N, 1 / N))
+@pytest.mark.parametrize("weight", [1 / N, 0.5])
+def test_small_weights_do_not_shrink_the_sample(weight):
+    chosen = fl.select(X, y, LASSO, weights=np.full(N, weight))
+    assert_allclose(chosen.scores, fl.select(X, y, LASSO).scores, atol=1e-6)
 
 
-def test_a_linear_model_that_nearly_interpolates_is_not_chosen_quietly():
-    weights = np.arange(N) < P
-    with pytest.warns(UserWarning, match=f"degrees of freedom for {P} rows"):
-        fl.select(
-            X, Y["gaussian"], fl.ElasticNet(fl.Grid(6, 1e-3), 1.0), loss="gaussian", weights=weights
+@pytest.mark.parametrize("criterion", ["aic", "bic"])
+@pytest.mark.parametrize("kind", [fl.L1, fl.MCP])
+def test_a_linear_model_that_nearly_interpolates_is_not_chosen(kind, criterion):
+    response = 2 * WIDE[:, 20] + np.random.default_rng(0).normal(size=N)
+    chosen = fl.select(WIDE, response, kind(fl.Grid(12, 0.01)), loss="gaussian", criterion=criterion)
+    assert chosen.path.n_selected.max() > N / 2
+    assert chosen.best().coef[20] and chosen.best().n_selected <= 10
+    assert_array_equal(np.isinf(chosen.scores), chosen.df > N / 2)
+    if kind is fl.L1 and criterion == "aic":
+        df, squares = chosen.df[1], np.mean((response - chosen.path[1].predict(WIDE)) ** 2)
+        assert chosen.scores[1] == pytest.approx(
+            np.log(2 * np.pi * squares) + 1 + 2 * df / (N - df - 2)
         )
+
+
+def test_a_refit_on_wide_data_pays_for_its_search():
+    labels = 2 * WIDE[:, 20] > np.random.default_rng(0).logistic(size=N)
+    chosen = fl.select(WIDE, labels, fl.L1(fl.Grid(6, 0.3)), relax=True)
+    assert np.flatnonzero(chosen.best().coef).tolist() == [20]
+    expected = -2 * chosen.best().log_likelihood + np.log(N) + 2 * np.log(WIDE.shape[1])
+    assert N * chosen.scores.min() == pytest.approx(expected)
 
 
 def test_the_relaxed_linear_model_has_the_bic_of_least_squares():
