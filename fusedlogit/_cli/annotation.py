@@ -72,9 +72,10 @@ def _check_order(labels: dict[str, str], columns: list[str], file: str, console:
     chains = len({labels[name] for name in columns})
     place = {name: i for i, name in enumerate(labels)}
     if columns and runs > chains:
-        console.warn(
+        raise InputError(
             f"The {chains} chains of {file} lie in {runs} separate runs of the data, and only "
-            "adjacent features are neighbours. Sort the data's features by chain and position."
+            "adjacent features are neighbours. Sort the data's features by chain and position "
+            "or, if the runs are meant to be apart, give each a label of its own."
         )
-    elif any(labels[a] == labels[b] and place[a] > place[b] for a, b in pairwise(columns)):
+    if any(labels[a] == labels[b] and place[a] > place[b] for a, b in pairwise(columns)):
         console.note(f"{file} lists the features in another order; the data's order is used.")

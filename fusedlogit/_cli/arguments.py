@@ -84,8 +84,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def input_files(flags: argparse.Namespace) -> list[str | None]:
     """The files that a model reads, and that no output may replace."""
-    names = ("data", "samples", "chains", "groups", "sets", "edges", "matrix")
-    return [getattr(flags, name) for name in names]
+    names = ("data", "chains", "groups", "sets", "edges", "matrix")
+    return [*flags.samples, *(getattr(flags, name) for name in names)]
 
 
 def _parse(
@@ -282,7 +282,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Acti
         action=argparse.BooleanOptionalAction,
         help="whether the first row has the names; with --no-header they are V1, V2, ...",
     )
-    add("--samples", metavar="FILE", help="a table with the response, joined by sample name")
+    add(
+        "--samples",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a table with the response or covariates, joined by sample name; may be repeated",
+    )
     add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first with a table)")
     add(
         "--decimal",

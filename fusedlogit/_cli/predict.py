@@ -30,7 +30,7 @@ def run(arguments: Namespace, console: Console) -> None:
     file = file / "model.npz" if file.is_dir() else file
     out = None if arguments.out is None else Path(arguments.out)
     if out is not None:
-        check_destination(out.parent, [out.name], [arguments.data, arguments.samples, str(file)])
+        check_destination(out.parent, [out.name], [arguments.data, *arguments.samples, str(file)])
     model = _load_model(file)
     if arguments.times is not None and model._hazard is None:
         raise InputError(f"--times needs a Cox model, but {file} is {model.loss._name}.")
@@ -73,7 +73,8 @@ def _read(
     wanted = {tidy(name): name for name in [*columns, *([offset] * isinstance(offset, str))]}
     # A column of the model is never the rows' names, even if it was not selected.
     every = _needs(schema, np.arange(schema.n_features), with_strata)[0]
-    sources = read_sources(arguments, console, {*wanted, *map(tidy, every)}).untyped()
+    sources = read_sources(arguments, {*wanted, *map(tidy, every)}).untyped()
+    console.note(*sources.notes)
     sheet = sources.data
     expected = [*wanted, *every * (len(sheet.names) == schema.n_features)]
     if schema.design is None and not all(map(sources.has, expected)):

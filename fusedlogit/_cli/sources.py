@@ -3,13 +3,14 @@
 from argparse import Namespace
 from collections.abc import Collection
 
-from fusedlogit._cli.console import Console
 from fusedlogit._data.files import sources
 
 
-def read_sources(arguments: Namespace, console: Console, keep: Collection[str]) -> sources.Sources:
+def read_sources(
+    arguments: Namespace, keep: Collection[str], phenotypes: Collection[str] = ()
+) -> sources.Sources:
     """Read DATA and --samples. The columns in `keep` are never taken for row names."""
-    found = sources.read_sources(
+    return sources.read_sources(
         arguments.data,
         arguments.samples,
         worksheet=arguments.sheet,
@@ -19,7 +20,6 @@ def read_sources(arguments: Namespace, console: Console, keep: Collection[str]) 
         id_column=arguments.id,
         drop=arguments.drop,
         keep=keep,
+        phenotypes=phenotypes,
         allow_absent=getattr(arguments, "missing", None) == "drop",
     )
-    console.note(*found.notes)
-    return found

@@ -1,6 +1,5 @@
 """The table that a command trains on: the columns that the flags and the formula use."""
 
-import re
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from fusedlogit._cli.console import Console
+from fusedlogit._cli.formulas import is_formula, scan_formula
+from fusedlogit._cli.identifiers import without_identifiers
 from fusedlogit._cli.labels import match_label
 from fusedlogit._cli.sources import read_sources
+from fusedlogit._cli.spelling import match_case
 from fusedlogit._data.files import tidy
 from fusedlogit._data.files.columns import as_pandas_would
 from fusedlogit._data.files.sources import Sources
@@ -20,10 +22,8 @@ from fusedlogit._data.types import Features, FoldsLike
 from fusedlogit._errors import InputError
 from fusedlogit._matrices.plink import Genotypes
 
-_NAME = r"`[^`]+`|[^\W\d][\w.]*"
-_TOKEN = re.compile(rf"""{_NAME}|"[^"]*"|'[^']*'|\d[\w.]*|\.\d+|\.""")
-_IDENTIFIER = re.compile(r"(?i:(^|[\W_])id|^(sample|patient|subject))$|[a-z]I[Dd]$")
-_REMOVED = re.compile(rf"-\s*({_NAME})\s*(?=[-+]|$)")
+# With these losses, a response of 0, 1 and 2 is not PLINK's coding of cases and controls.
+_LOSSES_WITH_ZERO = ("multinomial", "ordinal", "poisson", "negative_binomial")
 
 
 @dataclass(frozen=True)
@@ -61,13 +61,12 @@ class _Use:
 
 def read_training(arguments: Namespace, models: Sequence[Namespace], console: Console) -> Training:
     """Read the columns that the models use; a fault in any other is no obstacle."""
-    folds = getattr(arguments, "folds", 0)
-    fold_column = folds if isinstance(folds, str) and folds not in ("loo", "approx_loo") else None
-    subject_column = getattr(arguments, "subjects", None)
-    flags = {fold_column: "--folds", subject_column: "--subjects"}
-    labelling = {name: flag for name, flag in flags.items() if name is not None}
-    keep = {*labelling, *(name for model in models for name in _named_anywhere(model))}
-    sources = read_sources(arguments, console, keep)
+    sources = _read(arguments, models)
+    if notes := match_case([arguments, *models], sources):
+        sources = _read(arguments, models)  # how a column is read depends on its being named
+    console.note(*sources.notes, *notes)
+    folds, subject_column = getattr(arguments, "folds", 0), getattr(arguments, "subjects", None)
+    fold_column, labelling = _fold_column(arguments), _labelling(arguments)
     uses = [_use(model, arguments, labelling, sources) for model in models]
     special = list(dict.fromkeys(name for use in uses for name in use.special))
     names = list(dict.fromkeys([*special, *(name for use in uses for name in use.rest)]))
@@ -88,7 +87,7 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
                 f"{sheet.file}: {listing(unused)} not used. A formula or --unpenalized brings such "
                 "a column into the model."
             )
-    _check_identifiers(table, set(special), sources, console)
+    table = without_identifiers(table, set(special), sources.data.file, console)
     retyped = {name: as_pandas_would(table[name], name in factors) for name in special}
     # A column that the formula only takes away must exist, but is never looked at.
     removed = [name for use in uses for name in use.removed]
@@ -98,6 +97,9 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
         table[name] = column
     folds = np.asarray(table[fold_column]) if fold_column else folds
     subjects = np.asarray(table[subject_column]) if subject_column else None
+    if sources.subjects and isinstance(folds, int) and folds and subjects is None:
+        subjects = np.array(sources.subjects)
+        console.note("The samples of one subject are held out together.")
     if unused := [name for name in only_labels if name not in removed]:
         table = table.drop(columns=unused)
     positive = _positive(arguments.positive, table, uses[0].response)
@@ -109,13 +111,30 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     )
 
 
-def _is_formula(response: str) -> bool:
-    return "~" in response or response.startswith("Surv(")
+def _read(arguments: Namespace, models: Sequence[Namespace]) -> Sources:
+    keep = {*_labelling(arguments), *(name for model in models for name in _named_anywhere(model))}
+    phenotypes = {
+        tidy(model.response).partition("~")[0].strip(" `")
+        for model in models
+        if model.loss not in _LOSSES_WITH_ZERO
+    }
+    return read_sources(arguments, keep, phenotypes.difference(arguments.factors))
+
+
+def _fold_column(arguments: Namespace) -> str | None:
+    folds = getattr(arguments, "folds", 0)
+    return folds if isinstance(folds, str) and folds not in ("loo", "approx_loo") else None
+
+
+def _labelling(arguments: Namespace) -> dict[str, str]:
+    """The columns that say which rows belong together, each with its flag."""
+    flags = {_fold_column(arguments): "--folds", getattr(arguments, "subjects", None): "--subjects"}
+    return {name: flag for name, flag in flags.items() if name is not None}
 
 
 def _named_anywhere(model: Namespace) -> list[str]:
     response = tidy(model.response)
-    mentioned = _scan_formula(response)[0] if _is_formula(response) else []
+    mentioned = scan_formula(response)[0] if is_formula(response) else []
     names = [response, model.weights, model.offset, *model.factors, *model.unpenalized]
     return [name for name in (*names, *mentioned) if name is not None]
 
@@ -126,15 +145,15 @@ def _use(model: Namespace, shared: Namespace, labelling: dict[str, str], sources
     flags = {"--weights": weights, "--offset": model.offset}
     named = {name: flag for flag, name in flags.items() if name is not None}
     named |= labelling | dict.fromkeys(model.factors, "--factors")
-    if sources.has(response) or not _is_formula(response):
+    if sources.has(response) or not is_formula(response):
         named[response], outcome, (mentioned, removed, has_dot) = (
             "--response",
             [response],
             ([], [], True),
         )
     else:
-        mentioned, removed, has_dot = _scan_formula(response)
-        outcome = _scan_formula(response.partition("~")[0])[0]
+        mentioned, removed, has_dot = scan_formula(response)
+        outcome = scan_formula(response.partition("~")[0])[0]
     for name, flag in named.items():
         if name in shared.drop and not sources.has(name):
             raise InputError(f"{name!r} is left out by --drop, but {flag} needs it.")
@@ -188,54 +207,12 @@ def _positive(text: str | None, table: pd.DataFrame, response: str) -> object:
     """--positive as a value of the response, which need not be text."""
     if text is None:
         return None
-    words = [response] if response in table else _scan_formula(response.partition("~")[0])[0]
+    words = [response] if response in table else scan_formula(response.partition("~")[0])[0]
     values = [value for word in words if word in table for value in table[word].unique().tolist()]
     return match_label(text, [*values, True, False])
-
-
-def _scan_formula(formula: str) -> tuple[list[str], list[str], bool]:
-    """The words that may be columns in use, those only taken away, and whether it has a dot."""
-    left, tilde, right = formula.partition("~")
-    removed = []
-
-    def take_away(match: re.Match[str]) -> str:
-        before = re.sub("`[^`]*`", "", right[: match.start()])
-        if "`" in before or before.count("(") != before.count(")"):
-            return match[0]
-        removed.append(match[1].strip("`"))
-        return ""
-
-    right = _REMOVED.sub(take_away, right)
-    words = [token.strip("`\"'") for token in _TOKEN.findall(f"{left} {right}")]
-    return words, [name for name in removed if name not in words], "." in words or not tilde
 
 
 def _check_removed(names: Iterable[str], sources: Sources, arguments: Namespace) -> None:
     for name in names:
         if name not in arguments.drop and name != sources.data.row_names_from:
             sources.holder(name).find(name, "the formula")
-
-
-def _check_identifiers(
-    table: pd.DataFrame, special: set[str], sources: Sources, console: Console
-) -> None:
-    """Names and row numbers are not features, though a model would gladly fit them."""
-    for name in table.select_dtypes(exclude=["number", "bool", "category"]):
-        if name not in special and len(table) > 2 and table[name].is_unique:
-            raise InputError(
-                f"{sources.data.file}: {name!r} has a different text in every row, so it is an "
-                f"identifier. Make it the rows' names with --id {name!r}, or use --drop {name!r}."
-            )
-    for j, name in enumerate(table.columns):
-        is_named = _IDENTIFIER.search(name)
-        if name in special or not (is_named or j < 3) or len(table) <= 5:
-            continue
-        values = table[name].to_numpy()
-        if values.dtype != float or (values % 1).any() or len(set(values)) < len(values):
-            continue
-        if is_named or (np.diff(values) == 1).all():
-            sign = "has a different whole number in every row" if is_named else "counts the rows"
-            console.warn(
-                f"{name!r} {sign} but is used as a feature. If it is an identifier, say so with "
-                f"--id {name!r}."
-            )

@@ -218,7 +218,7 @@ def test_survival_from_a_model_saved_in_python(table, run):
 BAD = {
     "cv": "required: DATA, --response",
     "cv absent.csv --response ill": "Cannot read absent.csv",
-    "cv data.csv --response Ill": "Did you mean 'ill'?",
+    "cv data.csv --response illl": "Did you mean 'ill'?",
     "cv data.csv --response ill --drop g9": "no column 'g9', which --drop needs",
     "cv data.csv --response ill --drop ill": "left out by --drop",
     "cv data.csv --response 'ill ~ . - g9'": "no column 'g9'",
@@ -252,9 +252,25 @@ def test_identifiers_are_not_fitted_quietly(table, run):
     assert "--id 'sample'" in run("fit late.csv --response ill", 2).err
     table[["ill", *GENES[1:]]].reset_index(drop=True).to_csv("numbered.csv", index_label="no")
     printed = json.loads(run("fit numbered.csv --response ill --l1 0.1 --json").out)
-    assert "'no' counts the rows" in printed["warnings"][0]
+    assert "'no' counts the rows" in printed["warnings"][0] and printed["n_features"] == 7
     table[["ill", *GENES[1:]]].assign(PatientID=np.arange(60) ** 2 + 8000).to_csv("coded.csv")
-    assert "--id 'PatientID'" in run("fit coded.csv --response ill --l1 0.1").err
+    output = run("fit coded.csv --response ill --l1 0.1 --json")
+    assert "--id 'PatientID'" in output.err and json.loads(output.out)["n_features"] == 7
+
+
+def test_a_column_may_be_typed_in_another_case(table, run):
+    exact = run("fit data.csv --response ill --l1 0.1 --unpenalized g1 --json").out
+    for response in ("ILL", "'Ill ~ .'"):
+        output = run(f"fit data.csv --response {response} --l1 0.1 --unpenalized G1 --json")
+        assert output.out == exact and "mean the column 'ill'" in output.err
+    table[["ill", *GENES]].assign(Ill=1).to_csv("two.csv")
+    assert "no column 'ILL'" in run("fit two.csv --response ILL", 2).err
+
+
+def test_chains_that_the_data_breaks_up_are_refused(table, run):
+    table[["ill", *GENES[::2], *GENES[1::2]]].to_csv("mixed.csv")
+    output = run("fit mixed.csv --response ill --smooth 1 --chains chains.csv", 2)
+    assert "4 separate runs" in output.err
 
 
 def test_advice_is_given_as_flags():

@@ -284,10 +284,96 @@ def test_a_sample_is_not_matched_to_one_whose_name_it_only_begins_with():
         fl.read(counts("P1.bam", "P2_late.bam", "P3.bam"), samples=samples)
 
 
-def test_the_missing_code_of_gct_is_no_number():
-    head = [["#1.3"], [1, 3, 0, 1], ["id", "S1", "S2", "S3"]]
-    table = fl.read(write("a.gct", *head, ["dose", -666, 1.5, "na"], ["G", -666, 2, 4]))
-    assert_array_equal(table.T, [[np.nan, 1.5, np.nan], [-666, 2, 4]])
+@pytest.mark.parametrize(("code", "word"), [("-666", "na"), ("-666.0", "Na")])
+def test_the_missing_codes_of_gct_are_no_numbers(code, word):
+    head = [["#1.3"], [2, 3, 0, 1], ["id", "S1", "S2", "S3"], ["dose", code, 1.5, word]]
+    table = fl.read(write("a.gct", *head, ["G", code, 2, 4], ["H", -3, word, 1]))
+    assert_array_equal(table.T, [[np.nan, 1.5, np.nan], [np.nan, 2, 4], [-3, np.nan, 1]])
+    # Among intensities that run as low, it is one of them.
+    table = fl.read(write("a.gct", *head, ["G", code, 2, 4], ["H", -650, -702, 1]))
+    assert_array_equal(table.T, [[np.nan, 1.5, np.nan], [-666, 2, 4], [-650, -702, 1]])
+
+
+@pytest.mark.parametrize("ends", [([], []), ([""], [""]), ([""], []), ([], [""])])
+def test_cbioportal_s_words_for_a_gap_however_its_lines_end(ends):
+    stages = ["I", "Completed", "[Completed]", "[NULL]", "[not available]", "na", "Not Applicable"]
+    above = [["#Patient", "Stage", "T"], ["#STRING", "STRING", "STRING"], ["#1", 1, 1]]
+    rows = [["PATIENT_ID", "STAGE", "T0"], *([f"P{i}", s, "T1"] for i, s in enumerate(stages))]
+    table = fl.read(write("c.txt", *(r + ends[0] for r in above), *(r + ends[1] for r in rows)))
+    assert table["STAGE"].dropna().to_dict() == {"P0": "I", "P1": "Completed"}
+    genes = write("g.txt", ["Hugo_Symbol", "S1", "S2"], ["A", "na", 2], ["B", "[Not Available]", 1])
+    assert_array_equal(fl.read(genes), [[np.nan, np.nan], [2, 1]])
+
+
+@pytest.mark.parametrize(
+    ("comment", "samples"),
+    [
+        ('# Program:featureCounts v2.0.6; Command:"--extraAttributes" "name,level" "-a"', "AB"),
+        ("", ["A.bam", "B.bam"]),
+    ],
+)
+def test_a_numeric_attribute_of_featurecounts_is_no_sample(comment, samples):
+    rows = [[gene, 1, 1, 9, "+", 9, "x", 2, 5, k] for k, gene in enumerate(GENES)]
+    table = fl.read(write("a.txt", [comment], [*COUNTED, "name", "level", *samples], *rows))
+    assert list(table.index) == list(samples)
+    assert_array_equal(table, [[5, 5, 5, 5], [0, 1, 2, 3]])
+
+
+def test_a_clinical_column_with_a_gene_s_name_is_kept_or_refused(capsys):
+    samples = write("s.tsv", ["sample", "EGFR"], *zip(SAMPLES, STATUS, strict=True))
+    table = fl.read(copy_number(), samples=samples)
+    assert list(table["EGFR.sample"]) == list(STATUS)
+    assert_array_equal(table[GENES], VALUES)
+    assert main(["fit", copy_number(), "--samples", samples, "--response", "EGFR"]) == 2
+    assert "have 'EGFR'" in capsys.readouterr().err
+
+
+def test_entries_that_repeat_a_place_in_sparse_anndata_add_up():
+    parts = np.tile([1.0, 2, 4], N), np.tile([2, 0, 2], N), np.arange(N + 1) * 3
+    table = fl.read(anndata(sparse.csr_array(parts, shape=(N, 4))))
+    assert_array_equal(table[GENES], np.tile([2, 0, 5, 0], (N, 1)))
+
+
+@pytest.mark.parametrize("levels", [[3.0, 1.0, 2.0], np.float32([0.3, 0.1, 0.2]), [True, False]])
+def test_levels_keep_their_type_and_only_an_order_that_the_file_has(levels):
+    codes = np.arange(N)[::-1] % len(levels)
+    grade = pd.Categorical.from_codes(codes, levels, ordered=True)
+    with h5py.File(anndata(sparse.csr_array(VALUES)), "a") as file:
+        status = file["obs/status"]
+        del status["categories"], status["codes"]
+        status["categories"], status["codes"], status.attrs["ordered"] = levels, codes, True
+    pd.DataFrame({"status": grade, "x": VALUES[:, 0]}).to_parquet("a.parquet")
+    declared, unknown = (fl.read(file)["status"] for file in ("cells.h5ad", "a.parquet"))
+    assert list(declared) == list(unknown) == list(grade)
+    assert declared.cat.ordered and list(declared.cat.categories) == list(levels)
+    assert not unknown.cat.ordered and list(unknown.cat.categories) == sorted(levels)
+
+
+@pytest.mark.parametrize(
+    ("index", "names"),
+    [
+        (pd.Index([7, 3, 5], name="patient"), ["7", "3", "5"]),
+        (pd.RangeIndex(4, 7, name="patient"), ["4", "5", "6"]),
+        (
+            pd.MultiIndex.from_arrays([[7, 7, 5], [1, 2, 1]], names=["patient", "visit"]),
+            ["7_1", "7_2", "5_1"],
+        ),
+    ],
+)
+def test_parquet_s_named_index_names_the_rows(index, names):
+    pd.DataFrame({"site": list("abc"), "x": [0.1, 0.2, 0.4]}, index).to_parquet("a.parquet")
+    table = fl.read("a.parquet")
+    assert list(table.index) == names and list(table) == ["site", "x"]
+    patients = fl.read("a.parquet", factors="patient")["patient"]
+    assert list(patients) == list(index.get_level_values("patient"))
+
+
+@pytest.mark.parametrize("writer", ["write_sav", "write_dta"])
+def test_codes_stay_distinct_whatever_their_labels(writer):
+    labels = {"pain": {1: "none", 2: " ", 3: "some", 4: "some ", 5: "worst"}}
+    frame = pd.DataFrame({"pain": [5, 4, 3, 2, 1], "x": [1, 2, 4, 0, 3]})
+    getattr(pyreadstat, writer)(frame, "study", variable_value_labels=labels)
+    assert list(fl.read("study")["pain"]) == ["worst", "some (4)", "some (3)", "2", "none"]
 
 
 def test_a_comment_does_not_make_a_table_cbioportal_s():
@@ -363,3 +449,24 @@ def test_the_classes_of_r_s_columns():
     for name, message in [("repeated", "duplicate column names: 'x'"), ("matrix", "'m' is a")]:
         with pytest.raises(fl.InputError, match=message):
             fl.read(r_file(name))
+
+
+def test_a_grouped_tibble_packed_by_zstd():
+    table = fl.read(r_file("tibble"))
+    assert table.astype(object).where(table.notna(), None).to_dict("list") == {
+        "site": ["a", "b", "a"],
+        "reads": [3e9, None, -5],
+        "sex": ["male", "female", None],
+        "pain": ["some (1)", "2", "some (3)"],
+        "arm": ["u", "v", None],
+        "dose": [1, None, 3],
+        "treated": [1, None, 0],
+        "wait": [1, 2, 4],
+    }
+    assert list(table["arm"].cat.categories) == ["v", "u"]
+
+
+def test_a_matrix_of_r():
+    table = fl.read(r_file("counts"))
+    assert list(table.index) == ["a", "b"] and list(table) == ["V1", "V2"]
+    assert_array_equal(table, [[1, 3], [np.nan, 4]])

@@ -275,3 +275,46 @@ def test_numbers_too_long_for_the_fast_parser_keep_their_exponent(tmp_path):
     file = tmp_path / "long.csv"
     file.write_text(f"a,b\n1.{'0' * 40}e5,2\n3,4\n")
     assert to_frame(read_sheet(file)).to_numpy().tolist() == [[1e5, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("delimiter", [" ", "\t", ","])
+@pytest.mark.parametrize("width", [2, 4])
+@pytest.mark.parametrize("gap", [(0, -1), (2, -1), (1, 0)])
+def test_gaps_as_r_s_write_table_leaves_them(save, delimiter, width, gap):
+    values = np.arange(4.0 * width).reshape(4, width) + 0.5
+    values[gap] = np.nan
+    rows = [
+        [f'"{n}"', *(str(x).replace("nan", "") for x in values[i])] for i, n in enumerate(NAMES)
+    ]
+    header = [f'"x{j}"' for j in range(width)]
+    sheet = read_sheet(save("".join(delimiter.join(row) + "\n" for row in [header, *rows])))
+    assert sheet.row_names == NAMES and sheet.names == [f"x{j}" for j in range(width)]
+    np.testing.assert_array_equal(to_frame(sheet, optional=sheet.names), values)
+
+
+def test_a_gap_among_aligned_columns_is_not_moved_to_the_end(save):
+    rows = ["a    b    c", *["1.5  2.5  3.5"] * 3, "1.5       3.5"]
+    with pytest.raises(InputError, match="row 5 has fewer cells"):
+        read_sheet(save("\n".join(rows)))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "TP53,0.5,1.2,3.3\nMYC,0.7,0.1,2.2\nKRAS,1.1,0.4,0.9\n",
+        "TP53,501.5,120.2,333.3\nMYC,0.7,0.1,2.2\nKRAS,1.1,0.4,0.9\n",
+        "TP53,5,12,3\nMYC,7,1,22\nKRAS,11,4,9\n",
+        "TP53,NA,1.2,0.3\nMYC,0.7,0.1,2.2\nKRAS,1.1,0.4,0.9\n",
+        "Ann,1.5,0.2,3.3,rare\nBob,0.7,0.1,2.2,common\nEve,1.1,0.4,0.9,common\n",
+    ],
+)
+def test_a_first_sample_is_never_lost_to_the_header(save, content):
+    with pytest.raises(InputError, match="no header"):
+        read_sheet(save(content))
+    assert len(read_sheet(save(content), header=False).row_names) == 3
+
+
+def test_row_numbers_do_not_stand_in_for_numbered_samples(save):
+    data = read_sheet(save("gene,1,2,3\ng1,0.1,0.2,0.3\ng2,4,5,6\n"), features_in_rows=True)
+    with pytest.raises(InputError, match="--id 'patient'"):
+        join_samples(data, read_sheet(save(",patient,y\n1,3,c\n2,1,a\n3,2,b\n", "samples.csv")))

@@ -45,6 +45,14 @@ class Cells:
         found = pc.is_in(self.as_arrow(), pa.array(words, self.text.type))
         return np.array(found).reshape(self.places.shape, order="F") & (self.places >= 0)
 
+    def matching(self, pattern: str) -> frozenset[str]:
+        """The distinct texts in which a regular expression is found."""
+        found = self.text.filter(pc.match_substring_regex(self.text, pattern))
+        return frozenset(found.unique().to_pylist())
+
+    def emptied(self, where: Bool[np.ndarray, "..."]) -> Self:
+        return replace(self, places=self.places * ~where)
+
     def filled(self) -> Bool[np.ndarray, "..."]:
         has_text = np.asarray(pc.binary_length(self.text)) > 0
         return np.r_[has_text, np.ones(len(self.stored), bool)][self.places]
@@ -58,6 +66,11 @@ class Cells:
         own, other = parse_numbers(text, decimal), parse_numbers(text, ".")
         values[is_text] = np.where(np.isnan(own), other, own)
         return values
+
+
+def level_text(level: object) -> str:
+    """How a category's level is spelled in a cell: the number 2.0 as 2."""
+    return str(level).removesuffix(".0") if isinstance(level, float) else tidy(str(level))
 
 
 def tidy(cell: str) -> str:

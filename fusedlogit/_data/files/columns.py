@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fusedlogit._data.files.cells import Cells, tidy
+from fusedlogit._data.files.cells import Cells, level_text
 from fusedlogit._data.files.numbers import is_number
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._errors import InputError
@@ -76,9 +76,12 @@ def _typed(
     rows: dict[str, int] = dict(zip(firsts, firsts.index, strict=True))
     cells = cells.mask(cells.index.isin(gaps)).infer_objects()
     if (dtype := sheet.categories.get(name)) is not None:  # with the order of its levels
-        known = (tidy(str(x).removesuffix(".0" * isinstance(x, float))) for x in dtype.categories)
-        levels = [level for level in dict.fromkeys([*known, *rows]) if level not in sheet.missing]
-        return cells.astype(pd.CategoricalDtype(levels, dtype.ordered))
+        known = {level_text(level): level for level in dtype.categories.tolist()}
+        levels = [text for text in known if text not in sheet.missing]
+        typed = cells.astype(pd.CategoricalDtype(levels, dtype.ordered))
+        if dtype.categories.inferred_type in ("integer", "floating", "boolean"):
+            return typed.cat.rename_categories([known[text] for text in levels])
+        return typed
     if is_factor:
         return cells
     cure = f"leave it out with --drop or, if these are categories, say so with --factors {name!r}."
@@ -163,7 +166,8 @@ def as_pandas_would(column: Any, is_factor: bool) -> pd.Series:
     if not (categorical or is_factor):
         return column
     column = column.astype("category")
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,14}", level) for level in column.cat.categories):
+    levels = map(level_text, column.cat.categories.tolist())
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,14}", level) for level in levels):
         column = column.cat.rename_categories(int)
         if not categorical:
             column = column.cat.reorder_categories(sorted(column.cat.categories))

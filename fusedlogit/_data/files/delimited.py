@@ -28,8 +28,10 @@ def read_delimited(content: bytes, file: str) -> Sheet:
     if hint := re.match(rb'(?i)"?sep=([!#-~ \t])"?[ \t]*(?=[\r\n])', text):  # Excel's
         text = text[hint.end() :]
     delimiter = hint[1].decode() if hint else _find_delimiter(text)
+    # Arrow takes no padding.
     if delimiter == " " or (b'"' in text and re.search(rb' "(?<![^\n\t,;| ] ")', text)):
-        padded = _rows(io.StringIO(text.decode(), None), delimiter)  # Arrow takes no padding
+        lines = list(io.StringIO(text.decode(), None))
+        padded = _spaced_rows(lines) if delimiter == " " else _rows(lines, delimiter)
         csv.writer(plain := io.StringIO(), delimiter=delimiter).writerows(padded)
         text = plain.getvalue().encode()
     cells = _split(text or b"\n", delimiter, file)
@@ -48,7 +50,8 @@ def read_delimited(content: bytes, file: str) -> Sheet:
             )
     kind = f"{_DELIMITERS.get(delimiter, repr(delimiter))}, {encoding}"
     has_marks = delimiter == ";" or (b'"' if delimiter == "," else b",") in text
-    return Sheet(file, kind, cells, np.arange(len(cells.places)) + 1, needs_vote=has_marks)
+    numbers = np.arange(len(cells.places)) + 1
+    return Sheet(file, kind, cells, numbers, needs_vote=has_marks, is_text=True)
 
 
 def _split(text: bytes, delimiter: str, file: str) -> Cells:
@@ -94,6 +97,24 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
+def _spaced_rows(lines: list[str]) -> list[list[str]]:
+    """Several spaces are padding, unless the rows only come out even with an empty cell there.
+
+    That is how R's `write.table(na = "")` leaves a gap.
+    """
+
+    def is_even(rows: list[list[str]]) -> bool:
+        return len({len(row) for row in rows[1:] if any(row)}) == 1
+
+    padded = list(_rows(lines, " "))
+    if is_even(padded):
+        return padded
+    exact = list(csv.reader(lines, delimiter=" "))
+    # Columns that are aligned by spaces may come out even too, but not as wide as their header.
+    is_table = is_even(exact) and max(map(len, exact)) - len(padded[0]) in (0, 1)
+    return exact if is_table else padded
+
+
 def _find_delimiter(text: bytes) -> str:
     """The one that splits the most lines into equally many cells; `csv.Sniffer` fails on titles."""
     sample, scores = [], {}
@@ -102,7 +123,8 @@ def _find_delimiter(text: bytes) -> str:
         if len(sample) == 60 or (len(sample) >= 5 and sum(map(len, sample)) > 500_000):
             break
     for delimiter in _DELIMITERS:
-        widths = Counter(len(r) for r in _rows(sample, delimiter) if len(r) - r.count("") > 1)
+        rows = _spaced_rows(sample) if delimiter == " " else _rows(sample, delimiter)
+        widths = Counter(len(row) for row in rows if len(row) - row.count("") > 1)
         scores[delimiter] = max(widths.values(), default=0)
     spaces, best = scores.pop(" "), max(scores, key=scores.__getitem__)
     # Spaces also occur inside names, so they are a last resort (R's write.table uses them).

@@ -8,11 +8,18 @@ import re
 import zlib
 from pathlib import Path
 
+import pyarrow as pa
+
 from fusedlogit._data.files import delimited, matrices, statistical, typed
 from fusedlogit._data.files.sheet import Sheet, check_size
 from fusedlogit._errors import InputError
 
-_PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ": lzma}
+_PACKED = {
+    rb"\x1f\x8b": ("gzip", gzip.open),
+    rb"BZh\d1AY&SY": ("bzip2", bz2.open),
+    rb"\xfd7zXZ": ("xz", lzma.open),
+    rb"\x28\xb5\x2f\xfd": ("zstd", lambda packed: pa.CompressedInputStream(packed, "zstd")),
+}
 _LIBSVM = rb"([-+\d.,]+( +(qid|\d+):[-+\d.eE]+)+ *(\r?\n|\Z)){2}|[-+\d.,]+( +\d+:[-+\d.eE]+){9}"
 _NO_TABLES = {
     rb"(?i)(\s|%.*\n)*+@relation\b": "an ARFF file",
@@ -51,20 +58,16 @@ def read_cells(path: str | Path, worksheet: str | None = None) -> Sheet:
 
 
 def _unpacked(content: bytes, file: str) -> bytes:
-    if (
-        module := next((m for mark, m in _PACKED.items() if re.match(mark, content)), None)
-    ) is None:
+    if not (found := [packer for mark, packer in _PACKED.items() if re.match(mark, content)]):
         return content
-    unpacked = io.BytesIO()
+    (kind, unpack), unpacked = found[0], io.BytesIO()
     try:
-        with module.open(io.BytesIO(content)) as stream:
+        with unpack(io.BytesIO(content)) as stream:
             while block := stream.read(2**24):
                 unpacked.write(block)
                 check_size(file, characters=unpacked.tell())
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(
-            f"{file} is a damaged {module.__name__} file ({error}). Copy it again."
-        ) from error
+        raise InputError(f"{file} is a damaged {kind} file ({error}). Copy it again.") from error
     return unpacked.getvalue()
 
 

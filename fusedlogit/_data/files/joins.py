@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from fusedlogit._data.files.columns import find_lookalikes
 from fusedlogit._data.files.formats import read_cells
 from fusedlogit._data.files.layout import find_table
 from fusedlogit._data.files.omics import CLINICAL, FEATURE_COUNTS
+from fusedlogit._data.files.plink import full_names
 from fusedlogit._data.files.reading import read_sheet
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.messages import listing
@@ -25,7 +25,8 @@ def join_samples(data: Sheet, samples: Sheet, allow_absent: bool = False) -> tup
     A sheet without row names is keyed by its first column.
     """
     (data, names), (samples, known) = _keyed(data), _keyed(samples)
-    rows, wanted = {name: i for i, name in enumerate(known)}, names
+    wanted, known = _keys(data, names, samples, known)
+    rows = {name: i for i, name in enumerate(known)}
     is_by_patient = samples.format.startswith(CLINICAL) and samples.row_names_from == "PATIENT_ID"
     if (is_by_patient or data.format == FEATURE_COUNTS) and not rows.keys() >= set(names):
         listed = _patients_of_samples(samples.file) if is_by_patient else {}
@@ -34,9 +35,12 @@ def join_samples(data: Sheet, samples: Sheet, allow_absent: bool = False) -> tup
         if pairs := [(a, b) for a, b in zip(names, wanted, strict=True) if a != b]:
             samples = samples.noting("matched {!r} to {!r}, and so on.".format(*pairs[0]))
     unused = sorted(rows.keys() - set(wanted))
-    absent = [name for name, key in zip(names, wanted, strict=True) if key not in rows]
+    shown = wanted if data.people and samples.people else names
+    absent = [name for name, key in zip(shown, wanted, strict=True) if key not in rows]
     if absent and (len(absent) == len(names) or not allow_absent):
         others = f" It has {listing(unused)}, which {data.file} lacks." if unused else ""
+        if data.people and samples.people:
+            others += " PLINK's people are matched by FID and IID; --id 'IID' goes by that alone."
         raise InputError(
             f"The samples do not match: {samples.file} has no row for {listing(absent)} of "
             f"{data.file}.{others} Spell the names alike, or leave those samples out with "
@@ -46,19 +50,60 @@ def join_samples(data: Sheet, samples: Sheet, allow_absent: bool = False) -> tup
         samples = samples.noting(f"{listing(unused)} not in the data, so unused.")
     if absent:
         samples = samples.noting(f"no row for {listing(absent)}, whose values are missing.")
-    if shared := [key for key, count in Counter(wanted).items() if count > 1]:
-        cure = "--folds PATIENT_ID keeps them together" if is_by_patient else "check the names"
-        samples = samples.noting(f"several samples match {listing(shared, 3)}; {cure}.")
     if samples.row_names_from == "" and known[:3] in (["0", "1", "2"], ["1", "2", "3"]):
-        samples = samples.noting(
-            "samples are matched by what look like row numbers. If another column holds their "
-            "names, say so with --id."
-        )
+        samples = _check_row_numbers(samples, known, names)
     samples = samples.rows(np.array([rows.get(key, 0) for key in wanted]))
     if is_by_patient:
-        samples = _with_column(samples, "PATIENT_ID", wanted)
-    places = samples.cells.places * np.array([[key in rows] for key in wanted])
-    return data, replace(samples, cells=replace(samples.cells, places=places), row_names=names)
+        samples = samples.without(["PATIENT_ID"]).with_column("PATIENT_ID", wanted)
+    is_absent = np.array([[key not in rows] for key in wanted])
+    samples = replace(samples, cells=samples.cells.emptied(is_absent), row_names=names)
+    return data, _with_subjects(samples, wanted)
+
+
+def _keys(
+    data: Sheet, names: list[str], samples: Sheet, known: list[str]
+) -> tuple[list[str], list[str]]:
+    """What the rows of each sheet are matched by: their names, or PLINK's pairs of IDs."""
+    if data.people and samples.people:
+        return [" ".join(p) for p in data.people], [" ".join(p) for p in samples.people]
+    return _as_other_has(data, names, samples, known), _as_other_has(samples, known, data, names)
+
+
+def _as_other_has(sheet: Sheet, names: list[str], other: Sheet, known: list[str]) -> list[str]:
+    """A table with one name for each person has the IID, or FID_IID."""
+    if not sheet.people:
+        return names
+    full, individuals = full_names(sheet.people), [individual for _, individual in sheet.people]
+    if len(set(full).intersection(known)) >= len(set(individuals).intersection(known)):
+        return full if not set(full).isdisjoint(known) else names
+    uses = Counter(individuals)
+    if repeated := [name for name in known if uses[name] > 1]:
+        raise InputError(
+            f"{sheet.file} has the IID {listing(repeated, 3)} in several families, and "
+            f"{other.file} does not say which is meant. Give it the columns FID and IID."
+        )
+    return [name if uses[name] == 1 else both for name, both in zip(individuals, full, strict=True)]
+
+
+def _check_row_numbers(samples: Sheet, numbers: list[str], names: list[str]) -> Sheet:
+    """R and pandas write row numbers, which match samples named 1, 2, 3 by accident."""
+    for j, name in enumerate(samples.names):
+        if (cells := samples.column(j)) != numbers and set(cells) >= set(names):
+            raise InputError(
+                f"{samples.file} has the samples' names both in its row numbers and in {name!r}, "
+                f"in another order. Choose that column with --id {name!r}, or head the first one."
+            )
+    return samples.noting("samples are matched by its first column, which numbers the rows.")
+
+
+def _with_subjects(samples: Sheet, keys: list[str]) -> Sheet:
+    """Samples that share a row of the file, or cBioPortal's patient, are from one subject."""
+    if samples.format.startswith(CLINICAL) and "PATIENT_ID" in samples.positions:
+        patients = samples.column(samples.positions["PATIENT_ID"])
+        keys = [patient or key for patient, key in zip(patients, keys, strict=True)]
+    if not (shared := [key for key, count in Counter(keys).items() if count > 1]):
+        return samples
+    return replace(samples, subjects=keys).noting(f"several samples are of {listing(shared, 3)}.")
 
 
 def _keyed(sheet: Sheet) -> tuple[Sheet, list[str]]:
@@ -101,15 +146,6 @@ def _known_starts(names: list[str], known: Collection[str]) -> list[str]:
     usual = min(endings, key=lambda ending: (-endings[ending], len(ending)), default="")
     pairs = zip(names, found, strict=True)
     return [start if start and ending in ("", usual) else name for name, (start, ending) in pairs]
-
-
-def _with_column(sheet: Sheet, name: str, values: list[str]) -> Sheet:
-    text = sheet.cells.text
-    places = np.column_stack([len(text) + np.arange(len(values)), sheet.cells.places])
-    text = pa.concat_arrays([text, pa.array(values, text.type)])
-    return replace(
-        sheet, names=[name, *sheet.names], cells=replace(sheet.cells, places=places, text=text)
-    )
 
 
 def read_labels(

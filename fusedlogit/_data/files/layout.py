@@ -18,7 +18,11 @@ from fusedlogit._errors import InputError
 # What pandas and readr call a column that had no name when they read it.
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)*|\.\.\.1")
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d+")
+_COMMENT = re.compile(r"!|#(?![FI]ID\b)")  # #FID and #IID start PLINK's headers
 _RULE = re.compile(r"|[-=_*+ ]{3,}|```\w*")
+_HEADING = re.compile(
+    r"(?i)(.*[\W_])?(id|name|gene|symbol|probe|feature|sample|patient|subject)s?([\W_].*|id)?"
+)
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|mean|average|median", re.IGNORECASE)
 
 
@@ -36,22 +40,24 @@ def find_table(sheet: Sheet, has_header: bool = True) -> Sheet:
         raise InputError(f"{sheet.file} is empty.")
     first = _header_row(filled[rows])
     # Comments may be as wide as the table. But so is a header that starts with "#", above data.
-    below = next((k for k in range(first, len(rows)) if starts[rows[k]][0] not in "#!"), first)
-    if below > first and all(_unlike(sheet.rows(rows[below:][:100]))):
+    below = next((k for k in range(first, len(rows)) if not _COMMENT.match(starts[rows[k]])), first)
+    top = rows[below:][:100]
+    start = replace(sheet, cells=cells[top][:, filled[top].any(axis=0)])
+    if below > first and all(_unlike(start)):
         first = below
     if not has_header:  # a first sample with gaps is no title
-        has_data = (filled[i].sum() > 1 and starts[i][0] not in "#!" for i in rows)
+        has_data = (filled[i].sum() > 1 and not _COMMENT.match(starts[i]) for i in rows)
         first = next((k for k, is_data in enumerate(has_data) if is_data), 0)
     if first:
         title = listing((starts[i] for i in rows[:first]), limit=2)
-        top = "header" if has_header else "first sample"
-        sheet = sheet.noting(f"skipped {title}, above the {top} in row {sheet.lines[rows[first]]}.")
+        row = "header" if has_header else "first sample"
+        sheet = sheet.noting(f"skipped {title}, above the {row} in row {sheet.lines[rows[first]]}.")
     rows = rows[first:]
     columns = np.flatnonzero(filled[rows].any(axis=0))
     table = cells[rows][:, columns]
     # R's write.table leaves the row names' cell out of the header altogether.
     is_short = np.count_nonzero(cells.places[rows[0]]) == columns[-1]
-    if has_header and is_short and filled[rows[1:], columns[-1]].all():
+    if has_header and is_short and cells.places[rows[1:], columns[-1]].all():
         if len(set(table[1:, 0].strings())) == len(rows) - 1:
             table.places[0] = np.roll(table.places[0], 1)
     return replace(sheet, cells=table, lines=sheet.lines[rows])
@@ -65,7 +71,8 @@ def _header_row(filled: Bool[np.ndarray, "n p"]) -> int:
     spans = (counts >= width - 1) & filled[:, used[-1]]
     # A header of R's write.table is one cell short. Below a title it is the last such row.
     short = (counts == width - 1) & (counts > 1) & (np.arange(len(filled)) == 0)
-    return int(np.argmax(spans | (counts > max(2, width / 2)) | (short & np.roll(spans, -1))))
+    is_above_row = np.roll(counts >= width - 1, -1)
+    return int(np.argmax(spans | (counts > max(2, width / 2)) | (short & is_above_row)))
 
 
 def _unlike(sheet: Sheet) -> Iterator[bool]:
@@ -79,7 +86,7 @@ def _unlike(sheet: Sheet) -> Iterator[bool]:
 
 
 def _lacks_header(sheet: Sheet, names: list[str]) -> bool:
-    if names[0] and _are_like_measurements(sheet, names[1:]):
+    if names[0] and _are_like_measurements(sheet, names):
         return True
     # A first column of names is unlike itself, so it decides only if no other column has text.
     if any(islice(_unlike(sheet), bool(names[0]) and not all(map(is_number, names[1:])), None)):
@@ -89,15 +96,29 @@ def _lacks_header(sheet: Sheet, names: list[str]) -> bool:
 
 
 def _are_like_measurements(sheet: Sheet, names: list[str]) -> bool:
-    """Fractions like those below them. Doses, times and masses are in order, or of another size."""
-    if not (all(map(is_number, names)) and any(map(_FRACTION.fullmatch, names))):
+    """Whether the first row is mostly numbers, and nothing shows that they are names."""
+    columns = [j for j, name in enumerate(names) if j and is_number(name)]
+    gaps = sum(name in sheet.missing for name in names[1:])
+    if 2 * len(columns) <= len(names) - 1 - gaps:
         return False
-    cells = sheet.cells[:100, 1:]
+    cells = sheet.cells[:100, columns]
     values = np.fmin(cells.numbers("."), cells.numbers(","))
     first, below = (np.abs(part[np.abs(part) > 0]) for part in (values[0], values[1:]))
-    if not (first.size and below.size) or abs(np.sign(np.diff(values[0])).sum()) == len(names) - 1:
+    is_alike = first.size and below.size and 1 / 3 < np.median(first) / np.median(below) < 3
+    is_in_order = abs(np.sign(np.diff(values[0])).sum()) == len(columns) - 1
+    has_fractions = any(map(_FRACTION.fullmatch, names[1:]))
+    # Doses, times and masses are in order, or of another size than the cells below them.
+    if has_fractions and is_alike and not is_in_order:
+        return True
+    labels = sheet.cells[1:100, 0].strings()
+    is_above_classes = 2 * len(set(labels)) <= len(labels) and names[0] not in labels
+    is_heading = _UNNAMED.fullmatch(names[0]) or _HEADING.fullmatch(names[0])
+    if is_above_classes or (is_heading and not re.search(r"[\W_]\d+$", names[0])):
         return False
-    return bool(1 / 3 < np.median(first) / np.median(below) < 3)
+    # Whole numbers above fractions are the samples' IDs. A long run in order is a spectrum.
+    are_ids = not has_fractions and (not is_alike or (below % 1).any())
+    is_spectrum = is_in_order and len(columns) > 7
+    return bool(not (are_ids or is_spectrum) and (is_alike or has_fractions))
 
 
 def with_header(sheet: Sheet, header: bool | None) -> Sheet:
@@ -113,6 +134,11 @@ def with_header(sheet: Sheet, header: bool | None) -> Sheet:
             "below it. Add one, or use --no-header; if these are the names, use --header."
         )
     sheet = replace(sheet.rows(slice(1, None)), names=names)
+    if sheet.format.startswith("spaces") and names[-1] and not sheet.cells.places[:, -1].all():
+        raise InputError(
+            f"{file}, row {sheet.lines[sheet.cells.places[:, -1].argmin()]} has fewer cells than "
+            "the header, and spaces do not show which one is empty. Write NA there."
+        )
     if header is None and all(map(is_number, names[1:])) and any(map(_FRACTION.fullmatch, names)):
         sheet = sheet.noting(f"the numbers in row {line} are names. If not, use --no-header.")
     if j := next((j for j, name in enumerate(names) if j and not name), 0):
@@ -140,8 +166,14 @@ def check_distinct(names: list[str], file: str, kind: str, can_drop: bool = True
 
 
 def name_rows(sheet: Sheet, id_column: str | None, keep: Collection[str]) -> Sheet:
-    """By `id_column`, else a first column of distinct text not in `keep`, else an unnamed one."""
+    """By `id_column`, else a first column of distinct text not in `keep`, else an unnamed one.
+
+    A sheet whose format has named its rows only loses the columns that it took the names from.
+    """
     unnamed = list(filter(_UNNAMED.fullmatch, sheet.names))
+    sheet = sheet.without(set(sheet.identifiers) - {*keep, id_column})
+    if sheet.row_names is not None:
+        return sheet.without([*unnamed, *{id_column or ""}.difference(keep)])
     if not sheet.names[0] and all(map(_FRACTION.fullmatch, sheet.column(0))):
         raise InputError(f"{sheet.file}: the first column holds numbers but has no name. Name it.")
     named = next((name for name in sheet.names if name not in unnamed), None)
@@ -152,7 +184,8 @@ def name_rows(sheet: Sheet, id_column: str | None, keep: Collection[str]) -> She
     source = unnamed[-1] if id_column is None else id_column
     row_names = sheet.column(sheet.find(source, "--id"))
     which = f"the column {source!r}" if source else "the unnamed first column"
-    sheet = replace(sheet.without([source, *unnamed]), row_names=row_names, row_names_from=source)
+    unused = unnamed if source in keep else [source, *unnamed]
+    sheet = replace(sheet.without(unused), row_names=row_names, row_names_from=source)
     return sheet.noting(f"{which} gives the rows' names and is not a feature.")
 
 
@@ -176,5 +209,11 @@ def turned(sheet: Sheet, features: list[str]) -> Sheet:
         raise InputError(f"{sheet.file} has feature names but no columns of samples.")
     cells = replace(sheet.cells, places=sheet.cells.places.T)
     return replace(
-        sheet, names=features, cells=cells, row_names=sheet.names, transposed=True, categories={}
+        sheet,
+        names=features,
+        cells=cells,
+        row_names=sheet.names,
+        transposed=True,
+        categories={},
+        identifiers=(),
     )

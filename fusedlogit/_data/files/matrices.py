@@ -53,7 +53,10 @@ def read_matrix(file: str) -> Sheet | None:
         start = stream.read(8)
     if start.startswith(b"\x6c\x1b"):
         calls = Genotypes(file)
-        return _sheet(file, "PLINK", calls, calls.variants.tolist(), calls.phenotypes)
+        fam = calls._cohort.fam
+        about = calls.phenotypes.assign(FID=fam["family"].to_numpy())
+        sheet = _sheet(file, "PLINK", calls, calls.variants.tolist(), about)
+        return replace(sheet, people=list(zip(fam["family"], fam["id"], strict=True)))
     if start != b"\x89HDF\r\n\x1a\n":
         return None
     with reading_with("h5py", "anndata", file, "AnnData") as h5py, h5py.File(file) as store:
@@ -98,6 +101,7 @@ def _element(node: Any, file: str = "") -> Any:
         layout = sparse.csr_array if kind == "csr_matrix" else sparse.csc_array
         matrix = layout(parts, shape=tuple(node.attrs["shape"]), dtype=float)
         matrix.check_format()  # SciPy trusts the indices
+        matrix.sum_duplicates()  # entries that repeat a place add up, as they do for AnnData
         return matrix.tocsc()
     if kind == "dataframe":
         columns = {name: _element(node[name]) for name in node.attrs["column-order"]}

@@ -1,5 +1,6 @@
 """Tables as they are downloaded: GEO's series matrix, GCT, featureCounts and cBioPortal."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -15,8 +16,12 @@ from fusedlogit._errors import InputError
 FEATURE_COUNTS, CLINICAL = "featureCounts", "cBioPortal clinical data"
 _COUNTED = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
 _GENES = ("Hugo_Symbol", "Entrez_Gene_Id", "Composite.Element.REF", "Cytoband")
-# TCGA's words for a missing value, which cBioPortal passes on.
-_UNKNOWN = ("Not Available", "Not Applicable", "Not Evaluated", "Unknown", "Discrepancy", "Pending")
+# cBioPortal's words for a missing value, and TCGA's, which it passes on. Those that could be a
+# level, as of a treatment that was completed, count only in their brackets.
+_PORTAL_GAP = (
+    r"(?i)^(\[(not[ _]evaluated|unknown|discrepancy|pending|completed)\]"
+    r"|\[?(not[ _](available|applicable)|null|na)\]?)$"
+)
 
 
 def read_framed(raw: Sheet, id_column: str | None) -> Sheet | None:
@@ -85,28 +90,37 @@ def _read_gct(raw: Sheet, id_column: str | None) -> Sheet:
             "that line."
         )
     raw = replace(raw.rows(slice(2, None)), format="GCT", cells=raw.cells[2:, used])
-    table = with_header(raw, True)
+    table = _without_gct_codes(with_header(raw, True), n_rows, 1 + n_columns)
     about = table.rows(slice(n_rows))
-    places = about.cells.places * ~about.cells.among(frozenset({"na", "-666"}))  # GCT's gaps
-    about = replace(about, cells=replace(about.cells, places=places))
     about = made_unique(_turn(about, 1 + n_columns, None)) if n_rows else None
     return _turn(replace(table.rows(slice(n_rows, None)), about=about), 1 + n_columns, id_column)
 
 
+def _without_gct_codes(table: Sheet, top: int, left: int) -> Sheet:
+    """GCT's gaps are `na` and -666. The measurements start at row `top` and column `left`."""
+    table = table.with_gaps("(?i)^na$")
+    if not (spellings := table.cells.matching(r"^-666(\.0*)?$")):
+        return table
+    is_code = table.cells.among(spellings)
+    # The intensities of early microarrays run far below zero, and there -666 is just one of them.
+    if (table.cells[top:, left:].numbers(".")[~is_code[top:, left:]] < -333).any():
+        is_code[top:, left:] = False
+    return replace(table, cells=table.cells.emptied(is_code))
+
+
 def turn_known(
-    sheet: Sheet, id_column: str | None, keep: Collection[str], drop: Collection[str]
+    sheet: Sheet, raw: Sheet, id_column: str | None, keep: Collection[str], drop: Collection[str]
 ) -> Sheet | None:
     """The table of featureCounts or cBioPortal, turned; None if it is neither."""
     if sheet.names[:6] == _COUNTED:
-        kind, count = FEATURE_COUNTS, 6
-        while count < len(sheet.names) and np.isnan(sheet.cells[:, count].numbers(".")).all():
-            count += 1  # from --extraAttributes
+        kind, count = FEATURE_COUNTS, _count_annotations(sheet, " ".join(raw.cells[0].strings()))
     else:
         kind = "cBioPortal"
         count = next((j for j, name in enumerate(sheet.names) if name not in _GENES), 0)
-        first = sheet.without(drop).without(_GENES).cells[:20]
         if not count:
             return None
+        sheet = sheet.with_gaps(_PORTAL_GAP)
+        first = sheet.without(drop).without(_GENES).cells[:20]
         is_text = np.isnan(first.numbers(".")) & np.isnan(first.numbers(","))
         if ((is_text & ~first.among(sheet.missing)).mean(axis=0) >= 0.5).any():
             return None
@@ -116,6 +130,23 @@ def turn_known(
     return _turn(
         replace(sheet, format=kind).without(set(drop) - {*sheet.names[:count]}), count, id_column
     )
+
+
+def _count_annotations(sheet: Sheet, command: str) -> int:
+    """featureCounts' six columns, and those of --extraAttributes, which may hold numbers.
+
+    The comment above the table names them. Without it, they are those before the first file of
+    reads, or else up to the last that no count could be.
+    """
+    if option := re.search(r'--extraAttributes["= ]+([^" ]+)', command):
+        extras = option[1].split(",")
+        return next((j for j, name in enumerate(sheet.names) if j > 5 and name not in extras), 6)
+    if "Program:featureCounts" not in command:
+        for j, name in enumerate(sheet.names):
+            if name.lower().endswith((".bam", ".sam", ".cram")):
+                return j
+    is_text = np.isnan(sheet.cells[:1000, 6:].numbers(".")).all(axis=0)
+    return 7 + int(np.flatnonzero(is_text).max(initial=-1))
 
 
 def _turn(sheet: Sheet, count: int, id_column: str | None) -> Sheet:
@@ -147,12 +178,15 @@ def made_unique(sheet: Sheet) -> Sheet:
     return replace(sheet, names=names)
 
 
-def as_clinical(sheet: Sheet, raw: Sheet) -> Sheet:
-    """cBioPortal's file of patients or of samples; any other sheet as it is."""
-    is_clinical = not {"PATIENT_ID", "SAMPLE_ID"}.isdisjoint(sheet.names)
-    if not (is_clinical and {"#STRING", "#NUMBER"} & {*raw.cells[:6, 0].strings()}):
-        return sheet
-    missing = sheet.missing | {f"[{words}]" for words in _UNKNOWN}
+def read_clinical(raw: Sheet) -> Sheet | None:
+    """cBioPortal's file of patients or of samples, whose header is below some rows with a #."""
+    starts = raw.cells[:12, :1].strings()
+    if {"#STRING", "#NUMBER"}.isdisjoint(starts):
+        return None
+    top = next((i for i, start in enumerate(starts) if start and start[0] != "#"), 0)
+    if {"PATIENT_ID", "SAMPLE_ID"}.isdisjoint(raw.cells[top].strings()):
+        return None
+    sheet = raw.rows(top + np.flatnonzero(raw.cells[top:].filled().any(axis=1)))
+    sheet = with_header(replace(sheet, cells=sheet.cells[:, sheet.cells.filled().any(0)]), True)
     key = "SAMPLE_ID" if "SAMPLE_ID" in sheet.names else "PATIENT_ID"
-    notes = tuple(note for note in sheet.notes if "skipped '#" not in note)
-    return replace(sheet, format=CLINICAL, missing=missing, notes=notes, row_names_from=key)
+    return replace(sheet.with_gaps(_PORTAL_GAP), format=CLINICAL, row_names_from=key)

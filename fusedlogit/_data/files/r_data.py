@@ -1,9 +1,12 @@
-"""R's .rds files, with the classes of columns that rdata does not convert itself."""
+"""R's .rds files. rdata parses them, and each column is converted here by its class.
+
+rdata's own conversion would also visit attributes that say nothing about the values, such as the
+groups of a tibble, and it loses the names of labelled text.
+"""
 
 import re
-import warnings
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,13 +15,11 @@ from fusedlogit._data.files.extras import reading_with
 from fusedlogit._data.files.layout import check_distinct
 from fusedlogit._errors import InputError
 
-Attributes = Mapping[str, Any]
+if TYPE_CHECKING:
+    from rdata.parser import RObject
+
 Labels = dict[object, str]
-
-
-class _Labelled(NamedTuple):
-    values: pd.Series
-    labels: Labels
+_VECTORS = ("LGL", "INT", "REAL", "STR")
 
 
 def is_rds(content: bytes) -> bool:
@@ -27,60 +28,87 @@ def is_rds(content: bytes) -> bool:
 
 def read_rds(content: bytes, file: str) -> tuple[pd.DataFrame, dict[str, Labels]]:
     """The table, and the value labels of its columns."""
-    labels: dict[str, Labels] = {}
-
-    def data_frame(columns: dict[str, Any], attributes: Attributes) -> pd.DataFrame:
-        check_distinct(list(map(str, attributes["names"])), file, "column", can_drop=False)
-        for name, column in columns.items():
-            if isinstance(column, _Labelled):
-                columns[name], labels[name] = column.values.to_numpy(), column.labels
-            elif getattr(column, "ndim", 1) == 2 and column.shape[1] == 1:  # as from scale()
-                columns[name] = np.ma.filled(column * 1.0, np.nan).ravel()
-            elif getattr(column, "ndim", 0) != 1:
-                raise InputError(
-                    f"{file}: {str(name)!r} is a matrix, a list or a Surv object. In R, make plain "
-                    "columns of it, and save the table again."
-                )
-        return rdata.conversion.dataframe_constructor(columns, attributes)
-
-    with reading_with("rdata", "rds", file, "R data") as rdata, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of classes that add nothing to their base, as a tibble's
-        classes = {
-            "data.frame": data_frame,
-            "factor": _factor,
-            "ordered": _factor,
-            "haven_labelled": _labelled,
-            "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D"),
-            "POSIXct": lambda time, _: pd.to_datetime(np.ma.filled(time * 1.0, np.nan), unit="s"),
-        }
-        found: Any = rdata.conversion.convert(
-            rdata.parser.parse_data(content, extension=".rds"),
-            constructor_dict={**rdata.conversion.DEFAULT_CLASS_MAP, **classes},
-            default_encoding="utf-8",
-        )
-    if getattr(found, "ndim", 0) != 2:
-        raise InputError(
-            f"{file} holds neither a data frame nor a matrix. In R, take the table out of the "
-            "object, and write it with saveRDS(as.data.frame(...))."
-        )
-    if isinstance(found, np.ndarray):  # a matrix without names
-        found = pd.DataFrame(found).rename(columns=lambda j: f"V{j + 1}")
-    return found if isinstance(found, pd.DataFrame) else found.to_pandas(), labels
+    with reading_with("rdata", "rds", file, "R data") as rdata:
+        found = rdata.parser.parse_data(content, extension=".rds").object
+        if "data.frame" in _attribute(found, "class"):
+            return _data_frame(found, file)
+        if found.info.type.name in _VECTORS and len(_attribute(found, "dim")) == 2:
+            return _matrix(found), {}
+    raise InputError(
+        f"{file} holds neither a data frame nor a matrix. In R, take the table out of the "
+        "object, and write it with saveRDS(as.data.frame(...))."
+    )
 
 
-def _factor(codes: np.ndarray, attributes: Attributes) -> pd.Categorical:
-    """The level that `addNA` makes is missing, like any other NA."""
-    levels = np.array([None, *attributes["levels"].tolist()], object)
-    known = [level for level in levels if level is not None]
-    return pd.Categorical(levels[np.ma.filled(codes, 0)], known, "ordered" in attributes["class"])
+def _data_frame(table: "RObject", file: str) -> tuple[pd.DataFrame, dict[str, Labels]]:
+    names = list(map(str, _attribute(table, "names")))
+    check_distinct(names, file, "column", can_drop=False)
+    columns, labels = {}, {}
+    for name, column in zip(names, table.value, strict=True):
+        # A matrix of one column, as from scale(), is as good as a vector.
+        if column.info.type.name not in _VECTORS or np.prod(_attribute(column, "dim")[1:]) > 1:
+            raise InputError(
+                f"{file}: {name!r} is a matrix, a list or a Surv object. In R, make plain "
+                "columns of it, and save the table again."
+            )
+        columns[name] = _column(column)
+        if (codes := _attributes(column).get("labels")) is not None:
+            labels[name] = dict(zip(_values(codes), _attribute(codes, "names"), strict=False))
+    frame, rows = pd.DataFrame(columns), _attribute(table, "row.names")
+    # R stores rows without names as NA, and then their number.
+    return frame.set_axis(rows) if rows and not pd.isna(rows[0]) else frame, labels
 
 
-def _labelled(codes: np.ndarray, attributes: Attributes) -> _Labelled:
-    """haven's class, which also lists the codes that SPSS counts as missing."""
-    values = pd.Series(codes)
-    is_missing = values.isin(np.asarray(attributes.get("na_values", [])))
-    if "na_range" in attributes:
-        is_missing |= values.between(*attributes["na_range"])
-    named = attributes.get("labels")
-    pairs = () if named is None else named.to_pandas().items()
-    return _Labelled(values.mask(is_missing), {code: str(label) for label, code in pairs})
+def _matrix(matrix: "RObject") -> pd.DataFrame:
+    height, width = _attribute(matrix, "dim")
+    frame = pd.DataFrame(_values(matrix).to_numpy().reshape(width, height).T)
+    rows, columns = [], []
+    if (names := _attributes(matrix).get("dimnames")) is not None:
+        rows, columns = (_values(side).tolist() for side in names.value)
+    frame.columns = columns or [f"V{j + 1}" for j in range(width)]
+    return frame.set_axis(rows) if rows else frame
+
+
+def _column(column: "RObject") -> pd.Series:
+    values, classes = _values(column), _attribute(column, "class")
+    if "factor" in classes:
+        # The level that addNA makes is missing, like any other NA.
+        levels = pd.Series(_attribute(column, "levels"), dtype=object)
+        cells = levels.reindex(values - 1).to_numpy()
+        return pd.Series(pd.Categorical(cells, levels.dropna(), "ordered" in classes))
+    if "integer64" in classes:
+        # bit64 keeps each integer in the bits of a double, and the lowest stands for NA.
+        whole = values.to_numpy().view(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
+    if "Date" in classes or "POSIXct" in classes:
+        return pd.to_datetime(values, unit="D" if "Date" in classes else "s")
+    # haven lists the codes that SPSS counts as missing.
+    if codes := _attribute(column, "na_values"):
+        values = values.mask(values.isin(codes))
+    if ends := _attribute(column, "na_range"):
+        values = values.mask(values.between(*ends))
+    return values
+
+
+def _values(vector: "RObject") -> pd.Series:
+    """Without its attributes. Anything but a plain vector, such as NULL, is empty."""
+    from rdata.conversion import convert
+
+    if vector.info.type.name not in _VECTORS:
+        return pd.Series([], dtype=object)
+    plain = replace(vector, attributes=None, info=replace(vector.info, object=False))
+    return pd.Series(convert(plain, default_encoding="utf-8"))
+
+
+def _attributes(owner: "RObject") -> dict[str, "RObject"]:
+    """R keeps them in a linked list, where a name that has occurred before is a reference."""
+    found, link = {}, owner.attributes
+    while link is not None and link.tag is not None:
+        symbol = link.tag.referenced_object or link.tag
+        found[symbol.value.value.decode(errors="replace")], link = link.value
+    return found
+
+
+def _attribute(owner: "RObject", name: str) -> list:
+    vector = _attributes(owner).get(name)
+    return [] if vector is None else _values(vector).tolist()

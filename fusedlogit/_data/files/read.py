@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ _KEYWORDS = {
 def read(
     file: str | os.PathLike[str],
     *,
-    samples: str | os.PathLike[str] | None = None,
+    samples: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
     features_in_rows: bool | None = None,
     id: str | None = None,
     drop: str | Collection[str] = (),
@@ -41,7 +41,8 @@ def read(
     Args:
         file: Delimited text, a workbook, Parquet, a GEO series matrix, a table of cBioPortal or
             featureCounts, GCT, AnnData, or a data set of R, SPSS, Stata or SAS.
-        samples: A table of the samples' responses and covariates, joined by their names.
+        samples: A table of the samples' responses and covariates, joined by their names; or a list
+            of such tables.
         features_in_rows: Whether each row is a feature. The default goes by the format.
         id: The column of names. The default is a first column of distinct text.
         drop: Columns to leave out.
@@ -51,7 +52,9 @@ def read(
         decimal: "." or ",", if the file leaves it in doubt.
         allow_absent: Give missing values to a sample that `samples` lacks.
     """
-    if not all(isinstance(path, str | os.PathLike) for path in (file, samples or "")):
+    tables = [] if samples is None else samples if isinstance(samples, list | tuple) else [samples]
+    paths = [os.fspath(path) for path in (file, *tables) if isinstance(path, str | os.PathLike)]
+    if len(paths) <= len(tables):
         raise InputError('file and samples must be paths, such as "tumours.csv".')
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
@@ -60,8 +63,8 @@ def read(
     )
     try:
         sources = read_sources(
-            os.fspath(file),
-            None if samples is None else os.fspath(samples),
+            paths[0],
+            paths[1:],
             worksheet=sheet,
             decimal=decimal,
             header=header,
@@ -82,7 +85,9 @@ def read(
     for name in factors:
         table[name] = as_pandas_would(table[name], is_factor=True)
     if sources.data.row_names is not None:
-        table.index = pd.Index(sources.data.row_names)
+        key = sources.data.row_names_from
+        is_stored = key in sources.data.identifiers and key not in table
+        table.index = pd.Index(sources.data.row_names, name=key if is_stored else None)
     table.attrs["notes"] = [_in_keywords(note) for note in sources.notes]
     return table
 

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from jaxtyping import Int
 
 from fusedlogit._data.files.cells import Cells
@@ -18,6 +19,8 @@ from fusedlogit._runtime.memory import refuse_if_too_large
 # "None" and "-" are not here: they are ordinary levels of a treatment or a receptor.
 _MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "NaT"}
 _MISSING |= {"?", "n.a.", "N.A.", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"}
+
+Person = tuple[str, str]  # PLINK's IDs of the family and of the individual
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,16 @@ class Sheet:
     needs_vote: bool = True  # False if no cell can have a decimal comma
     row_names: list[str] | None = None
     row_names_from: str | None = None  # the column, if it has a name
+    identifiers: tuple[str, ...] = ()  # columns that tell rows apart, and are data only on request
+    people: list[Person] | None = None  # for each row, if the file has both of PLINK's IDs
+    subjects: list[str] | None = None  # whom each row is from, if someone has several
+    is_text: bool = False
+    is_plink: bool = False  # whether PLINK's codes for a missing value apply
     transposed: bool = False
     categories: dict[str, pd.CategoricalDtype] = field(default_factory=dict)
     missing: frozenset[str] = frozenset(_MISSING)
     about: "Sheet | None" = None  # what the file itself says about its samples
+    not_dropped: tuple[str, ...] = ()  # names that were to be dropped, but are not in this file
     notes: tuple[str, ...] = ()  # all that was left out or assumed, for the user to see
 
     @cached_property
@@ -71,6 +80,24 @@ class Sheet:
         keep = [j for j, name in enumerate(self.names) if name not in dropped]
         kept, lines = [self.names[j] for j in keep], self.lines[keep if self.transposed else ...]
         return replace(self, names=kept, cells=self.cells[:, keep], lines=lines)
+
+    def with_column(self, name: str, values: list[str]) -> Self:
+        """With a further column of text, as the first."""
+        text = self.cells.text
+        places = np.column_stack([len(text) + np.arange(len(values)), self.cells.places])
+        text = pa.concat_arrays([text, pa.array(values, text.type)])
+        lines = np.r_[self.lines[:1], self.lines] if self.transposed else self.lines
+        cells = replace(self.cells, places=places, text=text)
+        return replace(self, names=[name, *self.names], cells=cells, lines=lines)
+
+    def renamed(self, old: str, new: str) -> Self:
+        names = [new if name == old else name for name in self.names]
+        categories = {new if name == old else name: t for name, t in self.categories.items()}
+        return replace(self, names=names, categories=categories)
+
+    def with_gaps(self, pattern: str) -> Self:
+        """With a format's own words for a missing value, however this file spells them."""
+        return replace(self, missing=self.missing | self.cells.matching(pattern))
 
     def with_decimal(self, decimal: str | None) -> Self:
         """With this decimal mark, or else the one that its text shows."""

@@ -1,7 +1,8 @@
 """A file of data, with the tables that describe its samples."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,16 +10,16 @@ import pandas as pd
 from fusedlogit._data.files.columns import to_frame
 from fusedlogit._data.files.joins import join_samples
 from fusedlogit._data.files.matrices import MatrixSheet
+from fusedlogit._data.files.overlaps import with_distinct_columns
 from fusedlogit._data.files.reading import read_sheet
 from fusedlogit._data.files.sheet import Sheet
-from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 from fusedlogit._matrices.plink import Genotypes
 
 
 @dataclass(frozen=True)
 class Sources:
-    """The data and, in the same row order, a file of samples and what the data's file says."""
+    """The data and, in the same row order, the files of samples and what the data's file says."""
 
     data: Sheet
     samples: tuple[Sheet, ...]
@@ -31,6 +32,11 @@ class Sources:
     def genotypes(self) -> Genotypes | None:
         matrix = self.data.matrix if isinstance(self.data, MatrixSheet) else None
         return matrix if isinstance(matrix, Genotypes) else None
+
+    @property
+    def subjects(self) -> list[str] | None:
+        """Whom each row is from, if the files show that someone has several."""
+        return next((sheet.subjects for sheet in self.samples if sheet.subjects), None)
 
     def has(self, name: str) -> bool:
         return name in self.holder(name).positions
@@ -61,7 +67,7 @@ class Sources:
 
 def read_sources(
     file: str | Path,
-    samples: str | Path | None,
+    samples: Sequence[str | Path],
     *,
     worksheet: str | None,
     decimal: str | None,
@@ -70,27 +76,34 @@ def read_sources(
     id_column: str | None,
     drop: Collection[str],
     keep: Collection[str],
+    phenotypes: Collection[str] | None = None,
     allow_absent: bool = False,
 ) -> Sources:
-    """With `allow_absent`, a sample that the file of samples lacks gets missing values."""
-    described = None if samples is None else _read_samples(samples, decimal, id_column, keep)
-    is_key_of_samples = described is not None and id_column == described.row_names_from
-    # A column that both files have, and that the model uses, is dropped only from the data.
-    dropped = set(drop).difference(keep).intersection(described.names if described else ())
-    described = described and described.without(dropped)
-    data = read_sheet(
+    """With `allow_absent`, a sample that a file of samples lacks gets missing values.
+
+    `phenotypes` are the columns that may be cases and controls in PLINK's coding.
+    """
+    read = partial(read_sheet, decimal=decimal, keep=keep, phenotypes=phenotypes)
+    # Turned data has its samples' names in the header, so --id may be meant for their files. Those
+    # are read first to find out. Otherwise the data comes first, as PLINK's tables need its people.
+    described = [_read_samples(read, name, id_column) for name in samples if features_in_rows]
+    is_key_of_samples = any(sheet.row_names_from == id_column for sheet in described)
+    data = read(
         file,
         worksheet=worksheet,
-        decimal=decimal,
         header=header,
         features_in_rows=features_in_rows,
-        # Turned data has its samples' names in the header.
-        id_column=None if features_in_rows and is_key_of_samples else id_column,
+        id_column=None if is_key_of_samples else id_column,
         drop=drop,
-        keep=keep,
-        elsewhere=dropped,
     )
-    keys = {sheet.row_names_from for sheet in (data, data.about, described) if sheet}
+    read = partial(read, people=data.people or ())
+    described = described or [_read_samples(read, name, id_column) for name in samples]
+    elsewhere = {name for sheet in described for name in (*sheet.names, *sheet.identifiers)}
+    for name in set(data.not_dropped) - elsewhere:
+        data.find(name, "--drop")
+    # A column that both files have, and that the model uses, is dropped only from the data.
+    dropped = set(drop).difference(keep).union(data.not_dropped)
+    keys = {sheet.row_names_from for sheet in (data, data.about, *described) if sheet}
     if id_column and id_column not in keys and (data.about or data.row_names_from):
         raise InputError(
             f"{data.file} ({data.format}) has no column {id_column!r} of names, which --id needs."
@@ -101,23 +114,17 @@ def read_sources(
             "measurements. GEO keeps those of sequencing in supplementary files: give that table "
             "as the data, with --features-in-rows, and this one as --samples."
         )
-    others = [] if data.about is None else [data.about]
-    if described is not None:
-        data, described = join_samples(data, described, allow_absent)
-        others.insert(0, described)
-    for sheet in others:
-        if both := [name for name in sheet.names if name in data.positions and name in keep]:
-            raise InputError(
-                f"Both {data.file} and the samples of {sheet.file} have {listing(both)}. "
-                "Leave out the data's with --drop."
-            )
-    return Sources(data, tuple(others))
+    joined = []
+    for sheet in described:
+        data, sheet = join_samples(data, sheet.without(dropped), allow_absent)
+        joined.append(sheet)
+    return Sources(data, with_distinct_columns(data, joined, keep))
 
 
-def _read_samples(
-    file: str | Path, decimal: str | None, id_column: str | None, keep: Collection[str]
-) -> Sheet:
-    sheet = read_sheet(file, decimal=decimal, keep=keep)
-    if id_column in (sheet.about or sheet).positions:
-        sheet = read_sheet(file, decimal=decimal, id_column=id_column)
+def _read_samples(read: Callable[..., Sheet], file: str | Path, id_column: str | None) -> Sheet:
+    """`id_column` names the rows of those files that have it."""
+    sheet = read(file)
+    own = sheet.about or sheet
+    if id_column and id_column in (*own.names, *own.identifiers):
+        sheet = read(file, id_column=id_column)
     return sheet.about or sheet

@@ -2,12 +2,14 @@
 
 import io
 import re
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from fusedlogit._data.files import r_data
+from fusedlogit._data.files.cells import tidy
 from fusedlogit._data.files.extras import reading_with
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.files.typed import from_frame
@@ -51,8 +53,9 @@ def _with_labels(
     for name, known in labels.items():
         codes = set(frame[name].dropna().tolist()) - {""}
         if codes <= known.keys():
-            levels = list(dict.fromkeys(known[code] for code in sorted(codes)))
-            frame[name] = pd.Categorical(list(map(known.get, frame[name].tolist())), levels)
+            texts = _distinct(known)
+            levels = [texts[code] for code in sorted(codes)]
+            frame[name] = pd.Categorical(list(map(texts.get, frame[name].tolist())), levels)
         elif used := [f"{known[code]} = {code}" for code in sorted(codes & known.keys())]:
             partly.append(
                 f"{name!r} keeps its codes, as only some have labels: {listing(used, 3)}."
@@ -61,3 +64,13 @@ def _with_labels(
     for note in partly:
         sheet = sheet.noting(note)
     return sheet
+
+
+def _distinct(labels: Mapping[object, str]) -> dict[object, str]:
+    """A code stands in for its label if that is blank, and follows it if others have it too."""
+    codes = {code: str(code).removesuffix(".0") for code in labels}
+    texts = {code: tidy(label) or codes[code] for code, label in labels.items()}
+    uses = Counter(texts.values())
+    return {
+        code: text if uses[text] == 1 else f"{text} ({codes[code]})" for code, text in texts.items()
+    }

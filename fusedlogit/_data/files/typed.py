@@ -2,15 +2,15 @@
 
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fusedlogit._data.files.cells import Cells, tidy
+from fusedlogit._data.files.cells import Cells, level_text, tidy
 from fusedlogit._data.files.sheet import Sheet, check_size
 from fusedlogit._data.messages import listing
-from fusedlogit._data.tables import as_pandas_wrote
 from fusedlogit._errors import InputError
 
 
@@ -54,17 +54,31 @@ def read_parquet(content: bytes, file: str) -> Sheet:
     try:
         source = pq.ParquetFile(io.BytesIO(content))
         check_size(file, cells=source.metadata.num_rows * source.metadata.num_columns)
-        return from_frame(as_pandas_wrote(source.read()).to_pandas(), file, "Parquet")
+        table = source.read()
+        frame = table.to_pandas()
+        noted = (table.schema.pandas_metadata or {}).get("columns", ())
+        # Parquet keeps the levels of text. Of other categories, pandas only notes what they were.
+        plain = {str(name): name for name, t in frame.dtypes.items() if t.name != "category"}
+        lost = [c for c in noted if c["pandas_type"] == "categorical" and c["field_name"] in plain]
+        for name in (column["field_name"] for column in lost):
+            values = table[name].to_pandas(integer_object_nulls=True)
+            frame[plain[name]] = pd.Categorical(values)
     except (pa.ArrowException, OSError, KeyError, json.JSONDecodeError) as error:
         raise InputError(f"{file} is a damaged Parquet file ({error}). Write it again.") from error
+    sheet = from_frame(frame, file, "Parquet")
+    if ordered := [column["field_name"] for column in lost if column["metadata"]["ordered"]]:
+        sheet = sheet.noting(
+            f"Parquet stores the order of levels only for text, so {listing(ordered)} has none."
+        )
+    return sheet
 
 
 def from_frame(frame: pd.DataFrame, file: str, kind: str) -> Sheet:
-    """With the header as row 0, and an index of names as an unnamed first column."""
+    """With the header as row 0, and an index of names as the first column."""
+    frame, index_names = _with_index_as_columns(frame)
     categories = {tidy(str(name)): t for name, t in frame.dtypes.items() if t.name == "category"}
-    if not isinstance(frame.index, pd.RangeIndex):
-        frame = frame.copy(deep=False)
-        frame.insert(0, "", frame.index.to_flat_index(), allow_duplicates=True)
+    for j in np.flatnonzero([t.name == "category" for t in frame.dtypes]).tolist():
+        frame.isetitem(j, frame.iloc[:, j].astype(object).map(level_text, na_action="ignore").array)
     values = np.full((len(frame) + 1, frame.shape[1]), "", object)
     numbers, is_number = (
         np.full(values.shape, np.nan),
@@ -82,7 +96,27 @@ def from_frame(frame: pd.DataFrame, file: str, kind: str) -> Sheet:
     )
     cells = Cells.of(values, numbers)
     sheet = Sheet(file, kind, cells, np.arange(len(values)), categories=categories)
+    if index_names:
+        sheet = replace(sheet, row_names_from=index_names[0], identifiers=index_names)
     for name, dtype in categories.items():
         if words := sheet.missing.intersection(dtype.categories) - {""}:
             sheet = sheet.noting(f"in {name!r}, the level {listing(words)} counts as missing.")
     return sheet
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Also the names of the new columns, if the index has any. The first names the rows."""
+    frame, index = frame.copy(deep=False), frame.index
+    names = [name for name in index.names if name is not None]
+    if not names:
+        if not isinstance(index, pd.RangeIndex):
+            frame.insert(0, "", index.to_flat_index(), allow_duplicates=True)
+        return frame, ()
+    columns = {tidy(str(name)): index.get_level_values(name) for name in names}
+    if index.nlevels > 1:
+        joined = pd.Index(["_".join(map(str, key)) for key in index])
+        columns = {"_".join(map(str, index.names)): joined} | columns
+    for name, values in reversed(columns.items()):
+        if name not in frame:  # as it is after set_index(drop=False)
+            frame.insert(0, name, values)
+    return frame, tuple(columns)
