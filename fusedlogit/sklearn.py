@@ -7,20 +7,24 @@ They take numeric input and follow scikit-learn's conventions. The fitted
 import inspect
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from typing import Any, Self
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.labels import as_loss
 from fusedlogit._data.survival import is_structured
-from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Response, Values
+from fusedlogit._data.tables import as_table, require_table
+from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Groups, Response, Values
 from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError
+from fusedlogit._grid import Grid
 from fusedlogit._losses import LOSSES, Loss, Ordinal, Surv
 from fusedlogit._penalties import L1, PENALTIES, Penalty, Sum
 from fusedlogit._results.cross_validation import Rule, check_rule
@@ -103,6 +107,11 @@ class _Estimator(BaseEstimator, ABC):
 
     def fit(self, X: Features, y: Response, sample_weight: Values | None = None) -> Self:
         """Fit the model. The columns of a DataFrame can be named in the penalty."""
+        return self._train(X, y, sample_weight)
+
+    def _train(
+        self, X: Features, y: Response, sample_weight: Values | None, **more: object
+    ) -> Self:
         weights = None if sample_weight is None else np.asarray(sample_weight)
         matrix, y, default_loss = self._training_data(X, y, weights)
         self.model_ = self._fit(
@@ -119,6 +128,7 @@ class _Estimator(BaseEstimator, ABC):
             max_steps=self.max_steps,
             progress=False,
             missing=self.missing,
+            **more,
         )
         self._store_coefficients(self.model_)
         return self
@@ -182,6 +192,9 @@ class _CrossValidated(_Estimator):
     """A fit at the point of the penalty's grid that cross-validation chooses."""
 
     _default_strength = None
+    # With metadata routing, a search or a pipeline passes groups on without being asked to.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    _groups_column: str | None = None
 
     def __init__(
         self,
@@ -218,11 +231,34 @@ class _CrossValidated(_Estimator):
         self.rule: Rule = rule
         self.seed = seed
 
+    def fit(
+        self, X: Features, y: Response, sample_weight: Values | None = None, groups: Groups = None
+    ) -> Self:
+        """Choose the strengths, and fit the model.
+
+        Rows with the same label in ``groups``, such as a patient's, are held out together. It may
+        be the name of a column of ``X``, which is then no feature.
+        """
+        self._groups_column = groups if isinstance(groups, str) else None
+        if isinstance(groups, str):
+            groups = require_table(X, groups, "groups").column(groups, "groups").values
+        return self._train(self._without_groups(X), y, sample_weight, groups=groups)
+
+    def _new_data(self, X: Any) -> Features:
+        return super()._new_data(self._without_groups(X))
+
+    def _without_groups(self, X: Any) -> Features:
+        name = self._groups_column
+        if name is None or name not in (as_table(X) or ()):
+            return X
+        return X.drop(columns=name) if library(X) == "pandas" else X.drop(name)
+
     def _fit(self, X: Features, y: Response, penalty: Penalty, **options: Any) -> Model:
         check_rule(self.rule)
+        groups = options.pop("groups")
         search = {"folds": self.cv, "metric": self.metric, "seed": self.seed, "tol": self.tol}
         self.cross_validation_ = cross_validate(
-            X, y, penalty, max_features=self.max_features, **options | search
+            X, y, penalty, groups=groups, max_features=self.max_features, **options | search
         )
         best = self.cross_validation_.best(self.rule)
         self.penalty_ = best.penalty
@@ -241,7 +277,8 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
 
     Attributes:
         model_: The fitted :class:`~fusedlogit.Model`.
-        classes_: The sorted labels of the rows that have weight.
+        classes_: The sorted labels of the rows that have weight. The ordinal loss follows a
+            categorical's own order, which is that of ``model_.classes``.
         coef_: ``(1, p)`` for two classes, toward the second; otherwise ``(K, p)``.
         intercept_: ``(1,)`` or ``(K,)``. The ordinal loss has one row of ``coef_``, and here its
             ``K - 1`` cut-points with their signs changed.
@@ -250,28 +287,31 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
     def predict_proba(self, X: Features) -> Float[np.ndarray, "n K"]:
         """Predict each class's probability, in the order of ``classes_``."""
         X = self._new_data(X)
-        return self.model_.predict_proba(X)
+        return self.model_.predict_proba(X)[:, self._sorted_classes]
 
     def decision_function(self, X: Features) -> Float[np.ndarray, "n *K"]:
         """The log odds of the second of two classes, or a score for each of more."""
         X = self._new_data(X)
-        return self._contrast(self.model_.loss._class_scores(self.model_.decision_function(X)), 1)
+        scores = self.model_.loss._class_scores(self.model_.decision_function(X))
+        return self._contrast(scores[:, self._sorted_classes] if scores.ndim == 2 else scores, 1)
+
+    @property
+    def _sorted_classes(self) -> Int[np.ndarray, " K"]:
+        """scikit-learn's metrics assume sorted classes, but an ordinal model has its own order."""
+        return np.argsort(np.asarray(self.model_.classes))
 
     def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Response, str]:
+        given = y
         X, y = validate_data(self, X, y, ensure_min_samples=2, **self._checks())
         check_classification_targets(y)
-        is_ordinal = self.loss is not None and isinstance(as_loss(self.loss), Ordinal)
-        if is_ordinal and any(isinstance(label, str) for label in y):
-            raise InputError(
-                "scikit-learn sorts classes by the alphabet, so the ordinal loss needs numbers "
-                "here. Of an ordered categorical, give y.cat.codes."
-            )
         # As in the model, a class whose rows have no weight is no class.
         self.classes_ = np.unique(y[weights != 0] if np.shape(weights) == y.shape else y)
         if len(self.classes_) == 1:
             raise InputError(
                 f"y has only one class with any weight, {self.classes_[0]}. It needs two."
             )
+        if self.loss is not None and isinstance(as_loss(self.loss), Ordinal):
+            y = as_column(given, "y")  # validation has lost the order of a categorical's levels
         return X, y, "logistic" if len(self.classes_) == 2 else "multinomial"
 
     def _store_coefficients(self, model: Model) -> None:
@@ -361,7 +401,11 @@ class FusedLogitRegressorCV(_CrossValidated, FusedLogitRegressor):
 def _changed(part: Any, values: dict[str, object]) -> Any:
     """Built-in constructors check the new values; a user's may take other arguments."""
     if type(part) in (*LOSSES.values(), *PENALTIES.values()):
-        return type(part)(**part._arguments() | values)
+        built = type(part)(**part._arguments() | values)
+        # A fitted penalty keeps its columns' names while only its numbers change.
+        names = getattr(part, "_column_names", None)
+        is_same_layout = all(isinstance(value, Real | Grid) for value in values.values())
+        return built._for_columns(names) if names and is_same_layout else built
     if values.keys() & getattr(part, "_labelled", ()):
         # Only the built-in parent's constructor knows every form of a matrix, a graph or sets.
         parent = next(kind for kind in type(part).__mro__ if kind in PENALTIES.values())

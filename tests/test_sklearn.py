@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Lasso, LassoCV, LogisticRegression
-from sklearn.model_selection import GridSearchCV, KFold, train_test_split
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -174,3 +175,36 @@ def test_set_params_gives_a_subclass_the_structure_that_its_constructor_would(
     estimator.set_params(**{prefix + name: new, prefix + "extra": 7})
     assert type(estimator.penalty) is kind
     assert vars(estimator.penalty) == vars(kind(0.1, **{name: new})) | {"extra": 7}
+
+
+@pytest.mark.parametrize("levels", [[3, 2, 1], ["low", "mid", "high"]])
+def test_an_ordered_categorical_keeps_its_order(levels):
+    y = pd.Series(pd.Categorical.from_codes(np.digitize(VALUES, [-1, 1]), levels, ordered=True))
+    ours = FusedLogitClassifier(fl.L2(0.1), loss="ordinal").fit(X, y)
+    model = fl.fit(X, y, fl.L2(0.1), loss="ordinal", tol=1e-12)
+    assert ours.coef_[0, 0] > 0 and ours.classes_.tolist() == sorted(levels)
+    assert_allclose(ours.coef_[0], model.coef)
+    assert_array_equal(ours.predict(X), model.predict(X))
+    for scores in (ours.predict_proba(X), ours.decision_function(X)):
+        assert_array_equal(ours.classes_[scores.argmax(axis=1)], model.predict(X))
+
+
+def test_groups_stay_together():
+    patient = np.arange(N) // 3
+    penalty = fl.L1(fl.Grid([0.1, 0.01]))
+
+    def check(fitted):
+        held_out = fitted.cross_validation_.folds
+        if not isinstance(held_out, np.ndarray):
+            held_out = sum(k * np.isin(np.arange(N), test) for k, (_, test) in enumerate(held_out))
+        assert not np.ptp(held_out.reshape(-1, 3), axis=1).any()
+
+    for cv in (5, GroupKFold(5)):
+        check(FusedLogitClassifierCV(penalty, cv=cv).fit(X, LABELS, groups=patient))
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(StandardScaler(), FusedLogitClassifierCV(penalty))
+        check(pipeline.fit(X, LABELS, groups=patient)[-1])
+    table = X.assign(patient=[f"p{i}" for i in patient])
+    check(named := FusedLogitClassifierCV(penalty).fit(table, LABELS, groups="patient"))
+    assert named.coef_.shape == (1, 6)
+    assert_array_equal(named.predict(table), named.predict(X))

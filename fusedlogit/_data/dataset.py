@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,11 +12,11 @@ from fusedlogit._data.aliases import find_aliased
 from fusedlogit._data.arrays import Matrix, checked_matrix
 from fusedlogit._data.blanking import blanked
 from fusedlogit._data.calls import with_calls_filled
-from fusedlogit._data.columns import as_column, library
+from fusedlogit._data.columns import as_column
 from fusedlogit._data.design import Request, learn_design, variables_of
 from fusedlogit._data.dropping import Sources, without_incomplete
 from fusedlogit._data.labels import decode_classes
-from fusedlogit._data.leaks import warn_of_copies
+from fusedlogit._data.leaks import copies_of_response, namesake, recoded_columns
 from fusedlogit._data.messages import listing
 from fusedlogit._data.missing import CHOICES, Holes, matrix_with_holes, medians, refilled
 from fusedlogit._data.names import NameIndex
@@ -29,11 +29,20 @@ from fusedlogit._data.vectors import read_groups, read_offset, read_weights
 from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._matrices.design import fetch
+from fusedlogit._matrices.plink import Genotypes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CHUNK = 2**19
+
+
+class Moments(NamedTuple):
+    """Weighted statistics of the training columns."""
+
+    mean: Float[np.ndarray, " p"]
+    spread: Float[np.ndarray, " p"]  # the standard deviation
+    reach: Float[np.ndarray, " p"]  # of the farthest row from the mean, in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +57,8 @@ class Dataset:
     unpenalized: Bool[np.ndarray, " p"]
     schema: Schema
     labels: Any
-    # Columns that are left out, as combinations of earlier ones. `X` holds zeros in their place.
+    # Columns that are left out, as combinations of earlier ones or as copies of the response.
+    # `X` holds zeros in their place.
     aliased: Bool[np.ndarray, " p"]
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
     index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
@@ -59,6 +69,7 @@ class Dataset:
     # The factor by which weights="balanced" multiplied each row's own weight.
     balancing: Float[np.ndarray, " n"] | None = None
     dropped: Bool[np.ndarray, " n"] | None = None  # by missing="drop"; they hold stand-in values
+    _whole_X: Matrix | None = None  # as it was before any column was left out
 
     def refilled(self, weights: Float[np.ndarray, " n"]) -> "Dataset":
         """With the fill values of these training rows, and no record of the holes."""
@@ -85,7 +96,7 @@ class Dataset:
 
         Nothing would decide how they share an effect, so each coefficient would be arbitrary.
         """
-        rows, features = np.flatnonzero(self.weights), np.flatnonzero(untouched)
+        rows, features = np.flatnonzero(self.weights), np.flatnonzero(untouched & ~self.aliased)
         strata = self.y.strata if isinstance(self.y, Surv) else None
         if strata is None and (self.intercept or not self.loss._has_intercept):
             strata = np.zeros(len(self.weights), int)
@@ -103,7 +114,35 @@ class Dataset:
             "penalty. The others can match any response; give a penalty, such as L1() or L2()"
         )
         warn(f"Left out {listing(names, 20)} as aliased, with a coefficient of 0: {cause}.")
-        return replace(self, X=blanked(self.X, aliased), aliased=aliased)
+        return self._without(aliased)
+
+    def without_copies(self) -> "Dataset":
+        """Leave out each column of a table that holds the values of the response."""
+        design, coding = self.schema.design, self.schema.coding
+        if design is None or coding.all_from_table or not isinstance(self.X, np.ndarray):
+            return self
+        copies = copies_of_response(self.X, self.y, self.labels, coding.classes is not None)
+        if not copies:
+            return self
+        warn(
+            f"The response is also a feature, {listing(design.feature_names[j] for j in copies)}, "
+            "which would predict itself and so was left out. Drop that column from X or, for one "
+            "response, give its name as y."
+        )
+        # The other levels of the same factor would give the response away too.
+        terms = self.schema.factor_groups()
+        return self._without(np.isin(terms, terms[copies]))
+
+    def with_all_columns(self) -> "Dataset":
+        """Undo the leaving out, which depends on the response."""
+        if self._whole_X is None:
+            return self
+        return replace(self, X=self._whole_X, aliased=np.zeros_like(self.aliased), _whole_X=None)
+
+    def _without(self, features: Bool[np.ndarray, " p"]) -> "Dataset":
+        whole = self.X if self._whole_X is None else self._whole_X
+        X = blanked(self.X, features)
+        return replace(self, X=X, aliased=self.aliased | features, _whole_X=whole)
 
     def with_response(self, y: object, loss: Loss | str | None, positive: object) -> "Dataset":
         """The same rows and features, for the values of another response."""
@@ -132,14 +171,20 @@ class Dataset:
             block = self.X[:, features]
             return (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows]
 
-    def spread(self, features: Int[np.ndarray, " m"]) -> Float[np.ndarray, " p"]:
-        """The weighted standard deviations of some features, and zeros for the others."""
-        found, rows = np.zeros(self.X.shape[1]), np.flatnonzero(self.weights)
+    def moments(self, features: Int[np.ndarray, " m"]) -> Moments:
+        """The statistics of some features, and zeros for the others."""
+        found, rows = Moments(*np.zeros((3, self.X.shape[1]))), np.flatnonzero(self.weights)
         shares, width = self.weights[rows] / self.weights.sum(), max(_CHUNK // len(self.weights), 1)
         for part in (features[i : i + width] for i in range(0, len(features), width)):
             block = self.block(rows, part)
             with np.errstate(over="ignore", invalid="ignore"):
-                found[part] = np.sqrt(shares @ (block - shares @ block) ** 2)
+                mean = shares @ block
+                spread = np.sqrt(shares @ (block - mean) ** 2)
+                farthest = np.maximum(block.max(axis=0) - mean, mean - block.min(axis=0))
+                reach = farthest / np.where(spread > 0, spread, np.inf)
+            found.mean[part], found.spread[part] = mean, spread
+            # Rounded up, so that a saved model does not hold one row's exact value.
+            found.reach[part] = np.ceil(10 * reach) / 10
         return found
 
     def rows(self, index: np.ndarray | list[int] | slice) -> "Dataset":
@@ -155,6 +200,7 @@ class Dataset:
             weights=self.weights[index],
             labels=self.labels[index],
             index=None,
+            _whole_X=None,
             holes=self.holes and self.holes.in_rows(index, len(self.weights)),
             **{name: values[index] for name, values in optional.items() if values is not None},
         )
@@ -178,7 +224,7 @@ def prepare(
 
     `penalized=False` says that the fit has no penalty, so every factor drops its first level.
     """
-    table = as_table(X)
+    table, alleles = as_table(X), X._other_alleles if isinstance(X, Genotypes) else None
     if not isinstance(missing, str) or missing not in CHOICES:
         raise InputError(f"missing must be one of {listing(CHOICES)}, not {missing!r}.")
     if table is None:
@@ -196,6 +242,13 @@ def prepare(
     weights, given = None if is_balanced else weights, interpret(y, table)
     weights_name, offset_name = (v if isinstance(v, str) else None for v in (weights, offset))
     named = {weights_name, offset_name, groups if isinstance(groups, str) else None}
+    if table is not None and (recoded := recoded_columns(y, table)):
+        warn(
+            f"The response is made from the column {listing(recoded)}, which would predict it and "
+            "so was left out. To silence this, drop that column from X, or compute the response "
+            "in a formula, as in 'I(bmi > 30) ~ .'."
+        )
+        named.update(recoded)
     requests, keeps_intercept = ([], True) if table is None else _requests(given, table, named)
     dropped = np.zeros(n_rows, bool)
     if missing == "drop":
@@ -229,10 +282,6 @@ def prepare(
             allow_nan=missing == "impute",
         )
         free = np.repeat(free, design.widths)
-        if not coding.all_from_table and isinstance(X, np.ndarray):
-            is_several = coding.classes is None and coding.n_outputs
-            for one in np.transpose(encoded) if is_several else [encoded]:  # pyright: ignore
-                warn_of_copies(X, design.feature_names, one, labels)
     schema = Schema(
         n_features=X.shape[1],
         design=design,
@@ -242,6 +291,7 @@ def prepare(
         had_offset=offset is not None,
         integer_names=table is not None and table.has_integer_names,
         n_dropped=int(dropped.sum()),
+        other_alleles=alleles,
     )
     X, schema = with_calls_filled(X, schema, row_weights, missing == "impute")
     index = pandas_index(table)
@@ -262,8 +312,8 @@ def prepare(
         dropped=dropped if dropped.any() else None,
     )
     if missing == "impute" and type(X) is np.ndarray:
-        return replace(dataset, holes=Holes.of(X)).imputed()
-    return dataset
+        dataset = replace(dataset, holes=Holes.of(X)).imputed()
+    return dataset.without_copies()
 
 
 def _balancing(y: Any, classes: np.ndarray | None, weights: np.ndarray) -> np.ndarray:
@@ -329,9 +379,7 @@ def _as_own_column(y: object, table: Table) -> object:
     """`fit(table, table["y"])` means `fit(table, "y")`: the response must not predict itself."""
     if isinstance(y, Surv):
         return Surv(*(_as_own_column(getattr(y, role), table) for role in ROLES))
-    names = getattr(y, "columns", ())
-    name = names[0] if len(names) == 1 else getattr(y, "name", None)
-    if isinstance(name, str) and name in table and library(y) == library(table.native):
+    if (name := namesake(y, table)) is not None:
         given, own = as_column(y, "y"), table.column(name)
         if given.levels == own.levels and given.values.tolist() == own.values.tolist():
             return name

@@ -113,9 +113,8 @@ class Expression(Variable):
                 result: Any = evaluate(tree, values, states)
         except Exception as error:
             message = str(error).rstrip(".")
-            cure = ' Add extrapolation="extend" to the spline.' if "bound" in message else ""
             raise InputError(
-                f"The formula's {shown(self.text)} cannot be computed: {message}.{cure}"
+                f"The formula's {shown(self.text)} cannot be computed: {message}."
             ) from error
         if np.shape(result)[:1] != (n_rows,) or np.ndim(result) > 2 or 0 in np.shape(result)[1:]:
             raise InputError(

@@ -6,7 +6,7 @@ reaches it, and otherwise one placeholder stands for each run of the columns tha
 
 import re
 from collections.abc import Iterator
-from itertools import groupby, pairwise, product
+from itertools import groupby, pairwise, product, takewhile
 from typing import Any
 
 from fusedlogit._data.design import Request, variables_of
@@ -21,6 +21,7 @@ from fusedlogit._errors import InputError
 _TOKEN = re.compile(r"`[^`]+`|[\w.]+(?:\s*\()?|\*\*|%in%|\S")
 _PUNCTUATION = re.compile(rf"{QUOTED}|[()\[\]{{}},~]")
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
+_AFTER_NESTING = {"+", "-", "*", "/", ")"}
 _MOST_PRODUCTS = 200_000
 _BACKTICKS = "Put a name with spaces or signs in backticks, and arithmetic in I(...)."
 _ARGUMENTS = {
@@ -60,6 +61,7 @@ def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, s
 def expand_terms(text: str, table: Table, rest: list[str]) -> tuple[list[Request], bool]:
     """The terms of a right side in which `.` means `rest`, and whether it keeps the intercept."""
     tokens, atoms = _tokenize(text, table)
+    tokens = _without_nesting(text, tokens)
     table.positions([atom for atom in atoms if isinstance(atom, str)], "the formula")
     return _plain_sum(tokens, atoms, rest) or _with_interactions(text, tokens, atoms, rest)
 
@@ -94,6 +96,18 @@ def _tokenize(text: str, table: Table) -> tuple[list[str | int], list[Request]]:
             atoms.append(atom)
         tokens.append(index[token])
     return tokens, atoms
+
+
+def _without_nesting(text: str, tokens: list[str | int]) -> list[str | int]:
+    """In R, `b %in% a` is the interaction `b:a` alone. formulaic would add the term `a`."""
+    for position in (i for i, token in enumerate(tokens) if token == "%in%"):
+        outer = takewhile(lambda token: token not in _AFTER_NESTING, tokens[position + 1 :])
+        if not {"(", "."}.isdisjoint(outer):
+            raise InputError(
+                f"The formula {shown(text)} has several terms on the right of %in%. Write the "
+                "interaction out, as in b:a:c."
+            )
+    return [":" if token == "%in%" else token for token in tokens]
 
 
 def _plain_sum(

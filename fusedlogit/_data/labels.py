@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from fusedlogit._data.columns import Column, find_labels
 from fusedlogit._data.messages import in_row, listing, shown
@@ -10,6 +11,9 @@ from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import L2E, LOSSES, Logistic, Loss
 
 MAX_CLASSES = 1000
+# Fewer different numbers than this are always classes.
+_FEWEST_COUNTS = 6
+_MOST_DIGITS = 10
 _NAME_THE_LOSS = (
     'Pass loss="gaussian" for measurements, loss="poisson" for counts, or loss="logistic" for '
     "proportions."
@@ -32,14 +36,33 @@ def as_loss(loss: object) -> Loss:
 
 def infer_loss(column: Column, used: np.ndarray | None) -> Loss:
     column = from_one_hot(column)
-    labels, _ = column.factorize(used)
+    labels, codes = column.factorize(used)
     _require_variation(column, labels)
     if column.is_numeric and labels.dtype.kind == "f" and (labels % 1).any():
         raise InputError(
             f"{column.what} has fractional values such as {shown(labels[labels % 1 != 0][0])}, "
             f"so it is not a set of classes. Name the loss. {_NAME_THE_LOSS}"
         )
+    rows = np.bincount(codes if used is None else codes[used])
+    _refuse_absurd_classes(column, len(labels), rows.sum())
+    if column.is_numeric and _has_long_tail(rows):
+        raise InputError(
+            f"{column.what} has {len(labels):,} different whole numbers, from {shown(labels[0])} "
+            f"to {shown(labels[-1])}, with a tail of rare ones, so it looks like counts and not "
+            f'classes. Name the loss. {_NAME_THE_LOSS} For classes, pass loss="multinomial".'
+        )
     return LOSSES["logistic" if len(labels) == 2 else "multinomial"]()
+
+
+def _has_long_tail(rows: Int[np.ndarray, " values"]) -> bool:
+    """From the number of rows with each value, in order. A rare class or two make no tail."""
+    if len(rows) < _FEWEST_COUNTS:
+        return False
+    is_rare = 4 * rows < rows.max()
+    thins_out = is_rare[-2:].all() and rows[-1] <= max(3, rows.sum() / 100)
+    # Large counts are spread thinly, so that even the commonest value has few rows.
+    is_scattered = len(rows) > _MOST_DIGITS and np.mean(rows == 1) >= 0.25
+    return bool(thins_out or is_scattered)
 
 
 def learn_labels(

@@ -20,6 +20,7 @@ from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
 from fusedlogit._matrices.matrix import MatrixRows
 from fusedlogit._matrices.plink import Genotypes
+from fusedlogit._matrices.variants import UNKNOWN_ALLELE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +38,10 @@ class Schema:
     n_filled: int = 0  # cells of the training rows' features
     n_dropped: int = 0  # rows
     filled_with: str = "median"
+    # How many standard deviations from its mean a selected feature's farthest training row lies.
+    reach: Float[np.ndarray, " p"] | None = None
+    # The allele that is not counted, by the name of the variant.
+    other_alleles: dict[str, str] | None = None
 
     def __repr__(self) -> str:
         return f"Schema({self.n_features} features, {self.coding.kind} response)"
@@ -79,6 +84,21 @@ class Schema:
     def needed_columns(self, features: Int[np.ndarray, " m"]) -> list[str]:
         """The columns of a table from which these features are made."""
         return (self.design or Design(self.feature_names)).needing(features)[0].columns
+
+    def of_fits(self, selected: Int[np.ndarray, " m"], reach: Float[np.ndarray, " p"]) -> "Schema":
+        """What fits that select only these features need in order to check new rows."""
+        if (alleles := self.other_alleles) is not None:
+            alleles = {n: alleles[n] for n in self.needed_columns(selected) if n in alleles}
+        return replace(self, reach=reach, other_alleles=alleles)
+
+    def matched(self, X: Genotypes, features: Int[np.ndarray, " m"]) -> Genotypes:
+        """The variants that these features need, named and counted as they were in training."""
+        if self.design is None:
+            return X
+        # A model that was fitted to a table, or saved in format 2, knows only the counted alleles.
+        unknown = dict.fromkeys(self.needed_columns(features), UNKNOWN_ALLELE)
+        known = unknown if self.other_alleles is None else self.other_alleles
+        return X._matched({name: known[name] for name in unknown if name in known})
 
     def needing(self, features: Int[np.ndarray, " m"], X: object) -> "tuple[Schema, np.ndarray]":
         """A schema that reads no more of a table than these features need, and their places."""
@@ -214,6 +234,8 @@ class Schema:
             "n_filled": self.n_filled,
             "n_dropped": self.n_dropped,
             "filled_with": self.filled_with,
+            "reach": self.reach,
+            "other_alleles": self.other_alleles,
         }
 
     @staticmethod
@@ -232,9 +254,13 @@ class Schema:
                 n_filled=int(state.get("n_filled", 0)),
                 n_dropped=int(state.get("n_dropped", 0)),
                 filled_with=str(state.get("filled_with", "median")),
+                reach=state.get("reach"),
+                other_alleles=state.get("other_alleles") and dict(state["other_alleles"]),
             )
             if schema.fills is not None and schema.fills.shape != (schema.n_features,):
                 raise ValueError("its fill values do not match its features")
+            if schema.reach is not None and schema.reach.shape != (schema.n_features,):
+                raise ValueError("its ranges do not match its features")
             if schema.design is not None and schema.design.widths.sum() != schema.n_features:
                 raise ValueError("its terms do not match its features")
         except InputError:

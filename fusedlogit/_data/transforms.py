@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fusedlogit._data.messages import shown
+from fusedlogit._data.splines import continued_linearly
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +54,7 @@ def elementwise(name: str, /, *args: object, **keywords: object) -> np.ndarray:
     return function(*(None if arg is None else as_float(arg) for arg in args), **keywords)
 
 
-def stateful(name: str, state: dict[str, object], /, *args: Any, **keywords: object) -> np.ndarray:
+def stateful(name: str, state: dict[str, Any], /, *args: Any, **keywords: object) -> np.ndarray:
     """One of formulaic's transforms. It fills an empty `state`, and obeys a filled one."""
     from formulaic.transforms import TRANSFORMS
 
@@ -63,11 +64,19 @@ def stateful(name: str, state: dict[str, object], /, *args: Any, **keywords: obj
         raise ValueError(f"{name} is limited to {_MOST_BASIS_COLUMNS} columns")
     if name == "poly" and not state and bound.get("degree", 1) >= len(np.unique(args[0])):
         raise ValueError("the degree must be less than the number of distinct values")
-    result = function(as_float(args[0]), *args[1:], **keywords, _state=state)
-    result = getattr(result, "__wrapped__", result)
-    return (
-        np.column_stack(list(result.values())) if isinstance(result, dict) else np.asarray(result)
-    )
+
+    def basis(x: np.ndarray, **more: object) -> np.ndarray:
+        result = function(x, *args[1:], **keywords, **more, _state=state)
+        result = getattr(result, "__wrapped__", result)
+        is_several = isinstance(result, dict)
+        return np.column_stack(list(result.values())) if is_several else np.asarray(result)
+
+    x = as_float(args[0])
+    if name != "bs" or "extrapolation" in bound:
+        return basis(x)
+    if not state:
+        basis(x, extrapolation="clip")
+    return continued_linearly(basis, x, state["lower_bound"], state["upper_bound"])
 
 
 def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None) -> "pd.Series":

@@ -21,19 +21,32 @@ _VARIANTS, _BYTES = 64, 640
 
 
 class PackedCalls:
-    """The calls of some samples, given by their places in the file."""
+    """The calls of some samples and some variants, given by their places in the file."""
 
-    def __init__(self, path: Path, shape: tuple[int, int], samples: Int[np.ndarray, " n"]):
-        """`shape` is that of the whole file."""
-        self._path, self._p, self._length = path, shape[1], -(-shape[0] // 4)
+    def __init__(
+        self,
+        path: Path,
+        n_samples: int,
+        samples: Int[np.ndarray, " n"],
+        variants: Int[np.ndarray, " p"],
+    ):
+        """`n_samples` is that of the whole file."""
+        self._path, self._length = path, -(-n_samples // 4)
+        self._variants, self._p = variants, len(variants)
         self._bytes, place = np.unique(samples // 4, return_inverse=True)
         self._places = 4 * place + samples % 4
 
     def _read(self, variants: slice) -> UInt8[np.ndarray, "m bytes"]:
-        count = (variants.stop - variants.start) * self._length
-        offset = HEADER_BYTES + variants.start * self._length
-        packed = np.fromfile(self._path, np.uint8, count, offset=offset).reshape(-1, self._length)
+        places = self._variants[variants]
+        runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
+        parts = [self._read_run(int(run[0]), len(run)) for run in runs]
+        packed = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return packed if len(self._bytes) == self._length else packed.take(self._bytes, axis=1)
+
+    def _read_run(self, first: int, count: int) -> UInt8[np.ndarray, "count bytes"]:
+        offset = HEADER_BYTES + first * self._length
+        packed = np.fromfile(self._path, np.uint8, count * self._length, offset=offset)
+        return packed.reshape(count, self._length)
 
     def has_more_samples(self) -> bool:
         """Whether the bits after the last sample's call vary, as padding would not."""

@@ -1,7 +1,7 @@
 """Genotypes in PLINK's .bed, .bim and .fam files, as a `Matrix`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 import equinox as eqx
 import numpy as np
 from jax.core import Tracer
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
@@ -18,6 +18,7 @@ from .._parts import Numbers
 from .._runtime.threads import usable_threads
 from .matrix import Matrix, MatrixDesign
 from .packed_calls import HEADER_BYTES, PackedCalls
+from .variants import match_variants, variant_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,21 +31,28 @@ _BIM = ("chromosome", "id", "centimorgans", "position", "counted", "other")
 
 @dataclass(frozen=True, eq=False)
 class _Cohort:
-    """Some samples of a file."""
+    """Some samples and some variants of a file."""
 
     path: Path
     bed: "open_bed"
     fam: "pd.DataFrame"  # of every sample in the file, indexed by unique names
-    bim: "pd.DataFrame"
+    bim: "pd.DataFrame"  # with a row for each of `variants`
     rows: Int[np.ndarray, " n"]
+    variants: Int[np.ndarray, " p"]
+    swapped: Bool[np.ndarray, " p"]  # `bim` has their alleles the other way round than the file
     joined: "pd.DataFrame | None" = None  # with a row for each of `rows`
 
     def read(self, rows: np.ndarray, variants: np.ndarray) -> Float[np.ndarray, "r m"]:
         """With NaN for a missing call."""
-        return self.bed.read((self.rows[rows], variants), "float64", num_threads=usable_threads())
+        cells = self.rows[rows], self.variants[variants]
+        calls = self.bed.read(cells, "float64", num_threads=usable_threads())
+        is_swapped = self.swapped[variants]
+        calls[:, is_swapped] = 2 - calls[:, is_swapped]
+        return calls
 
     def packed(self, rows: np.ndarray | slice = slice(None)) -> PackedCalls:
-        return PackedCalls(self.path, (len(self.fam), len(self.bim)), self.rows[rows])
+        assert not self.swapped.any(), "Variants that were matched to a model are only read."
+        return PackedCalls(self.path, len(self.fam), self.rows[rows], self.variants)
 
     @cached_property
     def imputation(self) -> tuple[Float[np.ndarray, " p"], Int[np.ndarray, " p"]]:
@@ -170,6 +178,23 @@ class Genotypes(Matrix):
     def _imputation(self) -> tuple[Float[np.ndarray, " p"], Int[np.ndarray, " p"]]:
         return self._cohort.imputation
 
+    @property
+    def _other_alleles(self) -> dict[str, str]:
+        return dict(zip(self.variants.tolist(), self._cohort.bim["other"].tolist(), strict=True))
+
+    def _matched(self, other_alleles: Mapping[str, str]) -> Self:
+        """Those of a model's variants that the file has, under the model's names and counts."""
+        cohort = self._cohort
+        matches = match_variants(cohort.bim, other_alleles, cohort.path.name)
+        rows = np.array([match.row for match in matches.values()], int)
+        is_swapped = np.array([match.is_swapped for match in matches.values()], bool)
+        bim = cohort.bim.iloc[rows].set_axis(list(matches))
+        alleles = bim[["counted", "other"]].to_numpy(object)
+        counted, other = np.where(is_swapped[:, None], alleles[:, ::-1], alleles).T
+        bim = bim.assign(counted=counted, other=other)
+        swapped = cohort.swapped[rows] ^ is_swapped
+        return self._of(replace(cohort, bim=bim, variants=cohort.variants[rows], swapped=swapped))
+
     def _named(self, names: Sequence[str]) -> Float[np.ndarray, "n m"]:
         """A model's variants, with NaN for a missing call."""
         return self._cohort.read(np.arange(self.shape[0]), self._places(names))
@@ -178,14 +203,6 @@ class Genotypes(Matrix):
         cohort, bim = self._cohort, self._cohort.bim
         places = bim.index.get_indexer(np.array(names, object))
         if absent := [names[j] for j in np.flatnonzero(places < 0).tolist()]:
-            swapped = set(_variant_names(bim.assign(counted=bim["other"], other=bim["counted"])))
-            is_swapped = np.array([name in swapped for name in absent])
-            if is_swapped.any():
-                raise InputError(
-                    f"{cohort.path.name} counts the other allele of {is_swapped.sum():,} of the "
-                    f"model's variants, such as {absent[is_swapped.argmax()]!r}. Recode it with "
-                    "plink --a1-allele TRAINING.bim 5 2 --make-bed."
-                )
             raise InputError(
                 f"{cohort.path.name} lacks {len(absent):,} of the model's features, such as "
                 f"{absent[0]!r}. Give a file with the variants and alleles used in training, "
@@ -265,13 +282,18 @@ def _open(path: Path) -> _Cohort:
             f"variants of {bim.name} need {expected:,}. One of them is cut short, or belongs to "
             "other data."
         )
-    if PackedCalls(path, (n, p), np.arange(n)).has_more_samples():
+    if PackedCalls(path, n, np.arange(n), np.arange(p)).has_more_samples():
         raise InputError(
             f"{path.name} has calls for more than the {n:,} samples of {fam.name}, which is cut "
             "short, or belongs to other data."
         )
-    samples.index, variants.index = _sample_names(samples), _variant_names(variants)
-    return _Cohort(path, open_bed(path, n, p), samples, variants, np.arange(n))
+    # A negative position is PLINK's mark for a variant that is to be left out.
+    if not len(kept := np.flatnonzero(variants["position"] >= 0)):
+        raise InputError(f"Every variant of {bim.name} has a negative position, which excludes it.")
+    variants = variants.iloc[kept]
+    samples.index, variants.index = _sample_names(samples), variant_names(variants)
+    bed, swapped = open_bed(path, n, p), np.zeros(len(kept), bool)
+    return _Cohort(path, bed, samples, variants, np.arange(n), kept, swapped)
 
 
 def _read_side_file(file: Path, names: Sequence[str]) -> "pd.DataFrame":
@@ -300,23 +322,6 @@ def _read_side_file(file: Path, names: Sequence[str]) -> "pd.DataFrame":
 
 def _sample_names(fam: "pd.DataFrame") -> Shaped[np.ndarray, " n"]:
     return (fam["id"] if fam["id"].is_unique else fam["family"] + "_" + fam["id"]).to_numpy()
-
-
-def _variant_names(bim: "pd.DataFrame") -> Shaped[np.ndarray, " p"]:
-    """`ID_ALLELE`, as from PLINK's `--recode A`. The locus stands in for a vague ID."""
-    chromosome, ids, _, position, counted, other = (bim[name].to_numpy(object) for name in _BIM)
-    ids = ids.copy()
-    for j in np.flatnonzero((ids == ".") | _is_repeated(ids)):
-        ids[j] = f"{chromosome[j]}:{position[j]}:{other[j]}"
-    for j in np.flatnonzero(_is_repeated(ids + "_" + counted)):
-        ids[j] += f"#{j + 1}"
-    return ids + "_" + counted
-
-
-def _is_repeated(names: np.ndarray) -> np.ndarray:
-    import pandas as pd
-
-    return pd.Index(names, object).duplicated(keep=False)
 
 
 def _on_host(array: Numbers) -> np.ndarray:

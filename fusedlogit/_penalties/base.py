@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from numbers import Real
 from typing import ClassVar, Protocol, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -16,6 +17,7 @@ from .._parts import Part, cast_floats, is_traced
 from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, thaw
 from .custom import CustomTerm
 from .joint import JointTerms
+from .moves import Move
 from .terms import Term, Terms, Theta
 
 Coef = Float[Array, "p *K"]
@@ -128,6 +130,14 @@ class Penalty(Part):
         """Replace column names by positions."""
         return self
 
+    def _for_columns(self, names: Sequence[str]) -> Self:
+        """Remember the features to which the positions in this resolved penalty refer."""
+        return self
+
+    def _following(self, names: Sequence[str] | None, unpenalized: Bool[np.ndarray, " p"]) -> Self:
+        """Move what is remembered by name to these features. None stands for a bare array's."""
+        return self
+
     def _chain_labels(self, features: int) -> np.ndarray | None:
         return None
 
@@ -140,6 +150,8 @@ class BuiltIn(Penalty):
 
     # Arguments that are kept frozen, in a static field of the same name with an underscore.
     _labelled: ClassVar[tuple[str, ...]] = ()
+    # In a model that was fitted to a table, the features that the arguments are laid out for.
+    _column_names: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __call__(self, coef: Coef) -> Float[Array, ""]:
         terms, theta = self._on(coef)
@@ -168,7 +180,31 @@ class BuiltIn(Penalty):
         return {
             name.lstrip("_"): thaw(value) if isinstance(value, Frozen) else value
             for name, value in super()._arguments().items()
+            if name != "_column_names"
         }
+
+    @property
+    def _depends_on_order(self) -> bool:
+        """Whether the penalty would mean something else on the same columns in another order."""
+        by_position = (v for k, v in self._arguments().items() if k not in self._axes())
+        return self._compares_neighbours or any(
+            isinstance(v, dict) or np.ndim(v) for v in by_position
+        )
+
+    def _for_columns(self, names: Sequence[str]) -> Self:
+        return self._replace(_column_names=tuple(names)) if self._depends_on_order else self
+
+    def _following(self, names: Sequence[str] | None, unpenalized: Bool[np.ndarray, " p"]) -> Self:
+        if (known := self._column_names) is None:
+            return self
+        plain = self._replace(_column_names=None)
+        if names is None or tuple(names) == known:
+            return plain
+        return plain._moved(Move.of(known, names, unpenalized))
+
+    def _moved(self, move: Move) -> Self:
+        """The same penalty on the features of another table."""
+        return self
 
     def _replace(self, **changes: object) -> Self:
         for name in set(changes) & set(self._labelled):
@@ -202,6 +238,12 @@ class Sum(BuiltIn):
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         return self._replace(terms=tuple(t._resolve(per_feature, schema) for t in self.terms))
+
+    def _for_columns(self, names: Sequence[str]) -> Self:
+        return self._replace(terms=tuple(term._for_columns(names) for term in self.terms))
+
+    def _following(self, names: Sequence[str] | None, unpenalized: Bool[np.ndarray, " p"]) -> Self:
+        return self._replace(terms=tuple(t._following(names, unpenalized) for t in self.terms))
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
         labels = (term._chain_labels(features) for term in self.terms)

@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._parts import Either, Numbers, is_traced, namespace
 from .arguments import Layout, PerFeature, numbers
 from .base import BuiltIn, Resolver, Schema
+from .moves import Move
 from .terms import PerSlot, Term, Theta
 
 
@@ -90,6 +91,10 @@ class Bounds(BuiltIn):
             lower=per_feature(self.lower, "Bounds' lower", -np.inf),
             upper=per_feature(self.upper, "Bounds' upper", np.inf),
         )
+
+    def _moved(self, move: Move) -> Self:
+        lower, upper = move.values(self.lower, -np.inf), move.values(self.upper, np.inf)
+        return self._replace(lower=lower, upper=upper)
 
 
 def _refuse_empty(lower: np.ndarray, upper: np.ndarray) -> None:

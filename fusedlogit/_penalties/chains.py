@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Int, PyTree
 
 from .._errors import InputError
-from .._parts import Numbers, namespace
+from .._parts import Numbers, is_traced, namespace
 from .._total_variation import segment_means
 from .arguments import (
     Frozen,
@@ -25,6 +25,7 @@ from .arguments import (
 )
 from .base import BuiltIn, Resolver, Schema, warn_of_positions
 from .differences import Differences
+from .moves import Move
 from .terms import PerSlot, Theta
 
 Ends = Literal["free", "zero"]
@@ -131,6 +132,7 @@ class Chained(BuiltIn):
                 f"features are numbered 0 to {layout.features - 1}."
             )
         weights = row_weights(self.weights, len(edges), type(self).__name__, "edge")
+        edges, weights = _each_once(edges, weights)
         kept = np.flatnonzero(layout.penalized[edges].all(axis=1) & (edges[:, 0] != edges[:, 1]))
         return edges[kept].T, np.outer([-1.0, 1.0], np.ones(len(kept))), weights[kept]
 
@@ -168,10 +170,78 @@ class Chained(BuiltIn):
         names = self.edges.ravel().tolist()
         return self._replace(edges=positions_of(names, schema, "edges").reshape(-1, 2))
 
+    def _moved(self, move: Move) -> Self:
+        if self.edges is not None:
+            return self._replace(edges=move.positions(self.edges, "edges"))
+        is_plain = self.chains is None and np.ndim(self.weights) == 0
+        if is_plain and ((move.source < 0) & ~move.unpenalized).any():
+            return self  # it says nothing of particular features, so it suits any table
+        chains = move.labels(self._chain_labels(len(move.target)), "chains")
+        chains = None if self.chains is None else chains
+        pairs, weights = self._neighbours_after(move)
+        new = Layout((len(move.source),), len(move.source) + 1, Frozen(move.unpenalized))
+        linked = np.flatnonzero(new.links(chains, None, type(self).__name__)[0])
+        lower, upper = np.sort(pairs, axis=1).T
+        if np.array_equal(np.sort(lower), linked) and (upper == lower + 1).all():
+            if np.ndim(self.weights) == 0:
+                return self._replace(chains=chains)
+            if self.order == 1:
+                by_pair = np.ones(len(move.source) - 1)
+                by_pair[lower] = weights
+                return self._replace(chains=chains, weights=by_pair)
+        if (self.order, self.ends) != (1, "free"):
+            raise InputError(
+                f"This {type(self).__name__} was fitted to columns in another order, which its "
+                "order or ends cannot follow. Put the columns in the order of model.feature_names."
+            )
+        # Neighbours are no longer side by side, so only a graph can say who they are.
+        weights = weights if np.ndim(self.weights) else self.weights
+        return self._replace(chains=None, edges=pairs, weights=weights)
+
+    def _neighbours_after(self, move: Move) -> tuple[Int[np.ndarray, "m 2"], np.ndarray]:
+        """The new positions of the penalized pairs of neighbours, and the weight of each pair.
+
+        A chain closes over a feature that the table lacks, with the weakest weight on the way.
+        """
+        count, name = len(move.target), type(self).__name__
+        # The label of an unpenalized column is idle, and so may be missing.
+        is_idle = (move.target < 0) | move.unpenalized[move.target]
+        codes = np.zeros(count, int)
+        if self.chains is not None:
+            codes = Layout((count,), count, Frozen(is_idle)).codes(self.chains, f"{name}'s chains")
+        chain = np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
+        given = self.weights if self.order == 1 else None
+        weights = Layout((count,), count + 1).links(chain, given, name)[1]
+        kept = np.flatnonzero(move.target >= 0)
+        pairs = np.stack([kept[:-1], kept[1:]], axis=1)
+        is_linked = (chain[kept[:-1]] == chain[kept[1:]]) & ~is_idle[pairs].any(axis=1)
+        return move.target[pairs[is_linked]], np.minimum.reduceat(weights, kept)[:-1][is_linked]
+
     def _chain_labels(self, features: int) -> np.ndarray | None:
         if self.edges is not None:
             return None
         return np.ones(features, int) if self.chains is None else self.chains
+
+
+def _each_once(edges: Int[np.ndarray, "m 2"], weights: Numbers) -> tuple[np.ndarray, Numbers]:
+    """Databases list an edge once in each direction, which must not double its strength."""
+    _, first, copy_of, copies = np.unique(np.sort(edges), True, True, True, axis=0)
+    if len(first) == len(edges):
+        return edges, weights
+    copy_of, order = copy_of.ravel(), np.argsort(first)
+    if is_traced(weights):
+        # The mean gives all copies the same gradient, so that tuning keeps them equal.
+        totals = jnp.zeros_like(weights, shape=len(first)).at[copy_of].add(weights)
+        return edges[first[order]], (totals / copies)[order]
+    weights = np.asarray(weights)
+    if (differs := ~np.isclose(weights, weights[first][copy_of], rtol=1e-6, atol=0)).any():
+        row = differs.argmax()
+        earlier = first[copy_of[row]]
+        raise InputError(
+            f"Rows {earlier} and {row} of edges join the same two features, with the weights "
+            f"{weights[earlier]:g} and {weights[row]:g}. An edge counts once; give it one weight."
+        )
+    return edges[first[order]], weights[first[order]]
 
 
 def positions_of(names: list[object], schema: Schema, what: str) -> np.ndarray:

@@ -16,6 +16,7 @@ from .base import BuiltIn, Resolver, Schema
 from .chains import positions_of, row_weights
 from .differences import Differences
 from .joint import DifferenceTerm
+from .moves import Move
 from .terms import Term
 
 # Dense or sparse, with a column for each feature; or a table or mapping of named columns.
@@ -48,6 +49,15 @@ def resolved_matrix(matrix: Contrasts, schema: Schema) -> Frozen:
     placed = np.zeros((len(columns), len(schema.feature_names)))
     placed[:, positions_of(list(matrix), schema, "matrix")] = columns
     return Frozen(placed)
+
+
+def moved_matrix(matrix: Contrasts, move: Move) -> Frozen:
+    from scipy import sparse
+
+    cells = sparse.coo_array(matrix)
+    places = cells.row, move.positions(cells.col, "matrix")
+    moved = sparse.csr_array((cells.data, places), (matrix.shape[0], len(move.new_names)))
+    return Frozen(moved if sparse.issparse(matrix) else moved.toarray())
 
 
 def matrix_rows(
@@ -105,3 +115,6 @@ class GeneralizedLasso(BuiltIn):
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         return self._replace(_matrix=resolved_matrix(self.matrix, schema))
+
+    def _moved(self, move: Move) -> Self:
+        return self._replace(_matrix=moved_matrix(self.matrix, move))

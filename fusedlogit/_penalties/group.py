@@ -7,7 +7,7 @@ estimation in regression with grouped variables"; Vincent and Hansen (2014), "Sp
 high dimensional multinomial classification".
 """
 
-from collections.abc import Mapping, ValuesView
+from collections.abc import Hashable, Mapping, ValuesView
 from typing import Self
 
 import equinox as eqx
@@ -33,6 +33,7 @@ from .arguments import (
     weights_of,
 )
 from .base import BuiltIn, Resolver, Schema
+from .moves import Move
 from .separable import Mixture
 from .terms import PerSlot, Term, Theta, WeightedTerm, WorkingSet, size_bound
 
@@ -130,16 +131,33 @@ def _resolve_groups(
             entries = np.bincount(factors) * (schema.n_outputs or 1)
             weights = np.where(np.isnan(given), np.sqrt(entries), given)
     elif isinstance(weights, dict):
-        codes = Layout(groups.shape, len(groups), Frozen(np.ones(len(groups), bool))).codes(
-            groups, f"{owner}'s groups"
-        )
-        labels = [groups[np.argmax(codes == code)] for code in range(codes.max() + 1)]
+        labels = _sorted_labels(groups, owner)
         if wrong := set(labels) ^ set(weights):
             raise InputError(
                 f"{owner}'s group weights must name each group once; see {sorted(map(str, wrong))}."
             )
         weights = np.array([weights[label] for label in labels])
     return groups, weights
+
+
+def _sorted_labels(groups: Labels, owner: str) -> list[Hashable]:
+    layout = Layout(groups.shape, len(groups), Frozen(np.ones(len(groups), bool)))
+    codes, first = np.unique(layout.codes(groups, f"{owner}'s groups"), return_index=True)
+    return list(groups[first[codes >= 0]])
+
+
+def _moved_groups(
+    groups: Labels, weights: PerFeature, move: Move, owner: str
+) -> tuple[Labels, PerFeature]:
+    """The labels in their new order, and the weights by name, as `_resolve_groups` takes them."""
+    moved = None if groups is None else move.labels(groups, "groups")
+    if np.ndim(weights) == 0:
+        return moved, weights
+    if moved is None:
+        by_feature = zip(move.new_names, move.values(weights, np.nan).tolist(), strict=True)
+        return None, dict(by_feature)
+    by_group = dict(zip(_sorted_labels(groups, owner), weights, strict=True))
+    return moved, {label: by_group[label] for label in _sorted_labels(moved, owner)}
 
 
 def _frozen_groups(groups: Labels) -> Frozen | None:
@@ -193,6 +211,10 @@ class Group(BuiltIn):
         groups, weights = _resolve_groups(self.groups, self.weights, per_feature, schema, "Group")
         return self._replace(groups=groups, weights=weights)
 
+    def _moved(self, move: Move) -> Self:
+        groups, weights = _moved_groups(self.groups, self.weights, move, "Group")
+        return self._replace(groups=groups, weights=weights)
+
 
 class SparseGroup(Mixture):
     """`L1(strength·l1_ratio, weights) + Group(strength·(1 − l1_ratio), groups, group_weights)`."""
@@ -232,3 +254,7 @@ class SparseGroup(Mixture):
             self.groups, self.group_weights, per_feature, schema, "SparseGroup"
         )
         return super()._resolve(per_feature, schema)._replace(groups=groups, group_weights=weights)
+
+    def _moved(self, move: Move) -> Self:
+        groups, weights = _moved_groups(self.groups, self.group_weights, move, "SparseGroup")
+        return super()._moved(move)._replace(groups=groups, group_weights=weights)

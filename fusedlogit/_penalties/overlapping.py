@@ -26,6 +26,7 @@ from .base import BuiltIn, Resolver, Schema, warn_of_positions
 from .group import NormTerm, by_label
 from .joint import leaders_of
 from .latent import Balance, Memberships, PerSet, multipliers
+from .moves import Move
 from .terms import INFINITE_WEIGHT, PerSlot, Term, Theta, size_bound
 
 Sets = Mapping[Hashable, Iterable[Hashable]] | str | os.PathLike[str]
@@ -256,6 +257,15 @@ class OverlappingGroup(BuiltIn):
         # A set that others cover gets a part as large as the fit's error.
         pairs = zip(self.sets, sizes.tolist(), strict=False)
         return {label: size for label, size in pairs if size > 1e-6 * sizes.max()}
+
+    def _moved(self, move: Move) -> Self:
+        """Members that the table lacks are skipped, as they are when given by name."""
+        places = move.target.tolist()
+        sets = {
+            label: tuple(places[j] for j in own if places[j] >= 0)
+            for label, own in self.sets.items()
+        }
+        return self._replace(_sets=Frozen(sets))
 
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         if any(isinstance(member, int) for own in self.sets.values() for member in own):

@@ -26,6 +26,7 @@ from .arguments import (
     weights_of,
 )
 from .base import BuiltIn, Resolver, Schema
+from .moves import Move
 from .terms import PerSlot, Term, Terms, Theta, WeightedTerm
 
 if TYPE_CHECKING:
@@ -103,6 +104,9 @@ class Weighted(BuiltIn):
     def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
         what = f"{type(self).__name__}'s weights"
         return self._replace(weights=per_feature(self.weights, what, 1.0))
+
+    def _moved(self, move: Move) -> Self:
+        return self._replace(weights=move.values(self.weights, 1.0))
 
 
 class L1(Weighted):

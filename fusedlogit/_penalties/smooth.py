@@ -19,7 +19,8 @@ from .arguments import Frozen, Labels, Layout, PerFeature, Strength, thaw
 from .base import Resolver, Schema
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
-from .generalized import Contrasts, frozen_matrix, matrix_rows, resolved_matrix
+from .generalized import Contrasts, frozen_matrix, matrix_rows, moved_matrix, resolved_matrix
+from .moves import Move
 from .terms import Term, Theta, WorkingSet
 
 if TYPE_CHECKING:
@@ -148,6 +149,11 @@ class Smooth(Chained):
         if self.matrix is None:
             return super()._resolve(per_feature, schema)
         return self._replace(_matrix=resolved_matrix(self.matrix, schema))
+
+    def _moved(self, move: Move) -> Self:
+        if self.matrix is None:
+            return super()._moved(move)
+        return self._replace(_matrix=moved_matrix(self.matrix, move))
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
         return super()._chain_labels(features) if self.matrix is None else None

@@ -47,6 +47,10 @@ class Fitted(Result):
     # The training means of the same features; None in a file of format 1 or 2.
     _feature_means: Float[np.ndarray, " p"] | None = None
 
+    def __post_init__(self) -> None:
+        if self.penalty is not None and self._schema.design is not None:
+            object.__setattr__(self, "penalty", self.penalty._for_columns(self.feature_names))
+
     @property
     def feature_names(self) -> Sequence[str]:
         """One name for each feature."""

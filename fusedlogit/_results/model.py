@@ -81,7 +81,7 @@ class Model(Fitted):
         self, X: Features, *, offset: RowValues | None = None
     ) -> Float[np.ndarray, "n *classes"]:
         """The linear predictor `η = Xβ + intercept + offset`."""
-        return linear_predictor(self._schema, self.coef, self.intercept, X, offset)
+        return linear_predictor(self, self.coef, self.intercept, X, offset)
 
     def predict(
         self,

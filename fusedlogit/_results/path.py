@@ -116,6 +116,7 @@ class Path(Fitted):
             relaxed=self.relaxed,
             standardized=self.standardized,
             _spread=self._spread,
+            _feature_means=self._feature_means,
             _hazard=None if self._hazard is None else self._hazard.at(index),
         )
 

@@ -72,6 +72,7 @@ class PathBuilder:
         if hazard is not None:
             cumulative, center = on_grid(hazard.cumulative), on_grid(hazard.center)
             hazard = Hazard(hazard.time, hazard.stratum, cumulative, center)
+        moments = self._dataset.moments(selected := np.unique(features))
         return Path(
             _stored=SparseRows(starts, features[stored].astype(np.int32), values[stored]),
             intercept=on_grid(intercept[order]),
@@ -82,13 +83,14 @@ class PathBuilder:
             _estimates={name: on_grid(value) for name, value in self._estimates.items()},
             loss=self._loss,
             penalty=self._penalty,
-            _schema=self._dataset.schema,
+            _schema=self._dataset.schema.of_fits(selected, moments.reach),
             unpenalized=np.flatnonzero(self._dataset.unpenalized),
             n_rows=int(np.count_nonzero(self._dataset.weights)),
             relaxed=self._relaxed,
             _hazard=hazard,
             standardized=self._standardized,
-            _spread=self._dataset.spread(np.unique(features)),
+            _spread=moments.spread,
+            _feature_means=moments.mean,
             max_features=self._max_features,
         )
 

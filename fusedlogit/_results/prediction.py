@@ -13,13 +13,16 @@ from fusedlogit._data.tables import as_table
 from fusedlogit._data.types import Features, RowValues
 from fusedlogit._errors import InputError
 from fusedlogit._matrices.design import fetch
+from fusedlogit._matrices.plink import Genotypes
+from fusedlogit._results.base import Fitted
+from fusedlogit._results.new_rows import NewRows
 from fusedlogit._results.sparse import is_selected
 
 _CHUNK = 2**22
 
 
 def linear_predictor(
-    schema: Schema,
+    fit: Fitted,
     coef: np.ndarray,
     intercept: float | np.ndarray,
     X: Features,
@@ -27,16 +30,22 @@ def linear_predictor(
 ) -> Float[np.ndarray, "n *classes"]:
     """η in float64. Only the selected columns are converted, a few rows at a time."""
     used = np.flatnonzero(is_selected(coef, per_class=coef.ndim == 2))
+    schema, new_rows = fit._schema, NewRows(fit, used)
+    if isinstance(X, Genotypes):
+        X = schema.matched(X, used)
     reader, places = schema.needing(used, source := as_table(X) or X)
     matrix, values = reader.matrix(source), coef[used].astype(np.float64)
 
     def filled(block: np.ndarray) -> np.ndarray:
+        new_rows.add(block)
         if schema.fills is None:
             return block
         return np.where(np.isnan(block), schema.fills[used], block)
 
     if not isinstance(matrix, np.ndarray | jax.Array):
-        eta = matrix[:, places] @ values
+        block = matrix[:, places]
+        (new_rows.add if isinstance(block, np.ndarray) else new_rows.add_sparse)(block)
+        eta = block @ values
     elif isinstance(matrix, jax.Array) and not matrix.is_fully_addressable:
         with jax.enable_x64(True):  # other processes hold some rows; only η is gathered
             eta = fetch(matrix @ coef.astype(np.float64))
@@ -47,6 +56,7 @@ def linear_predictor(
             require_finite(matrix[:, places[is_needed]], names)
         starts = range(0, max(1, len(matrix)), step)
         eta = np.concatenate([filled(matrix[i : i + step, places]) @ values for i in starts])
+    new_rows.check()
     return eta + intercept + _offset(schema, X, offset)
 
 

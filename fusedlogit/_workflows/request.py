@@ -101,19 +101,24 @@ class Request:
         )
         dataset.loss._check(dataset.y, dataset.weights)
         penalty = _resolved(penalty, dataset)
-        touched = np.zeros_like(dataset.unpenalized)
-        for term in () if penalty is None else penalty._terms:
-            touched |= term._touches(len(touched))
-        return cls(dataset.without_aliases(dataset.unpenalized | ~touched), penalty, options)
+        return cls(_without_aliases(dataset, penalty), penalty, options)
 
     def for_response(self, y: Response) -> Self:
-        dataset = self.dataset.with_response(y, *map(self.options.get, ("loss", "positive")))  # pyright: ignore
+        loss, positive = self.options.get("loss"), self.options.get("positive")
+        dataset = self.dataset.with_all_columns().with_response(y, loss, positive)
         dataset.loss._check(dataset.y, dataset.weights)
-        return replace(self, dataset=dataset)
+        return replace(self, dataset=_without_aliases(dataset.without_copies(), self.penalty))
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis_sizes(self.penalty, self.dataset.loss))
+
+
+def _without_aliases(dataset: Dataset, penalty: Penalty | None) -> Dataset:
+    touched = np.zeros_like(dataset.unpenalized)
+    for term in () if penalty is None else penalty._terms:
+        touched |= term._touches(len(touched))
+    return dataset.without_aliases(dataset.unpenalized | ~touched)
 
 
 def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:
@@ -129,6 +134,8 @@ def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:
         return np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf
 
     on_host = jax.tree.map(to_host, penalty, is_leaf=is_mapping)
+    names = None if dataset.schema.design is None else dataset.schema.feature_names
+    on_host = on_host._following(names, dataset.unpenalized)
     resolved = on_host._resolve(per_feature, dataset.schema)
     for given, term in zip(on_host._terms, resolved._terms, strict=True):
         if isinstance(given, Bounds) and isinstance(term, Bounds):

@@ -315,12 +315,30 @@ def test_bad_formulas(formula, message):
         prepare(FRAME, formula)
 
 
+@pytest.mark.parametrize("term", ["bs(b, df=4)", "bs(b, df=5, degree=2)", "cr(b, df=4)"])
+def test_a_spline_goes_on_along_its_tangent(term):
+    schema = prepare(FRAME, f"y ~ {term}").schema
+    curved = term.replace(")", ", extrapolation='extend')")
+    reference = formulaic.model_matrix(f"{curved} - 1", FRAME).model_spec
+    for end, beyond in ((FRAME["b"].min(), -5.0), (FRAME["b"].max(), 9.0)):
+        near = pd.DataFrame({"b": end + np.array([-1e-6, 0, 1e-6])})
+        before, at, after = reference.get_model_matrix(near).to_numpy()
+        expected = at + (after - before) / 2e-6 * (beyond - end)
+        assert_allclose(schema.matrix(pd.DataFrame({"b": [beyond]}))[0], expected, atol=1e-5)
+
+
+def test_nesting_adds_only_the_interaction():
+    assert list(features("y ~ b %in% a")) == ["b:a"]
+    assert list(features("y ~ a + (b + c) %in% a")) == ["a", "b:a", "c:a"]
+    assert list(features("y ~ s + b %in% s")) == list(features("y ~ s + b:s"))
+    with pytest.raises(InputError, match="right of %in%"):
+        features("y ~ b %in% (a + c)")
+
+
 def test_bad_new_tables():
     schema = prepare(FRAME, "y ~ I(a > 2) + bs(b, df=4) + C(k)").schema
     with pytest.raises(InputError, match="'a' has a missing value.* row 1"):
         schema.matrix(FRAME[:2].assign(a=[1, np.nan]))
-    with pytest.raises(InputError, match="extrapolation"):
-        schema.matrix(FRAME.assign(b=10.0))
     with pytest.raises(InputError, match="level 4 in row 0"):
         schema.matrix(FRAME.assign(k=4))
     with pytest.raises(InputError, match="no column 'a', 'k'"):

@@ -58,9 +58,11 @@ def test_a_saved_model_fills_new_rows_as_in_training(tmp_path):
     for rows in (TABLE, HOLED, pl.from_pandas(TABLE), pa.Table.from_pandas(TABLE)):
         assert_allclose(model.decision_function(rows), expected)
     empty = pd.DataFrame({name: [None] for name in "abcdefgh"})
-    assert_allclose(
-        model.decision_function(empty), np.nanmedian(HOLED, 0) @ model.coef + model.intercept
-    )
+    with pytest.raises(fl.InputError, match="Every selected feature is missing in every row"):
+        model.decision_function(empty)
+    with pytest.warns(UserWarning, match="missing in 1 of 2 rows, first in row 1"):
+        eta = model.decision_function(np.stack([X[0], np.full(8, np.nan)]))
+    assert_allclose(eta[1], np.nanmedian(HOLED, 0) @ model.coef + model.intercept)
 
 
 @pytest.mark.parametrize("convert", [lambda table: table, pl.from_pandas, pa.Table.from_pandas])

@@ -205,3 +205,18 @@ def test_true_is_an_event_also_after_training_on_one_and_two():
     schema = prepare(rows, Surv([1, 2, 3], [1, 2, 2])).schema
     for event in [True, True, True], [True, False, True]:
         assert schema.response(rows, Surv([1, 2, 3], event)).event.tolist() == event
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_counts_need_a_named_loss_but_numbered_labels_do_not(seed):
+    rng, rows = np.random.default_rng(seed), np.zeros((300, 1))
+    for counts in (rng.poisson(3, 300), rng.poisson(40, 300), rng.negative_binomial(1, 0.2, 300)):
+        with pytest.raises(InputError, match='looks like counts.*loss="poisson"'):
+            prepare(rows, counts)
+        assert prepare(rows, counts, loss="multinomial").schema.n_classes == len(set(counts))
+    for labels in (
+        rng.integers(0, 10, 300),
+        np.r_[rng.integers(0, 9, 299), 9],
+        rng.choice(4, 300, p=[0.7, 0.2, 0.07, 0.03]),
+    ):
+        assert prepare(rows, labels).schema.n_classes == len(set(labels))

@@ -182,16 +182,41 @@ def test_the_response_does_not_predict_itself():
     assert set(sources) == {"y", "sex", "site", "grade", "gene"}
 
 
-def test_a_response_left_among_the_features_warns():
+def test_a_response_among_the_features_is_left_out():
     frame = pd.concat([FRAME] * 5, ignore_index=True)
     for y, feature in [
-        (frame["y"] == "no", "y[yes]"),
+        ((frame["y"] == "no").to_numpy(), "y[yes]"),
         (frame["site"].to_numpy(), "site[skin]"),
         (frame["age"].to_numpy(), "age"),
         (Surv(frame["age"].to_numpy(), "smokes"), "age"),
     ]:
         with pytest.warns(UserWarning, match=re.escape(f"also a feature, '{feature}'")):
-            prepare(frame, y)
+            data = prepare(frame, y)
+        is_copy = np.array(data.schema.sources) == feature.partition("[")[0]
+        assert_array_equal(data.aliased, is_copy)
+        assert_array_equal(data.X.any(axis=0), ~is_copy)
+
+
+def test_the_column_that_a_response_is_made_from_is_left_out():
+    rng = np.random.default_rng(0)
+    bmi, age, later = rng.normal(28, 4, (3, 40))
+    frame = pd.DataFrame({"bmi": bmi, "age": age, "stage": rng.choice(list("abcd"), 40)})
+    bmi, stage = frame["bmi"], frame["stage"]
+    for table, y, loss, name in [
+        (frame, bmi > 30, None, "bmi"),
+        (pl.from_pandas(frame), pl.from_pandas(frame)["bmi"] > 30, None, "bmi"),
+        (frame, bmi.between(25, 30), None, "bmi"),
+        (frame, pd.cut(bmi, [0, 25, 30, 99], labels=["low", "mid", "high"]), None, "bmi"),
+        (frame, np.log(bmi), "gaussian", "bmi"),
+        (frame, stage.isin(["a", "c"]), None, "stage"),
+        (frame, Surv(later, stage == "b"), None, "stage"),
+    ]:
+        with pytest.warns(UserWarning, match=f"made from the column '{name}'"):
+            sources = prepare(table, y, loss=loss).schema.sources
+        assert set(sources) == set(frame) - {name}
+    later = bmi + later / 2  # the same name, from another visit
+    assert "bmi" in prepare(frame, later > later.median()).schema.sources
+    assert "bmi" in prepare(frame, later, loss="gaussian").schema.sources
 
 
 def test_a_level_matches_the_text_that_a_file_has_for_it():

@@ -1,6 +1,7 @@
 """PLINK files, against the same calls held in an array."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -94,8 +95,62 @@ def test_a_model_finds_its_variants_by_name_and_fills_in_training_means(tmp_path
 
     with pytest.raises(fl.InputError, match="lacks .* such as 'rs20_A'"):
         model.predict(Genotypes(write(tmp_path, sid=np.where(IDS == "rs20", "x", IDS), name="b")))
-    with pytest.raises(fl.InputError, match="counts the other allele"):
-        model.predict(Genotypes(write(tmp_path, name="c", allele_1=["G"] * P, allele_2=["A"] * P)))
+
+
+@pytest.mark.parametrize("formula", [None, "y ~ .", "y ~ age * rs8_A + rs0_A + rs1_A"])
+def test_variants_are_matched_by_both_alleles(formula, tmp_path):
+    calls = imputed(CALLS).round()
+    calls[:, 8], calls[:5, 0] = calls[:, 10], np.nan
+
+    def study(name, calls, **properties):
+        X = Genotypes(write(tmp_path, calls, name, **properties))
+        return X if formula is None else X.join(clinical(X))
+
+    same = study("same", calls)
+    fl.fit(same, formula or Y, fl.L1(0.2), loss="gaussian").save(tmp_path / "model.npz")
+    model = fl.load(tmp_path / "model.npz")
+    assert {"rs0_A", "rs1_A"} <= set(model.selected)
+    expected, is_swapped = model.predict(same), np.arange(P) % 2 == 0
+    first, second = np.where(is_swapped, "G", "A"), np.where(is_swapped, "A", "G")
+    swapped = study("b", np.where(is_swapped, 2 - calls, calls), allele_1=first, allele_2=second)
+    assert_allclose(model.predict(swapped), expected)
+    # The third allele of rs0 has a line of its own, before the one that the model knows.
+    lines = np.r_[0, np.arange(P)]
+    split = np.c_[np.ones(N), calls]
+    third = {"sid": IDS[lines], "allele_2": ["T"] + ["G"] * P}
+    assert_allclose(model.predict(study("split", split, **third)), expected)
+    with pytest.raises(fl.InputError, match=r"other alleles.*'rs0_A' \(A/G in training, A/C here"):
+        model.predict(study("other", calls, allele_2=["C"] + ["G"] * (P - 1)))
+
+    older = replace(model, _schema=replace(model._schema, other_alleles=None))
+    assert_allclose(older.predict(swapped), expected)
+
+
+def test_a_site_that_was_split_in_training_is_found_by_its_position(tmp_path):
+    calls = imputed(CALLS[:, :3]).round()
+    sites = {"sid": ["rs1", "rs1", "rs2"], "bp_position": [5, 5, 9], "allele_1": ["A", "T", "A"]}
+    model = fl.fit(Genotypes(write(tmp_path, calls, **sites)), Y, loss="gaussian")
+    sites = {"sid": ["b", "a", "rs2"], "bp_position": [5, 5, 9], "allele_1": ["T", "A", "A"]}
+    new = Genotypes(write(tmp_path, calls[:, [1, 0, 2]], "new", **sites))
+    assert_allclose(model.predict(new), calls @ model.coef + model.intercept)
+
+
+def test_a_negative_position_excludes_a_variant(tmp_path):
+    is_kept = np.arange(P) % 7 > 0
+    X = Genotypes(write(tmp_path, bp_position=np.where(is_kept, 1, -1) * np.arange(1, P + 1)))
+    assert_array_equal(X.variants, np.array(NAMES)[is_kept])
+    assert_allclose(X.columns(np.arange(X.shape[1])), imputed(CALLS)[:, is_kept])
+    assert_allclose(X.correlate(Y[:, None])[:, 0], Y @ imputed(CALLS)[:, is_kept])
+
+
+def test_an_unpenalized_variant_that_does_not_vary_is_left_out(tmp_path):
+    options = {"loss": "gaussian", "unpenalized": [8, 20]}
+    with pytest.warns(UserWarning, match="as aliased"):
+        found, expected = (
+            fl.fit(X, Y, fl.L1(0.2), **options)
+            for X in (Genotypes(write(tmp_path)), imputed(CALLS))
+        )
+    assert_allclose(found.coef, expected.coef, atol=1e-6)
 
 
 def test_names_are_unique(tmp_path):

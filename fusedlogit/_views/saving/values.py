@@ -65,7 +65,10 @@ class Encoder:
             case Sum():
                 return tagged("sum", terms=list(value._terms))
             case Loss() | Penalty() if type(value) in BUILT_IN_NAMES:
-                return tagged(BUILT_IN_NAMES[type(value)], **value._arguments())
+                fields = value._arguments()
+                if names := getattr(value, "_column_names", None):
+                    fields["column_names"] = list(names)
+                return tagged(BUILT_IN_NAMES[type(value)], **fields)
             case Loss() | Penalty():
                 return tagged("own", name=type(value).__name__, fields=fields_of(value))
         raise InputError(
@@ -97,7 +100,9 @@ class Decoder:
         if tag in RECORDS:
             return RECORDS[tag].build(fields)
         if tag in BUILT_IN:
-            return BUILT_IN[tag](**fields)
+            names = fields.pop("column_names", None)
+            part = BUILT_IN[tag](**fields)
+            return part if names is None else part._for_columns(names)
         match tag:
             case "status":
                 return Status[fields["name"]]
