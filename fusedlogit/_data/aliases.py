@@ -48,7 +48,7 @@ def find_aliased(
         for start in range(0, len(features), len(rows)):
             block, rounding = scaled(rows, features[start : start + len(rows)])
             if len(features) < len(rows):  # the triangle has the same lengths and angles
-                block = np.linalg.qr(block, mode="r")
+                block = np.asarray(np.linalg.qr(block, mode="r"))
             yield from zip(block.T, rounding, strict=True)
 
     aliased[:] = True

@@ -22,7 +22,8 @@ def blanked(X: Matrix, is_blank: Bool[np.ndarray, " p"]) -> Matrix:
     if not is_blank.any():
         return X
     if isinstance(X, np.memmap):
-        return matrix.MatrixRows.of(_Blanked(_Mapped(X), is_blank))
+        shape = len(X), len(is_blank)
+        return matrix.MatrixRows.of(_Blanked(shape, _Mapped(shape, X), is_blank))
     if isinstance(X, matrix.MatrixRows):
         return replace(X, matrix=_blanked_matrix(X.matrix, is_blank))
     if isinstance(X, jax.Array):
@@ -44,16 +45,13 @@ def _blanked_matrix(whole: matrix.Matrix, is_blank: Bool[np.ndarray, " p"]) -> m
         whole = Adjusted(whole, np.empty((n, 0)), np.arange(p))
     if isinstance(whole, Adjusted):  # it keeps its fast passes over the packed calls
         return whole.beside(np.zeros((n, 1)), np.where(is_blank, p, np.arange(p)))
-    return _Blanked(whole, is_blank)
+    return _Blanked((n, p), whole, is_blank)
 
 
 class _Blanked(matrix.Matrix):
+    shape: tuple[int, int]
     whole: matrix.Matrix
     is_blank: Bool[np.ndarray, " p"]
-
-    @property
-    def shape(self) -> tuple[int, int]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.whole.shape
 
     def columns(self, index: Int[Numbers, " m"]) -> Float[np.ndarray, "n m"]:
         return np.asarray(self.whole.columns(index)) * ~self.is_blank[index]
@@ -65,11 +63,8 @@ class _Blanked(matrix.Matrix):
 class _Mapped(matrix.Matrix):
     """A memory map, read a few columns at a time."""
 
+    shape: tuple[int, int]
     values: Float[np.ndarray, "n p"]
-
-    @property
-    def shape(self) -> tuple[int, int]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return len(self.values), self.values.shape[1]
 
     def columns(self, index: Int[Numbers, " m"]) -> Float[np.ndarray, "n m"]:
         return np.asarray(self.values[:, index])

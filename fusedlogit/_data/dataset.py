@@ -169,7 +169,8 @@ class Dataset:
             return np.asarray(self.X[np.ix_(rows, features)])
         with jax.enable_x64(True):
             block = self.X[:, features]
-            return (block.toarray() if hasattr(block, "toarray") else fetch(block))[rows]
+            is_dense = isinstance(block, np.ndarray | jax.Array)
+            return (fetch(block) if is_dense else block.toarray())[rows]
 
     def moments(self, features: Int[np.ndarray, " m"]) -> Moments:
         """The statistics of some features, and zeros for the others."""

@@ -19,8 +19,8 @@ def namesake(y: object, table: Table) -> str | None:
     name = names[0] if len(names) == 1 else getattr(y, "name", None)
     if isinstance(name, int | np.integer) and table.has_integer_names:
         name = str(name)
-    is_known = isinstance(name, str) and name in table and library(y) == library(table.native)
-    return name if is_known else None
+    is_alike = library(y) == library(table.native)
+    return name if is_alike and isinstance(name, str) and name in table else None
 
 
 def recoded_columns(y: object, table: Table) -> list[str]:

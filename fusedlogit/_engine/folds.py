@@ -21,7 +21,7 @@ _null_model = light_program(null_model)
 
 def folds_of(task: Task, weights: np.ndarray, size: int) -> tuple[Fold, NullModel]:
     """`weights` has a row for each fold. The first is repeated to fill a group of this size."""
-    scaling = task.recall(_scaling, task.padded(weights))
+    scaling = task.recall(scaling_of, task.padded(weights))
     source = np.arange(size) * (np.arange(size) < len(weights))
     return _assemble(task, task.padded(weights)[source], jax.tree.map(lambda x: x[source], scaling))
 
@@ -92,7 +92,7 @@ def _central(task: Task, weights: np.ndarray) -> np.ndarray:
     return central
 
 
-def _scaling(task: Task, weights: np.ndarray) -> Scaling:
+def scaling_of(task: Task, weights: np.ndarray) -> Scaling:
     mean, mean_square = task.design.moments(weights / weights.sum(axis=1, keepdims=True))
     if not (is_finite := (mean_square < np.finfo(task.dtype).max ** 0.9).all(axis=0)).all():
         raise InputError(

@@ -184,7 +184,7 @@ class Task:
         flags = np.zeros((self.layout.classes, self.design.slots), bool)
         for term in self.terms.terms:
             flags |= np.asarray(term.excluded())
-        return flags.all(axis=0)[: self.design.p]
+        return np.all(flags, axis=0)[: self.design.p]
 
     def recall(
         self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray, y: object = None

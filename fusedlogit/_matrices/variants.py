@@ -50,7 +50,7 @@ def match_variants(bim: "pd.DataFrame", wanted: Mapping[str, str], file: str) ->
     stems = {name: name.rpartition("_")[0] for name in wanted}
     loci = {name: found for name, stem in stems.items() if (found := _LOCUS.fullmatch(stem))}
     positions = [int(locus["position"]) for locus in loci.values()]
-    rows = np.flatnonzero(bim["id"].isin(stems.values()) | bim["position"].isin(positions))
+    rows = np.flatnonzero(bim["id"].isin([*stems.values()]) | bim["position"].isin(positions))
     by_id, by_locus, alleles, names = defaultdict(list), defaultdict(list), {}, {}
     near = bim.iloc[rows][["id", "chromosome", "position", "counted", "other"]].itertuples()
     for row, (name, stem, chromosome, position, *pair) in zip(rows.tolist(), near, strict=True):

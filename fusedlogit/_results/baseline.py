@@ -39,7 +39,7 @@ class BaselineScore:
     ) -> Self:
         metric, is_empty = held_out.metric, not len(path.unpenalized)
         if held_out.pooled and is_empty and not path._schema.had_offset:
-            # It ranks no row above another. Pooled, the folds' intercepts would class them backward.
+            # It ranks no row above another. Pooled, the folds' intercepts would rank them backward.
             scores = np.where(np.isnan(scores), np.nan, held_out.score_of_a_constant())
         mean, se = mean_and_se(scores, held_out.fold_weights, metric.summed, held_out.repeats)
         best = np.argsort(-mean if metric.higher_is_better else mean)[0]

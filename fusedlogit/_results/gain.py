@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._scoring.averaging import mean_and_se
+from fusedlogit._scoring.student import upper_quantile, upper_tail
 
 # Two folds train on each other's test rows, so their gains agree by construction.
 FEWEST_FOLDS = 3
@@ -67,8 +68,6 @@ def paired_test(gains: PerFold, weights: PerFold, repeats: int, overlap: float) 
     Rows that are tested again add no evidence. So repeats are averaged, and where the test sets
     of one repeat hold a row `overlap` times on average, that many folds count as one.
     """
-    from scipy.special import stdtr, stdtrit
-
     estimate, se = map(float, mean_and_se(gains, weights, False, repeats))
     tested = np.count_nonzero(weights) / repeats
     if tested < FEWEST_FOLDS or not np.isfinite([estimate, se]).all():
@@ -76,5 +75,5 @@ def paired_test(gains: PerFold, weights: PerFold, repeats: int, overlap: float) 
     se, df = se * np.sqrt(overlap), max(tested / overlap, FEWEST_FOLDS) - 1
     if se == 0:
         return Gain(estimate, estimate, estimate, float(estimate <= 0))
-    reach = float(stdtrit(df, 0.975) * se)
-    return Gain(estimate, estimate - reach, estimate + reach, float(stdtr(df, -estimate / se)))
+    reach = float(upper_quantile(0.025, df) * se)
+    return Gain(estimate, estimate - reach, estimate + reach, upper_tail(estimate / se, df))

@@ -37,7 +37,7 @@ class NewRows:
 
     def add(self, block: Float[np.ndarray, "r m"]) -> None:
         """`block` has NaN for a missing value."""
-        self._is_empty.append(np.isnan(block).all(axis=1))
+        self._is_empty.append(np.all(np.isnan(block), axis=1))
         with np.errstate(over="ignore", invalid="ignore"):
             distance = np.abs(block - self._means) / self._spread
         self._largest = np.fmax(self._largest, np.fmax.reduce(distance, axis=0, initial=0))

@@ -167,7 +167,7 @@ class OutOfFold:
         if classes is None or (two and len(classes) != 2):
             has = "none" if classes is None else f"{len(classes)}. Use confusion"
             raise InputError(f"{what} needs {'two ' * two}classes, but the response has {has}.")
-        return classes, cv._labels(), self._class_scores(), cv.weights
+        return classes, np.asarray(cv._labels()), self._class_scores(), cv.weights
 
     def _require_cox(self, what: str) -> None:
         if self.cv.path._hazard is None:

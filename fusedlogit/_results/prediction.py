@@ -44,7 +44,10 @@ def linear_predictor(
 
     if not isinstance(matrix, np.ndarray | jax.Array):
         block = matrix[:, places]
-        (new_rows.add if isinstance(block, np.ndarray) else new_rows.add_sparse)(block)
+        if isinstance(block, np.ndarray):
+            new_rows.add(block)
+        else:
+            new_rows.add_sparse(block)
         eta = block @ values
     elif isinstance(matrix, jax.Array) and not matrix.is_fully_addressable:
         with jax.enable_x64(True):  # other processes hold some rows; only η is gathered

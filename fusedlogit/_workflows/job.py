@@ -18,7 +18,6 @@ from .._engine.axes import cut, find_axes, grid_axes
 from .._engine.batch import Batch, Start
 from .._engine.dispersion import pilot_dispersion
 from .._engine.origin import Origin
-from .._engine.precision import precision_for
 from .._engine.schedule import Points
 from .._engine.strategy import MOST_FITS
 from .._engine.sweep import sweep, warm_up
@@ -33,6 +32,7 @@ from .._runtime.compiling import refuse_after_fork
 from .._runtime.devices import device_for
 from .._runtime.memory import refuse_if_too_large, refusing_exhaustion
 from .._runtime.threads import jax_settings
+from .precision import precision_for
 from .progress import Progress
 from .request import Options, Request
 from .trouble import Trouble

@@ -101,13 +101,13 @@ def _sample_size(weights: np.ndarray) -> float:
 
 def _offered(job: Job) -> int:
     """The number of features that a fit may use."""
-    return np.count_nonzero(~job.task.excluded)
+    return int(np.sum(~job.task.excluded))
 
 
 def _observations(job: Job) -> int:
     """The number of rows with weight or, for survival times, of their events."""
     y, used = job.dataset.y, job.dataset.weights > 0
-    return np.count_nonzero(used & (y.event > 0) if isinstance(y, Surv) else used)
+    return int(np.sum(used & (y.event > 0) if isinstance(y, Surv) else used))
 
 
 def _cost_on_wide_data(job: Job, cost: np.ndarray, df: np.ndarray, n: float) -> np.ndarray:

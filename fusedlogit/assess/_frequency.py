@@ -11,7 +11,7 @@ from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
 from fusedlogit._data.types import Features, Groups, Response
 from fusedlogit._engine.axes import grid_axes
-from fusedlogit._engine.folds import _scaling
+from fusedlogit._engine.folds import scaling_of
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.selection_frequency import SelectionFrequency, strongest_first
@@ -79,7 +79,7 @@ def selection_frequency(
         fraction=float(fraction),
         path=path,
         _reached=entering.cumsum() / subsamples,
-        _selectable=_count_selectable(job, drawn, counts.any(axis=0)),
+        _selectable=_count_selectable(job, drawn, np.any(counts, axis=0)),
     )
 
 
@@ -95,11 +95,11 @@ def _count_selectable(
     either_sign = np.array([1.0, -1.0])[:, None, None] * np.ones(task.design.slots)
     for term in task.terms.terms:
         either_sign = term.clip(either_sign, slice(None))
-    is_open = either_sign.any(axis=(0, 1))[:p] & ~job.dataset.unpenalized
+    is_open = np.any(either_sign, axis=(0, 1))[:p] & ~job.dataset.unpenalized
     is_typical, total = is_open & is_ever_selected, 0
     for first in range(0, len(drawn), _AT_ONCE):
         weights = task.padded(np.array(drawn[first : first + _AT_ONCE]))
-        variance = _scaling(task, weights).variance[:, :p]
+        variance = scaling_of(task, weights).variance[:, :p]
         # Unless it is standardized, a column of tiny values has no chance either.
         typical = np.median(variance[:, is_typical]) if is_typical.any() else 0
         total += np.count_nonzero(is_open & (variance > _TINY_VARIANCE * typical))

@@ -93,7 +93,7 @@ def _without_selection(request: Request, level: float) -> Inference:
         p_value = 2 * stdtr(df, -np.abs(estimate) / se)
     figures = np.stack([estimate, estimate - reach, estimate + reach, p_value])
     method = f"Wald's, with {errors}; each holds alone"
-    is_unknown = np.isinf(se).reshape(p, -1).any(axis=1)
+    is_unknown = np.any(np.isinf(se).reshape(p, -1), axis=1)
     return _result(dataset, None, level, method, _unknown_notes(dataset, is_unknown), figures, se)
 
 

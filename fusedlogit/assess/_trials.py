@@ -95,7 +95,7 @@ def run_trials(
 def run_nested(
     request: Request, outer: Folds, search: Search, metric: MetricLike, judged: Dataset
 ) -> NestedCrossValidation:
-    """The held-out rows count with the weights of `judged` and this `metric`, whatever the training's."""
+    """Held-out rows are scored by `metric` with the weights of `judged`, whatever training used."""
     dataset = request.dataset
     sets = [dataset.weights * outer.train(k) for k in range(len(outer))]
     nesting = Nesting(request, sets, search, outer.together())

@@ -8,7 +8,7 @@ from problems import FOLDS, WIDE, N, X
 
 import fusedlogit as fl
 from fusedlogit._data import prepare
-from fusedlogit._engine.precision import precision_for
+from fusedlogit._workflows.precision import precision_for
 
 SMALL, NOISE = np.random.default_rng(0).normal(size=(2, N))
 y = SMALL + 0.3 * NOISE

@@ -47,7 +47,9 @@ def test_small_weights_do_not_shrink_the_sample(weight):
 @pytest.mark.parametrize("kind", [fl.L1, fl.MCP])
 def test_a_linear_model_that_nearly_interpolates_is_not_chosen(kind, criterion):
     response = 2 * WIDE[:, 20] + np.random.default_rng(0).normal(size=N)
-    chosen = fl.select(WIDE, response, kind(fl.Grid(12, 0.01)), loss="gaussian", criterion=criterion)
+    chosen = fl.select(
+        WIDE, response, kind(fl.Grid(12, 0.01)), loss="gaussian", criterion=criterion
+    )
     assert chosen.path.n_selected.max() > N / 2
     assert chosen.best().coef[20] and chosen.best().n_selected <= 10
     assert_array_equal(np.isinf(chosen.scores), chosen.df > N / 2)

@@ -98,7 +98,7 @@ def _check_cross_validation(cv: CrossValidation) -> None:
 
 
 def _upgrade_cross_validation(cv: CrossValidation) -> CrossValidation:
-    """Formats 1 and 2 have no gains, and do not say which of the rows without weight were dropped."""
+    """Formats 1 and 2 have no gains, and do not say which rows without weight were dropped."""
     gains = None
     with suppress(InputError):  # another metric was used, and the default needs a new run
         if (scored := cv.score(None)).baseline is not None:
