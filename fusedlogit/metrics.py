@@ -5,7 +5,7 @@ the positive class is the last in sorted order, or in a categorical's own, unles
 names it. The functions named like a metric of `cross_validate` may be passed as its `metric`.
 
 In place of two classes, `y` may hold proportions, with the trials as weights. A row then counts as
-its successes (1) and its failures (0). A `y` with two distinct values is always labels.
+its successes (1) and its failures (0). Without trials, two distinct values are labels.
 """
 
 from typing import Any
@@ -20,7 +20,7 @@ from fusedlogit._errors import InputError
 from fusedlogit._losses import L2E, Logistic, Loss, Surv
 from fusedlogit._scoring import at_time, inputs, metric
 from fusedlogit._scoring.abstention import AbstentionCurve, abstention_curve
-from fusedlogit._scoring.at_time import SurvivalCalibration
+from fusedlogit._scoring.at_time import ScoresAtTime, SurvivalCalibration
 from fusedlogit._scoring.confusion import ConfusionTable, tabulate
 from fusedlogit._scoring.dropped import skipping_dropped_rows
 from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
@@ -31,6 +31,7 @@ __all__ = [
     "Calibration",
     "ConfusionTable",
     "RocCurve",
+    "ScoresAtTime",
     "SurvivalCalibration",
     "SurvivalCurves",
     "abstention",
@@ -234,7 +235,8 @@ def calibration_at(
     y: Surv, survival: Values, time: float, weights: Values | None = None, *, bins: int = 5
 ) -> SurvivalCalibration:
     """Predicted against Kaplan-Meier survival at `time`, in equally large groups of rows."""
-    return at_time.calibration(*_at_time(y, survival, time, weights), inputs.bins(bins))
+    y, chances, time, weights = _at_time(y, survival, time, weights)
+    return at_time.calibration(y, chances, time, weights, inputs.bins(bins), order=chances)
 
 
 @skipping_dropped_rows

@@ -6,7 +6,6 @@ import multiprocessing
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 from bench.cases import MissingData
@@ -28,8 +27,9 @@ def main(measure: Callable[[bool], Rows]) -> None:
         sys.exit(str(reason))
     print(markdown(rows))
     if not tiny:
+        name = script.__spec__.name.split(".")[2]  # bench.targets.NAME, a module or a package
         RESULTS.mkdir(exist_ok=True)
-        (RESULTS / f"{Path(sys.argv[0]).stem}.json").write_text(json.dumps(rows))
+        (RESULTS / f"{name}.json").write_text(json.dumps(rows))
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:

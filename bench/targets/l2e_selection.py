@@ -14,11 +14,11 @@ from fusedlogit.datasets import simulate_clustered_outliers
 
 def measure(tiny: bool) -> Rows:
     n_runs, n_features, size = (2, 100, 5) if tiny else (20, 500, 30)
-    outcomes = {("l2e", 0.05): [], ("l2e", 0.02): [], ("logistic", 0.02): []}
+    outcomes = {"l2e": [], "logistic": []}
     for seed in range(n_runs):
         data = simulate_clustered_outliers(n_features=n_features, seed=seed)
-        for (loss, ratio), runs in outcomes.items():
-            penalty = fl.ElasticNet(fl.Grid(size, min_ratio=ratio), l1_ratio=0.6)
+        for loss, runs in outcomes.items():
+            penalty = fl.ElasticNet(fl.Grid(size), l1_ratio=0.6)
             start = time.perf_counter()
             model = fl.select(data.X, data.y, penalty, loss=loss, criterion="robust_bic").best()
             selected = data.coef[model.coef != 0]
@@ -28,9 +28,9 @@ def measure(tiny: bool) -> Rows:
         return f"{counts.mean():.1f} ({counts.min():.0f} to {counts.max():.0f})"
 
     rows = []
-    for (loss, ratio), runs in outcomes.items():
+    for loss, runs in outcomes.items():
         true, false, seconds = np.transpose(runs)
-        row = {"Loss": loss, "min_ratio": ratio}
+        row = {"Loss": loss}
         row |= {"True features": spread(true), "False features": spread(false)}
         rows.append(row | {"Median seconds": np.median(seconds)})
     return rows

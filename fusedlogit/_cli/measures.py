@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fusedlogit._results.out_of_fold import OutOfFold
 
 SAME_FOR_ALL = "the same survival for all"
+_BINS = 5
 
 
 @dataclass(frozen=True)
@@ -45,23 +46,12 @@ def at_time(held_out: "OutOfFold", time: float) -> AtTime:
     if cv.baseline and (len(path.unpenalized) or y.strata is not None or path._schema.had_offset):
         beyond_the_grid = np.full_like(held_out.points, path.status.size)
         name = cv.baseline.name if len(path.unpenalized) else "strata or offset only"
-        reference = name, *_auc_and_brier(replace(held_out, points=beyond_the_grid), time)
+        reference = name, *replace(held_out, points=beyond_the_grid).at_time(time, _BINS)[:2]
     else:
         overall = metrics.kaplan_meier(y, weights=weights)._at(np.array([time])).item()
         reference = SAME_FOR_ALL, 0.5, metrics.brier_at(y, np.full(len(y), overall), time, weights)
-    calibration = metrics.calibration_at(y, held_out.survival(time), time, weights)
-    if cv._splits.subjects() is not None:  # the intervals need independent rows
-        unknown = np.full_like(calibration.low, np.nan)
-        calibration = replace(calibration, low=unknown, high=unknown)
-    return AtTime(time, *_auc_and_brier(held_out, time), *reference, calibration)
-
-
-def _auc_and_brier(held_out: "OutOfFold", time: float) -> tuple[float, float]:
-    y, weights = held_out.cv._response, held_out.cv.weights
-    return (
-        metrics.auc_at(y, held_out.comparable_survival(time), time, weights),
-        metrics.brier_at(y, held_out.survival(time), time, weights),
-    )
+    auc, brier, calibration = held_out.at_time(time, _BINS)
+    return AtTime(time, auc, brier, *reference, calibration)
 
 
 def answers(held_out: "OutOfFold", min_confidence: float) -> Answers:

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from fusedlogit._data.columns import Column, find_labels
 from fusedlogit._data.messages import in_row, listing, shown
-from fusedlogit._errors import InputError, warn
+from fusedlogit._errors import InputError
 from fusedlogit._losses import L2E, LOSSES, Logistic, Loss
 
 MAX_CLASSES = 1000
@@ -58,8 +58,9 @@ def _has_long_tail(rows: Int[np.ndarray, " values"]) -> bool:
     """From the number of rows with each value, in order. A rare class or two make no tail."""
     if len(rows) < _FEWEST_COUNTS:
         return False
-    is_rare = 4 * rows < rows.max()
-    thins_out = is_rare[-2:].all() and rows[-1] <= max(3, rows.sum() / 100)
+    third = len(rows) // 3
+    is_falling = rows[-third:].sum() < 0.4 * np.sort(rows)[-third:].sum()
+    thins_out = is_falling and rows[-1] <= max(3, rows.sum() / 30)
     # Large counts are spread thinly, so that even the commonest value has few rows.
     is_scattered = len(rows) > _MOST_DIGITS and np.mean(rows == 1) >= 0.25
     return bool(thins_out or is_scattered)
@@ -119,7 +120,7 @@ def learn_labels(
 
 
 def are_proportions(column: Column, trials: np.ndarray, positive: object) -> bool:
-    """Whether y holds shares of successes. Two values are labels, with a warning if in doubt."""
+    """Whether y holds shares of successes. Without trials, two values are labels."""
     if positive is not None or not column.is_numeric or column.values.ndim != 1:
         return False
     values = column.values[trials > 0]
@@ -128,15 +129,7 @@ def are_proportions(column: Column, trials: np.ndarray, positive: object) -> boo
     distinct, has_trials = np.unique(values), bool(trials.max() > 1)
     if len(distinct) == 1:  # the second label may be in rows of no weight
         return has_trials and len(np.unique(column.values)) != 2
-    if len(distinct) == 2 and has_trials:
-        low, high = map(shown, distinct)
-        warn(
-            f"{column.what} has only the values {low} and {high}, so they were read as two class "
-            "labels. If they are proportions, give each row as one row of successes (y = 1) and "
-            "one of failures (y = 0), with their counts as weights. If they are labels, name the "
-            "positive one with positive= to silence this."
-        )
-    return len(distinct) > 2
+    return has_trials or len(distinct) > 2
 
 
 def find_positive(positive: Any, labels: np.ndarray, column: Column) -> int:

@@ -39,7 +39,8 @@ class L2E(Logistic):
 
     _default_metric = "l2e"
     _is_convex = False
-    _min_ratio = 0.05
+    # The thesis stops at 0.05, but beside many outliers the robust fit appears only below that.
+    _min_ratio = 0.02
 
     def __init__(self, w: ArrayLike | Grid | str = 1.0, n_classes: int | None = None):
         check_class_count(n_classes)

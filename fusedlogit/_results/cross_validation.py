@@ -127,6 +127,10 @@ class CrossValidation(FoldFits):
         """
         return self._out_of_fold(rule).survival(times)
 
+    def at_time(self, time: float, rule: Rule = "min", bins: int = 5) -> "metrics.ScoresAtTime":
+        """The `auc`, `brier` score and `calibration` of the held-out survival to this time."""
+        return self._out_of_fold(rule).at_time(time, bins)
+
     def confusion(self, rule: Rule = "min") -> "metrics.ConfusionTable":
         """The confusion table of the held-out predictions at the chosen grid point."""
         return self._out_of_fold(rule).confusion()

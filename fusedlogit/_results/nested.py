@@ -76,6 +76,10 @@ class NestedCrossValidation(Result):
         """Each row's held-out chance of outliving each time: `(n, T)`, or `(n,)` for one number."""
         return self._out_of_fold().survival(times)
 
+    def at_time(self, time: float, bins: int = 5) -> "metrics.ScoresAtTime":
+        """The `auc`, `brier` score and `calibration` of the held-out survival to this time."""
+        return self._out_of_fold().at_time(time, bins)
+
     def confusion(self) -> "metrics.ConfusionTable":
         """The confusion table of the held-out predictions."""
         return self._out_of_fold().confusion()

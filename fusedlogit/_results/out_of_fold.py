@@ -65,16 +65,24 @@ class OutOfFold:
             total[test] += np.exp(-hazard.of_rows(eta[test], strata[test], asked.reshape(1, -1)))
         return cv._blanked(total / cv.repeats).reshape(len(y), *asked.shape)
 
-    def comparable_survival(self, time: float) -> Float[np.ndarray, " n"]:
-        """Survival from the held-out risks and one hazard for all folds, for ranking the rows.
-
-        A fold's own hazard is lower for each early event that it leaves out, so across folds it
-        would rank the rows backward.
+    def at_time(self, time: float, bins: int) -> "metrics.ScoresAtTime":
+        """A fold's own hazard is lower for each early event that it leaves out, so across folds it
+        would rank the rows backward. They are ranked and grouped under one hazard for all folds.
         """
+        from fusedlogit._scoring import at_time, inputs
+
+        self._require_cox("at_time")
         y, weights, risks = self.cv._response, self.cv.weights, self.risks()
-        rows = np.flatnonzero(weights)
+        time, rows = at_time.checked_time(y, inputs.one_time(time), weights), weights > 0
         hazard = self._hazard(risks[rows], y[rows], weights[rows])
-        return np.exp(-hazard.of_rows(risks, y.strata, np.array([[time]]))[:, 0])
+        order = -hazard.of_rows(risks, y.strata, np.array([[time]]))[:, 0]
+        survival = np.where(rows, self.survival(time), 0)
+        calibration = at_time.calibration(y, survival, time, weights, inputs.bins(bins), order)
+        if self.cv._splits.subjects() is not None:  # the intervals need independent rows
+            unknown = np.full_like(calibration.low, np.nan)
+            calibration = replace(calibration, low=unknown, high=unknown)
+        auc, brier = at_time.auc(y, order, time, weights), at_time.brier(y, survival, time, weights)
+        return at_time.ScoresAtTime(auc, brier, calibration)
 
     def _hazard(self, eta: np.ndarray, y: Surv, weights: np.ndarray) -> Hazard:
         found = self.cv.path.loss._baseline(eta, y, weights)

@@ -16,6 +16,8 @@ from fusedlogit._results.path import Path
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+THRESHOLD, MAX_FALSE = 0.8, 1.0
+
 
 def strongest_first(grid: Mapping[str, np.ndarray]) -> Int[np.ndarray, " points"]:
     """The flat points by falling values, comparing the first axis first."""
@@ -50,7 +52,9 @@ class SelectionFrequency(Result):
         """One name for each feature."""
         return self.path.feature_names
 
-    def selected(self, threshold: float = 0.8, *, max_false: float | None = None) -> list[str]:
+    def selected(
+        self, threshold: float | None = None, *, max_false: float | None = None
+    ) -> list[str]:
         """The features that reach this frequency somewhere on the grid, the steadiest first.
 
         With `max_false` this is stability selection. If half-samples select on average q of the p
@@ -58,8 +62,15 @@ class SelectionFrequency(Result):
         to pass. Only the strong end of the grid counts, as far as that stays within `max_false`;
         if no point does, the threshold rises.
 
+        The default threshold is 0.8. The weak end of a grid selects every feature that often, so
+        on a grid `max_false` is 1 unless a threshold is given.
+
         Meinshausen and Bühlmann (2010), "Stability selection".
         """
+        if threshold is None:
+            threshold = THRESHOLD
+            if max_false is None and self.path.shape and self.fraction <= 0.5:
+                max_false = MAX_FALSE
         if not (isinstance(threshold, Real) and 0 < float(threshold) <= 1):
             raise InputError(f"threshold={threshold!r} must be above 0 and at most 1.")
         ranked, highest, _ = self._ranking()

@@ -1,7 +1,7 @@
 """How well predicted survival fits what had happened by one time, allowing for censoring."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -49,6 +49,14 @@ class SurvivalCalibration(Calibration):
         return Printout(self._title(), tables=[Table(header, rows.tolist())])
 
 
+class ScoresAtTime(NamedTuple):
+    """How well held-out rows' survival to one time was predicted."""
+
+    auc: float
+    brier: float
+    calibration: SurvivalCalibration
+
+
 def checked_time(y: Surv, time: float, weights: Rows) -> float:
     """The time, tied to one of `y` that differs only by rounding, if the rows can tell of it."""
     if y.start is not None and (y.start > 0).any():
@@ -82,10 +90,11 @@ def brier(y: Surv, survival: Rows, time: float, weights: Rows) -> float:
 
 
 def calibration(
-    y: Surv, survival: Rows, time: float, weights: Rows, bins: int
+    y: Surv, survival: Rows, time: float, weights: Rows, bins: int, order: Rows
 ) -> SurvivalCalibration:
-    cuts = np.quantile(survival[weights > 0], np.arange(1, bins) / bins)
-    group, rows = np.searchsorted(cuts, survival), []
+    """Rows are grouped by their place in `order`."""
+    cuts = np.quantile(order[weights > 0], np.arange(1, bins) / bins)
+    group, rows = np.searchsorted(cuts, order), []
     for code in np.unique(group[weights > 0]):
         own = weights * (group == code)
         times = np.union1d(kaplan_meier.event_times(y, own), [time])

@@ -13,7 +13,7 @@ from fusedlogit._data.messages import shown, suggestion
 from fusedlogit._data.types import Features, FoldsLike, Groups, Response
 from fusedlogit._engine.axes import substitute
 from fusedlogit._errors import InputError
-from fusedlogit._losses import Surv
+from fusedlogit._losses import Loss, Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import FoldScorer, PathBuilder
 from fusedlogit._results.baseline import EMPTY
@@ -67,12 +67,11 @@ def compare(
         with _naming(name):
             requests[name] = request_of(own)
     # The empty model may have any candidate's loss, but no candidate's own weights or offset.
-    plain: dict[str, Request] = {}
+    plain = []
     for name, own in candidates.items():
-        if (loss := repr(requests[name].dataset.loss)) not in plain:
-            common = {k: v for k, v in own.items() if k not in ("weights", "offset")}
-            plain[loss] = requests[name] if len(common) == len(own) else request_of(common)
-    restricted = _on_common_rows([*plain.values(), *requests.values()])
+        common = {k: v for k, v in own.items() if k not in ("weights", "offset")}
+        plain.append(requests[name] if len(common) == len(own) else request_of(common))
+    restricted = _on_common_rows([*plain, *requests.values()])
     shared, dataset = restricted[: len(plain)], restricted[0].dataset
     requests = dict(zip(requests, restricted[len(plain) :], strict=True))
 
@@ -89,7 +88,11 @@ def compare(
     for name, request in requests.items():
         with _naming(name):
             results[name] = run_nested(request, outer, searches[name], judged_by, dataset)
-    empty = [_empty(each, same.get("intercept", True), outer, search, judged_by) for each in shared]
+    # With the loss as it was fitted, so that a dispersion from all the rows gives no advantage.
+    losses = [result.cv.path.loss for result in results.values()]
+    by_loss = {repr(loss): (loss, each) for loss, each in zip(losses, shared, strict=True)}
+    intercept = same.get("intercept", True)
+    empty = [_empty(*pair, intercept, outer, search, judged_by) for pair in by_loss.values()]
     results[EMPTY] = min(empty, key=lambda r: -r.mean if r.cv.higher_is_better else r.mean)
     return Comparison(results=results)
 
@@ -169,11 +172,11 @@ def _likelihood(dataset: Dataset) -> str:
 
 
 def _empty(
-    shared: Request, intercept: bool, outer: Folds, search: Search, metric: MetricLike
+    loss: Loss, shared: Request, intercept: bool, outer: Folds, search: Search, metric: MetricLike
 ) -> NestedCrossValidation:
     """The intercept and any shared offset, as a result like the candidates'."""
     # Of a grid of L2E's w, the largest: a model without features has no outliers to set aside.
-    loss = substitute(None, shared.dataset.loss, lambda axis: max(axis.grid.values))[1]  # pyright: ignore
+    loss = substitute(None, loss, lambda axis: max(axis.grid.values))[1]  # pyright: ignore
     nothing = np.zeros_like(shared.dataset.unpenalized)
     dataset = replace(shared.dataset, loss=loss, unpenalized=nothing, intercept=intercept)
     weights = TrainingWeights(dataset, outer, with_all_rows=True)

@@ -95,7 +95,7 @@ def _count_selectable(
     either_sign = np.array([1.0, -1.0])[:, None, None] * np.ones(task.design.slots)
     for term in task.terms.terms:
         either_sign = term.clip(either_sign, slice(None))
-    is_open = np.any(either_sign, axis=(0, 1))[:p] & ~job.dataset.unpenalized
+    is_open = np.any(either_sign, axis=(0, 1))[:p] & ~(task.excluded | job.dataset.unpenalized)
     is_typical, total = is_open & is_ever_selected, 0
     for first in range(0, len(drawn), _AT_ONCE):
         weights = task.padded(np.array(drawn[first : first + _AT_ONCE]))

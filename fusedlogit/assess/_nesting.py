@@ -118,7 +118,7 @@ def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:
         raise InputError(
             "Inner folds keep the rows of a group or a fold label together, but a training set has "
             "only one. Name smaller units, such as patients, with groups=. If all the rows are "
-            "independent, give each a label of its own, as groups=range(n) does."
+            "independent, give each a label of its own there, such as its number."
         )
     if groups is None and smallest < search.folds:
         raise InputError(

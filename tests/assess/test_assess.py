@@ -72,22 +72,29 @@ def test_small_outer_folds_pool_the_chosen_predictions():
     folds = np.arange(N) // 3
     nested = assess.nested_cross_validate(X, Y, LASSO, folds=folds, inner_folds=2, metric="auc")
     points = (nested.chosen["l1.strength"][:, None] == nested.cv.path.lambdas).argmax(axis=1)
-    eta = nested.cv.predictions[points[folds], np.arange(N)]
-    assert nested.mean == pytest.approx(roc_auc_score(Y, eta))
+    ranks = np.empty(N)
+    for k, point in enumerate(points):
+        train = 1.0 * (folds != k)
+        eta = (
+            fl.cross_validate(X, Y, LASSO, weights=train, folds=2).path[point].decision_function(X)
+        )
+        ranks[folds == k] = stats.rankdata(eta)[folds == k]
+    assert nested.mean == pytest.approx(roc_auc_score(Y, ranks), abs=2e-3)
     assert "pooled" in str(nested)
 
 
 def test_nested_keeps_each_outer_folds_own_predictions():
     nested = assess.nested_cross_validate(X, Y, LASSO, folds=3, repeats=2, inner_folds=3)
     assert len(set(nested.chosen["l1.strength"])) > 1
-    expected = np.empty((2, N))
+    expected, centered = np.empty((2, 2, N))
     for k in range(6):
         test = nested.cv.folds[k // 3] == k % 3
         model = fl.cross_validate(X[~test], Y[~test], LASSO, folds=3).best()
-        expected[k // 3, test] = model.decision_function(X[test])
+        eta = model.decision_function(X)
+        expected[k // 3, test], centered[k // 3, test] = eta[test], eta[test] - eta.mean()
     np.testing.assert_allclose(nested.predictions, expected, atol=5e-3)
     np.testing.assert_allclose(nested.predict_proba()[:, 1], expit(expected).mean(0), atol=2e-3)
-    assert nested.roc().auc == pytest.approx(roc_auc_score(Y, nested.predict_proba()[:, 1]))
+    assert nested.roc().auc == pytest.approx(roc_auc_score(Y, centered.mean(axis=0)))
     assert "2 repeats of 3 folds" in shows(nested)
 
 
@@ -117,8 +124,11 @@ def test_groups_keep_a_patients_rows_out_of_the_inner_folds_too():
     assert "id" not in grouped.cv.path.feature_names
     assert (grouped.cv.folds.reshape(-1, 3) == grouped.cv.folds[::3, None]).all()
     same["folds"] = grouped.cv.folds
-    leaky = assess.nested_cross_validate(table.drop(columns="id"), "y", LASSO, **same)
-    assert (leaky.chosen["l1.strength"] < 0.03).all()
+    table = table.drop(columns="id")
+    leaky = assess.nested_cross_validate(table, "y", LASSO, groups=range(N), **same)
+    by_labels = assess.nested_cross_validate(table, "y", LASSO, **same)
+    assert by_labels.inner_folds == 2 and np.median(by_labels.chosen["l1.strength"]) > 0.1
+    assert np.median(leaky.chosen["l1.strength"]) < 0.03
     assert np.median(grouped.chosen["l1.strength"]) > 0.1
 
 
@@ -276,10 +286,13 @@ def test_outliers_of_other_responses():
         (lambda: assess.compare(X, Y, {"a": LASSO}), "'a': It must be a dictionary"),
         (lambda: assess.compare(X, Y, {"empty model": {}}), "is taken"),
         (lambda: assess.compare(X, Y, {"a": {"penalti": LASSO}}), "Did you mean 'penalty'"),
-        (lambda: assess.compare(X, Y, {"a": {}, "b": {"y": Y[::-1]}}), "'b': Its response"),
+        (lambda: assess.compare(X[:, :3], Y, {"a": {}, "b": {"y": Y[::-1]}}), "'b': Its response"),
         (
             lambda: assess.compare(
-                X, N + 1.0 * np.arange(N), {"a": {}, "b": {"loss": "poisson"}}, loss="gaussian"
+                X[:, :3],
+                N + 1.0 * np.arange(N),
+                {"a": {}, "b": {"loss": "poisson"}},
+                loss="gaussian",
             ),
             "not on the scale",
         ),

@@ -5,7 +5,8 @@ import pytest
 import statsmodels.api as sm
 from given_fits import dataset
 from numpy.testing import assert_allclose
-from problems import OFFSET, WEIGHTS, Huber, N, P, X, Y
+from problems import OFFSET, WEIGHTS, Huber, N, P, X
+from problems import Y as RESPONSES
 from scipy import stats
 from scipy.optimize import minimize
 from test_assess import shows
@@ -16,6 +17,8 @@ from fusedlogit._data.sampling import subsamples
 from fusedlogit.assess._splitting import combine
 from fusedlogit.assess._wald import wald
 
+# Counts that vary less than Poisson's, so that the model's own errors apply.
+Y = RESPONSES | {"poisson": np.round(np.exp(1 + X[:, 0] / 2 + np.sin(np.arange(N)) / 2))}
 DESIGN, ROWS = sm.add_constant(X), np.arange(N)
 LASSO = fl.L1(fl.Grid([0.3, 0.2, 0.1, 0.05]))
 
@@ -62,27 +65,54 @@ def test_cox_with_efron_strata_and_late_entry():
     assert_allclose(found[:2], [expected.params, expected.bse], rtol=1e-6)
 
 
-def test_whole_weights_count_rows_and_others_give_the_sandwich():
+def test_whole_weights_count_rows():
     y, counts = Y["poisson"], 1.0 + ROWS % 3
-    model = {"family": sm.families.Poisson(), "offset": OFFSET}
-    for weights, expected in [
-        (counts, sm.GLM(y, DESIGN, freq_weights=counts, **model).fit(tol=1e-14)),
-        (WEIGHTS, sm.GLM(y, DESIGN, var_weights=WEIGHTS, **model).fit(tol=1e-14, cov_type="HC0")),
-    ]:
-        found = by_wald(y, loss="poisson", weights=weights, offset=OFFSET)
-        assert_allclose(found[:2], [expected.params[1:], expected.bse[1:]], rtol=1e-6)
-    expected = sm.WLS(Y["gaussian"], DESIGN, WEIGHTS).fit(cov_type="HC1")
+    model = sm.GLM(y, DESIGN, sm.families.Poisson(), OFFSET / 4, freq_weights=counts)
+    expected = model.fit(tol=1e-14)
+    found = by_wald(y, loss="poisson", weights=counts, offset=OFFSET / 4)
+    assert_allclose(found[:2], [expected.params[1:], expected.bse[1:]], rtol=1e-6)
+
+
+def test_other_weights_give_hc3():
+    expected = sm.WLS(Y["gaussian"], DESIGN, WEIGHTS).fit(cov_type="HC3")
     assert_allclose(by_wald(Y["gaussian"], loss="gaussian", weights=WEIGHTS).se, expected.bse[1:])
 
 
+def test_overdispersed_counts_get_at_least_the_quasi_poisson_errors():
+    y = RESPONSES["negative_binomial"]
+    found = assess.infer(X, y, loss="poisson")
+    quasi = sm.GLM(y, DESIGN, sm.families.Poisson()).fit(scale="X2", tol=1e-14)
+    assert quasi.scale > 2 and f"overdispersion ({quasi.scale:.3g} times" in str(found)
+    assert_allclose(found.estimate, quasi.params[1:], rtol=1e-6)
+    assert (found.se >= quasi.bse[1:] * (1 - 1e-6)).all() and (found.se < 2 * quasi.bse[1:]).all()
+
+
+def test_errors_with_groups_are_those_of_leaving_each_group_out():
+    y, patient = Y["gaussian"], ROWS // 3
+    found, whole = assess.infer(X, y, loss="gaussian", groups=patient), by_statsmodels("gaussian")
+    without = [sm.OLS(y[patient != k], DESIGN[patient != k]).fit().params for k in range(20)]
+    assert_allclose(found.se, np.linalg.norm(without - whole.params, axis=0)[1:])
+    assert_allclose(found.p_value, 2 * stats.t.sf(abs(found.estimate) / found.se, 19))
+
+
+@pytest.mark.parametrize("name", ["logistic", "gaussian", "poisson", "cox", "multinomial"])
+def test_copies_of_a_patients_row_add_no_certainty(name):
+    rows, same = ROWS.repeat(3), {"loss": name}
+    copied = assess.infer(X[rows, :3], Y[name][rows], groups=rows, **same)
+    once = assess.infer(X[:, :3], Y[name], weights=np.full(N, 0.5), **same)
+    assert_allclose([copied.estimate, copied.se], [once.estimate, once.se], rtol=1e-5)
+
+
 @pytest.mark.parametrize("loss", [fl.L2E(0.95), fl.Cox()], ids=repr)
-def test_the_sandwich_is_the_infinitesimal_jackknife(loss):
+def test_the_sandwich_is_near_the_jackknife(loss):
     y, columns = Y[loss._name], X[:, :2]
-    found, influence = by_wald(y, columns, loss=loss, weights=WEIGHTS), []
-    for nudge in 1 + 1e-4 * np.eye(N):
-        nudged = by_wald(y, columns, loss=loss, weights=WEIGHTS * nudge)
-        influence.append((nudged.estimate - found.estimate) / 1e-4)
-    assert_allclose(found.se, np.linalg.norm(influence, axis=0), rtol=1e-3)
+    found = by_wald(y, columns, loss=loss, weights=WEIGHTS)
+    without = [
+        wald(dataset(columns, y, loss=loss, weights=WEIGHTS), rows, columns[rows], np.zeros(N - 1))
+        for rows in (np.delete(ROWS, i) for i in ROWS)
+    ]
+    steps = [each.estimate - found.estimate for each in without]
+    assert_allclose(found.se, np.linalg.norm(steps, axis=0), rtol=0.1)  # one step, not a fit
 
     def value(theta):
         return loss._held_out("loss", columns @ theta[1:] + theta[0], y, None, WEIGHTS)
@@ -93,8 +123,9 @@ def test_the_sandwich_is_the_infinitesimal_jackknife(loss):
 def test_dependent_columns_and_separation_give_no_interval():
     copied = np.c_[X[:, :-1], X[:, 0] - 2 * X[:, 1]]
     assert np.isinf(by_wald(Y["logistic"], copied).se).nonzero()[0].tolist() == [0, 1, 7]
-    with pytest.raises(fl.InputError, match="'x0', 'x1'.*'x7' cannot be estimated"):
-        assess.infer(copied, Y["logistic"])
+    with pytest.warns(UserWarning, match="Left out 'x7' as aliased"):
+        found = assess.infer(copied, Y["logistic"])
+    assert_allclose(found.se, [*assess.infer(X[:, :-1], Y["logistic"]).se, np.inf])
     rare = np.c_[X[:, :-1], (Y["logistic"] > 0) & (ROWS < 9)]
     assert by_wald(Y["logistic"], rare) is None
     with pytest.raises(fl.InputError, match="separate the outcomes"):
@@ -162,6 +193,7 @@ def test_the_combined_interval_ends_where_the_test_begins_to_reject():
         ({"penalty": fl.L2(0.1)}, "selects nothing"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(fl.InputError, match=message):
         assess.infer(X, Y["logistic"], **keywords)

@@ -109,7 +109,7 @@ def test_noise_is_called_noise(table, run):
     out = run(f"cv noise.csv --response ill {STRENGTHS} --folds 3 --out out").out
     assert "These data do not show that the features help" in page()
     assert out.splitlines()[1].startswith("  conclusion")
-    assert "beats the empty model's" in run(f"cv data.csv --response ill {STRENGTHS} --folds 3").out
+    assert "features help to predict" in run(f"cv data.csv --response ill {STRENGTHS}").out
 
 
 def test_regions_in_megabases(table, run):
@@ -157,9 +157,9 @@ def test_compare(table, run):
     )
     nested, own = expected.results["a/b"], printed["models"]["a/b"]
     assert own["n_features"] == 7 and "60 rows, columns standardized" in page()
-    assert own["at"]["auc"] == pytest.approx(
-        metrics.auc_at(nested.y, nested.predict_survival(1), 1)
-    )
+    survival = nested.predict_survival(1)
+    assert own["at"]["brier"] == pytest.approx(metrics.brier_at(nested.y, survival, 1))
+    assert own["at"]["auc"] == pytest.approx(nested.at_time(1).auc)
     np.testing.assert_allclose(fl.load("out/model-a-b.npz").coef, nested.best().coef)
     assert len(os.listdir("out")) == 5 and "<b>clinical: the model" in page()
     assert "<b>" not in Path("out/report.html").read_text(encoding="utf-8")
@@ -180,7 +180,7 @@ BAD = {
     f"{CV} --position-unit kb": "needs --positions",
     f"{CV} --chains chains.csv --positions kb": "no column 'kb'",
     f"{CV} --chains chains.csv --positions chromosome": "then its chain",
-    "cv all.csv --response 'ill ~ g0' --folds event --nested": "three labels",
+    "cv all.csv --response 'ill ~ g0' --folds event --nested": "such as patients, with --subjects",
     f"{COMPARE} --model lasso": "needs a name and flags",
     f"{COMPARE} --model a= --model a=": "Two models are named 'a'",
     f"{COMPARE} --model 'a=--folds 3'": "In --model 'a': unrecognized arguments: --folds",

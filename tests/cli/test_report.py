@@ -51,7 +51,7 @@ def test_the_page_is_complete_and_self_contained(results):
     text = html.unescape(page)
     for expected in (MARKUP, MATH, "optimistic", "counts the rows", "--l1 0.1,0.03,0.01"):
         assert expected in text
-    assert f"{len(fl.load(results / 'model.npz').selected)} of 8" in text
+    assert f"{len(fl.load(results / 'model.npz').selected)} of 7" in text
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert len(sources) == 5  # the CV curve, ROC, calibration, the coefficients and their path
     assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
@@ -62,7 +62,7 @@ def test_the_page_is_complete_and_self_contained(results):
 
 def test_coefficients_are_safe_in_a_spreadsheet(results):
     names = pd.read_csv(results / "coefficients.csv")["feature"].tolist()
-    assert names[2:6] == [MARKUP, MATH, "'" + FORMULA, LONG]
+    assert names[1:5] == [MARKUP, MATH, "'" + FORMULA, LONG]
 
 
 @pytest.mark.parametrize("width", [420, 1200])

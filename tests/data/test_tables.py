@@ -192,7 +192,9 @@ def test_a_response_among_the_features_is_left_out():
     ]:
         with pytest.warns(UserWarning, match=re.escape(f"also a feature, '{feature}'")):
             data = prepare(frame, y)
-        is_copy = np.array(data.schema.sources) == feature.partition("[")[0]
+        # The skin samples are also just those of high grade.
+        copies = ["site", "grade"] if "site" in feature else [feature.partition("[")[0]]
+        is_copy = np.isin(data.schema.sources, copies)
         assert_array_equal(data.aliased, is_copy)
         assert_array_equal(data.X.any(axis=0), ~is_copy)
 

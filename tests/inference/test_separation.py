@@ -58,7 +58,8 @@ def test_a_bound_stops_a_separating_direction():
 
 @pytest.mark.parametrize("loss", SAFE)
 def test_no_false_alarm_from_duplicated_columns(loss):
-    assert fl.fit(X[:, [0, 0, 1, 1, 2, 3, 4, 5]], Y[loss], loss=loss).converged
+    with pytest.warns(UserWarning, match="'x1', 'x3' as aliased"):
+        assert fl.fit(X[:, [0, 0, 1, 1, 2, 3, 4, 5]], Y[loss], loss=loss).converged
 
 
 def test_no_false_alarm_when_one_pair_of_rows_overlaps():

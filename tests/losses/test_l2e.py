@@ -89,7 +89,7 @@ def test_paths_and_folds_stay_on_the_robust_branch():
 def test_a_lasso_path_runs_from_the_empty_model_to_a_robust_one():
     data = simulate_outliers(seed=1)
     path = fl.path(data.X, data.y, fl.ElasticNet(fl.Grid(8), 1.0), loss="l2e", standardize=False)
-    assert path.lambdas[-1] == pytest.approx(0.05 * path.lambdas[0])
+    assert path.lambdas[-1] == pytest.approx(0.02 * path.lambdas[0])
     assert path.n_selected[0] == 0 and path.coef[-1].sum() > 2.5
 
 

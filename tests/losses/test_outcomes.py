@@ -155,5 +155,5 @@ def test_the_alphabet_never_orders_grades():
     with pytest.raises(fl.InputError, match="needs the order"):
         fl.fit(X, grades, loss="ordinal")
     assert fl.fit(X, grades, loss="ordinal", positive="high").classes.tolist() == ["low", "high"]
-    with pytest.raises(fl.InputError, match=r"cat\.codes"):
-        FusedLogitClassifier(loss="ordinal").fit(X, pd.Categorical(grades, ["low", "high"], True))
+    with pytest.raises(fl.InputError, match="needs the order"):
+        FusedLogitClassifier(loss="ordinal").fit(X, grades)

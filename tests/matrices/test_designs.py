@@ -55,8 +55,7 @@ def test_folds_of_a_sparse_matrix_are_separate_fits(intercept):
 
 
 def test_a_wide_ridge_grid_spans_the_degrees_of_freedom():
-    with pytest.warns(UserWarning, match="nearly interpolates"):
-        chosen = fl.select(WIDE, Y["gaussian"], fl.L2(fl.Grid(4)), loss="gaussian")
+    chosen = fl.select(WIDE, Y["gaussian"], fl.L2(fl.Grid(4)), loss="gaussian")
     spectrum = np.linalg.eigvalsh(np.corrcoef(WIDE.T))
     df = np.sum(spectrum / (spectrum + chosen.path.lambdas[:, None]), axis=1)
     assert_allclose(chosen.df, df, rtol=1e-5)
@@ -73,8 +72,7 @@ def test_the_programs_of_the_engine_lower_for_cuda(monkeypatch):
     monkeypatch.setattr(Program, "__call__", record)
     with pytest.warns(fl.SeparationWarning):
         fl.cross_validate(COUNTS, Y["logistic"], fl.L1(fl.Grid(4)), folds=FOLDS, relax=True)
-    with pytest.warns(UserWarning, match="nearly interpolates"):
-        fl.select(WIDE, Y["gaussian"], fl.L2(fl.Grid(4)), loss="gaussian")
+    fl.select(WIDE, Y["gaussian"], fl.L2(fl.Grid(4)), loss="gaussian")
     assert len({function for function, _ in calls}) >= 4
     with jax.enable_x64(True):
         for (function, _), arguments in calls.items():

@@ -51,6 +51,7 @@ def value(penalty, names, unpenalized=()):
 
 
 @pytest.mark.parametrize("penalty", PENALTIES, ids=repr)
+@pytest.mark.filterwarnings("ignore:Bounds names an unpenalized")
 def test_a_fitted_penalty_means_the_same_in_any_order(penalty):
     kept = pickle.loads(pickle.dumps(fitted(penalty)))
     for names in (NAMES[::-1], SHUFFLED):

@@ -213,6 +213,7 @@ def test_integers_that_could_be_labels_are_said_to_be_positions(penalty):
     assert_allclose(model.coef, fl.fit(pd.DataFrame(X), Y["logistic"], penalty).coef)
 
 
-def test_a_share_of_one_is_said_to_mean_true():
-    with pytest.warns(UserWarning, match="read as True"):
-        assert fl.fit(X, Y["logistic"], fl.L1(0.1), relax=1.0).relaxed is True
+@pytest.mark.parametrize("share", [0, 1, 0.0, 1.0, np.int64(1)])
+def test_a_share_of_none_or_all_is_ambiguous(share):
+    with pytest.raises(fl.InputError, match="ambiguous.*relax=True.*relax=False"):
+        fl.fit(X, Y["logistic"], fl.L1(0.1), relax=share)

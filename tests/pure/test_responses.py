@@ -37,4 +37,5 @@ def test_a_path_ignores_the_response_of_a_row_without_weight():
 
 @pytest.mark.parametrize("loss", [fl.Ordinal(3), fl.Multinomial(n_classes=3), fl.L2E(n_classes=3)])
 def test_labels_counted_from_one_are_out_of_range(loss):
-    np.testing.assert_array_equal(loss._is_outside(loss._prepare(CLASSES + 1)), CLASSES == 2)
+    is_outside = jax.jit(lambda y: loss._is_outside(loss._prepare(y)))
+    np.testing.assert_array_equal(is_outside(CLASSES + 1), CLASSES == 2)

@@ -71,7 +71,10 @@ def test_risk_far_from_zero(sign, tmp_path):
     expected = np.exp(eta - np.average(eta, weights=WEIGHTS))
     for same in (model, saved_again(model, tmp_path)):
         assert_allclose(same.predict(YEARS, offset=offset, centered=True), expected)
-    with pytest.warns(UserWarning, match="far from the training rows"):
+    with (
+        pytest.warns(UserWarning, match="far from the training rows"),
+        pytest.warns(UserWarning, match="standard deviations from the training rows in 'x0'"),
+    ):
         model.predict(X, offset=offset, centered=True)
 
 
@@ -216,7 +219,11 @@ def test_proportions_score_as_their_trials():
         assert_allclose(cv.roc().auc if name == "auc" else cv.score(name).mean, value)
     counts = reference.confusion_matrix(HIT, eta[ROW] > 0)
     assert_array_equal(cv.confusion().counts, counts)
-    assert_allclose(cv.confusion().p_value, stats.chi2_contingency(counts, correction=False).pvalue)
+    assert np.isnan(cv.confusion().p_value)  # held-out predictions are not independent
+    assert_allclose(
+        metrics.confusion_table(SHARES, eta > 0, TRIALS).p_value,
+        stats.chi2_contingency(counts, correction=False).pvalue,
+    )
     assert_allclose(cv.calibration().observed, metrics.calibration(HIT, p[ROW]).observed)
 
 
@@ -230,13 +237,15 @@ def test_proportions_have_the_binomial_deviance():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("low", "high"), [(0.3, 0.7), (0.0, 0.5)])
-def test_two_fractions_are_always_labels(low, high):
+def test_two_fractions_are_proportions_only_with_trials(low, high):
     is_high = X[:, 0] > 0
-    y, message = np.where(is_high, high, low), "read as two class labels.*one row of successes"
-    with pytest.warns(UserWarning, match=message):
-        assert_array_equal(dataset(X, y, loss="logistic", weights=TRIALS).y, is_high)
-    with pytest.warns(UserWarning, match=message):
-        assert metrics.auc(y, X[:, 1], TRIALS) == metrics.auc(is_high, X[:, 1], TRIALS)
+    y = np.where(is_high, high, low)
+    assert_array_equal(dataset(X, y, loss="logistic", weights=TRIALS).y, y)
+    by_trial = np.r_[TRIALS * (1 - y), TRIALS * y]
+    expected = reference.roc_auc_score(
+        np.arange(2 * N) >= N, np.tile(X[:, 1], 2), sample_weight=by_trial
+    )
+    assert metrics.auc(y, X[:, 1], TRIALS) == pytest.approx(expected)
     for options in ({}, {"weights": np.full(N, 0.5)}, {"weights": TRIALS, "positive": high}):
         assert_array_equal(dataset(X, y, loss="logistic", **options).y, is_high)
     assert_array_equal(dataset(X, y + 1, loss="logistic", weights=TRIALS).y, is_high)

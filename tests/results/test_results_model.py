@@ -74,7 +74,8 @@ def test_abstaining_ruling_out_and_top_classes():
     top, chances = model.top_classes(X)
     np.testing.assert_array_equal(top, labels[np.argsort(-p)[:, :2]])
     np.testing.assert_allclose(chances, -np.sort(-p)[:, :2])
-    assert set(model.predict(X * 1e4, exclude=["a", "c"])) == {"b"}
+    with pytest.warns(UserWarning, match="standard deviations from the training rows"):
+        assert set(model.predict(X * 1e4, exclude=["a", "c"])) == {"b"}
     assert "3 of 6 features, 6 of 18 parameters" in str(model.summary())
 
 

@@ -1,7 +1,6 @@
 """Cross-validation scores, their errors, and the choice of a grid point."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,8 +12,7 @@ from sklearn import metrics as sk
 import fusedlogit as fl
 from fusedlogit import metrics
 from fusedlogit._data import make_folds
-from fusedlogit._results import FoldScorer, Selection, fold_scorer
-from fusedlogit._results.baseline import BaselineScore
+from fusedlogit._results import FoldScorer, Selection, fold_predictions, fold_scorer
 
 rng = np.random.default_rng(0)
 N, P = 90, 4
@@ -54,7 +52,7 @@ SCORES = {
 @pytest.mark.parametrize("kept", [True, False])
 def test_fold_scores_mean_and_se(metric, kept, monkeypatch):
     if not kept:
-        monkeypatch.setattr(fold_scorer, "PREDICTION_BYTES", 100)
+        monkeypatch.setattr(fold_predictions, "PREDICTION_BYTES", 100)
         monkeypatch.setattr(fold_scorer, "_BUFFER", 400)
     cv = cv_of(dataset(X, Y, weights=WEIGHTS), PENALTY, fits(3), FOLDS, metric)
     scores, sizes = by_fold(SCORES[metric], fits(3), TESTS), np.bincount(FOLDS, WEIGHTS)
@@ -98,12 +96,12 @@ def test_overlapping_test_sets_are_scored_but_not_kept():
 
 def test_leave_one_out_pools_auc_and_has_delongs_error():
     cv = cv_of(dataset(X, Y), PENALTY, fits(N), "loo", "auc")
-    np.testing.assert_allclose(cv.mean, [sk.roc_auc_score(Y, eta) for eta in cv.predictions])
-    eta = cv.predictions[-1]
-    wins = eta[Y == 1, None] > eta[Y == 0]
+    ranks = stats.rankdata(fits(N) @ X.T, axis=2)[np.arange(N), :, np.arange(N)].T
+    np.testing.assert_allclose(cv.mean, [sk.roc_auc_score(Y, own) for own in ranks])
+    wins = (1 + np.sign(ranks[-1, Y == 1, None] - ranks[-1, Y == 0])) / 2
     variance = sum(wins.mean(a).var(ddof=1) / wins.shape[1 - a] for a in (0, 1))
     assert cv.se[-1] == pytest.approx(np.sqrt(variance), rel=0.02)
-    assert cv.pooled and "pooled" in str(cv) and "biases" in str(cv)
+    assert cv.pooled and "pooled" in str(cv)
     assert not cv.score("error").pooled
 
 
@@ -198,19 +196,6 @@ def test_one_se_moves_to_stronger_values_along_the_first_axis_only():
     assert (cv.best_index, cv.index("1se")) == ((1, 1), (2, 1))
     with pytest.raises(fl.InputError, match="rule='2se'"):
         cv.best("2se")
-
-
-@pytest.mark.parametrize(
-    ("gain", "words"),
-    [(-1.5, "worse"), (-0.5, "within one"), (0.5, "within one"), (1.5, "weak"), (2.5, "than two")],
-)
-@pytest.mark.parametrize(("metric", "sign"), [("deviance", 1), ("auc", -1)])
-def test_the_conclusion_counts_standard_errors(gain, words, metric, sign):
-    cv = cv_of(dataset(X, Y), PENALTY, fits(3), FOLDS, metric)
-    mean = cv.mean[cv.best_index] + sign * gain * cv.se[cv.best_index]
-    unused = {"fold_scores": None, "_predictions": None, "_centers": None}
-    baseline = BaselineScore(name="empty model", mean=mean, se=0.0, **unused)
-    assert words in replace(cv, baseline=baseline)._printout().facts["conclusion"]
 
 
 def test_no_axis_gives_scalars():

@@ -18,9 +18,10 @@ FOLDER = Path(__file__).parent
 KINDS = ["model", "cox_model", "path", "cross_validation", "selection", "tuning"]
 KINDS += ["nested_cross_validation", "learning_curve", "selection_frequency", "outliers"]
 KINDS += ["comparison", "permutation_test", "inference", "imputed_model", "cox_cross_validation"]
+KINDS += ["grouped_cross_validation", "tuned_weights"]
 ARRAYS = ["lambdas", "mean", "se", "scores", "fold_scores", "n_selected", "sizes", "n_rows"]
 ARRAYS += ["frequency", "rows", "deviance", "observed", "fitted"]
-ARRAYS += ["null_scores", "estimate", "low", "high", "p_value"]
+ARRAYS += ["null_scores", "estimate", "low", "high", "p_value", "gain"]
 
 
 def study():
@@ -68,6 +69,12 @@ def fit(kind: str):
         case "cox_cross_validation":
             survival = fl.Surv(table["time"], table["event"])
             return fl.cross_validate(genes, survival, fl.L1(grid), folds=3, repeats=2)
+        case "grouped_cross_validation":
+            holed = genes.assign(gene1=genes["gene1"].mask(np.arange(60) == 7))
+            same = {"groups": np.arange(60) // 2, "weights": "balanced", "missing": "drop"}
+            return fl.cross_validate(holed, y, fl.L1(grid), folds="loo", metric="auc", **same)
+        case "tuned_weights":
+            return fl.tune(genes, y, fl.L1(0.05, weights={"gene2": 2.0}), folds=3, steps=3)
 
 
 def observe(result, table) -> dict:

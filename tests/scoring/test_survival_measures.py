@@ -35,12 +35,13 @@ def uncensored(t):
 
 def test_auc_and_brier_weigh_rows_by_the_censoring_curve():
     cases, controls = np.flatnonzero((TIME <= 5) & EVENT), np.flatnonzero(TIME > 5)
-    weights = np.array([1 / uncensored(TIME[i]) for i in cases])
+    weights = np.array([1 / uncensored(TIME[i] - 0.5) for i in cases])
     gaps = SURVIVAL[controls] - SURVIVAL[cases, None]
     auc = np.average(((gaps > 0) + (gaps == 0) / 2).mean(axis=1), weights=weights)
     assert metrics.auc_at(Y, SURVIVAL, 5) == pytest.approx(auc)
     total = weights @ SURVIVAL[cases] ** 2 + np.sum((1 - SURVIVAL[controls]) ** 2) / uncensored(5)
     assert metrics.brier_at(Y, SURVIVAL[:, None], 5) == pytest.approx(total / N)
+    assert metrics.brier_at(Y, np.full(N, 0.5), 5) == pytest.approx(0.25)
 
 
 def test_without_censoring_they_are_the_binary_measures():

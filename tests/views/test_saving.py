@@ -189,8 +189,13 @@ def test_a_subclass_of_a_built_in_keeps_all_its_fields(model, parent, arguments,
     kind = type("Mine", (parent,), {"__annotations__": {"_extra": int}, "_extra": 0})
     part, role = kind(*arguments)._replace(), "loss" if issubclass(kind, fl.Loss) else "penalty"
     vars(part)["_extra"] = 7
-    loaded = round_trip(dataclasses.replace(model, **{role: part}), file, kind)
-    np.testing.assert_equal(vars(getattr(loaded, role)), vars(part))
+    model = dataclasses.replace(model, **{role: part})
+    loaded, part = round_trip(model, file, kind), getattr(model, role)
+    assert part._extra == 7
+    for field in dataclasses.fields(kind):
+        np.testing.assert_equal(
+            getattr(getattr(loaded, role), field.name), getattr(part, field.name)
+        )
 
 
 def test_subclasses_in_format_1_get_the_fields_that_their_parents_gained():

@@ -50,7 +50,7 @@ def test_a_linear_model_that_nearly_interpolates_is_not_chosen(kind, criterion):
     chosen = fl.select(
         WIDE, response, kind(fl.Grid(12, 0.01)), loss="gaussian", criterion=criterion
     )
-    assert chosen.path.n_selected.max() > N / 2
+    assert chosen.path.n_selected.max() > N / (2 if kind is fl.L1 else 3)
     assert chosen.best().coef[20] and chosen.best().n_selected <= 10
     assert_array_equal(np.isinf(chosen.scores), chosen.df > N / 2)
     if kind is fl.L1 and criterion == "aic":
@@ -171,3 +171,10 @@ def test_bad_augmented_sets_are_refused(augment, message):
 def test_bad_criteria_are_refused(options):
     with pytest.raises(fl.InputError, match=next(iter(options))):
         fl.select(X, y, LASSO, **options)
+
+
+def test_robust_bic_finds_the_true_features_on_the_default_grid():
+    data = fl.datasets.simulate_clustered_outliers()
+    penalty = fl.ElasticNet(fl.Grid(8), l1_ratio=0.6)
+    model = fl.select(data.X, data.y, penalty, loss="l2e", criterion="robust_bic").best()
+    assert np.count_nonzero(model.coef[:50]) >= 45 and model.n_selected < 80

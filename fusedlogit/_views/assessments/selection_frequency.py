@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printout, Table, counted, listed, number
-from fusedlogit._results.selection_frequency import SelectionFrequency
+from fusedlogit._results.selection_frequency import MAX_FALSE, THRESHOLD, SelectionFrequency
 from fusedlogit._views import describing
 from fusedlogit._views.plots.paths import draw_feature_curves
 
@@ -28,10 +28,11 @@ def printout(result: SelectionFrequency) -> Printout:
     facts = describing.setting(result.path) | {
         "selected": f"{span} features in the average subsample, {len(ranked)} in any"
     }
-    if result.fraction <= 0.5 and (stable := result._stable(0.8, 1.0)) is not None:
+    if result.fraction <= 0.5 and (stable := result._stable(THRESHOLD, MAX_FALSE)) is not None:
         names = listed([result.feature_names[int(j)] for j in ranked if stable[j]], 12)
         facts["stable"] = (
-            f"{names or 'none'} (at a frequency of 0.8; at most 1 false one is expected)"
+            f"{names or 'none'} (at a frequency of {THRESHOLD}; at most {MAX_FALSE:g} false one is "
+            "expected)"
         )
     table = Table(["feature", *columns], rows, omitted=len(ranked) - len(rows))
     title = f"Selection frequency in {counted(result.subsamples, 'subsample')}"
