@@ -88,7 +88,7 @@ def test_every_result_comes_back_exactly(source, file):
     result, table = fit(source) if isinstance(source, str) else fl.load(source), study()
     for copy in round_trip(result, file), pickle.loads(pickle.dumps(fl.load(file))):
         assert type(copy) is type(result)
-        assert observe(copy, table) == observe(result, table)
+        np.testing.assert_equal(observe(copy, table), observe(result, table))
         assert str(copy) == str(result)
 
 
