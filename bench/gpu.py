@@ -26,7 +26,7 @@ import numpy as np
 import fusedlogit as fl
 from bench import models
 from bench.measure import figure
-from fusedlogit._runtime import devices
+from fusedlogit._xla import devices
 
 # How far the device's objectives and held-out scores may be from the CPU's in float64.
 _ALLOWED = {np.float64: (2e-6, 2e-3), np.float32: (1e-4, 1e-2)}

@@ -25,8 +25,8 @@ import fusedlogit as fl
 from bench import models
 from bench.measure import markdown
 from fusedlogit._engine import lanes, walker
-from fusedlogit._runtime import devices
 from fusedlogit._solvers.proximal_gradient import InBursts
+from fusedlogit._xla import devices
 
 # Each exceeds the longest loop that is allowed: a bisection over the 32 bits of a number.
 ROWS, FEATURES, FOLDS, POINTS = 300, 500, 40, 50

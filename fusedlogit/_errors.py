@@ -2,9 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Generator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
+_HELD: ContextVar[list[Warning] | None] = ContextVar("held warnings", default=None)
 
 
 class InputError(ValueError):
@@ -21,7 +25,19 @@ class SeparationWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside this package."""
+    if (held := _HELD.get()) is not None:
+        return held.append(category(message))
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def holding_warnings() -> Generator[list[Warning]]:
+    """Collect this package's warnings. Unlike `catch_warnings`, this spares other threads."""
+    token = _HELD.set(held := [])
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)

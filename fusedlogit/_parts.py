@@ -9,9 +9,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import PyTree
+
+from ._xla.tracing import is_tracer
 
 Tree = TypeVar("Tree")
 Whole = TypeVar("Whole", covariant=True)
@@ -66,7 +67,7 @@ def namespace(*trees: object) -> ModuleType:
 
 def is_traced(*trees: object) -> bool:
     """Whether the values are unknown, so that they cannot be checked."""
-    return any(isinstance(x, jax.core.Tracer) for x in _leaves(trees))  # pyright: ignore
+    return any(map(is_tracer, _leaves(trees)))
 
 
 def is_mapping(value: object) -> bool:
@@ -88,19 +89,6 @@ def cast_floats(tree: Tree, dtype: DTypeLike) -> Tree:
         return leaf.astype(dtype) if eqx.is_inexact_array(leaf) and leaf.dtype != dtype else leaf
 
     return jax.tree.map(cast, tree)
-
-
-def varying_like(tree: Tree, *others: object) -> Tree:
-    """Under `shard_map`, mark each leaf as varying over every axis that any of these varies over.
-    A loop's first state needs that."""
-
-    def axes(leaf: object) -> frozenset[str]:
-        return jax.typeof(leaf).manual_axis_type.varying if is_traced(leaf) else frozenset()
-
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return tree
-    wanted = frozenset().union(*map(axes, jax.tree.leaves((tree, others))))
-    return jax.tree.map(lambda x: lax.pcast(x, tuple(wanted - axes(x)), to="varying"), tree)
 
 
 def by_rows(function: Callable[..., Tree], *arrays: Numbers) -> Tree:

@@ -2,7 +2,6 @@
 
 import io
 import math
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from fusedlogit._cli.report import render
 from fusedlogit._cli.study import Study
 from fusedlogit._data import prepare
 from fusedlogit._display.printout import Printout, Table
-from fusedlogit._errors import SeparationWarning
+from fusedlogit._errors import holding_warnings
 from fusedlogit._grid import Grid
 from fusedlogit._penalties import L1
 from fusedlogit._results import CrossValidation, Model
@@ -42,8 +41,7 @@ def run(arguments: Namespace, console: Console) -> None:
     cv = cross_validate(train, _RESPONSE, penalty, folds=5, metric="auc")
     lasso = cv.best()
     console.show(cv, end="\n\n")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SeparationWarning)  # the table says so in its place
+    with holding_warnings():  # the table says which fits are separated
         models = {
             "lasso": lasso,
             "its features, refitted": fit(train[[_RESPONSE, *lasso.selected]], _RESPONSE),

@@ -1,6 +1,5 @@
 """All that a command finds out about one model."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import numpy as np
 from fusedlogit._cli.annotation import Annotation
 from fusedlogit._cli.console import Console, in_flags
 from fusedlogit._display.printout import Printout, Table, listed
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, holding_warnings
 from fusedlogit._results import CrossValidation, Model
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.out_of_fold import OutOfFold
@@ -58,8 +57,7 @@ class Study:
     def stable(self) -> list[str] | None:
         """What stability selection keeps; None if too much is selected for its bound to hold."""
         assert self.stability is not None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with holding_warnings() as caught:
             selected = self.stability.selected(max_false=MAX_FALSE)
         return None if caught else selected
 

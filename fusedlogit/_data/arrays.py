@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 
 from fusedlogit._data.columns import (
     NUMBER_KINDS,
@@ -20,6 +19,8 @@ from fusedlogit._data.messages import in_row, not_finite, shown
 from fusedlogit._errors import InputError
 from fusedlogit._matrices import matrix
 from fusedlogit._matrices.adjusted import Adjusted
+from fusedlogit._xla.settings import jax_settings
+from fusedlogit._xla.tracing import is_tracer
 
 # A NumPy array or memory map, a SciPy csc_array, a jax.Array, or the rows of a Matrix.
 Matrix: TypeAlias = Any
@@ -175,13 +176,13 @@ def _first_bad_cell(X: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
 
 
 def _checked_jax(X: jax.Array, cure: str | None) -> jax.Array:
-    if isinstance(X, Tracer):
+    if is_tracer(X):
         raise InputError("X is being traced. Under jit, vmap or grad, use fusedlogit.solve.")
     _require_matrix(X.shape)
     if not jnp.issubdtype(X.dtype, jnp.floating):
         _require_real(X.dtype)
         return X
-    with jax.enable_x64(True):
+    with jax_settings(True):
         if not _all_finite(X):
             value, row, column = (found.item() for found in _first_bad_cell(X))
             raise _bad_cell(value, row, column, cure)

@@ -13,6 +13,7 @@ from fusedlogit._matrices.adjusted import Adjusted
 from fusedlogit._matrices.design import slices
 from fusedlogit._matrices.plink import Genotypes
 from fusedlogit._parts import Numbers
+from fusedlogit._xla.settings import jax_settings
 
 _CHUNK_CELLS = 2**21
 
@@ -27,7 +28,7 @@ def blanked(X: Matrix, is_blank: Bool[np.ndarray, " p"]) -> Matrix:
     if isinstance(X, matrix.MatrixRows):
         return replace(X, matrix=_blanked_matrix(X.matrix, is_blank))
     if isinstance(X, jax.Array):
-        with jax.enable_x64(True):
+        with jax_settings(True):
             return jnp.where(is_blank[None], jnp.zeros((), X.dtype), X)
     if isinstance(X, np.ndarray):
         X = X.copy("K")

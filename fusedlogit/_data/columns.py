@@ -7,11 +7,13 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.messages import in_row, listing, not_finite, shown
 from fusedlogit._errors import InputError
+from fusedlogit._xla.devices import fetch
 
 NUMBER_KINDS = "biuf"
 _FILL_OR_DROP = (
@@ -155,12 +157,8 @@ def to_numpy(values: object, what: str) -> np.ndarray:
     """A host array in which masked cells are missing, and numbers beside text stay numbers."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, values.data.astype(object))
-    if not getattr(values, "is_fully_addressable", True):
-        from jax import enable_x64
-        from jax.experimental.multihost_utils import process_allgather
-
-        with enable_x64(True):
-            return np.asarray(process_allgather(values, tiled=True))
+    if isinstance(values, jax.Array):
+        return fetch(values)
     try:
         array = np.asarray(values)
     except (ValueError, TypeError) as error:

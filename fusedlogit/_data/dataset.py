@@ -28,8 +28,9 @@ from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_groups, read_offset, read_weights
 from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Loss, Surv
-from fusedlogit._matrices.design import fetch
 from fusedlogit._matrices.plink import Genotypes
+from fusedlogit._xla.devices import fetch
+from fusedlogit._xla.settings import jax_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -167,7 +168,7 @@ class Dataset:
         """Some of `X`, dense and on the host, whatever kind of matrix it is."""
         if isinstance(self.X, np.ndarray) and 2 * len(rows) < len(self.X):
             return np.asarray(self.X[np.ix_(rows, features)])
-        with jax.enable_x64(True):
+        with jax_settings(True):
             block = self.X[:, features]
             is_dense = isinstance(block, np.ndarray | jax.Array)
             return (fetch(block) if is_dense else block.toarray())[rows]
@@ -191,7 +192,7 @@ class Dataset:
     def rows(self, index: np.ndarray | list[int] | slice) -> "Dataset":
         """The same problem on some of the rows, given as indices, a mask or a slice."""
         index = np.arange(len(self.weights))[index]
-        with jax.enable_x64(True):
+        with jax_settings(True):
             X = self.X[index]
         optional = {n: getattr(self, n) for n in ("offset", "groups", "balancing", "dropped")}
         return replace(

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._xla.tracing import is_tracer
 
 CHOICES = ("refuse", "impute", "drop")
 _CHUNK_CELLS = 2**21
@@ -34,7 +35,7 @@ class Holes(NamedTuple):
 def matrix_with_holes(X: object) -> Matrix:
     """A checked matrix, which may hold NaN if it is an array in memory."""
     is_whole = isinstance(X, jax.Array) and X.is_fully_addressable
-    if is_whole and not isinstance(X, jax.core.Tracer) and np.isnan(X).any():  # pyright: ignore
+    if is_whole and not is_tracer(X) and np.isnan(X).any():  # pyright: ignore
         X = np.asarray(X)
     return checked_matrix(X, allow_nan=True)
 

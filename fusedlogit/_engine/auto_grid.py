@@ -11,7 +11,6 @@ from .._errors import InputError
 from .._grid import FIRST_SIZE, FURTHER_SIZE, Grid
 from .._inference.threshold import INFINITE, Ray, threshold
 from .._losses import Loss
-from .._matrices.design import fetch
 from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
 from .._penalties.terms import Terms, Theta
@@ -21,6 +20,7 @@ from .._problem.scaling import Scaling
 from .._runtime.compiling import light_program
 from .._runtime.threads import usable_threads
 from .._solvers import Status
+from .._xla.devices import fetch
 from .axes import Axis, find_axes, substitute
 from .batch import Start
 from .folds import central_folds, first_theta, folds_of

@@ -25,7 +25,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._inference.criteria import search_cost, small_sample_factor
 from .._losses import NegativeBinomial
-from .._matrices.design import fetch
+from .._xla.devices import fetch
 from .task import Task
 
 PerRow = Float[np.ndarray, " rows"]

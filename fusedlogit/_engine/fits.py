@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array
 
 from .._inference.separation import with_separation
-from .._matrices.design import fetch
 from .._parts import Packed, by_rows
 from .._penalties.terms import Theta, WorkingSet
 from .._problem.problem import Fold, Problem
 from .._runtime.selecting import positions
+from .._xla.devices import fetch
 from .batch import Batch
 from .lanes import Data, Figures, Solved, compiled_each_lane
 from .schedule import Round

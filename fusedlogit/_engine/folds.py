@@ -4,14 +4,15 @@ import jax
 import numpy as np
 
 from .._errors import InputError
-from .._matrices.design import evenly_spaced, fetch
+from .._matrices.design import evenly_spaced
 from .._parts import cast_floats
 from .._problem.problem import Fold
 from .._problem.response import NullModel, Response, Units, null_model
 from .._problem.robust_start import ROWS_FOR_CENTRE, pilot_weights
 from .._problem.scaling import Scaling
 from .._runtime.compiling import light_program
-from .._runtime.kernel import block_max
+from .._runtime.indexing import block_max
+from .._xla.devices import fetch
 from .batch import Start
 from .strategy import AWKWARD_VARIANCES
 from .task import Task

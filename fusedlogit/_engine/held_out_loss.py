@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from .._inference.derivative import implicit
-from .._matrices.design import fetch
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.base import lower
 from .._problem.problem import Lane
 from .._runtime.compiling import Program
+from .._xla.devices import fetch
 from .batch import Batch, Start
 from .fits import Fits
 from .folds import folds_of

@@ -15,9 +15,10 @@ from .._parts import Numbers, Packed, namespace
 from .._penalties.terms import Terms, Theta, WorkingSet
 from .._problem.problem import Fold, Lane, Model, Problem, Restricted
 from .._runtime.compiling import Program
-from .._runtime.kernel import get, one_kernel
+from .._runtime.indexing import get
 from .._solvers import Status
 from .._solvers.driver import State, minimise
+from .._xla.kernel import one_kernel
 from .schedule import Round
 from .strategy import Plan
 

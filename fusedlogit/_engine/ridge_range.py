@@ -15,7 +15,6 @@ from jaxtyping import Array
 
 from .._errors import InputError
 from .._krylov import conjugate_gradients
-from .._matrices.design import fetch
 from .._matrices.stores import Store
 from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
@@ -24,6 +23,7 @@ from .._penalties.separable import SquareTerm
 from .._penalties.terms import Term
 from .._problem.problem import Fold
 from .._runtime.compiling import light_program
+from .._xla.devices import fetch
 from .task import Task
 
 _PROBES = 16

@@ -18,8 +18,9 @@ from .._parts import Numbers, cast_floats, namespace
 from .._penalties.terms import Terms, WorkingSet
 from .._problem.problem import Fold, diagonal_metric
 from .._runtime.compiling import Program
-from .._runtime.kernel import get, one_kernel, over_blocks, put, take
+from .._runtime.indexing import get, over_blocks, put, take
 from .._solvers import Status
+from .._xla.kernel import one_kernel
 from .lanes import Figures, Thetas, over
 from .schedule import Round
 from .strategy import Plan

@@ -3,6 +3,7 @@
 Each new array shape costs a compilation, so sizes are rounded up to a few standard ones.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
+from .._errors import InputError
 from .._losses import Loss
 from .._penalties.terms import Terms
 from .._runtime.threads import usable_threads
@@ -31,7 +33,7 @@ SINGLE_TOL = 2e-5
 # Columns that were rounded to float32 cannot be relied on for a smaller tolerance.
 _ROUNDED_TOL = 5e-6
 
-MOST_FITS = 10**7
+_MOST_FITS = 10**7
 # What the arrays that exist once for each lane may take together, on the host.
 _LANE_BYTES = 2**30
 # An integer matrix that would be larger than this in floating point is streamed.
@@ -324,6 +326,15 @@ class Strategy(NamedTuple):
             return [(first, slots) if first.listed and self.place != "disk" else rest]
         # A second kernel with room for all would take three times as long to compile.
         return [(first, capacity), rest] if max_active is None else [(first, capacity)]
+
+
+def refuse_too_many_fits(grid: tuple[int, ...], training_sets: int = 1) -> None:
+    if (fits := math.prod(grid) * training_sets) > _MOST_FITS:
+        points = " x ".join(f"{size:,}" for size in grid) or "1"
+        raise InputError(
+            f"A grid of {points} points on {training_sets:,} sets of rows makes {fits:,} fits, "
+            f"and the limit is {_MOST_FITS:,}. Use a smaller Grid, or fewer folds."
+        )
 
 
 def default_tol(n: int, p: int, is_grid: bool, dtype: DTypeLike) -> float:

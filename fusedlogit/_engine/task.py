@@ -24,10 +24,10 @@ from .._penalties.arguments import Frozen, Layout
 from .._penalties.base import lower
 from .._penalties.terms import Terms
 from .._problem.problem import Model
-from .._runtime import devices
 from .._runtime.memory import refuse_if_too_large
 from .._solvers import Solver
 from .._solvers.driver import check_settings
+from .._xla import devices
 from .axes import substitute
 from .basis import Basis
 from .strategy import (

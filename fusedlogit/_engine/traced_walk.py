@@ -9,8 +9,9 @@ from jaxtyping import Array, Bool, Float
 
 from .._parts import Numbers, either
 from .._penalties.terms import Theta, WorkingSet
-from .._runtime.kernel import get, one_kernel
+from .._runtime.indexing import get
 from .._solvers import Status
+from .._xla.kernel import one_kernel
 from .lanes import Data, Figures, Limits, Solved, Starts, solve_round
 from .schedule import Points
 from .screening import Outside, Products, allowance, screen

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._matrices.design import fetch
 from .._parts import Numbers, cast_floats
 from .._penalties.terms import Terms, WorkingSet
 from .._problem.problem import Fold
 from .._problem.response import NullModel
 from .._problem.robust_start import PILOT_TOL
 from .._runtime.threads import interruptibly
+from .._xla.devices import fetch
 from .batch import Start
 from .fits import Fits
 from .folds import central_folds, first_theta, is_awkward

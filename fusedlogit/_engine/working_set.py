@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from .._parts import Numbers, by_rows, namespace
 from .._penalties.terms import Terms, WorkingSet
-from .._runtime.kernel import block_max
+from .._runtime.indexing import block_max
 from .._runtime.selecting import among_largest
 from .strategy import Strategy
 

@@ -19,8 +19,8 @@ from jaxtyping import Array, ArrayLike, Bool
 from .._krylov import least_norm_solve
 from .._penalties.terms import Theta
 from .._problem.problem import Problem
-from .._runtime.threads import jax_settings, uses_x64
 from .._solvers.gram import Product
+from .._xla.settings import jax_settings, uses_x64
 
 
 class Linearised(NamedTuple):

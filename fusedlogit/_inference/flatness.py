@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from .._losses.base import Scalar
-from .._parts import varying_like
 from .._penalties.terms import Theta
 from .._problem.problem import Problem
+from .._xla.tracing import varying_like
 
 _STEPS = 12
 # Curvature below this share of the metric is lost in rounding.

@@ -13,9 +13,10 @@ from jaxtyping import PyTree
 from .._errors import InputError
 from .._grid import Grid
 from .._losses.base import Scalar
-from .._parts import Numbers, varying_like
+from .._parts import Numbers
 from .._penalties import Penalty
 from .._penalties.terms import Terms, Theta
+from .._xla.tracing import varying_like
 
 # A strength that stands for infinity, and whose square still fits in float32.
 INFINITE = 1e18

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._errors import InputError
 from .._parts import Numbers, Part, namespace
+from .._xla.settings import jax_settings
 from .quadratic import Columns, Expand
 
 Eta = Float[Array, "n *K"]
@@ -234,7 +235,7 @@ class Loss(Part):
 
     def _mean_loss(self, eta: np.ndarray, y: Target, weights: np.ndarray) -> np.ndarray:
         lead = eta.shape[: eta.ndim - y.ndim]
-        with jax.enable_x64(True):
+        with jax_settings(True):
             values = _values(self, eta.reshape(-1, *y.shape), y, weights)
         return np.asarray(values).reshape(lead)
 
@@ -250,7 +251,7 @@ class Loss(Part):
 
     def _rows_and_slopes(self, eta: np.ndarray, y: Target) -> tuple[np.ndarray, np.ndarray]:
         lead = eta.shape[: eta.ndim - y.ndim]
-        with jax.enable_x64(True):
+        with jax_settings(True):
             values, slopes = _each_row(self, eta.reshape(-1, *y.shape), y)
         return np.asarray(values).reshape(*lead, len(y)), np.asarray(slopes).reshape(eta.shape)
 

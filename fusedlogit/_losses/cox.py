@@ -17,7 +17,7 @@ import numpy as np
 from .._errors import InputError
 from .._parts import Numbers, Packed, namespace
 from .._runtime.compiling import Program
-from .._runtime.threads import jax_settings
+from .._xla.settings import jax_settings
 from .base import Baseline, Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
 from .quadratic import Columns, Expand, Quadratic
 from .risk_sets import Hazards, PerRow, RiskSets

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from .._parts import either, varying_like
+from .._parts import either
+from .._xla.tracing import varying_like
 from .base import Scalar
 
 Own = Float[Array, " m"]

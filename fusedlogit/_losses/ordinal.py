@@ -93,8 +93,9 @@ class Ordinal(ProfiledLoss, RowLoss):
         gaps = -xp.log(-xp.expm1(cuts[..., :-1] - cuts[..., 1:]))
 
         def of_class(values: Numbers, first: int) -> Numbers:
-            parts = (xp.where(y == first + k, values[..., k], 0) for k in range(values.shape[-1]))
-            return sum(parts, 0 * y)  # an unknown label is NaN, and stays so
+            is_own = y[:, None] == np.arange(first, first + values.shape[-1], dtype=y.dtype)
+            # An unknown label is NaN, and stays so.
+            return xp.sum(xp.where(is_own, values, 0), axis=-1) + 0 * y
 
         return eta - of_class(cuts, 0), of_class(cuts, 1) - eta, of_class(gaps, 1)
 
@@ -142,8 +143,12 @@ class Ordinal(ProfiledLoss, RowLoss):
 
     def _class_scores(self, eta: np.ndarray) -> np.ndarray:
         """The logarithms of the classes' probabilities."""
-        ranks = (np.full(eta.shape[-1], float(k)) for k in range(self._count))
-        return -np.stack([self._quiet_rows(eta, rank) for rank in ranks], axis=-1)
+        cuts = np.asarray(self.cuts, float)
+        past, ends = eta[..., None] - cuts, [(0, 0)] * eta.ndim
+        gaps = np.zeros_like(past[..., 1:]) + np.log(-np.expm1(-np.diff(cuts)))
+        upper, lower = np.logaddexp(0, past), np.logaddexp(0, -past)
+        sides = np.pad(upper, [*ends, (0, 1)]) + np.pad(lower, [*ends, (1, 0)])
+        return np.pad(gaps, [*ends, (1, 1)]) - sides
 
     def _mean(self, eta: np.ndarray) -> np.ndarray:
         """The expected rank."""

@@ -17,9 +17,10 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
-from .._parts import Packed, varying_like
+from .._parts import Packed
 from .._runtime.compiling import light_program
-from .._runtime.threads import jax_settings
+from .._xla.settings import jax_settings
+from .._xla.tracing import varying_like
 from .base import (
     Estimates,
     Eta,

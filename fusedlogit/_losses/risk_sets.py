@@ -19,7 +19,7 @@ from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError
 from .._parts import Numbers, is_traced, namespace
-from .._runtime.kernel import take
+from .._runtime.indexing import take
 from .scans import running_max, running_sum
 from .survival import Surv
 

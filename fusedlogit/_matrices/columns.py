@@ -15,7 +15,8 @@ from jaxtyping import Array, Float, Int
 from .._losses.base import Predictor
 from .._parts import Either, Numbers
 from .._penalties.terms import PerSlot, Theta, WorkingSet
-from .._runtime.kernel import get, one_kernel, put
+from .._runtime.indexing import get, put
+from .._xla.kernel import one_kernel
 from .stores import Dense, Listable, Store, Taken
 
 

@@ -241,14 +241,3 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, allocate: Allocator = np.z
     raw = allocate(size + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + size].view(dtype).reshape(shape)
-
-
-def fetch(array: Numbers) -> np.ndarray:
-    """A device array on the host, gathered first if other processes hold parts of it."""
-    if isinstance(array, jax.Array) and not (
-        array.is_fully_addressable or array.is_fully_replicated
-    ):
-        from jax.experimental.multihost_utils import process_allgather
-
-        return np.asarray(process_allgather(array, tiled=True))
-    return np.asarray(array)

@@ -10,7 +10,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from .._parts import Numbers
-from .design import HUGE, Design, Sets, fetch
+from .._xla.devices import fetch
+from .design import HUGE, Design, Sets
 from .products import dot_rows, moments
 from .stores import Dense, Store
 

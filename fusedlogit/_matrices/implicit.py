@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._parts import Packed, varying_like
+from .._parts import Packed
+from .._xla.tracing import varying_like
 from .matrix import Matrix, checked
 from .stores import Store
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import numpy as np
-from jax.core import Tracer
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._parts import Numbers
 from .._runtime.threads import usable_threads
+from .._xla.tracing import is_tracer
 from .matrix import Matrix, MatrixDesign
 from .packed_calls import HEADER_BYTES, PackedCalls
 from .variants import match_variants, variant_names
@@ -325,6 +325,6 @@ def _sample_names(fam: "pd.DataFrame") -> Shaped[np.ndarray, " n"]:
 
 
 def _on_host(array: Numbers) -> np.ndarray:
-    if isinstance(array, Tracer):
+    if is_tracer(array):
         raise InputError("A file cannot be read inside a JAX program. Use fit or path.")
     return np.asarray(array)

@@ -14,9 +14,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._parts import varying_like
-from .._runtime.kernel import get, put, take
+from .._runtime.indexing import get, put, take
 from .._runtime.selecting import positions
+from .._xla.tracing import varying_like
 from .products import dot, dot_rows, moments
 
 Found = TypeVar("Found")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from .._parts import Numbers, Packed, namespace
-from .._runtime.kernel import take
+from .._runtime.indexing import take
 from .arguments import Layout
 from .terms import PerSlot, Term, Theta, WorkingSet
 

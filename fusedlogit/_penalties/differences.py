@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._banded import Banded
 from .._krylov import conjugate_gradients
-from .._parts import Numbers, Part, varying_like
-from .._runtime.kernel import take
+from .._parts import Numbers, Part
+from .._runtime.indexing import take
+from .._xla.tracing import varying_like
 from .terms import Theta, WorkingSet
 
 if TYPE_CHECKING:

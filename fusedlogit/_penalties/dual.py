@@ -17,8 +17,9 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from .._krylov import least_norm_solve
-from .._parts import Numbers, varying_like
-from .._runtime.kernel import block_max, take
+from .._parts import Numbers
+from .._runtime.indexing import block_max, take
+from .._xla.tracing import varying_like
 from .differences import Differences, PerRow, each_class
 from .terms import PerSlot, Term, Terms, Theta
 

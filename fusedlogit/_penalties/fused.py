@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._parts import Numbers, is_traced
-from .._runtime.kernel import take
+from .._runtime.indexing import take
 from .._shrinkage import absolute
 from .._total_variation import denoise, segment_means
 from .arguments import Labels, Layout, PerFeature, Strength

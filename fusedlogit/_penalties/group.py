@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
 from .._parts import Numbers, namespace
-from .._runtime.kernel import over_blocks, take
+from .._runtime.indexing import over_blocks, take
 from .._shrinkage import group_factor, safe_sqrt
 from .arguments import (
     Frozen,

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from .._krylov import least_norm_solve
 from .._parts import Numbers
-from .._runtime.kernel import take
+from .._runtime.indexing import take
 from .._shrinkage import absolute
 from .differences import Differences, Fixed, PerRow, Tied
 from .dual import Duals, Split, at_fixed_point, search

@@ -19,8 +19,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from .._krylov import conjugate_gradients, least_norm_solve
-from .._parts import Numbers, varying_like
-from .._runtime.kernel import take
+from .._parts import Numbers
+from .._runtime.indexing import take
+from .._xla.tracing import varying_like
 from .terms import PerSlot
 
 PerSet = Float[Array, " sets"]

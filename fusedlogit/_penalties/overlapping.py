@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -21,6 +20,7 @@ from .._errors import InputError, warn
 from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
 from .._shrinkage import safe_sqrt
+from .._xla.settings import jax_settings
 from .arguments import Frozen, Layout, PerFeature, Strength, capped, strength_or_axis, weights_of
 from .base import BuiltIn, Resolver, Schema, warn_of_positions
 from .group import NormTerm, by_label
@@ -252,7 +252,7 @@ class OverlappingGroup(BuiltIn):
     def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
         is_free = Frozen(np.isin(np.arange(len(coef)), unpenalized))
         (term,) = self._lower(Layout(coef.shape, len(coef), is_free))
-        with jax.enable_x64(True):
+        with jax_settings(True):
             sizes = np.asarray(_part_norms(term, coef.reshape(len(coef), -1).T.astype(float)))
         # A set that others cover gets a part as large as the fit's error.
         pairs = zip(self.sets, sizes.tolist(), strict=False)

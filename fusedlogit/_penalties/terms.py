@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._parts import Either, Numbers, Part, namespace
-from .._runtime.kernel import block_max, get, take
+from .._runtime.indexing import block_max, get, take
 from .._runtime.selecting import listed, positions
 
 if TYPE_CHECKING:

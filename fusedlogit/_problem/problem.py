@@ -14,7 +14,7 @@ from .._matrices.columns import Columns, columns_of
 from .._matrices.stores import Dense, Store
 from .._parts import Numbers, Packed
 from .._penalties.terms import PerSlot, Terms, Theta, WorkingSet
-from .._runtime.kernel import take
+from .._runtime.indexing import take
 from .response import Response, Units
 from .scaling import Scaling
 

@@ -28,13 +28,14 @@ from .._losses import Loss
 from .._matrices.design import evenly_spaced
 from .._matrices.implicit import Implicit
 from .._matrices.stores import Compressed
-from .._parts import Packed, is_traced, varying_like
+from .._parts import Packed, is_traced
 from .._penalties.terms import Terms, Theta, WorkingSet
 from .._problem.problem import Lane, Problem
 from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, pilot_weights
-from .._runtime.kernel import one_kernel
-from .._runtime.staging import Platform, staged
 from .._solvers import Solver, Status
+from .._xla.kernel import one_kernel
+from .._xla.staging import Platform, at_once, staged
+from .._xla.tracing import varying_like
 from .posing import Posed
 
 Result = TypeVar("Result")
@@ -87,7 +88,7 @@ def _staging(problem: Problem, theta: Theta) -> Callable[..., PyTree]:
     is_ours = is_built_in(problem.response.loss, problem.terms)
     if is_ours or not is_traced(jax.make_jaxpr(Problem.evaluate)(problem, theta).consts):
         return staged
-    return lambda function, _, *arguments: function("devices", *lax.stop_gradient(arguments))
+    return at_once
 
 
 def _strategy(platform: Platform, problem: Problem, points: int, solver: Solver | None) -> Strategy:

@@ -11,7 +11,7 @@ from .._matrices.products import dot
 from .._parts import Numbers
 from .._penalties.terms import Theta
 from .._problem.problem import Problem
-from .._runtime.threads import jax_settings, uses_x64
+from .._xla.settings import jax_settings, uses_x64
 from .inputs import PureMatrix, checked_matrix
 from .posing import Posed, unshifted
 

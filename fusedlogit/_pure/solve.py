@@ -12,25 +12,27 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._data.start import checked_start
 from .._data.types import Init
+from .._engine.auto_grid import axis_sizes
 from .._engine.axes import Axis, find_axes, substitute
 from .._engine.lanes import over
 from .._engine.ridge_range import last_term
-from .._engine.strategy import SOLVE_TOL, default_tol
+from .._engine.strategy import SOLVE_TOL, default_tol, refuse_too_many_fits
 from .._errors import InputError
 from .._grid import FIRST_SIZE, Grid
 from .._inference.threshold import Ray, selecting_position
 from .._losses import Logistic, Loss
 from .._losses.base import Scalar, Target
-from .._parts import Numbers, cast_floats, is_traced, namespace, varying_like
+from .._parts import Numbers, cast_floats, is_traced, namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.base import check_penalty, lower, refuse_axes
 from .._penalties.terms import Terms, Theta
 from .._problem.problem import Lane
 from .._runtime.compiling import Program
-from .._runtime.threads import jax_settings, uses_x64
 from .._solvers import Solver, Status
 from .._solvers.driver import check_settings
+from .._xla.settings import jax_settings, uses_x64
+from .._xla.tracing import varying_like
 from .finding import Choices, Method, differentiable, find, is_built_in
 from .grids import AutomaticGrid, largest_strength
 from .inputs import Inputs, PureMatrix, check_loss, checked_inputs, has_invalid_response
@@ -130,6 +132,7 @@ def solve_path(
             isinstance(max_active, int | np.integer) and max_active > 0
         ):
             raise InputError(f"max_active must be a positive whole number, not {max_active!r}.")
+        refuse_too_many_fits(tuple(axis_sizes(penalty, loss)))
         # The units are those of the loss at its largest value, as in `path`.
         fixed = substitute(None, loss, lambda axis: _values(axis).max())[1]
         inputs, layout = checked_inputs(X, y, fixed, weights, offset, intercept, standardize)

@@ -12,11 +12,12 @@ from fusedlogit._data.messages import listing
 from fusedlogit._data.tables import as_table
 from fusedlogit._data.types import Features, RowValues
 from fusedlogit._errors import InputError
-from fusedlogit._matrices.design import fetch
 from fusedlogit._matrices.plink import Genotypes
 from fusedlogit._results.base import Fitted
 from fusedlogit._results.new_rows import NewRows
 from fusedlogit._results.sparse import is_selected
+from fusedlogit._xla.devices import fetch
+from fusedlogit._xla.settings import jax_settings
 
 _CHUNK = 2**22
 
@@ -50,7 +51,7 @@ def linear_predictor(
             new_rows.add_sparse(block)
         eta = block @ values
     elif isinstance(matrix, jax.Array) and not matrix.is_fully_addressable:
-        with jax.enable_x64(True):  # other processes hold some rows; only η is gathered
+        with jax_settings(True):  # other processes hold some rows; only η is gathered
             eta = fetch(matrix @ coef.astype(np.float64))
     else:
         matrix, step = np.asarray(matrix), max(1, _CHUNK // max(1, len(used)))

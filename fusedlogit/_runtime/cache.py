@@ -32,14 +32,9 @@ def enable_cache(directory: str | os.PathLike[str] | None = None) -> Path:
     be deleted at any time. What it holds is run as code, so a folder that other users can write
     to, or replace, raises `InputError`.
     """
-    import jax
-    from jax.experimental.compilation_cache import compilation_cache
+    from fusedlogit._xla.executables import use_persistent_cache
 
-    folder = private_folder(directory)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    # JAX's default skips programs that compile within a second, which is most of ours.
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    compilation_cache.reset_cache()  # JAX decides on its cache at the first compilation
+    use_persistent_cache(str(folder := private_folder(directory)))
     _enabled[:] = [folder]
     return folder
 

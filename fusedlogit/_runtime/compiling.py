@@ -1,38 +1,34 @@
 """The engine's programs: compiled in the background, once for each signature, and kept on disk."""
 
+import contextlib
 import functools
 import os
 import threading
+from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Generic, NamedTuple, ParamSpec, TypeVar
+from typing import Generic, NamedTuple, ParamSpec, Self, TypeVar
 
 import jax
 import numpy as np
-from jax.extend import source_info_util
 from jaxtyping import PyTree
 
+from .._xla.devices import default_device
+from .._xla.executables import Executable
+from .._xla.kernel import with_own_options
+from .._xla.options import compiler_options
+from .._xla.settings import uses_x64
+from .._xla.tracing import one_traceback
 from . import blas, store
-from .devices import default_device
-from .kernel import with_own_options
-from .threads import uses_x64
+from .threads import start_worker
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-Options = dict[str, str | int | bool]
 
-# Sums that are split into trees, or handed to a library, cannot be part of one kernel.
-_FOR_KERNELS: Options = {
-    "xla_backend_optimization_level": 1,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-}
-_WITHOUT_LIBRARY: Options = {
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
-}
-# JAX 0.10 still has the older code generator, which takes half the time.
-_OLD_EMITTERS: Options = {"xla_cpu_use_fusion_emitters": False}
-_IS_OLD_JAX = jax.__version_info__ < (0, 11)
 _FEW_ENTRIES = 2**12
+# A program takes up to hundreds of a process's 65,530 memory mappings, and running out of them is
+# a crash. So each function keeps only the programs that it used last.
+MOST_PROGRAMS = 20
 
 _TRACING = threading.RLock()
 _process_that_compiled: int | None = None
@@ -45,6 +41,10 @@ class _Signature(NamedTuple):
     types: tuple[tuple[tuple[int, ...], np.dtype], ...]
     x64: bool
 
+    @classmethod
+    def of(cls, leaves: list[jax.Array], structure: PyTree) -> Self:
+        return cls(structure, tuple([(x.shape, x.dtype) for x in leaves]), uses_x64())
+
 
 class Program(Generic[Arguments, Result]):
     """A function of pytrees of arrays. Under a JAX transformation, call it as `traced`.
@@ -54,15 +54,23 @@ class Program(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result], light: bool = False):
         self.function, self._light = function, light
-        self._compiled: dict[_Signature, Future[store.Entry]] = {}
-        self.traced = jax.jit(function)
+        self._compiled: OrderedDict[_Signature, Future[Executable]] = OrderedDict()
+        self._jitted, self._traced_for = jax.jit(function), set[_Signature]()
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         leaves, structure = jax.tree.flatten((arguments, keywords))
         if (pending := self._find(leaves, structure)) is None:
             return self.traced(*arguments, **keywords)
-        entry = pending.result()
-        return entry.result.unflatten(entry.executable(*leaves))
+        executable = pending.result()
+        return executable.result.unflatten(executable.run(*leaves))
+
+    def traced(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        """Through `jax.jit`, with XLA's own options and nothing kept on disk."""
+        self._traced_for.add(_Signature.of(*jax.tree.flatten((arguments, keywords))))
+        if len(self._traced_for) > MOST_PROGRAMS:
+            self._jitted.clear_cache()  # pyright: ignore[reportAttributeAccessIssue]
+            self._traced_for.clear()
+        return self._jitted(*arguments, **keywords)
 
     def prepare(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
         """Start compiling for arguments of these shapes, while the caller does something else."""
@@ -72,25 +80,28 @@ class Program(Generic[Arguments, Result]):
     def is_new(self) -> bool:
         return not self._compiled
 
-    def _find(self, leaves: list[jax.Array], structure: PyTree) -> Future[store.Entry] | None:
+    def _find(self, leaves: list[jax.Array], structure: PyTree) -> Future[Executable] | None:
         """None unless everything is on the first CPU."""
         refuse_after_fork()
         cpu, places = default_device(), {x.sharding for x in leaves if hasattr(x, "sharding")}
         if cpu.platform != "cpu" or cpu.id or any(s.device_set != {cpu} for s in places):
             return None
-        types = tuple([(x.shape, x.dtype) for x in leaves])
-        signature = _Signature(structure, types, uses_x64())
+        signature = _Signature.of(leaves, structure)
         if (pending := self._compiled.get(signature)) is None or _has_failed(pending):
             with _TRACING:
                 if (pending := self._compiled.get(signature)) is None or _has_failed(pending):
                     pending = self._compiled[signature] = self._start(signature, leaves)
+                    if len(self._compiled) > MOST_PROGRAMS:
+                        self._compiled.popitem(last=False)
+        with contextlib.suppress(KeyError):  # another thread has just released it
+            self._compiled.move_to_end(signature)
         return pending
 
-    def _start(self, signature: _Signature, leaves: list[jax.Array]) -> Future[store.Entry]:
-        pending: Future[store.Entry] = Future()
+    def _start(self, signature: _Signature, leaves: list[jax.Array]) -> Future[Executable]:
+        pending: Future[Executable] = Future()
         file = store.file_for(self.function, signature)
-        if file is not None and (entry := store.load(file)) is not None:
-            pending.set_result(entry)
+        if file is not None and (stored := store.load(file)) is not None:
+            pending.set_result(stored)
             return pending
 
         function: Callable[..., Result] = self.function
@@ -104,33 +115,28 @@ class Program(Generic[Arguments, Result]):
 
         # A program that came out of JAX's own cache would be stored without its machine code.
         flat.__name__ = self.function.__name__ + ("" if file is None else f"_{os.urandom(4).hex()}")
-        # One traceback for all the operations makes the program quicker to trace, and to load.
-        with (
-            source_info_util.user_context(source_info_util.current().traceback),
-            with_own_options(),
-        ):
+        with one_traceback(), with_own_options():
             lowered = jax.jit(flat).lower(*leaves)
         blas.note_new_libraries()
-        options = _FOR_KERNELS | (_OLD_EMITTERS | _WITHOUT_LIBRARY if _IS_OLD_JAX else {})
-        if self._light and all(np.size(x) <= _FEW_ENTRIES for x in leaves):
-            options = options | {"xla_backend_optimization_level": 0}
-        if "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", ""):
-            del options["xla_backend_optimization_level"]
+        is_tiny = self._light and all(np.size(x) <= _FEW_ENTRIES for x in leaves)
+        options = compiler_options(optimise=not is_tiny)
 
         def finish() -> None:
             try:
-                entry = store.Entry(lowered.compile(options), results[0])  # pyright: ignore
+                executable = Executable(lowered.compile(options), results[0])  # pyright: ignore
             except BaseException as error:
                 return pending.set_exception(error)
-            pending.set_result(entry)
-            if file is not None:
-                store.save(file, entry)
+            # This comes first, as XLA cannot serialize a sort that has begun to run.
+            content = file and store.serialized(executable)
+            pending.set_result(executable)
+            if file and content:
+                store.save(file, content)
 
-        threading.Thread(target=finish, name="compile", daemon=False).start()
+        start_worker(finish, "compile")
         return pending
 
 
-def _has_failed(pending: Future[store.Entry]) -> bool:
+def _has_failed(pending: Future[Executable]) -> bool:
     return pending.done() and pending.exception() is not None
 
 

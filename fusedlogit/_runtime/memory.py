@@ -1,16 +1,13 @@
 """How much memory this process may use, and the refusal of a job that needs more."""
 
 import contextlib
-import functools
 import math
 import os
 from collections.abc import Generator
 from pathlib import Path
 
 from .._errors import InputError
-
-_CGROUPS = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
+from . import control_groups
 
 
 def refuse_if_too_large(size_in_bytes: float, what: str, cure: str) -> None:
@@ -45,28 +42,7 @@ def _machine_limit() -> float:
     limits = [2.0**40]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    return min(*limits, _group_limit())
-
-
-@functools.cache
-def _group_limit() -> float:
-    limits = [math.inf]
-    for file in _limit_files():
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(file.read_text()))
-    return min(limits)
-
-
-def _limit_files() -> Generator[Path]:
-    """Batch systems nest their groups, in version 1 or 2 of the interface."""
-    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []
-    for _, controllers, group in (line.split(":", 2) for line in lines):
-        own = Path(group.lstrip("/"))
-        for level in (own, *own.parents):
-            if not controllers:
-                yield _CGROUPS / level / "memory.max"
-            elif "memory" in controllers.split(","):
-                yield _CGROUPS / "memory" / level / "memory.limit_in_bytes"
+    return min(*limits, control_groups.memory_limit())
 
 
 def _address_space_left() -> float:

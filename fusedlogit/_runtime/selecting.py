@@ -5,8 +5,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._parts import Numbers, namespace, varying_like
-from .kernel import get, inside_kernel, put
+from .._parts import Numbers, namespace
+from .._xla.kernel import inside_kernel
+from .._xla.tracing import varying_like
+from .indexing import get, put
 
 
 def quantile(

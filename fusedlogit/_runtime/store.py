@@ -14,32 +14,22 @@ import platform
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from types import FunctionType, NotImplementedType
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
-from jaxtyping import PyTree
 
+from .. import _sources
 from .._files import replacing
-from .._parts import Part
+from .._xla.executables import Executable, from_bytes, to_bytes
 from . import blas
 from .cache import program_folder
-from .devices import host
 
 MOST_BYTES = 2**28
 _SUFFIX = ".program"
 _CHECKSUM_BYTES = 32
 # A name says all about code from these, given our sources and their versions.
 _KNOWN_CODE = {"builtins", "copyreg", "equinox", "fusedlogit", "jax", "jaxlib", "numpy"}
-
-
-class Entry(NamedTuple):
-    """A program of flat lists of arrays, and the structure of its result."""
-
-    executable: jax.stages.Compiled
-    result: PyTree
 
 
 def file_for(function: Callable[..., object], signature: Hashable) -> Path | None:
@@ -57,36 +47,34 @@ def file_for(function: Callable[..., object], signature: Hashable) -> Path | Non
     return folder / f"{function.__name__}-{digest[:40]}{_SUFFIX}"
 
 
-def load(file: Path) -> Entry | None:
+def load(file: Path) -> Executable | None:
     """None if the entry is absent, or damaged in any way."""
     try:
         content = file.read_bytes()
         checksum, content = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if hashlib.sha256(content).digest() != checksum:
             return None
-        if b"lapack_" in content:
-            # JAX finds LAPACK's routines while it lowers a call to one, and crashes without them.
-            jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
-            blas.note_new_libraries()
-        (code, inputs, outputs), result = _Reader(io.BytesIO(content)).load()
-        devices = [host()]
-        executable = serialize_executable.deserialize_and_load(code, inputs, outputs, None, devices)
+        executable = from_bytes(content)
     except Exception:
         return None
+    blas.note_new_libraries()
     with contextlib.suppress(OSError):
         os.utime(file)  # the least recently used entries are the first to go
-    return Entry(executable, result)
+    return executable
 
 
-def save(file: Path, entry: Entry) -> None:
-    with contextlib.suppress(Exception):  # a full disk, or a program that JAX cannot serialize
-        _Writer(buffer := io.BytesIO()).dump(
-            (serialize_executable.serialize(entry.executable), entry.result)
-        )
-        content = buffer.getvalue()
-        with replacing(file) as stream:
-            stream.write(hashlib.sha256(content).digest() + content)
-        _trim(file.parent)
+def serialized(executable: Executable) -> bytes | None:
+    """None if JAX cannot do it for this program."""
+    with contextlib.suppress(Exception):
+        return to_bytes(executable)
+
+
+def save(file: Path, content: bytes) -> None:
+    with contextlib.suppress(OSError):  # such as a full disk
+        if _sources.are_unchanged():
+            with replacing(file) as stream:
+                stream.write(hashlib.sha256(content).digest() + content)
+            _trim(file.parent)
 
 
 def _trim(folder: Path) -> None:
@@ -98,23 +86,6 @@ def _trim(folder: Path) -> None:
             file.unlink(missing_ok=True)
 
 
-@functools.cache
-def _markers() -> tuple[object, ...]:
-    """What Equinox puts in the structure of every module, and knows again only by its identity."""
-    _, held = jax.tree.structure(Part()).node_data() or (None, None)
-    return held if isinstance(held, tuple) else ()
-
-
-class _Writer(pickle.Pickler):
-    def persistent_id(self, obj: object) -> int | None:
-        return next((i for i, marker in enumerate(_markers()) if obj is marker), None)
-
-
-class _Reader(pickle.Unpickler):
-    def persistent_load(self, pid: int) -> object:
-        return _markers()[pid]
-
-
 class _Describer(pickle.Pickler):
     def reducer_override(self, obj: object) -> NotImplementedType:
         is_code = isinstance(obj, type | FunctionType)
@@ -124,15 +95,13 @@ class _Describer(pickle.Pickler):
 
 
 @functools.cache
-def _environment() -> tuple[str, ...]:
+def _environment() -> tuple[str | None, ...]:
+    """Nothing is saved while the sources are unknown, so nothing is found under None."""
     import jaxlib
 
-    sources = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        sources.update(file.read_bytes())
     versions = (module.__version__ for module in (jax, jaxlib, eqx, np))
     flags = os.environ.get("XLA_FLAGS", "")
-    return sources.hexdigest(), *versions, platform.python_version(), flags, _processor()
+    return _sources.digest(), *versions, platform.python_version(), flags, _processor()
 
 
 def _processor() -> str:

@@ -3,10 +3,12 @@
 import atexit
 import collections
 import contextlib
+import math
 import os
 import queue
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,16 +16,21 @@ from typing import TypeVar
 
 import jax
 
+from .._xla.devices import default_device
+from .._xla.settings import jax_settings, uses_x64
+from . import control_groups
+
 Item = TypeVar("Item")
 
 _MOST_THREADS = 4
-_GRACE_SECONDS = 1.0
+_GRACE_SECONDS = 0.3
 _workers: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
 
 
 def usable_threads() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_THREADS)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    return math.ceil(min(cores, control_groups.cpu_limit(), _MOST_THREADS))
 
 
 def share_out(
@@ -41,19 +48,11 @@ def share_out(
         list(pool.map(run, range(threads)))
 
 
-@contextlib.contextmanager
-def jax_settings(x64: bool) -> Generator[None]:
-    """For this thread. The user's own checks on JAX code are not meant for the engine's."""
-    with (
-        jax.enable_x64(x64),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-    ):
-        yield
-
-
-def uses_x64() -> bool:
-    return jax.dtypes.canonicalize_dtype(float).itemsize == 8
+def start_worker(function: Callable[[], None], name: str) -> None:
+    """A thread that Python waits for when it exits, unless Ctrl-C was the cause."""
+    worker = threading.Thread(target=function, name=name, daemon=True)
+    worker.start()
+    _workers.add(worker)
 
 
 def interruptibly(function: Callable[[], Item]) -> Item:
@@ -67,7 +66,7 @@ def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) ->
     A compiled program cannot be interrupted. So even one source gets a thread, which the caller's
     Ctrl-C can leave behind.
     """
-    x64, device = (getattr(jax.config, name) for name in ("jax_enable_x64", "jax_default_device"))
+    x64, device = uses_x64(), default_device()
     waiting, items = collections.deque(sources), queue.SimpleQueue()
     room, stopped, finished = threading.Semaphore(2 * threads), threading.Event(), object()
 
@@ -84,12 +83,10 @@ def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) ->
         except BaseException as error:
             items.put(error)
 
-    workers = [threading.Thread(target=drain, daemon=True) for _ in sources[:threads]]
     try:
-        for worker in workers:
-            worker.start()
-            _workers.add(worker)
-        for _ in workers:
+        for _ in sources[:threads]:
+            start_worker(drain, "solve")
+        for _ in sources[:threads]:
             while (item := items.get()) is not finished:
                 if isinstance(item, BaseException):
                     raise item
@@ -104,8 +101,9 @@ def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) ->
 def _wait_for_workers() -> None:
     """One that left compiled code while Python shuts down would abort the process."""
     is_interrupted = isinstance(getattr(sys, "last_value", None), KeyboardInterrupt)
+    deadline = time.monotonic() + _GRACE_SECONDS
     for worker in list(_workers):
-        worker.join(_GRACE_SECONDS if is_interrupted else None)
+        worker.join(max(deadline - time.monotonic(), 0) if is_interrupted else None)
 
 
 def _taken_from(waiting: collections.deque[Item]) -> Iterator[Item]:

@@ -15,7 +15,8 @@ from jaxtyping import Array, Bool, Float, PyTree
 from .._losses.base import Predictor
 from .._matrices.columns import DenseColumns
 from .._penalties.terms import PerSlot, Terms, Theta
-from .._runtime.kernel import get, one_kernel, put
+from .._runtime.indexing import get, put
+from .._xla.kernel import one_kernel
 
 _FREE_PASSES, _MOST_PASSES = 12, 500
 _BLOCK = 8  # squares that are added in one pass over the matrix

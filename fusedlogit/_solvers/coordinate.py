@@ -19,7 +19,8 @@ from .._matrices.columns import ListedColumns
 from .._matrices.stores import Dense
 from .._penalties.terms import PerSlot, Theta
 from .._problem.problem import Point, Problem
-from .._runtime.kernel import get, inside_kernel, one_kernel, put
+from .._runtime.indexing import get, put
+from .._xla.kernel import inside_kernel, one_kernel
 from .driver import Goal, Proposal, Solver
 from .proximal_newton import model_goal
 from .sweeps import Active, Quadratic, descend

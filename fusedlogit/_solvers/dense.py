@@ -8,7 +8,8 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float
 
 from .._matrices.products import dot, dot_rows
-from .._runtime.kernel import get, one_kernel, put
+from .._runtime.indexing import get, put
+from .._xla.kernel import one_kernel
 
 Square = Float[Array, "r r"]
 

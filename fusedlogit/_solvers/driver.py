@@ -23,7 +23,7 @@ from .._losses.base import Scalar
 from .._parts import either
 from .._penalties.terms import Terms, Theta
 from .._problem.problem import Point, Problem
-from .._runtime.kernel import inside_kernel
+from .._xla.kernel import inside_kernel
 from .status import Status
 
 Count = Int[Array, ""]

@@ -17,7 +17,8 @@ from .._losses.base import Scalar
 from .._matrices.products import dot, dot_rows
 from .._penalties.terms import PerSlot, Terms, Theta
 from .._problem.problem import Point, Problem
-from .._runtime.kernel import get, inside_kernel, one_kernel
+from .._runtime.indexing import get
+from .._xla.kernel import inside_kernel, one_kernel
 from .driver import Goal, Proposal, Solver
 from .gram import gram_matrix
 from .proximal_newton import minimise_model, model_goal

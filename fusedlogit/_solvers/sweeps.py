@@ -23,7 +23,7 @@ from jaxtyping import Array, Float, Int
 
 from .._losses.base import Product, Scalar
 from .._penalties.terms import PerSlot, Terms, Theta
-from .._runtime.kernel import get, over_blocks, put, take
+from .._runtime.indexing import get, over_blocks, put, take
 from .._runtime.selecting import listed
 
 _MOST_SWEEPS = 150

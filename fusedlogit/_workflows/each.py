@@ -1,6 +1,5 @@
 """`cross_validate_each`."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Unpack
 
@@ -9,7 +8,7 @@ import numpy as np
 from .._data import make_folds
 from .._data.tables import as_table
 from .._data.types import Features, FoldsLike, Groups, Response
-from .._errors import InputError, warn
+from .._errors import InputError, holding_warnings, warn
 from .._penalties import Penalty
 from .._results import CrossValidation
 from .._scoring.metric import resolve_metric
@@ -43,8 +42,7 @@ def cross_validate_each(
     results, job, trouble, request = [], None, None, None
     weighs_by_response = same.get("missing") == "drop" or isinstance(same.get("weights"), str)
     bar = Progress(len(responses), same.get("progress", True), "response")
-    with bar, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with bar, holding_warnings() as caught:
         for name, y in responses.items():
             try:
                 if request is None or weighs_by_response:
@@ -62,7 +60,7 @@ def cross_validate_each(
             results.append(result)
             bar.advance(1)
     # Thousands of responses would otherwise repeat each warning.
-    for category, message in dict.fromkeys((each.category, str(each.message)) for each in caught):
+    for category, message in dict.fromkeys((type(each), str(each)) for each in caught):
         warn(message, category)
     assert isinstance(trouble, Trouble)
     trouble.warn()

@@ -19,7 +19,6 @@ from .._engine.batch import Batch, Start
 from .._engine.dispersion import pilot_dispersion
 from .._engine.origin import Origin
 from .._engine.schedule import Points
-from .._engine.strategy import MOST_FITS
 from .._engine.sweep import sweep, warm_up
 from .._engine.task import Settings, Task
 from .._errors import InputError
@@ -29,9 +28,9 @@ from .._penalties.base import lower
 from .._results import Path, PathBuilder
 from .._runtime.blas import quiet_blas
 from .._runtime.compiling import refuse_after_fork
-from .._runtime.devices import device_for
-from .._runtime.memory import refuse_if_too_large, refusing_exhaustion
-from .._runtime.threads import jax_settings
+from .._runtime.memory import refusing_exhaustion
+from .._xla.devices import device_for
+from .._xla.settings import jax_settings
 from .precision import precision_for
 from .progress import Progress
 from .request import Options, Request
@@ -64,7 +63,7 @@ class Job:
         dataset, penalty, options = request.dataset, request.penalty, request.options
         dataset = dataset if dataset.holes is None else dataset.imputed()
         shape = request.shape
-        _refuse_absurd_size(dataset, shape, folds)
+        request.refuse_if_too_large(folds)
         standardize = options.get("standardize")
         if standardize is None:
             standardize = penalty is None or not any(t._compares_neighbours for t in penalty._terms)
@@ -274,20 +273,3 @@ def _running(dataset: Dataset, dtype: DTypeLike) -> Generator[None]:
     x64, device = dtype != np.float32, device_for(dataset.X)
     with jax_settings(x64), jax.default_device(device), refusing_exhaustion():
         yield
-
-
-def _refuse_absurd_size(dataset: Dataset, shape: tuple[int, ...], folds: int) -> None:
-    points, cure = math.prod(shape), "Use a smaller Grid, or fewer folds."
-    if points * folds > MOST_FITS:
-        grid = " x ".join(f"{size:,}" for size in shape) or "1"
-        raise InputError(
-            f"A grid of {grid} points on {folds:,} sets of rows makes {points * folds:,} fits, "
-            f"and the limit is {MOST_FITS:,}. {cure}"
-        )
-    rows, features = dataset.X.shape
-    classes = dataset.y.shape[1] if getattr(dataset.y, "ndim", 1) == 2 else 1
-    refuse_if_too_large(
-        8.0 * classes * (points * min(rows, features) + 6 * features + 10 * rows),
-        f"Fitting and keeping {points:,} models of {features:,} features and {classes:,} outputs",
-        cure,
-    )

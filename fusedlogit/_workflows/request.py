@@ -1,5 +1,6 @@
 """The checked arguments of an everyday call."""
 
+import math
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self, TypedDict
@@ -10,12 +11,14 @@ import numpy as np
 from .._data import Dataset, prepare
 from .._data.types import FeatureKeys, Features, Groups, Init, Response, RowValues
 from .._engine.auto_grid import axis_sizes
+from .._engine.strategy import refuse_too_many_fits
 from .._errors import InputError, warn
 from .._grid import Grid
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
 from .._penalties import Bounds, Penalty
 from .._penalties.base import check_penalty
+from .._runtime.memory import refuse_if_too_large
 from .._solvers import Solver
 
 
@@ -112,6 +115,17 @@ class Request:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis_sizes(self.penalty, self.dataset.loss))
+
+    def refuse_if_too_large(self, training_sets: int) -> None:
+        refuse_too_many_fits(self.shape, training_sets)
+        (rows, features), points = self.dataset.X.shape, math.prod(self.shape)
+        outputs = math.prod(self.dataset.y.shape[1:])
+        refuse_if_too_large(
+            8.0 * outputs * (points * min(rows, features) + 6 * features + 10 * rows),
+            f"Fitting and keeping {points:,} models of {features:,} features and {outputs:,} "
+            "outputs",
+            "Use a smaller Grid, or fewer folds.",
+        )
 
 
 def _without_aliases(dataset: Dataset, penalty: Penalty | None) -> Dataset:

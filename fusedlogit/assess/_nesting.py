@@ -1,6 +1,5 @@
 """Fit some training sets, and let each choose its grid point by inner folds of its own."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -12,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.types import Seed
 from fusedlogit._engine.batch import Batch
-from fusedlogit._errors import InputError, warn
+from fusedlogit._errors import InputError, holding_warnings, warn
 from fusedlogit._results import FoldScorer, Path
 from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.grid import preferring_finite
@@ -60,6 +59,7 @@ class Nesting:
     ):
         """Rows with one number in `together` share an inner fold."""
         search.check(request.dataset)
+        request.refuse_if_too_large(len(training) * (1 + search.folds * search.repeats))
         self._subsets = [replace(request.dataset, weights=w, groups=together) for w in training]
         self._inner = _inner_folds(self._subsets, search) if request.shape else []
         self._search, self._per_set = search, 1 + (len(self._inner[0]) if self._inner else 0)
@@ -126,11 +126,10 @@ def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:
             "Use fewer inner folds, or larger training sets."
         )
     count = min(search.folds, smallest)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with holding_warnings() as caught:
         splits = [make_folds(count, subset, search.seed, search.repeats) for subset in subsets]
     if caught:
-        warn(f"In the inner folds of {len(caught)} training sets: {caught[0].message}")
+        warn(f"In the inner folds of {len(caught)} training sets: {caught[0]}")
     return splits
 
 

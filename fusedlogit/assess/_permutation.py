@@ -5,7 +5,6 @@
 Ojala and Garriga (2010), "Permutation tests for studying classifier performance".
 """
 
-import warnings
 from dataclasses import replace
 from numbers import Integral
 from typing import Unpack
@@ -16,7 +15,7 @@ from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator, has_one_response_each, shuffled_rows
 from fusedlogit._data.types import Features, FoldsLike, Groups, Response
-from fusedlogit._errors import ConvergenceWarning, InputError, warn
+from fusedlogit._errors import ConvergenceWarning, InputError, holding_warnings, warn
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import CrossValidation
 from fusedlogit._results.permutation import PermutationTest
@@ -71,7 +70,8 @@ def permutation_test(
         for b in range(permutations):
             progress.advance(1)
             shuffled = _shuffled(dataset, shuffled_rows(units, rng))
-            own = _quiet_folds(again, shuffled, seed, repeats)
+            with holding_warnings():  # the real folds have said what there is to say
+                own = make_folds(again, shuffled, seed, repeats)
             other = job.for_response(shuffled)
             null, _ = score_folds(other, own, metric, fold_batches(other, own), baseline=False)
             null_scores[b] = _best(null)
@@ -106,9 +106,3 @@ def _shuffled(dataset: Dataset, order: np.ndarray) -> Dataset:
         offset=None if dataset.offset is None else dataset.offset[order],
         balancing=None if dataset.balancing is None else dataset.balancing[order],
     )
-
-
-def _quiet_folds(folds: object, dataset: Dataset, seed: int, repeats: int) -> Folds:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the real folds have said what there is to say
-        return make_folds(folds, dataset, seed, repeats)

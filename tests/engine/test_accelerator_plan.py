@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import fusedlogit as fl
 from fusedlogit._engine import strategy
-from fusedlogit._runtime import devices
+from fusedlogit._xla import devices
 
 GRID = fl.Grid([0.2, 0.1, 0.05])
 CASES = {

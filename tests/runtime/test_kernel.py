@@ -8,7 +8,8 @@ from scipy import sparse
 
 import fusedlogit as fl
 from fusedlogit._engine.lanes import compiled_round, solve_round
-from fusedlogit._runtime import kernel
+from fusedlogit._runtime.indexing import get
+from fusedlogit._xla import kernel
 
 CASES = {
     "dense": (WIDE, "logistic", fl.L1),
@@ -23,11 +24,11 @@ def test_a_round_is_a_single_call_with_the_same_results(name, monkeypatch):
     seen = rounds(monkeypatch, lambda *arguments: arguments)
     fl.path(data, Y[loss], penalty(fl.Grid(6, 0.2)), loss=loss)
     with jax.enable_x64(True):
-        program = compiled_round._find(*jax.tree.flatten((seen[0], {}))).result().executable
+        program = compiled_round._find(*jax.tree.flatten((seen[0], {}))).result().run
         entry = program.as_text().partition("\nENTRY")[2]
         assert entry.count(" call(") == 1 and " while(" not in entry
         expected = compiled_round(*seen[0])
-        monkeypatch.setattr(kernel, "xla_metadata_call", lambda function, **_: function)
+        monkeypatch.setattr(kernel, "kernels_work", lambda _: False)
         found = jax.jit(lambda *arguments: solve_round(*arguments))(*seen[0])
     assert np.count_nonzero(expected.theta) > 10
     np.testing.assert_allclose(found.theta, expected.theta, atol=1e-4)
@@ -35,7 +36,7 @@ def test_a_round_is_a_single_call_with_the_same_results(name, monkeypatch):
 
 def test_an_argument_that_the_compiler_finds_no_use_for():
     def first(values, index, nothing):
-        return kernel.get(values, index[0]) + nothing.sum()
+        return get(values, index[0]) + nothing.sum()
 
     assert jax.jit(kernel.one_kernel(first))(np.array([3.0]), np.array([0]), np.zeros(0)) == 3
 

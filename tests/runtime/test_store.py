@@ -13,6 +13,7 @@ import pytest
 from problems import Huber, X, Y, compilations
 
 import fusedlogit as fl
+from fusedlogit import _sources
 from fusedlogit._parts import Packed
 from fusedlogit._problem.response import Response, null_model
 from fusedlogit._runtime import cache, store
@@ -109,3 +110,9 @@ def test_an_unusable_folder_only_costs_time(folder, monkeypatch, kind):
 def test_a_users_own_loss_is_never_stored(folder):
     model = fl.fit(X[:37], Y["gaussian"][:37], fl.L1(0.1), loss=Huber())
     assert model.converged and not list(folder.glob("solve_round-*"))
+
+
+def test_nothing_is_stored_once_the_package_has_been_upgraded(folder, monkeypatch):
+    monkeypatch.setattr(_sources, "_IMPORTED_AT", 0.0)  # every file is newer than that
+    assert _sources.digest.__wrapped__() is None
+    assert in_a_new_process() == ([2], True) and not list(folder.iterdir())

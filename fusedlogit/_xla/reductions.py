@@ -12,8 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun
 from jaxtyping import Array, PyTree
+
+from .probing import imported
+
+Jaxpr, JaxprEqn, jaxpr_as_fun = (
+    imported(name, "jax.extend.core") for name in ("Jaxpr", "JaxprEqn", "jaxpr_as_fun")
+)
 
 _LONGEST_LEFT_WHOLE = 32
 _FEWEST_FOR_LIBRARY = 4096
@@ -51,7 +56,7 @@ def _within(value: PyTree) -> PyTree:
     return value
 
 
-def _operation(old: JaxprEqn) -> JaxprEqn:
+def _operation(old: PyTree) -> PyTree:
     if (name := old.primitive.name) not in _COMBINE:
         values = _within(given := tuple(old.params.values()))
         changed = dict(zip(old.params, values, strict=True))
@@ -75,7 +80,7 @@ def _neutral(name: str, dtype: np.dtype) -> float:
 @functools.lru_cache(256)
 def _replacement(
     name: str, axes: tuple[int, ...], shape: tuple[int, ...], dtype: np.dtype
-) -> JaxprEqn:
+) -> PyTree:
     combine, start = _COMBINE[name], np.asarray(_neutral(name, dtype), dtype)
 
     def reduce(x: Array) -> Array:
