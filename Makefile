@@ -2,15 +2,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Tests in one file share compiled programs, so each file stays on one worker.
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+BRIEF := tests/runtime/test_kernel.py tests/runtime/test_fallbacks.py tests/runtime/test_store.py \
+	tests/pure/test_own_parts.py tests/pure/test_responses.py tests/results/test_gain.py
 
-.PHONY: demo test sweep lint notebooks docs bench bench-scripts kernels wheel-check lowest-check
+.PHONY: demo test test-slow test-optimised sweep lint notebooks docs bench bench-scripts kernels
+.PHONY: wheel-check lowest-check newest-check
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m fusedlogit demo
 
-# Tests in one file share compiled programs, so each file stays on one worker.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow $(ARGS)
+
+# The other tests compile without optimising. These few are compiled as users' programs are.
+test-optimised: $(VENV)/.installed-dev
+	XLA_FLAGS= $(PYTEST) -m "not slow" $(BRIEF)
+
+newest-check:
+	.ci/newest $(BRIEF)
 
 # Over 2,000 awkward problems against a convex solver. The tests run a few of them.
 sweep: $(VENV)/.installed-dev

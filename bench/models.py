@@ -13,6 +13,8 @@ LOSSES = {
     "cox": fl.Cox("efron"),
     "ordinal": fl.Ordinal(3),
     "negative_binomial": fl.NegativeBinomial(),
+    "gamma": fl.Gamma(),
+    "huber": fl.Huber(),
 }
 
 
@@ -62,8 +64,6 @@ def response(loss: str, X: np.ndarray) -> np.ndarray | fl.Surv:
     if loss in ("poisson", "negative_binomial"):
         return rng.poisson(np.exp(signal / 3)) * 1.0
     noisy = signal + rng.logistic(size=n)
-    return (
-        noisy
-        if loss == "gaussian"
-        else np.digitize(noisy, [-1, 1] if loss in ("multinomial", "ordinal") else [0])
-    )
+    if loss in ("gaussian", "huber", "gamma"):
+        return np.exp(noisy / 3) if loss == "gamma" else noisy
+    return np.digitize(noisy, [-1, 1] if loss in ("multinomial", "ordinal") else [0])

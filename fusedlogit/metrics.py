@@ -17,6 +17,8 @@ from fusedlogit._data.labels import as_loss, learn_labels
 from fusedlogit._data.survival import is_structured
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError
+from fusedlogit._families import family_of
+from fusedlogit._families.base import Score
 from fusedlogit._losses import L2E, Logistic, Loss, Surv
 from fusedlogit._scoring import at_time, inputs, metric
 from fusedlogit._scoring.abstention import AbstentionCurve, abstention_curve
@@ -324,7 +326,7 @@ def _mean(values: np.ndarray, weights: Values | None) -> float:
 
 
 def _by_loss(
-    kind: str,
+    kind: Score,
     y: Any,
     eta: Values,
     weights: Values | None,
@@ -361,11 +363,13 @@ def _by_loss(
         raise InputError(f"eta has shape {eta.shape}, which does not suit y of shape {y.shape}.")
     if loss._response == "count" and (y < 0).any():
         raise InputError(f"y is negative in row {np.argmax(y < 0)}, but counts cannot be.")
+    if loss._response == "positive" and (y <= 0).any():
+        raise InputError(f"y is not positive in row {np.argmax(y <= 0)}, as this loss needs.")
     weights = inputs.row_weights(weights, len(eta))
     rows = np.flatnonzero(weights)
     eta, y, weights = eta[rows], y[rows], weights[rows]
-    loss = loss._fitted_to(eta, y, weights) if loss._is_unfitted else loss
-    return float(loss._held_out(kind, eta, y, None, weights))
+    loss = family_of(loss).fitted_to(eta, y, weights) if family_of(loss).is_unfitted else loss
+    return float(family_of(loss).held_out(kind, eta, y, None, weights))
 
 
 def _ranked(loss: Loss, column: Column, classes: Values | None) -> tuple[Loss, np.ndarray]:

@@ -24,6 +24,7 @@ from fusedlogit._data.tables import as_table, require_table
 from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Groups, Response, Values
 from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError
+from fusedlogit._families import family_of
 from fusedlogit._grid import Grid
 from fusedlogit._losses import LOSSES, Loss, Ordinal, Surv
 from fusedlogit._penalties import L1, PENALTIES, Penalty, Sum
@@ -292,7 +293,7 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
     def decision_function(self, X: Features) -> Float[np.ndarray, "n *K"]:
         """The log odds of the second of two classes, or a score for each of more."""
         X = self._new_data(X)
-        scores = self.model_.loss._class_scores(self.model_.decision_function(X))
+        scores = family_of(self.model_.loss).class_scores(self.model_.decision_function(X))
         return self._contrast(scores[:, self._sorted_classes] if scores.ndim == 2 else scores, 1)
 
     @property
@@ -369,7 +370,7 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         return X, y, "gaussian"
 
     def _store_coefficients(self, model: Model) -> None:
-        if model.loss._has_probabilities and model.classes is not None:
+        if family_of(model.loss).has_probabilities and model.classes is not None:
             raise InputError(f"loss={self.loss!r} is for classes. Use FusedLogitClassifier.")
         self.coef_, self.intercept_ = (
             model.coef.T,

@@ -88,6 +88,8 @@ COMBINATIONS = {
     "negative_binomial-l1-default": Combination(
         fl.NegativeBinomial(), "negative_binomial", fl.L1, None
     ),
+    "gamma-l1-default": Combination(fl.Gamma(), "gamma", fl.L1, None),
+    "huber-l2-default": Combination(fl.Huber(1.5), "huber", fl.L2, None),
     "several-group-default": Combination(
         fl.Gaussian(), "several", lambda s, v: fl.Group(3 * s, weights=v), None
     ),

@@ -28,55 +28,18 @@ os.environ.setdefault(
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 gc.set_threshold(100_000, 20, 100)
 
-# Costly cases of tests whose other cases always run.
-_SLOW = (
-    "test_a_float32_batch_matches_a_float64_loop[cox-l1+graph-ProximalGradient]",
-    "test_a_float32_batch_matches_a_float64_loop[l2e-l2-MM]",
-    "test_a_float32_batch_matches_a_float64_loop[l2e_estimated-l1-default]",
-    "test_a_float32_batch_matches_a_float64_loop[gaussian-sets-default]",
-    "test_a_float32_batch_matches_a_float64_loop[logistic-graph+l1-default]",
-    "test_a_float32_batch_matches_a_float64_loop[ordinal-l1-default]",
-    "test_a_fold_is_a_fit_and_the_result_is_saved[matrix]",
-    "test_all_lanes_are_one_batch_and_reach_the_optimum[fused]",
-    "test_an_automatic_grid_and_its_fits_are_those_of_path[cox-unpenalized]",
-    "test_an_automatic_grid_and_its_fits_are_those_of_path[fused]",
-    "test_an_automatic_grid_and_its_fits_are_those_of_path[multinomial-groups]",
-    "test_an_automatic_grid_and_its_fits_are_those_of_path[poisson-offset]",
-    "test_batched_gradients_lower_for_cuda[cox-l1+graph-ProximalGradient]",
-    "test_batched_gradients_lower_for_cuda[gaussian-sets-default]",
-    "test_ctrl_c_ends_a_process_whose_program_would_run_for_ever[tune]",
-    "test_derivatives[cox-l1+graph-ProximalGradient]",
-    "test_derivatives[gaussian-sets-default]",
-    "test_derivatives[l2e-l2-MM]",
-    "test_derivatives[ordinal-l1-default]",
-    "test_equivalent_problems_have_one_optimum[cox]",
-    "test_folds_in_lockstep_find_the_same[groups]",
-    "test_folds_in_lockstep_find_the_same[lasso]",
-    "test_no_point_misses_its_promise[cox-sparse group-path]",
-    "test_no_point_misses_its_promise[gaussian-smooth-fold]",
-    "test_no_point_misses_its_promise[multinomial-fused-path]",
-    "test_no_point_misses_its_promise[poisson-fused-fold]",
-    "test_nothing_is_selected_at_the_top_and_something_just_below[cox-unpenalized]",
-    "test_nothing_is_selected_at_the_top_and_something_just_below[cox-weights+offset]",
-    "test_nothing_is_selected_at_the_top_and_something_just_below[multinomial-unpenalized]",
-    "test_reference_optima[msgl_sim_sgl_alpha100]",
-    "test_the_pure_path_and_the_criteria_agree_with_the_path[sets]",
-    "test_the_step_limit_warns[cox]",
-    "test_tune_reaches_the_best_likelihood_on_nki70[optL2-penalty1]",
-)
 # These files start first, so that no worker is left alone with one at the end.
 _LONGEST = ("solve_path", "awkward", "derivatives", "accelerator_plan", "transformations", "l2e")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the costliest cases")
-
-
-def pytest_collection_modifyitems(config, items):
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in _LONGEST)
     for item in items:
-        if item.name in _SLOW and not config.getoption("--slow"):
-            item.add_marker(pytest.mark.skip(reason="slow: run make test ARGS=--slow"))
+        # With arguments, the mark holds only for the cases that have those IDs.
+        if (mark := item.get_closest_marker("slow")) and mark.args:
+            if item.callspec.id not in mark.args:
+                item.own_markers.remove(mark)
 
 
 @pytest.fixture(autouse=True)

@@ -41,6 +41,8 @@ VERY_WIDE = np.c_[WIDE, _rng.normal(size=(N, 3800))]
 Y["ordinal"] = np.digitize(_SIGNAL + _rng.logistic(size=N), [-1.5, 0, 1.5])
 Y["negative_binomial"] = _rng.poisson(np.exp(1 + _SIGNAL / 3) * _rng.gamma(1.5, 1 / 1.5, N)) * 1.0
 Y["several"] = np.outer(_SIGNAL, [1, -0.5, 0.3]) + _rng.normal(size=(N, 3))
+Y["gamma"] = np.exp(_SIGNAL / 2) * _rng.gamma(4, 1 / 4, N)
+Y["huber"] = _SIGNAL + _rng.standard_t(2, N)
 
 # On data this small, optimising the machine code takes far longer than running it.
 quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})

@@ -40,6 +40,8 @@ _LOSSES = (
     "cox",
     "ordinal",
     "negative_binomial",
+    "gamma",
+    "huber",
 )
 _METRICS = ("deviance", "auc", "error", "brier", "mse", "c_index", "cvl", "l2e", "balanced_error")
 POSITION_UNITS = {"bp": 1e6, "kb": 1e3, "Mb": 1.0}  # to the megabase
@@ -341,6 +343,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--offset", metavar="COLUMN", help="added to the linear predictor, such as log exposure")
     add("--w", type=values.share, help="for l2e: the share of rows that fit, a list, or estimate")
     add("--dispersion", type=values.number, help="for negative_binomial (default: estimated)")
+    add("--delta", type=values.number, help="for huber: where it turns linear (default: 1)")
     add("--ties", choices=("breslow", "efron"), help="for cox (default: breslow)")
     add("--intercept", action=switch, default=True, help="fit an intercept (default: yes)")
     add("--standardize", action=switch, help="default: yes, except with --smooth or --fused")

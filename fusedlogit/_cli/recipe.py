@@ -16,6 +16,7 @@ from fusedlogit._cli.training import Training
 from fusedlogit._data import Dataset, prepare
 from fusedlogit._data.types import FoldsLike
 from fusedlogit._errors import InputError
+from fusedlogit._families import family_of
 from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._scoring import at_time
@@ -104,5 +105,5 @@ def _check_measures(flags: Namespace, dataset: Dataset) -> None:
         if not isinstance(y, Surv):
             raise InputError(f"--at needs a survival response, but the loss is {loss._name}.")
         at_time.require_event(y, at_time.checked_time(y, time, dataset.weights), dataset.weights)
-    if getattr(flags, "min_confidence", None) is not None and not loss._has_probabilities:
+    if getattr(flags, "min_confidence", None) is not None and not family_of(loss).has_probabilities:
         raise InputError(f"--min-confidence needs classes, but the loss is {loss._name}.")

@@ -10,7 +10,7 @@ from fusedlogit._cli.arguments import PENALTIES
 from fusedlogit._cli.values import AUTO
 from fusedlogit._errors import InputError
 from fusedlogit._grid import FIRST_SIZE, FURTHER_SIZE, Grid
-from fusedlogit._losses import L2E, Cox, Loss, NegativeBinomial
+from fusedlogit._losses import LOSSES, Loss
 from fusedlogit._penalties import PENALTIES as CLASSES
 from fusedlogit._penalties import Bounds, Penalty
 
@@ -26,6 +26,7 @@ _BELONGS_TO = {
     "matrix": ("generalized_lasso", "smooth"),
     "gamma": ("mcp", "scad"),
 }
+_OF_LOSS = {"dispersion": "negative_binomial", "ties": "cox", "w": "l2e", "delta": "huber"}
 
 
 def chosen_strengths(arguments: Namespace, shared: Namespace | None = None) -> dict[str, object]:
@@ -105,20 +106,14 @@ def build_penalty(
 
 
 def build_loss(arguments: Namespace) -> Loss | str | None:
-    if (dispersion := getattr(arguments, "dispersion", None)) is not None:
-        if arguments.loss != "negative_binomial" or arguments.ties or arguments.w is not None:
-            raise InputError("--dispersion needs --loss negative_binomial.")
-        return NegativeBinomial(dispersion)
-    if arguments.ties is not None:
-        if arguments.loss not in (None, "cox") or arguments.w is not None:
-            raise InputError("--ties needs --loss cox, and goes with no other loss.")
-        return Cox(ties=arguments.ties)
-    if arguments.w is None:
-        return arguments.loss
-    if arguments.loss != "l2e":
-        raise InputError("--w needs --loss l2e.")
-    w = "estimate" if arguments.w == "estimate" else _axis(arguments.w, "w", arguments)
-    return L2E(w)  # pyright: ignore
+    own = {o: value for o in _OF_LOSS if (value := getattr(arguments, o)) is not None}
+    name = arguments.loss or ("cox" if "ties" in own else None)
+    for option in own:
+        if _OF_LOSS[option] != name:
+            raise InputError(f"{_flag(option)} needs --loss {_OF_LOSS[option]}.")
+    if own.get("w", "estimate") != "estimate":
+        own["w"] = _axis(own["w"], "w", arguments)
+    return LOSSES[name](**own) if name and own else name
 
 
 def _flag(key: str) -> str:

@@ -77,7 +77,7 @@ def learn_labels(
         values = column.values if used is None else column.values[used]
         if values.ndim == 1 and np.isin(values, (0, 1)).all():
             kind = "binary"
-    if kind in ("real", "count", "proportion") or (kind == "any" and column.is_numeric):
+    if kind in ("real", "positive", "count", "proportion") or (kind == "any" and column.is_numeric):
         if positive is not None:
             raise InputError(
                 f"positive= names a class, but the {loss._name} loss has none. Leave it out."
@@ -158,6 +158,8 @@ def encode_numbers(column: Column, kind: str, used: np.ndarray | None = None) ->
         return _proportions(column, used)
     if kind in ("any", "real"):
         return column.numbers()
+    if kind == "positive":
+        return _positive(column, used)
     return non_negative(column, "count", 'Correct it, or pass loss="gaussian".')
 
 
@@ -169,6 +171,18 @@ def _proportions(column: Column, used: np.ndarray | None) -> np.ndarray:
         raise InputError(
             f"{column.what} has {values[row]:g} {in_row(row)}, which is not a proportion. "
             + _GIVE_PROPORTIONS
+        )
+    return values
+
+
+def _positive(column: Column, used: np.ndarray | None) -> np.ndarray:
+    values = column.flat().numbers()
+    values = values if used is None else np.where(used | (values > 0), values, 1)
+    if (values <= 0).any():
+        row = np.argmax(values <= 0)
+        raise InputError(
+            f"{column.what} has {values[row]:g} {in_row(row)}, but this loss needs values above "
+            'zero. Correct it, or pass loss="poisson" or loss="gaussian".'
         )
     return values
 

@@ -29,7 +29,7 @@ def read_pairs(folds: Any, dataset: Dataset, groups: np.ndarray | None = None) -
         raise InputError(f"folds is {shown(folds)}. {_FORMS}")
     try:
         if hasattr(folds, "split"):
-            numeric = dataset.schema.coding.kind in ("real", "count", "any")
+            numeric = dataset.schema.coding.kind in ("real", "positive", "count", "any")
             grouped = () if groups is None else (groups,)
             folds = folds.split(dataset.X, dataset.y if numeric else dataset.outcomes, *grouped)
         given = [(train, test) for train, test in islice(_limited(folds), MAX_FOLDS + 1)]

@@ -76,7 +76,7 @@ def interpret(y: Any, table: Table | None) -> Given:
 class ResponseCoding:
     """How the training response was read and coded."""
 
-    # "binary", "classes", "ordered", "proportion", "real", "count", "survival" or "any"
+    # A loss's `ResponseKind`, or "proportion".
     kind: str
     classes: np.ndarray | None = None
     events: np.ndarray | None = None

@@ -23,6 +23,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .._families import family_of
 from .._inference.criteria import search_cost, small_sample_factor
 from .._losses import NegativeBinomial
 from .._xla.devices import fetch
@@ -151,7 +152,9 @@ class _Counts:
         return _downhill(loss, eta, loss(eta), step)[0]
 
     def _loss(self, eta: PerRow, log_dispersion: float) -> float:
-        return float(NegativeBinomial(np.exp(log_dispersion))._mean_loss(eta, self.y, self.shares))
+        return float(
+            family_of(NegativeBinomial(np.exp(log_dispersion))).mean_loss(eta, self.y, self.shares)
+        )
 
     def _derivatives(self, eta: PerRow, log_dispersion: float) -> tuple[PerRow, PerRow]:
         slope, curvature = NegativeBinomial(np.exp(log_dispersion))._derivatives(eta, self.y)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._families import family_of
 from .._inference.derivative import implicit
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
@@ -103,7 +104,7 @@ def _held_out_loss(
         problem = data.of_fold(g).problem(Lane(strengths, {}))
         response = problem.response
         eta = response.outward(problem.eta(implicit(problem, theta)))
-        return response.loss._held_out_value(eta, response.y, response.weights, test)
+        return family_of(response.loss).traced_held_out(eta, response.y, response.weights, test)
 
     values = over(of_fold, jnp.arange(len(thetas)), thetas[:, 0], held_out, axis="folds")
     return jnp.sum(jnp.where(counts, values, 0))

@@ -24,11 +24,13 @@ class Origin(NamedTuple):
         """For a model with an intercept."""
         if not isinstance(y, np.ndarray):
             return cls()
+        # Adding one number to both `y` and η changes nothing.
+        is_shiftable = loss._response == "real" and loss._has_formulas
         if y.ndim > 1:
-            each = tuple(map(_large_constant, y[used].T)) if loss._depends_on_differences else ()
+            each = tuple(map(_large_constant, y[used].T)) if is_shiftable else ()
             return cls(each) if any(each) else cls()
         return cls(
-            _large_constant(y[used]) if loss._depends_on_differences else 0.0,
+            _large_constant(y[used]) if is_shiftable else 0.0,
             0.0 if offset is None else _large_constant(offset[used]),
         )
 

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array
 
 from .._krylov import conjugate_gradients
+from .._losses import L2E
 from .._losses.base import Predictor
 from .._matrices.products import dot
 from .._penalties.terms import Theta
@@ -71,12 +72,25 @@ def left_out_predictor(problem: Problem, theta: Theta) -> Predictor:
 
 def degrees_of_freedom(problem: Problem, theta: Theta) -> Array:
     """The effective number of parameters, the intercepts included."""
-    hessian = problem.response.df_hessian(problem.eta(theta))
+    if isinstance(problem.response.loss, L2E):  # its published criterion counts in this way
+        return unweighted_degrees_of_freedom(problem, theta)
+    hessian = problem.response.expand(problem.eta(theta)).hessian
     return jnp.sum(_influence(problem, theta, hessian, hessian))
 
 
 def unweighted_degrees_of_freedom(problem: Problem, theta: Theta) -> Array:
     """As for least squares, `tr(X(XᵀX + n·λ₂·I)⁻¹Xᵀ)` on the active set, as in Chi and Scott
     (2014). The loss's own curvature would let outliers bear on the count."""
-    hessian = problem.response.loss._least_squares(problem.response.weights)
+    loss, weights = problem.response.loss, problem.response.weights
+    shares = (weights / jnp.sum(weights))[None]
+
+    def hessian(direction: Predictor) -> Predictor:
+        """That of least squares, in the directions of η on which the loss depends."""
+        direction = jnp.where(shares > 0, direction, 0)
+        if loss._shift_invariant:
+            direction -= jnp.mean(direction, axis=0, keepdims=True)
+        if not loss._has_intercept:
+            direction -= jnp.sum(shares * direction, axis=1, keepdims=True)
+        return shares * direction
+
     return jnp.sum(_influence(problem, theta, hessian, hessian))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._krylov import conjugate_gradients
+from .._losses.cox import Cox, has_run_away
 from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .._solvers import Status
@@ -57,7 +58,9 @@ def with_separation(problem: Problem, point: Point, status: Count) -> Count:
     separated = found & (point.optimality <= _NEARLY_STATIONARY)
     response = problem.response
     free_part = response.outward(jnp.where(used, columns.apply(free(theta)), 0))
-    ran_away = response.loss._has_run_away(free_part, response.y, response.weights)
+    ran_away = isinstance(response.loss, Cox) and has_run_away(
+        free_part, response.y, response.weights
+    )
     separated |= ran_away & (status != Status.NOT_FINITE.value)
     return jnp.where(separated, Status.SEPARATED.value, status).astype(jnp.int32)
 

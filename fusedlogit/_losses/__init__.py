@@ -1,8 +1,10 @@
 """Losses. Each sees only the linear predictor, the response and the row weights."""
 
-from .base import Baseline, Expansion, Loss
+from .base import Expansion, Loss
 from .cox import Cox
+from .gamma import Gamma
 from .gaussian import Gaussian
+from .huber import Huber
 from .l2e import L2E
 from .logistic import Logistic
 from .multinomial import Multinomial
@@ -21,15 +23,18 @@ LOSSES: dict[str, type[Loss]] = {
     "cox": Cox,
     "ordinal": Ordinal,
     "negative_binomial": NegativeBinomial,
+    "gamma": Gamma,
+    "huber": Huber,
 }
 
 __all__ = [
     "L2E",
     "LOSSES",
-    "Baseline",
     "Cox",
     "Expansion",
+    "Gamma",
     "Gaussian",
+    "Huber",
     "Logistic",
     "Loss",
     "Multinomial",

@@ -17,11 +17,10 @@ from jaxtyping import Array, ArrayLike, PyTree
 from .._errors import InputError
 from .._grid import Grid
 from .._parts import Either, Numbers, is_traced, namespace
-from .base import Estimates, Eta, Expansion, Loss, Predictor, Product, Scalar, Target, Weights
+from .base import Eta, Expansion, Predictor, Scalar, Target, Weights
 from .logistic import Logistic
 from .multinomial import Multinomial, check_class_count
-from .quadratic import Columns, Expand, Quadratic, of_classes, of_rows
-from .rows import RowLoss, weighted_mean, weighted_sum
+from .rows import RowLoss, probabilities, weighted_mean
 
 
 class L2E(Logistic):
@@ -37,7 +36,6 @@ class L2E(Logistic):
     _estimated: bool = eqx.field(static=True, default=False)
     n_classes: int | None = eqx.field(static=True, default=None)
 
-    _default_metric = "l2e"
     _is_convex = False
     # The thesis stops at 0.05, but beside many outliers the robust fit appears only below that.
     _min_ratio = 0.02
@@ -91,12 +89,9 @@ class L2E(Logistic):
     def _saturated(self, y: np.ndarray) -> np.ndarray | float:
         return self._pilot()._saturated(y)
 
-    def _mean(self, eta: np.ndarray) -> np.ndarray:
-        return self._pilot()._mean(eta)
-
     def _chance(self, eta: Either) -> Either:
         if isinstance(eta, np.ndarray):
-            return self._mean(eta)
+            return probabilities(eta, bool(self.n_classes))
         return jax.nn.softmax(eta) if self.n_classes else jax.nn.sigmoid(eta)
 
     # The loss.
@@ -124,7 +119,7 @@ class L2E(Logistic):
     def _terms(self, eta: Array, y: Array, weights: Weights) -> tuple[Scalar, Array, Array]:
         shares = weights / jnp.sum(weights)
         value, w = self._value_and_share(eta, y, shares)
-        slope, curvature = _of_two_classes(self._chance(eta), y, w)
+        slope, curvature = two_class_slopes(self._chance(eta), y, w)
         # Dropping the negative curvature also keeps steps short, and so within their basin.
         return value, shares * slope, shares * jnp.maximum(curvature, 0)
 
@@ -133,7 +128,7 @@ class L2E(Logistic):
             return super()._expand(eta, y, weights)
         shares, outward = weights / jnp.sum(weights), self._masked(eta.T, weights)
         (value, w), chance = self._value_and_share(outward, y, shares), self._chance(outward).T
-        slope, mass = (shares[None] * part for part in _of_classes(chance, y.T, w))
+        slope, mass = (shares[None] * part for part in class_slopes(chance, y.T, w))
         mass = jnp.maximum(mass, 0)
 
         def hessian(direction: Predictor) -> Predictor:
@@ -145,10 +140,6 @@ class L2E(Logistic):
         reach = 2 * mass * (1 - chance)
         bound = reach * (1 - 2 * chance) + chance * _total(reach)
         return Expansion(value, slope, jnp.maximum(bound, 0), hessian, is_bound=True)
-
-    def _df_hessian(self, eta: Predictor, y: Array, weights: Weights) -> Product:
-        # The published criterion counts as for least squares.
-        return self._least_squares(weights)
 
     @property
     def curvature_bound(self) -> ArrayLike:
@@ -172,11 +163,6 @@ class L2E(Logistic):
         shares = weights / jnp.sum(weights)
         return {"w": self._value_and_share(self._masked(eta, weights), y, shares)[1]}
 
-    def _held_out_value(self, eta: Eta, y: Array, train: Weights, test: Weights) -> Scalar:
-        return Loss._held_out_value(
-            self._replace(**self._estimate(eta, y, train)), eta, y, train, test
-        )
-
     def _check(self, y: np.ndarray, weights: np.ndarray) -> None:
         if self._estimated:
             return
@@ -192,51 +178,14 @@ class L2E(Logistic):
                 f"decimals, is {(np.floor(imbalance * 1000 + 1e-9) + 1) / 1000:g}."
             )
 
-    def _needs_training_rows(self, kind: str) -> bool:
-        return kind == "loss" and self._estimated
 
-    def _held_out(
-        self, kind: str, eta: np.ndarray, y: np.ndarray, train: np.ndarray | None, test: np.ndarray
-    ) -> np.ndarray:
-        if kind != "loss":
-            return super()._held_out(kind, eta, y, train, test)
-        mass, agreement = self._mean_parts(eta, y, test)
-        w = self._share(*self._mean_parts(eta, y, test if train is None else train))
-        return w**2 * mass - 2 * w * agreement
-
-    def _estimates(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Estimates:
-        return {"w": self._share(*self._mean_parts(eta, y, weights))} if self._estimated else {}
-
-    def _mean_parts(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
-        return [weighted_sum(part, weights) / weights.sum() for part in self._parts(eta, y)]
-
-    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
-        def expand(eta: np.ndarray) -> Quadratic:
-            w, chance, (mass, agreement) = self._w, self._mean(eta), self._parts(eta, y)
-            values = w**2 * mass - 2 * w * agreement
-            if not self.n_classes:
-                return of_rows(Z, weights, values, *_of_two_classes(chance, y, w))
-            slope, masses = _of_classes(chance.T, y.T, w)
-            return of_classes(Z, weights, values, slope.T, masses.T, chance)
-
-        return expand
-
-    def _refuse_intervals(self, y: np.ndarray) -> None:
-        super()._refuse_intervals(y)
-        if isinstance(self.w, str | Grid):
-            raise InputError(
-                "infer needs one number as L2E's w, as its intervals do not allow for choosing it. "
-                "Fix it, as in L2E(0.9)."
-            )
-
-
-def _of_two_classes(chance: Either, y: Either, w: Either) -> tuple[Either, Either]:
+def two_class_slopes(chance: Either, y: Either, w: Either) -> tuple[Either, Either]:
     """Each row's slope and curvature."""
     a, v = 2 * chance - 1, 2 * y - 1
     return w / 2 * (1 - a**2) * (w * a - v), w / 4 * (1 - a**2) * (w * (1 - 3 * a**2) + 2 * a * v)
 
 
-def _of_classes(chance: Either, y: Either, w: Either) -> tuple[Either, Either]:
+def class_slopes(chance: Either, y: Either, w: Either) -> tuple[Either, Either]:
     """Each row's gradient, and the masses of its Hessian `Σₖ massₖ·(eₖ − π)(eₖ − π)ᵀ`."""
     error = 2 * w * (w * chance - y)
     slope = chance * (error - _total(chance * error))

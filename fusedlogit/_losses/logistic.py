@@ -19,7 +19,7 @@ class Logistic(RowLoss):
     """`log(1 + e^η) − yη`, for `y` in {0, 1}, or a proportion with its trials as weight."""
 
     _response = "binary"
-    _has_probabilities = True
+    _link = "logit"
 
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         if isinstance(eta, jax.Array):
@@ -44,10 +44,6 @@ class Logistic(RowLoss):
         xp = namespace(y, weights, offset)
         share = xp.clip(weighted_mean(y, weights), _RAREST, 1 - _RAREST)
         return xp.log(share / (1 - share)) - weighted_mean(offset, weights)
-
-    def _mean(self, eta: np.ndarray) -> np.ndarray:
-        tail = np.exp(-np.abs(eta))
-        return np.where(eta >= 0, 1, tail) / (1 + tail)
 
 
 @jax.custom_jvp

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._parts import Numbers, is_traced, namespace
 from .base import Eta, Expansion, Loss, Predictor, Scalar, Target, Weights
-from .quadratic import Columns, Expand, Quadratic, of_classes
 from .rows import RowLoss, scaled, weighted_mean
 from .survival import Surv
 
@@ -32,7 +31,7 @@ class Multinomial(RowLoss):
     n_classes: int | None = eqx.field(static=True, default=None, kw_only=True)
 
     _response = "classes"
-    _has_probabilities = True
+    _link = "logit"
     _shift_invariant = True
 
     def __check_init__(self) -> None:
@@ -91,17 +90,6 @@ class Multinomial(RowLoss):
         logs = xp.log(xp.maximum(weighted_mean(y, weights), _RAREST))
         logs -= weighted_mean(offset, weights)
         return logs - xp.mean(logs)
-
-    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
-        def expand(eta: np.ndarray) -> Quadratic:
-            chance = self._mean(eta)
-            return of_classes(Z, weights, self._quiet_rows(eta, y), chance - y, chance, chance)
-
-        return expand
-
-    def _mean(self, eta: np.ndarray) -> np.ndarray:
-        odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
-        return odds / odds.sum(axis=-1, keepdims=True)
 
 
 def check_class_count(count: object) -> None:

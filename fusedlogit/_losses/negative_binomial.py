@@ -40,6 +40,7 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
     _estimated: bool = eqx.field(static=True)
 
     _response = "count"
+    _link = "log"
 
     def __init__(self, dispersion: ArrayLike | Grid | str = "estimate"):
         self._estimated = isinstance(dispersion, str) and dispersion == "estimate"
@@ -60,10 +61,6 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
 
     @property
     def _is_profiled(self) -> bool:
-        return self._estimated
-
-    @property
-    def _is_unfitted(self) -> bool:
         return self._estimated
 
     @property
@@ -118,21 +115,8 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
     def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
         return Poisson()._null_intercept(y, weights, offset)
 
-    def _mean(self, eta: np.ndarray) -> np.ndarray:
-        return np.exp(eta)
-
-    def _guess(self, y: np.ndarray) -> np.ndarray:
-        return Poisson()._guess(y)
-
     def _saturated(self, y: np.ndarray) -> np.ndarray:
-        from scipy.special import gammaln
-
-        return Poisson()._saturated(y) + gammaln(y + 1)
-
-    def _residuals(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Against the saturated model of the same dispersion, as is usual."""
-        gain = self._quiet_rows(eta, y) - self._quiet_rows(np.log(np.maximum(y, 1e-300)), y)
-        return np.sqrt(2 * np.maximum(gain, 0)) * np.sign(y - self._mean(eta))
+        return Poisson()._saturated(y) + Poisson()._constant(y)
 
 
 def _clipped(eta: Numbers) -> Numbers:

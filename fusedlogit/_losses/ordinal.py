@@ -37,7 +37,7 @@ class Ordinal(ProfiledLoss, RowLoss):
     cuts: Float[Numbers, " K-1"] | None
 
     _response = "ordered"
-    _has_probabilities = True
+    _link = "logit"
     _has_intercept = False
 
     def __init__(self, n_classes: int | None = None, cuts: ArrayLike | None = None):
@@ -77,10 +77,6 @@ class Ordinal(ProfiledLoss, RowLoss):
     def _count(self) -> int:
         assert self.n_classes is not None
         return self.n_classes
-
-    @property
-    def _is_unfitted(self) -> bool:
-        return self.cuts is None
 
     def _by_class(self, y: Array, values: Numbers) -> Float[Array, " K"]:
         is_member = y[None] == np.arange(self._count, dtype=y.dtype)[:, None]
@@ -140,19 +136,6 @@ class Ordinal(ProfiledLoss, RowLoss):
     @property
     def curvature_bound(self) -> float:
         return 0.5
-
-    def _class_scores(self, eta: np.ndarray) -> np.ndarray:
-        """The logarithms of the classes' probabilities."""
-        cuts = np.asarray(self.cuts, float)
-        past, ends = eta[..., None] - cuts, [(0, 0)] * eta.ndim
-        gaps = np.zeros_like(past[..., 1:]) + np.log(-np.expm1(-np.diff(cuts)))
-        upper, lower = np.logaddexp(0, past), np.logaddexp(0, -past)
-        sides = np.pad(upper, [*ends, (0, 1)]) + np.pad(lower, [*ends, (1, 0)])
-        return np.pad(gaps, [*ends, (1, 1)]) - sides
-
-    def _mean(self, eta: np.ndarray) -> np.ndarray:
-        """The expected rank."""
-        return np.exp(self._class_scores(eta)) @ np.arange(self._count)
 
 
 def _rarest(eta: Array) -> Scalar:

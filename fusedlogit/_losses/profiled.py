@@ -11,18 +11,14 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
 from .._parts import Packed
-from .._runtime.compiling import light_program
-from .._xla.settings import jax_settings
 from .._xla.tracing import varying_like
 from .base import (
-    Estimates,
     Eta,
     Expansion,
     Loss,
@@ -33,7 +29,6 @@ from .base import (
     require_shapes,
 )
 from .few_unknowns import Own, Slopes, Square, derivatives, identity, inverse_of, minimum, times
-from .quadratic import Columns, Expand, Quadratic
 
 Unravel = Callable[[Own], dict[str, Array]]
 
@@ -115,7 +110,7 @@ class ProfiledLoss(Loss):
     def _expand(self, eta: Predictor, y: Target, weights: Weights) -> Expansion:
         if not self._is_profiled:
             return super()._expand(eta, y, weights)
-        outward = eta[0] if len(self._eta_shape(y)) == 1 else eta.T
+        outward = eta[0] if len(y.shape) == 1 else eta.T
         fields, cross, inverse = self._profile(outward, y, weights)
         fixed = self._replace(**fields)._expand_at_fields(eta, y, weights)
         if cross is None or inverse is None:
@@ -130,40 +125,6 @@ class ProfiledLoss(Loss):
 
     def _expand_at_fields(self, eta: Predictor, y: Target, weights: Weights) -> Expansion:
         return super()._expand(eta, y, weights)
-
-    def _held_out_value(self, eta: Eta, y: Target, train: Weights, test: Weights) -> Scalar:
-        fitted = self._replace(**self._estimate(eta, y, train))
-        return Loss._held_out_value(fitted, eta, y, train, test)
-
-    def _estimates(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Estimates:
-        if not self._is_profiled:
-            return {}
-        rows, weights = _padded(weights)
-        loss, y, found = Packed.of(self), np.asarray(y[rows], float), []
-        with jax_settings(True):
-            for fit in eta:
-                values = _estimate_of_fit(loss, np.asarray(fit[rows], float), y, weights)
-                found.append({name: np.asarray(value) for name, value in values.items()})
-        return {name: np.stack([fit[name] for fit in found]) for name in found[0]}
-
-    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
-        """Of the profile, with the efficient scores. Every row here has weight."""
-        if not self._is_profiled:
-            return super()._in_columns(Z, y, weights)
-        rows, padded = _padded(weights)
-
-        def expand(eta: np.ndarray) -> Quadratic:
-            with jax_settings(True):
-                found = _joint_rows(Packed.of(self), eta[rows], y[rows], padded)
-            values, slopes, hessians = (np.asarray(part)[: len(eta)] for part in found)
-            hessians = weights[:, None, None] * hessians
-            cross = Z.T @ hessians[:, 0, 1:]
-            follows = cross @ np.linalg.pinv(np.nan_to_num(hessians[:, 1:, 1:].sum(axis=0)))
-            scores = Z * slopes[:, :1] - slopes[:, 1:] @ follows.T
-            hessian = (Z.T * hessians[:, 0, 0]) @ Z - follows @ cross.T
-            return Quadratic(float(weights @ values), scores, hessian)
-
-        return expand
 
 
 def _profile(packed: Packed[ProfiledLoss], eta: Eta, y: Target, weights: Weights) -> _Profile:
@@ -181,33 +142,3 @@ def _profile(packed: Packed[ProfiledLoss], eta: Eta, y: Target, weights: Weights
 
 
 _traced_once = jax.jit(_profile)
-
-
-def _padded(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows with weight, and their weights, at a standard size so that programs are shared."""
-    rows = np.flatnonzero(weights)
-    extra = (0, max(1 << (len(rows) - 1).bit_length(), 128) - len(rows))
-    return np.pad(rows, extra, "edge"), np.pad(weights[rows].astype(float), extra)
-
-
-@light_program
-def _estimate_of_fit(
-    loss: Packed[ProfiledLoss], eta: ArrayLike, y: Target, weights: ArrayLike
-) -> dict[str, Array]:
-    return loss.unpack()._estimate(jnp.asarray(eta), y, jnp.asarray(weights))
-
-
-@light_program
-def _joint_rows(
-    loss: Packed[ProfiledLoss], eta: ArrayLike, y: Target, weights: ArrayLike
-) -> tuple[Array, Array, Array]:
-    """Each row's loss, with its gradient and Hessian in its η and then the best unknowns."""
-    own, unravel = loss.unpack()._best(eta := jnp.asarray(eta), y, jnp.asarray(weights))
-
-    def of_row(eta: Scalar, y: Scalar) -> tuple[Scalar, Own, Square]:
-        def value(both: Own) -> Scalar:
-            return loss.unpack()._at(both[1:], unravel)._rows(both[:1], y[None])[0]  # pyright: ignore
-
-        return derivatives(value, jnp.append(eta, own))
-
-    return jax.vmap(of_row)(eta, y)

@@ -61,6 +61,11 @@ class RiskSets(NamedTuple):
     members: Int[Numbers, "pieces n"]  # where each row stands
     questions: Int[Numbers, "sizes n"]  # where its time asks
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the predictor."""
+        return self.event.shape
+
     @classmethod
     def of(cls, y: Surv) -> Self:
         xp = namespace(y)

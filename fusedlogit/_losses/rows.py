@@ -1,6 +1,7 @@
 """Likelihoods that are a sum over rows, and so need only a formula for one row."""
 
 import abc
+from typing import ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +9,6 @@ from jaxtyping import Array
 
 from .._parts import Numbers, namespace
 from .base import Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
-from .quadratic import Columns, Expand, of_rows
 
 _SAFE_RESPONSE = 1e15
 
@@ -18,6 +18,12 @@ class RowLoss(Loss):
 
     _is_convex = True
     _safe_eta = _SAFE_RESPONSE
+    # The function of the expected response that η is.
+    _link: ClassVar[Literal["identity", "log", "logit"]]
+    # The noise has a scale of its own, as a linear model's has, which the residuals must tell.
+    _has_scale: ClassVar[bool] = False
+    # When `_null_intercept` is the best intercept, and more than a good start.
+    _null_is_exact: ClassVar[Literal["always", "without offset", "never"]] = "without offset"
 
     @abc.abstractmethod
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
@@ -44,6 +50,10 @@ class RowLoss(Loss):
         """The lowest value that `_rows` can take."""
         return 0.0
 
+    def _constant(self, y: np.ndarray) -> np.ndarray | float:
+        """The part of a row's negative log-likelihood that `_rows` leaves out."""
+        return 0.0
+
     def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
         eta, y = jnp.asarray(eta), jnp.asarray(y)
         weights = jnp.ones(len(eta), jnp.result_type(eta, 1.0)) if weights is None else weights
@@ -55,35 +65,8 @@ class RowLoss(Loss):
     def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:
         return jnp.sum(shares * self._rows(eta, y))
 
-    def _has_exact_null(self, has_offset: bool) -> bool:
-        return self._has_formulas and not has_offset
-
-    def _in_columns(self, Z: Columns, y: np.ndarray, weights: np.ndarray) -> Expand:
-        return lambda eta: of_rows(Z, weights, self._quiet_rows(eta, y), *self._derivatives(eta, y))  # pyright: ignore
-
     def __repr__(self) -> str:
         return self._describe()
-
-    def _mean_loss(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return weighted_sum(self._quiet_rows(eta, y), weights) / weights.sum()
-
-    def _row_deviance(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return 2 * np.maximum(self._quiet_rows(eta, y) - self._saturated(y), 0)
-
-    def _residuals(self, eta: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        size = np.sqrt(self._row_deviance(eta, y, weights))
-        return size * np.sign(y - self._mean(eta)) if y.ndim == 1 else size
-
-    def _held_out(
-        self, kind: str, eta: np.ndarray, y: np.ndarray, train: np.ndarray | None, test: np.ndarray
-    ) -> np.ndarray:
-        if kind == "deviance":
-            return weighted_sum(self._row_deviance(eta, y, test), test) / test.sum()
-        return super()._held_out(kind, eta, y, train, test)
-
-    def _quiet_rows(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(self._rows(eta, y))
 
 
 def harmless(y: Array, weights: Weights) -> Array:
@@ -107,3 +90,19 @@ def weighted_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Sum over the last axis; a zero-weight row counts for nothing, even if it is infinite."""
     counts = weights > 0
     return values @ weights if counts.all() else values[..., counts] @ weights[counts]
+
+
+def log_mean_exp(values: Numbers, weights: Numbers) -> Numbers:
+    """The logarithm of the weighted mean of `exp(values)`, without overflow."""
+    xp = namespace(values, weights)
+    values = xp.where(weights > 0, values, -np.inf)
+    return xp.max(values) + xp.log(weighted_mean(xp.exp(values - xp.max(values)), weights))
+
+
+def probabilities(eta: np.ndarray, by_class: bool) -> np.ndarray:
+    """The inverse of the logit link: a softmax over the last axis, or the logistic function."""
+    if by_class:
+        odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)
+    tail = np.exp(-np.abs(eta))
+    return np.where(eta >= 0, 1, tail) / (1 + tail)

@@ -25,16 +25,13 @@ class Response(NamedTuple):
 
     def outward(self, eta: Numbers) -> Array:
         """In the layout that users see."""
-        return jnp.asarray(eta[0] if len(self.loss._eta_shape(self.y)) == 1 else eta.T)
+        return jnp.asarray(eta[0] if len(self.y.shape) == 1 else eta.T)
 
     def expand(self, eta: Predictor) -> Expansion:
         return self.loss._expand(eta, self.y, self.weights)
 
     def exact_hessian(self, eta: Predictor) -> Product:
         return jax.linearize(lambda eta: self.expand(eta).gradient, eta)[1]
-
-    def df_hessian(self, eta: Predictor) -> Product:
-        return self.loss._df_hessian(eta, self.y, self.weights)
 
 
 class Units(NamedTuple):

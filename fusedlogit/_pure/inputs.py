@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 PureMatrix: TypeAlias = "ArrayLike | BCOO | Matrix"
 
 _ROWS_PER_FEATURE = 5
+# A response may lie this far outside its range, so that finite differences can step past the ends.
+_SLACK = 0.01
 
 
 class Entries(eqx.Module):
@@ -47,9 +49,28 @@ class Inputs(eqx.Module):
     standardize: bool = eqx.field(static=True)
 
 
+def is_outside(loss: Loss, y: Target) -> Bool[Numbers, " n"]:
+    """The rows whose response the loss cannot take. `_prepare` made NaN of unknown labels."""
+    xp = namespace(y)
+    match loss._response:
+        case "binary":
+            return (y < -_SLACK) | (y > 1 + _SLACK)
+        case "count":
+            return y < -_SLACK
+        case "positive":
+            return y <= 0
+        case "classes":
+            return ~((xp.min(y, axis=1) >= -_SLACK) & (xp.abs(xp.sum(y, axis=1) - 1) <= _SLACK))
+        case "ordered":
+            return xp.isnan(y)
+        case "survival":
+            return (y.event != 0) & (y.event != 1)
+    return np.zeros(y.shape[0], bool)
+
+
 def has_invalid_response(inputs: Inputs) -> Bool[Array, ""]:
     """Whether a row with weight has a response that the loss cannot take."""
-    return jnp.any(inputs.loss.unpack()._is_outside(inputs.y) & (inputs.weights > 0))
+    return jnp.any(is_outside(inputs.loss.unpack(), inputs.y) & (inputs.weights > 0))
 
 
 def checked_matrix(X: PyTree) -> tuple[Given, tuple[int, int], np.dtype]:
@@ -93,10 +114,10 @@ def checked_inputs(
     given, (rows, features), dtype = checked_matrix(X)
     loss = loss._for_response(y)
     y = loss._prepare(y)
-    shape = loss._eta_shape(y)
+    shape = y.shape
     if shape[0] != rows:
         raise InputError(f"X has {rows} rows, but y has {shape[0]}.")
-    if loss._response == "binary" and not is_traced(y) and loss._is_outside(np.asarray(y)).any():
+    if loss._response == "binary" and not is_traced(y) and is_outside(loss, np.asarray(y)).any():
         raise InputError(f"The {loss._name} loss needs y between 0 and 1; fit takes other labels.")
     if _may_collapse(loss, rows, features):
         raise InputError(

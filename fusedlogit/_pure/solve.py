@@ -49,7 +49,8 @@ _FAILURES = {
     Status.STALLED: "A fit stalled before it met tol. Standardize, use float64, or raise tol.",
     Status.MAX_ACTIVE: "A fit needs more features than max_active.",
     Status.INVALID_RESPONSE: "y has values that the loss cannot take. Labels and events count "
-    "from 0, a row of class shares sums to 1, and counts are not negative.",
+    "from 0, a row of class shares sums to 1, counts are not negative, and a gamma response is "
+    "positive.",
 }
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from jaxtyping import Float
 
-from fusedlogit._losses.base import Estimates
+from fusedlogit._families import Estimates
 from fusedlogit._results.held_out import HeldOut, Predictions
 from fusedlogit._results.path import Path
 from fusedlogit._scoring.averaging import mean_and_se

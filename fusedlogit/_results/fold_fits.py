@@ -10,8 +10,8 @@ from fusedlogit._data import Folds
 from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.types import Encoded
 from fusedlogit._errors import InputError
+from fusedlogit._families import Estimates
 from fusedlogit._losses import Surv
-from fusedlogit._losses.base import Estimates
 from fusedlogit._results.base import Result
 from fusedlogit._results.baseline import BaselineScore
 from fusedlogit._results.held_out import Predictions

@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from fusedlogit._data import Dataset
 from fusedlogit._engine.batch import Batch
+from fusedlogit._families import Estimates, family_of
 from fusedlogit._losses import Loss
-from fusedlogit._losses.base import Estimates
 from fusedlogit._results.held_out import HeldOut, Predictions
 from fusedlogit._results.sparse import ranges
 from fusedlogit._scoring import pooling
@@ -101,7 +101,7 @@ class FoldPredictions:
             return np.zeros_like(eta)
         # Finite differences serve any loss, a user's too.
         before, at, after = (
-            weights * self._loss._row_deviance(eta + step, y, weights)
+            weights * family_of(self._loss).row_deviance(eta + step, y, weights)
             for step in (-_STEP, 0, _STEP)
         )
         slope = (after - before) / (2 * _STEP)
@@ -115,7 +115,9 @@ class FoldPredictions:
         for k in np.unique(batch.fold).tolist():
             fits = batch.take(batch.fold == k)
             if fits.measured is None:
-                found = self._loss._estimates(fits.eta, self._dataset.y, self._training(k))
+                found = family_of(self._loss).estimates(
+                    fits.eta, self._dataset.y, self._training(k)
+                )
             else:
                 found = {name: fits.measured[name] for name in fits.measured.dtype.names or ()}
             for name, values in found.items():

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from fusedlogit._data import Dataset, Folds
 from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
+from fusedlogit._families import family_of
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.baseline import BaselineScore
@@ -67,7 +68,10 @@ class FoldScorer:
         self._status = np.full((len(folds), size), -1, np.int8)
         self._scores = self._default = _Scores(self._judged, folds, metric, loss, size)
         # The gain is in the default metric, and with the weights for which the fits were made.
-        is_default = isinstance(metric, str | None) and metric in (None, loss._default_metric)
+        is_default = isinstance(metric, str | None) and metric in (
+            None,
+            family_of(loss).default_metric,
+        )
         is_default &= np.array_equal(self._judged.weights, dataset.weights)
         if not (is_default or only_chooses):
             self._default = _Scores(dataset, folds, None, loss, size)

@@ -8,8 +8,8 @@ from jaxtyping import Float, Int
 
 from fusedlogit._data import Folds
 from fusedlogit._data.types import Encoded
+from fusedlogit._families import Estimates, family_of
 from fusedlogit._losses import Loss
-from fusedlogit._losses.base import Estimates
 from fusedlogit._results.grid import losses_by_point
 from fusedlogit._scoring.metric import Metric, PairMetric, require_defined
 from fusedlogit._scoring.pooling import risk_of
@@ -125,7 +125,7 @@ class HeldOut:
         y = self._y[rows]
         eta = np.zeros((1, *y.shape))
         loss, weights = self._losses[0], self._weights[rows]
-        loss = loss._fitted_to(eta[0], y, weights) if loss._is_profiled else loss
+        loss = family_of(loss).fitted_to(eta[0], y, weights) if loss._is_profiled else loss
         return float(self.metric(loss, eta, y, None, weights)[0])
 
     def score_fits(
@@ -172,7 +172,7 @@ class HeldOut:
                 for start in range(0, len(own), step):
                     fits = own[start : start + step]
                     block = eta[fits[:, None], columns].astype(np.float64, copy=False)
-                    scores[fits] = loss._of_fits(score, block, picked(estimates, fits))
+                    scores[fits] = family_of(loss).of_fits(score, block, picked(estimates, fits))
         return scores
 
     def _all_folds_at_once(self, eta: np.ndarray, estimates: Estimates) -> np.ndarray:

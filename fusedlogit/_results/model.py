@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fusedlogit._data.types import Features, Response, RowValues, Values
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
+from fusedlogit._families import family_of
 from fusedlogit._results import survival
 from fusedlogit._results.base import Fitted, view
 from fusedlogit._results.hazard import BaselineHazard
@@ -105,7 +106,7 @@ class Model(Fitted):
                 raise InputError("centered=True is for Cox models, which have no classes.")
             return survival.relative_risk(self, self.decision_function(X, offset=offset), centered)
         if self.classes is None and not by_class:
-            return self.loss._mean(self.decision_function(X, offset=offset))
+            return family_of(self.loss).mean(self.decision_function(X, offset=offset))
         if min_confidence is None:
             classes = self._classes("exclude")
             scores = self._class_scores(X, offset, classes, exclude)
@@ -239,7 +240,7 @@ class Model(Fitted):
         self, X: Features, offset: RowValues | None, classes: np.ndarray, exclude: object
     ) -> Float[np.ndarray, "n K"]:
         eta = self.decision_function(X, offset=offset)
-        return class_scores(self.loss._class_scores(eta), classes, exclude)
+        return class_scores(family_of(self.loss).class_scores(eta), classes, exclude)
 
     def _support(self) -> Int[np.ndarray, " selected"]:
         return np.flatnonzero(is_selected(self.coef, per_class=self.coef.ndim == 2))
@@ -256,7 +257,7 @@ class Model(Fitted):
                 f"{what} needs classes, but this model was fitted to proportions. Use predict(X) "
                 "or predict_proba(X)."
             )
-        if self.classes is None or (probabilities and not self.loss._has_probabilities):
+        if self.classes is None or (probabilities and not family_of(self.loss).has_probabilities):
             raise InputError(
                 f"{what} needs a model of class probabilities, but this one has the "
                 f"{self.loss._name} loss. Use predict(X) or decision_function(X)."
@@ -274,7 +275,7 @@ class Model(Fitted):
     def _residuals(self, eta: np.ndarray, response: Any, weights: np.ndarray) -> np.ndarray:
         if self._hazard is not None:
             return survival.martingale_residuals(self.loss, self._hazard, eta, response, weights)
-        return self.loss._residuals(eta, response, weights)
+        return family_of(self.loss).residuals(eta, response, weights)
 
     def _printout(self) -> Printout:
         return view("printouts:of_model")(self)

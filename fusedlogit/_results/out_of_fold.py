@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from fusedlogit._errors import InputError
+from fusedlogit._families import baseline_of, family_of
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._results.fold_fits import FoldFits
 from fusedlogit._results.hazard import Hazard
@@ -40,7 +41,7 @@ class OutOfFold:
 
     def probabilities(self) -> Float[np.ndarray, "n K"]:
         path = self.cv.path
-        if not path.loss._has_probabilities:
+        if not family_of(path.loss).has_probabilities:
             raise InputError(
                 f"predict_proba needs a model of class probabilities, not the {path.loss._name} "
                 "loss. Use predictions."
@@ -85,7 +86,7 @@ class OutOfFold:
         return at_time.ScoresAtTime(auc, brier, calibration)
 
     def _hazard(self, eta: np.ndarray, y: Surv, weights: np.ndarray) -> Hazard:
-        found = self.cv.path.loss._baseline(eta, y, weights)
+        found = baseline_of(self.cv.path.loss, eta, y, weights)
         assert found is not None
         return Hazard(found.time, found.stratum, found.cumulative_hazard, np.zeros(()))
 
@@ -107,7 +108,7 @@ class OutOfFold:
         from fusedlogit.metrics import calibration
 
         classes, y, scores, weights = self._labelled("calibration", two=True)
-        if not (loss := self.cv.path.loss)._has_probabilities:
+        if not family_of(loss := self.cv.path.loss).has_probabilities:
             raise InputError(f"The {loss._name} loss gives no probabilities. Use roc.")
         return calibration(y, softmax(scores)[:, 1], weights, positive=classes[1], bins=bins)
 
@@ -157,9 +158,9 @@ class OutOfFold:
         eta = self._by_repeat()
         if self.cv._dropped is not None:  # they have no weight, but must hold numbers
             eta[:, self.cv._dropped] = 0
-        by_repeat = self._loss()._class_scores(eta)
+        by_repeat = family_of(self._loss()).class_scores(eta)
         scores = [class_scores(eta, classes, None) for eta in by_repeat]
-        if len(scores) == 1 or not self.cv.path.loss._has_probabilities:
+        if len(scores) == 1 or not family_of(self.cv.path.loss).has_probabilities:
             return np.mean(scores, axis=0)
         return np.log(np.maximum(np.mean([*map(softmax, scores)], axis=0), np.finfo(float).tiny))
 

@@ -7,6 +7,7 @@ import numpy as np
 from fusedlogit._data import Dataset
 from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
+from fusedlogit._families import baseline_of, family_of
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.grid import losses_by_point
@@ -109,9 +110,11 @@ class PathBuilder:
                 own = points % len(self._losses) == variant
                 if not own.any():
                     continue
-                found = loss._estimates(eta[own], y, weights)
-                self._log_likelihood[points[own]] = loss._of_fits(
-                    lambda loss, eta: loss._log_likelihood(eta, y, weights), eta[own], found
+                found = family_of(loss).estimates(eta[own], y, weights)
+                self._log_likelihood[points[own]] = family_of(loss).of_fits(
+                    lambda loss, eta: family_of(loss).log_likelihood(eta, y, weights),
+                    eta[own],
+                    found,
                 )
                 for name, values in found.items():
                     blank = np.empty((self._size, *values.shape[1:]))
@@ -123,7 +126,7 @@ class PathBuilder:
     def _add_hazard(
         self, points: np.ndarray, center: np.ndarray, eta: np.ndarray, y: Surv, weights: np.ndarray
     ) -> None:
-        baseline = self._loss._baseline(eta, y, weights)
+        baseline = baseline_of(self._loss, eta, y, weights)
         if baseline is None:
             return
         if self._hazard is None:

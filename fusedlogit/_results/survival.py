@@ -10,6 +10,7 @@ from fusedlogit._data.messages import shown
 from fusedlogit._data.times import snap
 from fusedlogit._data.types import Features, Values
 from fusedlogit._errors import InputError, warn
+from fusedlogit._families import baseline_of, family_of
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._results.base import Fitted
 from fusedlogit._results.hazard import BaselineHazard, Hazard
@@ -93,7 +94,7 @@ def martingale_residuals(
 ) -> np.ndarray:
     if _are_training_rows(loss, hazard, eta, y, weights):
         # Only the loss knows how tied events of the training rows share a step of the hazard.
-        return loss._residuals(eta - hazard.center, y, weights)
+        return family_of(loss).residuals(eta - hazard.center, y, weights)
     expected = hazard.of_rows(eta, y.strata, y.time[:, None])
     if y.start is not None:
         expected -= hazard.of_rows(eta, y.strata, y.start[:, None])
@@ -105,7 +106,7 @@ def _are_training_rows(
 ) -> bool:
     if np.count_nonzero(y.event * weights) < len(hazard.time):
         return False
-    own = loss._baseline(eta - hazard.center, y, weights)
+    own = baseline_of(loss, eta - hazard.center, y, weights)
     return (
         own is not None
         and np.array_equal(own.time, hazard.time)

@@ -10,6 +10,8 @@ from jaxtyping import Float
 
 from fusedlogit._data.types import Encoded
 from fusedlogit._errors import InputError
+from fusedlogit._families import family_of
+from fusedlogit._families.base import Score
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._scoring.balanced import ClassErrors, class_errors, has_every_class
 from fusedlogit._scoring.ranking import Pairs, Rows, class_pairs, survival_pairs
@@ -52,14 +54,14 @@ class Metric:
 class LossMetric(Metric):
     """A score that the loss itself defines."""
 
-    kind: str
+    kind: Score
 
     def needs_training_rows(self, loss: Loss) -> bool:
-        return loss._needs_training_rows(self.kind)
+        return family_of(loss).needs_training_rows(self.kind)
 
     def adds_up_by_rows(self, loss: Loss) -> bool:
         if self.kind == "cvl":  # only for a single trial is the saturated likelihood 1
-            return loss._has_probabilities
+            return family_of(loss).has_probabilities
         # A user's loss is only known as a whole: it need not be a sum over rows.
         return self.kind == "deviance" and loss._by_rows and loss._response != "any"
 
@@ -68,10 +70,10 @@ class LossMetric(Metric):
         if self.kind == "cvl" and y.ndim == 1 and (y % 1).any():
             success, failure = (self.each_row(loss, eta, label * ones) for label in (1, 0))
             return y * success + (1 - y) * failure
-        return loss._row_deviance(eta, y, ones) * (-0.5 if self.kind == "cvl" else 1)
+        return family_of(loss).row_deviance(eta, y, ones) * (-0.5 if self.kind == "cvl" else 1)
 
     def __call__(self, loss: Loss, eta: Eta, y: Encoded, train: Rows | None, test: Rows) -> Scores:
-        return loss._held_out(self.kind, eta, y, train, test)
+        return family_of(loss).held_out(self.kind, eta, y, train, test)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,19 +151,19 @@ def _by_class(loss: Loss, eta: Eta, y: Any) -> tuple[np.ndarray, Any]:
     """Ordered classes as unordered ones: the logarithm of each one's probability, and one-hot."""
     if loss._response != "ordered":
         return eta, y
-    scores = loss._class_scores(eta)
+    scores = family_of(loss).class_scores(eta)
     return scores, np.eye(scores.shape[-1])[y.astype(int)]
 
 
 def _brier_scores(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
     scores, y = _by_class(loss, eta, y)
-    return brier_scores(loss._mean(eta) if scores is eta else np.exp(scores), y)
+    return brier_scores(family_of(loss).mean(eta) if scores is eta else np.exp(scores), y)
 
 
 def _squared_errors(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
     if loss._response == "real":
         return ((eta - y) ** 2).reshape(*eta.shape[:2], -1).sum(axis=-1)
-    return squared_errors(loss._mean(eta), y)
+    return squared_errors(family_of(loss).mean(eta), y)
 
 
 def _mistakes(loss: Loss, eta: Eta, y: np.ndarray) -> np.ndarray:
@@ -218,7 +220,7 @@ _METRICS: list[tuple[Metric, Callable[[Loss, int], bool]]] = [
     (AUC, lambda loss, k: k == 2 or loss._response == "binary"),
     (RowMetric("error", by_row=_mistakes), lambda loss, k: k > 0 or loss._response == "binary"),
     (BALANCED_ERROR, lambda loss, k: k > 0 or loss._response == "binary"),
-    (RowMetric("brier", by_row=_brier_scores), lambda loss, k: loss._has_probabilities),
+    (RowMetric("brier", by_row=_brier_scores), lambda loss, k: family_of(loss).has_probabilities),
     (RowMetric("mse", by_row=_squared_errors), lambda loss, k: loss._response != "survival"),
     (C_INDEX, lambda loss, k: loss._response == "survival"),
 ]
@@ -233,7 +235,7 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
             _check_signature(metric, name)
             return CustomMetric("custom" if name == "<lambda>" else name, function=metric)
         metric = aliases[0]
-    name = loss._default_metric if metric is None else metric
+    name = family_of(loss).default_metric if metric is None else metric
     suited = {known.name: known for known, suits in _METRICS if suits(loss, n_classes)}
     if name == BALANCED_ERROR.name and loss._response == "ordered":
         return replace(BALANCED_ERROR, has_pairs=lambda y, w: len(set(y[w > 0])) == n_classes)

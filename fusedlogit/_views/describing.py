@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from fusedlogit._data import Schema
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Table, as_text, counted, listed, number
+from fusedlogit._families import family_of
 from fusedlogit._grid import Grid
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
@@ -75,9 +76,8 @@ def conclusion(result: CrossValidation | NestedCrossValidation) -> str | None:
     gain = result.gain
     if np.isnan(gain.low):
         return f"Whether {features} help is not tested, because {_why_untested(cv)}."
-    figures = (
-        f"The gain in held-out {cv.path.loss._default_metric} over {other} is {gain_text(gain)}."
-    )
+    metric = family_of(cv.path.loss).default_metric
+    figures = f"The gain in held-out {metric} over {other} is {gain_text(gain)}."
     if gain.low > 0:
         return f"{features.capitalize()} help to predict. {figures}"
     return f"These data do not show that {features} help. {figures}"

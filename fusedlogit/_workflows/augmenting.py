@@ -11,6 +11,7 @@ from .._data.arrays import checked_matrix
 from .._data.messages import listing
 from .._engine.batch import Batch
 from .._errors import InputError
+from .._families import family_of
 from .job import Job
 from .progress import Progress
 from .request import Options, Request
@@ -107,6 +108,6 @@ def _estimates(job: Job, batch: Batch) -> np.ndarray | None:
     """A record for each fit, of the loss's own fields on the rows that it was trained on."""
     if not job.loss._is_profiled:
         return None
-    found = job.loss._estimates(batch.eta, job.dataset.y, job.dataset.weights)
+    found = family_of(job.loss).estimates(batch.eta, job.dataset.y, job.dataset.weights)
     fields = [(name, float, values.shape[1:]) for name, values in found.items()]
     return np.array(list(zip(*found.values(), strict=True)), fields)

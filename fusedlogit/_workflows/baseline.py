@@ -10,6 +10,7 @@ from jaxtyping import Float
 from .._data import Dataset
 from .._engine.axes import at_point, grid_shape
 from .._engine.batch import Batch
+from .._families import family_of
 from .._grid import Grid
 from .._inference.threshold import INFINITE
 from .._losses import Loss
@@ -24,7 +25,7 @@ def has_closed_form(dataset: Dataset) -> bool:
     if dataset.unpenalized.any():
         return False
     has_intercept = dataset.intercept and dataset.loss._has_intercept
-    return not has_intercept or dataset.loss._has_exact_null(dataset.offset is not None)
+    return not has_intercept or family_of(dataset.loss).has_exact_null(dataset.offset is not None)
 
 
 def closed_form(dataset: Dataset, weights: Sequence[np.ndarray]) -> Iterator[Batch]:

@@ -7,9 +7,10 @@ import numpy as np
 from .._data.types import Features, Response
 from .._engine.batch import Batch
 from .._errors import InputError
+from .._families import family_of
 from .._inference.criteria import search_cost, small_sample_factor
 from .._inference.leverage import degrees_of_freedom, unweighted_degrees_of_freedom
-from .._losses import Gaussian, Surv
+from .._losses import Surv
 from .._penalties import Penalty
 from .._results import Selection
 from .._results.grid import losses_by_point
@@ -120,7 +121,7 @@ def _cost_on_wide_data(job: Job, cost: np.ndarray, df: np.ndarray, n: float) -> 
         free, block = job.dataset.unpenalized.sum(), job.task.terms.block_size
         offered = max(_offered(job) - free, 0) / block
         cost = cost + [search_cost((size - free) / block, offered) for size in df]
-    if isinstance(job.loss, Gaussian):
+    if family_of(job.loss).has_scale:
         cost = cost * [small_sample_factor(size, n) for size in df]
     return cost
 
@@ -139,9 +140,9 @@ def _robust_misfit(job: Job, batch: Batch, trim: float) -> np.ndarray:
     used, deviances = weights > 0, np.empty(batch.eta.shape[:2])
     for variant in np.unique(batch.point % len(losses)):
         loss, own = losses[variant], batch.point % len(losses) == variant
-        found = loss._estimates(batch.eta[own], y, weights)
-        deviances[own] = loss._of_fits(
-            lambda loss, eta: loss._row_deviance(eta, y, weights), batch.eta[own], found
+        found = family_of(loss).estimates(batch.eta[own], y, weights)
+        deviances[own] = family_of(loss).of_fits(
+            lambda loss, eta: family_of(loss).row_deviance(eta, y, weights), batch.eta[own], found
         )
     deviances = deviances[:, used]
     order = np.argsort(deviances, axis=1)
@@ -152,4 +153,4 @@ def _robust_misfit(job: Job, batch: Batch, trim: float) -> np.ndarray:
     inside = np.maximum(np.minimum(upto, high) - np.maximum(upto - shares, low), 0)
     ordered = np.where(inside > 0, np.take_along_axis(deviances, order, axis=1), 0)
     typical = np.sum(inside * ordered, axis=1) / inside.sum(axis=1)
-    return job.loss._criterion_scale(typical, job.task.layout.classes)
+    return family_of(job.loss).criterion_scale(typical, job.task.layout.classes)

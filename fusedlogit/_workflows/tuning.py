@@ -13,6 +13,7 @@ from .._engine.held_out_loss import HeldOutLoss
 from .._engine.knobs import Knobs
 from .._engine.strategy import FIT_TOL
 from .._errors import InputError
+from .._families import family_of
 from .._grid import Grid
 from .._losses import Loss
 from .._penalties import Penalty
@@ -83,7 +84,7 @@ def tune(
     tuned = knobs.penalty_at(visited[best])
     tol = same.get("tol") or (FIT_TOL if job.task.dtype == np.float64 else job.task.tol)
     model = job.at(tuned, tol=tol).path()[()]
-    metric = job.loss._default_metric
+    metric = family_of(job.loss).default_metric
     history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
     assert model.penalty is not None
     moved = _moved_weights(knobs, visited[best])
@@ -144,7 +145,7 @@ def _as_metric(job: Job, splits: Folds, values: np.ndarray) -> np.ndarray:
     """From the mean held-out loss to the default metric: the deviance is twice that, less a
     constant that any predictor reveals."""
     loss, y = job.loss, job.dataset.y
-    if loss._default_metric != "deviance":
+    if family_of(loss).default_metric != "deviance":
         return values
     eta = np.zeros((len(y), *job.task.layout.coef_shape[1:]))
     constant = total = 0.0
@@ -152,9 +153,9 @@ def _as_metric(job: Job, splits: Folds, values: np.ndarray) -> np.ndarray:
         TrainingWeights(job.dataset, splits), _TestWeights(job, splits), strict=True
     ):
         if test.any():
-            fitted = loss._fitted_to(eta, y, train)
+            fitted = family_of(loss).fitted_to(eta, y, train)
             deviance, mean = (
-                fitted._held_out(k, eta, y, train, test) for k in ("deviance", "loss")
+                family_of(fitted).held_out(k, eta, y, train, test) for k in ("deviance", "loss")
             )
             constant, total = constant + (deviance - 2 * mean) * test.sum(), total + test.sum()
     return 2 * values + constant / total

@@ -13,6 +13,7 @@ from fusedlogit._data.messages import shown, suggestion
 from fusedlogit._data.types import Features, FoldsLike, Groups, Response
 from fusedlogit._engine.axes import substitute
 from fusedlogit._errors import InputError
+from fusedlogit._families import family_of
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import FoldScorer, PathBuilder
@@ -75,7 +76,7 @@ def compare(
     shared, dataset = restricted[: len(plain)], restricted[0].dataset
     requests = dict(zip(requests, restricted[len(plain) :], strict=True))
 
-    defaults = {request.dataset.loss._default_metric for request in requests.values()}
+    defaults = {family_of(request.dataset.loss).default_metric for request in requests.values()}
     judged_by = "deviance" if metric is None and len(defaults) > 1 else metric
     search = Search(inner_folds, metric, rule, seed)
     searches = {}
@@ -166,8 +167,8 @@ def _require_comparable(own: Dataset, first: Dataset, metric: MetricLike) -> Non
 
 def _likelihood(dataset: Dataset) -> str:
     loss = dataset.loss
-    if loss._has_formulas and (loss._has_probabilities or loss._response == "count"):
-        return "classes" if loss._has_probabilities else "counts"
+    if loss._has_formulas and (family_of(loss).has_probabilities or loss._response == "count"):
+        return "classes" if family_of(loss).has_probabilities else "counts"
     return repr(loss)
 
 

@@ -14,6 +14,7 @@ from fusedlogit._data.sampling import generator, subsamples
 from fusedlogit._data.types import Features, Groups, Response
 from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
+from fusedlogit._families import family_of
 from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import Path
@@ -61,7 +62,7 @@ def infer(
     if not (isinstance(splits, Integral) and 1 <= splits <= _MOST_SPLITS):
         raise InputError(f"splits={splits!r} must be a whole number from 1 to {_MOST_SPLITS:,}.")
     request = Request.of(X, y, penalty, same, groups)
-    request.dataset.loss._refuse_intervals(request.dataset.y)
+    family_of(request.dataset.loss).refuse_intervals(request.dataset.y)
     if not request.dataset.X.shape[1]:
         raise InputError("There is no feature to test. Give a formula or a table that has some.")
     if penalty is None:
@@ -117,7 +118,7 @@ def _start(request: Request) -> np.ndarray | None:
     """η for Newton's method. A convex loss needs no engine, and so compiles nothing."""
     dataset = request.dataset
     if dataset.loss._is_convex:
-        return dataset.loss._guess(dataset.y)
+        return family_of(dataset.loss).guess(dataset.y)
     (batch,) = Job.of(request).sweep([dataset.weights])
     return None if batch.status[0] == Status.SEPARATED else batch.eta[0]
 

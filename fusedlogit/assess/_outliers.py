@@ -5,6 +5,7 @@ import numpy as np
 from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.types import Features, Response, RowValues
 from fusedlogit._errors import InputError
+from fusedlogit._families import family_of
 from fusedlogit._results import Model, survival
 from fusedlogit._results.outliers import Outliers
 
@@ -26,9 +27,9 @@ def rank_outliers(
         fitted = survival.relative_risk(model, eta, centered=False)
         observed, deviance = response.time, _survival_deviance(residuals, response.event)
     else:
-        scores = model.loss._class_scores(eta)
-        fitted = model.loss._mean(eta) if scores is eta else np.exp(scores)
-        observed, deviance = response, model.loss._row_deviance(eta, response, weights)
+        scores = family_of(model.loss).class_scores(eta)
+        fitted = family_of(model.loss).mean(eta) if scores is eta else np.exp(scores)
+        observed, deviance = response, family_of(model.loss).row_deviance(eta, response, weights)
     if model.classes is not None:
         codes = decode_classes(response)
         observed = model.classes[codes]

@@ -1,7 +1,9 @@
 """The variance of an unpenalized fit's coefficients, by the rule that the data allow.
 
-For independent rows that follow the model it is the inverse Hessian `H⁻¹`, times the residual
-variance for the Gaussian loss. With groups, with weights that are not counts, and for L2E, it is
+For independent rows that follow the model it is the inverse Hessian `H⁻¹`. If the noise has a scale
+of its own it is `mean(ψ²)/mean(ψ′)²·(XᵀX)⁻¹`, with ψ the loss's slope: the usual formula for the
+linear and the gamma model, and Huber's for his. With groups, with weights that are not counts, and
+for L2E, it is
 the jackknife `Σ δδᵀ`, where δ is one Newton step toward the fit without a row or a group. For
 counts or proportions that vary more than the model says, it is the larger of the jackknife and
 `φ·H⁻¹`, with Pearson's dispersion φ.
@@ -20,8 +22,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data import Dataset
-from fusedlogit._losses import L2E, Gaussian, Logistic, Poisson
-from fusedlogit._losses.quadratic import Quadratic
+from fusedlogit._families import family_of
+from fusedlogit._families.quadratic import Quadratic
+from fusedlogit._losses import L2E, Logistic, Poisson
+from fusedlogit._losses.rows import RowLoss
 
 # Overdispersion is assumed as soon as Pearson's test hints at it, since missing it costs more.
 _OVERDISPERSION_LEVEL = 0.1
@@ -73,9 +77,12 @@ def variance_of(fit: Optimum) -> Variance | None:
 
     if (spare := weights.sum() - fit.basis.shape[1]) < 1:
         return None
-    plain = np.sum(fit.to_coef @ np.linalg.inv(fit.at.hessian) * fit.to_coef, axis=1)
-    if isinstance(dataset.loss, Gaussian):
-        return Variance(plain * 2 * fit.at.value / spare, spare, "model-based standard errors")
+    if family_of(dataset.loss).has_scale:
+        slope, curvature = _derivatives(fit)
+        noise = weights @ slope**2 / spare / np.average(curvature, weights=weights) ** 2
+        unscaled = _inverse_diagonal(fit, fit.basis.T * weights @ fit.basis)
+        return Variance(noise * unscaled, spare, "model-based standard errors")
+    plain = _inverse_diagonal(fit, fit.at.hessian)
     # Beside a rate or a proportion, a weight is its exposure or its trials and not more rows.
     are_repeats = isinstance(dataset.loss, Poisson) and not (dataset.y[fit.rows] % 1).any()
     spare = spare if are_repeats else spare_rows
@@ -89,6 +96,16 @@ def variance_of(fit: Optimum) -> Variance | None:
     return Variance(values, spare, method)
 
 
+def _inverse_diagonal(fit: Optimum, information: np.ndarray) -> Float[np.ndarray, " coefficients"]:
+    return np.sum(fit.to_coef @ np.linalg.inv(information) * fit.to_coef, axis=1)
+
+
+def _derivatives(fit: Optimum) -> tuple[np.ndarray, ...]:
+    loss = fit.dataset.loss
+    assert isinstance(loss, RowLoss)
+    return tuple(map(np.asarray, loss._derivatives(fit.eta, fit.dataset.y[fit.rows])))
+
+
 def _overdispersion(fit: Optimum, df: float) -> float | None:
     """Pearson's χ² over its degrees of freedom, if that is more than chance would give."""
     from scipy.special import chdtrc
@@ -98,7 +115,7 @@ def _overdispersion(fit: Optimum, df: float) -> float | None:
         isinstance(loss, Poisson) or (isinstance(loss, Logistic) and has_proportions)
     ):
         return None
-    slope, curvature = loss._derivatives(fit.eta, fit.dataset.y[fit.rows])
+    slope, curvature = _derivatives(fit)
     pearson = float(fit.weights @ (slope**2 / np.maximum(curvature, np.finfo(float).tiny)))
     return pearson / df if chdtrc(df, pearson) < _OVERDISPERSION_LEVEL else None
 
@@ -133,10 +150,10 @@ def _influential(fit: Optimum, units: np.ndarray, scores: np.ndarray) -> Int[np.
 def _step_without(fit: Optimum, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Newton's step on the `kept` rows, and the directions that those rows do not determine."""
     dataset, weights = fit.dataset, fit.weights[kept]
-    expand = dataset.loss._in_columns(fit.basis[kept], dataset.y[fit.rows[kept]], weights)
+    expand = family_of(dataset.loss).in_columns(fit.basis[kept], dataset.y[fit.rows[kept]], weights)
     with np.errstate(all="ignore"):
         at = expand(fit.eta[kept])
     values, vectors = np.linalg.eigh(np.nan_to_num(at.hessian))
-    is_flat = np.abs(values) <= _FLAT * np.abs(fit.at.hessian).max()
+    is_flat = np.abs(values) <= _FLAT * np.abs(fit.at.hessian).max(initial=0)
     firm = vectors[:, ~is_flat]
     return firm @ (weights @ at.scores @ firm / np.abs(values[~is_flat])), vectors[:, is_flat]

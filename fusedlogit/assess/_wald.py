@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data import Dataset
-from fusedlogit._losses import Gaussian
-from fusedlogit._losses.quadratic import Expand, Quadratic
+from fusedlogit._families import family_of
+from fusedlogit._families.quadratic import Expand, Quadratic
 from fusedlogit.assess._variance import Optimum, variance_of
 
 _STEPS, _HALVINGS = 50, 30
@@ -47,9 +47,9 @@ def wald(
         return eta if eta.ndim == 1 else np.pad(eta, ((0, 0), (1, 0)))
 
     near = start - offset if start.ndim == 1 else (start - offset)[:, 1:] - (start - offset)[:, :1]
-    expand = loss._in_columns(basis, y, weights)
-    # Only a Gaussian η has the response's unit, and with it the response's rounding.
-    scale = np.ptp(y) + 1e-7 * np.abs(y).max() if isinstance(loss, Gaussian) else 1.0
+    expand = family_of(loss).in_columns(basis, y, weights)
+    # Only under the identity link has η the response's unit, and with it the response's rounding.
+    scale = np.ptp(y) + 1e-7 * np.abs(y).max() if loss._response == "real" else 1.0
     with np.errstate(all="ignore"):
         found = _newton(
             lambda theta: expand(offset + predictor(theta)),

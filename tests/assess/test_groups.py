@@ -85,3 +85,9 @@ def test_columns_that_cannot_be_selected_do_not_loosen_the_bound_on_false_featur
     result = assess.selection_frequency(noise, Y, fl.L1(fl.Grid(8, 0.01), weights), subsamples=20)
     assert result._selectable == 10
     assert len(result.selected(0.8)) == 10 and result.selected() == []
+
+
+def test_halves_of_patients_in_which_a_cox_model_selects_nothing():
+    y = fl.Surv(1.0 + PATIENT, np.ones(60))
+    found = assess.infer(X[:, :8], y, fl.L1(9.0), splits=2, groups=PATIENT)
+    assert (found.p_value == 1).all() and not found.frequency.any()

@@ -14,6 +14,7 @@ from test_assess import shows
 import fusedlogit as fl
 from fusedlogit import assess
 from fusedlogit._data.sampling import subsamples
+from fusedlogit._families import family_of
 from fusedlogit.assess._splitting import combine
 from fusedlogit.assess._wald import wald
 
@@ -115,7 +116,7 @@ def test_the_sandwich_is_near_the_jackknife(loss):
     assert_allclose(found.se, np.linalg.norm(steps, axis=0), rtol=0.1)  # one step, not a fit
 
     def value(theta):
-        return loss._held_out("loss", columns @ theta[1:] + theta[0], y, None, WEIGHTS)
+        return family_of(loss).held_out("loss", columns @ theta[1:] + theta[0], y, None, WEIGHTS)
 
     assert_allclose(found.estimate, minimize(value, np.zeros(3), tol=1e-9).x[1:], rtol=1e-4)
 

@@ -30,6 +30,7 @@ def accelerator(monkeypatch):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow("fused")
 def test_all_lanes_are_one_batch_and_reach_the_optimum(name, monkeypatch):
     data, loss, penalty = CASES[name]
     seen = rounds(monkeypatch, lambda plan, data, *_: (plan, data.sets is not None))
@@ -65,6 +66,7 @@ def test_a_small_memory_makes_smaller_batches(monkeypatch):
 @pytest.mark.parametrize(
     "name", ["gbsg_cox_enet_ties", "msgl_sim_sgl_alpha100", "nki70_logistic_fused"]
 )
+@pytest.mark.slow("msgl_sim_sgl_alpha100")
 def test_reference_optima(shared, name, monkeypatch):
     monkeypatch.setattr(strategy, "_CACHED_ENTRIES", 2**16)
     references.check(name)

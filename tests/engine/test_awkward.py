@@ -12,6 +12,9 @@ LOSSES = pytest.mark.parametrize("loss", awkward.LOSSES)
 
 
 @pytest.mark.parametrize("family", awkward.FAMILIES[1::8], ids="-".join)
+@pytest.mark.slow(
+    "cox-sparse group-path", "gaussian-smooth-fold", "multinomial-fused-path", "poisson-fused-fold"
+)
 def test_no_point_misses_its_promise(family):
     counts, notes = zip(*(awkward.judge(family, seed) for seed in range(100, 104)), strict=True)
     assert not any(notes)
@@ -19,6 +22,7 @@ def test_no_point_misses_its_promise(family):
 
 
 @LOSSES
+@pytest.mark.slow("cox")
 def test_equivalent_problems_have_one_optimum(loss):
     posed = awkward.problem(loss, 1, troubles=["powers", "collinear", "outlier"])
     rng, (n, p) = np.random.default_rng(0), posed.X.shape

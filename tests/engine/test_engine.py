@@ -121,6 +121,7 @@ def test_one_method_hands_its_solutions_to_another():
     [("l2e", fl.L1), ("logistic", fl.L1), ("logistic", lambda s: fl.Group(s, np.arange(28) % 7))],
     ids=["l2e", "lasso", "groups"],
 )
+@pytest.mark.slow("groups", "lasso")
 def test_folds_in_lockstep_find_the_same(loss, penalty, methods, monkeypatch):
     X, y = correlated(300, 28, 0.5)
     arguments = (X, y, penalty(fl.Grid([0.05, 0.02])))

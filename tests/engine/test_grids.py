@@ -36,6 +36,7 @@ SELECTING = {
     ],
     ids=lambda value: value if isinstance(value, str) else "+".join(value),
 )
+@pytest.mark.slow("cox-unpenalized", "cox-weights+offset", "multinomial-unpenalized")
 def test_nothing_is_selected_at_the_top_and_something_just_below(loss, options):
     penalty = SELECTING[loss]
     path = fl.path(X, Y[loss], penalty, loss=loss, **options)

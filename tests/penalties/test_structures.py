@@ -142,6 +142,7 @@ EVERYDAY = {
 
 
 @pytest.mark.parametrize("name", EVERYDAY)
+@pytest.mark.slow("matrix")
 def test_a_fold_is_a_fit_and_the_result_is_saved(name, tmp_path):
     y, same = Y["gaussian"], {"loss": "gaussian"}
     fl.cross_validate(TABLE, y, EVERYDAY[name], folds=FOLDS, **same).save(tmp_path / "cv.npz")
@@ -155,6 +156,7 @@ def test_a_fold_is_a_fit_and_the_result_is_saved(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", EVERYDAY)
+@pytest.mark.slow("sets")
 def test_the_pure_path_and_the_criteria_agree_with_the_path(name):
     y, same = Y["gaussian"], {"loss": fl.Gaussian(), "standardize": False}
     selection = fl.select(X, y, EVERYDAY[name], **same)

@@ -12,6 +12,9 @@ STEP = 1e-4
 
 
 @pytest.mark.parametrize("name", COMBINATIONS)
+@pytest.mark.slow(
+    "cox-l1+graph-ProximalGradient", "gaussian-sets-default", "l2e-l2-MM", "ordinal-l1-default"
+)
 def test_derivatives(name):
     combination, traces = COMBINATIONS[name], []
 

@@ -6,6 +6,7 @@ import pytest
 from problems import N, X, Y
 
 import fusedlogit as fl
+from fusedlogit._pure.inputs import is_outside
 
 LABELS, CLASSES, TIMES = Y["logistic"], Y["multinomial"], Y["cox"]
 ONE_HOT = np.eye(3)[CLASSES]
@@ -37,5 +38,5 @@ def test_a_path_ignores_the_response_of_a_row_without_weight():
 
 @pytest.mark.parametrize("loss", [fl.Ordinal(3), fl.Multinomial(n_classes=3), fl.L2E(n_classes=3)])
 def test_labels_counted_from_one_are_out_of_range(loss):
-    is_outside = jax.jit(lambda y: loss._is_outside(loss._prepare(y)))
-    np.testing.assert_array_equal(is_outside(CLASSES + 1), CLASSES == 2)
+    flag = jax.jit(lambda y: is_outside(loss, loss._prepare(y)))
+    np.testing.assert_array_equal(flag(CLASSES + 1), CLASSES == 2)

@@ -13,6 +13,7 @@ from scipy.special import expit, softmax
 from sklearn.metrics import log_loss, roc_auc_score
 
 import fusedlogit as fl
+from fusedlogit._families import family_of
 from fusedlogit._results import fold_scorer
 from fusedlogit._workflows.baseline import closed_form, has_closed_form
 
@@ -82,7 +83,7 @@ def test_each_closed_form_minimises_its_loss(loss, offset):
     (fit,) = closed_form(data, [WEIGHTS])
 
     def value(level):
-        return loss._held_out("loss", fit.eta[0] + level, data.y, None, WEIGHTS)
+        return family_of(loss).held_out("loss", fit.eta[0] + level, data.y, None, WEIGHTS)
 
     assert (
         has_closed_form(data)

@@ -85,6 +85,7 @@ def output(script):
 
 @ON_LINUX
 @pytest.mark.parametrize("call", ["fit", "tune"])
+@pytest.mark.slow("tune")
 def test_ctrl_c_ends_a_process_whose_program_would_run_for_ever(call):
     command = [sys.executable, "-c", DATA + ENDLESS, call]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

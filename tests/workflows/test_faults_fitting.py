@@ -145,6 +145,7 @@ def test_rows_in_any_order(loss, penalty):
 
 
 @also_l2e
+@pytest.mark.slow("cox")
 def test_the_step_limit_warns(loss, penalty):
     with pytest.warns(fl.ConvergenceWarning, match="max_steps") as caught:
         model = fl.fit(X, Y[loss], penalty, loss=loss, max_steps=1, tol=1e-20)

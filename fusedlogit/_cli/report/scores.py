@@ -7,6 +7,7 @@ from fusedlogit._cli.report.parts import Section, figure, markup
 from fusedlogit._cli.study import Study
 from fusedlogit._cli.terminal import measure_tables
 from fusedlogit._display import canvas
+from fusedlogit._families import family_of
 from fusedlogit._results.out_of_fold import OutOfFold
 
 if TYPE_CHECKING:
@@ -119,7 +120,7 @@ def _add_classes(section: Section, study: Study, count: int) -> None:
 def _plot_agreement(rows: OutOfFold) -> "Axes":
     cv = rows.cv
     used = cv.weights > 0
-    predicted = cv.path.loss._mean(rows._by_repeat()[:, used]).mean(axis=0)
+    predicted = family_of(cv.path.loss).mean(rows._by_repeat()[:, used]).mean(axis=0)
     ax = canvas.axes(None, 5.5, 4.6)
     ax.scatter(
         predicted.ravel(),

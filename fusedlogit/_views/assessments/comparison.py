@@ -6,6 +6,7 @@ import numpy as np
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printout, Table, counted, listed
+from fusedlogit._families import family_of
 from fusedlogit._results.baseline import EMPTY, UNPENALIZED
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.gain import Gain
@@ -77,7 +78,7 @@ def _gains(comparison: Comparison) -> dict[str, tuple[str, Gain]]:
 
 def _gain_table(comparison: Comparison) -> Table:
     rows = [
-        [name, baseline, comparison.results[name].cv.path.loss._default_metric, *gain[:3]]
+        [name, baseline, family_of(comparison.results[name].cv.path.loss).default_metric, *gain[:3]]
         for name, (baseline, gain) in _gains(comparison).items()
     ]
     header = ["model", "baseline", "metric", "gain", "low", "high"]

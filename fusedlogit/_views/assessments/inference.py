@@ -18,6 +18,7 @@ _RATIOS = {
     "binary": "odds ratio",
     "classes": "odds ratio",
     "ordered": "odds ratio",
+    "positive": "mean ratio",
     "count": "rate ratio",
     "survival": "hazard ratio",
 }

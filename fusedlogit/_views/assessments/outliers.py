@@ -6,6 +6,7 @@ import numpy as np
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printout, Table, as_text
+from fusedlogit._families import family_of
 from fusedlogit._results.outliers import Outliers
 from fusedlogit._views import describing
 
@@ -59,7 +60,7 @@ def plot(outliers: Outliers, ax: "Axes | None", top: int) -> "Axes":
 
 
 def _classes(outliers: Outliers) -> np.ndarray | None:
-    return outliers.model.classes if outliers.model.loss._has_probabilities else None
+    return outliers.model.classes if family_of(outliers.model.loss).has_probabilities else None
 
 
 def _meaning(outliers: Outliers) -> str:
