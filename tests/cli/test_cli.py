@@ -101,6 +101,7 @@ def test_from_a_file_to_predictions(table, run):
     assert pd.read_csv("sure.csv")["prediction"].isna().tolist() == doubtful.tolist()
 
 
+@pytest.mark.slow
 def test_files_of_edges_sets_and_contrasts(table, run):
     Path("edges.csv").write_text("from;to;score\ng0;g1;0,5\ng1;g0;0,5\ng5;g2;2\ng5;BRCA1;1\n")
     Path("sets.gmt").write_text("first\t\tg0\tg1\tg5\nsecond\t\tg1\tg2\n")

@@ -44,6 +44,7 @@ def test_all_lanes_are_one_batch_and_reach_the_optimum(name, monkeypatch):
     assert_allclose(gap, gap.mean() * (loss == "multinomial"), atol=0.01)  # its level is free
 
 
+@pytest.mark.slow
 def test_paths_by_vmap_on_working_sets():
     data, masks = np.tile(WIDE, 2)[:, :-1], (FOLDS != np.arange(3)[:, None]) * 1.0
     with jax.enable_x64(True):

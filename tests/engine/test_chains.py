@@ -39,6 +39,7 @@ def test_a_wide_chain_reaches_the_optimum(methods, loss, penalty):
     assert 5 < model.n_selected
 
 
+@pytest.mark.slow
 def test_it_takes_over_a_grid_whose_first_order_steps_multiply(methods, monkeypatch):
     monkeypatch.setattr(strategy, "_FEW_ROWS", 0)
     monkeypatch.setattr(strategy, "_STEPS_PER_ROW", 1)

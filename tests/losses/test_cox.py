@@ -110,6 +110,6 @@ def test_a_fold_scores_all_rows_less_its_training_rows():
 def test_many_fits_are_scored_as_few_are(monkeypatch):
     penalty, same = fl.L1(fl.Grid(4, 0.1)), {"loss": fl.Cox("efron"), "folds": FOLDS}
     few = fl.cross_validate(X, Y["cox"], penalty, **same)
-    monkeypatch.setattr("fusedlogit._losses.cox._WORTH_COMPILING", 0)
+    monkeypatch.setattr("fusedlogit._families.survival._WORTH_COMPILING", 0)
     many = fl.cross_validate(X, Y["cox"], penalty, **same)
     np.testing.assert_allclose(many.fold_scores, few.fold_scores, rtol=1e-12)

@@ -100,6 +100,7 @@ def test_a_loss_of_ones_own_can_have_fitted_fields():
     assert_allclose(model.coef, fl.fit(X, y, fl.L1(0.1 * variance), loss="gaussian").coef, 0, 1e-5)
 
 
+@pytest.mark.slow
 def test_cut_points_are_returned_and_differentiable():
     def cuts(strength):
         return fl.solve(X, RANKS, fl.L1(strength), loss=fl.Ordinal()).estimates["cuts"]

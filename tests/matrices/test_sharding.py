@@ -66,6 +66,7 @@ def host_name_is_loopback():
     return all(ipaddress.ip_address(address[4][0]).is_loopback for address in addresses)
 
 
+@pytest.mark.slow
 def test_two_processes(tmp_path, expected):
     if not host_name_is_loopback():
         pytest.skip("gloo listens on the host name's address, which here is not loopback")
@@ -76,6 +77,7 @@ def test_two_processes(tmp_path, expected):
         assert_same(found, expected)
 
 
+@pytest.mark.slow
 def test_shard_map_and_explicit_meshes_under_strict_promotion():
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(map(str, Path(__file__).parents[1:3]))

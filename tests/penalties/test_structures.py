@@ -42,6 +42,7 @@ CONVEX = {
 @pytest.mark.parametrize("shape", ["tall", "wide"])
 @pytest.mark.parametrize("loss", ["logistic", "gaussian"])
 @pytest.mark.parametrize("name", CONVEX)
+@pytest.mark.slow('zero ends-logistic-wide', 'zero ends-logistic-tall', 'adaptive-logistic-wide', 'fused groups-logistic-tall', 'fused groups-logistic-wide', 'matrix-logistic-tall', 'matrix-logistic-wide', 'trend-logistic-wide', 'adaptive-logistic-tall', 'trend-logistic-tall', 'graph-logistic-tall')
 def test_a_convex_structure_reaches_the_optimum(name, loss, shape):
     features = X if shape == "tall" else WIDE[:, :104]
     convex.checked_fit(features, Y[loss], CONVEX[name](features.shape[1]), loss=loss)
@@ -54,6 +55,7 @@ def test_a_graph_gives_exact_zeros_and_exact_ties():
         assert np.abs(values[values != 0]).min() > 1e-6
 
 
+@pytest.mark.slow
 def test_an_automatic_grid_on_a_graph_starts_at_full_fusion():
     path = fl.path(X, Y["gaussian"], fl.Fused(fl.Grid(3, 0.9), edges=EDGES), loss="gaussian")
     jumps = np.diff(path.coef[:, EDGES], axis=-1)
@@ -156,7 +158,7 @@ def test_a_fold_is_a_fit_and_the_result_is_saved(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", EVERYDAY)
-@pytest.mark.slow("sets")
+@pytest.mark.slow('sets', 'matrix')
 def test_the_pure_path_and_the_criteria_agree_with_the_path(name):
     y, same = Y["gaussian"], {"loss": fl.Gaussian(), "standardize": False}
     selection = fl.select(X, y, EVERYDAY[name], **same)
@@ -166,6 +168,7 @@ def test_the_pure_path_and_the_criteria_agree_with_the_path(name):
     assert selection.df[0] == pytest.approx(0, abs=1e-6) and selection.df[2] > 1
 
 
+@pytest.mark.slow
 def test_tune_finds_the_best_strength_of_a_graph():
     def penalty(strength):
         return fl.Fused(strength, edges=[[0, 1], [1, 2], [5, 6], [3, 4], [4, 7]])

@@ -112,7 +112,7 @@ LOSSES |= {"poisson": fl.Poisson(), "logistic": fl.Logistic(), "gaussian": fl.Ga
 
 
 @pytest.mark.parametrize("name", PATHS)
-@pytest.mark.slow("cox-unpenalized", "fused", "multinomial-groups", "poisson-offset")
+@pytest.mark.slow('cox-unpenalized', 'fused', 'multinomial-groups', 'poisson-offset', 'l2e-pilot')
 def test_an_automatic_grid_and_its_fits_are_those_of_path(name):
     data, loss, penalty, same = PATHS[name]
     same = same | {"loss": LOSSES[loss], "standardize": True, "weights": WEIGHTS}
@@ -131,6 +131,7 @@ def test_an_axis_of_the_loss():
     assert_allclose(found.objective, expected.objective, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_sparse_matrix_and_the_gradient_in_its_entries():
     dense = VERY_WIDE * (VERY_WIDE > 1)
     sparse = BCOO.fromdense(dense, nse=np.count_nonzero(dense) + 5)

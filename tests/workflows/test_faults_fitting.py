@@ -285,6 +285,7 @@ def test_memory_and_compilations_level_off_on_data_of_varying_size():
     assert len(compiled) <= 10, compiled
 
 
+@pytest.mark.slow
 def test_results_and_their_copies_leave_nothing_behind():
     def run():
         cv = fl.cross_validate(X, Y["cox"], MODELS["cox"], folds=FOLDS)

@@ -173,6 +173,7 @@ def test_bad_criteria_are_refused(options):
         fl.select(X, y, LASSO, **options)
 
 
+@pytest.mark.slow
 def test_robust_bic_finds_the_true_features_on_the_default_grid():
     data = fl.datasets.simulate_clustered_outliers()
     penalty = fl.ElasticNet(fl.Grid(8), l1_ratio=0.6)
