@@ -13,7 +13,8 @@ from .._inference.threshold import INFINITE, Ray, threshold
 from .._losses import Loss
 from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta
 from .._problem.problem import Fold
 from .._problem.response import NullModel
 from .._problem.scaling import Scaling
@@ -153,7 +154,7 @@ class _Survey:
         emptied = task.confined(ray.slope[None], selecting_only=True).all()
         drift = np.abs(residual.sum(axis=-1)).max() * task.intercept
         settled = drift <= 1e3 * np.finfo(task.dtype).eps * np.abs(residual).sum()
-        if emptied and settled and all(term.is_conic() for term in task.terms.terms):
+        if emptied and settled and task.terms.is_conic():
             return theta, residual
 
         prepare(self._of_grid)  # or the one copy of X would be in this fit's precision

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 # Coefficients and an intercept, on the data's scale.
@@ -21,8 +22,10 @@ class Batch(NamedTuple):
     optimality: np.ndarray
     status: np.ndarray
     measured: np.ndarray | None = None  # whatever else was asked for
+    # The loss's own fields by name, if they come from other rows than those of `eta`.
+    estimates: dict[str, np.ndarray] | None = None
 
     def take(self, lanes: np.ndarray) -> "Batch":
         """Select lanes by a mask or by indices."""
-        per_lane = {k: v for k, v in self._asdict().items() if k != "columns" and v is not None}
-        return self._replace(**{name: values[lanes] for name, values in per_lane.items()})
+        per_lane = self._replace(columns=None)
+        return jax.tree.map(lambda values: values[lanes], per_lane)._replace(columns=self.columns)

@@ -117,8 +117,7 @@ class Fits:
         columns = np.flatnonzero(is_used)
         values = np.zeros((*theta.shape[:2], len(columns)))
         values[lane, :, (np.cumsum(is_used) - 1)[slot]] = coef[lane, :, place]
-        for term in task.terms.terms:
-            values = term.clip(values, columns)
+        values = task.terms.clip(values, columns)
 
         eta = fetch(self.solved.eta)[kept][..., : design.n].astype(np.float64, copy=False)
         objective, optimality, _, status, *_ = (np.asarray(x)[kept] for x in self.figures)

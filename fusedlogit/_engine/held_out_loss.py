@@ -1,6 +1,6 @@
 """The cross-validated loss and its gradient in a penalty's strengths and weights."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -37,23 +37,24 @@ class HeldOutLoss:
         self,
         task: Task,
         knobs: Knobs,
-        train: Sequence[np.ndarray],
-        test: Sequence[np.ndarray],
+        n_folds: int,
+        train: Callable[[int], np.ndarray],
+        test: Callable[[int], np.ndarray],
         init: Start,
-        own_task: Callable[[np.ndarray], tuple[Task, Start]] | None = None,
+        own_task: Callable[[int], tuple[Task, Start]] | None = None,
     ):
-        """`own_task` gives the task and start for a fold's weights, if folds cannot share `X`."""
+        """`own_task` gives the task and start of a fold, if folds cannot share `X`."""
         size = _FOLDS_AT_ONCE if own_task is None else 1
         self._task, self._knobs = task, knobs
         self._groups = []
-        self._total = sum(weights.sum() for weights in test)
-        for members in np.array_split(np.arange(len(train)), -(-len(train) // size)):
-            task, init = (task, init) if own_task is None else own_task(train[members[0]])
-            task = task.changed(folds=len(train), points=1)
-            folds, null = folds_of(task, np.stack([train[fold] for fold in members]), size)
+        self._total = sum(test(fold).sum() for fold in range(n_folds))
+        for members in np.array_split(np.arange(n_folds), -(-n_folds // size)):
+            task, init = (task, init) if own_task is None else own_task(members[0])
+            task = task.changed(folds=n_folds, points=1)
+            folds, null = folds_of(task, np.stack([train(fold) for fold in members]), size)
             # Spare folds repeat the first, and count for nothing.
             counts = np.arange(size) < len(members)
-            held_out = task.padded(np.stack([test[fold] for fold in members]))
+            held_out = task.padded(np.stack([test(fold) for fold in members]))
             held_out = held_out[np.arange(size) * counts].astype(task.dtype)
             walker = Walker(task, folds, null, len(members), 1, init, init is None)
             self._groups.append((members, walker, held_out, counts))

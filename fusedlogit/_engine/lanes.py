@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._matrices.stores import Store, Taken
 from .._parts import Numbers, Packed, namespace
-from .._penalties.terms import Terms, Theta, WorkingSet
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta, WorkingSet
 from .._problem.problem import Fold, Lane, Model, Problem, Restricted
 from .._runtime.compiling import Program
 from .._runtime.indexing import get

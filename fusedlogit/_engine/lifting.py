@@ -10,7 +10,8 @@ import numpy as np
 
 from .._matrices.aliased import AliasedDesign
 from .._penalties.arguments import Layout
-from .._penalties.terms import Terms
+from .._penalties.overlapping import LatentTerm
+from .._penalties.summed import Terms
 from .batch import Batch, Start
 from .strategy import padded_shape
 from .task import Recalled, Task
@@ -24,9 +25,9 @@ class Lifting(NamedTuple):
     def of(cls, task: Task) -> Self | None:
         strategy, terms = task.strategy, task.terms.terms
         is_on_host = strategy.place in ("memory", "disk")
-        if len(terms) != 1 or not is_on_host or (parts := terms[0].parts(strategy.p)) is None:
+        if len(terms) != 1 or not is_on_host or not isinstance(terms[0], LatentTerm):
             return None
-        source, on_parts = parts
+        source, on_parts = terms[0].parts(strategy.p)
         slots = padded_shape(strategy.n, len(source), True)[1]
         lifted = task.changed(
             p=len(source), shape=(task.design.rows, slots), terms=Terms([on_parts(slots)])

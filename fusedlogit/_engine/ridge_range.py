@@ -20,7 +20,7 @@ from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.separable import SquareTerm
-from .._penalties.terms import Term
+from .._penalties.terms import QuadraticTerm, Term
 from .._problem.problem import Fold
 from .._runtime.compiling import light_program
 from .._xla.devices import fetch
@@ -91,9 +91,9 @@ def last_term(penalty: Penalty, position: int, layout: Layout) -> int:
     return sum(len(summand._lower(layout)) for summand in penalty._terms[: position + 1]) - 1
 
 
-def as_quadratic(term: Term) -> Term:
+def as_quadratic(term: Term) -> QuadraticTerm:
     """A user's penalty that never empties the model is taken for a ridge."""
-    if term.stage is None:
+    if isinstance(term, QuadraticTerm):
         return term
     return SquareTerm(None, namespace(term).atleast_2d(term.confines()) * np.float32(1), False)
 

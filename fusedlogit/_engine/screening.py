@@ -15,7 +15,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._parts import Numbers, cast_floats, namespace
-from .._penalties.terms import Terms, WorkingSet
+from .._penalties.summed import Terms
+from .._penalties.terms import WorkingSet
 from .._problem.problem import Fold, diagonal_metric
 from .._runtime.compiling import Program
 from .._runtime.indexing import get, over_blocks, put, take

@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 
 from .._errors import InputError
 from .._losses import Loss
-from .._penalties.terms import Terms
+from .._penalties.summed import Terms
 from .._runtime.threads import usable_threads
 from .._solvers import Newton, ProximalGradient, ProximalNewton, Solver
 from .._solvers.active_set import ActiveSet
@@ -143,7 +143,7 @@ class Strategy(NamedTuple):
     @property
     def is_listed(self) -> bool:
         # With no slot idle, sweeps over columns have nothing to pass over.
-        by_products = self._can_factorise and not (self.terms.proximal or self._is_tall)
+        by_products = self._can_factorise and not (self.terms.kinked or self._is_tall)
         by_products &= self.place != "sparse" or not self._is_many
         is_known = self.loss._has_formulas or (self.classes == 1 and self.loss._by_rows)
         can_sweep = self.solver is None and self.terms.separates and is_known
@@ -152,7 +152,7 @@ class Strategy(NamedTuple):
     @property
     def _can_use_rows(self) -> bool:
         """Whether a chain of features can be solved by a matrix over the rows."""
-        is_chain = self.terms.is_chain and bool(self.terms.proximal) and self.loss._is_convex
+        is_chain = self.terms.is_chain and bool(self.terms.kinked) and self.loss._is_convex
         is_wide = self.n * self.classes <= min(self.p / 2, _MOST_FACTORISED_UNKNOWNS)
         return is_chain and is_wide and self.place == "memory" and self.has_fallback
 
@@ -169,7 +169,7 @@ class Strategy(NamedTuple):
     @property
     def screens(self) -> bool:
         """Whether working sets can pay at all."""
-        if self.p <= _FEW_FEATURES or not any(term.selects for term in self.terms.terms):
+        if self.p <= _FEW_FEATURES or not self.terms.selects:
             return False
         if self.terms.is_joint:  # the test would cost as much as the fit
             return False
@@ -268,7 +268,7 @@ class Strategy(NamedTuple):
         if self._is_tall and self.in_lockstep and not self.terms.couples:
             is_by_slots = self.terms.separates and self.terms.blocks is None
             solver = QuasiNewton(sweeps=is_by_slots and self.place in ("memory", "disk"))
-        elif self._is_many and (self.terms.proximal or not self.terms.couples):
+        elif self._is_many and (self.terms.kinked or not self.terms.couples):
             solver = ProximalGradient()
         else:
             solver = product_solver(self.terms, self.n, size + 1, self.classes)
@@ -360,7 +360,7 @@ def padded_shape(n: int, p: int, many_fits: bool) -> tuple[int, int]:
 
 def product_solver(terms: Terms, rows: int, slots: int, classes: int) -> Solver:
     """The fastest by matrix products that can be relied on from any start."""
-    if not terms.proximal and min(rows, slots) <= LARGEST_MATRIX:
+    if not terms.kinked and min(rows, slots) <= LARGEST_MATRIX:
         return Newton()
     has_gram = rows >= slots and classes * slots <= _MOST_GRAM_UNKNOWNS
     return ProximalNewton() if has_gram else ProximalGradient()

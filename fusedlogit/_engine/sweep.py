@@ -1,7 +1,7 @@
 """Fits every fold at every grid point."""
 
 import functools
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 from jaxtyping import Array
@@ -34,7 +34,8 @@ def prepare(task: Task) -> None:
 def sweep(
     task: Task,
     points: Points,
-    weights: Sequence[np.ndarray],
+    n_folds: int,
+    weights: Callable[[int], np.ndarray],
     *,
     init: Start = None,
     top: Start = None,
@@ -44,12 +45,12 @@ def sweep(
 ) -> Generator[Batch | None]:
     """A batch for each round, or None if it finished no lane.
 
-    `weights` has the row weights of each fold. `init` is the user's start, and `top` the fit at
+    `weights(k)` gives the row weights of fold k. `init` is the user's start, and `top` the fit at
     infinite strength, if it is known. `relax` is the share of their strength that the selecting
     terms keep in a refit. `measure(problem, theta)` fills `Batch.measured`. If `in_step`, folds
     wait for each other after each round's worth of points, for a caller that may stop early.
     """
-    task = task.changed(folds=len(weights), points=len(points))
+    task = task.changed(folds=n_folds, points=len(points))
     # A refit's support and a measure are defined on the coefficients themselves.
     lifting = Lifting.of(task) if relax is None and measure is None else None
     if lifting is not None:
@@ -57,7 +58,7 @@ def sweep(
     threads, shape = task.strategy.threads, task.strategy.round_shape()
     may_separate = relax == 0 or not task.confined(points.strengths).all()
     may_separate &= task.loss._can_separate
-    count = max(-(-len(weights) // shape[0]), min(threads, len(weights)))
+    count = max(-(-n_folds // shape[0]), min(threads, n_folds))
 
     def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:
         """A function of its own, so that a round's arrays are freed before the next begins."""
@@ -71,7 +72,9 @@ def sweep(
         return batch if lifting is None else lifting.restore(batch)
 
     def start(members: np.ndarray) -> Walker:
-        folds, null = folds_of(task, np.stack([weights[fold] for fold in members]), shape[0])
+        folds, null = folds_of(
+            task, np.stack([weights(fold) for fold in members.tolist()]), shape[0]
+        )
         spare = max(usable_threads() // min(count, threads), 1)
         walker = Walker(task, folds, null, len(members), shape[1], init or top, init is None, spare)
         walker.restart(points)
@@ -84,6 +87,6 @@ def sweep(
         if until < len(points):
             paused[group] = walker
 
-    groups, paused = np.array_split(np.arange(len(weights)), count), dict[int, Walker]()
+    groups, paused = np.array_split(np.arange(n_folds), count), dict[int, Walker]()
     for until in [*(range(shape[1], len(points), shape[1]) if in_step else ()), len(points)]:
         yield from interleave([functools.partial(batches, g, until) for g in range(count)], threads)

@@ -22,7 +22,7 @@ from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
 from .._penalties.arguments import Frozen, Layout
 from .._penalties.base import lower
-from .._penalties.terms import Terms
+from .._penalties.summed import Terms
 from .._problem.problem import Model
 from .._runtime.memory import refuse_if_too_large
 from .._solvers import Solver

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from .._parts import Numbers, cast_floats
-from .._penalties.terms import Terms, WorkingSet
+from .._penalties.summed import Terms
+from .._penalties.terms import WorkingSet
 from .._problem.problem import Fold
 from .._problem.response import NullModel
 from .._problem.robust_start import PILOT_TOL

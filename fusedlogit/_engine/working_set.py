@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._parts import Numbers, by_rows, namespace
-from .._penalties.terms import Terms, WorkingSet
+from .._penalties.summed import Terms
+from .._penalties.terms import WorkingSet
 from .._runtime.indexing import block_max
 from .._runtime.selecting import among_largest
 from .strategy import Strategy

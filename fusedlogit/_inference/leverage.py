@@ -43,7 +43,7 @@ def _influence(problem: Problem, theta: Theta, hessian: Product, right: Product)
 
     # Too many unknowns for a matrix: one solve per row instead.
     inverse = None
-    if not problem.terms.proximal:
+    if not problem.terms.kinked:
         inverse = Preconditioner.of(problem).at(problem, problem.response.expand(eta).curvature)
 
     def precondition(u: Theta) -> Theta:

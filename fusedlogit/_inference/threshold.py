@@ -15,7 +15,8 @@ from .._grid import Grid
 from .._losses.base import Scalar
 from .._parts import Numbers
 from .._penalties import Penalty
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import KinkedTerm, Theta
 from .._xla.tracing import varying_like
 
 # A strength that stands for infinity, and whose square still fits in float32.
@@ -48,7 +49,9 @@ class Ray(NamedTuple):
 
     def of_proximal(self, terms: Terms) -> "Ray":
         """Only the terms with a prox keep their slope."""
-        has_prox = np.array([term.stage is not None for term in terms.weighted], self.base.dtype)
+        has_prox = np.array(
+            [isinstance(term, KinkedTerm) for term in terms.weighted], self.base.dtype
+        )
         return self._replace(slope=self.slope * has_prox)
 
     def at(self, strength: float | Scalar) -> Numbers:
@@ -84,7 +87,7 @@ def threshold(terms: Terms, ray: Ray, theta: Theta, loss_gradient: Theta) -> Sca
         moved, hint = terms.with_strengths(ray.at(strength)).hinted_prox(
             theta - gradient, step, hint
         )
-        varying = terms.with_strengths(ray.slope).proximal
+        varying = terms.with_strengths(ray.slope).kinked
         growth = sum(term.convex_value(moved) - term.convex_value(theta) for term in varying)
         return growth + 0 * strength, hint
 

@@ -18,7 +18,8 @@ from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, th
 from .custom import CustomTerm
 from .joint import JointTerms
 from .moves import Move
-from .terms import Term, Terms, Theta
+from .summed import Terms
+from .terms import Term, Theta
 
 Coef = Float[Array, "p *K"]
 # Turns an argument that may use column names into one value per feature.
@@ -296,7 +297,7 @@ def _whole_prox(terms: Terms, v: Theta, step: Array) -> Theta:
     if not terms.is_convex:
         raise InputError("A sum with MCP or SCAD is not convex, and has no single prox.")
     diagonal = terms.diagonal(step)
-    if all(term.commutes_with(terms) for term in terms.quadratic):
+    if all(term.commutes_with(terms.blocks) for term in terms.quadratic):
         shrink = 1 + step * diagonal
         return terms.prox(v / shrink[None], step / shrink)
 

@@ -14,15 +14,14 @@ from .._parts import Either, Numbers, is_traced, namespace
 from .arguments import Layout, PerFeature, numbers
 from .base import BuiltIn, Resolver, Schema
 from .moves import Move
-from .terms import PerSlot, Term, Theta
+from .terms import Constraint, KinkedTerm, PerSlot, Term, Theta
 
 
-class BoxTerm(Term):
+class BoxTerm(Constraint):
     lower: Float[Numbers, "K m"]
     upper: Float[Numbers, "K m"]
 
     stage = 2
-    constrains = True
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         outside = jnp.any((theta < self.lower) | (theta > self.upper))
@@ -50,7 +49,7 @@ class BoxTerm(Term):
         sides = map(np.asarray, self.per_slot())
         return not is_traced(self) and all(np.all((side == 0) | np.isinf(side)) for side in sides)
 
-    def composes_with(self, others: list[Term]) -> bool:
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
         for other in others:
             if isinstance(other, BoxTerm) and not is_traced(self, other):
                 _refuse_empty(np.asarray(self.lower), np.asarray(other.upper))

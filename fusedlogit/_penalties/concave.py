@@ -21,16 +21,14 @@ from .._shrinkage import absolute
 from .arguments import Layout, PerFeature, Strength, numbers
 from .base import Coef
 from .separable import AbsoluteTerm, Weighted
-from .terms import Term, Theta
+from .terms import Concave, Term, Theta
 
 
-class ConcaveTerm(AbsoluteTerm):
+class ConcaveTerm(AbsoluteTerm, Concave):
     """The slope is λ up to `knee·λ`, and falls in a straight line to zero at `gamma·λ`."""
 
     gamma: Float[Numbers, ""]
     knee: float = eqx.field(static=True)
-
-    is_convex = False
 
     def _bent(self, size: Theta) -> Theta:
         """How much of the falling stretch lies below `size`."""

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 from .._parts import Numbers, Packed, namespace
 from .._runtime.indexing import take
 from .arguments import Layout
-from .terms import PerSlot, Term, Theta, WorkingSet
+from .terms import KinkedTerm, PerSlot, ProxTerm, Theta, WorkingSet
 
 
 class OwnPenalty(Protocol):
@@ -27,7 +27,7 @@ class OwnPenalty(Protocol):
     def _replace(self, **changes: object) -> Self: ...
 
 
-class CustomTerm(Term):
+class CustomTerm(ProxTerm):
     """Calls the user's value and prox on the penalized features, which form one block."""
 
     penalty: Packed[OwnPenalty]
@@ -80,7 +80,7 @@ class CustomTerm(Term):
         applies = inside & (self.strength != 0) if self._is_fixed else inside
         return jnp.where(applies[None], coef.reshape(len(coef), -1).T[:, self.target], v)
 
-    def composes_with(self, others: list[Term]) -> bool:
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
         return not others
 
     def _step(self, step: PerSlot) -> Array:

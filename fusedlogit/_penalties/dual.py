@@ -21,7 +21,8 @@ from .._parts import Numbers
 from .._runtime.indexing import block_max, take
 from .._xla.tracing import varying_like
 from .differences import Differences, PerRow, each_class
-from .terms import PerSlot, Term, Terms, Theta
+from .summed import Terms
+from .terms import PerSlot, ProxTerm, Theta
 
 _MOST_STEPS = 200_000
 _BURST, _NEWTON_STEPS, _HALVINGS = 8, 12, 12
@@ -48,7 +49,7 @@ class Split(NamedTuple):
     outer: Terms
     matrix: Differences
     limits: PerRow
-    others: tuple[Term, ...]
+    others: tuple[ProxTerm, ...]
     leaders: Numbers
     v: Theta
     step: PerSlot

@@ -22,10 +22,10 @@ from .arguments import Labels, Layout, PerFeature, Strength
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .joint import DifferenceTerm
-from .terms import PerSlot, Term, Theta, WorkingSet, size_bound
+from .terms import Fusing, KinkedTerm, PerSlot, Term, Theta, WorkingSet, size_bound
 
 
-class VariationTerm(Term):
+class VariationTerm(Fusing):
     links: Float[Numbers, " m"]  # the weight that ties each slot to the next
     leaders: Int[Numbers, " m"]  # each slot holds its chain's first slot
     longest: int = eqx.field(static=True)
@@ -33,7 +33,6 @@ class VariationTerm(Term):
     stage = 0
     has_expensive_prox = True
     is_sweepable = False
-    is_chain = True
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
         return jnp.sum(self.links[None] * absolute(jumps(theta)))
@@ -68,7 +67,7 @@ class VariationTerm(Term):
     def block_size(self) -> int:
         return self.longest
 
-    def composes_with(self, others: list[Term]) -> bool:
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
         """Only with terms that treat slots alone, and all the slots of a chain alike."""
         settings = [other.per_slot() for other in others]
         if not all(settings) or is_traced(settings):
@@ -76,7 +75,7 @@ class VariationTerm(Term):
         values = (np.asarray(each) for own in settings for each in own)
         return all(np.array_equal(each, each[:, self.leaders]) for each in values)
 
-    def in_joint_sum(self) -> Term:
+    def as_differences(self) -> DifferenceTerm:
         slots = np.arange(len(self.leaders))
         following = np.minimum(slots + 1, slots[-1])
         entries = np.outer([-1.0, 1.0], (self.leaders[following] <= slots) & (following > slots))

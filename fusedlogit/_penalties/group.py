@@ -35,10 +35,20 @@ from .arguments import (
 from .base import BuiltIn, Resolver, Schema
 from .moves import Move
 from .separable import Mixture
-from .terms import PerSlot, Term, Theta, WeightedTerm, WorkingSet, size_bound
+from .terms import (
+    Constraint,
+    KinkedTerm,
+    PerSlot,
+    ProxTerm,
+    Term,
+    Theta,
+    WeightedTerm,
+    WorkingSet,
+    size_bound,
+)
 
 
-class NormTerm(WeightedTerm):
+class NormTerm(WeightedTerm, ProxTerm):
     """Each slot holds its group's weight."""
 
     leaders: Int[Numbers, " m"] | None  # each slot's group's first; None if every slot is a group
@@ -64,6 +74,7 @@ class NormTerm(WeightedTerm):
         return v * self.shrinkage(self._at_members(v**2), step)[None]
 
     def shrinkage(self, squares: Array, step: Array) -> Array:
+        """The factor by which the prox shrinks a group with this squared norm."""
         return group_factor(squares, step * self.strength * self.weights)
 
     def hold(self, theta: Theta, trial: Theta) -> Theta:
@@ -86,8 +97,9 @@ class NormTerm(WeightedTerm):
     def block_size(self) -> int:
         return self.largest
 
-    def composes_with(self, others: list[Term]) -> bool:
-        return all(other.per_slot() and other.is_conic() for other in others)
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
+        limits = (other for other in others if isinstance(other, Constraint))
+        return all(other.per_slot() for other in others) and all(c.is_conic() for c in limits)
 
 
 def _norm_term(groups: Labels, weights: PerFeature, layout: Layout, owner: str) -> NormTerm:

@@ -21,10 +21,11 @@ from .._runtime.indexing import take
 from .._shrinkage import absolute
 from .differences import Differences, Fixed, PerRow, Tied
 from .dual import Duals, Split, at_fixed_point, search
-from .terms import PerSlot, Term, Terms, Theta, size_bound
+from .summed import Terms
+from .terms import Fusing, KinkedTerm, PerSlot, ProxTerm, Theta, size_bound
 
 
-class DifferenceTerm(Term):
+class DifferenceTerm(KinkedTerm):
     """`Σ weightsᵣ·|Dθ|ᵣ`. It has no prox of its own, so it is always part of a joint sum."""
 
     rows: Differences
@@ -52,7 +53,7 @@ class DifferenceTerm(Term):
     def free(self, direction: Theta, theta: Theta) -> Theta:
         return self.rows.flatten(direction, self.strength * self.weights > 0)
 
-    def composes_with(self, others: list[Term]) -> bool:
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
         return False
 
 
@@ -71,22 +72,23 @@ class JointTerms(Terms):
     is_joint = True
 
     def __init__(self, terms: Terms, slots: int):
-        self.terms = tuple(term.in_joint_sum() for term in terms.terms)
+        self.terms = tuple(t.as_differences() if isinstance(t, Fusing) else t for t in terms.terms)
         parts = [term.rows for term in self._differences]
         empty = Differences.of(np.zeros((2, 1), int), np.zeros((2, 1)), slots)
         self.rows, self.order = Differences.stacked(parts or [empty])
         if not parts:
             self.rows = self.rows._replace(bandwidth=None)
         pairs = [(self.rows.columns[0], other) for other in self.rows.columns]
-        pairs += [(np.arange(slots), t.blocks) for t in self.terms if t.blocks is not None]
+        pairs += [(np.arange(slots), t.blocks) for t in self.kinked if t.blocks is not None]
         self.leaders = leaders_of(pairs, slots)
         self.largest = size_bound(self.leaders)
 
         # The answer comes from the outer prox, so that is the one whose kinks we do not know.
-        rest = [i for i, t in enumerate(self.terms) if t.stage and t.has_known_kinks]
-        unknown = [i for i, term in enumerate(self.terms) if not term.has_known_kinks]
+        with_prox = {i: term for i, term in enumerate(self.terms) if isinstance(term, ProxTerm)}
+        rest = [i for i, term in with_prox.items() if term.has_known_kinks]
+        unknown = [i for i in with_prox if i not in rest]
         outer = unknown[:1]
-        for i in sorted(rest, key=lambda i: self.terms[i].stage or 0):
+        for i in sorted(rest, key=lambda i: with_prox[i].stage):
             if Terms(self.terms[j] for j in (*outer, i)).is_composed():
                 outer.append(i)
         self.dualised = tuple(i for i in unknown + rest if i not in outer)
@@ -109,7 +111,7 @@ class JointTerms(Terms):
 
     @property
     def _differences(self) -> list[DifferenceTerm]:
-        return [term for term in self.terms if isinstance(term, DifferenceTerm)]
+        return self.of_kind(DifferenceTerm)
 
     @property
     def _outer(self) -> Terms:
@@ -127,7 +129,7 @@ class JointTerms(Terms):
         return jnp.sign(self._by_row(lambda term: term.image(theta), theta))
 
     def _split(self, v: Theta, step: PerSlot) -> Split:
-        others = tuple(self.terms[i] for i in self.dualised)
+        others = tuple(Terms(self.terms[i] for i in self.dualised).of_kind(ProxTerm))
         return Split(self._outer, self.rows, self._limits(v), others, self.leaders, v, step)
 
     def hint(self, theta: Theta) -> Hint:
@@ -156,10 +158,7 @@ class JointTerms(Terms):
         return self._flattened(theta, is_flat, fixed)
 
     def _flattened(self, theta: Theta, is_flat: Tied, fixed: Fixed) -> Theta:
-        theta = self.rows.flatten(theta, is_flat & (self._limits(theta) > 0)[None], fixed)
-        for term in self.proximal:
-            theta = term.clip(theta, slice(None))
-        return theta
+        return self.clip(self.rows.flatten(theta, is_flat & (self._limits(theta) > 0)[None], fixed))
 
     def hold(self, theta: Theta, trial: Theta) -> Theta:
         is_flat = self._signs(theta) * self.rows.apply(trial) <= 0
@@ -191,13 +190,13 @@ def _on_face_jvp(primals: PyTree, tangents: PyTree) -> tuple[Theta, Theta]:
     fixed = terms.kinks(theta)[0]
 
     def slope(terms: JointTerms, theta: Theta) -> Theta:
-        return jax.grad(lambda x: sum(term.convex_value(x) for term in terms.proximal))(theta)
+        return jax.grad(lambda x: sum(term.convex_value(x) for term in terms.kinked))(theta)
 
     def moved(terms: JointTerms, v: Theta, step: PerSlot) -> Theta:
         return jnp.where(fixed, terms.kinks(theta)[1], v - step[None] * slope(terms, theta))
 
     change = terms.rows.flatten(jax.jvp(moved, primals[:3], tangents[:3])[1], tied, fixed)
-    if all(term.is_polyhedral for term in terms.proximal):
+    if all(term.is_polyhedral for term in terms.kinked):
         return theta, change
 
     def project(direction: Theta) -> Theta:

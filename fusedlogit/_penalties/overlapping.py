@@ -27,12 +27,12 @@ from .group import NormTerm, by_label
 from .joint import leaders_of
 from .latent import Balance, Memberships, PerSet, multipliers
 from .moves import Move
-from .terms import INFINITE_WEIGHT, PerSlot, Term, Theta, size_bound
+from .terms import INFINITE_WEIGHT, KinkedTerm, PerSlot, ProxTerm, Term, Theta, size_bound
 
 Sets = Mapping[Hashable, Iterable[Hashable]] | str | os.PathLike[str]
 
 
-class LatentTerm(Term):
+class LatentTerm(ProxTerm):
     members: Memberships
     weights: Float[Numbers, " sets"]
     leaders: Int[Numbers, " m"]
@@ -97,6 +97,8 @@ class LatentTerm(Term):
         return self.hinted_prox(v, step, hint)[0]
 
     def parts(self, features: int) -> tuple[np.ndarray, Callable[[int], Term]]:
+        """On the host. The term is the least group penalty over the ways to split `theta` into
+        parts. This gives the feature of each part, and that penalty on a number of slots."""
         slot, owner = map(np.asarray, self.members)
         source = np.append(slot, np.setdiff1d(np.arange(features), slot))
 
@@ -107,7 +109,7 @@ class LatentTerm(Term):
 
         return source, on_parts
 
-    def composes_with(self, others: list[Term]) -> bool:
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
         return False
 
     def free(self, direction: Theta, theta: Theta) -> Theta:

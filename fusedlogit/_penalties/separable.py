@@ -27,13 +27,13 @@ from .arguments import (
 )
 from .base import BuiltIn, Resolver, Schema
 from .moves import Move
-from .terms import PerSlot, Term, Terms, Theta, WeightedTerm
+from .terms import PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 
-class AbsoluteTerm(WeightedTerm):
+class AbsoluteTerm(WeightedTerm, ProxTerm):
     stage = 1
     selects = True
 
@@ -54,7 +54,7 @@ class AbsoluteTerm(WeightedTerm):
         return [self.weights]
 
 
-class SquareTerm(WeightedTerm):
+class SquareTerm(WeightedTerm, QuadraticTerm):
     is_uniform: bool = eqx.field(static=True)
 
     def unit_value(self, theta: Theta) -> Float[Array, ""]:
@@ -66,8 +66,8 @@ class SquareTerm(WeightedTerm):
     def bands(self) -> tuple[Numbers, int]:
         return self.strength * self.weights, 0
 
-    def commutes_with(self, terms: Terms) -> bool:
-        return self.is_uniform or (terms.blocks is None and len(self.weights) == 1)
+    def commutes_with(self, blocks: Numbers | None) -> bool:
+        return self.is_uniform or (blocks is None and len(self.weights) == 1)
 
     def matrix(self) -> "sparray":
         from scipy import sparse

@@ -21,13 +21,13 @@ from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .generalized import Contrasts, frozen_matrix, matrix_rows, moved_matrix, resolved_matrix
 from .moves import Move
-from .terms import Term, Theta, WorkingSet
+from .terms import QuadraticTerm, Term, Theta, WorkingSet
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 
-class ChainTerm(Term):
+class ChainTerm(QuadraticTerm):
     links: Float[Numbers, " m"]  # the weight that ties each slot to the next
     anchors: Float[Numbers, " m"]  # the weight that ties each slot to neighbours pinned at zero
 
@@ -68,7 +68,7 @@ class ChainTerm(Term):
         return sparse.diags_array([beside, degree, beside], offsets=[-1, 0, 1])  # pyright: ignore
 
 
-class MatrixTerm(Term):
+class MatrixTerm(QuadraticTerm):
     rows: Differences
     weights: Float[Numbers, " rows"]
 

@@ -13,7 +13,8 @@ from .._losses.base import Predictor, Scalar, Target
 from .._matrices.columns import Columns, columns_of
 from .._matrices.stores import Dense, Store
 from .._parts import Numbers, Packed
-from .._penalties.terms import PerSlot, Terms, Theta, WorkingSet
+from .._penalties.summed import Terms
+from .._penalties.terms import PerSlot, Theta, WorkingSet
 from .._runtime.indexing import take
 from .response import Response, Units
 from .scaling import Scaling
@@ -130,7 +131,7 @@ class Problem(eqx.Module):
         return is_exact & (jnp.max(jnp.abs(image) * (self.response.weights > 0)[None]) > 1)
 
     def feasible(self, theta: Theta) -> Theta:
-        constraints = Terms(term for term in self.terms.proximal if term.constrains)
+        constraints = Terms(term for term in self.terms.with_prox if term.constrains)
         return constraints.prox(theta, jnp.zeros_like(self.metric))
 
     def largest_of_lanes(self, values: Array) -> Array:

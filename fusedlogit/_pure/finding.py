@@ -29,7 +29,8 @@ from .._matrices.design import evenly_spaced
 from .._matrices.implicit import Implicit
 from .._matrices.stores import Compressed
 from .._parts import Packed, is_traced
-from .._penalties.terms import Terms, Theta, WorkingSet
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta, WorkingSet
 from .._problem.problem import Lane, Problem
 from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, pilot_weights
 from .._solvers import Solver, Status
@@ -140,7 +141,7 @@ def _find(
     if posed.model.loss.unpack()._can_separate:
         optima = optima._replace(status=_separation(platform, posed, lanes, optima, method.choices))
     # Among more features than rows, a penalty that selects has steeper directions to choose from.
-    selects = any(term.selects for term in posed.model.terms.terms)
+    selects = posed.model.terms.selects
     if theta.dtype == np.float32 and (posed.store.rows > posed.store.slots - 2 or not selects):
         optima = optima._replace(status=_with_flatness(posed, level, lanes, optima, method.tol))
     if (most := method.choices.max_active) is not None:

@@ -13,7 +13,8 @@ from .._matrices.implicit import Implicit
 from .._matrices.matrix import Matrix
 from .._matrices.stores import Compressed, Dense, Store
 from .._parts import Numbers, Packed, cast_floats
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta
 from .._problem.problem import Fold, Lane, Model, Problem, Restricted
 from .._problem.response import Response, null_model
 from .._problem.scaling import Scaling

@@ -26,7 +26,8 @@ from .._parts import Numbers, cast_floats, is_traced, namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.base import check_penalty, lower, refuse_axes
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta
 from .._problem.problem import Lane
 from .._runtime.compiling import Program
 from .._solvers import Solver, Status

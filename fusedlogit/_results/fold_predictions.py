@@ -111,15 +111,9 @@ class FoldPredictions:
             return np.nan_to_num(pull / curvature.sum(axis=1, keepdims=True))
 
     def _add_estimates(self, batch: Batch) -> None:
-        """A fit that was trained on other rows brings its own, as the records `measured`."""
         for k in np.unique(batch.fold).tolist():
-            fits = batch.take(batch.fold == k)
-            if fits.measured is None:
-                found = family_of(self._loss).estimates(
-                    fits.eta, self._dataset.y, self._training(k)
-                )
-            else:
-                found = {name: fits.measured[name] for name in fits.measured.dtype.names or ()}
+            fits, family = batch.take(batch.fold == k), family_of(self._loss)
+            found = fits.estimates or family.estimates(fits.eta, self._dataset.y, self._training(k))
             for name, values in found.items():
                 if name not in self.estimates:
                     self.estimates[name] = np.full(self._by_fold + values.shape[1:], np.nan)

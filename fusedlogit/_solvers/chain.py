@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from .._losses.base import Predictor
 from .._matrices.columns import DenseColumns
-from .._penalties.terms import PerSlot, Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import PerSlot, Theta
 from .._runtime.indexing import get, put
 from .._xla.kernel import one_kernel
 
@@ -68,7 +69,7 @@ def _by_messages(chain: Chain, start: Theta, gradient: Theta, guess: Theta) -> T
     edge of a run can move any distance in one pass. That can cycle, so later passes raise slots
     only once none would fall: nested policy iteration on an M-matrix, which is finite.
     """
-    size, proximal = len(chain.own), Terms(chain.terms.proximal)
+    size, proximal = len(chain.own), Terms(chain.terms.kinked)
 
     def one_pass(loop: tuple[Array, Flags, Array]) -> tuple[Array, Flags, Array]:
         count, (_, has_fallen), last = loop

@@ -21,7 +21,8 @@ from .._errors import InputError
 from .._losses import Loss
 from .._losses.base import Scalar
 from .._parts import either
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .._xla.kernel import inside_kernel
 from .status import Status

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from .._errors import InputError
 from .._losses import Loss
 from .._losses.base import Scalar
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .driver import Goal, Proposal, Solver
 from .gram import Hessian
@@ -47,14 +48,14 @@ class MM(Solver):
             )
 
     def _in_lockstep(self, terms: Terms) -> bool:
-        return bool(terms.proximal)
+        return bool(terms.kinked)
 
     def init(self, problem: Problem, theta: Theta) -> _Momentum:
         weights, largest = problem.response.weights, problem.response.loss.curvature_bound
         bound = jnp.asarray(largest, weights.dtype) * weights / jnp.sum(weights)
         # The largest bound among the lanes holds for each of them, so they can share one matrix.
         bound = jnp.broadcast_to(problem.largest_of_lanes(bound), (len(theta), len(bound)))
-        if not problem.terms.proximal and can_invert(problem):
+        if not problem.terms.kinked and can_invert(problem):
             fixed = Preconditioner.of(problem).at(problem, bound)
         else:
             fixed = Hessian.of_diagonal(problem.columns, bound)

@@ -10,7 +10,8 @@ from .._errors import InputError
 from .._krylov import conjugate_gradients
 from .._losses import Loss
 from .._losses.base import Product, Scalar
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .driver import Flag, Goal, Proposal, Solver
 from .preconditioner import Preconditioner
@@ -29,7 +30,7 @@ class Newton(Solver):
     _max_steps = 200
 
     def _check(self, loss: Loss, terms: Terms) -> None:
-        if terms.proximal:
+        if terms.kinked:
             raise InputError(
                 "Newton handles only smooth penalties (L2 and Smooth) with finite weights, and not "
                 "relax=True. Use ProximalNewton, ProximalGradient or solver=None."

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from .._penalties.terms import Terms
+from .._penalties.summed import Terms
 from .._problem.problem import Point, Problem
 from .accelerate import Stop, accelerate
 from .driver import Goal, Proposal, Solver

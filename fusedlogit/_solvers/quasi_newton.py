@@ -15,7 +15,8 @@ from jaxtyping import Array, Float
 
 from .._losses.base import Scalar
 from .._matrices.products import dot, dot_rows
-from .._penalties.terms import PerSlot, Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import PerSlot, Theta
 from .._problem.problem import Point, Problem
 from .._runtime.indexing import get
 from .._xla.kernel import inside_kernel, one_kernel

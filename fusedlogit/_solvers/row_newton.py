@@ -18,7 +18,8 @@ from jaxtyping import Array
 from .._losses.base import Predictor, Product, Scalar
 from .._matrices.columns import DenseColumns
 from .._parts import either
-from .._penalties.terms import Terms, Theta
+from .._penalties.summed import Terms
+from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .chain import Chain, Minimum, Squares
 from .dense import pivoted_solve
@@ -55,7 +56,7 @@ class RowNewton(Solver):
         pull = jnp.maximum(10 * point.optimality, _LEAST_PULL) * jnp.clip(point.flatness, 1e-12, 1)
         pull = jnp.minimum(jnp.maximum(pull, noise * (1 + fused) / wanted), _MOST_PULL)
         chain = Chain.of(problem.terms, (pull + goal.damping) * typical)
-        on_face = point.gradient + jax.grad(Terms(problem.terms.proximal).value)(start)
+        on_face = point.gradient + jax.grad(Terms(problem.terms.kinked).value)(start)
 
         def advance(at: _Iterate) -> _Iterate:
             # `d(0)` would be far off. The first step keeps the zeros and ties of the start instead.

@@ -22,7 +22,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._losses.base import Product, Scalar
-from .._penalties.terms import PerSlot, Terms, Theta
+from .._penalties.group import NormTerm
+from .._penalties.summed import Terms
+from .._penalties.terms import PerSlot, Theta
 from .._runtime.indexing import get, over_blocks, put, take
 from .._runtime.selecting import listed
 
@@ -212,7 +214,7 @@ def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
     """A prox-gradient step on each block. Its length starts at the shortest of its slots', and is
     cut to suit the curvature along any step which proves too long."""
     terms, (slots, count) = sweep.terms, sweep.active
-    (joint,) = (term for term in terms.terms if term.blocks is not None)
+    (joint,) = (term for term in terms.of_kind(NormTerm) if term.blocks is not None)
     separate = Terms(term for term in terms.terms if term is not joint)
     leaders = jnp.asarray(terms.blocks)
     sizes = take(over_blocks(jnp.ones_like(leaders), leaders), leaders)

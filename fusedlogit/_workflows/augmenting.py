@@ -1,6 +1,6 @@
 """Cross-validation in which a function replaces each training set. Such folds share no rows."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +9,10 @@ import numpy as np
 from .._data import Dataset, Folds
 from .._data.arrays import checked_matrix
 from .._data.messages import listing
-from .._engine.batch import Batch
 from .._errors import InputError
-from .._families import family_of
 from .job import Job
-from .progress import Progress
-from .request import Options, Request
+from .request import Request
+from .running import Own, TrainingSets
 
 
 def for_features(augment: Callable[..., Any], dataset: Dataset) -> Callable[..., Any]:
@@ -81,33 +79,18 @@ def _is_constant(y: Any, weights: np.ndarray) -> bool:
     return isinstance(y, np.ndarray) and not np.ptp(y[weights > 0], axis=0).any()
 
 
-def augmented_batches(
+def augmented_folds(
     whole: Job, request: Request, augment: Callable[..., Any], splits: Folds, seed: Any
-) -> Generator[Batch]:
-    """The final fit as fold −1, then each fold with its predictor on the original rows."""
+) -> TrainingSets:
+    """`whole` is the job on what `augment` made of all the rows of `request`."""
     dataset = request.dataset
-    quiet: Options = {**request.options, "progress": False}
-    on_grid = Request(dataset, whole.penalty, {**quiet, "max_features": None})
     seeds = np.random.default_rng(seed).integers(2**31, size=len(splits)).tolist()
-    with Progress(len(splits) + 1, request.options.get("progress", True), "fold") as progress:
-        for batch in replace(whole, options=quiet).sweep([whole.dataset.weights]):
-            yield batch._replace(fold=batch.fold - 1)
-        for fold, fold_seed in enumerate(seeds):
-            progress.advance(1)
-            train = dataset.weights * splits.train(fold)
-            job = Job.of(augmented(on_grid, augment, train, fold_seed))
-            X = dataset.refilled(train).X
-            for batch in job.sweep([job.dataset.weights]):
-                columns = X[:, batch.columns]
-                eta = np.stack([columns @ coef for coef in batch.coef]) + batch.intercept[:, None]
-                measured = _estimates(job, batch)
-                yield batch._replace(fold=batch.fold + fold, eta=eta, measured=measured)
 
+    def weights(k: int) -> np.ndarray:
+        return dataset.weights * splits.train(k)
 
-def _estimates(job: Job, batch: Batch) -> np.ndarray | None:
-    """A record for each fit, of the loss's own fields on the rows that it was trained on."""
-    if not job.loss._is_profiled:
-        return None
-    found = family_of(job.loss).estimates(batch.eta, job.dataset.y, job.dataset.weights)
-    fields = [(name, float, values.shape[1:]) for name, values in found.items()]
-    return np.array(list(zip(*found.values(), strict=True)), fields)
+    def own(k: int) -> Own:
+        made = augmented(request, augment, weights(k), seeds[k]).dataset
+        return Own(whole.on(made), made.weights, dataset.refilled(weights(k)).X)
+
+    return TrainingSets(len(splits), weights, splits.rare, own)

@@ -1,13 +1,13 @@
 """Each fold's fit without penalized features, by the cheapest means that gives it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
 
-from .._data import Dataset
+from .._data import Dataset, Folds
 from .._engine.axes import at_point, grid_shape
 from .._engine.batch import Batch
 from .._families import family_of
@@ -15,10 +15,42 @@ from .._grid import Grid
 from .._inference.threshold import INFINITE
 from .._losses import Loss
 from .._penalties import L1, Penalty
+from .._results import FoldScorer
 from .._results.grid import losses_by_point
 from .._solvers import Status
 from .job import Job
 from .request import Options, Request
+from .running import Collector, TrainingSets, Weights, run
+
+
+def with_baseline(scorer: FoldScorer, dataset: Dataset) -> Collector:
+    """A collector for `scorer` that takes any fit without penalized features as a baseline too."""
+
+    def add(batch: Batch) -> None:
+        scorer.add(batch)
+        scorer.add(scorer.as_baseline(without_penalized(batch, dataset)))
+
+    return scorer.add if has_closed_form(dataset) else add
+
+
+def finish_baseline(scorer: FoldScorer, job: Job, splits: Folds, dataset: Dataset) -> None:
+    """Add the baselines that the grid did not give. `dataset` holds the rows that are scored."""
+    if not len(folds := scorer.without_baseline()):
+        return
+
+    def weights(k: int) -> Weights:
+        return dataset.weights * splits.train(int(folds[k]))
+
+    def add(batch: Batch) -> None:
+        scorer.add(scorer.as_baseline(batch._replace(fold=folds[batch.fold])))
+
+    if has_closed_form(dataset):
+        for batch in closed_form(dataset, len(folds), weights):
+            add(batch)
+        return
+    folds = np.resize(folds, max(len(folds), min(len(splits), 2)))  # a lone fold would compile
+    empty = at_infinity(job) if dataset is job.dataset else by_lasso(dataset, job.options)
+    run(empty, (TrainingSets.of(empty, len(folds), weights, splits.rare[folds]), add))
 
 
 def has_closed_form(dataset: Dataset) -> bool:
@@ -28,12 +60,14 @@ def has_closed_form(dataset: Dataset) -> bool:
     return not has_intercept or family_of(dataset.loss).has_exact_null(dataset.offset is not None)
 
 
-def closed_form(dataset: Dataset, weights: Sequence[np.ndarray]) -> Iterator[Batch]:
+def closed_form(
+    dataset: Dataset, n_folds: int, weights: Callable[[int], Weights]
+) -> Iterator[Batch]:
     """The empty model for each vector of weights, at each point of the loss's own grid."""
     losses, outputs = losses_by_point(dataset.loss), dataset.y.shape[1:]
     count, offset = len(losses), 0.0 if dataset.offset is None else dataset.offset
-    for fold in range(len(weights)):
-        levels = np.array([_intercept(dataset, loss, weights[fold]) for loss in losses])
+    for fold in range(n_folds):
+        levels = np.array([_intercept(dataset, loss, weights(fold)) for loss in losses])
         yield Batch(
             fold=np.full(count, fold),
             point=np.arange(count),
@@ -78,7 +112,7 @@ def by_lasso(dataset: Dataset, options: Options) -> Job:
 
 
 def _infinite(job: Job) -> Penalty | None:
-    if job.penalty is None or not all(term.is_conic() for term in job.task.terms.terms):
+    if job.penalty is None or not job.task.terms.is_conic():
         return None
     shape = grid_shape(job.penalty, job.loss)
     fixed = at_point(job.penalty, job.loss, (0,) * len(shape))[0]

@@ -1,12 +1,10 @@
 """`cross_validate`."""
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Unpack
 
-import numpy as np
-
-from .._data import Dataset, Folds, make_folds
+from .._data import Folds, make_folds
 from .._data.types import Features, FoldsLike, Groups, Response
 from .._engine.batch import Batch
 from .._errors import InputError
@@ -14,16 +12,13 @@ from .._inference.leverage import left_out_predictor
 from .._penalties import MCP, SCAD, Penalty
 from .._results import CrossValidation, FoldScorer
 from .._scoring.metric import MetricLike, resolve_metric
-from .._solvers import Status
-from .augmenting import augmented, augmented_batches, for_features, with_classes_of
-from .baseline import at_infinity, by_lasso, closed_form, has_closed_form, without_penalized
+from .augmenting import augmented, augmented_folds, for_features, with_classes_of
+from .baseline import at_infinity, finish_baseline, with_baseline, without_penalized
 from .early_end import check_grid, until_turned
 from .job import Job
 from .request import Options, Request
+from .running import TrainingSets, collect, fit_all, run
 from .trouble import Trouble
-
-# Marks the lanes that were fitted on all the rows.
-_ALL_ROWS = -1
 
 
 def cross_validate(
@@ -74,102 +69,47 @@ def cross_validate(
         augment = for_features(augment, dataset)
         request = with_classes_of(augment, request)
         job = Job.of(augmented(request, augment, dataset.weights, seed), len(splits) + 1)
-        batches = augmented_batches(job, request, augment, splits, seed)
-        result, trouble = score_folds(job, splits, metric, batches, request.dataset)
+        result, trouble = _with_own_folds(
+            job, augmented_folds(job, request, augment, splits, seed), splits, metric, request
+        )
     elif approximate:
         result, trouble = _approximate(Job.of(request), splits, metric)
     else:
-        job = Job.of(request, len(splits) + 1)
-        batches = fold_batches(job, splits, in_step=stop_early)
-        if stop_early:
-            job, batches = until_turned(job, splits, metric, batches)
-        result, trouble = score_folds(job, splits, metric, batches)
+        result, trouble = score_folds(Job.of(request, len(splits) + 1), splits, metric, stop_early)
     trouble.warn()
     return result
-
-
-def fold_batches(job: Job, splits: Folds, in_step: bool = False) -> Generator[Batch]:
-    weights = TrainingWeights(job.dataset, splits, with_all_rows=True)
-    with closing(job.sweep(weights, in_step=in_step)) as batches:
-        yield from (batch._replace(fold=batch.fold - 1) for batch in batches)
 
 
 def score_folds(
     job: Job,
     splits: Folds,
     metric: MetricLike,
-    batches: Generator[Batch],
-    scored: Dataset | None = None,
-    baseline: bool = True,
+    stop_early: bool = False,
+    only_chooses: bool = False,
 ) -> tuple[CrossValidation, Trouble]:
-    """`scored` holds the held-out rows, if they are not the job's own."""
-    builder, trouble = job.builder(), job.trouble()
-    scorer = FoldScorer(scored or job.dataset, splits, metric, job.penalty, job.loss, not baseline)
-    is_wanted = baseline and not start_baseline(scorer, scored or job.dataset, splits)
-    # A kept traceback would otherwise keep the sweep, and its threads, alive.
-    with closing(batches):
-        for batch in batches:
-            whole = batch.fold == _ALL_ROWS
-            # A fold that lacks a class has had its own warning.
-            lacking = ~whole & splits.rare[batch.fold]
-            trouble.add(batch, ~lacking)
-            batch = batch._replace(status=np.where(lacking, Status.SEPARATED, batch.status))
-            if whole.any():
-                builder.add(batch.take(whole))
-            if not whole.all():
-                scorer.add(batch._replace(coef=batch.coef[:, :0]).take(~whole))
-            if is_wanted and scored is None:
-                scorer.add(scorer.as_baseline(without_penalized(batch.take(~whole), job.dataset)))
-    if is_wanted:
-        finish_baseline(scorer, job, splits, scored)
+    """A result that `only_chooses` a point has no predictions, no baseline and no gain."""
+    sets = TrainingSets.all_rows(job), TrainingSets.of_folds(job, splits)
+    fits = fit_all(job, sets, in_step=stop_early)
+    if stop_early:
+        job, fits = until_turned(job, splits, metric, fits)
+    builder = job.builder()
+    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss, only_chooses)
+    collectors = builder.add, scorer.add if only_chooses else with_baseline(scorer, job.dataset)
+    trouble = collect(job, fits, list(zip(sets, collectors, strict=True)))
+    if not only_chooses:
+        finish_baseline(scorer, job, splits, job.dataset)
     return scorer.build(builder.build()), trouble
 
 
-def start_baseline(scorer: FoldScorer, dataset: Dataset, splits: Folds) -> bool:
-    """Add the folds' fits without penalized features if they have a closed form, and say so."""
-    if is_known := has_closed_form(dataset):
-        for batch in closed_form(dataset, TrainingWeights(dataset, splits)):
-            scorer.add(scorer.as_baseline(batch))
-    return is_known
-
-
-def finish_baseline(
-    scorer: FoldScorer, job: Job, splits: Folds, scored: Dataset | None = None
-) -> None:
-    """Solve for those that the grid did not happen to give."""
-    if not len(folds := scorer.without_baseline()):
-        return
-    folds = np.resize(folds, max(len(folds), min(len(splits), 2)))  # a lone fold would compile
-    empty = at_infinity(job) if scored is None else by_lasso(scored, job.options)
-    for batch in empty.sweep(_SomeWeights(empty.dataset, splits, folds)):
-        status = np.where(splits.rare[folds[batch.fold]], Status.SEPARATED, batch.status)
-        scorer.add(scorer.as_baseline(batch._replace(fold=folds[batch.fold], status=status)))
-
-
-class TrainingWeights(Sequence[np.ndarray]):
-    """Each fold's row weights, made when needed: leave-one-out would need n² numbers at once."""
-
-    def __init__(self, dataset: Dataset, splits: Folds, with_all_rows: bool = False):
-        self._weights, self._splits, self._first = dataset.weights, splits, int(with_all_rows)
-
-    def __len__(self) -> int:
-        return len(self._splits) + self._first
-
-    def __getitem__(self, position: Any) -> Any:
-        fold = range(len(self))[position] - self._first
-        return self._weights if fold == _ALL_ROWS else self._weights * self._splits.train(fold)
-
-
-class _SomeWeights(TrainingWeights):
-    def __init__(self, dataset: Dataset, splits: Folds, folds: np.ndarray):
-        super().__init__(dataset, splits)
-        self._folds = folds
-
-    def __len__(self) -> int:
-        return len(self._folds)
-
-    def __getitem__(self, position: int) -> np.ndarray:
-        return self._weights * self._splits.train(int(self._folds[position]))
+def _with_own_folds(
+    job: Job, folds: TrainingSets, splits: Folds, metric: MetricLike, scored: Request
+) -> tuple[CrossValidation, Trouble]:
+    """The rows of `scored` are held out, and the baseline is fitted to them as they are."""
+    builder = job.builder()
+    scorer = FoldScorer(scored.dataset, splits, metric, job.penalty, job.loss)
+    trouble = run(job, (TrainingSets.all_rows(job), builder.add), (folds, scorer.add))
+    finish_baseline(scorer, job, splits, replace(scored.dataset, loss=job.loss))
+    return scorer.build(builder.build()), trouble
 
 
 def _refuse_approximation(request: Request, augment: object) -> None:
@@ -193,21 +133,24 @@ def _refuse_approximation(request: Request, augment: object) -> None:
 
 def _approximate(job: Job, splits: Folds, metric: MetricLike) -> tuple[CrossValidation, Trouble]:
     """Fit all the rows, and score each row's one-step predictor as the fit of its own fold."""
-    builder, trouble = job.builder(), job.trouble()
-    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss)
+    builder, scorer = job.builder(), FoldScorer(job.dataset, splits, metric, job.penalty, job.loss)
 
-    def add(batch: Batch) -> None:
+    def score(batch: Batch) -> None:
         assert batch.measured is not None
         left_out = batch.measured[:, 0, : batch.eta.shape[1]].astype(float)
         if len(left_out):
             scorer.add_left_out(batch, left_out + job.origin.response)
 
-    for batch in job.sweep([job.dataset.weights], measure=left_out_predictor):
+    def add_baseline(batch: Batch) -> None:
+        score(scorer.as_baseline(without_penalized(batch, job.dataset)))
+
+    def add(batch: Batch) -> None:
         builder.add(batch)
-        trouble.add(batch)
-        add(batch)
-        add(scorer.as_baseline(without_penalized(batch, job.dataset)))
+        score(batch)
+        add_baseline(batch)
+
+    trouble = run(job, (TrainingSets.all_rows(job), add), measure=left_out_predictor)
     if len(scorer.without_baseline()):
-        for batch in at_infinity(job).sweep([job.dataset.weights], measure=left_out_predictor):
-            add(scorer.as_baseline(batch))
+        empty = at_infinity(job)
+        run(empty, (TrainingSets.all_rows(empty), add_baseline), measure=left_out_predictor)
     return scorer.build(builder.build()), trouble

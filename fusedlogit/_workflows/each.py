@@ -12,7 +12,7 @@ from .._errors import InputError, holding_warnings, warn
 from .._penalties import Penalty
 from .._results import CrossValidation
 from .._scoring.metric import resolve_metric
-from .cross_validation import fold_batches, score_folds
+from .cross_validation import score_folds
 from .job import Job
 from .progress import Progress
 from .request import Options, Request
@@ -53,7 +53,7 @@ def cross_validate_each(
                 resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
                 splits = make_folds(folds, dataset, seed)
                 job = Job.of(request, len(splits) + 1, shared=job)
-                result, own = score_folds(job, splits, metric, fold_batches(job, splits))
+                result, own = score_folds(job, splits, metric)
             except InputError as error:
                 raise InputError(f"For column {name!r} of Y: {error}") from None
             trouble = own if trouble is None else trouble.join(own)

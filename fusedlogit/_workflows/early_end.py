@@ -1,6 +1,5 @@
 """Ending a cross-validation's grid once the score has clearly turned."""
 
-from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ from .._results import FoldScorer
 from .._scoring.metric import MetricLike
 from .job import Job
 from .request import Request
+from .running import Fits
 
 _POINTS_PAST, _ERRORS = 5, 2.0
 
@@ -29,19 +29,22 @@ def check_grid(request: Request) -> None:
         )
 
 
-def until_turned(
-    job: Job, splits: Folds, metric: MetricLike, batches: Generator[Batch]
-) -> tuple[Job, Generator[Batch]]:
-    """The job without the strengths beyond the turn, and its batches. Fold −1 is all the rows."""
+def until_turned(job: Job, splits: Folds, metric: MetricLike, fits: Fits) -> tuple[Job, Fits]:
+    """The job and its fits, without the strengths beyond the turn.
+
+    The first part of `fits` is on all the rows, and the second on the folds.
+    """
     assert job.penalty is not None
     scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss, only_chooses=True)
     order, has_whole = np.asarray(Points.of(job.penalty, job.loss).flat), np.zeros(job.size, bool)
-    seen, costs, end = list[Batch](), np.empty((len(splits), 0)), None
-    with closing(batches):
-        for batch in batches:
-            seen.append(batch)
-            has_whole[batch.point[batch.fold < 0]] = True
-            scorer.add(batch.take(batch.fold >= 0))
+    seen, costs, end = list[tuple[int, Batch]](), np.empty((len(splits), 0)), None
+    with closing(fits):
+        for part, batch in fits:
+            seen.append((part, batch))
+            if part:
+                scorer.add(batch)
+            else:
+                has_whole[batch.point] = True
             done = costs.shape[1]
             ready = int(np.append((scorer.finished() & has_whole)[order], False).argmin())
             if ready > done:
@@ -51,10 +54,10 @@ def until_turned(
             if end := next((k for k in lengths if _has_turned(scorer, costs[:, :k])), None):
                 break
     kept = np.isin(np.arange(job.size), order[:end])
-    place, inside = np.cumsum(kept) - 1, (batch.take(kept[batch.point]) for batch in seen)
+    place, inside = np.cumsum(kept) - 1, ((part, b.take(kept[b.point])) for part, b in seen)
     return (
         replace(job, penalty=cut(job.penalty, job.loss, 0, kept)),
-        (batch._replace(point=place[batch.point]) for batch in inside),
+        ((part, batch._replace(point=place[batch.point])) for part, batch in inside),
     )
 
 

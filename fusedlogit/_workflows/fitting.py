@@ -11,6 +11,7 @@ from .._results import Model, Path
 from .._solvers import Solver
 from .job import Job
 from .request import Options, Request
+from .running import fit_path
 
 
 def fit(
@@ -70,7 +71,7 @@ def fit(
         refuse_axes(request.penalty, "fit")
     if request.shape:
         raise InputError("fit needs numbers in the loss, not a Grid. Use path or cross_validate.")
-    return Job.of(request).path()[()]
+    return fit_path(Job.of(request))[()]
 
 
 def path(X: Features, y: Response, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
@@ -79,4 +80,4 @@ def path(X: Features, y: Response, penalty: Penalty | None, **same: Unpack[Optio
     Each strength that is a `Grid`, or is left out, is an axis. With `max_features=k` the path ends
     once it has passed `k` penalized features.
     """
-    return Job.of(Request.of(X, y, penalty, same)).path()
+    return fit_path(Job.of(Request.of(X, y, penalty, same)))

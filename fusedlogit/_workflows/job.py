@@ -1,7 +1,7 @@
 """One everyday call: its checked data, its explicit grid, and the engine set up for both."""
 
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
@@ -25,14 +25,13 @@ from .._errors import InputError
 from .._losses import Loss, NegativeBinomial
 from .._penalties import Penalty
 from .._penalties.base import lower
-from .._results import Path, PathBuilder
+from .._results import PathBuilder
 from .._runtime.blas import quiet_blas
 from .._runtime.compiling import refuse_after_fork
 from .._runtime.memory import refusing_exhaustion
 from .._xla.devices import device_for
 from .._xla.settings import jax_settings
 from .precision import precision_for
-from .progress import Progress
 from .request import Options, Request
 from .trouble import Trouble
 
@@ -112,15 +111,10 @@ class Job:
         """The same call with another response, and so with an automatic grid of its own."""
         return Job.of(replace(self.request, dataset=dataset), self.task.strategy.folds, shared=self)
 
-    def refilled(self, weights: np.ndarray) -> "Job":
-        """The same grid, with the holes of `X` filled from these training rows."""
-        options: Options = {
-            **self.options,
-            "tol": self.task.tol,
-            "progress": False,
-            "max_features": None,
-        }
-        return Job.of(Request(self.dataset.refilled(weights), self.penalty, options))
+    def on(self, dataset: Dataset) -> "Job":
+        """The same grid and tolerance on other data."""
+        options: Options = {**self.options, "tol": self.task.tol, "max_features": None}
+        return Job.of(Request(replace(dataset, loss=self.loss), self.penalty, options))
 
     def _shortened(self) -> Self:
         """Without the strengths beyond the first at which every fit has too many features."""
@@ -137,7 +131,7 @@ class Job:
         position, is_over = selects.index(True), np.zeros(self.size, bool)
         levels = grid_axes(self.penalty, self.loss)[axes[position].key]
         others = tuple(i for i in range(len(axes)) if i != position)
-        with closing(self.sweep([self.dataset.weights])) as batches:
+        with closing(self.sweep(1, lambda _: self.dataset.weights)) as batches:
             for batch in batches:
                 is_over[batch.point] = ~self.within_limit(batch)
                 if not others and is_over.any():
@@ -179,39 +173,17 @@ class Job:
 
     def sweep(
         self,
-        weights: Sequence[np.ndarray],
+        n_folds: int,
+        weights: Callable[[int], np.ndarray],
         measure: Callable[..., Array] | None = None,
         in_step: bool = False,
     ) -> Generator[Batch]:
         """Fit every grid point for each vector of row weights, which `Batch.fold` indexes."""
-        total, wanted = len(weights) * self.size, self.options.get("progress", True)
-        if self.dataset.holes is None:
-            batches = self._sweep(weights, measure, in_step)
-        else:
-            batches = self._sweep_refilled(weights, measure)
-        with Progress(total, wanted) as progress, closing(batches):
-            for batch in batches:
-                progress.advance(len(batch.fold))
-                yield batch
-
-    def _sweep_refilled(
-        self, weights: Sequence[np.ndarray], measure: Callable[..., Array] | None
-    ) -> Generator[Batch]:
-        """Each fold has a copy of `X` of its own, but only one is alive at a time."""
-        for fold, own in enumerate(weights):
-            with closing(self.refilled(own)._sweep([own], measure)) as batches:
-                yield from (batch._replace(fold=batch.fold + fold) for batch in batches)
-
-    def _sweep(
-        self,
-        weights: Sequence[np.ndarray],
-        measure: Callable[..., Array] | None,
-        in_step: bool = False,
-    ) -> Generator[Batch]:
         points = Points.of(self.penalty, self.loss)
         batches = sweep(
             self.task,
             points,
+            n_folds,
             weights,
             init=self.init,
             top=self.top,
@@ -248,15 +220,6 @@ class Job:
         count = np.count_nonzero(coef.any(axis=2) if coef.ndim == 3 else coef, axis=1)
         limit = self.options.get("max_features")
         return count <= (np.inf if limit is None else limit)
-
-    def path(self) -> Path:
-        """Fit all the rows, and warn of any trouble."""
-        builder, trouble = self.builder(), self.trouble()
-        for batch in self.sweep([self.dataset.weights]):
-            builder.add(batch)
-            trouble.add(batch)
-        trouble.warn()
-        return builder.build()
 
 
 def _estimates_dispersion(loss: Loss) -> bool:

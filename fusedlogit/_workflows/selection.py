@@ -17,6 +17,7 @@ from .._results.grid import losses_by_point
 from .._solvers import Status
 from .job import Job
 from .request import Options, Request
+from .running import TrainingSets, run
 
 _CRITERIA = ("aic", "bic", "robust_aic", "robust_bic")
 
@@ -61,16 +62,18 @@ def select(
     weights, loss = job.dataset.weights, job.loss
     intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
 
-    builder, trouble = job.builder(), job.trouble()
+    builder = job.builder()
     misfit, df = np.zeros((2, job.size))
     measure = unweighted_degrees_of_freedom if robust else degrees_of_freedom
-    for batch in job.sweep([weights], measure=measure):
+
+    def add(batch: Batch) -> None:
         builder.add(batch)
         assert batch.measured is not None
         df[batch.point] = np.maximum(batch.measured - intercepts, 0)
         if robust:
             misfit[batch.point] = _robust_misfit(job, batch, trim)
-        trouble.add(batch)
+
+    trouble = run(job, (TrainingSets.all_rows(job), add), measure=measure)
     path = builder.build()
 
     n = _sample_size(weights)

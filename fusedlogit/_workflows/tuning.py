@@ -1,6 +1,7 @@
 """`tune`: minimise the cross-validated loss along its gradient."""
 
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -19,10 +20,11 @@ from .._losses import Loss
 from .._penalties import Penalty
 from .._results import Tuning
 from .._runtime.blas import quiet_blas
-from .cross_validation import TrainingWeights, fold_batches, score_folds
+from .cross_validation import score_folds
 from .descent import Point, descend
 from .job import Job
 from .request import Options, Request
+from .running import TrainingSets, fit_path
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -66,9 +68,10 @@ def tune(
     knobs = Knobs.of(job.penalty)
     trouble = job.trouble()
     with job.running(), quiet_blas():
-        weights = TrainingWeights(job.dataset, splits)
-        own = job.dataset.holes and (lambda train: attrgetter("task", "init")(job.refilled(train)))
-        objective = HeldOutLoss(job.task, knobs, weights, _TestWeights(job, splits), job.init, own)
+        sets = TrainingSets.of_folds(job, splits)
+        own = sets.own and (lambda k, own=sets.own: attrgetter("task", "init")(own(k).job))
+        test = partial(_test_weights, job, splits)
+        objective = HeldOutLoss(job.task, knobs, sets.count, sets.weights, test, job.init, own)
         visited, values = descend(
             objective.value_and_gradient,
             knobs.start(),
@@ -83,7 +86,7 @@ def tune(
 
     tuned = knobs.penalty_at(visited[best])
     tol = same.get("tol") or (FIT_TOL if job.task.dtype == np.float64 else job.task.tol)
-    model = job.at(tuned, tol=tol).path()[()]
+    model = fit_path(job.at(tuned, tol=tol))[()]
     metric = family_of(job.loss).default_metric
     history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
     assert model.penalty is not None
@@ -127,17 +130,12 @@ def _coarse(request: Request) -> Penalty | None:
     return substitute(request.penalty, request.dataset.loss, grid)[0]
 
 
-class _TestWeights(TrainingWeights):
-    def __init__(self, job: Job, splits: Folds):
-        super().__init__(job.dataset, splits)
-
-    def __getitem__(self, position: Any) -> Any:
-        rows = self._splits.test(range(len(self))[position])
-        return self._weights * np.bincount(rows, minlength=len(self._weights))
+def _test_weights(job: Job, splits: Folds, k: int) -> np.ndarray:
+    return job.dataset.weights * np.bincount(splits.test(k), minlength=splits.n_rows)
 
 
 def _best_on_grid(job: Job, splits: Folds) -> tuple[Penalty | None, Loss]:
-    coarse, _ = score_folds(job, splits, None, fold_batches(job, splits), baseline=False)
+    coarse, _ = score_folds(job, splits, None, only_chooses=True)
     return at_point(job.penalty, job.loss, tuple(np.atleast_1d(coarse.best_index).tolist()))
 
 
@@ -149,9 +147,8 @@ def _as_metric(job: Job, splits: Folds, values: np.ndarray) -> np.ndarray:
         return values
     eta = np.zeros((len(y), *job.task.layout.coef_shape[1:]))
     constant = total = 0.0
-    for train, test in zip(
-        TrainingWeights(job.dataset, splits), _TestWeights(job, splits), strict=True
-    ):
+    for k in range(len(splits)):
+        train, test = job.dataset.weights * splits.train(k), _test_weights(job, splits, k)
         if test.any():
             fitted = family_of(loss).fitted_to(eta, y, train)
             deviance, mean = (

@@ -12,6 +12,7 @@ from fusedlogit._data import Dataset, Folds
 from fusedlogit._data.messages import shown, suggestion
 from fusedlogit._data.types import Features, FoldsLike, Groups, Response
 from fusedlogit._engine.axes import substitute
+from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
 from fusedlogit._losses import Loss, Surv
@@ -23,8 +24,8 @@ from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.metric import LossMetric, MetricLike, resolve_metric
 from fusedlogit._workflows.baseline import by_lasso, closed_form, has_closed_form
-from fusedlogit._workflows.cross_validation import TrainingWeights
 from fusedlogit._workflows.request import Options, Request
+from fusedlogit._workflows.running import TrainingSets, run
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import Trial, outer_folds, run_nested
 
@@ -180,22 +181,21 @@ def _empty(
     loss = substitute(None, loss, lambda axis: max(axis.grid.values))[1]  # pyright: ignore
     nothing = np.zeros_like(shared.dataset.unpenalized)
     dataset = replace(shared.dataset, loss=loss, unpenalized=nothing, intercept=intercept)
-    weights = TrainingWeights(dataset, outer, with_all_rows=True)
-    job = None if has_closed_form(dataset) else by_lasso(dataset, shared.options)
-    trouble = job and job.trouble()
-    builder, scorer = (
-        PathBuilder(dataset, None, loss),
-        FoldScorer(dataset, outer, metric, None, loss),
-    )
-    for batch in job.sweep(weights) if job else closed_form(dataset, weights):
-        if trouble:
-            trouble.add(batch)
-        builder.add(batch.take(batch.fold == 0))
-        held_out = batch._replace(fold=batch.fold - 1).take(batch.fold > 0)
-        scorer.add(held_out)
-        scorer.add(scorer.as_baseline(held_out))
-    if trouble:
-        trouble.warn()
+    builder = PathBuilder(dataset, None, loss)
+    scorer = FoldScorer(dataset, outer, metric, None, loss)
+
+    def add(batch: Batch) -> None:
+        scorer.add(batch)
+        scorer.add(scorer.as_baseline(batch))
+
+    if has_closed_form(dataset):
+        builder.add(next(closed_form(dataset, 1, lambda _: dataset.weights)))
+        for batch in closed_form(dataset, len(outer), lambda k: dataset.weights * outer.train(k)):
+            add(batch)
+    else:
+        job = by_lasso(dataset, shared.options)
+        folds = TrainingSets.of_folds(job, outer)
+        run(job, (TrainingSets.all_rows(job), builder.add), (folds, add)).warn()
     cv, zeros = scorer.build(builder.build()), np.zeros(len(outer), int)
     scores = cv.fold_scores if cv.baseline is None else cv.baseline.fold_scores
     return Trial(replace(cv, fold_scores=scores), zeros, scores, zeros, search.folds).as_result(

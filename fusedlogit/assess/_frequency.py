@@ -11,6 +11,7 @@ from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
 from fusedlogit._data.types import Features, Groups, Response
 from fusedlogit._engine.axes import grid_axes
+from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.folds import scaling_of
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
@@ -19,6 +20,7 @@ from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.request import Options, Request
+from fusedlogit._workflows.running import TrainingSets, run
 
 _AT_ONCE = 25
 _TINY_VARIANCE = 0.01
@@ -61,18 +63,19 @@ def selection_frequency(
     # For the bound on false features: how far down the grid each subsample first selects each.
     depth = np.argsort(strongest_first(grid_axes(job.penalty, job.loss)))
     entry = np.full((subsamples, p), job.size, np.min_scalar_type(job.size))
-    builder, trouble = job.builder(), job.trouble()
-    for batch in job.sweep([weights, *drawn]):
-        trouble.add(batch)
-        builder.add(batch.take(batch.fold == 0))
-        selected = is_selected(batch.coef, batch.coef.ndim == 3) & (batch.fold > 0)[:, None]
-        lanes, columns = (selected & job.within_limit(batch)[:, None]).nonzero()
+    builder = job.builder()
+
+    def count(batch: Batch) -> None:
+        selected = is_selected(batch.coef, batch.coef.ndim == 3) & job.within_limit(batch)[:, None]
+        lanes, columns = selected.nonzero()
         points, features = batch.point[lanes], batch.columns[columns]
         np.add.at(counts, (points, features), 1)
-        np.minimum.at(entry, (batch.fold[lanes] - 1, features), depth[points].astype(entry.dtype))
-    trouble.warn()
-    path, entry = builder.build(), entry[:, ~dataset.unpenalized]
-    entering = np.bincount(entry[entry < job.size].astype(int), minlength=job.size)
+        np.minimum.at(entry, (batch.fold[lanes], features), depth[points].astype(entry.dtype))
+
+    sets = TrainingSets.of(job, len(drawn), drawn.__getitem__)
+    run(job, (TrainingSets.all_rows(job), builder.add), (sets, count)).warn()
+    path, entries = builder.build(), entry[:, ~dataset.unpenalized]
+    entering = np.bincount(entries[entries < job.size].astype(int), minlength=job.size)
     return SelectionFrequency(
         counts=counts.reshape(*path.shape, p),
         subsamples=int(subsamples),
@@ -92,9 +95,7 @@ def _count_selectable(
     is constant there, or that the penalty holds at zero, takes no share.
     """
     task, p = job.task, len(is_ever_selected)
-    either_sign = np.array([1.0, -1.0])[:, None, None] * np.ones(task.design.slots)
-    for term in task.terms.terms:
-        either_sign = term.clip(either_sign, slice(None))
+    either_sign = task.terms.clip(np.array([1.0, -1.0])[:, None, None] * np.ones(task.design.slots))
     is_open = np.any(either_sign, axis=(0, 1))[:p] & ~(task.excluded | job.dataset.unpenalized)
     is_typical, total = is_open & is_ever_selected, 0
     for first in range(0, len(drawn), _AT_ONCE):

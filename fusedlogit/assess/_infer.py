@@ -29,6 +29,7 @@ from fusedlogit._solvers import Status
 from fusedlogit._views import describing
 from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.request import Options, Request
+from fusedlogit._workflows.running import TrainingSets, run
 from fusedlogit.assess._nesting import Nesting, Search
 from fusedlogit.assess._wald import Wald, wald
 
@@ -119,7 +120,9 @@ def _start(request: Request) -> np.ndarray | None:
     dataset = request.dataset
     if dataset.loss._is_convex:
         return family_of(dataset.loss).guess(dataset.y)
-    (batch,) = Job.of(request).sweep([dataset.weights])
+    job, fits = Job.of(request), list[Batch]()
+    run(job, (TrainingSets.all_rows(job), fits.append))
+    (batch,) = fits
     return None if batch.status[0] == Status.SEPARATED else batch.eta[0]
 
 
@@ -142,18 +145,19 @@ def _after_selection(request: Request, level: float, splits: int, search: Search
         limit = room if limit is None else min(limit, room)
         request = replace(request, options={**request.options, "max_features": limit})
     nesting = Nesting(request, [dataset.weights * half for half in halves], search, dataset.groups)
-    if not any(term.selects for term in nesting.job.task.terms.terms):
+    if not nesting.job.task.terms.selects:
         raise InputError(
             "This penalty sets no coefficient to zero, so it selects nothing to test. Add an L1 or "
             "Group term, or leave the penalty out."
         )
     fits: dict[tuple[int, int], _Selected] = {}
 
-    def keep(split: int, batch: Batch) -> None:
+    def keep(batch: Batch) -> None:
         batch = batch.take(nesting.job.within_limit(batch))
-        for point, coef, intercept in zip(batch.point, batch.coef, batch.intercept, strict=True):
+        lanes = batch.fold.tolist(), batch.point.tolist(), batch.coef, batch.intercept
+        for split, point, coef, intercept in zip(*lanes, strict=True):
             chosen = is_selected(coef, coef.ndim == 2)
-            fits[split, int(point)] = _Selected(batch.columns[chosen], coef[chosen], intercept)
+            fits[split, point] = _Selected(batch.columns[chosen], coef[chosen], intercept)
 
     path, points, _ = nesting.run(keep, np.zeros(splits, bool))
     classes = (dataset.y.shape[1] - 1,) if len(dataset.y.shape) == 2 else ()

@@ -1,12 +1,11 @@
 """Fit some training sets, and let each choose its grid point by inner folds of its own."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.types import Seed
@@ -17,11 +16,9 @@ from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.grid import preferring_finite
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
-from fusedlogit._solvers import Status
 from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.request import Request
-
-Weights = Float[np.ndarray, " n"]
+from fusedlogit._workflows.running import Collector, TrainingSets, Weights, run
 
 
 @dataclass(frozen=True)
@@ -62,42 +59,38 @@ class Nesting:
         request.refuse_if_too_large(len(training) * (1 + search.folds * search.repeats))
         self._subsets = [replace(request.dataset, weights=w, groups=together) for w in training]
         self._inner = _inner_folds(self._subsets, search) if request.shape else []
-        self._search, self._per_set = search, 1 + (len(self._inner[0]) if self._inner else 0)
-        self.job = Job.of(request, 1 + len(training) * self._per_set)
+        self._search, per_set = search, 1 + (len(self._inner[0]) if self._inner else 0)
+        self.job = Job.of(request, 1 + len(training) * per_set)
         self.inner_folds = len(self._inner[0]) // search.repeats if self._inner else search.folds
 
-    def run(self, keep: Callable[[int, Batch], None], rare: Bool[np.ndarray, " sets"]) -> Choices:
-        """`keep(set, fits)` sees each training set's own fits. `rare` sets lack a class."""
-        job, inner, per_set, count = self.job, self._inner, self._per_set, len(self._subsets)
+    def run(self, keep: Collector, lacks_class: Bool[np.ndarray, " sets"]) -> Choices:
+        """`keep` gets the training sets' own fits."""
+        job, subsets, count = self.job, self._subsets, len(self._subsets)
+        sizes, status = np.zeros((2, count, job.size), int)
+        eligible = np.zeros((count, job.size), bool)
+
+        def add(fits: Batch) -> None:
+            keep(fits)
+            sizes[fits.fold, fits.point] = is_selected(fits.coef, fits.coef.ndim == 3).sum(axis=1)
+            eligible[fits.fold, fits.point] = job.within_limit(fits)
+            status[fits.fold, fits.point] = fits.status
+
+        def inner_sets(s: int) -> TrainingSets:
+            weights, splits = subsets[s].weights, self._inner[s]
+            rare = splits.rare | lacks_class[s]
+            return TrainingSets.of(job, len(splits), lambda k: weights * splits.train(k), rare)
+
+        builder = job.builder()
         choosers = [
             FoldScorer(subset, splits, self._search.metric, job.penalty, job.loss, True)
-            for subset, splits in zip(self._subsets, inner, strict=False)
+            for subset, splits in zip(subsets, self._inner, strict=False)
         ]
-        # A training set that lacks a class has had its own warning.
-        lacking = rare[:, None].repeat(per_set, axis=1)
-        for s, splits in enumerate(inner):
-            lacking[s, 1:] |= splits.rare
-        sizes, eligible = np.zeros((count, job.size), int), np.zeros((count, job.size), bool)
-        status = np.zeros((count, job.size), int)
-        builder, trouble = job.builder(), job.trouble()
-        for batch in job.sweep(_Lanes(job.dataset, self._subsets, inner, per_set)):
-            for lane in np.unique(batch.fold).tolist():
-                fits = batch.take(batch.fold == lane)
-                s, part = divmod(lane - 1, per_set)
-                if lane and lacking[s, part]:
-                    fits = fits._replace(status=np.full_like(fits.status, Status.SEPARATED))
-                else:
-                    trouble.add(fits)
-                if lane == 0:
-                    builder.add(fits)
-                elif part:
-                    choosers[s].add(fits._replace(fold=np.full_like(fits.fold, part - 1)))
-                else:
-                    keep(s, fits)
-                    sizes[s, fits.point] = is_selected(fits.coef, fits.coef.ndim == 3).sum(axis=1)
-                    eligible[s, fits.point] = job.within_limit(fits)
-                    status[s, fits.point] = fits.status
-        trouble.warn()
+        run(
+            job,
+            (TrainingSets.all_rows(job), builder.add),
+            (TrainingSets.of(job, count, lambda s: subsets[s].weights, lacks_class), add),
+            *((inner_sets(s), chooser.add) for s, chooser in enumerate(choosers)),
+        ).warn()
 
         path, points = builder.build(), np.where(eligible.any(axis=1), 0, -1)
         for s, chooser in enumerate(choosers):
@@ -131,20 +124,3 @@ def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:
     if caught:
         warn(f"In the inner folds of {len(caught)} training sets: {caught[0]}")
     return splits
-
-
-class _Lanes(Sequence[Weights]):
-    """All the rows, then each training set followed by its inner ones; made when needed."""
-
-    def __init__(self, whole: Dataset, subsets: list[Dataset], inner: list[Folds], per_set: int):
-        self._whole, self._subsets, self._inner, self._per_set = whole, subsets, inner, per_set
-
-    def __len__(self) -> int:
-        return 1 + len(self._subsets) * self._per_set
-
-    def __getitem__(self, position: Any) -> Any:
-        s, part = divmod(range(len(self))[position] - 1, self._per_set)
-        if s < 0:
-            return self._whole.weights
-        weights = self._subsets[s].weights
-        return weights * self._inner[s].train(part - 1) if part else weights

@@ -21,7 +21,7 @@ from fusedlogit._results import CrossValidation
 from fusedlogit._results.permutation import PermutationTest
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 from fusedlogit._solvers import Status
-from fusedlogit._workflows.cross_validation import fold_batches, score_folds
+from fusedlogit._workflows.cross_validation import score_folds
 from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.progress import Progress
 from fusedlogit._workflows.request import Options, Request
@@ -64,7 +64,7 @@ def permutation_test(
 
     with Progress(permutations + 1, same.get("progress", True), "shuffle") as progress:
         job = Job.of(request, len(splits) + 1)
-        cv, trouble = score_folds(job, splits, metric, fold_batches(job, splits))
+        cv, trouble = score_folds(job, splits, metric)
         trouble.warn()
         score = _best(cv)
         for b in range(permutations):
@@ -73,7 +73,7 @@ def permutation_test(
             with holding_warnings():  # the real folds have said what there is to say
                 own = make_folds(again, shuffled, seed, repeats)
             other = job.for_response(shuffled)
-            null, _ = score_folds(other, own, metric, fold_batches(other, own), baseline=False)
+            null, _ = score_folds(other, own, metric, only_chooses=True)
             null_scores[b] = _best(null)
             failed += bool(np.any(null.fold_status[:, *null._index("min")] != Status.CONVERGED))
     if failed:

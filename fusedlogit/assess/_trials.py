@@ -16,10 +16,10 @@ from fusedlogit._results import CrossValidation, FoldScorer
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
-from fusedlogit._workflows.baseline import without_penalized
-from fusedlogit._workflows.cross_validation import finish_baseline, start_baseline
+from fusedlogit._workflows.baseline import finish_baseline, with_baseline
 from fusedlogit._workflows.request import Request
-from fusedlogit.assess._nesting import Nesting, Search, Weights
+from fusedlogit._workflows.running import Weights
+from fusedlogit.assess._nesting import Nesting, Search
 
 
 class Trial(NamedTuple):
@@ -77,9 +77,10 @@ def run_trials(
         for trial in range(trials)
     ]
 
-    def keep(s: int, fits: Batch) -> None:
-        trial, fold = divmod(s, len(outer))
-        judges[trial].add(fits._replace(fold=np.full_like(fits.fold, fold)))
+    def keep(fits: Batch) -> None:
+        trial, fold = np.divmod(fits.fold, len(outer))
+        for each in np.unique(trial).tolist():
+            judges[each].add(fits._replace(fold=fold).take(trial == each))
 
     path, points, sizes = nesting.run(keep, np.tile(outer.rare, trials))
     _require_choices(request, points)
@@ -108,15 +109,8 @@ def run_nested(
         job.loss,
         judged=replace(dataset, weights=judged.weights, balancing=judged.balancing),
     )
-    is_wanted = not start_baseline(judge, dataset, outer)
-
-    def keep(fold: int, fits: Batch) -> None:
-        judge.add(fits := fits._replace(fold=np.full_like(fits.fold, fold)))
-        if is_wanted:
-            judge.add(judge.as_baseline(without_penalized(fits, dataset)))
-
-    path, points, sizes = nesting.run(keep, outer.rare)
-    finish_baseline(judge, job, outer)
+    path, points, sizes = nesting.run(with_baseline(judge, job.dataset), outer.rare)
+    finish_baseline(judge, job, outer, job.dataset)
     # A training set can pass `max_features` already at the top of the grid. It then takes the
     # model without penalized features, which is the point after the grid's last.
     chosen = np.where(points < 0, job.size, points)

@@ -11,7 +11,7 @@ import fusedlogit as fl
 from fusedlogit._engine import strategy
 from fusedlogit._penalties.separable import AbsoluteTerm
 from fusedlogit._penalties.smooth import ChainTerm
-from fusedlogit._penalties.terms import Terms
+from fusedlogit._penalties.summed import Terms
 from fusedlogit._solvers.chain import Chain, Minimum
 
 P = 6 * N + 2

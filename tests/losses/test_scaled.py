@@ -48,7 +48,7 @@ def by_cvxpy(features, y, strength, delta):
 
 @pytest.mark.parametrize("features", [X, WIDE], ids=["tall", "wide"])
 @pytest.mark.parametrize(("scale", "delta"), [(0.01, 1), (1, 1), (1, 0.2), (100, 1), (1e4, 1e4)])
-@pytest.mark.slow('100-1-wide')
+@pytest.mark.slow("100-1-wide")
 def test_huber_reaches_the_convex_solvers_optimum(features, scale, delta):
     y, same = scale * (50 + Y["huber"]), {"loss": fl.Huber(delta), "standardize": False}
     path = fl.path(features, y, LASSO, **same)

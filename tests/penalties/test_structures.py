@@ -42,7 +42,19 @@ CONVEX = {
 @pytest.mark.parametrize("shape", ["tall", "wide"])
 @pytest.mark.parametrize("loss", ["logistic", "gaussian"])
 @pytest.mark.parametrize("name", CONVEX)
-@pytest.mark.slow('zero ends-logistic-wide', 'zero ends-logistic-tall', 'adaptive-logistic-wide', 'fused groups-logistic-tall', 'fused groups-logistic-wide', 'matrix-logistic-tall', 'matrix-logistic-wide', 'trend-logistic-wide', 'adaptive-logistic-tall', 'trend-logistic-tall', 'graph-logistic-tall')
+@pytest.mark.slow(
+    "zero ends-logistic-wide",
+    "zero ends-logistic-tall",
+    "adaptive-logistic-wide",
+    "fused groups-logistic-tall",
+    "fused groups-logistic-wide",
+    "matrix-logistic-tall",
+    "matrix-logistic-wide",
+    "trend-logistic-wide",
+    "adaptive-logistic-tall",
+    "trend-logistic-tall",
+    "graph-logistic-tall",
+)
 def test_a_convex_structure_reaches_the_optimum(name, loss, shape):
     features = X if shape == "tall" else WIDE[:, :104]
     convex.checked_fit(features, Y[loss], CONVEX[name](features.shape[1]), loss=loss)
@@ -158,7 +170,7 @@ def test_a_fold_is_a_fit_and_the_result_is_saved(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", EVERYDAY)
-@pytest.mark.slow('sets', 'matrix')
+@pytest.mark.slow("sets", "matrix")
 def test_the_pure_path_and_the_criteria_agree_with_the_path(name):
     y, same = Y["gaussian"], {"loss": fl.Gaussian(), "standardize": False}
     selection = fl.select(X, y, EVERYDAY[name], **same)

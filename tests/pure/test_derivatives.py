@@ -12,7 +12,18 @@ STEP = 1e-4
 
 
 @pytest.mark.parametrize("name", COMBINATIONS)
-@pytest.mark.slow('cox-l1+graph-ProximalGradient', 'gaussian-sets-default', 'l2e-l2-MM', 'ordinal-l1-default', 'negative_binomial-l1-default', 'logistic-graph+l1-default', 'multinomial_l2e-elastic_net-default', 'l2e_estimated-l1-default', 'own-own+l2-default', 'multinomial-sparse_group-default')
+@pytest.mark.slow(
+    "cox-l1+graph-ProximalGradient",
+    "gaussian-sets-default",
+    "l2e-l2-MM",
+    "ordinal-l1-default",
+    "negative_binomial-l1-default",
+    "logistic-graph+l1-default",
+    "multinomial_l2e-elastic_net-default",
+    "l2e_estimated-l1-default",
+    "own-own+l2-default",
+    "multinomial-sparse_group-default",
+)
 def test_derivatives(name):
     combination, traces = COMBINATIONS[name], []
 

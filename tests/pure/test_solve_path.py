@@ -112,7 +112,7 @@ LOSSES |= {"poisson": fl.Poisson(), "logistic": fl.Logistic(), "gaussian": fl.Ga
 
 
 @pytest.mark.parametrize("name", PATHS)
-@pytest.mark.slow('cox-unpenalized', 'fused', 'multinomial-groups', 'poisson-offset', 'l2e-pilot')
+@pytest.mark.slow("cox-unpenalized", "fused", "multinomial-groups", "poisson-offset", "l2e-pilot")
 def test_an_automatic_grid_and_its_fits_are_those_of_path(name):
     data, loss, penalty, same = PATHS[name]
     same = same | {"loss": LOSSES[loss], "standardize": True, "weights": WEIGHTS}

@@ -19,7 +19,17 @@ def batch_of(combination):
 
 
 @pytest.mark.parametrize("name", COMBINATIONS)
-@pytest.mark.slow('cox-l1+graph-ProximalGradient', 'l2e-l2-MM', 'l2e_estimated-l1-default', 'gaussian-sets-default', 'logistic-graph+l1-default', 'ordinal-l1-default', 'multinomial_l2e-elastic_net-default', 'logistic-fused+l1-ProximalGradient', 'negative_binomial-l1-default')
+@pytest.mark.slow(
+    "cox-l1+graph-ProximalGradient",
+    "l2e-l2-MM",
+    "l2e_estimated-l1-default",
+    "gaussian-sets-default",
+    "logistic-graph+l1-default",
+    "ordinal-l1-default",
+    "multinomial_l2e-elastic_net-default",
+    "logistic-fused+l1-ProximalGradient",
+    "negative_binomial-l1-default",
+)
 def test_a_float32_batch_matches_a_float64_loop(name):
     combination = COMBINATIONS[name]
     batch = batch_of(combination)
@@ -36,7 +46,13 @@ def test_a_float32_batch_matches_a_float64_loop(name):
 
 
 @pytest.mark.parametrize("name", COMBINATIONS)
-@pytest.mark.slow('cox-l1+graph-ProximalGradient', 'gaussian-sets-default', 'ordinal-l1-default', 'logistic-graph+l1-default', 'negative_binomial-l1-default')
+@pytest.mark.slow(
+    "cox-l1+graph-ProximalGradient",
+    "gaussian-sets-default",
+    "ordinal-l1-default",
+    "logistic-graph+l1-default",
+    "negative_binomial-l1-default",
+)
 def test_batched_gradients_lower_for_cuda(name):
     combination = COMBINATIONS[name]
     gradients = jax.jit(jax.vmap(jax.grad(combination.summary, has_aux=True)))

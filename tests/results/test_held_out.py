@@ -80,7 +80,7 @@ def test_a_baseline_of_unpenalized_columns_compiles_nothing_more(strengths):
 )
 def test_each_closed_form_minimises_its_loss(loss, offset):
     data = dataset(X, Y[loss._name], loss=loss, offset=offset)
-    (fit,) = closed_form(data, [WEIGHTS])
+    (fit,) = closed_form(data, 1, lambda _: WEIGHTS)
 
     def value(level):
         return family_of(loss).held_out("loss", fit.eta[0] + level, data.y, None, WEIGHTS)

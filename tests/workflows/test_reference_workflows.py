@@ -109,7 +109,7 @@ def test_formula_fits_on_nki70(nki70, name):
 
 
 @pytest.mark.parametrize(("name", "penalty"), [("optL1", fl.L1()), ("optL2", fl.L2())])
-@pytest.mark.slow('optL2-penalty1', 'optL1-penalty0')
+@pytest.mark.slow("optL2-penalty1", "optL1-penalty0")
 def test_tune_reaches_the_best_likelihood_on_nki70(nki70, name, penalty):
     case, _, X, y = nki70
     same = {"folds": case["fold"], "standardize": False}
