@@ -61,6 +61,9 @@ def conclusions(comparison: Comparison) -> list[str]:
             verdicts.append(f"Shown to predict better than {other}: {listed(useful)}.")
         elif all(np.isnan(gain.low) for gain in gains.values()):
             verdicts.append(describing.conclusion(comparison.results[next(iter(gains))]) or "")
+        elif len(gains) < len(comparison.results) - 1:
+            names = listed([f"“{name}”" for name in gains])
+            verdicts.append(f"Not shown to predict better than {other}: {names}.")
         else:
             verdicts.append(f"No candidate is shown to predict better than {other}.")
     return verdicts
