@@ -162,7 +162,7 @@ def fits(problem, kind, call, rng):
     weights = [problem.weights * (np.arange(len(X)) % 5 != fold) for fold in range(-1, 5)]
     job, fold, found = Job.of(Request.of(X, y, penalty, options), 6), rng.integers(1, 6), {}
     strengths = getattr(job.penalty, "terms", [job.penalty])[0].strength.values
-    for batch in job.sweep(weights):
+    for batch in job.sweep(len(weights), weights.__getitem__):
         for lane in np.flatnonzero(batch.fold == fold):
             coef, point = np.zeros((p, *batch.coef.shape[2:])), batch.point[lane]
             coef[batch.columns] = batch.coef[lane]
