@@ -119,7 +119,7 @@ def first_round(X, y, penalty, loss) -> tuple:
     run = lanes.compiled_round
 
     def capture(plan, data, *rest):
-        if type(data.model.loss.unpack()) is type(loss):
+        if type(data.loss.unpack()) is type(loss):
             raise _Captured(plan, data, *rest)
         return run(plan, data, *rest)
 

@@ -15,8 +15,7 @@ from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta
-from .._problem.problem import Fold
-from .._problem.response import NullModel
+from .._problem.posed import Fold
 from .._problem.scaling import Scaling
 from .._runtime.compiling import light_program
 from .._runtime.threads import usable_threads
@@ -24,7 +23,7 @@ from .._solvers import Status
 from .._xla.devices import fetch
 from .axes import Axis, find_axes, substitute
 from .batch import Start
-from .folds import central_folds, first_theta, folds_of
+from .folds import central_folds, folds_of, null_of
 from .lifting import Lifting
 from .ridge_range import ridge_range
 from .schedule import Points
@@ -99,7 +98,7 @@ class _Survey:
         self.layout, self.lifting = task.layout, Lifting.of(task)
         self._of_grid = task = task if self.lifting is None else self.lifting.task
         self.task, self.weights = task.changed(tol=tol, solver=None, max_steps=None), weights[None]
-        self.fold, self.null = folds_of(self.task, self.weights, 1)
+        self.fold = folds_of(self.task, self.weights, 1)
         self.top: Start = None
 
     def ends(self, penalty: Penalty, loss: Loss, axis: Axis) -> tuple[float, float]:
@@ -123,34 +122,35 @@ class _Survey:
         return float(first), float(last)
 
     def _threshold(self, ray: Ray, loss: Loss) -> float:
-        task, fold, null = self.task, self.fold, self.null
+        task, fold = self.task, self.fold
         if not _same_fields(loss, task.loss):
             task = task.changed(loss=loss)
-            fold, null = folds_of(task, self.weights, 1)
-        found = self._threshold_of(task, fold, null, ray)
+            fold = folds_of(task, self.weights, 1)
+        found = self._threshold_of(task, fold, ray)
         if self._pilot is None:
             return found
         # Every lane starts from the pilot, so the pilot too must be empty at the top.
         return max(found, self._threshold_of(*self._pilot, ray))
 
     @cached_property
-    def _pilot(self) -> tuple[Task, Fold, NullModel] | None:
+    def _pilot(self) -> tuple[Task, Fold] | None:
         if (loss := self.task.loss._pilot()) is None:
             return None
         pilot = self.task.changed(loss=loss)
-        return pilot, *central_folds(pilot, self.fold, 1)
+        return pilot, central_folds(pilot, self.fold, 1)
 
-    def _threshold_of(self, task: Task, fold: Fold, null: NullModel, ray: Ray) -> float:
-        theta, residual = self._limit(task, fold, null, ray)
+    def _threshold_of(self, task: Task, fold: Fold, ray: Ray) -> float:
+        theta, residual = self._limit(task, fold, ray)
         product = fetch(task.design.product(residual, usable_threads()))
         scaling, ray = jax.tree.map(lambda x: x[0], fold.scaling), cast_floats(ray, task.dtype)
-        return float(fetch(_largest_strength(task.model.terms, scaling, ray, theta, product)))
+        return float(fetch(_largest_strength(task.on_device[-1], scaling, ray, theta, product)))
 
-    def _limit(
-        self, task: Task, fold: Fold, null: NullModel, ray: Ray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _limit(self, task: Task, fold: Fold, ray: Ray) -> tuple[np.ndarray, np.ndarray]:
         """`theta` and the residual of the fit at infinite strength."""
-        theta, residual = first_theta(task, fold, null, None)[0], np.asarray(null.residual[0])
+        theta, residual = (
+            np.asarray(fold.null_theta()[0]),
+            fetch(null_of(task, fold.weights[0]).residual),
+        )
         emptied = task.confined(ray.slope[None], selecting_only=True).all()
         drift = np.abs(residual.sum(axis=-1)).max() * task.intercept
         settled = drift <= 1e3 * np.finfo(task.dtype).eps * np.abs(residual).sum()
@@ -159,7 +159,7 @@ class _Survey:
 
         prepare(self._of_grid)  # or the one copy of X would be in this fit's precision
         alone = task.changed(folds=1, points=1)
-        walker = Walker(alone, fold, null, 1, 1, follows_pilot=False)
+        walker = Walker(alone, fold, 1, 1, follows_pilot=False)
         fits, first = walker.finish(Points.single(np.asarray(ray.at(INFINITE)))), np.zeros(1, int)
         if not emptied and fits.with_separation().figures.status[0, 0] == Status.SEPARATED:
             return theta, residual  # no such fit exists; the fits along the grid will say so
@@ -170,7 +170,7 @@ class _Survey:
             coef = np.zeros(self.layout.coef_shape)
             coef[batch.columns] = batch.coef[0]
             self.top = (coef, batch.intercept[0])
-        index = slice(None) if fits.data.sets is None else fits.data.sets.members[0]
+        index = slice(None) if fits.posed.sets is None else fits.posed.sets.members[0]
         theta[:] = 0
         theta[:, index] = fits.theta[0, 0]
         return theta, fetch(fits.solved.residual)[0, 0]

@@ -11,11 +11,12 @@ from jaxtyping import Array
 from .._inference.separation import with_separation
 from .._parts import Packed, by_rows
 from .._penalties.terms import Theta, WorkingSet
-from .._problem.problem import Fold, Problem
+from .._problem.posed import Fold, Posed
+from .._problem.problem import Problem
 from .._runtime.selecting import positions
 from .._xla.devices import fetch
 from .batch import Batch
-from .lanes import Data, Figures, Solved, compiled_each_lane
+from .lanes import Figures, Solved, compiled_each_lane
 from .schedule import Round
 from .strategy import Plan
 from .task import Task
@@ -29,7 +30,7 @@ class Fits:
     task: Task
     folds: Fold  # on the host
     plan: Plan
-    data: Data
+    posed: Posed
     round: Round
     solved: Solved
     theta: np.ndarray
@@ -38,17 +39,17 @@ class Fits:
 
     @classmethod
     def of(
-        cls, task: Task, folds: Fold, plan: Plan, data: Data, round_: Round, solved: Solved
+        cls, task: Task, folds: Fold, plan: Plan, posed: Posed, round_: Round, solved: Solved
     ) -> Self:
         figures = Figures.of(fetch(solved.figures))
         figures = figures._replace(status=figures.status.astype(np.int32))
         is_due = np.arange(figures.status.shape[1]) < round_.due[:, None]
-        return cls(task, folds, plan, data, round_, solved, fetch(solved.theta), figures, is_due)
+        return cls(task, folds, plan, posed, round_, solved, fetch(solved.theta), figures, is_due)
 
     @property
     def size(self) -> int:
         """The number of features in the largest working set."""
-        return self.task.design.p if self.data.sets is None else int(self.data.sets.size.max())
+        return self.task.design.p if self.posed.sets is None else int(self.posed.sets.size.max())
 
     @property
     def is_lost(self) -> bool:
@@ -63,7 +64,7 @@ class Fits:
 
     def _rearranged(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray | slice]:
         """Those sets, and where each of their slots is in the present ones."""
-        sets, slots = self.data.sets, self.task.design.slots
+        sets, slots = self.posed.sets, self.task.design.slots
         if listed == self.plan.listed or (sets is None and not listed):
             return sets, slice(None)
         if sets is None:
@@ -76,21 +77,21 @@ class Fits:
         position = by_rows(lambda row: positions(row, slots), members)
         return WorkingSet(members, position, sets.size), source
 
-    def for_products(self) -> tuple[Data, np.ndarray]:
+    def for_products(self) -> tuple[Posed, np.ndarray]:
         """The data at full precision, as blocks for matrix products, and the solutions on them."""
         sets, theta = self.given(listed=False)
         store = self.task.design.store(sets and np.asarray(sets.members), self.task.dtype, False)
-        return self.data._replace(store=store, sets=sets), theta
+        return self.posed._replace(store=store, sets=sets), theta
 
     def measure(
         self, function: Callable[..., Array], *per_lane: np.ndarray, plan: Plan | None = None
     ) -> np.ndarray:
         """`function(problem, theta, …)` for each lane: in turn, or in lockstep if `plan` is."""
-        (data, theta), lanes = self.for_products(), self.round.lanes
+        (posed, theta), lanes = self.for_products(), self.round.lanes
         if lanes.support is not None:
             lanes = lanes._replace(support=lanes.support[..., self._rearranged(False)[1]])
         packed = Packed.of((function, plan is not None and plan.is_one_batch))
-        return fetch(compiled_each_lane(packed, data, lanes, theta, *per_lane))
+        return fetch(compiled_each_lane(packed, posed, lanes, theta, *per_lane))
 
     def with_separation(self) -> Self:
         status = self.measure(_separation, np.asarray(self.figures.status), plan=self.plan)
@@ -98,7 +99,7 @@ class Fits:
 
     def to_batch(self, fold: np.ndarray, point: np.ndarray, measured: np.ndarray | None) -> Batch:
         """The kept lanes, labelled by `fold` (G,) and `point` (G, T), in the solver's basis."""
-        task, design, kept, sets = self.task, self.task.design, self.kept, self.data.sets
+        task, design, kept, sets = self.task, self.task.design, self.kept, self.posed.sets
         own, theta = kept.nonzero()[0], self.theta[kept]
         # Only the places that some lane uses, and the intercept's.
         places = np.append(np.flatnonzero(theta[..., :-1].any(axis=(0, 1))), theta.shape[-1] - 1)
@@ -123,7 +124,7 @@ class Fits:
         objective, optimality, _, status, *_ = (np.asarray(x)[kept] for x in self.figures)
         # The first fold's figures are reported, so the rounding of its columns is undone. And the
         # solver sees an empty column where the training rows are constant, but other rows are not.
-        is_redone = (fold[own] == 0) & (self.data.store.dtype != task.dtype)
+        is_redone = (fold[own] == 0) & (self.posed.store.dtype != task.dtype)
         is_redone[lane[scaling.variance[lane, place] == 0]] = True
         if is_redone.any():
             chosen = values[is_redone]

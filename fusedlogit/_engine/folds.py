@@ -5,29 +5,28 @@ import numpy as np
 
 from .._errors import InputError
 from .._matrices.design import evenly_spaced
-from .._parts import cast_floats
-from .._problem.problem import Fold
+from .._parts import Numbers, cast_floats
+from .._problem.posed import Fold
 from .._problem.response import NullModel, Response, Units, null_model
 from .._problem.robust_start import ROWS_FOR_CENTRE, pilot_weights
 from .._problem.scaling import Scaling
 from .._runtime.compiling import light_program
 from .._runtime.indexing import block_max
 from .._xla.devices import fetch
-from .batch import Start
 from .strategy import AWKWARD_VARIANCES
 from .task import Task
 
 _null_model = light_program(null_model)
 
 
-def folds_of(task: Task, weights: np.ndarray, size: int) -> tuple[Fold, NullModel]:
+def folds_of(task: Task, weights: np.ndarray, size: int) -> Fold:
     """`weights` has a row for each fold. The first is repeated to fill a group of this size."""
     scaling = task.recall(scaling_of, task.padded(weights))
     source = np.arange(size) * (np.arange(size) < len(weights))
     return _assemble(task, task.padded(weights)[source], jax.tree.map(lambda x: x[source], scaling))
 
 
-def blank_folds(task: Task, size: int) -> tuple[Fold, NullModel]:
+def blank_folds(task: Task, size: int) -> Fold:
     """Stand-ins that have only the shapes and types of folds."""
 
     def ones(*shape: int) -> np.ndarray:
@@ -35,32 +34,35 @@ def blank_folds(task: Task, size: int) -> tuple[Fold, NullModel]:
 
     units, (classes, rows) = Units(ones(), ones(), ones()), task.offset.shape
     scaling = Scaling(*[ones(task.design.slots)] * 3)
-    return Fold(ones(rows), scaling, units), NullModel(ones(classes), units, ones(classes, rows))
+    return Fold(ones(rows), scaling, units, ones(classes))
 
 
-def central_folds(pilot: Task, folds: Fold, count: int) -> tuple[Fold, NullModel]:
+def central_folds(pilot: Task, folds: Fold, count: int) -> Fold:
     """The same folds and scales, with weight only on each fold's central rows."""
     central = np.array(folds.weights)
     central[:count] = pilot.recall(_central, central[:count].copy(), pilot.y)
     return _assemble(pilot, central, folds.scaling)
 
 
-def _assemble(task: Task, weights: np.ndarray, scaling: Scaling) -> tuple[Fold, NullModel]:
-    (loss, y, offset, _), weights = task.model, weights.astype(task.dtype)
+def _assemble(task: Task, weights: np.ndarray, scaling: Scaling) -> Fold:
+    weights = weights.astype(task.dtype)
     # Fold by fold, so that groups of every size share one program.
-    intercept = np.asarray(task.intercept)
-    nulls = [_null_model(Response(loss, y, row, offset), intercept) for row in weights]
-    null = jax.tree.map(lambda *parts: np.stack([*map(fetch, parts)]), *nulls)
-    return Fold(weights, cast_floats(scaling, task.dtype), null.units), null
+    nulls = [null_of(task, row) for row in weights]
+    units, intercept = jax.tree.map(
+        lambda *parts: np.stack([*map(fetch, parts)]), *((n.units, n.intercept) for n in nulls)
+    )
+    return Fold(weights, cast_floats(scaling, task.dtype), units, intercept)
 
 
-def first_theta(task: Task, folds: Fold, null: NullModel, init: Start) -> np.ndarray:
-    """Each fold's start: `(coef, intercept)`, or else its model without features."""
+def null_of(task: Task, weights: Numbers) -> NullModel:
+    """The model without features, for one fold's padded weights."""
+    loss, y, offset, _ = task.on_device
+    return _null_model(Response(loss, y, weights, offset), np.asarray(task.intercept))  # pyright: ignore
+
+
+def start_theta(task: Task, folds: Fold, init: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """`(coef, intercept)` as each fold's unknown."""
     design, classes = task.design, task.layout.classes
-    if init is None:
-        theta = np.zeros((len(folds.weights), classes, design.slots), task.dtype)
-        theta[..., -1] = null.intercept
-        return theta
     coef = np.zeros((classes, design.slots - 1))
     coef[:, : design.p] = np.reshape(init[0], (design.p, classes)).T
     theta = folds.scaling.to_theta(coef, np.asarray(init[1]), design.shift)

@@ -13,6 +13,7 @@ from .._parts import Numbers, Packed, cast_floats
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.base import lower
+from .._problem.posed import Posed
 from .._problem.problem import Lane
 from .._runtime.compiling import Program
 from .._xla.devices import fetch
@@ -20,7 +21,7 @@ from .batch import Batch, Start
 from .fits import Fits
 from .folds import folds_of
 from .knobs import Knobs
-from .lanes import Data, over
+from .lanes import over
 from .schedule import Points
 from .task import Task
 from .walker import Walker
@@ -51,12 +52,12 @@ class HeldOutLoss:
         for members in np.array_split(np.arange(n_folds), -(-n_folds // size)):
             task, init = (task, init) if own_task is None else own_task(members[0])
             task = task.changed(folds=n_folds, points=1)
-            folds, null = folds_of(task, np.stack([train(fold) for fold in members]), size)
+            folds = folds_of(task, np.stack([train(fold) for fold in members]), size)
             # Spare folds repeat the first, and count for nothing.
             counts = np.arange(size) < len(members)
             held_out = task.padded(np.stack([test(fold) for fold in members]))
             held_out = held_out[np.arange(size) * counts].astype(task.dtype)
-            walker = Walker(task, folds, null, len(members), 1, init, init is None)
+            walker = Walker(task, folds, len(members), 1, init, init is None)
             self._groups.append((members, walker, held_out, counts))
 
     def _fits(self, point: Point) -> Iterator[Fits]:
@@ -91,18 +92,18 @@ def _held_out_loss(
     point: dict[str, Array],
     start: Packed[Penalty],
     layout: Packed[Layout],
-    data: Data,
+    posed: Posed,
     thetas: Numbers,
     held_out: Numbers,
     counts: Numbers,
 ) -> Array:
     penalty = Knobs(start.unpack()).penalty_at(point)
     terms = cast_floats(lower(penalty, layout.unpack()), thetas.dtype)
-    data = data._replace(model=data.model._replace(terms=terms))
+    posed = posed._replace(terms=terms)
     strengths = jnp.stack([jnp.asarray(s, thetas.dtype) for s in penalty._strengths()])
 
     def of_fold(g: Array, theta: Array, test: Array) -> Array:
-        problem = data.of_fold(g).problem(Lane(strengths, {}))
+        problem = posed.problem(g).at(Lane(strengths, {}))
         response = problem.response
         eta = response.outward(problem.eta(implicit(problem, theta)))
         return family_of(response.loss).traced_held_out(eta, response.y, response.weights, test)

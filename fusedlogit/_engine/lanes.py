@@ -10,11 +10,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._matrices.stores import Store, Taken
 from .._parts import Numbers, Packed, namespace
 from .._penalties.summed import Terms
-from .._penalties.terms import Theta, WorkingSet
-from .._problem.problem import Fold, Lane, Model, Problem, Restricted
+from .._penalties.terms import Theta
+from .._problem.posed import Posed
+from .._problem.problem import Lane, Problem
 from .._runtime.compiling import Program
 from .._runtime.indexing import get
 from .._solvers import Status
@@ -26,23 +26,6 @@ from .strategy import Plan
 Thetas = Float[Numbers, "G T K m"]
 
 _FOLDS, _POINTS = "folds", "points"
-
-
-class Data(NamedTuple):
-    """A group of folds on their working sets: one for each, one for all, or None for all slots."""
-
-    model: Model
-    folds: Fold
-    store: Store
-    sets: WorkingSet | None
-
-    def of_fold(self, g: Array | int, listed: bool = False) -> Restricted:
-        def own(array: Array) -> Array:
-            return get(array, g if len(array) > 1 else 0)
-
-        store = Taken(own(self.store.values)) if isinstance(self.store, Taken) else self.store
-        chosen, fold = jax.tree.map(own, (self.sets, self.folds))
-        return Restricted.of(self.model, fold, store, chosen, listed)
 
 
 class Starts(NamedTuple):
@@ -90,29 +73,29 @@ class Figures(NamedTuple):
         return self._replace(optimality=xp.hypot(self.optimality, outside))
 
 
-def solve_round(plan: Plan, data: Data, round_: Round, starts: Starts, limits: Limits) -> Solved:
+def solve_round(plan: Plan, posed: Posed, round_: Round, starts: Starts, limits: Limits) -> Solved:
     """Solve the due lanes on their working sets, each fold's points in order."""
     solver, shared = plan.solver, None
     if solver._carries_state:
         first = jax.tree.map(lambda x: x[0, 0], round_.lanes)
         start = starts.given[0, 0] if starts.history is None else starts.history[0, 1]  # pyright: ignore
-        shared = solver.init(data.of_fold(0).problem(first), jnp.asarray(start))
+        shared = solver.init(posed.problem().at(first), jnp.asarray(start))
 
     def all_folds(
-        data: Data, round_: Round, starts: Starts, limits: Limits, shared: State
+        posed: Posed, round_: Round, starts: Starts, limits: Limits, shared: State
     ) -> Solved:
         def one(g: Array, round_: Round, starts: Starts) -> Solved:
-            return _solve_fold(plan, data.of_fold(g, plan.listed), round_, starts, limits, shared)
+            return _solve_fold(plan, posed.problem(g, plan.listed), round_, starts, limits, shared)
 
         folds = jnp.arange(len(round_.due), dtype=jnp.int32)
         return over(one, folds, round_, starts, axis=_FOLDS if plan.together else None)
 
     run = one_kernel(all_folds) if plan.fused else all_folds
-    return run(data, round_, starts, limits, shared)
+    return run(posed, round_, starts, limits, shared)
 
 
 def _solve_fold(
-    plan: Plan, fold: Restricted, round_: Round, starts: Starts, limits: Limits, shared: State
+    plan: Plan, fold: Problem, round_: Round, starts: Starts, limits: Limits, shared: State
 ) -> Solved:
     solver, depth, count = plan.solver, plan.depth, jnp.asarray(round_.due)
     axes = (_FOLDS,) * plan.together + (_POINTS,) * (depth > 1)
@@ -122,7 +105,7 @@ def _solve_fold(
         lane, reach, confirm, given = jax.tree.map(
             lambda x: get(x, t), (round_.lanes, round_.reach, round_.confirm, starts.given)
         )
-        problem = fold.problem(lane, axes)
+        problem = fold.at(lane, axes)
         start = _extrapolate(problem.terms, history, reach) if given is None else given
         start = jnp.where(jnp.isfinite(start), start, 0)
         state = state if solver._carries_state else solver.init(problem, start)
@@ -163,14 +146,14 @@ def _solve_fold(
         )
         return t + depth, has_failed, history, states, results
 
-    offset, stride = fold.model.offset, len(round_.reach)
+    offset, stride = fold.response.offset, len(round_.reach)
     theta = (len(offset), len(fold.columns.gain))
     shapes = (theta, offset.shape, offset.shape, (len(Figures._fields),))
     blank = Solved(*(jnp.zeros((stride, *shape), offset.dtype) for shape in shapes))
     history = jnp.zeros((2, *theta), offset.dtype) if starts.history is None else starts.history
     hint = None
-    if fold.model.terms.has_expensive_prox:
-        first = fold.problem(jax.tree.map(lambda x: x[0], round_.lanes))
+    if fold.terms.has_expensive_prox:
+        first = fold.at(jax.tree.map(lambda x: x[0], round_.lanes))
         hint = first.hint(jnp.asarray(history[1] if starts.given is None else starts.given[0]))
     states = jax.tree.map(lambda x: jnp.broadcast_to(x, (depth, *x.shape)), (shared, hint))
     loop = (jnp.int32(0), jnp.asarray(False), jnp.asarray(history), states, blank)
@@ -186,17 +169,16 @@ def _extrapolate(terms: Terms, history: Array, reach: Array) -> Theta:
 
 
 def each_lane(
-    packed: Packed[tuple[Callable[..., Array], bool]], data: Data, lanes: Lane, *per_lane: Numbers
+    packed: Packed[tuple[Callable[..., Array], bool]], posed: Posed, lanes: Lane, *per_lane: Numbers
 ) -> Array:
     """A `function(problem, …)` for one lane after another or, if its flag says so, all at once."""
     function, at_once = packed.unpack()
 
     def of_fold(g: Array, lanes: Lane, *per_lane: Array) -> Array:
-        fold = data.of_fold(g)
+        fold = posed.problem(g)
 
         def of_lane(lane: Lane, *own: Array) -> Array:
-            problem: Problem = fold.problem(lane)
-            return function(problem, *own)
+            return function(fold.at(lane), *own)
 
         return over(of_lane, lanes, *per_lane, axis=_POINTS if at_once else None)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._losses import Loss
 from .._losses.base import Target
+from .._parts import Either, namespace
 from .batch import Batch, Start
 
 # Up to so many times the spread, a constant costs too few digits to matter.
@@ -24,14 +25,13 @@ class Origin(NamedTuple):
         """For a model with an intercept."""
         if not isinstance(y, np.ndarray):
             return cls()
-        # Adding one number to both `y` and η changes nothing.
-        is_shiftable = loss._response == "real" and loss._has_formulas
+        is_shiftable = follows_shifts(loss)
         if y.ndim > 1:
             each = tuple(map(_large_constant, y[used].T)) if is_shiftable else ()
             return cls(each) if any(each) else cls()
         return cls(
             _large_constant(y[used]) if is_shiftable else 0.0,
-            0.0 if offset is None else _large_constant(offset[used]),
+            0.0 if offset is None else _large_common_part(offset, used),
         )
 
     def start(self, init: Start) -> Start:
@@ -42,6 +42,25 @@ class Origin(NamedTuple):
             return batch
         intercept = batch.intercept.astype(float) + self.response - self.offset
         return batch._replace(intercept=intercept, eta=batch.eta + self.response)
+
+
+def follows_shifts(loss: Loss) -> bool:
+    """Whether adding one number to both `y` and η changes nothing."""
+    return loss._response == "real" and loss._has_formulas
+
+
+def common_part(offset: Either, used: Either) -> Either:
+    """The offset nearest to zero, if all have one sign. The median would not do: most rows may
+    have a huge offset that rules them out, and the digits of the others would be lost."""
+    xp = namespace(offset, used)
+    lowest, highest = (xp.where(used, offset, end) for end in (np.inf, -np.inf))
+    nearest = xp.minimum(xp.maximum(xp.min(lowest), 0), xp.max(highest))
+    return xp.where(xp.isfinite(nearest), nearest, 0)
+
+
+def _large_common_part(offset: np.ndarray, used: np.ndarray) -> float:
+    part = float(common_part(offset, used))
+    return part if abs(part) > _HARMLESS else 0.0
 
 
 def _large_constant(values: np.ndarray) -> float:

@@ -21,7 +21,7 @@ from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.separable import SquareTerm
 from .._penalties.terms import QuadraticTerm, Term
-from .._problem.problem import Fold
+from .._problem.posed import Fold
 from .._runtime.compiling import light_program
 from .._xla.devices import fetch
 from .task import Task

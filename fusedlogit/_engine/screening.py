@@ -17,7 +17,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from .._parts import Numbers, cast_floats, namespace
 from .._penalties.summed import Terms
 from .._penalties.terms import WorkingSet
-from .._problem.problem import Fold, diagonal_metric
+from .._problem.posed import Fold
+from .._problem.problem import diagonal_metric
 from .._runtime.compiling import Program
 from .._runtime.indexing import get, over_blocks, put, take
 from .._solvers import Status
@@ -100,7 +101,7 @@ def _screen_fold(plan: Plan, terms: Terms, values: Numbers, *of_fold: PyTree) ->
         if outside.thetas is not None:
             theta = take(jnp.pad(get(outside.thetas, t), ((0, 0), (0, 1))), outside.position)
             gradient = own.add_gradient(gradient, theta)
-        metric = diagonal_metric(own, fold.units, fold.scaling.variance)
+        metric = diagonal_metric(own, fold.units, fold.scaling.variance * fold.units.curvature)
         moved = own.prox(-inflation * gradient / metric[None], 1 / metric)
         return metric * jnp.sum(moved**2, axis=0)
 

@@ -57,6 +57,9 @@ _MOST_FACTORISED_UNKNOWNS = 1300
 _FEW_ROWS = 256
 # With more rows, that matrix takes over once a fit has needed so many such steps for each.
 _STEPS_PER_ROW = 4
+# In a user's program that method is compiled beside the first-order one, which takes two seconds.
+# A shorter chain is solved too quickly to earn them back.
+_LONG_CHAIN = 1000
 # Lanes times classes at which a matrix product nears its full speed, on a CPU.
 _WIDTH = 24
 _FOLDS_AT_ONCE = 6
@@ -109,7 +112,6 @@ class Strategy(NamedTuple):
     shape: tuple[int, int]  # of rows and slots, after padding
     memory: int = 2**34  # of an accelerator
     may_sweep: bool = True
-    has_fallback: bool = True  # where one method fails, the host can start another
 
     @property
     def _is_many(self) -> bool:
@@ -154,7 +156,7 @@ class Strategy(NamedTuple):
         """Whether a chain of features can be solved by a matrix over the rows."""
         is_chain = self.terms.is_chain and bool(self.terms.kinked) and self.loss._is_convex
         is_wide = self.n * self.classes <= min(self.p / 2, _MOST_FACTORISED_UNKNOWNS)
-        return is_chain and is_wide and self.place == "memory" and self.has_fallback
+        return is_chain and is_wide and self.place == "memory"
 
     @property
     def _is_by_rows(self) -> bool:
@@ -302,9 +304,10 @@ class Strategy(NamedTuple):
         )
         return Plan(solver, together=1 < folds <= room, depth=depth)
 
-    def stages(self, max_active: int | None) -> list[tuple[Plan, int | None]]:
-        """For a walk inside one program: a method and its capacity, and perhaps another that takes
-        over where that fails or has no more room. None stands for all the features."""
+    def stages(self, max_active: int | None, dtype: DTypeLike) -> list[tuple[Plan, int | None]]:
+        """For a walk inside one program: methods in order, each with the capacity of its working
+        sets, or None for all the features. Each takes over where the one before fails or has no
+        more room."""
         slots, group = self.shape[1], (1, self.round_shape()[1])
 
         def plan(strategy: Strategy, size: int) -> Plan:
@@ -312,20 +315,24 @@ class Strategy(NamedTuple):
                 return strategy._paced(self.solver, size, group)
             return strategy._quick(size, group)
 
-        # A single small fit has no second method to fall back on, so it takes the most reliable.
         by_products = self._replace(may_sweep=False)
+        on_all: list[tuple[Plan, int | None]] = [(plan(by_products, self.p), None)]
+        # In float32 Newton's method over the rows fails too often.
+        is_worth_compiling = dtype == np.float64 and self.p >= _LONG_CHAIN
+        if self.solver is None and self._is_by_rows and is_worth_compiling:
+            on_all.insert(0, (Plan(RowNewton()), None))
         if not self.screens:
-            is_sweeping = self._is_many and self.place != "disk"
-            return [(plan(self if is_sweeping else by_products, self.p), None)]
+            # A single small fit has no second method, so it takes the most reliable one.
+            is_sweeping = self.is_listed and self._is_many and self.place != "disk"
+            return [(plan(self, self.p), None)] if is_sweeping else on_all
         capacity = self.capacity(0, listed=True)
         if max_active is not None:
             capacity = round_up(max_active * 1.2 + 2 * self.terms.block_size + 40, 4)
         first = plan(self, capacity)
-        rest = (plan(by_products, self.p), None)
         if 2 * capacity >= slots:
-            return [(first, slots) if first.listed and self.place != "disk" else rest]
+            return [(first, slots)] if first.listed and self.place != "disk" else on_all
         # A second kernel with room for all would take three times as long to compile.
-        return [(first, capacity), rest] if max_active is None else [(first, capacity)]
+        return [(first, capacity), *(on_all if max_active is None else ())]
 
 
 def refuse_too_many_fits(grid: tuple[int, ...], training_sets: int = 1) -> None:

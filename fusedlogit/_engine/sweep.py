@@ -26,7 +26,7 @@ def prepare(task: Task) -> None:
     """Copy `X` in the precision of the first round, and start compiling its programs."""
     if not task.loss._pilot():
         folds, stride = task.strategy.round_shape()
-        walker = Walker(task, *blank_folds(task, folds), folds, stride)
+        walker = Walker(task, blank_folds(task, folds), folds, stride)
         walker.restart(Points.single(np.ones(len(task.terms.weighted))))
         walker.prepare()
 
@@ -72,11 +72,9 @@ def sweep(
         return batch if lifting is None else lifting.restore(batch)
 
     def start(members: np.ndarray) -> Walker:
-        folds, null = folds_of(
-            task, np.stack([weights(fold) for fold in members.tolist()]), shape[0]
-        )
+        folds = folds_of(task, np.stack([weights(fold) for fold in members.tolist()]), shape[0])
         spare = max(usable_threads() // min(count, threads), 1)
-        walker = Walker(task, folds, null, len(members), shape[1], init or top, init is None, spare)
+        walker = Walker(task, folds, len(members), shape[1], init or top, init is None, spare)
         walker.restart(points)
         return walker
 

@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 
 from .._errors import InputError
 from .._losses import Loss
-from .._losses.base import Target
+from .._losses.base import Predictor, Target
 from .._matrices.adjusted import Adjusted, AdjustedDesign
 from .._matrices.design import DenseDesign, Design, StreamedDesign
 from .._matrices.device import DeviceDesign
@@ -23,13 +23,13 @@ from .._penalties import Penalty
 from .._penalties.arguments import Frozen, Layout
 from .._penalties.base import lower
 from .._penalties.summed import Terms
-from .._problem.problem import Model
+from .._problem.basis import untouched_features
 from .._runtime.memory import refuse_if_too_large
 from .._solvers import Solver
 from .._solvers.driver import check_settings
 from .._xla import devices
 from .axes import substitute
-from .basis import Basis
+from .basis import Rebased
 from .strategy import (
     MOST_CONVERTED_BYTES,
     Place,
@@ -71,7 +71,7 @@ class Task:
     """The padded data, the penalty's terms and the settings."""
 
     design: Design
-    basis: Basis | None
+    basis: Rebased | None
     y: Target  # padded, and prepared by the loss
     offset: np.ndarray  # (K, rows)
     layout: Layout
@@ -140,8 +140,9 @@ class Task:
             recalled.most = _SHARED_PASSES
         else:
             design, recalled = kind(X, used, (rows, slots), dtype, centred), Recalled()
-            touched = functools.reduce(np.logical_or, [t.touches() for t in terms.terms], False)
-            basis = Basis.install(design, ~(touched & layout.penalized)[:p], weights, centred)
+            untouched, basis = untouched_features(terms, layout, used.sum()), None
+            if untouched is not None:
+                basis = Rebased.install(design, untouched, weights, centred)
         tol = default_tol(n, p, is_grid, dtype) if settings.tol is None else float(settings.tol)
         return cls(
             design, basis, prepared, padded_offset, layout, strategy,
@@ -168,9 +169,10 @@ class Task:
         return replace(self, strategy=self.strategy._replace(**own), **changes)
 
     @functools.cached_property
-    def model(self) -> Model:
-        model = Model(Packed.of(self.loss), self.y, self.offset, self.terms)  # pyright: ignore
-        return jax.device_put(cast_floats(model, self.dtype))
+    def on_device(self) -> tuple[Packed[Loss], Target, Predictor, Terms]:
+        """The first fields of `Posed`, which are the same in every round."""
+        fields = (Packed.of(self.loss), self.y, self.offset, self.terms)
+        return jax.device_put(cast_floats(fields, self.dtype))
 
     def confined(self, strengths: Numbers, selecting_only: bool = False) -> np.ndarray:
         """The features that some term keeps finite at every row of `strengths`."""

@@ -10,15 +10,14 @@ import numpy as np
 from .._parts import Numbers, cast_floats
 from .._penalties.summed import Terms
 from .._penalties.terms import WorkingSet
-from .._problem.problem import Fold
-from .._problem.response import NullModel
+from .._problem.posed import Fold, Posed
 from .._problem.robust_start import PILOT_TOL
 from .._runtime.threads import interruptibly
 from .._xla.devices import fetch
 from .batch import Start
 from .fits import Fits
-from .folds import central_folds, first_theta, is_awkward
-from .lanes import Data, Limits, Starts, compiled_round
+from .folds import central_folds, is_awkward, start_theta
+from .lanes import Limits, Starts, compiled_round
 from .schedule import Points, Round
 from .screening import Outside, Products, Screened, allowance, compiled_screen
 from .strategy import Attempt, Plan
@@ -45,7 +44,6 @@ class Walker:
         self,
         task: Task,
         folds: Fold,
-        null: NullModel,
         count: int,
         stride: int,
         start: Start = None,
@@ -57,11 +55,13 @@ class Walker:
         self.stages = [Stage(task, folds, jax.device_put(folds))]
         if follows_pilot and (loss := task.loss._pilot()) is not None:
             pilot = task.changed(loss=loss, solver=None, tol=PILOT_TOL, max_steps=None)
-            (central, null), start = central_folds(pilot, folds, count), None
+            central, start = central_folds(pilot, folds, count), None
             self.stages.insert(0, Stage(pilot, central, jax.device_put(central)))
-        self._walk = Walk.starting_at(first_theta(task, folds, null, start), task.design.p)
+        null = np.asarray(self.stages[0].folds.null_theta())
+        theta = null if start is None else start_theta(task, folds, start)
+        self._walk = Walk.starting_at(theta, task.design.p)
         # Kept for the first round, in case the given start leads nowhere.
-        self._cold = start and first_theta(task, folds, null, None)
+        self._cold = None if start is None else null
         self._order = slot_order(task.terms, task.design.p)
         self._is_awkward = is_awkward(task, folds)
         self._failures = self._relaxed_failures = 0  # of methods
@@ -99,7 +99,7 @@ class Walker:
         walk, strategy = self._walk, self.task.strategy
         first, last = stages[0], stages[-1]
         passes, keys = np.ones(self._shape, bool), np.full_like(walk.keys, -np.inf)
-        if first.data.sets is not None and np.any(first.data.sets.size < strategy.p):
+        if first.posed.sets is not None and np.any(first.posed.sets.size < strategy.p):
             for fits in stages:
                 allowed = allowance(fits.figures, fits.task.tol)
                 screened = Screened(*map(fetch, compiled_screen(*self._screening(fits, allowed))))
@@ -107,14 +107,14 @@ class Walker:
                 keys = np.maximum(keys, screened.keys[:, : strategy.p])
                 last = replace(fits, figures=fits.figures.counting(screened.beyond, passes))
             if len(stages) > 1:  # the walk itself remembers only what the pilot selects
-                used = first.data.sets.spread(np.abs(last.theta).max(axis=(1, 2)))
+                used = first.posed.sets.spread(np.abs(last.theta).max(axis=(1, 2)))
                 keys[used[:, : strategy.p] > 0] = np.inf
         elif strategy.screens:
             keys = -keys  # all were in the set, and stay there
         walk, kept = walk._replace(keys=keys).kept(
             stages[-1].round, [f.figures for f in stages], passes
         )
-        self._walk = walk.advance(self._points, first.round, first.data.sets, first.theta, kept)
+        self._walk = walk.advance(self._points, first.round, first.posed.sets, first.theta, kept)
         return replace(last, kept=np.arange(self._shape[1]) < kept[:, None])
 
     def _settled(self) -> list[Fits]:
@@ -164,9 +164,9 @@ class Walker:
         self, stage: Stage, attempt: Attempt, sets: WorkingSet | None, round_: Round, starts: Starts
     ) -> tuple[Fits, bool]:
         """The fits stand unless a lane failed, and another method can take over."""
-        data, round_, limits = _arguments(stage, attempt, sets, round_)
-        solved = compiled_round(attempt.plan, data, round_, starts, limits)
-        fits = Fits.of(stage.task, stage.folds, attempt.plan, data, round_, solved)
+        posed, round_, limits = _arguments(stage, attempt, sets, round_)
+        solved = compiled_round(attempt.plan, posed, round_, starts, limits)
+        fits = Fits.of(stage.task, stage.folds, attempt.plan, posed, round_, solved)
         return fits, attempt.is_last or not fits.figures.has_failed[fits.kept].any()
 
     def relax(self, fits: Fits, share: float) -> Fits:
@@ -193,45 +193,45 @@ class Walker:
     def prepare(self) -> None:
         """Start compiling the first round's programs."""
         task, (_, attempt, sets, round_) = self.task, self._first_stage(self._candidates())
-        data, round_, limits = _arguments(self.stages[0], attempt, sets, round_)
-        compiled_round.prepare(attempt.plan, data, round_, Starts(self._walk.starts(sets)), limits)
+        posed, round_, limits = _arguments(self.stages[0], attempt, sets, round_)
+        compiled_round.prepare(attempt.plan, posed, round_, Starts(self._walk.starts(sets)), limits)
         if sets is None or not task.strategy.screens or task.terms.couples:
             return
         shape = (math.prod(self._shape), task.layout.classes, task.design.slots)
-        products = Products(np.broadcast_to(np.zeros((), data.store.dtype), shape), round_.due)
+        products = Products(np.broadcast_to(np.zeros((), posed.store.dtype), shape), round_.due)
         rest = (None, products, np.zeros(self._shape))
-        compiled_screen.prepare(*self._screen_arguments(attempt.plan, data, round_, *rest))
+        compiled_screen.prepare(*self._screen_arguments(attempt.plan, posed, round_, *rest))
 
     def _screening(self, fits: Fits, allowed: Numbers) -> ScreenArguments:
-        data, design, (folds, stride) = fits.data, self.task.design, self._shape
+        posed, design, (folds, stride) = fits.posed, self.task.design, self._shape
         residual, first = fits.solved.residual, np.arange(folds, dtype=np.int32) * stride
         if not isinstance(design.X, jax.Array):  # the host multiplies, and only what is due
             count = np.asarray(fits.round.due)
             residual, first = fetch(residual)[fits.kept], np.cumsum(count, dtype=np.int32) - count
         classes = residual.shape[-2]
-        flat = residual.reshape(-1, design.rows).astype(data.store.dtype)
+        flat = residual.reshape(-1, design.rows).astype(posed.store.dtype)
         values = design.product(flat, self._threads, folds * stride * classes)
         products = Products(values.reshape(-1, classes, design.slots), first)
-        return self._screen_arguments(fits.plan, data, fits.round, fits.theta, products, allowed)
+        return self._screen_arguments(fits.plan, posed, fits.round, fits.theta, products, allowed)
 
     def _screen_arguments(
         self,
         plan: Plan,
-        data: Data,
+        posed: Posed,
         round_: Round,
         thetas: np.ndarray | None,
         products: Products,
         allowed: Numbers,
     ) -> ScreenArguments:
-        assert data.sets is not None
-        outside = Outside.of(data.sets, self._shape[0], self.task.terms, thetas)
+        assert posed.sets is not None
+        outside = Outside.of(posed.sets, self._shape[0], self.task.terms, thetas)
         allowed = allowed.astype(self.task.dtype)
-        return plan, data.model.terms, data.folds, round_, outside, products, allowed
+        return plan, posed.terms, posed.folds, round_, outside, products, allowed
 
 
 def _arguments(
     stage: Stage, attempt: Attempt, sets: WorkingSet | None, round_: Round
-) -> tuple[Data, Round, Limits]:
+) -> tuple[Posed, Round, Limits]:
     task = stage.task
     limit = task.max_steps or attempt.max_steps
     limit = np.asarray(limit if attempt.is_last else min(limit, attempt.max_steps), np.int32)
@@ -239,4 +239,4 @@ def _arguments(
     storage = np.float32 if attempt.rounded else task.dtype
     store = task.design.store(sets and np.asarray(sets.members), storage, attempt.plan.listed)
     round_ = round_ if task.dtype == np.float64 else cast_floats(round_, task.dtype)
-    return Data(task.model, stage.on_device, store, sets), round_, limits
+    return Posed(*task.on_device, stage.on_device, store, sets), round_, limits

@@ -5,6 +5,9 @@ of conjugate gradients approximate the Newton step on the coefficients in use, w
 the columns are nearly collinear. If the objective is lower there, the point was no optimum.
 """
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
@@ -26,9 +29,15 @@ def can_be_improved(problem: Problem, theta: Theta, tol: Scalar) -> Bool[Array, 
     """Whether a point was found whose objective is lower by more than the promised accuracy."""
     point = problem.evaluate(theta)
     hessian, metric = problem.response.expand(point.eta).hessian, problem.metric[None]
-    in_use = (theta != 0) | (point.move != 0)
+    in_use, hold = (theta != 0) | (point.move != 0), functools.partial(problem.terms.hold, theta)
     # The promised accuracy is 1e-5 at the default `tol`, and a smaller one cannot be shown.
     allowed = jnp.maximum(tol / 2, 1e-5) * problem.size(point.objective)
+
+    def on_face(direction: Theta) -> Theta:
+        """Along a chain, a step that broke the fused runs would only lose."""
+        if problem.terms.is_chain:
+            return jax.jvp(hold, (theta,), (direction,))[1]
+        return jnp.where(in_use, direction, 0)
 
     def inner(first: Theta, second: Theta) -> Scalar:
         return jnp.sum(metric * first * second)
@@ -45,14 +54,14 @@ def can_be_improved(problem: Problem, theta: Theta, tol: Scalar) -> Bool[Array, 
         step, residual, direction, count = search
         change = problem.columns.adjoint(hessian(problem.columns.apply(direction)))
         change += sum(term.gradient(direction) for term in problem.terms.quadratic)
-        change = jnp.where(in_use, change / metric, 0) + _LEAST_CURVATURE * direction
+        change = on_face(change / metric) + _LEAST_CURVATURE * direction
         length = ratio(inner(residual, residual), inner(direction, change))
         rest = residual - length * change
         carried = ratio(inner(rest, rest), inner(residual, residual))
         return step + length * direction, rest, rest + carried * direction, count + 1
 
-    start = varying_like((0 * point.move, point.move, point.move, jnp.int32(0)), theta)
+    start = varying_like((0 * (move := on_face(point.move)), move, move, jnp.int32(0)), theta)
     step = lax.while_loop(unfinished, advance, start)[0]
-    further = problem.feasible(theta + step)
+    further = hold(theta + step) if problem.terms.is_chain else problem.feasible(theta + step)
     gain = point.objective - problem.objective(further, problem.eta(further))
     return gain > allowed + problem.rounding(point.objective)

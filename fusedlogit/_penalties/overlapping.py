@@ -6,7 +6,7 @@ Jacob, Obozinski and Vert (2009), "Group lasso with overlap and graph lasso".
 """
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Self
 
@@ -36,7 +36,8 @@ class LatentTerm(ProxTerm):
     members: Memberships
     weights: Float[Numbers, " sets"]
     leaders: Int[Numbers, " m"]
-    largest: int = eqx.field(static=True)
+    largest: int = eqx.field(static=True)  # of the blocks, which join all sets that overlap
+    largest_set: int = eqx.field(static=True)
 
     stage = 0
     selects = True
@@ -96,18 +97,15 @@ class LatentTerm(ProxTerm):
     def prox(self, v: Theta, step: PerSlot, hint: PerSet) -> Theta:
         return self.hinted_prox(v, step, hint)[0]
 
-    def parts(self, features: int) -> tuple[np.ndarray, Callable[[int], Term]]:
-        """On the host. The term is the least group penalty over the ways to split `theta` into
-        parts. This gives the feature of each part, and that penalty on a number of slots."""
-        slot, owner = map(np.asarray, self.members)
-        source = np.append(slot, np.setdiff1d(np.arange(features), slot))
+    def on_parts(self, slots: int) -> NormTerm:
+        """The group penalty on the parts `b_g`, which have a slot for each membership, in order.
 
-        def on_parts(slots: int) -> Term:
-            leaders = np.append(np.searchsorted(owner, owner), np.arange(len(owner), slots))
-            weights = np.pad(self.weights[owner], (0, slots - len(owner)))
-            return NormTerm(None, weights, leaders, size_bound(leaders))
-
-        return source, on_parts
+        This term is its least value over the ways to split `theta` into such parts.
+        """
+        xp, owner = namespace(self), self.members.set
+        leaders = xp.concatenate([xp.searchsorted(owner, owner), np.arange(len(owner), slots)])
+        weights = xp.pad(xp.take(self.weights, owner), (0, slots - len(owner)))
+        return NormTerm(None, weights, leaders, self.largest_set)
 
     def composes_with(self, others: list[KinkedTerm]) -> bool:
         return False
@@ -249,7 +247,16 @@ class OverlappingGroup(BuiltIn):
             weights = xp.concatenate([capped(self.weights * xp.ones(count)), weights[count:]])
         leaders = leaders_of([(slot, slot[np.searchsorted(owner, owner)])], layout.slots)
         members = Memberships(slot.astype(np.int32), owner.astype(np.int32))
-        return [LatentTerm(None, members, weights, leaders, size_bound(leaders))]
+        return [
+            LatentTerm(
+                None,
+                members,
+                weights,
+                leaders,
+                size_bound(leaders),
+                size_bound(np.append(owner, -1) + 1),
+            )
+        ]
 
     def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
         is_free = Frozen(np.isin(np.arange(len(coef)), unpenalized))

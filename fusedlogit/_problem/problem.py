@@ -3,21 +3,18 @@
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._losses import Loss
-from .._losses.base import Predictor, Scalar, Target
+from .._losses.base import Predictor, Scalar
 from .._matrices.columns import Columns, columns_of
-from .._matrices.stores import Dense, Store
+from .._matrices.stores import Dense
 from .._parts import Numbers, Packed
 from .._penalties.summed import Terms
 from .._penalties.terms import PerSlot, Theta, WorkingSet
 from .._runtime.indexing import take
 from .response import Response, Units
-from .scaling import Scaling
 
 
 class Point(NamedTuple):
@@ -35,6 +32,14 @@ class Point(NamedTuple):
     hint: PyTree  # for an expensive prox near here; None for any other
 
 
+class Lane(NamedTuple):
+    """The values at one point of a grid. Leading axes hold several points."""
+
+    strengths: Float[Numbers, "*T terms"]
+    loss_fields: dict[str, Float[Numbers, "*T"]]
+    support: Bool[Numbers, "*T m"] | None = None  # the slots that a relaxed refit may use
+
+
 class Problem(eqx.Module):
     """Minimise `loss(columns.apply(θ) + offset) + terms.value(θ)`."""
 
@@ -46,6 +51,16 @@ class Problem(eqx.Module):
     metric: PerSlot  # the same with the quadratic terms, and constant within blocks
     # The names of any `vmap` axes over which lanes advance in lockstep, and may share matrices.
     lanes: tuple[str, ...] = eqx.field(static=True)
+
+    def at(self, lane: Lane, axes: tuple[str, ...] = ()) -> "Problem":
+        """With the strengths of a grid point, and the metric that follows from them."""
+        loss = Packed.of(self.response.loss._replace(**lane.loss_fields))
+        terms = self.terms.with_strengths(lane.strengths)
+        if lane.support is not None:
+            terms = terms.on_support(jnp.asarray(lane.support))
+        metric = lax.stop_gradient(diagonal_metric(terms, self.units, self.loss_diagonal))
+        response = self.response._replace(packed_loss=loss)
+        return Problem(self.columns, response, terms, self.units, self.loss_diagonal, metric, axes)
 
     def eta(self, theta: Theta) -> Predictor:
         return self.columns.apply(theta) + self.response.offset
@@ -138,68 +153,8 @@ class Problem(eqx.Module):
         return lax.pmax(values, self.lanes) if self.lanes else values
 
 
-class Model(NamedTuple):
-    """What is the same for every fold and grid point. The terms have no strengths yet."""
-
-    loss: Packed[Loss]
-    y: Target
-    offset: Predictor
-    terms: Terms
-
-
-class Fold(NamedTuple):
-    """Some weights on the rows, and what follows from them. A leading axis holds several folds."""
-
-    weights: Float[Numbers, "*G n"]
-    scaling: Scaling
-    units: Units
-
-
-class Lane(NamedTuple):
-    """One point of a grid. Leading axes hold several."""
-
-    strengths: Float[Numbers, "*T terms"]
-    loss_fields: dict[str, Float[Numbers, "*T"]]
-    support: Bool[Numbers, "*T m"] | None = None  # in a relaxed refit
-
-
-class Restricted(NamedTuple):
-    """One fold on one working set: all of a problem but its point of the grid."""
-
-    model: Model
-    fold: Fold
-    columns: Columns
-
-    @classmethod
-    def of(
-        cls, model: Model, fold: Fold, store: Store, chosen: WorkingSet | None, listed: bool = False
-    ) -> "Restricted":
-        scaling, terms = fold.scaling, model.terms
-        if chosen is not None:
-            scaling = jax.tree.map(lambda values: take(values, chosen.members), scaling)
-            terms = terms.restrict(chosen)
-        center, scale, gain = map(jnp.asarray, (scaling.center, scaling.scale, scaling.gain))
-        return cls(
-            model._replace(terms=terms.rescale(scale)),
-            fold._replace(scaling=scaling),
-            columns_of(store, chosen, center, gain, listed),
-        )
-
-    def problem(self, lane: Lane, axes: tuple[str, ...] = ()) -> Problem:
-        model, fold = self.model, self.fold
-        loss = Packed.of(model.loss.unpack()._replace(**lane.loss_fields))
-        terms = model.terms.with_strengths(lane.strengths)
-        if lane.support is not None:
-            terms = terms.on_support(jnp.asarray(lane.support))
-        units, variance = lax.stop_gradient((fold.units, jnp.asarray(fold.scaling.variance)))
-        metric = lax.stop_gradient(diagonal_metric(terms, units, variance))
-        response = Response(loss, model.y, jnp.asarray(fold.weights), model.offset)
-        diagonal = variance * units.curvature
-        return Problem(self.columns, response, terms, units, diagonal, metric, axes)
-
-
-def diagonal_metric(terms: Terms, units: Units, variance: PerSlot) -> PerSlot:
-    diagonal = terms.block_max(variance * units.curvature + terms.diagonal(variance))
+def diagonal_metric(terms: Terms, units: Units, loss_diagonal: PerSlot) -> PerSlot:
+    diagonal = terms.block_max(loss_diagonal + terms.diagonal(loss_diagonal))
     return jnp.where(diagonal > 0, diagonal, units.curvature)
 
 

@@ -16,9 +16,10 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._engine.lanes import Data, Figures, over
+from .._engine.lanes import Figures, over
+from .._engine.lifting import TracedLifting
 from .._engine.schedule import Points
-from .._engine.strategy import Plan, Strategy
+from .._engine.strategy import Strategy
 from .._engine.traced_walk import Course, follow
 from .._inference.derivative import Linearised, implicit
 from .._inference.flatness import can_be_improved
@@ -31,13 +32,15 @@ from .._matrices.stores import Compressed
 from .._parts import Packed, is_traced
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta, WorkingSet
+from .._problem.posed import Posed
 from .._problem.problem import Lane, Problem
+from .._problem.response import Response
 from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, pilot_weights
 from .._solvers import Solver, Status
 from .._xla.kernel import one_kernel
 from .._xla.staging import Platform, at_once, staged
 from .._xla.tracing import varying_like
-from .posing import Posed
+from .posing import one_fold
 
 Result = TypeVar("Result")
 
@@ -67,11 +70,12 @@ class Optima(NamedTuple):
 
 def find(posed: Posed, level: Array, lanes: Lane, start: Theta | None, method: Method) -> Optima:
     """The optimum of each lane, solved from the highest `level` down."""
-    shapes = ((len(level), *posed.null.shape), level.shape, level.shape, level.shape)
+    null = jnp.asarray(posed.fold().null_theta())
+    shapes = ((len(level), *null.shape), level.shape, level.shape, level.shape)
     types = (level.dtype, level.dtype, np.dtype(np.int32), np.dtype(np.int32))
     like = Optima(*map(jax.ShapeDtypeStruct, shapes, types))  # pyright: ignore
-    first = posed.problem(jax.tree.map(lambda x: x[0], lanes))
-    return _staging(first, posed.null)(_find, like, posed, level, lanes, start, method)
+    first = posed.problem().at(jax.tree.map(lambda x: x[0], lanes))
+    return _staging(first, null)(_find, like, posed, level, lanes, start, method)
 
 
 def differentiable(problem: Problem, theta: Theta, method: Method) -> Theta:
@@ -99,7 +103,7 @@ def _strategy(platform: Platform, problem: Problem, points: int, solver: Solver 
         place = "sparse" if isinstance(store, Compressed) else "disk"
     loss, terms, shape = problem.response.loss, problem.terms, (rows, store.slots)
     sizes = (rows, store.slots - 2, classes, 1, points)
-    return Strategy(*sizes, place, loss, terms, solver, shape, has_fallback=False)
+    return Strategy(*sizes, place, loss, terms, solver, shape)
 
 
 def _one_by_one(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -110,43 +114,61 @@ def _one_by_one(function: Callable[..., Result]) -> Callable[..., Result]:
 def _find(
     platform: Platform, posed: Posed, level: Array, lanes: Lane, start: Theta | None, method: Method
 ) -> Optima:
-    def plan(posed: Posed, choices: Choices) -> tuple[Strategy, list[tuple[Plan, int | None]]]:
-        first = posed.problem(jax.tree.map(lambda x: x[0], lanes))
-        strategy = _strategy(platform, first, len(level), choices.solver)
-        strategy = strategy._replace(terms=posed.model.terms)
-        return strategy, strategy.stages(choices.max_active)
+    most = method.choices.max_active
+    if (lifting := TracedLifting.of(posed)) is None:
+        optima = _optima(platform, posed, level, lanes, start, method)
+    else:
+        # A number of features says too little of the room that their parts need.
+        method = method._replace(choices=replace(method.choices, max_active=None))
+        start = None if start is None else lifting.start(start)
+        optima = _optima(platform, lifting.posed, level, lanes, start, method)
+        optima = optima._replace(theta=lifting.restore(optima.theta))
+    if most is not None:
+        is_over = jnp.sum(jnp.any(optima.theta[..., :-2] != 0, axis=1), axis=1) > most
+        optima = optima._replace(status=jnp.where(is_over, Status.MAX_ACTIVE.value, optima.status))
+    return optima
 
-    def walk(
-        posed: Posed, points: Points, start: Theta, given: Array | None, method: Method
-    ) -> tuple[Array, Figures]:
-        def run(course: Course, start: Theta) -> tuple[Array, Array]:
-            return follow(strategy._replace(terms=course.data.model.terms), stages, course, start)
 
-        strategy, stages = plan(posed, method.choices)
-        data = Data(posed.model, jax.tree.map(lambda x: x[None], posed.fold), posed.store, None)
-        is_serial = not strategy.in_lockstep and (stages[0][0].listed or stages[0][1] is not None)
-        course = Course(data, points, method.tol, method.max_steps, given)
-        theta, figures = (_one_by_one(run) if is_serial else run)(course, start)
-        return theta, Figures.of(figures)
+def _walk(
+    platform: Platform,
+    posed: Posed,
+    points: Points,
+    start: Theta | None,
+    given: Array | None,
+    method: Method,
+) -> tuple[Array, Figures]:
+    """From `start`, or else from the model without features. `given` has a start for each point."""
+    strategy = _strategy(platform, posed.problem(), len(points), method.choices.solver)
+    stages = strategy.stages(method.choices.max_active, posed.store.dtype)
 
+    def run(course: Course, start: Theta) -> tuple[Array, Array]:
+        return follow(strategy._replace(terms=course.posed.terms), stages, course, start)
+
+    is_serial = not strategy.in_lockstep and (stages[0][0].listed or stages[0][1] is not None)
+    course = Course(posed, points, method.tol, method.max_steps, given)
+    start = jnp.asarray(posed.fold().null_theta()) if start is None else start
+    theta, figures = (_one_by_one(run) if is_serial else run)(course, start)
+    return theta, Figures.of(figures)
+
+
+def _optima(
+    platform: Platform, posed: Posed, level: Array, lanes: Lane, start: Theta | None, method: Method
+) -> Optima:
     points, given = Points.along(level, lanes, method.choices.is_sorted), None
     if start is None and (pilot := pilot_of(posed)) is not None:
         rough = Method(replace(method.choices, solver=None), jnp.full_like(method.tol, PILOT_TOL))
-        given = walk(pilot, replace(points, loss_fields={}), pilot.null, None, rough)[0]
-    theta, figures = walk(posed, points, posed.null if start is None else start, given, method)
+        given = _walk(platform, pilot, replace(points, loss_fields={}), None, None, rough)[0]
+    theta, figures = _walk(platform, posed, points, start, given, method)
     status = jnp.asarray(figures.status, jnp.int32)
     optima = Optima(theta, jnp.asarray(figures.optimality), figures.steps.astype(jnp.int32), status)  # pyright: ignore
     if not method.choices.is_sorted:
         optima = jax.tree.map(lambda x: x[jnp.argsort(points.flat)], optima)
-    if posed.model.loss.unpack()._can_separate:
+    if posed.loss.unpack()._can_separate:
         optima = optima._replace(status=_separation(platform, posed, lanes, optima, method.choices))
     # Among more features than rows, a penalty that selects has steeper directions to choose from.
-    selects = posed.model.terms.selects
+    selects = posed.terms.selects and not posed.terms.is_chain
     if theta.dtype == np.float32 and (posed.store.rows > posed.store.slots - 2 or not selects):
         optima = optima._replace(status=_with_flatness(posed, level, lanes, optima, method.tol))
-    if (most := method.choices.max_active) is not None:
-        is_over = jnp.sum(jnp.any(optima.theta[..., :-2] != 0, axis=1), axis=1) > most
-        optima = optima._replace(status=jnp.where(is_over, Status.MAX_ACTIVE.value, optima.status))
     return optima
 
 
@@ -161,7 +183,7 @@ def _with_flatness(posed: Posed, level: Array, lanes: Lane, optima: Optima, tol:
         is_open, _, status = loop
         here = jnp.argmin(jnp.where(is_open, level, jnp.inf))
         lane, theta = jax.tree.map(lambda x: x[here], (lanes, optima.theta))
-        is_short = can_be_improved(posed.problem(lane), theta, tol)
+        is_short = can_be_improved(posed.problem().at(lane), theta, tol)
         is_here = jnp.arange(len(level)) == here
         status = jnp.where(is_here & is_short, Status.STALLED.value, status)
         return is_open & ~is_here, is_short, status
@@ -173,13 +195,16 @@ def _with_flatness(posed: Posed, level: Array, lanes: Lane, optima: Optima, tol:
 
 def pilot_of(posed: Posed) -> Posed | None:
     """The convex problem on the central rows whose fits are the starts, if the loss needs one."""
-    if (loss := posed.model.loss.unpack()._pilot()) is None:
+    if (loss := posed.loss.unpack()._pilot()) is None:
         return None
-    store, y, weights = lax.stop_gradient((posed.store, posed.model.y, posed.fold.weights))
+    fold = posed.fold()
+    store, y, weights = lax.stop_gradient((posed.store, posed.y, fold.weights))
     sample = evenly_spaced(np.arange(store.rows), ROWS_FOR_CENTRE)
     central = pilot_weights(lambda f: store.each_block(f).sum(axis=0), [sample], y, weights[None])
-    weights = jnp.where(central[0] > 0, posed.fold.weights, 0)
-    return posed.reweighted(posed.model._replace(loss=Packed.of(loss)), weights)
+    weights = jnp.where(central[0] > 0, fold.weights, 0)
+    response = Response(Packed.of(loss), posed.y, weights, posed.offset)
+    folds = one_fold(response, fold.scaling, fold.scaling.variance[-1] > 0)
+    return posed._replace(loss=response.packed_loss, folds=folds)
 
 
 def _separation(
@@ -188,19 +213,19 @@ def _separation(
     def of_intercept(posed: Posed, lanes: Lane, optima: Optima) -> Array:
         """No strength bears on this, so one lane tells."""
         lane, one = jax.tree.map(lambda x: x[jnp.argmin(optima.status)], (lanes, optima))
-        escapes = intercept_escapes(posed.problem(lane), one.theta, one.optimality)
+        escapes = intercept_escapes(posed.problem().at(lane), one.theta, one.optimality)
         return jnp.where(escapes, Status.SEPARATED.value, optima.status)
 
     def of_features(posed: Posed, lanes: Lane, optima: Optima) -> Array:
         def one(lane: Lane, theta: Theta, status: Array) -> Array:
-            problem = posed.problem(lane)
+            problem = posed.problem().at(lane)
             return with_separation(problem, problem.evaluate(theta), status)
 
         axis = "points" if len(optima.status) > 1 else None
         return over(one, lanes, optima.theta, optima.status, axis=axis)
 
     def either(posed: Posed, lanes: Lane, optima: Optima) -> Array:
-        is_confined = posed.model.terms.confined(lanes.strengths, len(posed.shift))[:-2].all()
+        is_confined = posed.terms.confined(lanes.strengths, posed.store.slots)[:-2].all()
         return lax.cond(is_confined, of_intercept, of_features, posed, lanes, optima)
 
     if not choices.may_separate:

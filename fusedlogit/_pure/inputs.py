@@ -1,6 +1,7 @@
 """Checks on the arguments of the pure layer, as far as their values are known."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -16,6 +17,8 @@ from .._losses.base import Target
 from .._matrices.matrix import Matrix
 from .._parts import Numbers, Packed, is_traced, namespace
 from .._penalties.arguments import Layout
+from .._penalties.summed import Terms
+from .._problem.basis import untouched_features
 
 if TYPE_CHECKING:
     from jax.experimental.sparse import BCOO
@@ -47,6 +50,13 @@ class Inputs(eqx.Module):
     features: int = eqx.field(static=True)
     intercept: bool = eqx.field(static=True)
     standardize: bool = eqx.field(static=True)
+    untouched: Int[Numbers, " k"] | None = None  # the features that may get a new basis
+
+    def for_terms(self, terms: Terms, layout: Layout) -> Self:
+        """In float32 the coefficients of collinear columns could not be handed back accurately."""
+        if self.weights.dtype != np.float64 or isinstance(self.X, Entries | Packed):
+            return self
+        return replace(self, untouched=untouched_features(terms, layout, len(self.weights)))
 
 
 def is_outside(loss: Loss, y: Target) -> Bool[Numbers, " n"]:

@@ -1,90 +1,94 @@
-"""From checked inputs to a problem, as the everyday calls set one fold up; and back."""
+"""From checked inputs to the posed problem inside a program, and from its solution back."""
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Float, Int
 
+from .._engine.origin import common_part, follows_shifts
 from .._matrices.design import ROWS_FOR_SHIFT, median_row
 from .._matrices.implicit import Implicit
 from .._matrices.matrix import Matrix
+from .._matrices.products import dot
 from .._matrices.stores import Compressed, Dense, Store
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta
-from .._problem.problem import Fold, Lane, Model, Problem, Restricted
+from .._problem.basis import Basis, Standardized
+from .._problem.posed import Fold, Posed
 from .._problem.response import Response, null_model
 from .._problem.scaling import Scaling
+from .._xla.tracing import varying_like
 from .inputs import Entries, Inputs, has_invalid_response
 
 
-class Posed(NamedTuple):
-    model: Model
-    fold: Fold
-    store: Store
-    shift: Float[Array, " m"]
-    null: Theta
+class Coordinates(NamedTuple):
+    """How a solver's `theta` stands to the user's coefficients."""
 
-    def problem(self, lane: Lane) -> Problem:
-        return Restricted.of(self.model, self.fold, self.store, None).problem(lane)
-
-    def reweighted(self, model: Model, weights: Array) -> "Posed":
-        """Another loss, on other weights but the same scales."""
-        intercept = self.fold.scaling.variance[-1] > 0
-        null = null_model(Response(model.loss, model.y, weights, model.offset), intercept)
-        fold = Fold(weights, self.fold.scaling, null.units)
-        return self._replace(model=model, fold=fold, null=_at(null.intercept, len(self.shift)))
+    scaling: Scaling
+    shift: Float[Array, " slots"]  # taken off the columns before they were stored
+    rebased: tuple[Numbers, Basis] | None  # some features, and their new basis
+    origin: Float[Array, "*K"]  # what the user's intercept has beyond the solver's
 
     def to_theta(self, coef: Numbers, intercept: Numbers) -> Theta:
-        rows = jnp.asarray(coef, self.null.dtype).reshape(len(coef), -1).T
-        rows = jnp.pad(rows, ((0, 0), (0, len(self.shift) - 1 - len(coef))))
-        level = jnp.asarray(intercept, rows.dtype)
-        return jnp.asarray(self.fold.scaling.to_theta(rows, level, self.shift))
+        rows = jnp.asarray(coef, self.shift.dtype).reshape(len(coef), -1).T
+        if self.rebased is not None:
+            features, basis = self.rebased
+            rows = rows.at[:, features].set(rows[:, features] @ basis.backward.T)
+        level = jnp.broadcast_to(jnp.asarray(intercept, rows.dtype), (len(rows),)) - self.origin
+        return jnp.asarray(
+            self.scaling.to_theta(jnp.pad(rows, ((0, 0), (0, 1))), level, self.shift)
+        )
 
-    def from_theta(self, theta: Theta, features: int) -> tuple[Array, Array]:
-        response = Response(
-            self.model.loss, self.model.y, jnp.asarray(self.fold.weights), self.model.offset
+    def from_theta(self, theta: Theta, response: Response) -> tuple[Array, Array, Array]:
+        """As `Scaling.from_theta`, with the coefficients and the intercept in the user's layout."""
+        parts = self.scaling.from_theta(theta, self.shift, response.loss._shift_invariant)
+        coef, level, idle = map(jnp.asarray, parts)
+        if self.rebased is not None:
+            features, basis = self.rebased
+            coef = coef.at[:, features].set(coef[:, features] @ basis.forward.T)
+        return (
+            response.outward(coef[:, :-1]),
+            response.outward((level + self.origin)[:, None])[0],
+            idle,
         )
-        coef, level, _ = self.fold.scaling.from_theta(
-            theta, self.shift, response.loss._shift_invariant
-        )
-        return response.outward(coef[:, :features]), response.outward(level[:, None])[0]
 
 
 @custom_vmap
-def _typical_rows(uses: Int[Array, " n"]) -> Int[Array, " r"]:
+def _over_lanes(values: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Under `vmap`, the sum over its lanes. What follows from that needs no copy of X for each."""
+    return values
+
+
+@_over_lanes.def_vmap
+def _summed_over_lanes(size: int, is_batched: list[bool], values: Array) -> tuple[Array, bool]:
+    return _over_lanes(jnp.sum(values, axis=0)), False
+
+
+def _typical_rows(uses: Float[Array, " n"]) -> Int[Array, " r"]:
     """Evenly spaced rows among the most used. Rows without weight may hold anything."""
     running = jnp.cumsum(uses == jnp.max(uses), dtype=jnp.int32)
     ranks = 1 + (running[-1] - 1) * jnp.arange(ROWS_FOR_SHIFT) // (ROWS_FOR_SHIFT - 1)
     return jnp.argmax(running >= ranks[:, None], axis=1)
 
 
-@_typical_rows.def_vmap
-def _typical_rows_of_all_lanes(
-    size: int, is_batched: list[bool], uses: Array
-) -> tuple[Array, bool]:
-    # One answer for all lanes, so that a `vmap` over weights makes no copy of X per lane.
-    return _typical_rows(jnp.sum(uses, axis=0)), False
-
-
-def pose(inputs: Inputs, terms: Terms) -> Posed:
-    """Centre the columns, which an intercept makes free of charge, and set the units."""
-    X, dtype = inputs.X, inputs.weights.dtype
-    model = cast_floats(Model(inputs.loss, inputs.y, jnp.asarray(inputs.offset), terms), dtype)
+def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
+    """Centre the columns and the response, which an intercept makes free, and set the units."""
+    dtype = inputs.weights.dtype
+    loss, y, offset, terms = cast_floats((inputs.loss, inputs.y, inputs.offset, terms), dtype)
     # Traced values cannot be refused. Weights of NaN make the solver stop at once.
     is_valid = (inputs.weights >= 0) & ~has_invalid_response(inputs)
     weights = jnp.where(is_valid, inputs.weights, jnp.nan)
-    centred = inputs.intercept or not model.loss.unpack()._has_intercept
-    if isinstance(X, Entries | Packed):
-        store, shift = unshifted(X, dtype), jnp.zeros(inputs.features + 2, dtype)
-    else:
-        typical = _typical_rows((weights > 0).astype(jnp.int32))
-        shift = median_row(lax.stop_gradient(jnp.asarray(X))[typical]) * centred
-        ends = jnp.broadcast_to(jnp.array([[0], [1]], dtype), (2, len(X)))
-        store, shift = Dense(jnp.concatenate([(X - shift[None]).T, ends])), jnp.pad(shift, (0, 2))
+    uses = _over_lanes(lax.stop_gradient(weights > 0).astype(dtype))
+    typical, centred = _typical_rows(uses), inputs.intercept or not loss.unpack()._has_intercept
+    store, shift, rebased = _stored(inputs, uses, typical, centred)
+    response, origin = Response(loss, y, weights, jnp.asarray(offset)), jnp.zeros((), dtype)
+    if inputs.intercept:
+        response, origin = _from_origin(response, typical)
 
     # Only a scale changes the solution, and so needs a derivative.
     parts = (store, weights / jnp.sum(weights))
@@ -96,9 +100,62 @@ def pose(inputs: Inputs, terms: Terms) -> Posed:
         centred=centred,
         intercept=inputs.intercept,
     )
-    null = null_model(Response(model.loss, model.y, weights, model.offset), inputs.intercept)
-    fold = Fold(weights, scaling, null.units)
-    return Posed(model, fold, store, shift, _at(null.intercept, len(shift)))
+    folds = one_fold(response, scaling, inputs.intercept)
+    posed = Posed(loss, response.y, response.offset, terms, folds, store)
+    return posed, Coordinates(scaling, shift, rebased, origin)
+
+
+def _stored(
+    inputs: Inputs, uses: Array, typical: Array, centred: bool
+) -> tuple[Store, Array, tuple[Numbers, Basis] | None]:
+    """The columns, with the fields of `Coordinates` that say how they were changed."""
+    X, features = inputs.X, inputs.untouched
+    if isinstance(X, Entries | Packed):
+        return unshifted(X, uses.dtype), jnp.zeros(inputs.features + 2, uses.dtype), None
+    shift = jnp.asarray(median_row(lax.stop_gradient(jnp.asarray(X))[typical])) * centred
+    stored, rebased = (jnp.asarray(X) - shift[None]).T, None
+    if features is not None:
+        # Any fixed basis gives the same fit, so the basis needs no derivative.
+        basis = _basis(lax.stop_gradient(stored[features].T), shift[features], uses, centred)
+        forward, rebased = jnp.asarray(basis.forward), (features, basis)
+        stored = stored.at[features].set(dot(forward.T, stored[features]))
+        shift = shift.at[features].set(dot(shift[features], forward))
+    ends = jnp.broadcast_to(jnp.array([[0], [1]], stored.dtype), (2, len(X)))
+    return Dense(jnp.concatenate([stored, ends])), jnp.pad(shift, (0, 2)), rebased
+
+
+def _from_origin(response: Response, typical: Array) -> tuple[Response, Float[Array, "*K"]]:
+    """Take constants out of the offset and a real response, as `_engine/origin.py` does on the
+    host. What the intercept then lacks comes second."""
+    y, weights, offset = lax.stop_gradient((response.y, response.weights, response.offset))
+    # A common level of several classes changes nothing, and their intercepts sum to zero.
+    of_offset = common_part(offset, (weights > 0)[None]) * (not response.loss._shift_invariant)
+    response = response._replace(offset=response.offset - of_offset)
+    if not follows_shifts(response.loss):
+        return response, -of_offset
+    of_y = jnp.nan_to_num(median_row(y[typical]), posinf=0, neginf=0)
+    return response._replace(y=response.y - of_y[None]), of_y - of_offset
+
+
+def one_fold(response: Response, scaling: Scaling, intercept: Array | bool) -> Fold:
+    """As a group of one."""
+    null = null_model(response, intercept)
+    fold = Fold(response.weights, scaling, null.units, null.intercept)
+    return jax.tree.map(lambda array: array[None], fold)
+
+
+def _basis(stored: Array, shift: Array, uses: Array, centred: bool) -> Basis:
+    """The identity, unless the columns are nearly collinear on the rows in use."""
+
+    @sequential_vmap  # JAX 0.10 can deadlock in a batch of factorisations
+    def find(stored: Array, shift: Array, uses: Array) -> Basis:
+        eps, identity = float(jnp.finfo(shift).eps), jnp.eye(len(shift), dtype=shift.dtype)
+        columns = Standardized.of(stored, shift, uses / jnp.sum(uses), centred, eps)
+        is_needed = columns.is_collinear() & (jnp.count_nonzero(uses) > len(shift))
+        unchanged = varying_like(Basis(columns.mean, identity, identity), stored, uses)
+        return lax.cond(is_needed, columns.basis, lambda: unchanged)
+
+    return find(stored, shift, uses)
 
 
 def unshifted(X: Entries | Packed[Matrix], dtype: np.dtype) -> Store:
@@ -106,7 +163,3 @@ def unshifted(X: Entries | Packed[Matrix], dtype: np.dtype) -> Store:
         return Implicit(jnp.ones(X.unpack().shape[0], dtype), X)
     row, column = jnp.asarray(X.index).T
     return Compressed.of_entries(jnp.asarray(X.values, dtype), row, column, *X.shape)
-
-
-def _at(intercept: Numbers, slots: int) -> Theta:
-    return jnp.pad(intercept[:, None], ((0, 0), (slots - 1, 0)))

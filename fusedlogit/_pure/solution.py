@@ -9,11 +9,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._errors import InputError
 from .._matrices.products import dot
 from .._parts import Numbers
-from .._penalties.terms import Theta
-from .._problem.problem import Problem
 from .._xla.settings import jax_settings, uses_x64
 from .inputs import PureMatrix, checked_matrix
-from .posing import Posed, unshifted
+from .posing import unshifted
 
 
 class Solution(eqx.Module):
@@ -56,14 +54,6 @@ class Solution(eqx.Module):
             eta = eta.reshape(*rows.shape[:-1], -1) + self.intercept.reshape(*rows.shape[:-1], 1)
             eta += 0 if offset is None else _by_class(jnp.asarray(offset), eta.shape[-2:])
             return eta[..., 0, :] if is_vector else jnp.swapaxes(eta, -1, -2)
-
-
-def estimates_at(posed: Posed, problem: Problem, theta: Theta) -> dict[str, Array]:
-    """For η as `decision_function` gives it, which may lack a level that the solver's has."""
-    response = problem.response
-    idle = posed.fold.scaling.from_theta(theta, posed.shift, response.loss._shift_invariant)[2]
-    eta = response.outward(problem.eta(theta) - idle[:, None])
-    return response.loss._estimate(eta, response.y, response.weights)
 
 
 def _by_class(offset: Numbers, shape: tuple[int, ...]) -> Numbers:

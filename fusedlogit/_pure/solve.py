@@ -38,7 +38,7 @@ from .finding import Choices, Method, differentiable, find, is_built_in
 from .grids import AutomaticGrid, largest_strength
 from .inputs import Inputs, PureMatrix, check_loss, checked_inputs, has_invalid_response
 from .posing import pose
-from .solution import Solution, estimates_at
+from .solution import Solution
 
 Result = TypeVar("Result")
 
@@ -172,7 +172,7 @@ def lambda_max(
             raise InputError(
                 f"lambda_max needs a term that selects, and {penalty!r} is only a ridge."
             )
-        return _run(_lambda_max, inputs, terms, ray)
+        return _run(_lambda_max, inputs.for_terms(terms, layout), terms, ray)
 
 
 def _refuse_grids(penalty: Penalty | None, loss: Loss) -> None:
@@ -203,6 +203,7 @@ def _fit(
     layout = replace(layout, is_rescaled=inputs.standardize)
     terms, loss, dtype = lower(penalty, layout), inputs.loss.unpack(), inputs.weights.dtype
     check_settings(choices.solver, tol, max_steps, loss, terms)
+    inputs = inputs.for_terms(terms, layout)
     if axis is None or (axis.grid is not None and axis.grid.values is not None):
         level = None if axis is None else _values(axis)
         lanes = _lanes(penalty, loss, axis, level)
@@ -286,8 +287,8 @@ def _solve(
 ) -> Solution:
     # XLA would evaluate whatever follows from a caller's constants, slowly, while it compiles.
     inputs, terms, grid = jax.tree.map(lax.optimization_barrier, (inputs, terms, grid))
-    posed, is_invalid = pose(inputs, terms), has_invalid_response(inputs)
-    dtype = posed.null.dtype
+    (posed, coordinates), is_invalid = pose(inputs, terms), has_invalid_response(inputs)
+    dtype = posed.store.dtype
     if isinstance(grid, AutomaticGrid):
         level = grid.values(posed)
         lanes = Lane(grid.ray.base[None] + level[:, None] * grid.ray.slope[None], {})
@@ -299,7 +300,7 @@ def _solve(
     method = method._replace(tol=jnp.asarray(method.tol, dtype))
     order = jnp.ones(1, dtype) if level is None else jnp.asarray(level)
     theta, optimality, steps, status = find(
-        posed, order, lanes, init and posed.to_theta(*init), method
+        posed, order, lanes, init and coordinates.to_theta(*init), method
     )
     status = jnp.where(is_invalid, Status.INVALID_RESPONSE.value, status)
     if method.choices.throw:
@@ -307,15 +308,17 @@ def _solve(
         theta, status = eqx.branched_error_if((theta, status), worst > 0, worst, messages)
 
     def finish(lane: Lane, theta: Theta) -> tuple[PyTree, ...]:
-        problem = posed.problem(lane)
-        theta = differentiable(problem, theta, method)
-        loss = problem.response.expand(problem.eta(theta)).value
-        objective, estimates = (
-            loss + problem.terms.value(theta),
-            estimates_at(posed, problem, theta),
-        )
-        return *posed.from_theta(theta, inputs.features), loss, objective, estimates
+        problem = fold.at(lane)
+        theta, response = differentiable(problem, theta, method), problem.response
+        eta = problem.eta(theta)
+        loss = response.expand(eta).value
+        coef, intercept, idle = coordinates.from_theta(theta, response)
+        # Cut-points go with η as `decision_function` gives it, which lacks the idle level.
+        outward = response.outward(eta - idle[:, None])
+        estimates = response.loss._estimate(outward, response.y, response.weights)
+        return coef, intercept, loss, loss + problem.terms.value(theta), estimates
 
+    fold = posed.problem()
     *values, estimates = over(finish, lanes, theta, axis="points" if len(theta) > 1 else None)
     converged = status == Status.CONVERGED.value
     found = Solution(*values, optimality, steps, status, converged, level, estimates)  # pyright: ignore
@@ -324,4 +327,4 @@ def _solve(
 
 @Program
 def _lambda_max(inputs: Inputs, terms: Terms, ray: Ray) -> Scalar:
-    return largest_strength(pose(inputs, terms), ray, is_null=False)
+    return largest_strength(pose(inputs, terms)[0], ray, is_null=False)

@@ -1,0 +1,78 @@
+"""An orthonormal basis for nearly collinear columns that no term touches.
+
+The fit depends only on their span. In their own basis a residual cannot see along the flat
+directions, and float32 would lose those altogether.
+
+This is NumPy for the everyday calls and JAX for `solve`.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from .._parts import Numbers, is_traced, namespace
+from .._penalties.arguments import Layout
+from .._penalties.summed import Terms
+
+# Of the columns' correlation matrix. Below this a new basis would gain nothing.
+_WORST_CONDITION = 1e3
+_MOST_COLUMNS = 1000
+
+
+def untouched_features(terms: Terms, layout: Layout, rows: int) -> Int[np.ndarray, " k"] | None:
+    """The features on which no term depends, if their number allows a new basis."""
+    touched = np.zeros(layout.slots, bool)
+    for term in terms.terms:
+        flags = term.touches()
+        touched |= True if is_traced(flags) else np.asarray(flags)
+    features = np.flatnonzero(~(touched & layout.penalized)[: layout.features])
+    return features if 2 <= len(features) <= min(_MOST_COLUMNS, rows - 1) else None
+
+
+class Basis(NamedTuple):
+    """The new columns are `(columns − mean) @ forward`."""
+
+    mean: Float[Numbers, " k"]
+    forward: Float[Numbers, "k k"]  # also takes the new coefficients to the old
+    backward: Float[Numbers, "k k"]  # and this the old to the new
+
+
+class Standardized(NamedTuple):
+    """Columns of weighted variance one, or zero if they are constant."""
+
+    weighted: Float[Numbers, "n k"]  # each row times the root of its share
+    mean: Float[Numbers, " k"]
+    spread: Float[Numbers, " k"]
+    rounding: Float[Numbers, " k"]  # the error in the data, relative to the spread
+
+    @classmethod
+    def of(
+        cls, stored: Numbers, shift: Numbers, shares: Numbers, centred: bool, eps: float
+    ) -> Self:
+        """The columns are `stored + shift`, and `eps` is the precision that they came in."""
+        xp, is_used = namespace(stored, shares), (shares > 0)[:, None]
+        mean = shares @ xp.where(is_used, stored, 0) * centred
+        weighted = xp.where(is_used, stored - mean[None], 0) * xp.sqrt(shares)[:, None]
+        with np.errstate(over="ignore", invalid="ignore"):  # a later check tells of that
+            spread, mean = xp.sqrt(xp.sum(weighted**2, axis=0)), mean + shift
+            varies = (spread > 4 * eps * xp.abs(mean)) & xp.isfinite(spread).all()
+        gain = xp.where(varies, 1 / xp.where(varies, spread, 1), 0)
+        rounding = xp.where(varies, eps * (1 + xp.abs(mean) * gain), 0)
+        return cls(weighted * gain[None], mean, xp.where(varies, spread, 0), rounding)
+
+    def is_collinear(self) -> Bool[Numbers, ""]:
+        xp = namespace(self)
+        constants = xp.diag(xp.where(self.spread > 0, 0.0, 1.0))
+        spectrum = xp.linalg.eigvalsh(self.weighted.T @ self.weighted + constants)
+        return spectrum[-1] >= _WORST_CONDITION * spectrum[0]
+
+    def basis(self) -> Basis:
+        """From the singular value decomposition, which does not square the condition number."""
+        xp = namespace(self)
+        _, sizes, axes = xp.linalg.svd(xp.linalg.qr(self.weighted, mode="r"))
+        # A direction that is only the data's rounding gets no coefficient.
+        is_real = sizes > 8 * xp.linalg.norm(self.rounding)
+        rotation = axes.T * (1 / xp.where(is_real, sizes, np.inf))[None]
+        forward = rotation / xp.where(self.spread > 0, self.spread, np.inf)[:, None]
+        return Basis(self.mean, forward, sizes[:, None] * axes * self.spread[None])
