@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from . import _shrinkage, _total_variation
 from ._errors import InputError
+from ._numerics import shrinkage as _shrinkage
+from ._numerics import total_variation as _total_variation
 from ._parts import is_traced
 
 __all__ = ["group", "kappa", "kappa_norm_sq", "soft_threshold", "sparse_group", "total_variation"]

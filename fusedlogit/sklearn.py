@@ -21,7 +21,7 @@ from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.labels import as_loss
 from fusedlogit._data.survival import is_structured
 from fusedlogit._data.tables import as_table, require_table
-from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Groups, Response, Values
+from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Groups, ResponseLike, Values
 from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
@@ -106,12 +106,12 @@ class _Estimator(BaseEstimator, ABC):
             self.penalty = Sum(*terms) if len(terms) > 1 else terms[0]
         return self
 
-    def fit(self, X: Features, y: Response, sample_weight: Values | None = None) -> Self:
+    def fit(self, X: Features, y: ResponseLike, sample_weight: Values | None = None) -> Self:
         """Fit the model. The columns of a DataFrame can be named in the penalty."""
         return self._train(X, y, sample_weight)
 
     def _train(
-        self, X: Features, y: Response, sample_weight: Values | None, **more: object
+        self, X: Features, y: ResponseLike, sample_weight: Values | None, **more: object
     ) -> Self:
         weights = None if sample_weight is None else np.asarray(sample_weight)
         matrix, y, default_loss = self._training_data(X, y, weights)
@@ -151,14 +151,14 @@ class _Estimator(BaseEstimator, ABC):
     @abstractmethod
     def _training_data(
         self, X: Any, y: Any, weights: np.ndarray | None
-    ) -> tuple[Any, Response, str]:
+    ) -> tuple[Any, ResponseLike, str]:
         """The validated X and y, and the loss that suits them."""
 
     @abstractmethod
     def _store_coefficients(self, model: Model) -> None:
         """Set ``coef_`` and ``intercept_`` in scikit-learn's shapes."""
 
-    def _fit(self, X: Features, y: Response, penalty: Penalty, **options: Any) -> Model:
+    def _fit(self, X: Features, y: ResponseLike, penalty: Penalty, **options: Any) -> Model:
         return fit(X, y, penalty, **options)
 
     def _penalty(self) -> Penalty:
@@ -233,7 +233,11 @@ class _CrossValidated(_Estimator):
         self.seed = seed
 
     def fit(
-        self, X: Features, y: Response, sample_weight: Values | None = None, groups: Groups = None
+        self,
+        X: Features,
+        y: ResponseLike,
+        sample_weight: Values | None = None,
+        groups: Groups = None,
     ) -> Self:
         """Choose the strengths, and fit the model.
 
@@ -254,7 +258,7 @@ class _CrossValidated(_Estimator):
             return X
         return X.drop(columns=name) if library(X) == "pandas" else X.drop(name)
 
-    def _fit(self, X: Features, y: Response, penalty: Penalty, **options: Any) -> Model:
+    def _fit(self, X: Features, y: ResponseLike, penalty: Penalty, **options: Any) -> Model:
         check_rule(self.rule)
         groups = options.pop("groups")
         search = {"folds": self.cv, "metric": self.metric, "seed": self.seed, "tol": self.tol}
@@ -301,7 +305,7 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
         """scikit-learn's metrics assume sorted classes, but an ordinal model has its own order."""
         return np.argsort(np.asarray(self.model_.classes))
 
-    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, Response, str]:
+    def _training_data(self, X: Any, y: Any, weights: Any) -> tuple[Any, ResponseLike, str]:
         given = y
         X, y = validate_data(self, X, y, ensure_min_samples=2, **self._checks())
         check_classification_targets(y)
@@ -353,7 +357,7 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
         X = self._new_data(X)
         return self.model_.predict(X, centered=centered)
 
-    def score(self, X: Features, y: Response, sample_weight: Values | None = None) -> float:
+    def score(self, X: Features, y: ResponseLike, sample_weight: Values | None = None) -> float:
         """R², or the C-index for survival."""
         if not _is_survival(y):
             return float(super().score(X, y, sample_weight))
@@ -362,7 +366,7 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
 
     def _training_data(
         self, X: Any, y: Any, weights: np.ndarray | None
-    ) -> tuple[Any, Response, str]:
+    ) -> tuple[Any, ResponseLike, str]:
         if _is_survival(y):
             return validate_data(self, X, ensure_min_samples=2, **self._checks()), y, "cox"
         checks = self._checks() | {"multi_output": np.asarray(y).shape[1:] > (1,)}

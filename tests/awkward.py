@@ -19,7 +19,7 @@ import fusedlogit as fl
 from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.request import Request
 
-LOSSES = ("logistic", "gaussian", "poisson", "multinomial", "cox")
+LOSSES = ("logistic", "gaussian", "poisson", "multinomial", "cox", "gamma", "huber")
 PENALTIES = {
     "l1": lambda s, p: fl.L1(s),
     "l2": lambda s, p: fl.L2(s),
@@ -74,6 +74,10 @@ def problem(loss, seed, shape=(90, 14), troubles=None):
     eta = signal[:, 0]
     if loss == "gaussian":
         y = (eta + rng.normal(size=n)) * (10 ** rng.uniform(-4, 6) if is_lopsided else 1)
+    elif loss == "huber":
+        y = (eta + rng.standard_t(2, n)) * (10 ** rng.uniform(-2, 3) if is_lopsided else 1)
+    elif loss == "gamma":
+        y = rng.gamma(3, np.exp(eta / 2)) * (10 ** rng.uniform(-4, 6) if is_lopsided else 1)
     elif loss == "poisson":
         y = rng.poisson(np.exp(eta / 2) * (10 ** rng.uniform(2, 7) if is_lopsided else 1)) * 1.0
     elif loss == "cox":
@@ -127,9 +131,8 @@ class Referee:
         scaled, level = (cp.Variable((rows, self.classes)) for rows in (len(self.on), 1))
         eta = self.columns.astype(float) @ scaled * unit
         if self.loss != "cox":
-            eta += np.ones((len(self.X), 1)) @ level * unit + np.log(size) * (
-                self.loss == "poisson"
-            )
+            start = np.log(np.mean(self.y)) if self.loss in ("poisson", "gamma") else 0
+            eta += np.ones((len(self.X), 1)) @ level * unit + start
         coef = cp.multiply(unit / self.spread[:, None], scaled)
         objective, constraints = self._objective(penalty, eta, coef)
         try:

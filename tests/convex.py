@@ -100,6 +100,8 @@ def row_losses(loss, eta, y, weights):
         times, tie = np.unique(y.time, return_inverse=True)
         risk = [cp.log_sum_exp((eta + np.log(weights))[y.time >= time]) for time in times]
         return cp.multiply(y.event * 1.0, cp.hstack(risk)[tie] - eta)
+    if loss == "gamma":
+        return cp.exp(np.log(y) - eta) + eta
     if loss in ("gaussian", "huber"):
         return (cp.square if loss == "gaussian" else cp.huber)(y - eta) / 2
     return {"logistic": cp.logistic, "poisson": cp.exp}[loss](eta) - cp.multiply(y, eta)

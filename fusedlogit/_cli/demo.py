@@ -17,7 +17,7 @@ from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.report import render
 from fusedlogit._cli.study import Study
 from fusedlogit._data import prepare
-from fusedlogit._display.printout import Printout, Table
+from fusedlogit._display.printout import Printout, TextTable
 from fusedlogit._errors import holding_warnings
 from fusedlogit._grid import Grid
 from fusedlogit._penalties import L1
@@ -79,7 +79,7 @@ def _comparison(models: dict[str, Model], test: pd.DataFrame) -> Printout:
             )
     header = ["model", "features", "AUC", "sensitivity", "specificity"]
     title = f"On the {len(test)} test rows (the positive class is M)"
-    return Printout(title, tables=[Table(header, rows)], notes=notes)
+    return Printout(title, tables=[TextTable(header, rows)], notes=notes)
 
 
 def _plots(cv: CrossValidation, models: dict[str, Model], test: pd.DataFrame) -> dict[str, bytes]:

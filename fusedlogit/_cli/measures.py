@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit import metrics
-from fusedlogit._display.printout import Table, listed, number
+from fusedlogit._display.printout import TextTable, listed, number
 
 if TYPE_CHECKING:
     from fusedlogit._results.out_of_fold import OutOfFold
@@ -66,7 +66,7 @@ def answers(held_out: "OutOfFold", min_confidence: float) -> Answers:
     return Answers(min_confidence, *curve.at(min_confidence), curve, confusion)
 
 
-def at_time_table(by_model: dict[str, AtTime]) -> Table:
+def at_time_table(by_model: dict[str, AtTime]) -> TextTable:
     first = next(iter(by_model.values()))
     rows = [[name, own.auc, own.brier] for name, own in by_model.items()]
     references: dict[tuple[str, float, float], list[str]] = {}
@@ -77,11 +77,13 @@ def at_time_table(by_model: dict[str, AtTime]) -> Table:
         is_own = len(by_model) > 1 and reference != SAME_FOR_ALL
         rows.append([reference + f" (for {listed(names)})" * is_own, auc, brier])
     header = ["prediction", "AUC (higher is better)", "Brier score (lower is better)"]
-    return Table(header, rows, f"Held-out survival at time {number(first.time)}")
+    return TextTable(header, rows, f"Held-out survival at time {number(first.time)}")
 
 
-def answers_table(by_model: dict[str, Answers]) -> Table:
+def answers_table(by_model: dict[str, Answers]) -> TextTable:
     least = next(iter(by_model.values())).min_confidence
     rows = [[name, own.answered, own.error, own.curve.at(0)[1]] for name, own in by_model.items()]
     header = ["prediction", "share answered", "error among them", "error among all"]
-    return Table(header, rows, f"Held-out answers with a probability of at least {number(least)}")
+    return TextTable(
+        header, rows, f"Held-out answers with a probability of at least {number(least)}"
+    )

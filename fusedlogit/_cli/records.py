@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from fusedlogit._results.comparison import Comparison
     from fusedlogit._results.inference import Inference
 
-Record = dict[str, object]
+JsonObject = dict[str, object]
 
 
-def as_json(record: Record, warnings: list[str]) -> str:
+def as_json(record: JsonObject, warnings: list[str]) -> str:
     return json.dumps(_finite(record | {"warnings": warnings}))
 
 
-def of_study(study: Study) -> Record:
+def of_study(study: Study) -> JsonObject:
     """With several classes, a coefficient is a list in their order."""
     record, summary = _of_model(study.model), study.summary
     if study.cv is not None:
@@ -70,7 +70,7 @@ def of_study(study: Study) -> Record:
     return record
 
 
-def of_comparison(comparison: "Comparison", studies: dict[str, Study]) -> Record:
+def of_comparison(comparison: "Comparison", studies: dict[str, Study]) -> JsonObject:
     from fusedlogit._views.assessments.comparison import conclusions
 
     has_errors = np.count_nonzero(comparison._cv.fold_weights) > 1
@@ -88,7 +88,7 @@ def of_comparison(comparison: "Comparison", studies: dict[str, Study]) -> Record
     }
 
 
-def _of_model(model: Model) -> Record:
+def _of_model(model: Model) -> JsonObject:
     classes = model.classes
     return {
         "intercept": np.asarray(model.intercept).tolist(),
@@ -108,7 +108,7 @@ def _of_model(model: Model) -> Record:
     }
 
 
-def _of_choice(cv: CrossValidation, rule: Rule) -> Record:
+def _of_choice(cv: CrossValidation, rule: Rule) -> JsonObject:
     index, baseline = cv.index(rule), cv.baseline
     return {
         "lambda": float(cv.path.lambdas[index]),
@@ -122,17 +122,17 @@ def _of_choice(cv: CrossValidation, rule: Rule) -> Record:
     }
 
 
-def _of_inference(inference: "Inference") -> Record:
+def _of_inference(inference: "Inference") -> JsonObject:
     """Only the features that have an interval."""
     low, names = inference.low, inference.feature_names
     bounded = np.flatnonzero(np.isfinite(low).any(axis=tuple(range(1, low.ndim)))).tolist()
-    record: Record = {"level": inference.level}
+    record: JsonObject = {"level": inference.level}
     for key in ("estimate", "low", "high", "p_value"):
         record[key] = {names[j]: getattr(inference, key)[j].tolist() for j in bounded}
     return record
 
 
-def _by_name(model: Model, values: np.ndarray, features: np.ndarray) -> Record:
+def _by_name(model: Model, values: np.ndarray, features: np.ndarray) -> JsonObject:
     return {model.feature_names[int(j)]: values[j].tolist() for j in features}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fusedlogit._cli.annotation import Annotation
 from fusedlogit._cli.console import Console, in_flags
-from fusedlogit._display.printout import Printout, Table, listed
+from fusedlogit._display.printout import Printout, TextTable, listed
 from fusedlogit._errors import InputError, holding_warnings
 from fusedlogit._results import CrossValidation, Model
 from fusedlogit._results.cross_validation import Rule
@@ -86,7 +86,9 @@ class Study:
         shown = [j for j in (-frequency).argsort(kind="stable").tolist() if j not in free]
         shown = [j for j in shown if frequency[j] >= 0.5 or j in selected]
         rows = [[names[j], frequency[j], "yes" * (j in selected)] for j in shown[:limit]]
-        table = Table(["feature", "frequency", "in the model"], rows, omitted=len(shown[limit:]))
+        table = TextTable(
+            ["feature", "frequency", "in the model"], rows, omitted=len(shown[limit:])
+        )
         facts = {
             "stable": "none can be shown: too many features are selected to bound the false ones"
         }

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.study import Study
-from fusedlogit._display.printout import Printout, Table
+from fusedlogit._display.printout import Printout, TextTable
 from fusedlogit._views import describing
 from fusedlogit._views.summary import set_table
 
@@ -35,7 +35,7 @@ def show_comparison(comparison: "Comparison", studies: dict[str, Study], console
     console.show("\n\n".join(parts))
 
 
-def measure_tables(studies: dict[str, Study]) -> list[Table]:
+def measure_tables(studies: dict[str, Study]) -> list[TextTable]:
     at_time = {name: study.at_time for name, study in studies.items() if study.at_time}
     answers = {name: study.answers for name, study in studies.items() if study.answers}
     if not (at_time or answers):

@@ -23,13 +23,13 @@ from fusedlogit._xla.settings import jax_settings
 from fusedlogit._xla.tracing import is_tracer
 
 # A NumPy array or memory map, a SciPy csc_array, a jax.Array, or the rows of a Matrix.
-Matrix: TypeAlias = Any
+CheckedMatrix: TypeAlias = Any
 
 _CHUNK_CELLS = 1 << 22
 _FILL_FIRST = "missing= needs a table or a dense array in memory; fill this X first."
 
 
-def checked_matrix(X: object, allow_nan: bool = False) -> Matrix:
+def checked_matrix(X: object, allow_nan: bool = False) -> CheckedMatrix:
     """X as a two-dimensional, numeric, finite matrix of the same kind.
 
     Only an array in memory can be allowed NaN.
@@ -55,7 +55,7 @@ def checked_matrix(X: object, allow_nan: bool = False) -> Matrix:
     return X
 
 
-def side_by_side(stored: Matrix, dense: np.ndarray, order: np.ndarray) -> Matrix:
+def side_by_side(stored: CheckedMatrix, dense: np.ndarray, order: np.ndarray) -> CheckedMatrix:
     """`[stored, dense][:, order]`, of the same kind as `stored`: sparse, or on disk."""
     if isinstance(stored, matrix.MatrixRows) and isinstance(stored.matrix, Adjusted):
         return matrix.MatrixRows.of(stored.matrix.beside(dense, order))
@@ -135,7 +135,7 @@ def is_bcoo(X: object) -> bool:
     return type(X).__module__.startswith("jax.") and type(X).__name__ == "BCOO"
 
 
-def _from_bcoo(X: Any) -> Matrix:
+def _from_bcoo(X: Any) -> CheckedMatrix:
     from scipy.sparse import coo_array
 
     _require_matrix(X.shape)
@@ -145,7 +145,7 @@ def _from_bcoo(X: Any) -> Matrix:
     return coo_array((np.asarray(X.data)[is_real], tuple(index[is_real].T)), X.shape)
 
 
-def _checked_sparse(given: Any, cure: str | None) -> Matrix:
+def _checked_sparse(given: Any, cure: str | None) -> CheckedMatrix:
     from scipy.sparse import csc_array
 
     _require_matrix(given.shape)

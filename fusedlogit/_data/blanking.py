@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fusedlogit._data.arrays import Matrix
+from fusedlogit._data.arrays import CheckedMatrix
 from fusedlogit._matrices import matrix
 from fusedlogit._matrices.adjusted import Adjusted
 from fusedlogit._matrices.design import slices
@@ -18,7 +18,7 @@ from fusedlogit._xla.settings import jax_settings
 _CHUNK_CELLS = 2**21
 
 
-def blanked(X: Matrix, is_blank: Bool[np.ndarray, " p"]) -> Matrix:
+def blanked(X: CheckedMatrix, is_blank: Bool[np.ndarray, " p"]) -> CheckedMatrix:
     """The user's `X` is not changed, and one that is on disk stays there."""
     if not is_blank.any():
         return X

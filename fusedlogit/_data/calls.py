@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusedlogit._data.arrays import Matrix
-from fusedlogit._data.design import Design
+from fusedlogit._data.arrays import CheckedMatrix
+from fusedlogit._data.design import ModelTerms
 from fusedlogit._data.missing import medians
 from fusedlogit._data.schema import Schema, column_names
 from fusedlogit._matrices.adjusted import Adjusted
@@ -14,13 +14,13 @@ from fusedlogit._matrices.plink import Genotypes
 
 
 def with_calls_filled(
-    X: Matrix, schema: Schema, weights: np.ndarray, imputes: bool
-) -> tuple[Matrix, Schema]:
+    X: CheckedMatrix, schema: Schema, weights: np.ndarray, imputes: bool
+) -> tuple[CheckedMatrix, Schema]:
     """A missing call is its variant's mean. A covariate has a fill value only if `imputes`."""
     matrix = X.matrix if isinstance(X, MatrixRows) else None
     if isinstance(matrix, Genotypes):
         fills, missing = matrix._imputation
-        design, count = Design(column_names(X)), int(missing.sum())
+        design, count = ModelTerms(column_names(X)), int(missing.sum())
         return X, replace(schema, design=design, fills=fills, n_filled=count, filled_with="mean")
     if not isinstance(matrix, Adjusted):
         return X, schema

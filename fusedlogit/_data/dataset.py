@@ -9,18 +9,18 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.aliases import find_aliased
-from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._data.arrays import CheckedMatrix, checked_matrix
 from fusedlogit._data.blanking import blanked
 from fusedlogit._data.calls import with_calls_filled
 from fusedlogit._data.columns import as_column
-from fusedlogit._data.design import Request, learn_design, variables_of
-from fusedlogit._data.dropping import Sources, without_incomplete
+from fusedlogit._data.design import WantedTerm, learn_design, variables_of
+from fusedlogit._data.dropping import RowInputs, without_incomplete
 from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.leaks import copies_of_response, namesake, recoded_columns
 from fusedlogit._data.messages import listing
 from fusedlogit._data.missing import CHOICES, Holes, matrix_with_holes, medians, refilled
 from fusedlogit._data.names import NameIndex
-from fusedlogit._data.response import Given, interpret, learn_response
+from fusedlogit._data.response import UncodedResponse, interpret, learn_response
 from fusedlogit._data.schema import Schema, column_names
 from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table, as_table, pandas_index
@@ -50,7 +50,7 @@ class Moments(NamedTuple):
 class Dataset:
     """Checked training data. `y` is encoded for the loss; `labels` is y as the user gave it."""
 
-    X: Matrix
+    X: CheckedMatrix
     y: Any
     weights: Float[np.ndarray, " n"]
     offset: Float[np.ndarray, "n ..."] | None
@@ -70,7 +70,7 @@ class Dataset:
     # The factor by which weights="balanced" multiplied each row's own weight.
     balancing: Float[np.ndarray, " n"] | None = None
     dropped: Bool[np.ndarray, " n"] | None = None  # by missing="drop"; they hold stand-in values
-    _whole_X: Matrix | None = None  # as it was before any column was left out
+    _whole_X: CheckedMatrix | None = None  # as it was before any column was left out
 
     def refilled(self, weights: Float[np.ndarray, " n"]) -> "Dataset":
         """With the fill values of these training rows, and no record of the holes."""
@@ -254,7 +254,7 @@ def prepare(
     requests, keeps_intercept = ([], True) if table is None else _requests(given, table, named)
     dropped = np.zeros(n_rows, bool)
     if missing == "drop":
-        sources = Sources(table or X, given, weights, offset, groups)
+        sources = RowInputs(table or X, given, weights, offset, groups)
         (X, given, weights, offset, groups), dropped = without_incomplete(sources, requests, n_rows)
         table = table and X
 
@@ -327,7 +327,9 @@ def _balancing(y: Any, classes: np.ndarray | None, weights: np.ndarray) -> np.nd
     return weights.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, 1)[codes]
 
 
-def _requests(given: Given, table: Table, taken: set[str | None]) -> tuple[Sequence[Request], bool]:
+def _requests(
+    given: UncodedResponse, table: Table, taken: set[str | None]
+) -> tuple[Sequence[WantedTerm], bool]:
     """The terms to fit, and whether the formula keeps the intercept."""
     taken = taken.union(*(variable.columns for variable in given.variables.values()))
     rest = [name for name in table.names if name not in taken]
@@ -344,7 +346,7 @@ def _requests(given: Given, table: Table, taken: set[str | None]) -> tuple[Seque
 
 
 def _free_requests(
-    requests: Sequence[Request], unpenalized: FeatureKeys, table: Table
+    requests: Sequence[WantedTerm], unpenalized: FeatureKeys, table: Table
 ) -> np.ndarray:
     """Which terms are unpenalized: those named, and those made only of columns named."""
     free = np.zeros(len(requests), dtype=bool)

@@ -9,30 +9,30 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fusedlogit._data.arrays import Matrix, require_finite, side_by_side
+from fusedlogit._data.arrays import CheckedMatrix, require_finite, side_by_side
 from fusedlogit._data.columns import Column
 from fusedlogit._data.messages import listing, shown
 from fusedlogit._data.missing import stand_ins
 from fusedlogit._data.tables import Stored, Table
-from fusedlogit._data.terms import Part, Term, factor_levels, factor_part
+from fusedlogit._data.terms import EncodedVariable, FormulaTerm, factor_levels, factor_part
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError
 from fusedlogit._runtime.memory import refuse_if_too_large
 
 # A term as the user asked for it: a column's name, or the variables to multiply.
-Request: TypeAlias = str | tuple[Variable, ...]
+WantedTerm: TypeAlias = str | tuple[Variable, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ModelTerms:
     """Terms in order. A plain numeric column is just its name, so that 20,000 cost little."""
 
-    terms: tuple[str | Term, ...]
+    terms: tuple[str | FormulaTerm, ...]
 
     @cached_property
-    def coded(self) -> dict[int, Term]:
+    def coded(self) -> dict[int, FormulaTerm]:
         """The terms that are not plain columns, by position."""
-        return {i: term for i, term in enumerate(self.terms) if type(term) is Term}
+        return {i: term for i, term in enumerate(self.terms) if type(term) is FormulaTerm}
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -62,12 +62,12 @@ class Design:
             start = i + 1
         return (*names, *self.terms[start:])  # pyright: ignore[reportReturnType]
 
-    def needing(self, features: np.ndarray) -> "tuple[Design, np.ndarray]":
+    def needing(self, features: np.ndarray) -> "tuple[ModelTerms, np.ndarray]":
         """Only the terms that these features come from, and the features' places in its matrix."""
         term_of = np.repeat(np.arange(len(self.terms)), self.widths)
         kept = np.unique(term_of[features])
         places = np.searchsorted(np.flatnonzero(np.isin(term_of, kept)), features)
-        return Design(tuple(self.terms[i] for i in kept.tolist())), places
+        return ModelTerms(tuple(self.terms[i] for i in kept.tolist())), places
 
     @property
     def columns(self) -> list[str]:
@@ -79,7 +79,7 @@ class Design:
 
     def matrix(
         self, table: Table, readings: "dict[str, Reading] | None" = None, allow_nan: bool = False
-    ) -> Matrix:
+    ) -> CheckedMatrix:
         """The features of a table, whose columns may come in any order."""
         plain = [term for term in self.terms if isinstance(term, str)]
         if (stored := table.stored(plain, allow_nan, readings is not None)) is not None:
@@ -109,13 +109,15 @@ class Design:
 
     def _beside(
         self, stored: Stored, table: Table, readings: "dict[str, Reading] | None", allow_nan: bool
-    ) -> Matrix:
+    ) -> CheckedMatrix:
         """The stored plain columns, with the other terms put in their places."""
         names, block = set(stored[0]), stored[1]
         is_other = np.array([not (isinstance(t, str) and t in names) for t in self.terms])
         if not is_other.any():
             return block
-        others = Design(tuple(compress(self.terms, is_other))).matrix(table, readings, allow_nan)
+        others = ModelTerms(tuple(compress(self.terms, is_other))).matrix(
+            table, readings, allow_nan
+        )
         source = np.argsort(np.repeat(is_other, self.widths), kind="stable")
         return side_by_side(block, others, np.argsort(source))
 
@@ -133,9 +135,12 @@ class Design:
         return [t if isinstance(t, str) else [p.to_state() for p in t.parts] for t in self.terms]
 
     @staticmethod
-    def from_state(state: Sequence[str | list[dict[str, object]]]) -> "Design":
-        return Design(
-            tuple(t if isinstance(t, str) else Term(tuple(map(Part.from_state, t))) for t in state)
+    def from_state(state: Sequence[str | list[dict[str, object]]]) -> "ModelTerms":
+        return ModelTerms(
+            tuple(
+                t if isinstance(t, str) else FormulaTerm(tuple(map(EncodedVariable.from_state, t)))
+                for t in state
+            )
         )
 
 
@@ -151,13 +156,13 @@ class Reading(NamedTuple):
 
 def learn_design(
     table: Table,
-    requests: Sequence[Request],
+    requests: Sequence[WantedTerm],
     free: np.ndarray,
     used: np.ndarray | None,
     *,
     baseline: bool = True,
     allow_nan: bool = False,
-) -> tuple[Design, Matrix]:
+) -> tuple[ModelTerms, CheckedMatrix]:
     """The design and matrix of a training table.
 
     `free` marks the requests that no penalty touches. Levels and the states of transforms come
@@ -185,7 +190,7 @@ def learn_design(
         parts = []
         for variable, column, _, levels, _ in (readings[variable.text] for variable in group):
             if levels is None:
-                parts.append(Part(variable, width=column.values[0].size))
+                parts.append(EncodedVariable(variable, width=column.values[0].size))
                 continue
             margin = frozenset(other.text for other in group) - {variable.text}
             has_margin = margin in present if margin else baseline
@@ -194,9 +199,9 @@ def learn_design(
             parts.append(factor_part(variable, levels, has_margin=has_margin, **options))
         # A column of Python numbers or decimals turns out to be plain only once it is read.
         if not is_name[i] or parts[0].levels is not None or parts[0].width > 1:
-            terms[i] = Term(tuple(parts))
+            terms[i] = FormulaTerm(tuple(parts))
 
-    design = Design(tuple(terms))
+    design = ModelTerms(tuple(terms))
     X = design.matrix(table, readings, allow_nan)
     if design.coded and len(set(design.feature_names)) < X.shape[1]:
         repeated = [name for name, count in Counter(design.feature_names).items() if count > 1]
@@ -206,11 +211,11 @@ def learn_design(
     return design, X
 
 
-def variables_of(request: Request) -> tuple[Variable, ...]:
+def variables_of(request: WantedTerm) -> tuple[Variable, ...]:
     return (Variable.named(request),) if isinstance(request, str) else request
 
 
-def columns_of(requests: Sequence[Request]) -> list[str]:
+def columns_of(requests: Sequence[WantedTerm]) -> list[str]:
     return _columns(variable for request in requests for variable in variables_of(request))
 
 

@@ -9,29 +9,29 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from fusedlogit._data.arrays import Matrix
+from fusedlogit._data.arrays import CheckedMatrix
 from fusedlogit._data.columns import as_column, is_number
-from fusedlogit._data.design import Request, columns_of
+from fusedlogit._data.design import WantedTerm, columns_of
 from fusedlogit._data.missing import stand_ins
-from fusedlogit._data.response import Given
+from fusedlogit._data.response import UncodedResponse
 from fusedlogit._data.tables import Table, pandas_index, warn_if_shuffled
 from fusedlogit._data.variables import Variable
 from fusedlogit._errors import InputError, warn
 
 
-class Sources(NamedTuple):
+class RowInputs(NamedTuple):
     """Everything that has a value for each row, as the user gave it."""
 
-    X: Table | Matrix
-    given: Given
+    X: Table | CheckedMatrix
+    given: UncodedResponse
     weights: object
     offset: object
     groups: object
 
 
 def without_incomplete(
-    sources: Sources, requests: Sequence[Request], n_rows: int
-) -> tuple[Sources, Bool[np.ndarray, " n"]]:
+    sources: RowInputs, requests: Sequence[WantedTerm], n_rows: int
+) -> tuple[RowInputs, Bool[np.ndarray, " n"]]:
     X, given, weights, offset, groups = sources
     parts = {**given.parts, "weights": weights, "offset": offset, "groups": groups}
     names, columns = columns_of(requests), {}
@@ -60,4 +60,4 @@ def without_incomplete(
     parts |= {role: column.take(rows) for role, column in columns.items()}
     X = X.take(rows) if isinstance(X, Table) else X[rows] if in_features else X
     weights, offset, groups = (parts.pop(role) for role in ("weights", "offset", "groups"))
-    return Sources(X, given._replace(parts=parts), weights, offset, groups), dropped
+    return RowInputs(X, given._replace(parts=parts), weights, offset, groups), dropped

@@ -16,7 +16,7 @@ from fusedlogit._data import transforms
 from fusedlogit._data.columns import NUMBER_KINDS, is_number
 from fusedlogit._data.syntax import numpy_attribute
 
-State = dict[str, object]
+Learned = dict[str, object]
 
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 _LOGIC = (ast.BitAnd, ast.BitOr)
@@ -36,7 +36,7 @@ _COMPARISONS: dict[type, Callable[..., object]] = {
 }
 
 
-def evaluate(tree: ast.expr, values: dict[str, object], states: list[State]) -> object:
+def evaluate(tree: ast.expr, values: dict[str, object], states: list[Learned]) -> object:
     """Missing `states` are learnt.
 
     Each call of a built-in transform has one, innermost first. A last one is for the user's own.
@@ -53,11 +53,11 @@ def evaluate(tree: ast.expr, values: dict[str, object], states: list[State]) -> 
 
 
 class _ForColumns(ast.NodeTransformer):
-    def __init__(self, states: list[State]) -> None:
+    def __init__(self, states: list[Learned]) -> None:
         self.names: dict[str, object] = {}
         self._states, self._calls = states, 0
 
-    def next_state(self) -> State:
+    def next_state(self) -> Learned:
         """formulaic keeps states by a call's text, and so loses one if a call is repeated."""
         if self._calls == len(self._states):
             self._states.append({})

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise, product, takewhile
 from typing import Any
 
-from fusedlogit._data.design import Request, variables_of
+from fusedlogit._data.design import WantedTerm, variables_of
 from fusedlogit._data.expressions import Expression
 from fusedlogit._data.messages import shown
 from fusedlogit._data.survival import ROLES
@@ -58,7 +58,7 @@ def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, s
     return {role: part for role, part in parts.items() if part is not None}, left, right
 
 
-def expand_terms(text: str, table: Table, rest: list[str]) -> tuple[list[Request], bool]:
+def expand_terms(text: str, table: Table, rest: list[str]) -> tuple[list[WantedTerm], bool]:
     """The terms of a right side in which `.` means `rest`, and whether it keeps the intercept."""
     tokens, atoms = _tokenize(text, table)
     tokens = _without_nesting(text, tokens)
@@ -66,18 +66,18 @@ def expand_terms(text: str, table: Table, rest: list[str]) -> tuple[list[Request
     return _plain_sum(tokens, atoms, rest) or _with_interactions(text, tokens, atoms, rest)
 
 
-def _tokenize(text: str, table: Table) -> tuple[list[str | int], list[Request]]:
+def _tokenize(text: str, table: Table) -> tuple[list[str | int], list[WantedTerm]]:
     """Operators and numbers as text; columns and expressions as indices into the second list."""
     tokens: list[str | int] = []
     index: dict[str, int] = {}
-    atoms: list[Request] = []
+    atoms: list[WantedTerm] = []
     position = 0
     while match := _TOKEN.search(text, position):
         token, position = match[0], match.end()
         if token in _OPERATORS or token.isdecimal():
             tokens.append(token)
             continue
-        atom: Request
+        atom: WantedTerm
         if token == "{" or (token[-1] == "(" and token[0] != "`"):
             position = _closing(text, position - 1)
             call = text[match.start() : position]
@@ -111,14 +111,14 @@ def _without_nesting(text: str, tokens: list[str | int]) -> list[str | int]:
 
 
 def _plain_sum(
-    tokens: list[str | int], atoms: list[Request], rest: list[str]
-) -> tuple[list[Request], bool] | None:
+    tokens: list[str | int], atoms: list[WantedTerm], rest: list[str]
+) -> tuple[list[WantedTerm], bool] | None:
     """The result for a formula with nothing but + and -, or else None."""
     if tokens[0] not in ("+", "-"):
         tokens = ["+", *tokens]
     if len(tokens) % 2 or not set(tokens[::2]) <= {"+", "-"}:
         return None
-    terms: dict[Request, None] = {}
+    terms: dict[WantedTerm, None] = {}
     intercept = True
     for sign, operand in zip(tokens[::2], tokens[1::2], strict=True):
         if operand in ("0", "1"):
@@ -136,11 +136,11 @@ def _plain_sum(
 
 
 def _with_interactions(
-    text: str, tokens: list[str | int], atoms: list[Request], rest: list[str]
-) -> tuple[list[Request], bool]:
+    text: str, tokens: list[str | int], atoms: list[WantedTerm], rest: list[str]
+) -> tuple[list[WantedTerm], bool]:
     named = {atom: i for i, atom in enumerate(atoms) if isinstance(atom, str)}
 
-    def solve(runs: list[list[str]]) -> tuple[list[list[list[Request]]], bool]:
+    def solve(runs: list[list[str]]) -> tuple[list[list[list[WantedTerm]]], bool]:
         meanings: list[Any] = [[atom] for atom in atoms] + runs
         dot = [named.get(run[0], len(atoms) + i) for i, run in enumerate(runs)]
         terms, intercept = _algebra(text, tokens, dot)
@@ -155,7 +155,7 @@ def _with_interactions(
     if any(sum(_is_unnamed(run[0], named) for run in term) > 1 for term in terms):
         terms, intercept = solve([[name] for name in rest])
 
-    requests: list[Request] = []
+    requests: list[WantedTerm] = []
     for term in sorted(terms, key=len):
         if len(term) == 1:
             requests += term[0]
@@ -165,7 +165,7 @@ def _with_interactions(
     return requests, intercept
 
 
-def _is_unnamed(atom: Request, named: dict[str, int]) -> bool:
+def _is_unnamed(atom: WantedTerm, named: dict[str, int]) -> bool:
     return isinstance(atom, str) and atom not in named
 
 

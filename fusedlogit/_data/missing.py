@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fusedlogit._data.arrays import Matrix, checked_matrix
+from fusedlogit._data.arrays import CheckedMatrix, checked_matrix
 from fusedlogit._xla.tracing import is_tracer
 
 CHOICES = ("refuse", "impute", "drop")
@@ -32,7 +32,7 @@ class Holes(NamedTuple):
         return Holes(rows, features[place]) if len(rows) else None
 
 
-def matrix_with_holes(X: object) -> Matrix:
+def matrix_with_holes(X: object) -> CheckedMatrix:
     """A checked matrix, which may hold NaN if it is an array in memory."""
     is_whole = isinstance(X, jax.Array) and X.is_fully_addressable
     if is_whole and not is_tracer(X) and np.isnan(X).any():  # pyright: ignore

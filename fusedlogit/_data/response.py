@@ -19,7 +19,7 @@ from fusedlogit._losses import LOSSES, Loss, Surv
 _NOT_SURVIVAL = "Pass y=Surv(time, event), or a formula such as 'Surv(time, event) ~ .'."
 
 
-class Given(NamedTuple):
+class UncodedResponse(NamedTuple):
     """A response before coding, by role: "y" alone, or the arguments of Surv."""
 
     parts: Mapping[str, object]  # values, or a Variable to read from the table
@@ -49,7 +49,7 @@ class Given(NamedTuple):
         return columns
 
 
-def interpret(y: Any, table: Table | None) -> Given:
+def interpret(y: Any, table: Table | None) -> UncodedResponse:
     """Tell values, a column's name, a formula and a Surv apart."""
     if y is None:
         raise InputError("y is None. Give the response as values, a column name or a formula.")
@@ -59,17 +59,19 @@ def interpret(y: Any, table: Table | None) -> Given:
         parts = {role: part for role in survival.ROLES if (part := getattr(y, role)) is not None}
         names = {role: part for role, part in parts.items() if isinstance(part, str)}
         name = f"Surv({y.time}, {y.event})" if {"time", "event"} <= set(names) else None
-        return Given(parts | {role: Variable.named(name) for role, name in names.items()}, name)
+        return UncodedResponse(
+            parts | {role: Variable.named(name) for role, name in names.items()}, name
+        )
     if isinstance(y, str):
         table = require_table(table, y, "y")
         if y not in table and ("~" in y or y.lstrip().startswith("Surv(")):
             from fusedlogit._data.formulas import split_formula
 
-            return Given(*split_formula(y, table))
-        return Given({"y": Variable.named(y)}, y)
+            return UncodedResponse(*split_formula(y, table))
+        return UncodedResponse({"y": Variable.named(y)}, y)
     if table is not None and isinstance(y, int | np.integer) and table.has_integer_names:
-        return Given({"y": Variable.named(str(y))}, str(y))
-    return Given({"y": y})
+        return UncodedResponse({"y": Variable.named(str(y))}, str(y))
+    return UncodedResponse({"y": y})
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +143,7 @@ class ResponseCoding:
 
 
 def learn_response(
-    given: Given,
+    given: UncodedResponse,
     table: Table | None,
     weights: np.ndarray,
     loss: Loss | str | None,

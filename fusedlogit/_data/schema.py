@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from fusedlogit._data.arrays import Matrix, checked_matrix, require_finite
+from fusedlogit._data.arrays import CheckedMatrix, checked_matrix, require_finite
 from fusedlogit._data.columns import as_column
-from fusedlogit._data.design import Design
+from fusedlogit._data.design import ModelTerms
 from fusedlogit._data.messages import listing
 from fusedlogit._data.missing import matrix_with_holes
 from fusedlogit._data.names import NameIndex
-from fusedlogit._data.response import Given, ResponseCoding, interpret
+from fusedlogit._data.response import ResponseCoding, UncodedResponse, interpret
 from fusedlogit._data.tables import Table, as_table, pandas_index, require_table, warn_if_shuffled
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
@@ -28,7 +28,7 @@ class Schema:
     """Names, levels, transforms and classes. It holds no rows."""
 
     n_features: int
-    design: Design | None  # None when X was an array
+    design: ModelTerms | None  # None when X was an array
     coding: ResponseCoding
     weights_name: str | None = None
     offset_name: str | None = None
@@ -83,7 +83,7 @@ class Schema:
 
     def needed_columns(self, features: Int[np.ndarray, " m"]) -> list[str]:
         """The columns of a table from which these features are made."""
-        return (self.design or Design(self.feature_names)).needing(features)[0].columns
+        return (self.design or ModelTerms(self.feature_names)).needing(features)[0].columns
 
     def of_fits(self, selected: Int[np.ndarray, " m"], reach: Float[np.ndarray, " p"]) -> "Schema":
         """What fits that select only these features need in order to check new rows."""
@@ -104,7 +104,7 @@ class Schema:
         """A schema that reads no more of a table than these features need, and their places."""
         if (table := as_table(X)) is None and not self._matches_variants(X):
             return self, features
-        design, places = (self.design or Design(self.feature_names)).needing(features)
+        design, places = (self.design or ModelTerms(self.feature_names)).needing(features)
         if self.design is None and table is not None:
             by_position = len(table.names) == self.n_features
             needed = self.feature_names if by_position else design.columns
@@ -115,7 +115,7 @@ class Schema:
     def _matches_variants(self, X: object) -> bool:
         return isinstance(X, Genotypes) and self.design is not None and not self.design.coded
 
-    def matrix(self, X: Any) -> Matrix:
+    def matrix(self, X: Any) -> CheckedMatrix:
         """The checked features of new rows: by name from tables and genotypes, else by position.
 
         It may hold NaN only if there are `fills`.
@@ -153,12 +153,14 @@ class Schema:
             raise InputError("y is needed, because it cannot be read from X. Give its values.")
         given = None if y is None else interpret(y, table)
         if given is None or (isinstance(y, str) and given.name == self.response_name):
-            given = Given(dict(self.coding.variables))  # with the transforms' training state
+            given = UncodedResponse(
+                dict(self.coding.variables)
+            )  # with the transforms' training state
         stratum = self.coding.variables.get("strata")
         if "time" in given.parts and stratum is not None and table is not None:
-            given = Given({"strata": stratum, **given.parts})
+            given = UncodedResponse({"strata": stratum, **given.parts})
         if (names := self.coding.outputs) and not given.variables and given.outputs:
-            given = Given({"y": as_table(y).numbers(names)})  # pyright: ignore
+            given = UncodedResponse({"y": as_table(y).numbers(names)})  # pyright: ignore
         columns = given.read(table, _count_rows(table or X))
         return self.coding.encode(columns)
 
@@ -244,7 +246,7 @@ class Schema:
         try:
             schema = Schema(
                 n_features=int(state["n_features"]),
-                design=None if state["design"] is None else Design.from_state(state["design"]),
+                design=None if state["design"] is None else ModelTerms.from_state(state["design"]),
                 coding=ResponseCoding.from_state(state["response"]),
                 weights_name=state["weights_name"],
                 offset_name=state["offset_name"],
@@ -276,7 +278,7 @@ def array_names(n_features: int) -> tuple[str, ...]:
     return tuple([f"x{j}" for j in range(n_features)])
 
 
-def column_names(X: Matrix) -> tuple[str, ...]:
+def column_names(X: CheckedMatrix) -> tuple[str, ...]:
     """Of an `X` that is no table."""
     if isinstance(X, MatrixRows) and isinstance(X.matrix, Genotypes):
         return tuple(X.matrix.variants.tolist())

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
-Basis = Callable[[Float[np.ndarray, " n"]], Float[np.ndarray, "n k"]]
+SplineBasis = Callable[[Float[np.ndarray, " n"]], Float[np.ndarray, "n k"]]
 
 _STEP = 1e-6  # of the range
 
 
 def continued_linearly(
-    basis: Basis, x: Float[np.ndarray, " n"], low: float, high: float
+    basis: SplineBasis, x: Float[np.ndarray, " n"], low: float, high: float
 ) -> Float[np.ndarray, "n k"]:
     """The basis between `low` and `high`, and beyond them its tangent at the nearer one."""
     values = basis(np.clip(x, low, high))

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from fusedlogit._data.types import Fitted, Init
+from fusedlogit._data.types import EarlierFit, Init
 from fusedlogit._errors import InputError
 from fusedlogit._parts import Numbers, namespace
 
@@ -18,7 +18,7 @@ def checked_start(init: Init, coef_shape: tuple[int, ...]) -> tuple[Numbers, Num
     """`(coef, intercept)` from an earlier result or a pair."""
     if init is None:
         return None
-    pair = (init.coef, init.intercept) if isinstance(init, Fitted) else init
+    pair = (init.coef, init.intercept) if isinstance(init, EarlierFit) else init
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError("init must be an earlier result, or a pair (coef, intercept).")
     coef, intercept = numeric(pair[0], "init"), numeric(pair[1], "init")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Int
 
-from fusedlogit._data.arrays import Matrix, checked_matrix, require_finite
+from fusedlogit._data.arrays import CheckedMatrix, checked_matrix, require_finite
 from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library
 from fusedlogit._data.messages import listing, shown, suggestion
 from fusedlogit._data.missing import stand_ins
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 # Sparse columns of up to so many cells are fitted faster as dense ones.
 _FEW_CELLS = 2**22
 
-Stored = tuple[list[str], Matrix]
+Stored = tuple[list[str], CheckedMatrix]
 
 
 class Table(ABC):

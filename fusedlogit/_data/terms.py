@@ -24,7 +24,7 @@ _MISSING_LEVEL = "(missing)"
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class EncodedVariable:
     """One variable of a term, and how it becomes columns."""
 
     variable: Variable
@@ -67,16 +67,18 @@ class Part:
         }
 
     @staticmethod
-    def from_state(state: dict[str, Any]) -> "Part":
+    def from_state(state: dict[str, Any]) -> "EncodedVariable":
         variable, levels = variable_from_state(state["variable"]), state["levels"]
-        return Part(variable, state["coding"], labels_from_state(levels), int(state["width"]))
+        return EncodedVariable(
+            variable, state["coding"], labels_from_state(levels), int(state["width"])
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class FormulaTerm:
     """The products of its parts' columns."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[EncodedVariable, ...]
 
     @property
     def label(self) -> str:
@@ -98,15 +100,15 @@ class Term:
 
 def factor_part(
     variable: Variable, levels: np.ndarray, *, ordered: bool, penalized: bool, has_margin: bool
-) -> Part:
+) -> EncodedVariable:
     """Code a factor. Without the term's margin in the model, no level can be the baseline."""
     if len(levels) == 1 or not has_margin:
-        return Part(variable, "every_level", levels, len(levels))
+        return EncodedVariable(variable, "every_level", levels, len(levels))
     if ordered:
-        return Part(variable, "steps", levels, len(levels) - 1)
+        return EncodedVariable(variable, "steps", levels, len(levels) - 1)
     if len(levels) == 2 or not penalized:
-        return Part(variable, "drop_first", levels, len(levels) - 1)
-    return Part(variable, "every_level", levels, len(levels))
+        return EncodedVariable(variable, "drop_first", levels, len(levels) - 1)
+    return EncodedVariable(variable, "every_level", levels, len(levels))
 
 
 def factor_levels(

@@ -34,7 +34,7 @@ class Splitter(Protocol):
 
 
 @runtime_checkable
-class Fitted(Protocol):
+class EarlierFit(Protocol):
     """An earlier result."""
 
     @property
@@ -55,7 +55,7 @@ Features: TypeAlias = (
     Values | SupportsSparse | SupportsColumns | Matrix | Mapping[str, object] | Mapping[int, object]
 )
 # Values, survival times, a column's name or a formula.
-Response: TypeAlias = Values | Surv | str | int
+ResponseLike: TypeAlias = Values | Surv | str | int
 # A response as a loss takes it.
 Encoded: TypeAlias = np.ndarray | Surv
 # A name, an index, several of those, or a mask.
@@ -63,5 +63,5 @@ FeatureKeys: TypeAlias = str | int | Iterable[object] | SupportsArray | None
 # A count, "loo" or "approx_loo", a label for each row, (train, test) pairs, or a splitter.
 FoldsLike: TypeAlias = int | np.integer | str | SupportsArray | Iterable[object] | Splitter
 # An earlier result, or `(coef, intercept)`.
-Init: TypeAlias = Fitted | tuple[Values, Values | float] | None
+Init: TypeAlias = EarlierFit | tuple[Values, Values | float] | None
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None

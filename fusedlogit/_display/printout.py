@@ -58,7 +58,7 @@ def _cell(cell: object) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Rows under a header. Numbers are rounded and aligned right; all else is text."""
 
     header: Sequence[object]
@@ -118,7 +118,7 @@ class Printout:
 
     title: str
     facts: dict[str, str] = field(default_factory=dict)
-    tables: Sequence[Table] = ()
+    tables: Sequence[TextTable] = ()
     notes: Sequence[str] = ()
 
     def text(self) -> str:

@@ -30,7 +30,7 @@ from .._xla.devices import fetch
 from .task import Task
 
 PerRow = Float[np.ndarray, " rows"]
-Features = Int[np.ndarray, " k"]
+Chosen = Int[np.ndarray, " k"]
 Unknown = TypeVar("Unknown", float, np.ndarray)
 
 _ROWS_PER_FEATURE = 10
@@ -41,7 +41,7 @@ _LOG_RANGE = (-25.0, 10.0)
 
 
 class _Pilot(NamedTuple):
-    features: Features
+    features: Chosen
     basis: Float[np.ndarray, "rows rank"]  # orthonormal, of its columns and the intercept's
     eta: PerRow
     log_dispersion: float
@@ -88,7 +88,7 @@ class _Counts:
         variance = square - mean**2 * task.intercept
         self.spread = np.sqrt(np.where(variance > 1e-12 * square, variance, 0))
 
-    def forward(self, free: Features, others: Features, most: int) -> Iterator[_Pilot]:
+    def forward(self, free: Chosen, others: Chosen, most: int) -> Iterator[_Pilot]:
         """Models with up to `most` of the `others`. Larger ones grow by several at a time."""
         yield (pilot := self.fit(free))
         while (size := len(pilot.features) - len(free)) < most:
@@ -99,7 +99,7 @@ class _Counts:
             yield (pilot := self.fit(np.append(pilot.features, added), pilot))
 
     def fit(
-        self, features: Features, smaller: _Pilot | None = None, least_gain: float = 1e-3
+        self, features: Chosen, smaller: _Pilot | None = None, least_gain: float = 1e-3
     ) -> _Pilot:
         """Maximum likelihood, by Newton steps in the coefficients and the dispersion in turn.
 
@@ -134,7 +134,7 @@ class _Counts:
                 break
         return float(np.exp(found))
 
-    def _basis(self, features: Features) -> Float[np.ndarray, "rows rank"]:
+    def _basis(self, features: Chosen) -> Float[np.ndarray, "rows rank"]:
         """Orthonormal, so that copies among the columns do no harm."""
         columns = [np.ones((len(self.rows), int(self.task.intercept)))]
         # A few are read at a time, as each comes with all of its rows.

@@ -63,7 +63,8 @@ class Fits:
         return sets, self.theta[..., source]
 
     def _rearranged(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray | slice]:
-        """Those sets, and where each of their slots is in the present ones."""
+        """The working sets at the capacity of the next program, and for each of their slots its
+        position in the present sets."""
         sets, slots = self.posed.sets, self.task.design.slots
         if listed == self.plan.listed or (sets is None and not listed):
             return sets, slice(None)
@@ -122,8 +123,9 @@ class Fits:
 
         eta = fetch(self.solved.eta)[kept][..., : design.n].astype(np.float64, copy=False)
         objective, optimality, _, status, *_ = (np.asarray(x)[kept] for x in self.figures)
-        # The first fold's figures are reported, so the rounding of its columns is undone. And the
-        # solver sees an empty column where the training rows are constant, but other rows are not.
+        # η is computed again from the exact columns in two cases. The first fold's objective is
+        # reported, so it must not carry the rounding to float32. And the solver saw zeros for a
+        # column that is constant in the training rows, although it may vary in the held-out ones.
         is_redone = (fold[own] == 0) & (self.posed.store.dtype != task.dtype)
         is_redone[lane[scaling.variance[lane, place] == 0]] = True
         if is_redone.any():

@@ -26,7 +26,7 @@ from .schedule import Points
 from .task import Task
 from .walker import Walker
 
-Point = dict[str, np.ndarray]
+LogFactors = dict[str, np.ndarray]
 
 _FOLDS_AT_ONCE = 5
 
@@ -60,7 +60,7 @@ class HeldOutLoss:
             walker = Walker(task, folds, len(members), 1, init, init is None)
             self._groups.append((members, walker, held_out, counts))
 
-    def _fits(self, point: Point) -> Iterator[Fits]:
+    def _fits(self, point: LogFactors) -> Iterator[Fits]:
         penalty = self._knobs.penalty_at(point)
         points = Points.of(penalty, self._task.loss)
         terms = jax.tree.map(np.asarray, lower(penalty, self._task.layout))
@@ -68,7 +68,7 @@ class HeldOutLoss:
             walker.with_terms(terms)
             yield walker.finish(points)
 
-    def value_and_gradient(self, point: Point) -> tuple[np.ndarray, Point]:
+    def value_and_gradient(self, point: LogFactors) -> tuple[np.ndarray, LogFactors]:
         dtype, layout = self._task.dtype, Packed.of(self._task.layout)
         penalty = jax.tree.map(
             lambda x: np.asarray(x) if type(x) is float else x, self._knobs.penalty
@@ -80,7 +80,7 @@ class HeldOutLoss:
         ]
         return jax.tree.map(lambda *values: sum(map(fetch, values)) / self._total, *parts)
 
-    def batches(self, point: Point) -> Iterator[Batch]:
+    def batches(self, point: LogFactors) -> Iterator[Batch]:
         """The folds' fits at a point."""
         for fits, (members, _, _, counts) in zip(self._fits(point), self._groups, strict=True):
             if not self._task.confined(fits.round.lanes.strengths).all():

@@ -29,7 +29,8 @@ _FOLDS, _POINTS = "folds", "points"
 
 
 class Starts(NamedTuple):
-    """A lane starts where it is `given`, or else beyond the last two solutions of its fold."""
+    """Where lanes start: at the `given` points, or else on the line through the last two solutions
+    of their fold."""
 
     history: Float[Numbers, "G 2 K m"] | None
     given: Thetas | None = None
@@ -67,7 +68,7 @@ class Figures(NamedTuple):
         return (self.status != Status.CONVERGED.value) & (self.status != Status.SEPARATED.value)
 
     def counting(self, beyond: Numbers, passes: Numbers) -> Self:
-        """With the squared residual outside the working set counted in."""
+        """Add to `optimality` the residual outside the working set, whose square is `beyond`."""
         xp, counts = namespace(self), passes & (self.unit > 0) & (beyond < np.inf)
         outside = xp.sqrt(xp.where(counts, beyond, 0)) / xp.where(counts, self.unit, 1)
         return self._replace(optimality=xp.hypot(self.optimality, outside))
@@ -171,7 +172,10 @@ def _extrapolate(terms: Terms, history: Array, reach: Array) -> Theta:
 def each_lane(
     packed: Packed[tuple[Callable[..., Array], bool]], posed: Posed, lanes: Lane, *per_lane: Numbers
 ) -> Array:
-    """A `function(problem, …)` for one lane after another or, if its flag says so, all at once."""
+    """Evaluate `function(problem, …)` for every lane of a round.
+
+    `packed` holds the function, and whether the lanes are taken all at once or in turn.
+    """
     function, at_once = packed.unpack()
 
     def of_fold(g: Array, lanes: Lane, *per_lane: Array) -> Array:

@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array
 
 from .._errors import InputError
-from .._krylov import conjugate_gradients
 from .._matrices.stores import Store
+from .._numerics.krylov import conjugate_gradients
 from .._parts import Numbers, cast_floats, namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Layout

@@ -41,9 +41,11 @@ class Products(NamedTuple):
 
 
 class Screened(NamedTuple):
-    beyond: Float[Numbers, "G T"]  # the squared residual outside; infinite after one that fails
-    # At the first lane that fails, or else the last: positive for a slot that should not be zero,
-    # and otherwise the higher the closer it is to that.
+    # Each lane's squared residual outside its working set. Lanes after the first that fails are not
+    # tested, and get infinity.
+    beyond: Float[Numbers, "G T"]
+    # A rank for each slot, taken at the last lane tested. It is positive if the slot must enter.
+    # Otherwise it is negative, and the nearer to zero the nearer the slot is to entering.
     keys: Float[Numbers, "G slots"]
 
     def passes(self, allowed: Numbers) -> Bool[Numbers, "G T"]:
@@ -58,7 +60,8 @@ def allowance(figures: Figures, tol: float | Numbers) -> Float[Numbers, "G T"]:
 
 
 class Outside(NamedTuple):
-    """The slots to test and, only if a term ties them to the others, the solutions on those."""
+    """The slots outside the working sets. If a term ties neighbours together, their gradient also
+    depends on the solutions inside, so those are held too."""
 
     flags: Bool[Numbers, "G slots"]
     thetas: Thetas | None = None

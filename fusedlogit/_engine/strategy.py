@@ -39,9 +39,10 @@ _LANE_BYTES = 2**30
 # An integer matrix that would be larger than this in floating point is streamed.
 MOST_CONVERTED_BYTES = 2**29
 
-# Up to so many entries, columns stay in the cache, and lanes gain nothing by sharing their reading.
+# Columns with up to so many entries stay in the processor's cache. Lanes then gain nothing by
+# reading them together.
 _CACHED_ENTRIES = 2**22
-# While they do, one entry of a sparse column costs as much as this many of a dense one.
+# In the cache, one entry of a sparse column costs as much as this many of a dense one.
 _SPARSE_COST = 25
 # With more rows, one column and its residual leave the cache, and matrix products win.
 _MANY_ROWS = 2**16
@@ -55,7 +56,7 @@ _ROWS_PER_SLOT = 5
 _MOST_FACTORISED_UNKNOWNS = 1300
 # Up to this, forming a matrix over the rows costs less than the first-order steps that it saves.
 _FEW_ROWS = 256
-# With more rows, that matrix takes over once a fit has needed so many such steps for each.
+# With more rows the first-order method goes first, and is given this many steps for each row.
 _STEPS_PER_ROW = 4
 # In a user's program that method is compiled beside the first-order one, which takes two seconds.
 # A shorter chain is solved too quickly to earn them back.
@@ -63,9 +64,9 @@ _LONG_CHAIN = 1000
 # Lanes times classes at which a matrix product nears its full speed, on a CPU.
 _WIDTH = 24
 _FOLDS_AT_ONCE = 6
-# On an accelerator. Their results must also fit the host.
+# The most lanes in a round on an accelerator, since their results must also fit on the host.
 _MOST_LANES = 4096
-# A quick method that needs more steps than this has met a problem that is not for it.
+# A first method that needs more steps than this hands its problem to the next.
 _QUICK_STEPS = {CoordinateDescent: 40, QuasiNewton: 60, ProximalGradient: 20_000, InBursts: 20_000}
 
 # One lane in so many is confirmed; all are, on grids too short for that to be a fair sample.
@@ -144,7 +145,7 @@ class Strategy(NamedTuple):
 
     @property
     def is_listed(self) -> bool:
-        # With no slot idle, sweeps over columns have nothing to pass over.
+        # Coordinate descent gains by skipping zero coefficients, and a smooth penalty leaves none.
         by_products = self._can_factorise and not (self.terms.kinked or self._is_tall)
         by_products &= self.place != "sparse" or not self._is_many
         is_known = self.loss._has_formulas or (self.classes == 1 and self.loss._by_rows)
@@ -160,7 +161,8 @@ class Strategy(NamedTuple):
 
     @property
     def _is_by_rows(self) -> bool:
-        """Whether that comes first. Smoothing selects many slots, and each adds to the matrix."""
+        """Whether `RowNewton` is the first method for a chain. Under `Smooth` its limit is lower:
+        many slots are selected, and each adds a term to the matrix."""
         most = _FEW_ROWS // 2 if self.terms.couples and self._is_many else _FEW_ROWS
         return self._can_use_rows and self.n * self.classes <= most
 
@@ -204,15 +206,15 @@ class Strategy(NamedTuple):
         return size, 1 if self.points == 1 else min(stride, lanes // size)
 
     def _lanes_that_fit(self, numbers: int) -> int:
-        """On an accelerator, if each has so many for each class. Half is left to the data."""
+        """How many lanes fit in half of an accelerator's memory, at so many `numbers` a class."""
         return min(max(self.memory // (2 * 8 * self.classes * numbers), 1), _MOST_LANES)
 
     @property
     def headroom(self) -> tuple[float, int]:
-        """A set has room for this multiple of its slots in use, and at least so many, to enter.
+        """The spare room in a working set: a multiple of the slots in use, and a least number.
 
-        Sweeps pass over idle slots, so there room is cheap: it spares most of the repeated lanes.
-        Features that enter through their neighbours come in crowds.
+        Coordinate descent skips slots that stay at zero, so there spare room costs little and saves
+        repeated rounds. A penalty that ties neighbours needs room too, as they enter many at once.
         """
         is_roomy = (self.is_listed or self.terms.couples) and not self.shares_sets
         return (2, 100) if is_roomy else (0.6, 40)

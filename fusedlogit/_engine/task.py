@@ -42,7 +42,7 @@ from .strategy import (
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-Found = TypeVar("Found")
+Returned = TypeVar("Returned")
 # Enough for an automatic grid, and for every group of an ordinary cross-validation.
 _SHARED_PASSES = 5
 _DESIGNS = {Genotypes: GenotypeDesign, Adjusted: AdjustedDesign}
@@ -189,8 +189,8 @@ class Task:
         return np.all(flags, axis=0)[: self.design.p]
 
     def recall(
-        self, summary: Callable[[Self, np.ndarray], Found], weights: np.ndarray, y: object = None
-    ) -> Found:
+        self, summary: Callable[[Self, np.ndarray], Returned], weights: np.ndarray, y: object = None
+    ) -> Returned:
         """A pass over `X` for some folds, unless it was just made, as for an automatic grid.
 
         `y` is given if it also depends on the response.

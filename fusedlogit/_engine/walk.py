@@ -25,9 +25,9 @@ class Walk(NamedTuple):
 
     place: Int[Numbers, " G"]  # how many points are done
     history: Float[Numbers, "G 2 K slots"]  # the last two solutions
-    # The first of the grid's row, from which the next row starts.
+    # On a grid of several axes: the solution at the start of this row. The next row starts there.
     top: Float[Numbers, "G K slots"] | None
-    keys: Float[Numbers, "G p"]  # from the last screening
+    keys: Float[Numbers, "G p"]  # how near each feature was to entering at the last screening
     # Grows the working set after rounds that were mostly wasted, so that no fold can stay stuck.
     boost: Float[Numbers, " G"]
     strict: Bool[Numbers, " G"]  # every lane is to be confirmed
@@ -61,8 +61,11 @@ class Walk(NamedTuple):
         return self.history if sets is None else sets.gather(self.history)
 
     def kept(self, round_: Round, figures: list[Figures], passes: Numbers) -> tuple[Self, Numbers]:
-        """How many of each fold's lanes stand. A fold that learns that it needs every lane
-        confirmed keeps none."""
+        """How many of each fold's lanes stand: those before the first that lacks a feature.
+
+        If a confirmed lane was misleading, the unconfirmed ones may be wrong too. That fold keeps
+        none of them, and confirms every lane from then on.
+        """
         xp, lanes = namespace(self), np.arange(passes.shape[1], dtype=np.int32)[None]
         is_due = lanes < round_.due[:, None]
         count = xp.min(xp.where(passes & is_due, passes.shape[1], lanes), axis=1)
@@ -78,7 +81,8 @@ class Walk(NamedTuple):
         thetas: Float[Numbers, "G T K m"],
         kept: Numbers,
     ) -> Self:
-        """A fold that keeps no lane starts again from its partial solution."""
+        """Move each fold past its kept lanes. One that keeps none tries the same point again, from
+        the solution that it found on too small a set."""
         xp, has_rows = namespace(self), points.row_length < len(points)
         lanes = xp.maximum(xp.stack([kept - 2, kept - 1, 0 * kept][: 2 + has_rows], axis=1), 0)
         found = thetas[np.arange(len(kept))[:, None], lanes]

@@ -37,8 +37,12 @@ class Stage(NamedTuple):
 
 
 class Walker:
-    """If the loss has a pilot, it is the pilot's path that is followed, and every lane starts from
-    the pilot's fit at its own strengths: a path of the loss itself would stay collapsed."""
+    """Solves one group of folds, a round at each `step`.
+
+    A loss that is not convex has a convex *pilot*. The walk then follows the pilot's path, and each
+    lane starts from the pilot's fit at the same strengths. Warm starts from the loss's own fits
+    would stay in the empty model's local minimum.
+    """
 
     def __init__(
         self,

@@ -14,7 +14,10 @@ from .strategy import Strategy
 
 
 class Candidates(NamedTuple):
-    """A row for each fold, or one for all. Slots that are required have an infinite key."""
+    """The features' ranks and the size of the next working set, for each fold or for all at once.
+
+    A feature that is in use, or unpenalized, has an infinite key and is always in the set.
+    """
 
     keys: Float[Numbers, "G p"]
     needed: Int[Numbers, " G"]  # a set with room for fewer could not go on
@@ -30,7 +33,8 @@ class Candidates(NamedTuple):
         if (leaders := terms.blocks) is not None:
             keys = by_rows(lambda row: block_max(row, leaders[:features]), keys)
         used = xp.sum(keys == np.inf, axis=1).astype(boost.dtype)
-        # Violators at most double a set, as most of a crowd drop out once the worst are in.
+        # Features that violate the optimality conditions may at most double the set. When many do,
+        # most of them stop once the worst have been let in.
         violators = xp.sum(keys > 0, axis=1).astype(boost.dtype) - used
         spare = xp.maximum(multiple * used, xp.minimum(violators, xp.maximum(used, 64)))
         spare = xp.maximum(spare, fewest) + terms.block_size
@@ -47,7 +51,7 @@ class Candidates(NamedTuple):
         return self.best(order, capacity, slots, listed) if listed or capacity < slots else None
 
     def best(self, order: Numbers, capacity: int, slots: int, listed: bool) -> WorkingSet:
-        # A block costs the same whether it is full or not.
+        # A gathered block of columns costs the same whether it is full or not, so it is filled.
         wanted = self.wanted if listed else self.wanted + capacity
 
         def of_fold(keys: Numbers, size: Numbers) -> WorkingSet:

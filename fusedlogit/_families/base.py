@@ -14,7 +14,7 @@ from .._losses.base import Eta, Scalar, Target, Weights
 from .._parts import Numbers, Packed
 from .._runtime.compiling import light_program
 from .._xla.settings import jax_settings
-from .quadratic import Columns, Expand
+from .quadratic import Block, Expand
 
 OwnLoss = TypeVar("OwnLoss", bound=Loss, covariant=True)
 # The predictors of many fits: any axes of fits come first, then the rows, then any classes.
@@ -130,7 +130,7 @@ class Family(Generic[OwnLoss]):
                 "loss. It takes only the built-in losses."
             )
 
-    def in_columns(self, Z: Columns, y: Target, weights: Rows) -> Expand:
+    def in_columns(self, Z: Block, y: Target, weights: Rows) -> Expand:
         """The function from η to the exact expansion in the coefficients of `Z`."""
         raise NotImplementedError
 

@@ -9,19 +9,19 @@ from jaxtyping import Array, ArrayLike
 
 from .._losses import NegativeBinomial, Ordinal, ProfiledLoss
 from .._losses.base import Scalar, Target
-from .._losses.few_unknowns import Own, Square, derivatives
+from .._losses.few_unknowns import Square, Unknowns, derivatives
 from .._parts import Packed
 from .._runtime.compiling import light_program
 from .._xla.settings import jax_settings
 from .base import Etas, Rows, padded
-from .quadratic import Columns, Expand, Quadratic
+from .quadratic import Block, Expand, Quadratic
 from .rows import RowFamily
 
 OwnLoss = TypeVar("OwnLoss", bound=Ordinal | NegativeBinomial, covariant=True)
 
 
 class _ProfiledFamily(RowFamily[OwnLoss]):
-    def in_columns(self, Z: Columns, y: np.ndarray, weights: Rows) -> Expand:
+    def in_columns(self, Z: Block, y: np.ndarray, weights: Rows) -> Expand:
         """Of the profile, with the efficient scores. Every row here has weight."""
         if not self.loss._is_profiled:
             return super().in_columns(Z, y, weights)
@@ -78,8 +78,8 @@ def _joint_rows(
     """Each row's loss, with its gradient and Hessian in its η and then the best unknowns."""
     own, unravel = loss.unpack()._best(eta := jnp.asarray(eta), y, jnp.asarray(weights))
 
-    def of_row(eta: Scalar, y: Scalar) -> tuple[Scalar, Own, Square]:
-        def value(both: Own) -> Scalar:
+    def of_row(eta: Scalar, y: Scalar) -> tuple[Scalar, Unknowns, Square]:
+        def value(both: Unknowns) -> Scalar:
             return loss.unpack()._at(both[1:], unravel)._rows(both[:1], y[None])[0]  # pyright: ignore
 
         return derivatives(value, jnp.append(eta, own))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-Columns = Float[np.ndarray, "n m"]
+Block = Float[np.ndarray, "n m"]
 Rows = Float[np.ndarray, " n"]
 ByClass = Float[np.ndarray, "n K"]
 
@@ -25,12 +25,12 @@ class Quadratic(NamedTuple):
 Expand = Callable[[Float[np.ndarray, "n *classes"]], Quadratic]
 
 
-def of_rows(Z: Columns, weights: Rows, values: Rows, slope: Rows, curvature: Rows) -> Quadratic:
+def of_rows(Z: Block, weights: Rows, values: Rows, slope: Rows, curvature: Rows) -> Quadratic:
     return Quadratic(float(weights @ values), Z * slope[:, None], (Z.T * (weights * curvature)) @ Z)
 
 
 def of_classes(
-    Z: Columns, weights: Rows, values: Rows, slope: ByClass, mass: ByClass, chance: ByClass
+    Z: Block, weights: Rows, values: Rows, slope: ByClass, mass: ByClass, chance: ByClass
 ) -> Quadratic:
     """Of each class against the first. A row's Hessian is `Σₖ massₖ·(eₖ − π)(eₖ − π)ᵀ`."""
 

@@ -7,7 +7,7 @@ from .._grid import Grid
 from .._losses.l2e import L2E, class_slopes, two_class_slopes
 from .._losses.rows import weighted_sum
 from .base import Estimates, Etas, Rows, Score
-from .quadratic import Columns, Expand, Quadratic, of_classes, of_rows
+from .quadratic import Block, Expand, Quadratic, of_classes, of_rows
 from .rows import RowFamily
 
 
@@ -34,7 +34,7 @@ class L2EFamily(RowFamily[L2E]):
     def _mean_parts(self, eta: Etas, y: np.ndarray, weights: Rows) -> list[np.ndarray]:
         return [weighted_sum(part, weights) / weights.sum() for part in self.loss._parts(eta, y)]
 
-    def in_columns(self, Z: Columns, y: np.ndarray, weights: Rows) -> Expand:
+    def in_columns(self, Z: Block, y: np.ndarray, weights: Rows) -> Expand:
         def expand(eta: np.ndarray) -> Quadratic:
             w, chance, (mass, agreement) = self.loss._w, self.mean(eta), self.loss._parts(eta, y)
             values = w**2 * mass - 2 * w * agreement

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._losses.rows import RowLoss, probabilities, weighted_sum
 from .base import Etas, Family, Rows, Score
-from .quadratic import Columns, Expand, Quadratic, of_classes, of_rows
+from .quadratic import Block, Expand, Quadratic, of_classes, of_rows
 
 OwnLoss = TypeVar("OwnLoss", bound=RowLoss, covariant=True)
 
@@ -56,7 +56,7 @@ class RowFamily(Family[OwnLoss]):
             return weighted_sum(self.row_deviance(eta, y, test), test) / test.sum()
         return super().held_out(kind, eta, y, train, test)
 
-    def in_columns(self, Z: Columns, y: np.ndarray, weights: Rows) -> Expand:
+    def in_columns(self, Z: Block, y: np.ndarray, weights: Rows) -> Expand:
         def expand(eta: np.ndarray) -> Quadratic:
             if y.ndim == 1:
                 slope, curvature = map(np.asarray, self.loss._derivatives(eta, y))

@@ -14,7 +14,7 @@ from .._parts import Numbers, Packed
 from .._runtime.compiling import Program
 from .._xla.settings import jax_settings
 from .base import Etas, Family, Rows, Score
-from .quadratic import Columns, Expand, Quadratic
+from .quadratic import Block, Expand, Quadratic
 
 # From so many values of η on, NumPy's running sums take longer than compiling better ones.
 _WORTH_COMPILING = 2**17
@@ -66,7 +66,7 @@ class CoxFamily(Family[Cox]):
         expected = np.maximum(np.where(event, 1 - martingale, 1), np.finfo(float).tiny)
         return np.maximum(-2 * (martingale + np.log(expected)), 0)
 
-    def in_columns(self, Z: Columns, y: Surv, weights: Rows) -> Expand:
+    def in_columns(self, Z: Block, y: Surv, weights: Rows) -> Expand:
         """Lin and Wei (1989), "The robust inference for the Cox proportional hazards model"."""
         sets = RiskSets.of(y)
 

@@ -16,10 +16,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
 
-from .._krylov import least_norm_solve
+from .._numerics.krylov import least_norm_solve
 from .._penalties.terms import Theta
 from .._problem.problem import Problem
-from .._solvers.gram import Product
+from .._solvers.gram import ThetaProduct
 from .._xla.settings import jax_settings, uses_x64
 
 
@@ -27,11 +27,13 @@ class Linearised(NamedTuple):
     """The optimality conditions near a solution, for coefficients multiplied by `root`."""
 
     root: Theta
-    jacobian: Product
-    hessian: Product
+    jacobian: ThetaProduct
+    hessian: ThetaProduct
 
     @classmethod
-    def at(cls, problem: Problem, theta: Theta, hessian: Product | None = None) -> "Linearised":
+    def at(
+        cls, problem: Problem, theta: Theta, hessian: ThetaProduct | None = None
+    ) -> "Linearised":
         """`hessian` stands in for that of the loss in η."""
         step, root, eta = 1 / problem.metric, jnp.sqrt(problem.metric)[None], problem.eta(theta)
         columns, terms, response = problem.columns, problem.terms, problem.response
@@ -79,7 +81,7 @@ def _implicit_jvp(
         step = 1 / problem.metric
         return problem.terms.prox(theta - step[None] * problem.gradient(theta), step, theta)
 
-    def solve(system: Product, rhs: Theta) -> Theta:
+    def solve(system: ThetaProduct, rhs: Theta) -> Theta:
         if solver is None:
             return least_norm_solve(system, rhs, rtol)
         is_active = (theta != 0) | (local.jacobian(jnp.ones_like(theta)) != 0)

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .._krylov import conjugate_gradients
 from .._losses import L2E
 from .._losses.base import Predictor
 from .._matrices.products import dot
+from .._numerics.krylov import conjugate_gradients
 from .._penalties.terms import Theta
 from .._problem.problem import Problem
-from .._solvers.gram import Product
+from .._solvers.gram import ThetaProduct
 from .._solvers.preconditioner import Preconditioner
 from .derivative import Linearised
 
@@ -24,7 +24,9 @@ _MOST_UNKNOWNS = 2000
 _ENTRIES_AT_ONCE = 2**22
 
 
-def _influence(problem: Problem, theta: Theta, hessian: Product, right: Product) -> Predictor:
+def _influence(
+    problem: Problem, theta: Theta, hessian: ThetaProduct, right: ThetaProduct
+) -> Predictor:
     """The diagonal of `X·(Xᵀ·hessian·X + penalty's Hessian)⁺·Xᵀ·right`."""
     columns, eta = problem.columns, problem.eta(theta)
     local = Linearised.at(problem, theta, hessian)

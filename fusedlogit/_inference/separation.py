@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._krylov import conjugate_gradients
 from .._losses.cox import Cox, has_run_away
+from .._numerics.krylov import conjugate_gradients
 from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .._solvers import Status

@@ -45,10 +45,9 @@ class Loss(Part):
     """The weighted mean loss of a linear predictor. A subclass needs only `__call__`.
 
     ```python
-    class Huber(fl.Loss):
+    class Expectile(fl.Loss):
         def __call__(self, eta, y, weights=None):
-            size = jnp.abs(y - eta)
-            return jnp.average(jnp.where(size < 1, size**2 / 2, size - 0.5), weights=weights)
+            return jnp.average(jnp.where(y > eta, 0.9, 0.1) * (y - eta) ** 2, weights=weights)
     ```
     """
 

@@ -12,7 +12,7 @@ from .._parts import either
 from .._xla.tracing import varying_like
 from .base import Scalar
 
-Own = Float[Array, " m"]
+Unknowns = Float[Array, " m"]
 Square = Float[Array, "m m"]
 
 _MOST_STEPS = 200
@@ -22,20 +22,20 @@ _FIRST_RADIUS = 4.0
 class Slopes(NamedTuple):
     """A function's first two derivatives. The gradient is NaN outside its domain."""
 
-    gradient: Own
+    gradient: Unknowns
     hessian: Square
     size: ArrayLike = 1.0  # of its value
 
 
 class _Search(NamedTuple):
-    own: Own
-    gradient: Own
-    step: Own
+    own: Unknowns
+    gradient: Unknowns
+    step: Unknowns
     radius: Scalar
     is_done: Array
 
 
-def minimum(slopes: Callable[[Own], Slopes], first: Own) -> Own:
+def minimum(slopes: Callable[[Unknowns], Slopes], first: Unknowns) -> Unknowns:
     """A local minimum, with implicit derivatives; NaN if none is found.
 
     Steps stay within a radius, which doubles on the way down and shrinks past the minimum. No value
@@ -43,7 +43,7 @@ def minimum(slopes: Callable[[Own], Slopes], first: Own) -> Own:
     """
     eps = float(jnp.finfo(first.dtype).eps)
 
-    def within(search: _Search) -> Own:
+    def within(search: _Search) -> Unknowns:
         return search.step * jnp.fmin(search.radius / jnp.max(jnp.abs(search.step)), 1)
 
     def advance(loop: tuple[_Search, Array]) -> tuple[_Search, Array]:
@@ -62,28 +62,30 @@ def minimum(slopes: Callable[[Own], Slopes], first: Own) -> Own:
     def unfinished(loop: tuple[_Search, Array]) -> Array:
         return ~loop[0].is_done & (loop[0].radius > 0) & (loop[1] < _MOST_STEPS)
 
-    def search(_: object, first: Own) -> Own:
+    def search(_: object, first: Unknowns) -> Unknowns:
         zero, radius = jnp.zeros_like(first), jnp.asarray(_FIRST_RADIUS, first.dtype)
         loop = (_Search(first, zero, zero, radius, jnp.asarray(False)), jnp.int32(0))
         end = lax.while_loop(unfinished, advance, varying_like(loop, first))[0]
         return jnp.where(end.is_done, end.own + within(end), jnp.nan)
 
-    def solve(product: Callable[[Own], Own], rhs: Own) -> Own:
+    def solve(product: Callable[[Unknowns], Unknowns], rhs: Unknowns) -> Unknowns:
         return times(inverse_of(jax.vmap(product)(identity(first))), rhs)
 
     return lax.custom_root(lambda own: slopes(own).gradient, first, search, solve)
 
 
-def derivatives(function: Callable[[Own], Scalar], own: Own) -> tuple[Scalar, Own, Square]:
+def derivatives(
+    function: Callable[[Unknowns], Scalar], own: Unknowns
+) -> tuple[Scalar, Unknowns, Square]:
     (value, gradient), change = jax.linearize(jax.value_and_grad(function), own)
     return value.astype(own.dtype), gradient, jax.vmap(change)(identity(own))[1]
 
 
-def identity(own: Own) -> Square:
+def identity(own: Unknowns) -> Square:
     return varying_like(jnp.eye(len(own), dtype=own.dtype), own)
 
 
-def times(matrix: Square, vector: Own) -> Own:
+def times(matrix: Square, vector: Unknowns) -> Unknowns:
     """A kernel can call no library, not even for a product."""
     return jnp.sum(matrix * vector[None], axis=1)
 

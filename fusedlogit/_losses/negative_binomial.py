@@ -19,7 +19,7 @@ from .._errors import InputError
 from .._grid import Grid
 from .._parts import Numbers, is_traced, namespace
 from .base import Eta, Scalar, Weights
-from .few_unknowns import Own, Slopes
+from .few_unknowns import Slopes, Unknowns
 from .poisson import Poisson
 from .profiled import ProfiledLoss, Unravel
 from .rows import RowLoss, harmless, weighted_mean
@@ -83,7 +83,9 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
     def _fields(self, found: dict[str, Array]) -> dict[str, Array]:
         return {"dispersion": found["root"] ** 2}
 
-    def _slopes(self, own: Own, unravel: Unravel, eta: Eta, y: Array, weights: Weights) -> Slopes:
+    def _slopes(
+        self, own: Unknowns, unravel: Unravel, eta: Eta, y: Array, weights: Weights
+    ) -> Slopes:
         alpha, mean, y = own[0] ** 2, jnp.exp(_clipped(eta)), harmless(y, weights)
         at_count, at_mean = 1 + alpha * y, 1 + alpha * mean
         excess, own_part = (y - mean) / at_mean, y / at_count

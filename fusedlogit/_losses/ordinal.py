@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError
 from .._parts import Numbers, is_traced, namespace
 from .base import Eta, Scalar, Target, Weights
-from .few_unknowns import Own, Slopes
+from .few_unknowns import Slopes, Unknowns
 from .logistic import Logistic
 from .multinomial import check_class_count, is_label
 from .profiled import ProfiledLoss, Unravel
@@ -117,7 +117,9 @@ class Ordinal(ProfiledLoss, RowLoss):
         barrier = _barrier(self._by_class(y, shares)) * jnp.sum(gaps - jnp.log(gaps))
         return super()._average(eta, y, shares) + barrier
 
-    def _slopes(self, own: Own, unravel: Unravel, eta: Eta, y: Array, weights: Weights) -> Slopes:
+    def _slopes(
+        self, own: Unknowns, unravel: Unravel, eta: Eta, y: Array, weights: Weights
+    ) -> Slopes:
         shares, gaps = weights / jnp.sum(weights), jnp.diff(own)
         upper, lower = (
             [self._by_class(y, shares * part) for part in side]

@@ -28,9 +28,18 @@ from .base import (
     Weights,
     require_shapes,
 )
-from .few_unknowns import Own, Slopes, Square, derivatives, identity, inverse_of, minimum, times
+from .few_unknowns import (
+    Slopes,
+    Square,
+    Unknowns,
+    derivatives,
+    identity,
+    inverse_of,
+    minimum,
+    times,
+)
 
-Unravel = Callable[[Own], dict[str, Array]]
+Unravel = Callable[[Unknowns], dict[str, Array]]
 
 
 class _Profile(NamedTuple):
@@ -71,17 +80,19 @@ class ProfiledLoss(Loss):
     def _is_profiled(self) -> bool:
         return True
 
-    def _at(self, own: Own, unravel: Unravel) -> Self:
+    def _at(self, own: Unknowns, unravel: Unravel) -> Self:
         return self._replace(**self._fields(unravel(own)))
 
-    def _slopes(self, own: Own, unravel: Unravel, eta: Eta, y: Target, weights: Weights) -> Slopes:
+    def _slopes(
+        self, own: Unknowns, unravel: Unravel, eta: Eta, y: Target, weights: Weights
+    ) -> Slopes:
         """By differentiating the value. Built-in losses have formulas, which compile faster."""
         value, gradient, hessian = derivatives(
             lambda own: self._at(own, unravel)._value(eta, y, weights), own
         )
         return Slopes(gradient + 0 * value, hessian, jnp.abs(value))
 
-    def _best(self, eta: Eta, y: Target, weights: Weights) -> tuple[Own, Unravel]:
+    def _best(self, eta: Eta, y: Target, weights: Weights) -> tuple[Unknowns, Unravel]:
         """The unknowns that minimise the loss, as one vector, and the way back to their names."""
         named = self.start(*lax.stop_gradient((eta, y, weights)))
         if not (isinstance(named, dict) and named):
@@ -133,7 +144,7 @@ def _profile(packed: Packed[ProfiledLoss], eta: Eta, y: Target, weights: Weights
     if not loss._is_convex:
         return _Profile(loss._fields(unravel(own)))
 
-    def gradient(own: Own) -> Predictor:
+    def gradient(own: Unknowns) -> Predictor:
         return loss._at(own, unravel)._expand_at_fields(jnp.atleast_2d(eta.T), y, weights).gradient
 
     cross = jax.vmap(lambda unit: jax.jvp(gradient, (own,), (unit,))[1])(identity(own))

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 # An array of either kind, a list, a column of a table, or the name of one.
-Column = PyTree
+PerSubject = PyTree
 
 
 class Surv(eqx.Module):
@@ -16,10 +16,10 @@ class Surv(eqx.Module):
     compared only within their stratum.
     """
 
-    time: Column
-    event: Column
-    start: Column = None
-    strata: Column = None
+    time: PerSubject
+    event: PerSubject
+    start: PerSubject = None
+    strata: PerSubject = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -30,7 +30,7 @@ class Surv(eqx.Module):
         return (len(self),)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Surv":
-        def take(column: Column) -> Column:
+        def take(column: PerSubject) -> PerSubject:
             if column is None:
                 return None
             return (column if isinstance(column, jax.Array) else np.asarray(column))[rows]

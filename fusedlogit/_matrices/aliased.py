@@ -6,7 +6,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Int
 
 from .._parts import Numbers
-from .design import DenseDesign, Design, Sets
+from .design import DenseDesign, Design, SlotLists
 from .stores import Aliased, Store
 
 
@@ -29,7 +29,7 @@ class AliasedDesign(Design[object]):
         self._base.replace(self._source[features], values)
         self.shift = self._base.shift[self._source]
 
-    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+    def store(self, index: SlotLists | None, dtype: DTypeLike, listed: bool) -> Store:
         if listed and isinstance(self._base, DenseDesign) and self._base.holds(dtype):
             values = self._base.store(None, dtype, listed).values
             return Aliased(values, jax.device_put(self._source))

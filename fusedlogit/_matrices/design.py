@@ -21,9 +21,9 @@ from .._runtime.memory import refuse_if_too_large
 from .._runtime.threads import share_out, usable_threads
 from .stores import Dense, Store, Taken
 
-Source = TypeVar("Source")
+Held = TypeVar("Held")
 Allocator = Callable[[int, DTypeLike], np.ndarray]
-Sets = Int[np.ndarray, "G m"]
+SlotLists = Int[np.ndarray, "G m"]
 
 # The median of so few rows brings each column near zero.
 ROWS_FOR_SHIFT = 15
@@ -33,9 +33,9 @@ _TILE = 2**17  # entries, which stay in the cache
 _CHUNK = 2**21
 
 
-class Design(abc.ABC, Generic[Source]):
+class Design(abc.ABC, Generic[Held]):
     def __init__(
-        self, X: Source, used: np.ndarray, shape: tuple[int, int], dtype: DTypeLike, centred: bool
+        self, X: Held, used: np.ndarray, shape: tuple[int, int], dtype: DTypeLike, centred: bool
     ):
         """`used` marks the rows with weight. Unless the model is `centred`, nothing is shifted."""
         self.X, self.dtype, self.used = X, np.dtype(dtype), used
@@ -67,7 +67,7 @@ class Design(abc.ABC, Generic[Source]):
     ) -> Numbers:
         """`XᵀR` as `(L, slots)` in the precision of the residuals, padded to `size` rows."""
 
-    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+    def store(self, index: SlotLists | None, dtype: DTypeLike, listed: bool) -> Store:
         """What a program needs for these working sets, or for all the slots."""
         sets = np.arange(self.slots)[None] if index is None else index
         refuse_if_too_large(
@@ -193,7 +193,7 @@ class DenseDesign(StreamedDesign):
                 self._load(dtype)
         return self._store.dtype == dtype
 
-    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+    def store(self, index: SlotLists | None, dtype: DTypeLike, listed: bool) -> Store:
         return self._store if self.holds(dtype) else super().store(index, dtype, listed)
 
     def _load(self, dtype: DTypeLike) -> None:

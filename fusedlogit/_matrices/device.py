@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from .._parts import Numbers
 from .._xla.devices import fetch
-from .design import HUGE, Design, Sets
+from .design import HUGE, Design, SlotLists
 from .products import dot_rows, moments
 from .stores import Dense, Store
 
@@ -47,7 +47,7 @@ class DeviceDesign(Design[Array]):
     def product(self, residuals: Numbers, threads: int = 1, size: int = 0) -> Numbers:
         return _product(residuals, self._matrix)
 
-    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+    def store(self, index: SlotLists | None, dtype: DTypeLike, listed: bool) -> Store:
         return Dense(self._matrix)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from .._parts import Numbers
-from .design import HUGE, Design, Sets
+from .design import HUGE, Design, SlotLists
 from .stores import RUN, Compressed, Store
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class SparseDesign(Design["csc_array"]):
     def combine(self, features: np.ndarray, coef: np.ndarray) -> np.ndarray:
         return coef @ self.X[:, features].T
 
-    def store(self, index: Sets | None, dtype: DTypeLike, listed: bool) -> Store:
+    def store(self, index: SlotLists | None, dtype: DTypeLike, listed: bool) -> Store:
         entries = (self.slots if index is None else index.size) * self.rows
         if self.X.nnz > self.n * self.p / 4 or (not listed and entries <= _MOST_DENSE_ENTRIES):
             return super().store(index, dtype, listed)

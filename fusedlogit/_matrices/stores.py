@@ -19,7 +19,7 @@ from .._runtime.selecting import positions
 from .._xla.tracing import varying_like
 from .products import dot, dot_rows, moments
 
-Found = TypeVar("Found")
+Returned = TypeVar("Returned")
 
 # Given the way to read a column's rows out of an arranged array, the factor for those rows.
 Factor = Callable[[Callable[[Array], Array]], Array]
@@ -59,7 +59,7 @@ class Store(eqx.Module):
     def correlate(self, residual: Float[Array, "K n"]) -> Float[Array, "K slots"]:
         """`xⱼ·residual` for every j."""
 
-    def each_block(self, function: Callable[[Array], Found]) -> Found:
+    def each_block(self, function: Callable[[Array], Returned]) -> Returned:
         """`function` of the features, a few at a time, stacked. Empty columns fill the last."""
         features = self.slots - 2
         width = min(max(_BLOCK_ENTRIES // self.rows, 16), features)
@@ -114,7 +114,7 @@ class Dense(Listable):
             return dot(self.values, residual[0])[None]
         return dot_rows(residual, self.values)
 
-    def each_block(self, function: Callable[[Array], Found]) -> Found:
+    def each_block(self, function: Callable[[Array], Returned]) -> Returned:
         return jax.tree.map(lambda x: x[None], function(self.values[:-2]))
 
     def moments(self, shares: Array) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ Coef = Float[Array, "p *K"]
 Resolver = Callable[[PerFeature, str, float | None], PerFeature]
 
 
-class Schema(Protocol):
+class NamedFeatures(Protocol):
     """What a penalty may ask about a table's features."""
 
     @property
@@ -44,7 +44,7 @@ class Schema(Protocol):
     def factor_groups(self) -> np.ndarray: ...
 
 
-def warn_of_positions(schema: Schema, what: str) -> None:
+def warn_of_positions(schema: NamedFeatures, what: str) -> None:
     """Elsewhere an integer is a column's label, if the table's labels are integers."""
     if schema.integer_names and any(n != str(j) for j, n in enumerate(schema.feature_names)):
         warn(
@@ -127,7 +127,7 @@ class Penalty(Part):
         """The features on which this summand may depend."""
         return np.ones(features, bool)
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         """Replace column names by positions."""
         return self
 
@@ -237,7 +237,7 @@ class Sum(BuiltIn):
     def _lower(self, layout: Layout) -> list[Term]:
         return [lowered for term in self.terms for lowered in term._lower(layout)]
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         return self._replace(terms=tuple(t._resolve(per_feature, schema) for t in self.terms))
 
     def _for_columns(self, names: Sequence[str]) -> Self:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._parts import Either, Numbers, is_traced, namespace
 from .arguments import Layout, PerFeature, numbers
-from .base import BuiltIn, Resolver, Schema
+from .base import BuiltIn, NamedFeatures, Resolver
 from .moves import Move
 from .terms import Constraint, KinkedTerm, PerSlot, Term, Theta
 
@@ -85,7 +85,7 @@ class Bounds(BuiltIn):
             _refuse_empty(np.asarray(lower), np.asarray(upper))
         return [BoxTerm(None, lower, upper)]
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         return self._replace(
             lower=per_feature(self.lower, "Bounds' lower", -np.inf),
             upper=per_feature(self.upper, "Bounds' upper", np.inf),

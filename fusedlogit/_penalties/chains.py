@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Int, PyTree
 
 from .._errors import InputError
+from .._numerics.total_variation import segment_means
 from .._parts import Numbers, is_traced, namespace
-from .._total_variation import segment_means
 from .arguments import (
     Frozen,
     Labels,
@@ -23,7 +23,7 @@ from .arguments import (
     strength_or_axis,
     thaw,
 )
-from .base import BuiltIn, Resolver, Schema, warn_of_positions
+from .base import BuiltIn, NamedFeatures, Resolver, warn_of_positions
 from .differences import Differences
 from .moves import Move
 from .terms import PerSlot, Theta
@@ -160,7 +160,7 @@ class Chained(BuiltIn):
         kept = kept[is_whole[kept] | (self.ends == "zero")]
         return columns[:, kept], (np.array(stencil)[:, None] * inside)[:, kept], weights[kept]
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         if self.edges is None:
             what = f"{type(self).__name__}'s chains"
             return self._replace(chains=per_feature(self.chains, what, None))
@@ -244,7 +244,7 @@ def _each_once(edges: Int[np.ndarray, "m 2"], weights: Numbers) -> tuple[np.ndar
     return edges[first[order]], weights[first[order]]
 
 
-def positions_of(names: list[object], schema: Schema, what: str) -> np.ndarray:
+def positions_of(names: list[object], schema: NamedFeatures, what: str) -> np.ndarray:
     place: dict[object, int] = {name: j for j, name in enumerate(schema.feature_names)}
     if unknown := [name for name in names if name not in place]:
         raise InputError(f"{what} names {unknown[0]!r}, which is not a feature.")

@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
+from .._numerics.shrinkage import absolute
 from .._parts import Numbers, is_traced, namespace
-from .._shrinkage import absolute
 from .arguments import Layout, PerFeature, Strength, numbers
 from .base import Coef
 from .separable import AbsoluteTerm, Weighted

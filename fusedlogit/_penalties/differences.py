@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._banded import Banded
-from .._krylov import conjugate_gradients
+from .._numerics.banded import Banded
+from .._numerics.krylov import conjugate_gradients
 from .._parts import Numbers, Part
 from .._runtime.indexing import take
 from .._xla.tracing import varying_like

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from .._krylov import least_norm_solve
+from .._numerics.krylov import least_norm_solve
 from .._parts import Numbers
 from .._runtime.indexing import block_max, take
 from .._xla.tracing import varying_like

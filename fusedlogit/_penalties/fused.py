@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._numerics.shrinkage import absolute
+from .._numerics.total_variation import denoise, segment_means
 from .._parts import Numbers, is_traced
 from .._runtime.indexing import take
-from .._shrinkage import absolute
-from .._total_variation import denoise, segment_means
 from .arguments import Labels, Layout, PerFeature, Strength
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from .._errors import InputError
 from .._parts import Numbers, is_traced
 from .arguments import Frozen, Layout, PerFeature, Strength, numbers, strength_or_axis, thaw
-from .base import BuiltIn, Resolver, Schema
+from .base import BuiltIn, NamedFeatures, Resolver
 from .chains import positions_of, row_weights
 from .differences import Differences
 from .joint import DifferenceTerm
@@ -42,7 +42,7 @@ def frozen_matrix(matrix: Contrasts) -> Frozen:
     return Frozen(sparse.csr_array(matrix, dtype=float, copy=True) if is_sparse else values)
 
 
-def resolved_matrix(matrix: Contrasts, schema: Schema) -> Frozen:
+def resolved_matrix(matrix: Contrasts, schema: NamedFeatures) -> Frozen:
     if not isinstance(matrix, dict):
         return Frozen(matrix)
     columns = np.array(list(matrix.values())).T
@@ -113,7 +113,7 @@ class GeneralizedLasso(BuiltIn):
         rows = matrix_rows(self.matrix, self.weights, layout, "GeneralizedLasso")
         return [DifferenceTerm(None, *rows)]
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         return self._replace(_matrix=resolved_matrix(self.matrix, schema))
 
     def _moved(self, move: Move) -> Self:

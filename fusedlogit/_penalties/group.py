@@ -16,9 +16,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError
+from .._numerics.shrinkage import group_factor, safe_sqrt
 from .._parts import Numbers, namespace
 from .._runtime.indexing import over_blocks, take
-from .._shrinkage import group_factor, safe_sqrt
 from .arguments import (
     Frozen,
     Labels,
@@ -32,7 +32,7 @@ from .arguments import (
     thaw,
     weights_of,
 )
-from .base import BuiltIn, Resolver, Schema
+from .base import BuiltIn, NamedFeatures, Resolver
 from .moves import Move
 from .separable import Mixture
 from .terms import (
@@ -129,7 +129,7 @@ def _norm_term(groups: Labels, weights: PerFeature, layout: Layout, owner: str) 
 
 
 def _resolve_groups(
-    groups: Labels, weights: PerFeature, per_feature: Resolver, schema: Schema, owner: str
+    groups: Labels, weights: PerFeature, per_feature: Resolver, schema: NamedFeatures, owner: str
 ) -> tuple[Labels, PerFeature]:
     """Labels for all features, a factor's columns forming one group, and a weight per group."""
     groups = per_feature(groups, f"{owner}'s groups", None)
@@ -219,7 +219,7 @@ class Group(BuiltIn):
     def _lower(self, layout: Layout) -> list[Term]:
         return [_norm_term(self.groups, self.weights, layout, "Group")]
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         groups, weights = _resolve_groups(self.groups, self.weights, per_feature, schema, "Group")
         return self._replace(groups=groups, weights=weights)
 
@@ -261,7 +261,7 @@ class SparseGroup(Mixture):
         """A feature without a weight of its own is still part of its group's norm."""
         return BuiltIn._touches(self, features)
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         groups, weights = _resolve_groups(
             self.groups, self.group_weights, per_feature, schema, "SparseGroup"
         )

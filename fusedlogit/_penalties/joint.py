@@ -15,10 +15,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._krylov import least_norm_solve
+from .._numerics.krylov import least_norm_solve
+from .._numerics.shrinkage import absolute
 from .._parts import Numbers
 from .._runtime.indexing import take
-from .._shrinkage import absolute
 from .differences import Differences, Fixed, PerRow, Tied
 from .dual import Duals, Split, at_fixed_point, search
 from .summed import Terms

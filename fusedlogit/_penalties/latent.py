@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._krylov import conjugate_gradients, least_norm_solve
+from .._numerics.krylov import conjugate_gradients, least_norm_solve
 from .._parts import Numbers
 from .._runtime.indexing import take
 from .._xla.tracing import varying_like

@@ -17,12 +17,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from .._errors import InputError, warn
+from .._numerics.shrinkage import safe_sqrt
 from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
-from .._shrinkage import safe_sqrt
 from .._xla.settings import jax_settings
 from .arguments import Frozen, Layout, PerFeature, Strength, capped, strength_or_axis, weights_of
-from .base import BuiltIn, Resolver, Schema, warn_of_positions
+from .base import BuiltIn, NamedFeatures, Resolver, warn_of_positions
 from .group import NormTerm, by_label
 from .joint import leaders_of
 from .latent import Balance, Memberships, PerSet, multipliers
@@ -276,7 +276,7 @@ class OverlappingGroup(BuiltIn):
         }
         return self._replace(_sets=Frozen(sets))
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         if any(isinstance(member, int) for own in self.sets.values() for member in own):
             warn_of_positions(schema, "sets")
         place: dict[object, list[int]] = {}

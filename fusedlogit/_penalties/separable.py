@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._numerics.shrinkage import absolute, soft_threshold
 from .._parts import Numbers
-from .._shrinkage import absolute, soft_threshold
 from .arguments import (
     Layout,
     PerFeature,
@@ -25,7 +25,7 @@ from .arguments import (
     strength_or_axis,
     weights_of,
 )
-from .base import BuiltIn, Resolver, Schema
+from .base import BuiltIn, NamedFeatures, Resolver
 from .moves import Move
 from .terms import PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
 
@@ -101,7 +101,7 @@ class Weighted(BuiltIn):
             return touched
         return touched & np.reshape(self.weights, (features, -1)).any(axis=1)
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         what = f"{type(self).__name__}'s weights"
         return self._replace(weights=per_feature(self.weights, what, 1.0))
 

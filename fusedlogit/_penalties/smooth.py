@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._parts import Numbers
 from .arguments import Frozen, Labels, Layout, PerFeature, Strength, thaw
-from .base import Resolver, Schema
+from .base import NamedFeatures, Resolver
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .generalized import Contrasts, frozen_matrix, matrix_rows, moved_matrix, resolved_matrix
@@ -145,7 +145,7 @@ class Smooth(Chained):
         anchors = ends * self._end_weight if self.ends == "zero" else 0 * ends
         return [ChainTerm(None, links, anchors)]
 
-    def _resolve(self, per_feature: Resolver, schema: Schema) -> Self:
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         if self.matrix is None:
             return super()._resolve(per_feature, schema)
         return self._replace(_matrix=resolved_matrix(self.matrix, schema))

@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float
 from .._matrices.products import dot
 from .._parts import Numbers, by_rows, namespace
 
-State = TypeVar("State")
+Carried = TypeVar("Carried")
 Scores = Float[Numbers, "*G d n"]
 Members = Float[Numbers, "K n"]  # one-hot
 # The sum of a function over blocks of columns, each of shape `(r, n)`.
@@ -132,7 +132,7 @@ def _dot(left: Numbers, right: Numbers) -> Numbers:
     return left @ right if namespace(left, right) is np else dot(left, right)  # pyright: ignore
 
 
-def _repeat(function: Callable[[State], State], state: State, times: int) -> State:
+def _repeat(function: Callable[[Carried], Carried], state: Carried, times: int) -> Carried:
     if namespace(state) is not np:
         return lax.fori_loop(0, times, lambda _, state: function(state), state)
     for _ in range(times):

@@ -28,8 +28,8 @@ class Point(NamedTuple):
     objective: Scalar
     optimality: Scalar
     unit: Scalar  # what `optimality` is relative to
-    flatness: Scalar  # the loss's total curvature, over that without features
-    hint: PyTree  # for an expensive prox near here; None for any other
+    flatness: Scalar  # the loss's curvature here, as a share of that in the null model
+    hint: PyTree  # a warm start for the prox, if that is iterative; otherwise None
 
 
 class Lane(NamedTuple):
@@ -73,11 +73,11 @@ class Problem(eqx.Module):
         return self.terms.add_gradient(self.columns.adjoint(residual), theta)
 
     def prox(self, v: Theta, step: PerSlot) -> Theta:
-        """That of the terms outside `gradient`. `step` must be a multiple of `1/metric`."""
+        """The prox of the terms that are not smooth. `step` must be a multiple of `1/metric`."""
         return self.terms.prox(v, step)
 
     def restrict(self, chosen: WorkingSet) -> "Problem":
-        """On a list of slots, with the others at zero."""
+        """The same problem on a working set, with the other slots held at zero."""
         center, gain, diagonal, metric = (
             take(x, chosen.members)
             for x in (self.columns.center, self.columns.gain, self.loss_diagonal, self.metric)
@@ -127,7 +127,8 @@ class Problem(eqx.Module):
         return 16 * eps * (jnp.abs(objective) + jnp.minimum(self.units.objective, 1))
 
     def improves(self, new: Point, old: Point) -> Bool[Array, ""]:
-        """Near the optimum the objective is too flat to tell, and the residual decides."""
+        """Whether to accept a new point. Near the optimum the objective changes by no more than
+        its rounding, so there a smaller residual decides."""
         eps = float(jnp.finfo(new.theta.dtype).eps)
         rise, rounding = new.objective - old.objective, self.rounding(old.objective)
         slack = jnp.maximum(rounding, 16 * eps**0.6 * self.size(old.objective))
@@ -135,8 +136,11 @@ class Problem(eqx.Module):
         return ((rise <= rounding) | closer) & ~jnp.isnan(new.optimality)
 
     def escapes(self, point: Point) -> Bool[Array, ""] | bool:
-        """Whether the coefficients that a concave penalty no longer shrinks fit every row exactly
-        as they grow. The rest of a path is then like that, and would be slow to solve."""
+        """Whether the fit is running off to infinity under a concave penalty.
+
+        Such a penalty stops shrinking large coefficients. If those alone separate the classes, no
+        finite optimum exists, and following them would only waste steps.
+        """
         loss = self.response.loss
         if self.terms.is_convex or not (loss._can_separate and loss._is_convex):
             return False
@@ -161,8 +165,10 @@ def diagonal_metric(terms: Terms, units: Units, loss_diagonal: PerSlot) -> PerSl
 def prox_step(
     terms: Terms, metric: PerSlot, theta: Theta, gradient: Theta, hint: PyTree
 ) -> tuple[Theta, PyTree]:
-    """The move of one prox-gradient step, whose length in the metric is the optimality residual;
-    and the next hint."""
+    """The move of one prox-gradient step, and the hint for the next prox.
+
+    The move is zero at the optimum, and its length in the metric is the optimality residual.
+    """
     step = 1 / metric
     moved, hint = terms.hinted_prox(theta - step[None] * gradient, step, hint, theta)
     return moved - theta, hint

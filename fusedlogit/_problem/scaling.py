@@ -15,8 +15,11 @@ PerSlot = Float[Numbers, "*G m"]
 
 
 class Scaling(NamedTuple):
-    """A slot's column is `(stored − center)/scale`, or empty if it has no `variance`, which is
-    that of the scaled column. The last slot is the intercept's."""
+    """A solver sees the column `(stored − center)/scale` in each slot.
+
+    `variance` is that of the scaled column. Where it is zero, the solver sees a column of zeros.
+    The last slot is the intercept's.
+    """
 
     center: PerSlot
     scale: PerSlot
@@ -36,7 +39,8 @@ class Scaling(NamedTuple):
         """From the weighted moments of the stored columns, which are `X` less `shift`."""
         xp, eps = namespace(mean), float(np.finfo(shift.dtype).eps)
         variance = mean_square - mean**2
-        # Either the moments cannot resolve the spread, or it is the data's own rounding.
+        # A column counts as constant if its variance is lost in the rounding of the moments, or is
+        # no more than the rounding of the data.
         noise = (
             64 * eps * mean_square + (4 * eps * (mean + xp.broadcast_to(shift, mean.shape))) ** 2
         )
@@ -69,8 +73,11 @@ class Scaling(NamedTuple):
     def from_theta(
         self, theta: Float[Numbers, "*G K m"], shift: PerSlot, shift_invariant: bool
     ) -> tuple[Float[Numbers, "*G K m-1"], Float[Numbers, "*G K"], Float[Numbers, "*G K"]]:
-        """The coefficients, the intercept, and a level that the solver's η has and theirs lacks,
-        because it changes nothing."""
+        """The coefficients, the intercept, and the idle level.
+
+        Some losses do not change if a constant is added to η: Cox's, or any over several classes.
+        The idle level is the constant that the solver's η has, and that of the coefficients lacks.
+        """
         xp, has_intercept = namespace(theta), self.variance[..., -1:]
         coef = theta[..., :-1] / self.scale[..., None, :-1]
         means = (self.center + shift)[..., None, :-1]

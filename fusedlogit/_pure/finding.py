@@ -24,11 +24,11 @@ from .._engine.traced_walk import Course, follow
 from .._inference.derivative import Linearised, implicit
 from .._inference.flatness import can_be_improved
 from .._inference.separation import intercept_escapes, with_separation
-from .._krylov import least_norm_solve
 from .._losses import Loss
 from .._matrices.design import evenly_spaced
 from .._matrices.implicit import Implicit
 from .._matrices.stores import Compressed
+from .._numerics.krylov import least_norm_solve
 from .._parts import Packed, is_traced
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta, WorkingSet
@@ -42,12 +42,12 @@ from .._xla.staging import Platform, at_once, staged
 from .._xla.tracing import varying_like
 from .posing import one_fold
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Choices:
+class StaticOptions:
     solver: Solver | None = None
     max_active: int | None = None
     may_separate: bool = True  # False if every feature is known to be kept finite
@@ -56,7 +56,7 @@ class Choices:
 
 
 class Method(NamedTuple):
-    choices: Choices
+    choices: StaticOptions
     tol: Float[Array, ""]
     max_steps: Int[Array, ""] | None = None
 
@@ -106,7 +106,7 @@ def _strategy(platform: Platform, problem: Problem, points: int, solver: Solver 
     return Strategy(*sizes, place, loss, terms, solver, shape)
 
 
-def _one_by_one(function: Callable[..., Result]) -> Callable[..., Result]:
+def _one_by_one(function: Callable[..., Returned]) -> Callable[..., Returned]:
     """Under `vmap`, where a kernel's branches would become selects, and its slices gathers."""
     return sequential_vmap(jax.jit(function))
 
@@ -208,7 +208,7 @@ def pilot_of(posed: Posed) -> Posed | None:
 
 
 def _separation(
-    platform: Platform, posed: Posed, lanes: Lane, optima: Optima, choices: Choices
+    platform: Platform, posed: Posed, lanes: Lane, optima: Optima, choices: StaticOptions
 ) -> Array:
     def of_intercept(posed: Posed, lanes: Lane, optima: Optima) -> Array:
         """No strength bears on this, so one lane tells."""

@@ -13,7 +13,7 @@ from .._parts import cast_floats
 from .._problem.posed import Posed
 from .._problem.problem import Lane
 from .._solvers import Status
-from .finding import Choices, Method, differentiable, find, pilot_of
+from .finding import Method, StaticOptions, differentiable, find, pilot_of
 
 
 def largest_strength(posed: Posed, ray: Ray, is_null: bool) -> Scalar:
@@ -25,7 +25,7 @@ def largest_strength(posed: Posed, ray: Ray, is_null: bool) -> Scalar:
     theta, is_sound = jnp.asarray(posed.fold().null_theta()), True
     if not is_null:
         tol = jnp.asarray(SOLVE_TOL if dtype == jnp.float64 else SINGLE_TOL, dtype)
-        method, lanes = Method(Choices(may_separate=False), tol), Lane(strengths[None], {})
+        method, lanes = Method(StaticOptions(may_separate=False), tol), Lane(strengths[None], {})
         limit = find(posed, jnp.ones(1, dtype), lanes, theta, method)
         theta = differentiable(problem, limit.theta[0], method)
         is_sound = limit.status[0] == Status.CONVERGED.value

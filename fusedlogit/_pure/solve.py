@@ -34,13 +34,13 @@ from .._solvers import Solver, Status
 from .._solvers.driver import check_settings
 from .._xla.settings import jax_settings, uses_x64
 from .._xla.tracing import varying_like
-from .finding import Choices, Method, differentiable, find, is_built_in
+from .finding import Method, StaticOptions, differentiable, find, is_built_in
 from .grids import AutomaticGrid, largest_strength
 from .inputs import Inputs, PureMatrix, check_loss, checked_inputs, has_invalid_response
 from .posing import pose
 from .solution import Solution
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 _LOGISTIC = Logistic()
 _FAILURES = {
@@ -90,7 +90,7 @@ def solve(
         inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept, standardize)
         if tol is None and inputs.weights.dtype == np.float64:
             tol = SOLVE_TOL
-        choices = Choices(solver, throw=bool(throw))
+        choices = StaticOptions(solver, throw=bool(throw))
         return _fit(inputs, layout, penalty, None, init, choices, tol, max_steps)
 
 
@@ -138,7 +138,7 @@ def solve_path(
         # The units are those of the loss at its largest value, as in `path`.
         fixed = substitute(None, loss, lambda axis: _values(axis).max())[1]
         inputs, layout = checked_inputs(X, y, fixed, weights, offset, intercept, standardize)
-        choices = Choices(solver, max_active and int(max_active), throw=bool(throw))
+        choices = StaticOptions(solver, max_active and int(max_active), throw=bool(throw))
         is_null = offset is None and fixed._has_formulas
         return _fit(inputs, layout, penalty, axes[0], init, choices, tol, max_steps, is_null)
 
@@ -195,7 +195,7 @@ def _fit(
     penalty: Penalty | None,
     axis: Axis | None,
     init: Init,
-    choices: Choices,
+    choices: StaticOptions,
     tol: float | None,
     max_steps: int | None,
     is_null: bool = False,
@@ -258,7 +258,7 @@ def _is_known(test: PyTree, *arguments: PyTree) -> bool:
     return not is_traced(arguments) and bool(test(*jax.tree.map(np.asarray, arguments)).all())
 
 
-def _run(program: Program[..., Result], inputs: Inputs, terms: Terms, *rest: PyTree) -> Result:
+def _run(program: Program[..., Returned], inputs: Inputs, terms: Terms, *rest: PyTree) -> Returned:
     arguments = jax.tree.map(
         lambda x: x if eqx.is_array(x) else np.asarray(x), (inputs, terms, *rest)
     )

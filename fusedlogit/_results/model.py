@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from fusedlogit._data.types import Features, Response, RowValues, Values
+from fusedlogit._data.types import Features, ResponseLike, RowValues, Values
 from fusedlogit._display.printout import Printout
 from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
@@ -159,7 +159,7 @@ class Model(Fitted):
     def score(
         self,
         X: Features,
-        y: Response | None = None,
+        y: ResponseLike | None = None,
         metric: MetricLike = None,
         *,
         weights: RowValues | None = None,
@@ -179,7 +179,7 @@ class Model(Fitted):
     def residuals(
         self,
         X: Features,
-        y: Response | None = None,
+        y: ResponseLike | None = None,
         *,
         weights: RowValues | None = None,
         offset: RowValues | None = None,
@@ -265,7 +265,11 @@ class Model(Fitted):
         return self.classes
 
     def _labelled_rows(
-        self, X: Features, y: Response | None, weights: RowValues | None, offset: RowValues | None
+        self,
+        X: Features,
+        y: ResponseLike | None,
+        weights: RowValues | None,
+        offset: RowValues | None,
     ) -> tuple[np.ndarray, Any, np.ndarray]:
         eta = self.decision_function(X, offset=offset)
         response = self._schema.response(X, y)

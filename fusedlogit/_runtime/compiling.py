@@ -23,7 +23,7 @@ from . import blas, store
 from .threads import start_worker
 
 Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 _FEW_ENTRIES = 2**12
 # A program takes up to hundreds of a process's 65,530 memory mappings, and running out of them is
@@ -46,25 +46,25 @@ class _Signature(NamedTuple):
         return cls(structure, tuple([(x.shape, x.dtype) for x in leaves]), uses_x64())
 
 
-class Program(Generic[Arguments, Result]):
+class Program(Generic[Arguments, Returned]):
     """A function of pytrees of arrays. Under a JAX transformation, call it as `traced`.
 
     A `light` one does so little that on small arrays optimising it would never pay.
     """
 
-    def __init__(self, function: Callable[Arguments, Result], light: bool = False):
+    def __init__(self, function: Callable[Arguments, Returned], light: bool = False):
         self.function, self._light = function, light
         self._compiled: OrderedDict[_Signature, Future[Executable]] = OrderedDict()
         self._jitted, self._traced_for = jax.jit(function), set[_Signature]()
 
-    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
         leaves, structure = jax.tree.flatten((arguments, keywords))
         if (pending := self._find(leaves, structure)) is None:
             return self.traced(*arguments, **keywords)
         executable = pending.result()
         return executable.result.unflatten(executable.run(*leaves))
 
-    def traced(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+    def traced(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
         """Through `jax.jit`, with XLA's own options and nothing kept on disk."""
         self._traced_for.add(_Signature.of(*jax.tree.flatten((arguments, keywords))))
         if len(self._traced_for) > MOST_PROGRAMS:
@@ -104,7 +104,7 @@ class Program(Generic[Arguments, Result]):
             pending.set_result(stored)
             return pending
 
-        function: Callable[..., Result] = self.function
+        function: Callable[..., Returned] = self.function
         results = []
 
         def flat(*leaves: jax.Array) -> list[jax.Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printable, Printout, Table, number
+from fusedlogit._display.printout import Printable, Printout, TextTable, number
 from fusedlogit._scoring import inputs
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class AbstentionCurve(Printable):
         return [point for point in points if not point[0] or 0 < point[1] < 1]
 
     def _printout(self) -> Printout:
-        table = Table(["min_confidence", "answered", "error"], self._round_points())
+        table = TextTable(["min_confidence", "answered", "error"], self._round_points())
         return Printout("Abstention", tables=[table])
 
 

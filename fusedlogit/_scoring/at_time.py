@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._data.times import snap
-from fusedlogit._display.printout import Printout, Table, number
+from fusedlogit._display.printout import Printout, TextTable, number
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 from fusedlogit._scoring import kaplan_meier
@@ -46,7 +46,7 @@ class SurvivalCalibration(Calibration):
         rows = np.column_stack([self.predicted, self.observed, self.low, self.high, self.weight])
         size = "weight" if self._weighted else "rows"
         header = ["predicted survival", "observed", "95% from", "to", size]
-        return Printout(self._title(), tables=[Table(header, rows.tolist())])
+        return Printout(self._title(), tables=[TextTable(header, rows.tolist())])
 
 
 class ScoresAtTime(NamedTuple):

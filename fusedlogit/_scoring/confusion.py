@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printable, Printout, Table, as_text, number
+from fusedlogit._display.printout import Printable, Printout, TextTable, as_text, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +119,7 @@ class ConfusionTable(Printable):
         others = self.counts.sum() - self.counts.sum(axis=1)
         return _share(others - (self.counts.sum(axis=0) - np.diag(self.counts)), others)
 
-    def _by_class(self) -> Table:
+    def _by_class(self) -> TextTable:
         sizes = self.counts.sum(axis=1) + self.abstained
         columns = {"weight" if self._weighted else "rows": sizes}
         if self.abstained.any():
@@ -127,7 +127,7 @@ class ConfusionTable(Printable):
         columns |= {"sensitivity": self._found(), "specificity": self._cleared()}
         columns["predictive value"] = self.predictive_value
         rows = list(zip(map(as_text, self.classes), *columns.values(), strict=True))
-        return Table(["class", *columns], rows, "Each class against the rest")
+        return TextTable(["class", *columns], rows, "Each class against the rest")
 
     def _of_positive(self, by_class: np.ndarray) -> float | np.ndarray:
         return float(by_class[-1]) if len(self.classes) <= 2 else by_class
@@ -161,7 +161,7 @@ class ConfusionTable(Printable):
             columns[: len(names)] = [f"[{k}]" for k in range(len(names))]
             names = [f"[{k}] {name}" for k, name in enumerate(names)]
         rows = [[name, *row] for name, row in zip(names, counts.tolist(), strict=True)]
-        tables = [Table(["true \\ predicted", *columns], rows), self._by_class()]
+        tables = [TextTable(["true \\ predicted", *columns], rows), self._by_class()]
         return Printout(
             "Confusion table" + ", weighted counts" * self._weighted, facts, tables, notes
         )

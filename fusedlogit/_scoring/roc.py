@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printable, Printout, Table, number
+from fusedlogit._display.printout import Printable, Printout, TextTable, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ class RocCurve(Printable):
         rows = [[column[i] for column in columns] for i in canvas.spread(len(columns[0]), 10)]
         facts = {"positive class": str(self.positive), "AUC": number(self.auc)}
         return Printout(
-            "ROC curve", facts, [Table(["threshold", "sensitivity", "specificity"], rows)]
+            "ROC curve", facts, [TextTable(["threshold", "sensitivity", "specificity"], rows)]
         )
 
 
@@ -64,7 +64,7 @@ class Calibration(Printable):
 
     def _printout(self) -> Printout:
         rows = np.column_stack([self.predicted, self.observed, self.weight]).tolist()
-        table = Table(["predicted", "observed", "weight" if self._weighted else "rows"], rows)
+        table = TextTable(["predicted", "observed", "weight" if self._weighted else "rows"], rows)
         return Printout("Calibration", {"positive class": str(self.positive)}, [table])
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fusedlogit._data.times import snap
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printable, Printout, Table, as_text, number
+from fusedlogit._display.printout import Printable, Printout, TextTable, as_text, number
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 from fusedlogit._scoring import inputs, kaplan_meier
@@ -161,9 +161,9 @@ class SurvivalCurves(Printable):
                 write(number(round(count, 1)), time, k + 1, colors[k], False)
 
     def _printout(self) -> Printout:
-        def table(values: np.ndarray, caption: str = "") -> Table:
+        def table(values: np.ndarray, caption: str = "") -> TextTable:
             rows = [[as_text(name), *row] for name, row in zip(self.labels, values, strict=True)]
-            return Table(
+            return TextTable(
                 ["time", *map(number, times)], rows[:_LISTED], caption, len(rows[_LISTED:])
             )
 

@@ -24,23 +24,29 @@ _EASY_STEPS = 25
 
 
 class Stop(NamedTuple):
+    """When the iteration ends."""
+
     residual: Scalar
     steps: ArrayLike
-    # Give up when rounding has kept the residual from falling for this long, and half the run.
+    # Rounding can keep the residual from falling. The iteration gives up once it has run for twice
+    # as long as it took to reach its best residual, plus this many steps.
     patience: float
-    # Slow progress shows poor conditioning, where the same residual is a larger error: go further.
+    # If set, a run that needs many steps aims for a residual up to four times smaller. Many steps
+    # are a sign of poor conditioning, where the same residual hides a larger error.
     cautious: bool = False
     at_once: int = 1  # iterations between two tests of whether to go on
 
 
 class _Pace(NamedTuple):
-    step: Scalar
+    """The iteration's scalars. All are floats, so that they can be stacked in one array."""
+
+    step: Scalar  # the step length
     streak: Scalar  # iterations since the momentum was reset
-    taken: Scalar
+    taken: Scalar  # iterations so far
     residual: Scalar
-    best: Scalar
-    best_count: Scalar
-    going: Scalar
+    best: Scalar  # the least residual so far
+    best_count: Scalar  # the iteration at which that was reached
+    going: Scalar  # 1 until this lane has finished, and then 0
 
 
 class _State(NamedTuple):
@@ -86,7 +92,7 @@ def accelerate(
         streak = jnp.where(uphill | ~accepted | first, 0, old.streak + 1)
         trial = landed + streak / (streak + 3) * (landed - state.landed)
 
-        if terms.has_expensive_prox:  # the step just taken tells nearly the same
+        if terms.has_expensive_prox:  # the last step is a free estimate of the residual
             residual = jnp.sqrt(jnp.sum(metric * (landed - point) ** 2)) / step
         else:
             residual = problem.norm(prox_step(terms, problem.metric, point, gradient, hint)[0])

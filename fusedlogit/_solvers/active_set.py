@@ -21,7 +21,7 @@ from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .dense import cholesky_solve
 from .driver import Flag, Goal, Proposal, Solver
-from .gram import Product, gram_matrix
+from .gram import ThetaProduct, gram_matrix
 from .newton import without_class_shift
 
 _BISECTIONS = 64
@@ -69,7 +69,7 @@ def _direction(problem: Problem, design: Array, theta: Theta, damping: Scalar) -
     slope, curve = jax.linearize(jax.grad(penalty.value), theta)
     gradient = project(problem.columns.adjoint(loss.gradient) + slope)
 
-    def each_row(function: Product, matrix: Float[Array, "u u"]) -> Float[Array, "u u"]:
+    def each_row(function: ThetaProduct, matrix: Float[Array, "u u"]) -> Float[Array, "u u"]:
         return jax.vmap(function)(matrix.reshape(-1, *theta.shape)).reshape(matrix.shape)
 
     identity = jnp.eye(theta.size, dtype=theta.dtype)

@@ -23,13 +23,13 @@ from .._runtime.indexing import get, put
 from .._xla.kernel import inside_kernel, one_kernel
 from .driver import Goal, Proposal, Solver
 from .proximal_newton import model_goal
-from .sweeps import Active, Quadratic, descend
+from .sweeps import Active, QuadraticModel, descend
 
 # Every row keeps this share of the typical curvature, so that a move can be read off its image.
 _FLATTEST = 1e-10
 
 
-class _OverRows(Quadratic):
+class _OverRows(QuadraticModel):
     """Row i's Hessian is `diag(diagonalᵢ) − couplingᵢ·couplingᵢᵀ`."""
 
     columns: ListedColumns

@@ -32,6 +32,7 @@ Flag = Bool[Array, ""]
 State = PyTree
 
 _NUMBERS = (int, float, np.integer, np.floating)
+# To confirm a point, its residual must fall by at least this factor.
 _FURTHER = 30
 _PATIENCE = 12
 _MOST_DAMPING = 1e20
@@ -50,9 +51,10 @@ class Proposal(NamedTuple):
     theta: Theta
     state: State = None
     steps: ArrayLike = 1
-    # It is the optimum of the exact quadratic model, so its gain is the Newton decrement.
+    # True if `theta` minimises the exact quadratic model. What the objective gains is then the
+    # Newton decrement, which measures the distance to the optimum.
     is_exact: ArrayLike = False
-    hint: PyTree = None  # for the prox there, if the solver has a better one than its point had
+    hint: PyTree = None  # a warm start for an iterative prox at `theta`, if the solver has one
 
 
 class Solver(eqx.Module):
@@ -115,11 +117,15 @@ class _Progress(NamedTuple):
     damping: Scalar
     rejected: Flag
     best: Scalar  # the least optimality so far
-    idle: Count  # how far the proposals that achieved nothing are ahead of the allowance
-    mark: tuple[Scalar, Scalar]  # the optimality that will confirm a point, and its objective
+    # The number of recent steps that lowered neither the objective nor the residual. Useful steps
+    # count against it, so a long run earns more patience. Past `_PATIENCE` the solver has stalled.
+    idle: Count
+    # Set when a point is first within the tolerance: the smaller optimality that will confirm that
+    # point, and the objective there, from which the gain is measured. Both are infinite before.
+    mark: tuple[Scalar, Scalar]
     is_done: Flag
     was_misled: Flag
-    has_escaped: Flag
+    has_escaped: Flag  # the coefficients are running off to infinity
 
 
 _Loop = tuple[Point, _Progress, Proposal]
@@ -137,7 +143,8 @@ def minimise(
 ) -> Outcome:
     """Step until the tolerance is met, the limit is reached, or no progress can be made."""
     certain = 0.0 if solver._is_exact else _least_residual(problem)
-    # What a confirmed point may have gained: a fifth of the promised accuracy, or less.
+    # While a point is being confirmed, the objective may fall by this share of its size. That is at
+    # most a fifth of the promised accuracy. A larger fall shows that the residual was misleading.
     allowance = jnp.maximum(jnp.maximum(tol / 150, 200 * tol**2), 1e-10)
     on_trust = ~jnp.asarray(confirm) | (start.dtype != jnp.float64)
 
@@ -150,7 +157,8 @@ def minimise(
             rounding, gain = problem.rounding(objective), point.objective - objective
             allowed = allowance * problem.size(objective) + rounding
             is_within, is_confirming = optimality <= tol, old.mark[0] <= tol
-            # Along a flat direction the error is the residual times the distance to go.
+            # Along a flat direction the error is the residual times the distance to the optimum.
+            # Large coefficients may have far to go, so they need a still smaller residual.
             reach = _FURTHER * allowed / (candidate.unit * problem.norm(candidate.theta))
             further = jnp.where(is_within, jnp.fmin(optimality / _FURTHER, reach), jnp.inf)
             was_misled = is_confirming & (old.mark[1] - objective > allowed)
@@ -200,7 +208,9 @@ def minimise(
         return lax.cond(unfinished(loop), propose, lambda same: same, loop)
 
     loop = _unevaluated(problem, problem.feasible(start), state, hint)
-    if inside_kernel():  # this order compiles `evaluate` once; under `vmap` it would waste a step
+    # A loop that judges first and then proposes compiles `evaluate` only once. Under `vmap` it
+    # would pay for a last proposal that is not needed, so it is used in kernels alone.
+    if inside_kernel():
         point, progress, last = lax.while_loop(unfinished, evaluate_first, loop)
     else:
         point, progress, last = lax.while_loop(
@@ -209,7 +219,8 @@ def minimise(
     failure = jnp.where(has_stalled(progress), Status.STALLED.value, Status.MAX_STEPS.value)
     status = jnp.where(progress.is_done, Status.CONVERGED.value, failure)
     status = jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status)
-    # Columns that were rounded to float32 cannot vouch for coefficients that large.
+    # Rounding the columns to float32 moves η in proportion to the coefficients. If that could
+    # matter, the fit counts as stalled, and the engine solves it again in float64.
     blur = float(jnp.finfo(problem.columns.store.dtype).eps) * problem.norm(point.theta)
     is_blurred = (blur**2 > allowance * problem.size(point.objective) / 1e3) & progress.is_done
     status = jnp.where(is_blurred & _is_mixed(problem), Status.STALLED.value, status)
@@ -222,8 +233,11 @@ def _is_mixed(problem: Problem) -> bool:
 
 
 def _least_residual(problem: Problem) -> float:
-    """Below this a residual needs no confirming: the error is at most its product with the
-    distance to the optimum, or the columns' precision could show no less."""
+    """A residual below this needs no confirming.
+
+    In float64 it leaves a negligible error even far from the optimum. With float32 columns it is
+    the smallest that their precision can show.
+    """
     if not _is_mixed(problem):
         return 3e-10
     return 1e-7 if problem.columns.precision == jnp.float64 else 1.5e-6

@@ -15,10 +15,10 @@ from .._penalties.terms import Theta
 
 _MOST_UNKNOWNS = 1500
 
-Product = Callable[[Theta], Theta]
+ThetaProduct = Callable[[Theta], Theta]
 
 
-def curvature_product(columns: Columns, hessian: Product, classes: int) -> Product:
+def curvature_product(columns: Columns, hessian: ThetaProduct, classes: int) -> ThetaProduct:
     """`d ↦ Xᵀ·hessian(X·d)`. The matrix depends on no fold's scaling, so lanes can share it."""
     if not _has_matrix(columns, classes):
         return lambda direction: columns.adjoint(hessian(columns.apply(direction)))
@@ -44,7 +44,9 @@ class Hessian(NamedTuple):
         return _times(columns, self.gram, direction)
 
 
-def gram_matrix(rows: Float[Array, "m n"], hessian: Product, classes: int) -> Float[Array, "Km Km"]:
+def gram_matrix(
+    rows: Float[Array, "m n"], hessian: ThetaProduct, classes: int
+) -> Float[Array, "Km Km"]:
     def of_class(indicator: Array) -> Array:
         return dot_rows(jax.vmap(lambda row: hessian(indicator[:, None] * row[None]))(rows), rows)
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._errors import InputError
-from .._krylov import conjugate_gradients
 from .._losses import Loss
 from .._losses.base import Product, Scalar
+from .._numerics.krylov import conjugate_gradients
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem

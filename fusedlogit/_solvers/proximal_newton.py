@@ -12,7 +12,7 @@ from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .accelerate import Stop, accelerate
 from .driver import Goal, Proposal, Solver
-from .gram import Product, curvature_product
+from .gram import ThetaProduct, curvature_product
 
 _INNER_STEPS = 2000
 
@@ -43,7 +43,9 @@ def model_goal(point: Point, goal: Goal, least: float = 1e-3) -> Scalar:
     return point.unit * jnp.maximum(forcing * point.optimality, 0.4 * goal.optimality)
 
 
-def minimise_model(problem: Problem, point: Point, product: Product, residual: Scalar) -> Theta:
+def minimise_model(
+    problem: Problem, point: Point, product: ThetaProduct, residual: Scalar
+) -> Theta:
     """Minimise the penalty plus the loss's model at `point`, whose Hessian is `product`."""
 
     of_loss = problem.terms.add_gradient(point.gradient, -point.theta)

@@ -23,7 +23,7 @@ from .._xla.kernel import inside_kernel, one_kernel
 from .driver import Goal, Proposal, Solver
 from .gram import gram_matrix
 from .proximal_newton import minimise_model, model_goal
-from .sweeps import Active, Quadratic, descend
+from .sweeps import Active, QuadraticModel, descend
 
 Gram = Float[Array, "m m"]
 
@@ -34,7 +34,7 @@ class _Memory(NamedTuple):
     gradient: Theta
 
 
-class _OverSlots(Quadratic):
+class _OverSlots(QuadraticModel):
     gram: Gram
 
     def zero(self) -> Array:

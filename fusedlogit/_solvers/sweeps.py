@@ -38,7 +38,7 @@ _PRIMES = (
 )  # fmt: skip
 
 
-class Quadratic(eqx.Module):
+class QuadraticModel(eqx.Module):
     """The Hessian of a model. Its `image` is the product with the move so far, in whatever space
     is the cheapest to update, and `move` is that move in the same space."""
 
@@ -86,7 +86,7 @@ class _Iterate(NamedTuple):
 class _Sweep(NamedTuple):
     """What a sweep reads. It writes to other arrays, or XLA would copy these at every visit."""
 
-    model: Quadratic
+    model: QuadraticModel
     terms: Terms
     active: Active
     stride: Int[Array, ""]
@@ -111,7 +111,7 @@ _Loop = tuple[tuple[_Iterate, _Iterate], _Iterate, PerSlot, Scalar, Array]
 
 
 def descend(
-    model: Quadratic,
+    model: QuadraticModel,
     terms: Terms,
     metric: PerSlot,
     active: Active,
@@ -147,7 +147,7 @@ def descend(
 
 
 def _search(
-    model: Quadratic, terms: Terms, gradient: Theta, at: _Iterate, along: _Iterate
+    model: QuadraticModel, terms: Terms, gradient: Theta, at: _Iterate, along: _Iterate
 ) -> Scalar:
     """The length that about minimises the model along a direction, by secants on its slope."""
     move = model.move(along.theta, along.image) if along.move is None else along.move

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from fusedlogit._data import Schema
 from fusedlogit._display.canvas import spread
-from fusedlogit._display.printout import Table, as_text, counted, listed, number
+from fusedlogit._display.printout import TextTable, as_text, counted, listed, number
 from fusedlogit._families import family_of
 from fusedlogit._grid import Grid
 from fusedlogit._losses import Loss
@@ -142,7 +142,7 @@ def ratios(coef: Float[np.ndarray, " m"]) -> Float[np.ndarray, " m"]:
         return np.exp(coef)
 
 
-def coefficient_table(model: Model, limit: int | None) -> Table:
+def coefficient_table(model: Model, limit: int | None) -> TextTable:
     """The largest `limit` features, in the order of the columns."""
     per_sd = None if model._spread is None else model.standardized_coef
     shown = np.sort(by_size(model, model.coef if per_sd is None else per_sd)[:limit])
@@ -165,7 +165,7 @@ def coefficient_table(model: Model, limit: int | None) -> Table:
     omitted = model.n_selected - len(shown)
     caption = f"{'Largest coefficients' if omitted else 'Coefficients'}, on the data's scale"
     caption += " and per standard deviation (SD)" * ("per SD" in header and model.coef.ndim == 1)
-    return Table(["feature", *header], rows, caption, omitted)
+    return TextTable(["feature", *header], rows, caption, omitted)
 
 
 def _class_cells(
@@ -181,7 +181,9 @@ def _class_cells(
     return ["non-zero", "highest", "in class", "lowest", "in class"], cells
 
 
-def grid_table(path: Path, columns: Mapping[str, np.ndarray], marks: Mapping[str, Index]) -> Table:
+def grid_table(
+    path: Path, columns: Mapping[str, np.ndarray], marks: Mapping[str, Index]
+) -> TextTable:
     """Points spread along the first axis through the first mark, and the marked points."""
     grid, shape = path.grid, path.shape
     through = next(iter(marks.values()), tuple(size // 2 for size in shape))
@@ -199,7 +201,7 @@ def grid_table(path: Path, columns: Mapping[str, np.ndarray], marks: Mapping[str
         for point in sorted(points | set(marks.values()))
     ]
     skip = 0 if shape else 1
-    return Table(["index", *cells, ""][skip:], [row[skip:] for row in rows])
+    return TextTable(["index", *cells, ""][skip:], [row[skip:] for row in rows])
 
 
 def point_values(path: Path, index: Index) -> str:

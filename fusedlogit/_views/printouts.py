@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusedlogit._display.canvas import spread
-from fusedlogit._display.printout import Printout, Table, counted, number
+from fusedlogit._display.printout import Printout, TextTable, counted, number
 from fusedlogit._results import CrossValidation, Model, Path, Selection, Tuning
 from fusedlogit._views import describing
 
@@ -106,5 +106,5 @@ def of_tuning(tuning: Tuning) -> Printout:
         "The same folds steered the search, so the tuned score does not say how the model will do "
         "on new rows. With many weights it is far too good, even on noise."
     )
-    table = Table(["step", *columns, tuning.metric, ""], rows)
+    table = TextTable(["step", *columns, tuning.metric, ""], rows)
     return Printout(f"Tuning, {counted(len(loss), 'step')}", facts, [table], notes)

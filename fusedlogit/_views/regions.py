@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Int
 
-from fusedlogit._display.printout import Table, as_text
+from fusedlogit._display.printout import TextTable, as_text
 from fusedlogit._results.model import Model
 from fusedlogit._results.summary import Region, SignedRegion
 from fusedlogit._views.genome import Genome
@@ -48,7 +48,7 @@ def find_signed_regions(model: Model, genome: Genome) -> tuple[SignedRegion, ...
     )
 
 
-def region_table(regions: Sequence[SignedRegion], unit: str = "position") -> Table:
+def region_table(regions: Sequence[SignedRegion], unit: str = "position") -> TextTable:
     """The columns that these regions have values for."""
     columns = {
         "class": [None if r.label is None else as_text(r.label) for r in regions],
@@ -64,7 +64,7 @@ def region_table(regions: Sequence[SignedRegion], unit: str = "position") -> Tab
     }
     columns = {name: cells for name, cells in columns.items() if None not in cells}
     rows = list(zip(*columns.values(), strict=True))
-    return Table(list(columns), rows, "Regions of selected neighbours with one sign")
+    return TextTable(list(columns), rows, "Regions of selected neighbours with one sign")
 
 
 def end_notes(regions: Sequence[SignedRegion]) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fusedlogit._display.printout import Table, as_text, listed
+from fusedlogit._display.printout import TextTable, as_text, listed
 from fusedlogit._results.model import Model
 from fusedlogit._results.summary import Labels, Markers, Stability, Summary
 from fusedlogit._views import describing, printouts
@@ -48,10 +48,10 @@ def find_sets(model: Model) -> dict[Hashable, float]:
     return dict(sorted(found.items(), key=lambda item: -item[1]))
 
 
-def set_table(sets: dict[Hashable, float], limit: int | None = None) -> Table:
+def set_table(sets: dict[Hashable, float], limit: int | None = None) -> TextTable:
     rows = [[as_text(label), size] for label, size in sets.items()][:limit]
     caption = "Selected sets, with the norm of each one's part of the coefficients"
-    return Table(["set", "norm"], rows, caption, len(sets) - len(rows))
+    return TextTable(["set", "norm"], rows, caption, len(sets) - len(rows))
 
 
 def find_markers(model: Model) -> Markers:
@@ -65,12 +65,12 @@ def find_markers(model: Model) -> Markers:
     return markers
 
 
-def marker_table(markers: Markers) -> Table:
+def marker_table(markers: Markers) -> TextTable:
     def side(values: dict[str, float], sign: int) -> str:
         return listed([name for name, v in values.items() if v * sign > 0][:_LISTED_MARKERS])
 
     rows = [[as_text(label), side(own, 1), side(own, -1)] for label, own in markers.items()]
     header = ["class", "high values favour it", "low values favour it"]
-    return Table(
+    return TextTable(
         header, rows, f"Each class's strongest markers, up to {_LISTED_MARKERS} of each sign"
     )

@@ -12,7 +12,7 @@ from .._data.messages import listing
 from .._errors import InputError
 from .job import Job
 from .request import Request
-from .running import Own, TrainingSets
+from .running import OwnData, TrainingSets
 
 
 def for_features(augment: Callable[..., Any], dataset: Dataset) -> Callable[..., Any]:
@@ -89,8 +89,8 @@ def augmented_folds(
     def weights(k: int) -> np.ndarray:
         return dataset.weights * splits.train(k)
 
-    def own(k: int) -> Own:
+    def own(k: int) -> OwnData:
         made = augmented(request, augment, weights(k), seeds[k]).dataset
-        return Own(whole.on(made), made.weights, dataset.refilled(weights(k)).X)
+        return OwnData(whole.on(made), made.weights, dataset.refilled(weights(k)).X)
 
     return TrainingSets(len(splits), weights, splits.rare, own)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from .._data import Folds, make_folds
-from .._data.types import Features, FoldsLike, Groups, Response
+from .._data.types import Features, FoldsLike, Groups, ResponseLike
 from .._engine.batch import Batch
 from .._errors import InputError
 from .._inference.leverage import left_out_predictor
@@ -23,7 +23,7 @@ from .trouble import Trouble
 
 def cross_validate(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty | None,
     *,
     folds: FoldsLike = 10,

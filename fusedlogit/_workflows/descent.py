@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._engine.held_out_loss import LogFactors
 from .progress import Progress
 
-Point = dict[str, np.ndarray]
-Objective = Callable[[Point], tuple[Any, Point]]
+Objective = Callable[[LogFactors], tuple[Any, LogFactors]]
 # (point, value, gradient) -> the change to the point
-Stepper = Callable[[Point, Any, Point], Any]
+Stepper = Callable[[LogFactors, Any, LogFactors], Any]
 
 _DEFAULT_STEPS = 50
 # Without `steps`, the search ends once this many steps have gained less than this share.
@@ -22,8 +22,8 @@ _FURTHEST = 12.0
 
 
 def descend(
-    objective: Objective, start: Point, optimizer: Any, steps: int | None, show_progress: bool
-) -> tuple[list[Point], list[float]]:
+    objective: Objective, start: LogFactors, optimizer: Any, steps: int | None, show_progress: bool
+) -> tuple[list[LogFactors], list[float]]:
     """The points visited, the start included, and the value at each."""
     step = _rprop(start) if optimizer is None else _optax(optimizer, objective, start)
     point, total = start, _DEFAULT_STEPS if steps is None else steps
@@ -48,7 +48,7 @@ def _has_settled(values: list[float]) -> bool:
     return earlier - min(values) < _GAIN * abs(min(values))
 
 
-def _rprop(start: Point) -> Stepper:
+def _rprop(start: LogFactors) -> Stepper:
     """Steps by the gradient's sign, which suits a loss with kinks and needs no learning rate.
 
     Optax's Rprop applies each step one evaluation late, which doubles the number needed.
@@ -56,7 +56,7 @@ def _rprop(start: Point) -> Stepper:
     sizes = {name: np.full_like(x, 0.2) for name, x in start.items()}
     signs = {name: np.zeros_like(x) for name, x in start.items()}
 
-    def step(point: Point, value: Any, gradient: Point) -> Point:
+    def step(point: LogFactors, value: Any, gradient: LogFactors) -> LogFactors:
         for name, slope in gradient.items():
             agreement = np.sign(slope) * signs[name]
             factor = np.select([agreement > 0, agreement < 0], [1.2, 0.5], 1)
@@ -66,13 +66,13 @@ def _rprop(start: Point) -> Stepper:
     return step
 
 
-def _optax(optimizer: Any, objective: Objective, start: Point) -> Stepper:
+def _optax(optimizer: Any, objective: Objective, start: LogFactors) -> Stepper:
     import optax
 
     optimizer = optax.with_extra_args_support(optimizer)
     state = optimizer.init(start)
 
-    def evaluate(point: Point) -> tuple[Any, Any]:
+    def evaluate(point: LogFactors) -> tuple[Any, Any]:
         with jax.disable_jit(False):
             value, gradient = objective(jax.tree.map(np.asarray, point))
         return jnp.asarray(value), gradient
@@ -83,7 +83,7 @@ def _optax(optimizer: Any, objective: Objective, start: Point) -> Stepper:
     value_at = jax.custom_vjp(lambda point: evaluate(point)[0])
     value_at.defvjp(evaluate, pull_back)
 
-    def step(point: Point, value: Any, gradient: Point) -> Any:
+    def step(point: LogFactors, value: Any, gradient: LogFactors) -> Any:
         nonlocal state
         # Uncompiled, so that a line search can call back into the engine.
         with jax.disable_jit():

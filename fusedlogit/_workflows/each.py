@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data import make_folds
 from .._data.tables import as_table
-from .._data.types import Features, FoldsLike, Groups, Response
+from .._data.types import Features, FoldsLike, Groups, ResponseLike
 from .._errors import InputError, holding_warnings, warn
 from .._penalties import Penalty
 from .._results import CrossValidation
@@ -67,7 +67,7 @@ def cross_validate_each(
     return results
 
 
-def _columns(Y: Features) -> dict[str | int, Response]:
+def _columns(Y: Features) -> dict[str | int, ResponseLike]:
     if (table := as_table(Y)) is not None:
         columns = {name: table.column(name) for name in table.names}
     elif (array := np.asarray(Y)).ndim == 2:

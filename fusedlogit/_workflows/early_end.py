@@ -15,7 +15,7 @@ from .._results import FoldScorer
 from .._scoring.metric import MetricLike
 from .job import Job
 from .request import Request
-from .running import Fits
+from .running import Batches
 
 _POINTS_PAST, _ERRORS = 5, 2.0
 
@@ -29,7 +29,7 @@ def check_grid(request: Request) -> None:
         )
 
 
-def until_turned(job: Job, splits: Folds, metric: MetricLike, fits: Fits) -> tuple[Job, Fits]:
+def until_turned(job: Job, splits: Folds, metric: MetricLike, fits: Batches) -> tuple[Job, Batches]:
     """The job and its fits, without the strengths beyond the turn.
 
     The first part of `fits` is on all the rows, and the second on the folds.

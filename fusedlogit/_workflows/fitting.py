@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from .._data.types import FeatureKeys, Features, Init, Response, RowValues
+from .._data.types import FeatureKeys, Features, Init, ResponseLike, RowValues
 from .._errors import InputError
 from .._losses import Loss
 from .._penalties import Penalty
@@ -16,7 +16,7 @@ from .running import fit_path
 
 def fit(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty | None = None,
     *,
     loss: Loss | str | None = None,
@@ -74,7 +74,7 @@ def fit(
     return fit_path(Job.of(request))[()]
 
 
-def path(X: Features, y: Response, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
+def path(X: Features, y: ResponseLike, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
     """Fit a model at every point of a grid. The other keywords are those of `fit`.
 
     Each strength that is a `Grid`, or is left out, is an axis. With `max_features=k` the path ends

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._data import Dataset, prepare
-from .._data.types import FeatureKeys, Features, Groups, Init, Response, RowValues
+from .._data.types import FeatureKeys, Features, Groups, Init, ResponseLike, RowValues
 from .._engine.auto_grid import axis_sizes
 from .._engine.strategy import refuse_too_many_fits
 from .._errors import InputError, warn
@@ -54,7 +54,7 @@ class Request:
     def of(
         cls,
         X: Features,
-        y: Response,
+        y: ResponseLike,
         penalty: Penalty | None,
         options: Options,
         groups: Groups = None,
@@ -106,7 +106,7 @@ class Request:
         penalty = _resolved(penalty, dataset)
         return cls(_without_aliases(dataset, penalty), penalty, options)
 
-    def for_response(self, y: Response) -> Self:
+    def for_response(self, y: ResponseLike) -> Self:
         loss, positive = self.options.get("loss"), self.options.get("positive")
         dataset = self.dataset.with_all_columns().with_response(y, loss, positive)
         dataset.loss._check(dataset.y, dataset.weights)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._data import Folds
-from .._data.arrays import Matrix
+from .._data.arrays import CheckedMatrix
 from .._engine.batch import Batch
 from .._families import family_of
 from .._results import Path
@@ -25,16 +25,16 @@ Weights = Float[np.ndarray, " n"]
 # It gets the fits as they are found, in any order. `Batch.fold` counts within its training sets.
 Collector = Callable[[Batch], None]
 Measure = Callable[..., Array] | None
-Fits = Generator[tuple[int, Batch]]
+Batches = Generator[tuple[int, Batch]]
 
 
-class Own(NamedTuple):
+class OwnData(NamedTuple):
     """A training set with its own columns, values or penalty weights, and so its own job."""
 
     job: Job
     weights: Weights
     # If its rows are not the call's: the call's rows, for which the collector wants predictions.
-    X: Matrix | None = None
+    X: CheckedMatrix | None = None
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class TrainingSets:
     weights: Callable[[int], Weights]
     # Such a set has had a warning of its own, and its fits count as separated.
     lacks_class: Bool[np.ndarray, " count"] | None = None
-    own: Callable[[int], Own] | None = None
+    own: Callable[[int], OwnData] | None = None
 
     @classmethod
     def all_rows(cls, job: Job) -> Self:
@@ -61,8 +61,8 @@ class TrainingSets:
     ) -> Self:
         """Each fills any holes in `X` from its own rows."""
 
-        def imputed(k: int) -> Own:
-            return Own(job.on(job.dataset.refilled(weights(k))), weights(k))
+        def imputed(k: int) -> OwnData:
+            return OwnData(job.on(job.dataset.refilled(weights(k))), weights(k))
 
         return cls(count, weights, lacks_class, None if job.dataset.holes is None else imputed)
 
@@ -85,7 +85,7 @@ def fit_path(job: Job) -> Path:
     return builder.build()
 
 
-def collect(job: Job, fits: Fits, parts: Sequence[tuple[TrainingSets, Collector]]) -> Trouble:
+def collect(job: Job, fits: Batches, parts: Sequence[tuple[TrainingSets, Collector]]) -> Trouble:
     trouble = job.trouble()
     # A kept traceback would otherwise keep the sweep, and its threads, alive.
     with closing(fits):
@@ -100,7 +100,7 @@ def collect(job: Job, fits: Fits, parts: Sequence[tuple[TrainingSets, Collector]
 
 def fit_all(
     job: Job, parts: Sequence[TrainingSets], measure: Measure = None, in_step: bool = False
-) -> Fits:
+) -> Batches:
     """Batches, each with the position in `parts` of the training sets that it belongs to.
 
     The sets that share the job's data are solved together. Then the others follow one by one, so
@@ -115,7 +115,7 @@ def fit_all(
                     yield part, batch
 
 
-def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step: bool) -> Fits:
+def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step: bool) -> Batches:
     sizes = [sets.count if sets.own is None else 0 for sets in parts]
     if not any(sizes):
         return
@@ -131,7 +131,7 @@ def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step
             yield from ((each, batch.take(owner == each)) for each in np.unique(owner).tolist())
 
 
-def _one_by_one(parts: Sequence[TrainingSets], measure: Measure) -> Fits:
+def _one_by_one(parts: Sequence[TrainingSets], measure: Measure) -> Batches:
     for part, sets in enumerate(parts):
         for k in range(0 if sets.own is None else sets.count):
             assert sets.own is not None
@@ -139,7 +139,7 @@ def _one_by_one(parts: Sequence[TrainingSets], measure: Measure) -> Fits:
                 yield from ((part, batch._replace(fold=batch.fold + k)) for batch in batches)
 
 
-def _fit_own(own: Own, measure: Measure) -> Generator[Batch]:
+def _fit_own(own: OwnData, measure: Measure) -> Generator[Batch]:
     with closing(own.job.sweep(1, lambda _: own.weights, measure)) as batches:
         for batch in batches:
             if own.X is not None:

@@ -4,7 +4,7 @@ from typing import Unpack
 
 import numpy as np
 
-from .._data.types import Features, Response
+from .._data.types import Features, ResponseLike
 from .._engine.batch import Batch
 from .._errors import InputError
 from .._families import family_of
@@ -24,7 +24,7 @@ _CRITERIA = ("aic", "bic", "robust_aic", "robust_bic")
 
 def select(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty | None,
     *,
     criterion: str = "bic",

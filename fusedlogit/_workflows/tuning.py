@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from .._data import Folds, make_folds
-from .._data.types import Features, FoldsLike, Groups, Response
+from .._data.types import Features, FoldsLike, Groups, ResponseLike
 from .._engine.axes import Axis, at_point, substitute
 from .._engine.held_out_loss import HeldOutLoss
 from .._engine.knobs import Knobs
@@ -21,7 +21,7 @@ from .._penalties import Penalty
 from .._results import Tuning
 from .._runtime.blas import quiet_blas
 from .cross_validation import score_folds
-from .descent import Point, descend
+from .descent import LogFactors, descend
 from .job import Job
 from .request import Options, Request
 from .running import TrainingSets, fit_path
@@ -34,7 +34,7 @@ _COARSE_SIZES = (20, 5)
 
 def tune(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty,
     *,
     folds: FoldsLike = 5,
@@ -94,7 +94,7 @@ def tune(
     return Tuning(model=model, penalty=model.penalty, history=history, metric=metric, _moved=moved)
 
 
-def _moved_weights(knobs: Knobs, point: Point) -> dict[str, np.ndarray]:
+def _moved_weights(knobs: Knobs, point: LogFactors) -> dict[str, np.ndarray]:
     """The factor by which each penalty weight changed, of those that did."""
     factors = {
         name: np.exp(point[name][(point[name] != 0) & (start > 0) & np.isfinite(start)])

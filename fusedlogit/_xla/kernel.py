@@ -24,7 +24,7 @@ from .reductions import with_plain_reductions
 from .settings import jax_settings
 
 Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 ATTRIBUTES = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _HOMES = ("jax.experimental.xla_metadata", "jax.experimental.scheduling_groups")
@@ -33,15 +33,15 @@ _INSIDE = contextvars.ContextVar("inside one kernel", default=False)
 _HAS_OWN_OPTIONS = contextvars.ContextVar("compiled with our options", default=False)
 
 
-def one_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def one_kernel(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """`function`, of pytrees of arrays, as a single call. Nested uses merge into the outermost."""
 
-    def marked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+    def marked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
         if _INSIDE.get():
             return function(*arguments, **keywords)
         leaves, structure = jax.tree.flatten((arguments, keywords))
 
-        def whole(*filled: Array) -> Result:
+        def whole(*filled: Array) -> Returned:
             given = iter(filled)
             arguments, keywords = structure.unflatten(
                 next(given) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves
@@ -58,8 +58,8 @@ def one_kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     return marked
 
 
-def _as_kernel(function: Callable[..., Result], has_options: bool) -> Callable[..., Result]:
-    def body(*arrays: Array) -> Result:
+def _as_kernel(function: Callable[..., Returned], has_options: bool) -> Callable[..., Returned]:
+    def body(*arrays: Array) -> Returned:
         return _depending_on(arrays, function(*arrays))
 
     has_plain_sums = has_options and PLAIN_SUMS.keys() <= compiler_options(True).keys()
@@ -82,7 +82,7 @@ def kernels_work(has_options: bool) -> bool:
         return bool((np.asarray(program(values)) == 1).all())
 
 
-def _depending_on(arguments: tuple[Array, ...], result: Result) -> Result:
+def _depending_on(arguments: tuple[Array, ...], result: Returned) -> Returned:
     """XLA aborts the process if its simplifier leaves an argument of such a call unused."""
     corners = (lax.reshape(lax.slice(x, (0,) * x.ndim, (1,) * x.ndim), ()) for x in arguments)
     bits = (lax.convert_element_type(corner, jnp.int32) for corner in corners)

@@ -8,18 +8,18 @@ import numpy as np
 from .devices import host
 from .probing import probe
 
-Options = dict[str, str | int | bool]
+CompilerOptions = dict[str, str | int | bool]
 
 _LEVEL = "xla_backend_optimization_level"
 # Sums that are split into trees, or handed to a library, cannot be part of one kernel.
-PLAIN_SUMS: Options = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
-FOR_SPEED: Options = {_LEVEL: 1}
+PLAIN_SUMS: CompilerOptions = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
+FOR_SPEED: CompilerOptions = {_LEVEL: 1}
 if jax.__version_info__ < (0, 11):
     PLAIN_SUMS["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     FOR_SPEED["xla_cpu_use_fusion_emitters"] = False  # the older code generator takes half the time
 
 
-def compiler_options(optimise: bool) -> Options:
+def compiler_options(optimise: bool) -> CompilerOptions:
     """Those that this XLA knows. A level in the user's `XLA_FLAGS` takes the place of ours."""
     options = PLAIN_SUMS | FOR_SPEED
     if not _accepts(*options.items()):

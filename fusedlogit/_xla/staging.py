@@ -18,7 +18,7 @@ from .probing import imported, probe
 from .settings import jax_settings, uses_x64
 from .tracing import varying_like
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 # One CPU, several that share the program, or anything else.
 Platform = Literal["memory", "devices", "accelerator"]
 Flat = Callable[..., Sequence[Array]]
@@ -27,7 +27,7 @@ Types = tuple[tuple[tuple[int, ...], np.dtype], ...]
 _MLIR = "jax.interpreters.mlir"
 
 
-def staged(function: Callable[..., Result], like: Result, *arguments: PyTree) -> Result:
+def staged(function: Callable[..., Returned], like: Returned, *arguments: PyTree) -> Returned:
     """`function(platform, *arguments)`, which has the shapes and types of `like`, and no
     derivative. It must not close over a traced value."""
     if not staging_works():
@@ -35,7 +35,7 @@ def staged(function: Callable[..., Result], like: Result, *arguments: PyTree) ->
     return _staged(function, like, *arguments)
 
 
-def at_once(function: Callable[..., Result], like: Result, *arguments: PyTree) -> Result:
+def at_once(function: Callable[..., Returned], like: Returned, *arguments: PyTree) -> Returned:
     """The same without staging, and so by the methods that suit any platform."""
     return function("devices", *lax.stop_gradient(arguments))
 
@@ -48,7 +48,7 @@ def staging_works() -> bool:
     return jax.jit(jax.vmap(double)).lower(np.ones(2, np.float32)).out_info.shape == (2,)
 
 
-def _staged(function: Callable[..., Result], like: Result, *arguments: PyTree) -> Result:
+def _staged(function: Callable[..., Returned], like: Returned, *arguments: PyTree) -> Returned:
     leaves, structure = jax.tree.flatten(lax.stop_gradient(arguments))
     shapes, result = jax.tree.flatten(like)
     x64 = uses_x64()

@@ -10,7 +10,7 @@ import numpy as np
 
 from fusedlogit._data import Dataset, Folds
 from fusedlogit._data.messages import shown, suggestion
-from fusedlogit._data.types import Features, FoldsLike, Groups, Response
+from fusedlogit._data.types import Features, FoldsLike, Groups, ResponseLike
 from fusedlogit._engine.axes import substitute
 from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError
@@ -37,7 +37,7 @@ _SEARCH = ("folds", "repeats", "metric", "rule", "seed")
 
 def compare(
     X: Features,
-    y: Response | None,
+    y: ResponseLike | None,
     candidates: Mapping[str, Candidate],
     *,
     folds: FoldsLike = 5,
@@ -59,7 +59,7 @@ def compare(
     _check_candidates(candidates, y)
 
     def request_of(own: Candidate) -> Request:
-        response = cast(Response, own.get("y", y))
+        response = cast(ResponseLike, own.get("y", y))
         options = {key: value for key, value in own.items() if key in Options.__annotations__}
         penalty = cast(Penalty | None, own.get("penalty"))
         return Request.of(X, response, penalty, cast(Options, {**same, **options}), groups)
@@ -107,7 +107,7 @@ def _naming(name: str) -> Generator[None]:
         raise InputError(f"In the candidate {shown(name)}: {error}") from None
 
 
-def _check_candidates(candidates: Mapping[str, Candidate], y: Response | None) -> None:
+def _check_candidates(candidates: Mapping[str, Candidate], y: ResponseLike | None) -> None:
     example = '{"lasso": dict(penalty=L1())}'
     if not (isinstance(candidates, Mapping) and candidates):
         raise InputError(f"candidates must map names to keywords, as in {example}.")

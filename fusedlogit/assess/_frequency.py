@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator
 from fusedlogit._data.sampling import subsamples as draw
-from fusedlogit._data.types import Features, Groups, Response
+from fusedlogit._data.types import Features, Groups, ResponseLike
 from fusedlogit._engine.axes import grid_axes
 from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.folds import scaling_of
@@ -28,7 +28,7 @@ _TINY_VARIANCE = 0.01
 
 def selection_frequency(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty,
     *,
     subsamples: int = 100,

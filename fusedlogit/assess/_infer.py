@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from fusedlogit._data import Dataset
 from fusedlogit._data.messages import listing
 from fusedlogit._data.sampling import generator, subsamples
-from fusedlogit._data.types import Features, Groups, Response
+from fusedlogit._data.types import Features, Groups, ResponseLike
 from fusedlogit._engine.batch import Batch
 from fusedlogit._errors import InputError, warn
 from fusedlogit._families import family_of
@@ -40,7 +40,7 @@ _ROWS_EACH, _EVENTS_EACH = 5, 3
 
 def infer(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty | None = None,
     *,
     level: float = 0.95,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusedlogit._data.sampling import generator, subsamples
-from fusedlogit._data.types import Features, FoldsLike, Groups, Response
+from fusedlogit._data.types import Features, FoldsLike, Groups, ResponseLike
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import Rule
@@ -22,7 +22,7 @@ from fusedlogit.assess._trials import outer_folds, run_trials
 
 def learning_curve(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty | None,
     *,
     sizes: Sequence[float] = (0.25, 0.5, 0.75, 1.0),

@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from fusedlogit._data.types import Features, FoldsLike, Groups, Response
+from fusedlogit._data.types import Features, FoldsLike, Groups, ResponseLike
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.nested import NestedCrossValidation
@@ -14,7 +14,7 @@ from fusedlogit.assess._trials import outer_folds, run_nested
 
 def nested_cross_validate(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty | None,
     *,
     folds: FoldsLike = 5,

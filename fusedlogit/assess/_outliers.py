@@ -3,7 +3,7 @@
 import numpy as np
 
 from fusedlogit._data.labels import decode_classes
-from fusedlogit._data.types import Features, Response, RowValues
+from fusedlogit._data.types import Features, ResponseLike, RowValues
 from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
 from fusedlogit._results import Model, survival
@@ -11,7 +11,7 @@ from fusedlogit._results.outliers import Outliers
 
 
 def rank_outliers(
-    model: Model, X: Features, y: Response | None = None, *, offset: RowValues | None = None
+    model: Model, X: Features, y: ResponseLike | None = None, *, offset: RowValues | None = None
 ) -> Outliers:
     """Rank rows by their deviance under `model`. `y` may be left out if the table holds it.
 

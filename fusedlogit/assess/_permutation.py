@@ -14,7 +14,7 @@ import numpy as np
 from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator, has_one_response_each, shuffled_rows
-from fusedlogit._data.types import Features, FoldsLike, Groups, Response
+from fusedlogit._data.types import Features, FoldsLike, Groups, ResponseLike
 from fusedlogit._errors import ConvergenceWarning, InputError, holding_warnings, warn
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import CrossValidation
@@ -29,7 +29,7 @@ from fusedlogit._workflows.request import Options, Request
 
 def permutation_test(
     X: Features,
-    y: Response,
+    y: ResponseLike,
     penalty: Penalty | None,
     *,
     permutations: int = 200,

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import CHAINS, EDGES, FEATURE_WEIGHTS, GROUPS, OwnLasso, P, X, Y, quick_jit
 
 import fusedlogit as fl
-from fusedlogit import _total_variation, prox
+from fusedlogit import prox
+from fusedlogit._numerics import total_variation
 
 V = FEATURE_WEIGHTS
 PENALTIES = {
@@ -107,7 +108,7 @@ def test_total_variation_meets_its_optimality_conditions(free_passes, dtype):
     limits[:, -1] = 0
 
     def denoise(values, limits, guess):
-        return _total_variation._search(values, limits, guess, free_passes)[0]
+        return total_variation._search(values, limits, guess, free_passes)[0]
 
     values, limits, guess = (a.astype(dtype) for a in (values, limits, rng.normal(size=shape)))
     found = np.asarray(quick_jit(jax.vmap(denoise))(values, limits, guess), float)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from markupsafe import Markup
 
 from fusedlogit._cli.console import in_flags
-from fusedlogit._display.printout import Printable, Printout, Table
+from fusedlogit._display.printout import Printable, Printout, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,9 +33,9 @@ class Section:
     is_open: bool = True
 
 
-def markup(content: Printable | Printout | Table) -> Markup:
+def markup(content: Printable | Printout | TextTable) -> Markup:
     """A printout, which escapes its own text, less its advice to Python users."""
-    if isinstance(content, Table):
+    if isinstance(content, TextTable):
         return Markup(f'<div class="fusedlogit">{content.html()}</div>')
     printout = content if isinstance(content, Printout) else content._printout()
     notes = [in_flags(note) for note in printout.notes if "summary()" not in note]

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fusedlogit._data.arrays import Matrix
+from fusedlogit._data.arrays import CheckedMatrix
 from fusedlogit._data.files.cells import Cells, tidy
 from fusedlogit._data.files.extras import reading_with
 from fusedlogit._data.files.sheet import Sheet, check_size
@@ -21,7 +21,7 @@ from fusedlogit._matrices.plink import Genotypes
 class MatrixSheet(Sheet):
     """Its `cells` are empty, and its `lines` are the columns of `matrix` that it has kept."""
 
-    matrix: Matrix = field(default=None)
+    matrix: CheckedMatrix = field(default=None)
 
     def without(self, names: Iterable[str]) -> Self:
         dropped = set(names)
@@ -73,7 +73,7 @@ def read_matrix(file: str) -> Sheet | None:
 
 
 def _sheet(
-    file: str, kind: str, X: Matrix, features: Iterable[object], about: pd.DataFrame
+    file: str, kind: str, X: CheckedMatrix, features: Iterable[object], about: pd.DataFrame
 ) -> Sheet:
     rows, given = [tidy(str(name)) for name in about.index], [tidy(str(name)) for name in features]
     known = from_frame(about.reset_index(drop=True), file, kind)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, counted, listed
+from fusedlogit._display.printout import Printout, TextTable, counted, listed
 from fusedlogit._families import family_of
 from fusedlogit._results.baseline import EMPTY, UNPENALIZED
 from fusedlogit._results.comparison import Comparison
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def printout(comparison: Comparison) -> Printout:
     cv = comparison._cv
     rows = [[name, r.mean, r.se, r.n_selected.mean()] for name, r in comparison.results.items()]
-    tables, notes = [Table(["model", cv.metric, "se", "mean features"], rows)], []
+    tables, notes = [TextTable(["model", cv.metric, "se", "mean features"], rows)], []
     # Where the empty model is a candidate's baseline, its gain is the one verdict on that pair.
     pairs = [
         (a, b)
@@ -34,7 +34,7 @@ def printout(comparison: Comparison) -> Printout:
             for pair, d in found.items()
         ]
         header = ["model", "against", "difference", "low", "high", "p", "better"]
-        tables.append(Table(header, rows, "Differences, with 95% intervals"))
+        tables.append(TextTable(header, rows, "Differences, with 95% intervals"))
     if len(comparison.results) > 2:
         notes.append("Each interval and p-value holds alone, not for all the models together.")
     notes += describing.pooling_notes(cv)
@@ -79,13 +79,13 @@ def _gains(comparison: Comparison) -> dict[str, tuple[str, Gain]]:
     }
 
 
-def _gain_table(comparison: Comparison) -> Table:
+def _gain_table(comparison: Comparison) -> TextTable:
     rows = [
         [name, baseline, family_of(comparison.results[name].cv.path.loss).default_metric, *gain[:3]]
         for name, (baseline, gain) in _gains(comparison).items()
     ]
     header = ["model", "baseline", "metric", "gain", "low", "high"]
-    return Table(header, rows, "Gains over the baseline, with 95% intervals")
+    return TextTable(header, rows, "Gains over the baseline, with 95% intervals")
 
 
 def plot(comparison: Comparison, ax: "Axes | None") -> "Axes":

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, as_text, counted, number
+from fusedlogit._display.printout import Printout, TextTable, as_text, counted, number
 from fusedlogit._results.inference import Inference
 from fusedlogit._views.describing import rounded_p
 
@@ -44,7 +44,7 @@ def printout(inference: Inference) -> Printout:
     )
     if inference.estimate.ndim == 2 and inference.classes is not None:
         caption += f", against the class {as_text(inference.classes[0])}"
-    table = Table(
+    table = TextTable(
         ["feature", *columns], rows, caption, np.isfinite(inference.low).sum() - len(rows)
     )
     notes = list(inference._notes)

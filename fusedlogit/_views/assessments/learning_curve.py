@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, counted
+from fusedlogit._display.printout import Printout, TextTable, counted
 from fusedlogit._results.learning_curve import LearningCurve
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def printout(curve: LearningCurve) -> Printout:
     rows = np.column_stack([curve.sizes, curve.n_rows, curve.n_selected, curve.mean, curve.se])
-    table = Table(["size", "training rows", "features", curve.metric, "se"], rows.tolist())
+    table = TextTable(["size", "training rows", "features", curve.metric, "se"], rows.tolist())
     title = f"Learning curve, {counted(len(curve.fold_scores), 'fold')}"
     return Printout(title, curve._facts, [table], curve._notes)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, counted, number
+from fusedlogit._display.printout import Printout, TextTable, counted, number
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._views import describing
 from fusedlogit._views.describing import folds_text
@@ -39,7 +39,7 @@ def printout(nested: NestedCrossValidation) -> Printout:
     if not cv.pooled:
         columns[cv.metric] = nested.fold_scores
     rows = [[k, *(v[k] for v in columns.values())] for k in range(min(folds, _LISTED))]
-    table = Table(["fold", *columns], rows, caption, folds - len(rows))
+    table = TextTable(["fold", *columns], rows, caption, folds - len(rows))
     notes = describing.pooling_notes(cv)
     if beyond := int(np.isinf(next(iter(nested.chosen.values()), [])).sum()):
         notes.append(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, as_text
+from fusedlogit._display.printout import Printout, TextTable, as_text
 from fusedlogit._families import family_of
 from fusedlogit._results.outliers import Outliers
 from fusedlogit._views import describing
@@ -30,7 +30,7 @@ def printout(outliers: Outliers) -> Printout:
     ]
     observed = "observed" if outliers.model._hazard is None else "time"
     header = ["row", observed, _meaning(outliers), "residual", "deviance"]
-    table = Table(
+    table = TextTable(
         header, rows, "Worst fitted, with rows counted from 0", len(outliers.rows[_LISTED:])
     )
     return Printout("Outlier ranking", describing.setting(outliers.model), [table])

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from fusedlogit._display import canvas
-from fusedlogit._display.printout import Printout, Table, counted, listed, number
+from fusedlogit._display.printout import Printout, TextTable, counted, listed, number
 from fusedlogit._results.selection_frequency import MAX_FALSE, THRESHOLD, SelectionFrequency
 from fusedlogit._views import describing
 from fusedlogit._views.plots.paths import draw_feature_curves
@@ -34,7 +34,7 @@ def printout(result: SelectionFrequency) -> Printout:
             f"{names or 'none'} (at a frequency of {THRESHOLD}; at most {MAX_FALSE:g} false one is "
             "expected)"
         )
-    table = Table(["feature", *columns], rows, omitted=len(ranked) - len(rows))
+    table = TextTable(["feature", *columns], rows, omitted=len(ranked) - len(rows))
     title = f"Selection frequency in {counted(result.subsamples, 'subsample')}"
     return Printout(f"{title} of {result.fraction:.0%} of the rows", facts, [table] if rows else [])
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from ._xla.tracing import varying_like
+from .._xla.tracing import varying_like
 
 Operator = Callable[[Array], Array]
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ._xla.tracing import varying_like
+from .._xla.tracing import varying_like
 
 
 class Banded(NamedTuple):

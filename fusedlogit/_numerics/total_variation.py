@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ._xla.tracing import varying_like
+from .._xla.tracing import varying_like
 
 _FREE_PASSES = 40
 
