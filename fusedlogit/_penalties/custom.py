@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 from .._parts import Numbers, Packed, namespace
 from .._runtime.indexing import take
 from .arguments import Layout
-from .terms import KinkedTerm, PerSlot, ProxTerm, Theta, WorkingSet
+from .terms import PerSlot, ProxTerm, Theta, WorkingSet
 
 
 class OwnPenalty(Protocol):
@@ -79,9 +79,6 @@ class CustomTerm(ProxTerm):
         coef = self._at(self.strength).prox(self._coef(v), self._step(step)).astype(v.dtype)
         applies = inside & (self.strength != 0) if self._is_fixed else inside
         return jnp.where(applies[None], coef.reshape(len(coef), -1).T[:, self.target], v)
-
-    def composes_with(self, others: list[KinkedTerm]) -> bool:
-        return not others
 
     def _step(self, step: PerSlot) -> Array:
         return step[jnp.argmax(self.target >= 0)]

@@ -27,7 +27,7 @@ from .arguments import (
 )
 from .base import BuiltIn, NamedFeatures, Resolver
 from .moves import Move
-from .terms import PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
+from .terms import KinkedTerm, PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -49,6 +49,9 @@ class AbsoluteTerm(WeightedTerm, ProxTerm):
 
     def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, float]:
         return (jnp.abs(theta) <= slack) & (self.strength * self.weights > 0), 0.0
+
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
+        return True
 
     def per_slot(self) -> list[Numbers]:
         return [self.weights]

@@ -238,6 +238,9 @@ class Pinned(ProxTerm):
     def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, float]:
         return ~jnp.asarray(self.support), 0.0
 
+    def composes_with(self, others: list[KinkedTerm]) -> bool:
+        return True
+
     def per_slot(self) -> list[Numbers]:
         return [self.support]
 

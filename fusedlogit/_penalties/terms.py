@@ -189,11 +189,13 @@ class KinkedTerm(Term):
         return 1
 
     def composes_with(self, others: "list[KinkedTerm]") -> bool:
-        """Whether the prox of its sum with these is known to be their proxes in turn."""
-        return True
+        """Whether the prox of its sum with these is known to be their proxes in turn. Unless every
+        term says so, the sum takes the slower joint prox, which is always right."""
+        return not others
 
     def per_slot(self) -> list[Numbers]:
-        """The settings of a term that treats slots alone, each of shape (1 or K, m); or none."""
+        """The weights or limits of a term that only soft-thresholds or clips each slot, each of
+        shape (1 or K, m). The proxes of groups and chains compose with no other term."""
         return []
 
 

@@ -39,7 +39,11 @@ class Basis(NamedTuple):
 
 
 class Standardized(NamedTuple):
-    """Columns of weighted variance one, or zero if they are constant."""
+    """Columns of weighted variance one, or zeros for those that are to stay as they are.
+
+    Those are the columns of at most two values, such as a factor's indicators. A fold may lack a
+    level, and the solver can only see that while its column stays apart from the others.
+    """
 
     weighted: Float[Numbers, "n k"]  # each row times the root of its share
     mean: Float[Numbers, " k"]
@@ -52,14 +56,21 @@ class Standardized(NamedTuple):
     ) -> Self:
         """The columns are `stored + shift`, and `eps` is the precision that they came in."""
         xp, is_used = namespace(stored, shares), (shares > 0)[:, None]
+        lowest, highest = (xp.where(is_used, stored, end) for end in (np.inf, -np.inf))
+        is_between = (highest > xp.min(lowest, axis=0)[None]) & (
+            lowest < xp.max(highest, axis=0)[None]
+        )
         mean = shares @ xp.where(is_used, stored, 0) * centred
         weighted = xp.where(is_used, stored - mean[None], 0) * xp.sqrt(shares)[:, None]
         with np.errstate(over="ignore", invalid="ignore"):  # a later check tells of that
             spread, mean = xp.sqrt(xp.sum(weighted**2, axis=0)), mean + shift
             varies = (spread > 4 * eps * xp.abs(mean)) & xp.isfinite(spread).all()
+        # Without centring, indicators do the intercept's work, and the others need them.
+        varies &= xp.any(is_between, axis=0) | (not centred)
         gain = xp.where(varies, 1 / xp.where(varies, spread, 1), 0)
         rounding = xp.where(varies, eps * (1 + xp.abs(mean) * gain), 0)
-        return cls(weighted * gain[None], mean, xp.where(varies, spread, 0), rounding)
+        mean, spread = xp.where(varies, mean, shift), xp.where(varies, spread, 0)
+        return cls(weighted * gain[None], mean, spread, rounding)
 
     def is_collinear(self) -> Bool[Numbers, ""]:
         xp = namespace(self)
@@ -74,5 +85,13 @@ class Standardized(NamedTuple):
         # A direction that is only the data's rounding gets no coefficient.
         is_real = sizes > 8 * xp.linalg.norm(self.rounding)
         rotation = axes.T * (1 / xp.where(is_real, sizes, np.inf))[None]
-        forward = rotation / xp.where(self.spread > 0, self.spread, np.inf)[:, None]
-        return Basis(self.mean, forward, sizes[:, None] * axes * self.spread[None])
+        is_changed = self.spread > 0
+        forward = rotation / xp.where(is_changed, self.spread, np.inf)[:, None]
+        backward = sizes[:, None] * axes * self.spread[None]
+        # The directions come largest first, and go in that order to the columns that change.
+        direction, identity = xp.cumsum(is_changed) - 1, xp.eye(len(sizes), dtype=sizes.dtype)
+        return Basis(
+            self.mean,
+            xp.where(is_changed[None], forward[:, direction], identity),
+            xp.where(is_changed[:, None], backward[direction], identity),
+        )

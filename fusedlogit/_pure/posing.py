@@ -59,14 +59,21 @@ class Coordinates(NamedTuple):
 
 
 @custom_vmap
-def _over_lanes(values: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Under `vmap`, the sum over its lanes. What follows from that needs no copy of X for each."""
-    return values
+def _uses_of(column: Float[Array, " n"], uses: Float[Array, " n"]) -> Float[Array, " n"]:
+    """How many fits use each row of the `X` that has this column.
+
+    Under `vmap`, lanes that share `X` get one answer, so that no lane needs a copy of its own.
+    """
+    return uses
 
 
-@_over_lanes.def_vmap
-def _summed_over_lanes(size: int, is_batched: list[bool], values: Array) -> tuple[Array, bool]:
-    return _over_lanes(jnp.sum(values, axis=0)), False
+@_uses_of.def_vmap
+def _uses_by_lanes(
+    size: int, is_batched: list[bool], column: Array, uses: Array
+) -> tuple[Array, bool]:
+    if is_batched[0]:
+        return uses, is_batched[1]
+    return _uses_of(column, jnp.sum(uses, axis=0)), False
 
 
 def _typical_rows(uses: Float[Array, " n"]) -> Int[Array, " r"]:
@@ -83,12 +90,12 @@ def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
     # Traced values cannot be refused. Weights of NaN make the solver stop at once.
     is_valid = (inputs.weights >= 0) & ~has_invalid_response(inputs)
     weights = jnp.where(is_valid, inputs.weights, jnp.nan)
-    uses = _over_lanes(lax.stop_gradient(weights > 0).astype(dtype))
-    typical, centred = _typical_rows(uses), inputs.intercept or not loss.unpack()._has_intercept
-    store, shift, rebased = _stored(inputs, uses, typical, centred)
+    uses = lax.stop_gradient(weights > 0).astype(dtype)
+    centred = inputs.intercept or not loss.unpack()._has_intercept
+    store, shift, rebased = _stored(inputs, uses, centred)
     response, origin = Response(loss, y, weights, jnp.asarray(offset)), jnp.zeros((), dtype)
     if inputs.intercept:
-        response, origin = _from_origin(response, typical)
+        response, origin = _from_origin(response, _typical_rows(uses))
 
     # Only a scale changes the solution, and so needs a derivative.
     parts = (store, weights / jnp.sum(weights))
@@ -106,13 +113,15 @@ def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
 
 
 def _stored(
-    inputs: Inputs, uses: Array, typical: Array, centred: bool
+    inputs: Inputs, uses: Array, centred: bool
 ) -> tuple[Store, Array, tuple[Numbers, Basis] | None]:
     """The columns, with the fields of `Coordinates` that say how they were changed."""
     X, features = inputs.X, inputs.untouched
     if isinstance(X, Entries | Packed):
         return unshifted(X, uses.dtype), jnp.zeros(inputs.features + 2, uses.dtype), None
-    shift = jnp.asarray(median_row(lax.stop_gradient(jnp.asarray(X))[typical])) * centred
+    values = lax.stop_gradient(jnp.asarray(X))
+    uses = _uses_of(values[:, 0], uses)
+    shift = jnp.asarray(median_row(values[_typical_rows(uses)])) * centred
     stored, rebased = (jnp.asarray(X) - shift[None]).T, None
     if features is not None:
         # Any fixed basis gives the same fit, so the basis needs no derivative.

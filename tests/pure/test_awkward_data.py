@@ -48,6 +48,26 @@ def test_the_new_basis_serves_folds_and_derivatives():
     assert_allclose(run(0.01, folds, POWERS), run(0.01, folds, TAME), rtol=1e-5)
 
 
+def test_a_level_that_a_fold_lacks_gets_no_coefficient_beside_collinear_columns():
+    X, folds = np.c_[POWERS, np.arange(N) < 2], np.arange(N) // 40
+    options = {"loss": fl.Gaussian(), "unpenalized": [0, 1, 2, 7]}
+    cv = fl.cross_validate(X, NOISY, fl.L1(fl.Grid(3)), folds=folds, **options)
+    alone = fl.fit(
+        X[40:, :7], NOISY[40:], cv.best().penalty, loss="gaussian", unpenalized=[0, 1, 2]
+    )
+    assert_allclose(cv.predictions[cv.best_index][:40], alone.predict(X[:40, :7]), atol=1e-3)
+    fits = jax.vmap(lambda train: fl.solve(X, NOISY, loss=fl.Gaussian(), weights=train))
+    assert fits((folds != np.arange(3)[:, None]) * 1.0).coef[0, 7] == 0
+
+
+def test_lanes_with_data_of_their_own_ignore_its_padding():
+    used = (np.arange(N) // 40 == np.arange(3)[:, None]) * 1.0
+    fits = quick_jit(jax.vmap(lambda X, y, w: fl.solve(X, y, loss=fl.Gaussian(), weights=w).coef))
+    found = fits(np.where(used[..., None], TAME, 1e20), np.where(used, NOISY, 1e20), used)
+    expected = np.linalg.lstsq(np.c_[TAME, np.ones(N)][:40], NOISY[:40], rcond=None)[0]
+    assert_allclose(found[0], expected[:-1], atol=1e-8)
+
+
 def test_a_huge_constant_goes_to_the_intercept():
     small, penalty, loss = (NOISY + 1e12) - 1e12, fl.L1(0.01), fl.Gaussian()
     expected = fl.solve(TAME, small, penalty, loss=loss)
