@@ -48,7 +48,7 @@ def follow(
     """Points that no stage had room for get the last solution, and the status MAX_ACTIVE."""
     count, ((plan, capacity), *later) = len(course.points), stages
     start = start if course.given is None else course.given[0]
-    walk = Walk.starting_at(start[None], strategy.p)
+    walk = Walk.starting_at(start[None], strategy)
     if capacity is None:
         return _in_turn(strategy, [plan for plan, _ in stages], course, walk)
     walk, found = _on_working_sets(strategy, plan, capacity, course, walk, bool(later))

@@ -33,15 +33,15 @@ class Walk(NamedTuple):
     strict: Bool[Numbers, " G"]  # every lane is to be confirmed
 
     @classmethod
-    def starting_at(cls, theta: Float[Numbers, "G K slots"], features: int) -> Self:
+    def starting_at(cls, theta: Float[Numbers, "G K slots"], strategy: Strategy) -> Self:
         xp, folds = namespace(theta), len(theta)
         return cls(
             xp.zeros(folds, np.int32),
             xp.stack([theta, theta], axis=1),
             None,
-            xp.full((folds, features), -np.inf, np.float32),
+            xp.full((folds, strategy.p), -np.inf, np.float32),
             xp.zeros(folds, np.float32),
-            xp.zeros(folds, bool),
+            xp.full(folds, strategy.loss._curvature_jumps),
         )
 
     def next_round(self, points: Points, stride: int, depth: int, screens: bool) -> Round:

@@ -63,7 +63,7 @@ class Walker:
             self.stages.insert(0, Stage(pilot, central, jax.device_put(central)))
         null = np.asarray(self.stages[0].folds.null_theta())
         theta = null if start is None else start_theta(task, folds, start)
-        self._walk = Walk.starting_at(theta, task.design.p)
+        self._walk = Walk.starting_at(theta, task.strategy)
         # Kept for the first round, in case the given start leads nowhere.
         self._cold = None if start is None else null
         self._order = slot_order(task.terms, task.design.p)
@@ -127,7 +127,7 @@ class Walker:
         while True:
             stages, stands = self._solve(self._candidates())
             if cold is not None and stages[-1].is_lost:
-                walk = Walk.starting_at(cold, self.task.design.p)
+                walk = Walk.starting_at(cold, self.task.strategy)
                 self._walk, cold = walk._replace(place=self._walk.place), None
             elif stands:
                 return stages

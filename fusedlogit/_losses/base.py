@@ -57,6 +57,8 @@ class Loss(Part):
     _has_intercept: ClassVar[bool] = True
     # Known to be convex, so that a method may take any route to a stationary point.
     _is_convex: ClassVar[bool] = False
+    # Its second derivative jumps, so that one fit says little about how flat the next one is.
+    _curvature_jumps: ClassVar[bool] = False
     # Its infimum can lie at infinity.
     _can_separate: ClassVar[bool] = True
     # A sum over rows: held-out rows can be scored alone, and rows can live on different devices.

@@ -52,6 +52,10 @@ def _freed(problem: Problem, point: Point, design: Array, damping: Scalar) -> Th
     """A prox-gradient step so short that it cannot go uphill."""
     terms, theta = problem.terms, point.theta
     curvature = jnp.sum(problem.response.expand(point.eta).curvature, axis=0)
+    loss, weights = problem.response.loss, problem.response.weights
+    # A row without curvature here may have some a short step away.
+    if loss._curvature_jumps and loss.curvature_bound is not None:
+        curvature = weights / jnp.sum(weights) * loss.curvature_bound
     own = dot(design**2, curvature) + terms.diagonal(problem.metric)
     own = 2 * len(own) * (own + (1e-12 + damping) * problem.metric)
     # A step that suits a block's largest column would be rounded away in the others. So the prox

@@ -11,7 +11,7 @@ import fusedlogit as fl
 LOSSES = pytest.mark.parametrize("loss", awkward.LOSSES)
 
 
-@pytest.mark.parametrize("family", awkward.FAMILIES[1::8], ids="-".join)
+@pytest.mark.parametrize("family", awkward.FAMILIES[1:45:8], ids="-".join)
 @pytest.mark.slow(
     "cox-sparse group-path", "gaussian-smooth-fold", "multinomial-fused-path", "poisson-fused-fold"
 )
@@ -115,3 +115,9 @@ def test_a_tolerance_that_rounding_forbids_does_not_blame_the_step_limit():
     with pytest.warns(fl.ConvergenceWarning, match="more steps would not help") as caught:
         model = fl.fit(X, Y["logistic"], fl.L1(0.02), tol=1e-30)
     assert model.status == fl.Status.STALLED and "max_steps" not in str(caught[0].message)
+
+
+@pytest.mark.slow
+def test_a_huber_fold_between_sampled_points_keeps_its_promise():
+    counts, note = awkward.judge(("huber", "l1", "fold"), 32)
+    assert (counts["points"], note) == (3, None)
