@@ -60,17 +60,17 @@ class Standardized(NamedTuple):
         is_between = (highest > xp.min(lowest, axis=0)[None]) & (
             lowest < xp.max(highest, axis=0)[None]
         )
-        mean = shares @ xp.where(is_used, stored, 0) * centred
-        weighted = xp.where(is_used, stored - mean[None], 0) * xp.sqrt(shares)[:, None]
         with np.errstate(over="ignore", invalid="ignore"):  # a later check tells of that
+            mean = shares @ xp.where(is_used, stored, 0) * centred
+            weighted = xp.where(is_used, stored - mean[None], 0) * xp.sqrt(shares)[:, None]
             spread, mean = xp.sqrt(xp.sum(weighted**2, axis=0)), mean + shift
             varies = (spread > 4 * eps * xp.abs(mean)) & xp.isfinite(spread).all()
         # Without centring, indicators do the intercept's work, and the others need them.
         varies &= xp.any(is_between, axis=0) | (not centred)
         gain = xp.where(varies, 1 / xp.where(varies, spread, 1), 0)
-        rounding = xp.where(varies, eps * (1 + xp.abs(mean) * gain), 0)
+        rounding = xp.where(varies, eps * (1 + xp.abs(xp.where(varies, mean, 0)) * gain), 0)
         mean, spread = xp.where(varies, mean, shift), xp.where(varies, spread, 0)
-        return cls(weighted * gain[None], mean, spread, rounding)
+        return cls(xp.where(varies[None], weighted, 0) * gain[None], mean, spread, rounding)
 
     def is_collinear(self) -> Bool[Numbers, ""]:
         xp = namespace(self)

@@ -18,7 +18,7 @@ from .._matrices.matrix import Matrix
 from .._parts import Numbers, Packed, is_traced, namespace
 from .._penalties.arguments import Layout
 from .._penalties.summed import Terms
-from .._problem.basis import untouched_features
+from .._problem.basis import Standardized, untouched_features
 
 if TYPE_CHECKING:
     from jax.experimental.sparse import BCOO
@@ -53,10 +53,25 @@ class Inputs(eqx.Module):
     untouched: Int[Numbers, " k"] | None = None  # the features that may get a new basis
 
     def for_terms(self, terms: Terms, layout: Layout) -> Self:
-        """In float32 the coefficients of collinear columns could not be handed back accurately."""
+        """With the features that may get a new basis. The program for that takes a second to
+        compile, so it is left out wherever it is known to gain little."""
+        # In float32 the coefficients of collinear columns could not be handed back accurately.
         if self.weights.dtype != np.float64 or isinstance(self.X, Entries | Packed):
             return self
-        return replace(self, untouched=untouched_features(terms, layout, len(self.weights)))
+        if (features := untouched_features(terms, layout, len(self.weights))) is None:
+            return self
+        if is_traced(self.X):  # without a kink Newton's method runs, which hardly needs a basis
+            return replace(self, untouched=features) if terms.kinked else self
+        columns = np.asarray(self.X)[:, features]
+        uses = np.ones(len(columns)) if is_traced(self.weights) else np.asarray(self.weights) > 0
+        shares, eps = uses / max(uses.sum(), 1), float(np.finfo(float).eps)
+        known = Standardized.of(columns, np.zeros(len(features)), shares, self.is_centred, eps)
+        return replace(self, untouched=features) if known.is_collinear() else self
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether a constant can be taken off each column without changing the fit."""
+        return self.intercept or not self.loss.unpack()._has_intercept
 
 
 def is_outside(loss: Loss, y: Target) -> Bool[Numbers, " n"]:

@@ -91,8 +91,7 @@ def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
     is_valid = (inputs.weights >= 0) & ~has_invalid_response(inputs)
     weights = jnp.where(is_valid, inputs.weights, jnp.nan)
     uses = lax.stop_gradient(weights > 0).astype(dtype)
-    centred = inputs.intercept or not loss.unpack()._has_intercept
-    store, shift, rebased = _stored(inputs, uses, centred)
+    store, shift, rebased = _stored(inputs, uses)
     response, origin = Response(loss, y, weights, jnp.asarray(offset)), jnp.zeros((), dtype)
     if inputs.intercept:
         response, origin = _from_origin(response, _typical_rows(uses))
@@ -104,7 +103,7 @@ def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
         *measured.moments(shares),
         shift,
         standardize=inputs.standardize,
-        centred=centred,
+        centred=inputs.is_centred,
         intercept=inputs.intercept,
     )
     folds = one_fold(response, scaling, inputs.intercept)
@@ -112,11 +111,9 @@ def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
     return posed, Coordinates(scaling, shift, rebased, origin)
 
 
-def _stored(
-    inputs: Inputs, uses: Array, centred: bool
-) -> tuple[Store, Array, tuple[Numbers, Basis] | None]:
+def _stored(inputs: Inputs, uses: Array) -> tuple[Store, Array, tuple[Numbers, Basis] | None]:
     """The columns, with the fields of `Coordinates` that say how they were changed."""
-    X, features = inputs.X, inputs.untouched
+    X, features, centred = inputs.X, inputs.untouched, inputs.is_centred
     if isinstance(X, Entries | Packed):
         return unshifted(X, uses.dtype), jnp.zeros(inputs.features + 2, uses.dtype), None
     values = lax.stop_gradient(jnp.asarray(X))

@@ -62,7 +62,9 @@ def test_a_level_that_a_fold_lacks_gets_no_coefficient_beside_collinear_columns(
 
 def test_lanes_with_data_of_their_own_ignore_its_padding():
     used = (np.arange(N) // 40 == np.arange(3)[:, None]) * 1.0
-    fits = quick_jit(jax.vmap(lambda X, y, w: fl.solve(X, y, loss=fl.Gaussian(), weights=w).coef))
+    fits = quick_jit(
+        jax.vmap(lambda X, y, w: fl.solve(X, y, lasso(0), loss=fl.Gaussian(), weights=w).coef)
+    )
     found = fits(np.where(used[..., None], TAME, 1e20), np.where(used, NOISY, 1e20), used)
     expected = np.linalg.lstsq(np.c_[TAME, np.ones(N)][:40], NOISY[:40], rcond=None)[0]
     assert_allclose(found[0], expected[:-1], atol=1e-8)
