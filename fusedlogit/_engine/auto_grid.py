@@ -147,10 +147,8 @@ class _Survey:
 
     def _limit(self, task: Task, fold: Fold, ray: Ray) -> tuple[np.ndarray, np.ndarray]:
         """`theta` and the residual of the fit at infinite strength."""
-        theta, residual = (
-            np.asarray(fold.null_theta()[0]),
-            fetch(null_of(task, fold.weights[0]).residual),
-        )
+        theta = np.asarray(fold.null_theta()[0])
+        residual = fetch(null_of(task, fold.weights[0]).residual)
         emptied = task.confined(ray.slope[None], selecting_only=True).all()
         drift = np.abs(residual.sum(axis=-1)).max() * task.intercept
         settled = drift <= 1e3 * np.finfo(task.dtype).eps * np.abs(residual).sum()

@@ -183,10 +183,7 @@ class Task:
     @property
     def excluded(self) -> np.ndarray:
         """The features that an infinite penalty weight keeps out of every fit."""
-        flags = np.zeros((self.layout.classes, self.design.slots), bool)
-        for term in self.terms.terms:
-            flags |= np.asarray(term.excluded())
-        return np.all(flags, axis=0)[: self.design.p]
+        return np.all(self.terms.excluded(self.design.slots), axis=0)[: self.design.p]
 
     def recall(
         self, summary: Callable[[Self, np.ndarray], Returned], weights: np.ndarray, y: object = None

@@ -60,7 +60,8 @@ def can_be_improved(problem: Problem, theta: Theta, tol: Scalar) -> Bool[Array, 
         carried = ratio(inner(rest, rest), inner(residual, residual))
         return step + length * direction, rest, rest + carried * direction, count + 1
 
-    start = varying_like((0 * (move := on_face(point.move)), move, move, jnp.int32(0)), theta)
+    move = on_face(point.move)
+    start = varying_like((0 * move, move, move, jnp.int32(0)), theta)
     step = lax.while_loop(unfinished, advance, start)[0]
     further = hold(theta + step) if problem.terms.is_chain else problem.feasible(theta + step)
     gain = point.objective - problem.objective(further, problem.eta(further))

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .._errors import InputError, warn
 from .._grid import Grid
-from .._parts import Part, cast_floats, is_traced
+from .._parts import Part, cast_floats
 from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, thaw
 from .custom import CustomTerm
 from .joint import JointTerms
@@ -274,9 +274,7 @@ def check_penalty(penalty: object) -> None:
 def lower(penalty: Penalty | None, layout: Layout) -> Terms:
     """The array-only terms, without strengths."""
     terms = Terms(penalty._lower(layout) if penalty is not None else ())
-    excluded = np.zeros((1, layout.slots), bool)
-    for flags in (term.excluded() for term in terms.terms):
-        excluded = excluded | (False if is_traced(flags) else np.asarray(flags))
+    excluded = terms.excluded(layout.slots)
     terms = terms.pinned_to(~excluded) if excluded.any() else terms
     scaled = terms.rescale(np.arange(1.0, layout.slots + 1)) if layout.is_rescaled else terms
     return terms if scaled.is_composed() else JointTerms(terms, layout.slots)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from .._parts import Either, Numbers, Part, namespace
+from .._parts import Either, Numbers, Part, is_traced, namespace
 from .._runtime.indexing import block_max
 from .terms import (
     Concave,
@@ -189,6 +189,13 @@ class Terms(Part):
             if term.selects if selecting_only else not isinstance(term, Concave):
                 flags |= is_on[:, i, None] & xp.asarray(term.confines()).reshape(1, -1)
         return flags.all(axis=0)
+
+    def excluded(self, slots: int) -> Bool[np.ndarray, "K slots"]:
+        """The entries that an infinite weight is known to leave out, in 1 or K rows."""
+        found = np.zeros((1, slots), bool)
+        for flags in (term.excluded() for term in self.terms):
+            found = found | (False if is_traced(flags) else np.asarray(flags))
+        return found
 
     def may_vanish(self, strengths: Numbers, slots: int) -> Bool[Numbers, " slots"]:
         """The slots that a term selects, and that no bound keeps from zero."""

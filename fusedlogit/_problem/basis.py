@@ -56,10 +56,9 @@ class Standardized(NamedTuple):
     ) -> Self:
         """The columns are `stored + shift`, and `eps` is the precision that they came in."""
         xp, is_used = namespace(stored, shares), (shares > 0)[:, None]
-        lowest, highest = (xp.where(is_used, stored, end) for end in (np.inf, -np.inf))
-        is_between = (highest > xp.min(lowest, axis=0)[None]) & (
-            lowest < xp.max(highest, axis=0)[None]
-        )
+        lowest = xp.min(xp.where(is_used, stored, np.inf), axis=0, keepdims=True)
+        highest = xp.max(xp.where(is_used, stored, -np.inf), axis=0, keepdims=True)
+        is_between = is_used & (lowest < stored) & (stored < highest)
         with np.errstate(over="ignore", invalid="ignore"):  # a later check tells of that
             mean = shares @ xp.where(is_used, stored, 0) * centred
             weighted = xp.where(is_used, stored - mean[None], 0) * xp.sqrt(shares)[:, None]
