@@ -16,8 +16,9 @@ import cvxpy as cp
 import numpy as np
 
 import fusedlogit as fl
-from fusedlogit._workflows.job import Job
-from fusedlogit._workflows.request import Request
+from fusedlogit._engine.sweep import sweep as sweep_grid
+from fusedlogit._workflows.request import checked_call
+from fusedlogit._workflows.setting_up import set_up
 
 LOSSES = ("logistic", "gaussian", "poisson", "multinomial", "cox", "gamma", "huber")
 PENALTIES = {
@@ -163,9 +164,9 @@ def fits(problem, kind, call, rng):
         return problem.weights, path.status, points
     # `cross_validate` keeps no fold's coefficients, so this takes them from its sweep.
     weights = [problem.weights * (np.arange(len(X)) % 5 != fold) for fold in range(-1, 5)]
-    job, fold, found = Job.of(Request.of(X, y, penalty, options), 6), rng.integers(1, 6), {}
+    job, fold, found = set_up(*checked_call(X, y, penalty, options), 6), rng.integers(1, 6), {}
     strengths = getattr(job.penalty, "terms", [job.penalty])[0].strength.values
-    for batch in job.sweep(len(weights), weights.__getitem__):
+    for batch in sweep_grid(job, len(weights), weights.__getitem__):
         for lane in np.flatnonzero(batch.fold == fold):
             coef, point = np.zeros((p, *batch.coef.shape[2:])), batch.point[lane]
             coef[batch.columns] = batch.coef[lane]

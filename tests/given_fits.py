@@ -4,6 +4,7 @@ import numpy as np
 
 from fusedlogit._data import make_folds, prepare
 from fusedlogit._engine.batch import Batch
+from fusedlogit._engine.job import Settings
 from fusedlogit._results import FoldScorer, PathBuilder
 
 
@@ -36,7 +37,7 @@ def shuffled_batches(data, coef, intercept=0.0, status=0):
 
 
 def path_of(data, penalty, coef, intercept=0.0, status=0):
-    builder = PathBuilder(data, penalty, data.loss)
+    builder = PathBuilder(data, Settings(penalty))
     for batch in shuffled_batches(data, np.asarray(coef, float)[None], intercept, status):
         builder.add(batch)
     return builder.build()
@@ -48,7 +49,7 @@ def model_of(data, coef, intercept=0.0, penalty=None):
 
 def cv_of(data, penalty, coef, folds, metric=None, status=0):
     """The path takes the first fold's coefficients."""
-    scorer = FoldScorer(data, make_folds(folds, data, 0), metric, penalty, data.loss)
+    scorer = FoldScorer(data, make_folds(folds, data, 0), metric, penalty)
     for batch in shuffled_batches(data, coef, status=status):
         scorer.add(batch)
     return scorer.build(path_of(data, penalty, coef[0]))

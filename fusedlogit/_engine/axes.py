@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._grid import Grid
+from .._grid import FIRST_SIZE, FURTHER_SIZE, Grid
 from .._losses import Loss
+from .._parts import namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Strength
 
@@ -44,6 +45,19 @@ def find_axes(penalty: Penalty | None, loss: Loss) -> list[Axis]:
     return axes + [Axis(f"loss.{field}", None, field, grid) for field, grid in grids.items()]
 
 
+def axis_sizes(penalty: Penalty | None, loss: Loss) -> list[int]:
+    axes = find_axes(penalty, loss)
+    first_open = next((axis for axis in axes if axis.grid is None), None)
+
+    def size(position: int, axis: Axis) -> int:
+        if axis.grid is None:
+            return FIRST_SIZE if axis is first_open else FURTHER_SIZE
+        is_table = axis.grid.values is not None and isinstance(axis.grid.values[0], tuple)
+        return np.shape(axis.grid.values or ())[position] if is_table else axis.grid.size
+
+    return [size(position, axis) for position, axis in enumerate(axes)]
+
+
 def substitute(
     penalty: Penalty | None, loss: Loss, value: Callable[[Axis], Strength]
 ) -> tuple[Penalty | None, Loss]:
@@ -56,6 +70,16 @@ def substitute(
         else:
             terms[axis.term] = terms[axis.term]._replace(**change)
     return (None if penalty is None else penalty._with_terms(terms)), loss
+
+
+def at_largest(loss: Loss) -> Loss:
+    """With the largest value in the place of any Grid."""
+
+    def largest(axis: Axis) -> Strength:
+        assert axis.grid is not None
+        return namespace(axis.grid.values).asarray(axis.grid.values).max() * 1.0
+
+    return substitute(None, loss, largest)[1]
 
 
 def grid_axes(penalty: Penalty | None, loss: Loss) -> dict[str, np.ndarray]:

@@ -25,6 +25,11 @@ class Batch(NamedTuple):
     # The loss's own fields by name, if they come from other rows than those of `eta`.
     estimates: dict[str, np.ndarray] | None = None
 
+    def n_selected(self, features: np.ndarray) -> np.ndarray:
+        """How many of the flagged features each lane selects."""
+        coef = self.coef[:, features[self.columns]]
+        return np.count_nonzero(coef.any(axis=2) if coef.ndim == 3 else coef, axis=1)
+
     def take(self, lanes: np.ndarray) -> "Batch":
         """Select lanes by a mask or by indices."""
         per_lane = self._replace(columns=None)

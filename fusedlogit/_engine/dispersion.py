@@ -21,13 +21,13 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from .._families import family_of
 from .._inference.criteria import search_cost, small_sample_factor
 from .._losses import NegativeBinomial
 from .._xla.devices import fetch
-from .task import Task
+from .job import Job
 
 PerRow = Float[np.ndarray, " rows"]
 Chosen = Int[np.ndarray, " k"]
@@ -48,12 +48,11 @@ class _Pilot(NamedTuple):
     loss: float
 
 
-def pilot_dispersion(
-    task: Task, weights: np.ndarray, unpenalized: Bool[np.ndarray, " p"], groups: np.ndarray | None
-) -> float:
+def pilot_dispersion(job: Job) -> float:
     """Rows of one group are not independent, so the extended BIC counts each group once."""
-    counts = _Counts(task, weights)
-    is_offered = (counts.spread > 0) & ~task.excluded
+    unpenalized, groups = job.dataset.unpenalized, job.dataset.groups
+    counts = _Counts(job)
+    is_offered = (counts.spread > 0) & ~job.excluded
     free, others = (np.flatnonzero(is_offered & side) for side in (unpenalized, ~unpenalized))
     if is_offered.sum() <= min(len(counts.rows) / _ROWS_PER_FEATURE, _MOST_FEATURES):
         full = counts.fit(np.flatnonzero(is_offered), least_gain=1e-10)
@@ -78,14 +77,14 @@ def pilot_dispersion(
 class _Counts:
     """The rows on which pilots are fitted."""
 
-    def __init__(self, task: Task, weights: np.ndarray):
-        rows = np.flatnonzero(weights)
+    def __init__(self, job: Job):
+        weights, rows = job.dataset.weights, np.flatnonzero(job.dataset.weights)
         if len(rows) > _MOST_ROWS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
-        self.task, self.rows, self.shares = task, rows, weights[rows] / weights[rows].sum()
-        self.y, self.offset = np.asarray(task.y, float)[rows], task.offset[0, rows].astype(float)
-        mean, square = (m[0, : task.design.p] for m in task.design.moments(self._all(self.shares)))
-        variance = square - mean**2 * task.intercept
+        self.job, self.rows, self.shares = job, rows, weights[rows] / weights[rows].sum()
+        self.y, self.offset = np.asarray(job.y, float)[rows], job.offset[0, rows].astype(float)
+        mean, square = (m[0, : job.design.p] for m in job.design.moments(self._all(self.shares)))
+        variance = square - mean**2 * job.intercept
         self.spread = np.sqrt(np.where(variance > 1e-12 * square, variance, 0))
 
     def forward(self, free: Chosen, others: Chosen, most: int) -> Iterator[_Pilot]:
@@ -93,7 +92,7 @@ class _Counts:
         yield (pilot := self.fit(free))
         while (size := len(pilot.features) - len(free)) < most:
             slope = self._derivatives(pilot.eta, pilot.log_dispersion)[0]
-            product = fetch(self.task.design.product(self._all(slope).astype(self.task.dtype)))
+            product = fetch(self.job.design.product(self._all(slope).astype(self.job.dtype)))
             order = np.argsort(-np.abs(product[0, others]) / self.spread[others])
             added, others = np.split(others[order], [min(1 + size // 6, most - size)])
             yield (pilot := self.fit(np.append(pilot.features, added), pilot))
@@ -109,7 +108,7 @@ class _Counts:
         basis, loss = self._basis(features), np.inf
         if smaller is None:
             level = NegativeBinomial()._null_intercept(self.y, self.shares, self.offset)
-            eta, log_dispersion = self.offset + float(level) * self.task.intercept, 0.0
+            eta, log_dispersion = self.offset + float(level) * self.job.intercept, 0.0
         else:
             eta, log_dispersion = smaller.eta, smaller.log_dispersion
         for _ in range(_MOST_STEPS):
@@ -136,10 +135,10 @@ class _Counts:
 
     def _basis(self, features: Chosen) -> Float[np.ndarray, "rows rank"]:
         """Orthonormal, so that copies among the columns do no harm."""
-        columns = [np.ones((len(self.rows), int(self.task.intercept)))]
+        columns = [np.ones((len(self.rows), int(self.job.intercept)))]
         # A few are read at a time, as each comes with all of its rows.
         for part in (features[i : i + 16] for i in range(0, len(features), 16)):
-            columns.append(self.task.design.read(part)[self.rows] / self.spread[part])
+            columns.append(self.job.design.read(part)[self.rows] / self.spread[part])
         basis, sizes, _ = np.linalg.svd(np.hstack(columns), full_matrices=False)
         return basis[:, sizes > 1e-7 * sizes.max(initial=0)]
 
@@ -162,7 +161,7 @@ class _Counts:
 
     def _all(self, values: PerRow) -> Float[np.ndarray, "1 all_rows"]:
         """With zeros for the design's other rows."""
-        return np.bincount(self.rows, values, self.task.design.rows)[None]
+        return np.bincount(self.rows, values, self.job.design.rows)[None]
 
 
 def _better_log(loss: Callable[[float], float], at: float) -> tuple[float, float]:

@@ -9,17 +9,18 @@ import numpy as np
 from jaxtyping import Array
 
 from .._inference.separation import with_separation
-from .._parts import Packed, by_rows
+from .._parts import Numbers, Packed, by_rows
 from .._penalties.terms import Theta, WorkingSet
-from .._problem.posed import Fold, Posed
+from .._problem.posed import Posed
 from .._problem.problem import Problem
+from .._problem.transforms import Coefficients, outward
 from .._runtime.selecting import positions
 from .._xla.devices import fetch
 from .batch import Batch
+from .job import Job
 from .lanes import Figures, Solved, compiled_each_lane
 from .schedule import Round
 from .strategy import Plan
-from .task import Task
 from .working_set import everything, slot_order
 
 
@@ -27,8 +28,7 @@ from .working_set import everything, slot_order
 class Fits:
     """`(G, T)` lanes, of which those marked as `kept` count."""
 
-    task: Task
-    folds: Fold  # on the host
+    job: Job
     plan: Plan
     posed: Posed
     round: Round
@@ -38,23 +38,21 @@ class Fits:
     kept: np.ndarray
 
     @classmethod
-    def of(
-        cls, task: Task, folds: Fold, plan: Plan, posed: Posed, round_: Round, solved: Solved
-    ) -> Self:
+    def of(cls, job: Job, plan: Plan, posed: Posed, round_: Round, solved: Solved) -> Self:
         figures = Figures.of(fetch(solved.figures))
         figures = figures._replace(status=figures.status.astype(np.int32))
         is_due = np.arange(figures.status.shape[1]) < round_.due[:, None]
-        return cls(task, folds, plan, posed, round_, solved, fetch(solved.theta), figures, is_due)
+        return cls(job, plan, posed, round_, solved, fetch(solved.theta), figures, is_due)
 
     @property
     def size(self) -> int:
         """The number of features in the largest working set."""
-        return self.task.design.p if self.posed.sets is None else int(self.posed.sets.size.max())
+        return self.job.design.p if self.posed.sets is None else int(self.posed.sets.size.max())
 
     @property
     def is_lost(self) -> bool:
         """Whether a lane failed at a point that is far worse than the model without features."""
-        is_near = self.figures.objective <= np.asarray(self.folds.units.ceiling)[:, None]
+        is_near = self.figures.objective <= np.asarray(self.job.folds.units.ceiling)[:, None]
         return bool(np.any(self.kept & self.figures.has_failed & ~is_near))
 
     def given(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray]:
@@ -65,13 +63,13 @@ class Fits:
     def _rearranged(self, listed: bool) -> tuple[WorkingSet | None, np.ndarray | slice]:
         """The working sets at the capacity of the next program, and for each of their slots its
         position in the present sets."""
-        sets, slots = self.posed.sets, self.task.design.slots
+        sets, slots = self.posed.sets, self.job.design.slots
         if listed == self.plan.listed or (sets is None and not listed):
             return sets, slice(None)
         if sets is None:
-            sets = everything(slot_order(self.task.terms, self.size), slots)
+            sets = everything(slot_order(self.job.terms, self.size), slots)
             return sets, np.asarray(sets.members[0])
-        capacity = self.task.strategy.capacity(self.size, listed)
+        capacity = self.job.strategy.capacity(self.size, listed)
         # Features come first, so only padding is dropped or repeated.
         source = np.append(np.minimum(np.arange(capacity - 1), self.theta.shape[-1] - 2), -1)
         members = np.asarray(sets.members)[:, source]
@@ -81,7 +79,7 @@ class Fits:
     def for_products(self) -> tuple[Posed, np.ndarray]:
         """The data at full precision, as blocks for matrix products, and the solutions on them."""
         sets, theta = self.given(listed=False)
-        store = self.task.design.store(sets and np.asarray(sets.members), self.task.dtype, False)
+        store = self.job.design.store(sets and np.asarray(sets.members), self.job.dtype, False)
         return self.posed._replace(store=store, sets=sets), theta
 
     def measure(
@@ -99,18 +97,18 @@ class Fits:
         return replace(self, figures=self.figures._replace(status=status))
 
     def to_batch(self, fold: np.ndarray, point: np.ndarray, measured: np.ndarray | None) -> Batch:
-        """The kept lanes, labelled by `fold` (G,) and `point` (G, T), in the solver's basis."""
-        task, design, kept, sets = self.task, self.task.design, self.kept, self.posed.sets
+        """The kept lanes, labelled by `fold` (G,) and `point` (G, T)."""
+        job, design, kept, sets = self.job, self.job.design, self.kept, self.posed.sets
         own, theta = kept.nonzero()[0], self.theta[kept]
         # Only the places that some lane uses, and the intercept's.
         places = np.append(np.flatnonzero(theta[..., :-1].any(axis=(0, 1))), theta.shape[-1] - 1)
         index = places[None] if sets is None else np.asarray(sets.members)[:, places]
         index = np.broadcast_to(index, (len(kept), len(places)))
         rows = np.arange(len(kept))[:, None]
-        scaling = jax.tree.map(lambda values: values[rows, index][own], self.folds.scaling)
+        scaling = jax.tree.map(lambda values: values[rows, index][own], self.job.folds.scaling)
         index, theta = index[own], theta[..., places]
         coef, level, idle = scaling.from_theta(
-            theta, design.shift[index], task.loss._shift_invariant
+            theta, design.shift[index], job.loss._shift_invariant
         )
 
         lane, place = np.nonzero(coef.any(axis=1))
@@ -119,21 +117,21 @@ class Fits:
         columns = np.flatnonzero(is_used)
         values = np.zeros((*theta.shape[:2], len(columns)))
         values[lane, :, (np.cumsum(is_used) - 1)[slot]] = coef[lane, :, place]
-        values = task.terms.clip(values, columns)
+        values = job.terms.clip(values, columns)
 
         eta = fetch(self.solved.eta)[kept][..., : design.n].astype(np.float64, copy=False)
         objective, optimality, _, status, *_ = (np.asarray(x)[kept] for x in self.figures)
         # η is computed again from the exact columns in two cases. The first fold's objective is
         # reported, so it must not carry the rounding to float32. And the solver saw zeros for a
         # column that is constant in the training rows, although it may vary in the held-out ones.
-        is_redone = (fold[own] == 0) & (self.posed.store.dtype != task.dtype)
+        is_redone = (fold[own] == 0) & (self.posed.store.dtype != job.dtype)
         is_redone[lane[scaling.variance[lane, place] == 0]] = True
         if is_redone.any():
             chosen = values[is_redone]
             is_read = chosen.any(axis=(0, 1))
             stored = design.combine(columns[is_read], np.concatenate(chosen[..., is_read]))
             start = (level + idle)[is_redone] + chosen @ design.shift[columns].astype(float)
-            exact = stored.reshape(*start.shape, -1) + start[..., None] + task.offset[:, : design.n]
+            exact = stored.reshape(*start.shape, -1) + start[..., None] + job.offset[:, : design.n]
             residual = fetch(self.solved.residual)[kept][is_redone][..., : design.n]
             change = np.where(residual != 0, exact - eta[is_redone], 0)
             objective[is_redone] += np.einsum("lkn,lkn->l", residual, change)
@@ -141,16 +139,21 @@ class Fits:
         if idle.any():
             eta -= idle[..., None]
 
-        def outward(values: np.ndarray) -> np.ndarray:
-            return values[:, 0] if len(task.layout.coef_shape) == 1 else np.moveaxis(values, 1, -1)
+        origin = job.transforms[0]
+        values, level, columns = outward(job.transforms, Coefficients(values, level, columns))
+
+        def by_class(values: Numbers) -> np.ndarray:
+            values = np.asarray(values)
+            return np.moveaxis(values, 1, -1) if job.layout.coef_shape[1:] else values[:, 0]
 
         return Batch(
             fold[own],
             point[kept],
-            columns,
-            outward(values).astype(task.dtype, copy=False),
-            outward(level).astype(task.dtype, copy=False),
-            outward(eta),
+            np.asarray(columns),
+            by_class(values).astype(job.dtype, copy=False),
+            # float32 could not hold a large origin together with what was fitted.
+            by_class(level).astype(float if any(map(np.any, origin)) else job.dtype, copy=False),
+            by_class(eta) + origin.response if np.any(origin.response) else by_class(eta),
             objective,
             optimality,
             status,

@@ -17,13 +17,13 @@ from .._problem.posed import Posed
 from .._problem.problem import Lane
 from .._runtime.compiling import Program
 from .._xla.devices import fetch
-from .batch import Batch, Start
+from .batch import Batch
 from .fits import Fits
-from .folds import folds_of
+from .folds import on_folds
+from .job import Job
 from .knobs import Knobs
 from .lanes import over
 from .schedule import Points
-from .task import Task
 from .walker import Walker
 
 LogFactors = dict[str, np.ndarray]
@@ -36,40 +36,38 @@ class HeldOutLoss:
 
     def __init__(
         self,
-        task: Task,
+        job: Job,
         knobs: Knobs,
         n_folds: int,
         train: Callable[[int], np.ndarray],
         test: Callable[[int], np.ndarray],
-        init: Start,
-        own_task: Callable[[int], tuple[Task, Start]] | None = None,
+        own_job: Callable[[int], Job] | None = None,
     ):
-        """`own_task` gives the task and start of a fold, if folds cannot share `X`."""
-        size = _FOLDS_AT_ONCE if own_task is None else 1
-        self._task, self._knobs = task, knobs
+        """`own_job` gives the job of a fold, if folds cannot share `X`."""
+        size = _FOLDS_AT_ONCE if own_job is None else 1
+        self._job, self._knobs = job, knobs
         self._groups = []
         self._total = sum(test(fold).sum() for fold in range(n_folds))
         for members in np.array_split(np.arange(n_folds), -(-n_folds // size)):
-            task, init = (task, init) if own_task is None else own_task(members[0])
-            task = task.changed(folds=n_folds, points=1)
-            folds = folds_of(task, np.stack([train(fold) for fold in members]), size)
+            job = (job if own_job is None else own_job(members[0])).changed(
+                n_folds=n_folds, points=1
+            )
+            group = on_folds(job, np.stack([train(fold) for fold in members]), size)
             # Spare folds repeat the first, and count for nothing.
             counts = np.arange(size) < len(members)
-            held_out = task.padded(np.stack([test(fold) for fold in members]))
-            held_out = held_out[np.arange(size) * counts].astype(task.dtype)
-            walker = Walker(task, folds, len(members), 1, init, init is None)
+            held_out = job.padded(np.stack([test(fold) for fold in members]))
+            held_out = held_out[np.arange(size) * counts].astype(job.dtype)
+            walker = Walker(group, len(members), 1, job.init, has_pilot=job.init is None)
             self._groups.append((members, walker, held_out, counts))
 
     def _fits(self, point: LogFactors) -> Iterator[Fits]:
-        penalty = self._knobs.penalty_at(point)
-        points = Points.of(penalty, self._task.loss)
-        terms = jax.tree.map(np.asarray, lower(penalty, self._task.layout))
+        moved = self._job.at(self._knobs.penalty_at(point))
         for _, walker, _, _ in self._groups:
-            walker.with_terms(terms)
-            yield walker.finish(points)
+            walker.stages = [stage.changed(terms=moved.terms) for stage in walker.stages]
+            yield walker.finish(Points.of(moved.penalty, moved.loss))
 
     def value_and_gradient(self, point: LogFactors) -> tuple[np.ndarray, LogFactors]:
-        dtype, layout = self._task.dtype, Packed.of(self._task.layout)
+        dtype, layout = self._job.dtype, Packed.of(self._job.layout)
         penalty = jax.tree.map(
             lambda x: np.asarray(x) if type(x) is float else x, self._knobs.penalty
         )
@@ -83,7 +81,7 @@ class HeldOutLoss:
     def batches(self, point: LogFactors) -> Iterator[Batch]:
         """The folds' fits at a point."""
         for fits, (members, _, _, counts) in zip(self._fits(point), self._groups, strict=True):
-            if not self._task.confined(fits.round.lanes.strengths).all():
+            if not self._job.confined(fits.round.lanes.strengths).all():
                 fits = fits.with_separation()
             yield fits.to_batch(members, np.zeros((len(counts), 1), int), None)
 

@@ -1,5 +1,6 @@
 """The order in which grid points are solved, and where each starts from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -58,13 +59,7 @@ class Points:
         along = min(range(len(axes)), key=rank, default=0)
         row_length, flat = flat.shape[along], np.moveaxis(flat, along, -1).ravel()
         values = {axis.key: table.ravel()[flat] for axis, table in zip(axes, tables, strict=True)}
-        penalty = substitute(penalty, loss, lambda axis: values[axis.key])[0]
-        strengths = np.zeros((len(flat), 0))
-        if penalty is not None:
-            strengths = np.stack([np.broadcast_to(s, len(flat)) for s in penalty._strengths()], 1)
-        loss_fields: dict[str, Numbers] = {
-            axis.field: values[axis.key] for axis in axes if axis.term is None
-        }
+        strengths, loss_fields, _ = lanes_at(penalty, loss, values, len(flat))
         level = values[axes[along].key] if axes else np.ones(1)
         return cls(flat, row_length, _logarithm(level), strengths.astype(np.float64), loss_fields)
 
@@ -111,6 +106,18 @@ class Points:
             {name: xp.asarray(values)[steps] for name, values in self.loss_fields.items()},
         )
         return Round(lanes, steps.astype(np.int32), count, reach, confirm)
+
+
+def lanes_at(
+    penalty: Penalty | None, loss: Loss, values: Mapping[str, Numbers], count: int
+) -> Lane:
+    """So many points, from the values of each axis at them."""
+    fields = {key.removeprefix("loss."): v for key, v in values.items() if key.startswith("loss.")}
+    penalty = substitute(penalty, loss, lambda axis: values[axis.key])[0]
+    parts = [] if penalty is None else penalty._strengths()
+    xp = namespace(parts)
+    columns = [xp.broadcast_to(xp.asarray(part) * 1.0, (count,)) for part in parts]
+    return Lane(xp.stack(columns, axis=1) if columns else np.zeros((count, 0)), fields)
 
 
 def _logarithm(level: Numbers) -> Numbers:

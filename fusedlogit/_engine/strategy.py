@@ -104,7 +104,7 @@ class Strategy(NamedTuple):
     n: int
     p: int
     classes: int
-    folds: int
+    n_folds: int
     points: int
     place: Place
     loss: Loss
@@ -116,7 +116,7 @@ class Strategy(NamedTuple):
 
     @property
     def _is_many(self) -> bool:
-        return self.folds * self.points > 1
+        return self.n_folds * self.points > 1
 
     @property
     def _is_tall(self) -> bool:
@@ -193,10 +193,10 @@ class Strategy(NamedTuple):
         """How many folds form a group, and how many points each takes in a round."""
         rows, slots = self.shape
         if self.place == "accelerator":
-            size = min(self.folds, lanes := self._lanes_that_fit(12 * slots + 10 * rows))
+            size = min(self.n_folds, lanes := self._lanes_that_fit(12 * slots + 10 * rows))
             return size, min(self.points, 10 if self.screens else 25, lanes // size)
         lanes = max(_LANE_BYTES // (8 * self.classes * (3 * slots + 10 * rows) * self.threads), 1)
-        size = min(1 if self.folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
+        size = min(1 if self.n_folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
         # Long rounds spread their cost over more lanes, but foresee less well what will enter.
         stride = 10
         if self.is_listed and not self.screens:
@@ -239,12 +239,12 @@ class Strategy(NamedTuple):
         is_most = size > self.p * (0.8 if size * self.n <= _CACHED_ENTRIES else 0.5)
         return slots if is_most else size
 
-    def attempt(
-        self, size: int, group: tuple[int, int], tol: float, is_awkward: bool, failures: int
-    ) -> Attempt:
-        """The method for a working set of this size, after so many others have failed."""
+    def methods(
+        self, size: int, group: tuple[int, int], tol: float, may_factorise: bool = True
+    ) -> list[Attempt]:
+        """The methods for a working set of this size. Each takes over if the one before fails."""
         if self.solver is not None:
-            return Attempt(self._paced(self.solver, size, group), False, self.solver._max_steps)
+            return [Attempt(self._paced(self.solver, size, group), False, self.solver._max_steps)]
         is_rounded = tol >= _ROUNDED_TOL and self.place != "accelerator"
         quick = self._quick(size, group)
         kind, limit = type(quick.solver), quick.solver._max_steps
@@ -259,11 +259,10 @@ class Strategy(NamedTuple):
             by_rows = Attempt(Plan(RowNewton()), is_rounded, RowNewton._max_steps, is_last=False)
             brief = early[0]._replace(max_steps=_STEPS_PER_ROW * self.n * self.classes)
             early = [by_rows] if self._is_by_rows else [brief, by_rows]
-        if failures < len(early) and not is_awkward:
-            return early[failures]
-        if self.terms.has_known_kinks and self.classes * size <= _MOST_FACTORISED_UNKNOWNS:
-            return Attempt(self._paced(ActiveSet(), size, group), False, ActiveSet._max_steps)
-        return Attempt(quick, False, limit)
+        may_factorise &= self.classes * size <= _MOST_FACTORISED_UNKNOWNS
+        if may_factorise and self.terms.has_known_kinks:
+            quick, limit = self._paced(ActiveSet(), size, group), ActiveSet._max_steps
+        return [*early, Attempt(quick, False, limit)]
 
     def _quick(self, size: int, group: tuple[int, int]) -> Plan:
         if self.is_listed:
@@ -307,30 +306,27 @@ class Strategy(NamedTuple):
         return Plan(solver, together=1 < folds <= room, depth=depth)
 
     def stages(self, max_active: int | None, dtype: DTypeLike) -> list[tuple[Plan, int | None]]:
-        """For a walk inside one program: methods in order, each with the capacity of its working
-        sets, or None for all the features. Each takes over where the one before fails or has no
-        more room."""
+        """Those of `methods` that are worth compiling into a user's program, each with the
+        capacity of its working sets, or None for all the features. The next also takes over where
+        one has no more room."""
         slots, group = self.shape[1], (1, self.round_shape()[1])
 
-        def plan(strategy: Strategy, size: int) -> Plan:
-            if self.solver is not None:
-                return strategy._paced(self.solver, size, group)
-            return strategy._quick(size, group)
+        def plans(strategy: Strategy, size: int) -> list[Plan]:
+            return [each.plan for each in strategy.methods(size, group, 0, may_factorise=False)]
 
-        by_products = self._replace(may_sweep=False)
-        on_all: list[tuple[Plan, int | None]] = [(plan(by_products, self.p), None)]
+        by_products = plans(self._replace(may_sweep=False), self.p)
+        on_all: list[tuple[Plan, int | None]] = [(by_products[-1], None)]
         # In float32 Newton's method over the rows fails too often.
-        is_worth_compiling = dtype == np.float64 and self.p >= _LONG_CHAIN
-        if self.solver is None and self._is_by_rows and is_worth_compiling:
-            on_all.insert(0, (Plan(RowNewton()), None))
+        if by_products[0] != by_products[-1] and dtype == np.float64 and self.p >= _LONG_CHAIN:
+            on_all.insert(0, (by_products[0], None))
         if not self.screens:
             # A single small fit has no second method, so it takes the most reliable one.
             is_sweeping = self.is_listed and self._is_many and self.place != "disk"
-            return [(plan(self, self.p), None)] if is_sweeping else on_all
+            return [(plans(self, self.p)[-1], None)] if is_sweeping else on_all
         capacity = self.capacity(0, listed=True)
         if max_active is not None:
             capacity = round_up(max_active * 1.2 + 2 * self.terms.block_size + 40, 4)
-        first = plan(self, capacity)
+        first = plans(self, capacity)[-1]
         if 2 * capacity >= slots:
             return [(first, slots)] if first.listed and self.place != "disk" else on_all
         # A second kernel with room for all would take three times as long to compile.

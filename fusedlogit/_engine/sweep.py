@@ -2,62 +2,74 @@
 
 import functools
 from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 
 import numpy as np
 from jaxtyping import Array
 
+from .._runtime.blas import quiet_blas
 from .._runtime.threads import interleave, usable_threads
-from .batch import Batch, Start
-from .folds import blank_folds, folds_of
+from .batch import Batch
+from .folds import on_blank_folds, on_folds
+from .job import Job, running
 from .lanes import compiled_round
-from .lifting import Lifting
 from .schedule import Points
-from .task import Task
 from .walker import Walker
 
+Measure = Callable[..., Array] | None
 
-def warm_up(task: Task) -> None:
+
+def warm_up(job: Job) -> None:
     """Start compiling a process's first sweep, which takes longer than all of its setting up."""
     if compiled_round.is_new:
-        prepare(task if (lifting := Lifting.of(task)) is None else lifting.task)
+        prepare(job.lifted())
 
 
-def prepare(task: Task) -> None:
+def prepare(job: Job) -> None:
     """Copy `X` in the precision of the first round, and start compiling its programs."""
-    if not task.loss._pilot():
-        folds, stride = task.strategy.round_shape()
-        walker = Walker(task, blank_folds(task, folds), folds, stride)
-        walker.restart(Points.single(np.ones(len(task.terms.weighted))))
+    if not job.loss._pilot():
+        size, stride = job.strategy.round_shape()
+        walker = Walker(on_blank_folds(job, size), size, stride, None, has_pilot=False)
+        walker.restart(Points.single(np.ones(len(job.terms.weighted))))
         walker.prepare()
 
 
 def sweep(
-    task: Task,
-    points: Points,
+    job: Job,
     n_folds: int,
     weights: Callable[[int], np.ndarray],
-    *,
-    init: Start = None,
-    top: Start = None,
-    relax: float | None = None,
-    measure: Callable[..., Array] | None = None,
+    measure: Measure = None,
     in_step: bool = False,
-) -> Generator[Batch | None]:
-    """A batch for each round, or None if it finished no lane.
+) -> Generator[Batch]:
+    """Fit every grid point for each vector of row weights, which `Batch.fold` indexes.
 
-    `weights(k)` gives the row weights of fold k. `init` is the user's start, and `top` the fit at
-    infinite strength, if it is known. `relax` is the share of their strength that the selecting
-    terms keep in a refit. `measure(problem, theta)` fills `Batch.measured`. If `in_step`, folds
-    wait for each other after each round's worth of points, for a caller that may stop early.
+    `measure(problem, theta)` fills `Batch.measured`. If `in_step`, folds wait for each other after
+    each round's worth of points, for a caller that may stop early.
     """
-    task = task.changed(folds=n_folds, points=len(points))
+    with quiet_blas(), closing(_rounds(job, n_folds, weights, measure, in_step)) as rounds:
+        while True:
+            # The caller's own code, between two batches, runs with its own settings.
+            with running(job.dataset, job.dtype):
+                batch = next(rounds, False)
+            if batch is False:
+                return
+            if isinstance(batch, Batch):
+                yield batch
+
+
+def _rounds(
+    job: Job, n_folds: int, weights: Callable[[int], np.ndarray], measure: Measure, in_step: bool
+) -> Generator[Batch | None]:
+    """A batch for each round, or None if it finished no lane."""
+    points, init = Points.of(job.penalty, job.dataset.loss), job.init
+    # The share of their strength that the selecting terms keep in a refit; True keeps none.
+    relax = job.settings.relax % 1 if job.settings.relax else None
+    job = job.changed(n_folds=n_folds, points=len(points))
     # A refit's support and a measure are defined on the coefficients themselves.
-    lifting = Lifting.of(task) if relax is None and measure is None else None
-    if lifting is not None:
-        task, init, top = lifting.task, lifting.start(init), lifting.start(top)
-    threads, shape = task.strategy.threads, task.strategy.round_shape()
-    may_separate = relax == 0 or not task.confined(points.strengths).all()
-    may_separate &= task.loss._can_separate
+    job = job.lifted() if relax is None and measure is None else job
+    threads, shape = job.strategy.threads, job.strategy.round_shape()
+    may_separate = relax == 0 or not job.confined(points.strengths).all()
+    may_separate &= job.loss._can_separate
     count = max(-(-n_folds // shape[0]), min(threads, n_folds))
 
     def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:
@@ -68,13 +80,12 @@ def sweep(
         fits = fits if relax is None else walker.relax(fits, relax)
         fits = fits.with_separation() if may_separate else fits
         measured = None if measure is None else fits.measure(measure)
-        batch = fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)
-        return batch if lifting is None else lifting.restore(batch)
+        return fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)
 
     def start(members: np.ndarray) -> Walker:
-        folds = folds_of(task, np.stack([weights(fold) for fold in members.tolist()]), shape[0])
+        own = on_folds(job, np.stack([weights(fold) for fold in members.tolist()]), shape[0])
         spare = max(usable_threads() // min(count, threads), 1)
-        walker = Walker(task, folds, len(members), shape[1], init or top, init is None, spare)
+        walker = Walker(own, len(members), shape[1], init or job.top, init is None, spare)
         walker.restart(points)
         return walker
 

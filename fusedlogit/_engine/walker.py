@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,24 +15,16 @@ from .._runtime.threads import interruptibly
 from .._xla.devices import fetch
 from .batch import Start
 from .fits import Fits
-from .folds import central_folds, is_awkward, start_theta
+from .folds import is_awkward, pilot_job, start_theta
+from .job import Job
 from .lanes import Limits, Starts, compiled_round
 from .schedule import Points, Round
 from .screening import Outside, Products, Screened, allowance, compiled_screen
 from .strategy import Attempt, Plan
-from .task import Task
 from .walk import Walk
 from .working_set import Candidates, slot_order
 
 ScreenArguments = tuple[Plan, Terms, Fold, Round, Outside, Products, Numbers]
-
-
-class Stage(NamedTuple):
-    """A loss on some folds: the one that was asked for, or its pilot."""
-
-    task: Task
-    folds: Fold
-    on_device: Fold
 
 
 class Walker:
@@ -45,46 +36,31 @@ class Walker:
     """
 
     def __init__(
-        self,
-        task: Task,
-        folds: Fold,
-        count: int,
-        stride: int,
-        start: Start = None,
-        follows_pilot: bool = True,
-        threads: int = 1,
+        self, job: Job, count: int, stride: int, start: Start, has_pilot: bool, threads: int = 1
     ):
-        """Only the first `count` folds are real. Each takes up to `stride` points in a round."""
-        self._shape, self._count, self._threads = (len(folds.weights), stride), count, threads
-        self.stages = [Stage(task, folds, jax.device_put(folds))]
-        if follows_pilot and (loss := task.loss._pilot()) is not None:
-            pilot = task.changed(loss=loss, solver=None, tol=PILOT_TOL, max_steps=None)
-            central, start = central_folds(pilot, folds, count), None
-            self.stages.insert(0, Stage(pilot, central, jax.device_put(central)))
+        """Only the first `count` of the job's folds are real. Each takes up to `stride` points in a
+        round. A pilot, if the loss has one, takes the place of `start`."""
+        self._shape, self._count, self._threads = (len(job.folds.weights), stride), count, threads
+        self.stages = [job]
+        if has_pilot and (pilot := pilot_job(job, count)) is not None:
+            self.stages, start = [pilot.changed(tol=PILOT_TOL), job], None
         null = np.asarray(self.stages[0].folds.null_theta())
-        theta = null if start is None else start_theta(task, folds, start)
-        self._walk = Walk.starting_at(theta, task.strategy)
+        self._walk = Walk.starting_at(start_theta(job, start) if start else null, job.strategy)
         # Kept for the first round, in case the given start leads nowhere.
         self._cold = None if start is None else null
-        self._order = slot_order(task.terms, task.design.p)
-        self._is_awkward = is_awkward(task, folds)
+        self._order, self._is_awkward = slot_order(job.terms, job.design.p), is_awkward(job)
         self._failures = self._relaxed_failures = 0  # of methods
 
     @property
-    def task(self) -> Task:
-        return self.stages[-1].task
-
-    def with_terms(self, terms: Terms) -> None:
-        self.stages = [
-            stage._replace(task=stage.task.changed(terms=terms)) for stage in self.stages
-        ]
+    def job(self) -> Job:
+        return self.stages[-1]
 
     def restart(self, points: Points) -> None:
         """Go to the first point, keeping the last solutions as starts."""
         place = np.where(np.arange(self._shape[0]) < self._count, 0, len(points))
         self._walk = self._walk._replace(place=place.astype(np.int32))
-        design, self._points = self.task.design, points
-        self._free = ~self.task.terms.may_vanish(points.strengths, design.slots)[: design.p]
+        design, self._points = self.job.design, points
+        self._free = ~self.job.terms.may_vanish(points.strengths, design.slots)[: design.p]
 
     def has_reached(self, place: int) -> bool:
         return bool(np.all(self._walk.place >= place))
@@ -100,12 +76,12 @@ class Walker:
     def step(self) -> Fits:
         """One round, of which the result says which lanes stand."""
         stages = self._settled()
-        walk, strategy = self._walk, self.task.strategy
+        walk, strategy = self._walk, self.job.strategy
         first, last = stages[0], stages[-1]
         passes, keys = np.ones(self._shape, bool), np.full_like(walk.keys, -np.inf)
         if first.posed.sets is not None and np.any(first.posed.sets.size < strategy.p):
             for fits in stages:
-                allowed = allowance(fits.figures, fits.task.tol)
+                allowed = allowance(fits.figures, fits.job.tol)
                 screened = Screened(*map(fetch, compiled_screen(*self._screening(fits, allowed))))
                 passes &= screened.passes(allowed)
                 keys = np.maximum(keys, screened.keys[:, : strategy.p])
@@ -127,7 +103,7 @@ class Walker:
         while True:
             stages, stands = self._solve(self._candidates())
             if cold is not None and stages[-1].is_lost:
-                walk = Walk.starting_at(cold, self.task.strategy)
+                walk = Walk.starting_at(cold, self.job.strategy)
                 self._walk, cold = walk._replace(place=self._walk.place), None
             elif stands:
                 return stages
@@ -136,15 +112,13 @@ class Walker:
             del stages  # their columns are freed before the next attempt gathers its own
 
     def _candidates(self) -> Candidates:
-        return self._walk.candidates(self._points, self.task.strategy, self._free)
+        return self._walk.candidates(self._points, self.job.strategy, self._free)
 
     def _first_stage(self, candidates: Candidates) -> tuple[int, Attempt, WorkingSet | None, Round]:
-        strategy = self.task.strategy
+        strategy = self.job.strategy
         size = int(candidates.wanted.max()) if strategy.screens else strategy.p
-        task = self.stages[0].task
-        if len(self.stages) > 1:  # a pilot is solved in the way that suits its loss's sets
-            task = task.changed(loss=self.task.loss)
-        attempt = self._attempt(task, size, self._failures)
+        # A pilot is solved in the way that suits the working sets of the loss itself.
+        attempt = self._attempt(self.stages[0].changed(loss=self.job.loss), size, self._failures)
         stride, depth = self._shape[1], attempt.plan.depth
         round_ = self._walk.next_round(self._points, stride, depth, strategy.screens)
         return size, attempt, candidates.sets(strategy, self._order, attempt.plan.listed), round_
@@ -156,31 +130,32 @@ class Walker:
         fits, stands = self._try(first, attempt, sets, own, Starts(self._walk.starts(sets)))
         if not stands or not later:
             return [fits], stands
-        attempt = self._attempt(self.task, size, self._failures)
+        attempt = self._attempt(self.job, size, self._failures)
         sets, starts = fits.given(attempt.plan.listed)
         final, stands = self._try(later[0], attempt, sets, round_, Starts(None, starts))
         return [fits, final], stands
 
-    def _attempt(self, task: Task, size: int, failures: int) -> Attempt:
-        return task.strategy.attempt(size, self._shape, task.tol, self._is_awkward, failures)
+    def _attempt(self, job: Job, size: int, failures: int) -> Attempt:
+        methods = job.strategy.methods(size, self._shape, job.tol)
+        return methods[-1 if self._is_awkward or failures >= len(methods) else failures]
 
     def _try(
-        self, stage: Stage, attempt: Attempt, sets: WorkingSet | None, round_: Round, starts: Starts
+        self, job: Job, attempt: Attempt, sets: WorkingSet | None, round_: Round, starts: Starts
     ) -> tuple[Fits, bool]:
         """The fits stand unless a lane failed, and another method can take over."""
-        posed, round_, limits = _arguments(stage, attempt, sets, round_)
+        posed, round_, limits = _arguments(job, attempt, sets, round_)
         solved = compiled_round(attempt.plan, posed, round_, starts, limits)
-        fits = Fits.of(stage.task, stage.folds, attempt.plan, posed, round_, solved)
+        fits = Fits.of(job, attempt.plan, posed, round_, solved)
         return fits, attempt.is_last or not fits.figures.has_failed[fits.kept].any()
 
     def relax(self, fits: Fits, share: float) -> Fits:
         """Refit each lane on the features that it selected, with the terms that select weakened."""
-        factors = [share if term.selects else 1 for term in fits.task.terms.weighted]
-        strengths = fits.round.lanes.strengths * np.array(factors, fits.task.dtype)
-        task = fits.task.changed(terms=fits.task.terms.pinned_to(None))
-        free = np.pad(self._free, (0, task.design.slots - task.design.p), constant_values=True)
+        factors = [share if term.selects else 1 for term in fits.job.terms.weighted]
+        strengths = fits.round.lanes.strengths * np.array(factors, fits.job.dtype)
+        job = fits.job.changed(terms=fits.job.terms.pinned_to(None))
+        free = np.pad(self._free, (0, job.design.slots - job.design.p), constant_values=True)
         while True:
-            attempt = self._attempt(task, fits.size, self._failures + self._relaxed_failures)
+            attempt = self._attempt(job, fits.size, self._failures + self._relaxed_failures)
             sets, starts = fits.given(attempt.plan.listed)
             support = starts.any(axis=2) | (free if sets is None else free[sets.members][:, None])
             round_ = fits.round._replace(
@@ -188,7 +163,7 @@ class Walker:
                 due=fits.kept.sum(axis=1, dtype=np.int32),
                 confirm=np.ones_like(fits.kept),
             )
-            refits, stands = self._try(self.stages[-1], attempt, sets, round_, Starts(None, starts))
+            refits, stands = self._try(self.job, attempt, sets, round_, Starts(None, starts))
             if stands:
                 status = np.maximum(fits.figures.status, refits.figures.status)
                 return replace(refits, figures=refits.figures._replace(status=status))
@@ -196,18 +171,18 @@ class Walker:
 
     def prepare(self) -> None:
         """Start compiling the first round's programs."""
-        task, (_, attempt, sets, round_) = self.task, self._first_stage(self._candidates())
+        job, (_, attempt, sets, round_) = self.job, self._first_stage(self._candidates())
         posed, round_, limits = _arguments(self.stages[0], attempt, sets, round_)
         compiled_round.prepare(attempt.plan, posed, round_, Starts(self._walk.starts(sets)), limits)
-        if sets is None or not task.strategy.screens or task.terms.couples:
+        if sets is None or not job.strategy.screens or job.terms.couples:
             return
-        shape = (math.prod(self._shape), task.layout.classes, task.design.slots)
+        shape = (math.prod(self._shape), job.layout.classes, job.design.slots)
         products = Products(np.broadcast_to(np.zeros((), posed.store.dtype), shape), round_.due)
         rest = (None, products, np.zeros(self._shape))
         compiled_screen.prepare(*self._screen_arguments(attempt.plan, posed, round_, *rest))
 
     def _screening(self, fits: Fits, allowed: Numbers) -> ScreenArguments:
-        posed, design, (folds, stride) = fits.posed, self.task.design, self._shape
+        posed, design, (folds, stride) = fits.posed, self.job.design, self._shape
         residual, first = fits.solved.residual, np.arange(folds, dtype=np.int32) * stride
         if not isinstance(design.X, jax.Array):  # the host multiplies, and only what is due
             count = np.asarray(fits.round.due)
@@ -228,19 +203,18 @@ class Walker:
         allowed: Numbers,
     ) -> ScreenArguments:
         assert posed.sets is not None
-        outside = Outside.of(posed.sets, self._shape[0], self.task.terms, thetas)
-        allowed = allowed.astype(self.task.dtype)
+        outside = Outside.of(posed.sets, self._shape[0], self.job.terms, thetas)
+        allowed = allowed.astype(self.job.dtype)
         return plan, posed.terms, posed.folds, round_, outside, products, allowed
 
 
 def _arguments(
-    stage: Stage, attempt: Attempt, sets: WorkingSet | None, round_: Round
+    job: Job, attempt: Attempt, sets: WorkingSet | None, round_: Round
 ) -> tuple[Posed, Round, Limits]:
-    task = stage.task
-    limit = task.max_steps or attempt.max_steps
+    limit = job.settings.max_steps or attempt.max_steps
     limit = np.asarray(limit if attempt.is_last else min(limit, attempt.max_steps), np.int32)
-    limits = Limits(np.asarray(task.tol, task.dtype), limit, np.asarray(not attempt.is_last))
-    storage = np.float32 if attempt.rounded else task.dtype
-    store = task.design.store(sets and np.asarray(sets.members), storage, attempt.plan.listed)
-    round_ = round_ if task.dtype == np.float64 else cast_floats(round_, task.dtype)
-    return Posed(*task.on_device, stage.on_device, store, sets), round_, limits
+    limits = Limits(np.asarray(job.tol, job.dtype), limit, np.asarray(not attempt.is_last))
+    storage = np.float32 if attempt.rounded else job.dtype
+    store = job.design.store(sets and np.asarray(sets.members), storage, attempt.plan.listed)
+    round_ = round_ if job.dtype == np.float64 else cast_floats(round_, job.dtype)
+    return job.posed(store, sets), round_, limits

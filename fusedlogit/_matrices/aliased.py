@@ -25,10 +25,6 @@ class AliasedDesign(Design[object]):
     def read(self, features: np.ndarray) -> np.ndarray:
         return self._base.read(self._source[features])
 
-    def replace(self, features: np.ndarray, values: np.ndarray) -> None:
-        self._base.replace(self._source[features], values)
-        self.shift = self._base.shift[self._source]
-
     def store(self, index: SlotLists | None, dtype: DTypeLike, listed: bool) -> Store:
         if listed and isinstance(self._base, DenseDesign) and self._base.holds(dtype):
             values = self._base.store(None, dtype, listed).values

@@ -53,9 +53,9 @@ class Design(abc.ABC, Generic[Held]):
     def read(self, features: np.ndarray) -> Float[np.ndarray, "n r"]:
         """Some stored columns."""
 
-    @abc.abstractmethod
     def replace(self, features: np.ndarray, values: Float[np.ndarray, "n r"]) -> None:
-        """Put other columns in the place of some features, leaving the user's `X` as it is."""
+        """Store other columns for some features, leaving the user's `X` as it is."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def moments(self, shares: Float[np.ndarray, "G rows"]) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +121,7 @@ class StreamedDesign(Design[np.ndarray]):
         return self._stored(values, slice(None), features, self.dtype)
 
     def replace(self, features: np.ndarray, values: np.ndarray) -> None:
-        self._replaced, self.shift[features] = (features, values), 0
+        self._replaced = features, values
 
     def _stored(
         self, values: np.ndarray, rows: slice, features: np.ndarray, dtype: DTypeLike

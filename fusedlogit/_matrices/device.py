@@ -37,7 +37,6 @@ class DeviceDesign(Design[Array]):
         return fetch(_take(self._matrix, padded))[: len(features), : self.n].T
 
     def replace(self, features: np.ndarray, values: np.ndarray) -> None:
-        self.shift[features] = 0
         self._matrix = self._matrix.at[features, : self.n].set(values.T.astype(self.dtype))
 
     def moments(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,7 @@ class SparseDesign(Design["csc_array"]):
             self.X = X = csc_array((values, X.indices, X.indptr), X.shape)
         self.shift[: self.p] *= np.diff(X.indptr) > used.sum() / 2
         if len(full := np.flatnonzero(self.shift)):
-            self._substitute(full, X[:, full].toarray() - self.shift[full])
+            self.replace(full, X[:, full].toarray() - self.shift[full])
         self._stores: dict[np.dtype, Compressed] = {}
 
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
@@ -48,10 +48,6 @@ class SparseDesign(Design["csc_array"]):
         return self.X[:, features].toarray()
 
     def replace(self, features: np.ndarray, values: np.ndarray) -> None:
-        self.shift[features] = 0
-        self._substitute(features, values)
-
-    def _substitute(self, features: np.ndarray, values: np.ndarray) -> None:
         from scipy.sparse import csc_array, hstack
 
         source = np.arange(self.p)

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 from .._parts import Numbers, is_traced, namespace
 from .._penalties.arguments import Layout
 from .._penalties.summed import Terms
+from .transforms import Coefficients
 
 # Of the columns' correlation matrix. Below this a new basis would gain nothing.
 _WORST_CONDITION = 1e3
@@ -31,11 +32,37 @@ def untouched_features(terms: Terms, layout: Layout, rows: int) -> Int[np.ndarra
 
 
 class Basis(NamedTuple):
-    """The new columns are `(columns − mean) @ forward`."""
+    """The new columns of these features are `columns @ forward`."""
 
+    features: Int[Numbers, " k"]
     mean: Float[Numbers, " k"]
     forward: Float[Numbers, "k k"]  # also takes the new coefficients to the old
     backward: Float[Numbers, "k k"]  # and this the old to the new
+
+    def columns(self, stored: Float[Numbers, "n k"], shift: Numbers) -> tuple[Numbers, Numbers]:
+        """The new columns as they are stored, and their shift. They are centred exactly, because
+        the new basis would magnify any constant that was left in them."""
+        return (stored - (self.mean - shift)[None]) @ self.forward, self.mean @ self.forward
+
+    def inward(self, fit: Coefficients) -> Coefficients:
+        return fit._replace(values=_multiplied(fit.values, self.features, self.backward))
+
+    def outward(self, fit: Coefficients) -> Coefficients:
+        if fit.columns is None:
+            return fit._replace(values=_multiplied(fit.values, self.features, self.forward))
+        values = np.pad(fit.values, ((0, 0), (0, 0), (0, len(self.features))))
+        fit = fit._replace(values=values, columns=np.append(fit.columns, self.features)).merged()
+        places = np.searchsorted(np.asarray(fit.columns), self.features)
+        return fit._replace(values=_multiplied(fit.values, places, self.forward))
+
+
+def _multiplied(values: Numbers, places: Numbers, matrix: Numbers) -> Numbers:
+    product = values[..., places] @ matrix.T
+    if not isinstance(values, np.ndarray):
+        return values.at[..., places].set(product)
+    values = values.astype(float)
+    values[..., places] = product
+    return values
 
 
 class Standardized(NamedTuple):
@@ -77,7 +104,7 @@ class Standardized(NamedTuple):
         spectrum = xp.linalg.eigvalsh(self.weighted.T @ self.weighted + constants)
         return spectrum[-1] >= _WORST_CONDITION * spectrum[0]
 
-    def basis(self) -> Basis:
+    def basis(self, features: Int[Numbers, " k"]) -> Basis:
         """From the singular value decomposition, which does not square the condition number."""
         xp = namespace(self)
         _, sizes, axes = xp.linalg.svd(xp.linalg.qr(self.weighted, mode="r"))
@@ -90,6 +117,7 @@ class Standardized(NamedTuple):
         # The directions come largest first, and go in that order to the columns that change.
         direction, identity = xp.cumsum(is_changed) - 1, xp.eye(len(sizes), dtype=sizes.dtype)
         return Basis(
+            features,
             self.mean,
             xp.where(is_changed[None], forward[:, direction], identity),
             xp.where(is_changed[:, None], backward[direction], identity),

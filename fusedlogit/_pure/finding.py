@@ -17,7 +17,6 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Int, PyTree
 
 from .._engine.lanes import Figures, over
-from .._engine.lifting import TracedLifting
 from .._engine.schedule import Points
 from .._engine.strategy import Strategy
 from .._engine.traced_walk import Course, follow
@@ -27,15 +26,18 @@ from .._inference.separation import intercept_escapes, with_separation
 from .._losses import Loss
 from .._matrices.design import evenly_spaced
 from .._matrices.implicit import Implicit
-from .._matrices.stores import Compressed
+from .._matrices.stores import Compressed, Dense
 from .._numerics.krylov import least_norm_solve
 from .._parts import Packed, is_traced
+from .._penalties.overlapping import LatentTerm
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta, WorkingSet
 from .._problem.posed import Posed
 from .._problem.problem import Lane, Problem
 from .._problem.response import Response
 from .._problem.robust_start import PILOT_TOL, ROWS_FOR_CENTRE, pilot_weights
+from .._problem.transforms import Lifting, latent_term
+from .._runtime.indexing import take
 from .._solvers import Solver, Status
 from .._xla.kernel import one_kernel
 from .._xla.staging import Platform, at_once, staged
@@ -115,18 +117,31 @@ def _find(
     platform: Platform, posed: Posed, level: Array, lanes: Lane, start: Theta | None, method: Method
 ) -> Optima:
     most = method.choices.max_active
-    if (lifting := TracedLifting.of(posed)) is None:
+    if (term := latent_term(posed.terms)) is None or not isinstance(posed.store, Dense):
         optima = _optima(platform, posed, level, lanes, start, method)
     else:
         # A number of features says too little of the room that their parts need.
         method = method._replace(choices=replace(method.choices, max_active=None))
-        start = None if start is None else lifting.start(start)
-        optima = _optima(platform, lifting.posed, level, lanes, start, method)
-        optima = optima._replace(theta=lifting.restore(optima.theta))
+        lifting, lifted = _lifted(posed, term)
+        start = None if start is None else jnp.asarray(lifting.split(start))
+        optima = _optima(platform, lifted, level, lanes, start, method)
+        optima = optima._replace(theta=lifting.summed(optima.theta))
     if most is not None:
         is_over = jnp.sum(jnp.any(optima.theta[..., :-2] != 0, axis=1), axis=1) > most
         optima = optima._replace(status=jnp.where(is_over, Status.MAX_ACTIVE.value, optima.status))
     return optima
+
+
+def _lifted(posed: Posed, term: LatentTerm) -> tuple[Lifting, Posed]:
+    """On a copy of the columns. Here every feature is in some set."""
+    slots = posed.store.slots
+    source = jnp.append(term.members.slot, np.array([slots - 2, slots - 1], np.int32))
+    scaling = jax.tree.map(lambda values: take(values, source), posed.folds.scaling)
+    return Lifting(source, slots), posed._replace(
+        terms=Terms([term.on_parts(len(source))]),
+        folds=posed.folds._replace(scaling=scaling),
+        store=Dense(posed.store.block(source)),
+    )
 
 
 def _walk(

@@ -1,16 +1,18 @@
-"""λmax and automatic grids, inside a program. They follow `_engine/auto_grid.py`'s rules."""
+"""λmax and automatic grids, inside a program. `_engine/grid_ends.py` has the rule."""
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._engine.auto_grid import from_threshold
-from .._engine.ridge_range import traced_ridge_range
+from .._engine.grid_ends import OpenAxis
 from .._engine.strategy import SINGLE_TOL, SOLVE_TOL
 from .._inference.threshold import INFINITE, Ray, threshold
 from .._losses.base import Scalar
-from .._parts import cast_floats
-from .._problem.posed import Posed
+from .._parts import Numbers, cast_floats
+from .._penalties.summed import Terms
+from .._problem.posed import Fold, Posed
 from .._problem.problem import Lane
 from .._solvers import Status
 from .finding import Method, StaticOptions, differentiable, find, pilot_of
@@ -35,29 +37,27 @@ def largest_strength(posed: Posed, ray: Ray, is_null: bool) -> Scalar:
 
 
 class AutomaticGrid(eqx.Module):
-    ray: Ray
+    axis: OpenAxis
     size: int = eqx.field(static=True)
-    ratio: float | None = eqx.field(static=True)
-    start: str = eqx.field(static=True)  # as `Penalty._grid_start`
-    last_term: int = eqx.field(static=True)
     is_null: bool = eqx.field(static=True)
 
     def values(self, posed: Posed) -> Float[Array, " size"]:
         """NaN if no strength changes the fit."""
-        term = posed.terms.terms[self.last_term]
-        first = last = jnp.inf
-        if self.start != "ridge":
-            top = largest_strength(posed, self.ray, self.is_null)
-            # Every lane starts from the pilot, so the pilot too must be empty at the top.
-            if (pilot := pilot_of(posed)) is not None:
-                top = jnp.maximum(top, largest_strength(pilot, self.ray, self.is_null))
-            is_wide = posed.store.slots - 2 > jnp.count_nonzero(posed.fold().weights)
-            ratio = self.ratio or posed.loss.unpack()._min_ratio
-            first, last = from_threshold(top, self.start, ratio, is_wide)
-        if self.start == "ridge" or not term.is_built_in:
-            top, bottom = traced_ridge_range(term, posed.fold(), posed.store)
-            bottom = bottom if self.ratio is None else top * self.ratio
-            first, last = (
-                jnp.where(first == jnp.inf, *pair) for pair in ((top, first), (bottom, last))
-            )
-        return (first * (last / first) ** jnp.linspace(0, 1, self.size)).astype(posed.store.dtype)  # pyright: ignore
+        first, last = self.axis.ends(_TracedSurvey(posed.terms, posed.fold(), posed, self.is_null))
+        return jnp.asarray(
+            first * (last / first) ** jnp.linspace(0, 1, self.size), posed.store.dtype
+        )
+
+
+class _TracedSurvey(NamedTuple):
+    terms: Terms
+    fold: Fold
+    posed: Posed
+    is_null: bool
+
+    def correlate(self, residuals: Numbers) -> Array:
+        return self.posed.store.correlate(jnp.asarray(residuals))
+
+    def largest_strength(self, ray: Ray) -> Scalar:
+        problems = filter(None, (self.posed, pilot_of(self.posed)))
+        return jnp.stack([largest_strength(each, ray, self.is_null) for each in problems]).max()

@@ -9,11 +9,9 @@ from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, Float, Int
 
-from .._engine.origin import common_part, follows_shifts
 from .._matrices.design import ROWS_FOR_SHIFT, median_row
 from .._matrices.implicit import Implicit
 from .._matrices.matrix import Matrix
-from .._matrices.products import dot
 from .._matrices.stores import Compressed, Dense, Store
 from .._parts import Numbers, Packed, cast_floats
 from .._penalties.summed import Terms
@@ -22,6 +20,7 @@ from .._problem.basis import Basis, Standardized
 from .._problem.posed import Fold, Posed
 from .._problem.response import Response, null_model
 from .._problem.scaling import Scaling
+from .._problem.transforms import Coefficients, Origin, Transform, inward, outward
 from .._xla.tracing import varying_like
 from .inputs import Entries, Inputs, has_invalid_response
 
@@ -31,31 +30,19 @@ class Coordinates(NamedTuple):
 
     scaling: Scaling
     shift: Float[Array, " slots"]  # taken off the columns before they were stored
-    rebased: tuple[Numbers, Basis] | None  # some features, and their new basis
-    origin: Float[Array, "*K"]  # what the user's intercept has beyond the solver's
+    transforms: tuple[Transform, ...]
 
     def to_theta(self, coef: Numbers, intercept: Numbers) -> Theta:
-        rows = jnp.asarray(coef, self.shift.dtype).reshape(len(coef), -1).T
-        if self.rebased is not None:
-            features, basis = self.rebased
-            rows = rows.at[:, features].set(rows[:, features] @ basis.backward.T)
-        level = jnp.broadcast_to(jnp.asarray(intercept, rows.dtype), (len(rows),)) - self.origin
-        return jnp.asarray(
-            self.scaling.to_theta(jnp.pad(rows, ((0, 0), (0, 1))), level, self.shift)
-        )
+        start = (jnp.asarray(part, self.shift.dtype) for part in (coef, intercept))
+        rows, level, _ = inward(self.transforms, *start)
+        rows = jnp.pad(rows, ((0, 0), (0, 1)))
+        return jnp.asarray(self.scaling.to_theta(rows, level, self.shift))
 
     def from_theta(self, theta: Theta, response: Response) -> tuple[Array, Array, Array]:
         """As `Scaling.from_theta`, with the coefficients and the intercept in the user's layout."""
-        parts = self.scaling.from_theta(theta, self.shift, response.loss._shift_invariant)
-        coef, level, idle = map(jnp.asarray, parts)
-        if self.rebased is not None:
-            features, basis = self.rebased
-            coef = coef.at[:, features].set(coef[:, features] @ basis.forward.T)
-        return (
-            response.outward(coef[:, :-1]),
-            response.outward((level + self.origin)[:, None])[0],
-            idle,
-        )
+        *fit, idle = self.scaling.from_theta(theta, self.shift, response.loss._shift_invariant)
+        coef, level, _ = outward(self.transforms, Coefficients(*fit))  # pyright: ignore
+        return response.outward(coef[:, :-1]), response.outward(level[:, None])[0], idle  # pyright: ignore
 
 
 @custom_vmap
@@ -91,11 +78,11 @@ def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
     is_valid = (inputs.weights >= 0) & ~has_invalid_response(inputs)
     weights = jnp.where(is_valid, inputs.weights, jnp.nan)
     uses = lax.stop_gradient(weights > 0).astype(dtype)
-    store, shift, rebased = _stored(inputs, uses)
-    response, origin = Response(loss, y, weights, jnp.asarray(offset)), jnp.zeros((), dtype)
+    (store, shift, basis), origin = _stored(inputs, uses), Origin()
     if inputs.intercept:
-        response, origin = _from_origin(response, _typical_rows(uses))
-
+        measured = lax.stop_gradient((y, jnp.asarray(offset)))
+        origin = Origin.of(loss.unpack(), *measured, uses > 0, _typical_rows(uses))
+    response = Response(loss, origin.taken_from(y), weights, jnp.asarray(offset) - origin.offset)
     # Only a scale changes the solution, and so needs a derivative.
     parts = (store, weights / jnp.sum(weights))
     measured, shares = parts if inputs.standardize else lax.stop_gradient(parts)
@@ -108,39 +95,26 @@ def pose(inputs: Inputs, terms: Terms) -> tuple[Posed, Coordinates]:
     )
     folds = one_fold(response, scaling, inputs.intercept)
     posed = Posed(loss, response.y, response.offset, terms, folds, store)
-    return posed, Coordinates(scaling, shift, rebased, origin)
+    return posed, Coordinates(scaling, shift, (origin, *basis))
 
 
-def _stored(inputs: Inputs, uses: Array) -> tuple[Store, Array, tuple[Numbers, Basis] | None]:
-    """The columns, with the fields of `Coordinates` that say how they were changed."""
+def _stored(inputs: Inputs, uses: Array) -> tuple[Store, Array, list[Basis]]:
+    """The columns, what was taken off each, and any new basis."""
     X, features, centred = inputs.X, inputs.untouched, inputs.is_centred
     if isinstance(X, Entries | Packed):
-        return unshifted(X, uses.dtype), jnp.zeros(inputs.features + 2, uses.dtype), None
+        return unshifted(X, uses.dtype), jnp.zeros(inputs.features + 2, uses.dtype), []
     values = lax.stop_gradient(jnp.asarray(X))
     uses = _uses_of(values[:, 0], uses)
     shift = jnp.asarray(median_row(values[_typical_rows(uses)])) * centred
-    stored, rebased = (jnp.asarray(X) - shift[None]).T, None
+    stored, bases = (jnp.asarray(X) - shift[None]).T, []
     if features is not None:
         # Any fixed basis gives the same fit, so the basis needs no derivative.
-        basis = _basis(lax.stop_gradient(stored[features].T), shift[features], uses, centred)
-        forward, rebased = jnp.asarray(basis.forward), (features, basis)
-        stored = stored.at[features].set(dot(forward.T, stored[features]))
-        shift = shift.at[features].set(dot(shift[features], forward))
+        old = stored[features].T, shift[features]
+        bases = [_basis(features, *lax.stop_gradient(old), uses, centred)]
+        columns, new_shift = bases[0].columns(*old)
+        stored, shift = stored.at[features].set(columns.T), shift.at[features].set(new_shift)
     ends = jnp.broadcast_to(jnp.array([[0], [1]], stored.dtype), (2, len(X)))
-    return Dense(jnp.concatenate([stored, ends])), jnp.pad(shift, (0, 2)), rebased
-
-
-def _from_origin(response: Response, typical: Array) -> tuple[Response, Float[Array, "*K"]]:
-    """Take constants out of the offset and a real response, as `_engine/origin.py` does on the
-    host. What the intercept then lacks comes second."""
-    y, weights, offset = lax.stop_gradient((response.y, response.weights, response.offset))
-    # A common level of several classes changes nothing, and their intercepts sum to zero.
-    of_offset = common_part(offset, (weights > 0)[None]) * (not response.loss._shift_invariant)
-    response = response._replace(offset=response.offset - of_offset)
-    if not follows_shifts(response.loss):
-        return response, -of_offset
-    of_y = jnp.nan_to_num(median_row(y[typical]), posinf=0, neginf=0)
-    return response._replace(y=response.y - of_y[None]), of_y - of_offset
+    return Dense(jnp.concatenate([stored, ends])), jnp.pad(shift, (0, 2)), bases
 
 
 def one_fold(response: Response, scaling: Scaling, intercept: Array | bool) -> Fold:
@@ -150,18 +124,18 @@ def one_fold(response: Response, scaling: Scaling, intercept: Array | bool) -> F
     return jax.tree.map(lambda array: array[None], fold)
 
 
-def _basis(stored: Array, shift: Array, uses: Array, centred: bool) -> Basis:
+def _basis(features: Numbers, stored: Array, shift: Array, uses: Array, centred: bool) -> Basis:
     """The identity, unless the columns are nearly collinear on the rows in use."""
 
     @sequential_vmap  # JAX 0.10 can deadlock in a batch of factorisations
-    def find(stored: Array, shift: Array, uses: Array) -> Basis:
+    def find(features: Array, stored: Array, shift: Array, uses: Array) -> Basis:
         eps, identity = float(jnp.finfo(shift).eps), jnp.eye(len(shift), dtype=shift.dtype)
         columns = Standardized.of(stored, shift, uses / jnp.sum(uses), centred, eps)
         is_needed = columns.is_collinear() & (jnp.count_nonzero(uses) > len(shift))
-        unchanged = varying_like(Basis(columns.mean, identity, identity), stored, uses)
-        return lax.cond(is_needed, columns.basis, lambda: unchanged)
+        unchanged = varying_like(Basis(features, columns.mean, identity, identity), stored, uses)
+        return lax.cond(is_needed, lambda: columns.basis(unchanged.features), lambda: unchanged)
 
-    return find(stored, shift, uses)
+    return find(jnp.asarray(features), stored, shift, uses)
 
 
 def unshifted(X: Entries | Packed[Matrix], dtype: np.dtype) -> Store:

@@ -12,13 +12,13 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._data.start import checked_start
 from .._data.types import Init
-from .._engine.auto_grid import axis_sizes
-from .._engine.axes import Axis, find_axes, substitute
+from .._engine.axes import Axis, at_largest, axis_sizes, find_axes
+from .._engine.grid_ends import OpenAxis
 from .._engine.lanes import over
-from .._engine.ridge_range import last_term
+from .._engine.schedule import lanes_at
 from .._engine.strategy import SOLVE_TOL, default_tol, refuse_too_many_fits
 from .._errors import InputError
-from .._grid import FIRST_SIZE, Grid
+from .._grid import Grid
 from .._inference.threshold import Ray, selecting_position
 from .._losses import Logistic, Loss
 from .._losses.base import Scalar, Target
@@ -136,7 +136,7 @@ def solve_path(
             raise InputError(f"max_active must be a positive whole number, not {max_active!r}.")
         refuse_too_many_fits(tuple(axis_sizes(penalty, loss)))
         # The units are those of the loss at its largest value, as in `path`.
-        fixed = substitute(None, loss, lambda axis: _values(axis).max())[1]
+        fixed = at_largest(loss)
         inputs, layout = checked_inputs(X, y, fixed, weights, offset, intercept, standardize)
         choices = StaticOptions(solver, max_active and int(max_active), throw=bool(throw))
         is_null = offset is None and fixed._has_formulas
@@ -184,11 +184,6 @@ def _refuse_grids(penalty: Penalty | None, loss: Loss) -> None:
         refuse_axes(penalty, "solve")
 
 
-def _values(axis: Axis) -> Numbers:
-    assert axis.grid is not None
-    return namespace(axis.grid.values).asarray(axis.grid.values) * 1.0
-
-
 def _fit(
     inputs: Inputs,
     layout: Layout,
@@ -205,13 +200,17 @@ def _fit(
     check_settings(choices.solver, tol, max_steps, loss, terms)
     inputs = inputs.for_terms(terms, layout)
     if axis is None or (axis.grid is not None and axis.grid.values is not None):
-        level = None if axis is None else _values(axis)
-        lanes = _lanes(penalty, loss, axis, level)
+        given = axis and axis.grid and axis.grid.values
+        level = None if given is None else namespace(given).asarray(given) * 1.0
+        lanes = lanes_at(penalty, loss, {axis.key: level} if axis else {}, np.size(level))  # pyright: ignore
         grid, strengths = (level, lanes), lanes.strengths
     else:
         assert penalty is not None
-        grid = _automatic(penalty, axis, terms, layout, is_null)
-        level, strengths = None, grid.ray.at(1.0)
+        open_axis = OpenAxis.of(penalty, loss, axis, terms, layout)
+        varying = open_axis.ray.of_proximal(terms).slope
+        is_null &= _is_known(lambda s, t: t.may_vanish(s, layout.slots)[:-2], varying, terms)
+        grid = AutomaticGrid(open_axis, axis_sizes(penalty, loss)[0], is_null)
+        level, strengths = None, open_axis.ray.at(1.0)
     is_confined = _is_known(lambda s, t: t.confined(s, layout.slots)[:-2], strengths, terms)
     is_sorted = level is None or _is_known(lambda level: np.diff(level) <= 0, level)
     choices = replace(choices, may_separate=not is_confined, is_sorted=is_sorted)
@@ -225,32 +224,6 @@ def _fit(
             raise RuntimeError(_FAILURES[Status(worst)])
         return found
     return _run(_solve, inputs, terms, grid, start, Method(choices, tol, max_steps))  # pyright: ignore
-
-
-def _lanes(penalty: Penalty | None, loss: Loss, axis: Axis | None, level: Numbers | None) -> Lane:
-    penalty = substitute(penalty, loss, lambda _: level)[0]
-    parts = [] if penalty is None else penalty._strengths()
-    xp, count = namespace(parts), 1 if level is None else len(level)
-    columns = [xp.broadcast_to(xp.asarray(part) * 1.0, (count,)) for part in parts]
-    strengths = xp.stack(columns, axis=1) if columns else np.zeros((count, 0))
-    return Lane(strengths, {axis.field: level} if axis and axis.term is None else {})  # pyright: ignore
-
-
-def _automatic(
-    penalty: Penalty, axis: Axis, terms: Terms, layout: Layout, is_null: bool
-) -> AutomaticGrid:
-    assert axis.term is not None
-    ray, start = (
-        Ray.of(penalty, axis.term, namespace(penalty)),
-        penalty._terms[axis.term]._grid_start,
-    )
-    varying = ray.of_proximal(terms).slope
-    if _is_known(lambda slope: slope == 0, varying):
-        start = "ridge"
-    is_null &= _is_known(lambda s, t: t.may_vanish(s, layout.slots)[:-2], varying, terms)
-    size, ratio = (axis.grid.size, axis.grid.min_ratio) if axis.grid else (FIRST_SIZE, None)
-    ratio = ratio or penalty._terms[axis.term]._min_ratio
-    return AutomaticGrid(ray, size, ratio, start, last_term(penalty, axis.term, layout), is_null)
 
 
 def _is_known(test: PyTree, *arguments: PyTree) -> bool:
@@ -291,7 +264,7 @@ def _solve(
     dtype = posed.store.dtype
     if isinstance(grid, AutomaticGrid):
         level = grid.values(posed)
-        lanes = Lane(grid.ray.base[None] + level[:, None] * grid.ray.slope[None], {})
+        lanes = Lane(grid.axis.ray.base[None] + level[:, None] * grid.axis.ray.slope[None], {})
     else:
         level, lanes = grid
     level, lanes = cast_floats((level, lanes), dtype)

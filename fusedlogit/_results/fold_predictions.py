@@ -9,7 +9,6 @@ from jaxtyping import Float
 from fusedlogit._data import Dataset
 from fusedlogit._engine.batch import Batch
 from fusedlogit._families import Estimates, family_of
-from fusedlogit._losses import Loss
 from fusedlogit._results.held_out import HeldOut, Predictions
 from fusedlogit._results.sparse import ranges
 from fusedlogit._scoring import pooling
@@ -27,15 +26,14 @@ class FoldPredictions:
     def __init__(
         self,
         dataset: Dataset,
-        loss: Loss,
         held_out: HeldOut,
         size: int,
         training: Callable[[int], np.ndarray],
         keep: bool,
     ) -> None:
         """Without `keep`, or if they are too large, η is held only for a metric that pools it."""
-        self._dataset, self._loss, self._held_out = dataset, loss, held_out
-        self._training, folds = training, held_out.folds
+        self._dataset, self._held_out, self._training = dataset, held_out, training
+        loss, folds = dataset.loss, held_out.folds
         shape = (size, len(held_out.rows), *dataset.y.shape[1:])
         fits = 8 * math.prod(shape) < PREDICTION_BYTES
         self.is_kept = keep and folds.labels is not None and fits
@@ -56,7 +54,7 @@ class FoldPredictions:
         return Predictions(self.eta, self.centers, self.ranks, self.estimates)
 
     def add(self, batch: Batch) -> None:
-        if self._loss._is_profiled:
+        if self._dataset.loss._is_profiled:
             self._add_estimates(batch)
         if self.eta is None:
             return
@@ -101,7 +99,7 @@ class FoldPredictions:
             return np.zeros_like(eta)
         # Finite differences serve any loss, a user's too.
         before, at, after = (
-            weights * family_of(self._loss).row_deviance(eta + step, y, weights)
+            weights * family_of(self._dataset.loss).row_deviance(eta + step, y, weights)
             for step in (-_STEP, 0, _STEP)
         )
         slope = (after - before) / (2 * _STEP)
@@ -112,7 +110,7 @@ class FoldPredictions:
 
     def _add_estimates(self, batch: Batch) -> None:
         for k in np.unique(batch.fold).tolist():
-            fits, family = batch.take(batch.fold == k), family_of(self._loss)
+            fits, family = batch.take(batch.fold == k), family_of(self._dataset.loss)
             found = fits.estimates or family.estimates(fits.eta, self._dataset.y, self._training(k))
             for name, values in found.items():
                 if name not in self.estimates:

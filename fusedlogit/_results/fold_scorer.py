@@ -11,7 +11,6 @@ from fusedlogit._data import Dataset, Folds
 from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
 from fusedlogit._families import family_of
-from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.baseline import BaselineScore
 from fusedlogit._results.cross_validation import CrossValidation
@@ -32,7 +31,8 @@ _KEPT_BYTES = 2**22
 class _Scores:
     """One metric, by fold and point."""
 
-    def __init__(self, dataset: Dataset, folds: Folds, metric: MetricLike, loss: Loss, size: int):
+    def __init__(self, dataset: Dataset, folds: Folds, metric: MetricLike, size: int):
+        loss = dataset.loss
         self.metric = resolve_metric(metric, loss, dataset.schema.n_classes)
         self.held_out = HeldOut(dataset.y, dataset.weights, folds, loss, self.metric)
         self.values = np.full((len(folds), size), np.nan)
@@ -51,7 +51,6 @@ class FoldScorer:
         folds: Folds,
         metric: MetricLike,
         penalty: Penalty | None,
-        loss: Loss,
         only_chooses: bool = False,
         training: Callable[[int], np.ndarray] | None = None,
         judged: Dataset | None = None,
@@ -62,26 +61,20 @@ class FoldScorer:
         has the weights with which `metric` counts the held-out rows, if they are others.
         """
         self._dataset, self._folds, self._judged = dataset, folds, judged or dataset
-        self._shape = grid_shape(penalty, loss)
+        self._shape = grid_shape(penalty, loss := dataset.loss)
         self._size, self._variants = math.prod(self._shape), math.prod(grid_shape(None, loss))
         size = self._size + self._variants
         self._status = np.full((len(folds), size), -1, np.int8)
-        self._scores = self._default = _Scores(self._judged, folds, metric, loss, size)
+        self._scores = self._default = _Scores(self._judged, folds, metric, size)
         # The gain is in the default metric, and with the weights for which the fits were made.
-        is_default = isinstance(metric, str | None) and metric in (
-            None,
-            family_of(loss).default_metric,
-        )
+        default = family_of(loss).default_metric
+        is_default = metric is None or (isinstance(metric, str) and metric == default)
         is_default &= np.array_equal(self._judged.weights, dataset.weights)
         if not (is_default or only_chooses):
-            self._default = _Scores(dataset, folds, None, loss, size)
+            self._default = _Scores(dataset, folds, None, size)
+        training = training or (lambda k: dataset.weights * folds.train(k))
         self._predictions = FoldPredictions(
-            self._judged,
-            loss,
-            self._scores.held_out,
-            size,
-            training or (lambda k: dataset.weights * folds.train(k)),
-            keep=not only_chooses,
+            self._judged, self._scores.held_out, size, training, keep=not only_chooses
         )
         # These are scored as the fits arrive, and the others at the end.
         self._streamed = [

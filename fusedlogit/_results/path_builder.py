@@ -7,9 +7,9 @@ import numpy as np
 from fusedlogit._data import Dataset
 from fusedlogit._engine.axes import grid_shape
 from fusedlogit._engine.batch import Batch
+from fusedlogit._engine.job import Settings
 from fusedlogit._families import baseline_of, family_of
-from fusedlogit._losses import Loss, Surv
-from fusedlogit._penalties import Penalty
+from fusedlogit._losses import Surv
 from fusedlogit._results.grid import losses_by_point
 from fusedlogit._results.hazard import Hazard
 from fusedlogit._results.path import Path
@@ -22,20 +22,11 @@ _BUFFER = 2**21
 class PathBuilder:
     """Keeps each fit's non-zero coefficients and statistics, and lets its η go."""
 
-    def __init__(
-        self,
-        dataset: Dataset,
-        penalty: Penalty | None,
-        loss: Loss,
-        relaxed: bool | float = False,
-        standardized: bool | None = None,
-        max_features: int | None = None,
-    ) -> None:
-        self._standardized, self._max_features = standardized, max_features
-        self._dataset, self._penalty, self._loss, self._relaxed = dataset, penalty, loss, relaxed
-        self._shape = grid_shape(penalty, loss)
+    def __init__(self, dataset: Dataset, settings: Settings) -> None:
+        self._dataset, self._settings, self._loss = dataset, settings, dataset.loss
+        self._shape = grid_shape(settings.penalty, dataset.loss)
         self._size = math.prod(self._shape)
-        self._losses = losses_by_point(loss)
+        self._losses = losses_by_point(dataset.loss)
         self._fits: list[tuple[np.ndarray, ...]] = []
         self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
         self._waiting_entries = 0
@@ -83,16 +74,16 @@ class PathBuilder:
             status=on_grid(status[order].astype(np.int8)),
             _estimates={name: on_grid(value) for name, value in self._estimates.items()},
             loss=self._loss,
-            penalty=self._penalty,
+            penalty=self._settings.penalty,
             _schema=self._dataset.schema.of_fits(selected, moments.reach),
             unpenalized=np.flatnonzero(self._dataset.unpenalized),
             n_rows=int(np.count_nonzero(self._dataset.weights)),
-            relaxed=self._relaxed,
+            relaxed=self._settings.relax,
             _hazard=hazard,
-            standardized=self._standardized,
+            standardized=self._settings.standardize,
             _spread=moments.spread,
             _feature_means=moments.mean,
-            max_features=self._max_features,
+            max_features=self._settings.max_features,
         )
 
     def _summarise(self) -> None:

@@ -9,24 +9,26 @@ import numpy as np
 from .._data import Dataset, Folds
 from .._data.arrays import checked_matrix
 from .._data.messages import listing
+from .._engine.job import Job
 from .._errors import InputError
-from .job import Job
-from .request import Request
+from .._losses import Loss
 from .running import OwnData, TrainingSets
+from .setting_up import on_other_data
+
+Augment = Callable[..., Any]
 
 
-def for_features(augment: Callable[..., Any], dataset: Dataset) -> Callable[..., Any]:
+def for_features(augment: Augment, dataset: Dataset) -> Augment:
     """`augment` gets bare matrices, so one that has tables of its own is told the names first."""
     matched = getattr(augment, "_for_columns", None)
     return matched(dataset.schema.feature_names) if matched and dataset.schema.design else augment
 
 
-def with_classes_of(augment: object, request: Request) -> Request:
-    """The request with any further classes that `augment` says that it brings."""
-    dataset, brought = request.dataset, getattr(augment, "classes", None)
-    known = dataset.schema.classes
+def with_classes_of(augment: object, dataset: Dataset, loss: Loss | str | None) -> Dataset:
+    """The data with any further classes that `augment` says that it brings."""
+    known, brought = dataset.schema.classes, getattr(augment, "classes", None)
     if brought is None or known is None or set(brought) <= set(known):
-        return request
+        return dataset
     if set(brought).isdisjoint(known):
         raise InputError(
             f"y has the classes {listing(known)}, but augment brings only others: "
@@ -34,21 +36,18 @@ def with_classes_of(augment: object, request: Request) -> Request:
         )
     labels = np.concatenate([known, brought])
     wider = replace(dataset, weights=np.ones(len(labels)))
-    wider = wider.with_response(labels, request.options.get("loss"), None)
+    wider = wider.with_response(labels, loss, None)
     kind, classes, count = (
         getattr(wider.schema.coding, n) for n in ("kind", "classes", "n_outputs")
     )
     coding = replace(dataset.schema.coding, kind=kind, classes=classes, n_outputs=count)
     schema = replace(dataset.schema, coding=coding)
     y = schema.response(dataset.X, dataset.labels)
-    return replace(request, dataset=replace(dataset, y=y, loss=wider.loss, schema=schema))
+    return replace(dataset, y=y, loss=wider.loss, schema=schema)
 
 
-def augmented(
-    request: Request, augment: Callable[..., Any], weights: np.ndarray, seed: Any
-) -> Request:
-    """The request on what `augment` makes of the rows that have weight."""
-    dataset = request.dataset
+def augmented(dataset: Dataset, augment: Augment, weights: np.ndarray, seed: int) -> Dataset:
+    """What `augment` makes of the rows that have weight."""
     if not callable(augment):
         raise InputError(f"augment must be a function of (X, y, weights, seed), not {augment!r}.")
     if dataset.offset is not None:
@@ -71,8 +70,7 @@ def augmented(
     except InputError as error:
         raise InputError(f"In what augment returned: {error}") from None
     of_old_rows = dict.fromkeys(("holes", "groups", "balancing", "dropped"))
-    changed = replace(dataset, X=X, y=y, weights=new_weights, labels=made[1], **of_old_rows)
-    return replace(request, dataset=changed)
+    return replace(dataset, X=X, y=y, weights=new_weights, labels=made[1], **of_old_rows)
 
 
 def _is_constant(y: Any, weights: np.ndarray) -> bool:
@@ -80,17 +78,15 @@ def _is_constant(y: Any, weights: np.ndarray) -> bool:
 
 
 def augmented_folds(
-    whole: Job, request: Request, augment: Callable[..., Any], splits: Folds, seed: Any
+    whole: Job, dataset: Dataset, augment: Augment, splits: Folds, seed: int
 ) -> TrainingSets:
-    """`whole` is the job on what `augment` made of all the rows of `request`."""
-    dataset = request.dataset
+    """`whole` is the job on what `augment` made of all the rows of `dataset`."""
     seeds = np.random.default_rng(seed).integers(2**31, size=len(splits)).tolist()
 
-    def weights(k: int) -> np.ndarray:
-        return dataset.weights * splits.train(k)
+    sets = TrainingSets.of_folds(dataset, splits)
 
     def own(k: int) -> OwnData:
-        made = augmented(request, augment, weights(k), seeds[k]).dataset
-        return OwnData(whole.on(made), made.weights, dataset.refilled(weights(k)).X)
+        made = augmented(dataset, augment, weights := sets.weights(k), seeds[k])
+        return OwnData(on_other_data(whole, made), made.weights, dataset.refilled(weights).X)
 
-    return TrainingSets(len(splits), weights, splits.rare, own)
+    return replace(sets, own=own)

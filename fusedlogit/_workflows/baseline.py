@@ -10,6 +10,7 @@ from jaxtyping import Float
 from .._data import Dataset, Folds
 from .._engine.axes import at_point, grid_shape
 from .._engine.batch import Batch
+from .._engine.job import Job, Settings
 from .._families import family_of
 from .._grid import Grid
 from .._inference.threshold import INFINITE
@@ -18,9 +19,9 @@ from .._penalties import L1, Penalty
 from .._results import FoldScorer
 from .._results.grid import losses_by_point
 from .._solvers import Status
-from .job import Job
-from .request import Options, Request
-from .running import Collector, TrainingSets, Weights, run
+from .running import Collected, Collector, TrainingSets, Weights, run
+from .setting_up import set_up
+from .trouble import Trouble
 
 
 def with_baseline(scorer: FoldScorer, dataset: Dataset) -> Collector:
@@ -37,6 +38,7 @@ def finish_baseline(scorer: FoldScorer, job: Job, splits: Folds, dataset: Datase
     """Add the baselines that the grid did not give. `dataset` holds the rows that are scored."""
     if not len(folds := scorer.without_baseline()):
         return
+    folds = np.resize(folds, max(len(folds), min(len(splits), 2)))  # a lone fold would compile
 
     def weights(k: int) -> Weights:
         return dataset.weights * splits.train(int(folds[k]))
@@ -44,13 +46,20 @@ def finish_baseline(scorer: FoldScorer, job: Job, splits: Folds, dataset: Datase
     def add(batch: Batch) -> None:
         scorer.add(scorer.as_baseline(batch._replace(fold=folds[batch.fold])))
 
-    if has_closed_form(dataset):
-        for batch in closed_form(dataset, len(folds), weights):
-            add(batch)
-        return
-    folds = np.resize(folds, max(len(folds), min(len(splits), 2)))  # a lone fold would compile
-    empty = at_infinity(job) if dataset is job.dataset else by_lasso(dataset, job.options)
-    run(empty, (TrainingSets.of(empty, len(folds), weights, splits.rare[folds]), add))
+    part = TrainingSets(len(folds), weights, splits.rare[folds]), add
+    if dataset is job.dataset and not has_closed_form(dataset):
+        run(at_infinity(job), part)
+    else:
+        run_empty(dataset, job.settings, part)
+
+
+def run_empty(dataset: Dataset, settings: Settings, *parts: Collected) -> Trouble | None:
+    """`run` for the model without penalized features, at each point of the loss's own grid."""
+    if not has_closed_form(dataset):
+        return run(_by_lasso(dataset, settings), *parts)
+    for sets, collector in parts:
+        for batch in closed_form(dataset, sets.count, sets.weights):
+            collector(batch)
 
 
 def has_closed_form(dataset: Dataset) -> bool:
@@ -92,8 +101,7 @@ def _intercept(dataset: Dataset, loss: Loss, weights: np.ndarray) -> Float[np.nd
 
 def without_penalized(batch: Batch, dataset: Dataset) -> Batch:
     """Those of a batch's fits that select no penalized feature, as at the top of a grid."""
-    coef = batch.coef[:, ~dataset.unpenalized[batch.columns]]
-    return batch.take(np.flatnonzero(~coef.any(axis=tuple(range(1, coef.ndim)))))
+    return batch.take(batch.n_selected(~dataset.unpenalized) == 0)
 
 
 def at_infinity(job: Job) -> Job:
@@ -102,27 +110,27 @@ def at_infinity(job: Job) -> Job:
     If it can, it keeps the job's own terms and the shape of its rounds, and so its programs.
     """
     if (penalty := _infinite(job)) is None:
-        return by_lasso(job.dataset, job.options)
-    return replace(job.at(penalty), options={**job.options, "progress": False, "relax": False})
+        return _by_lasso(job.dataset, job.settings)
+    return job.at(penalty).changed(progress=False, relax=False)
 
 
-def by_lasso(dataset: Dataset, options: Options) -> Job:
-    plain: Options = {"progress": False, "solver": None, "init": None, "relax": False}
-    return Job.of(Request(dataset, L1(INFINITE), {**options, **plain}))
+def _by_lasso(dataset: Dataset, settings: Settings) -> Job:
+    plain = replace(settings, progress=False, solver=None, init=None, relax=False)
+    return set_up(dataset, replace(plain, penalty=L1(INFINITE)))
 
 
 def _infinite(job: Job) -> Penalty | None:
-    if job.penalty is None or not job.task.terms.is_conic():
+    if job.penalty is None or not job.terms.is_conic():
         return None
-    shape = grid_shape(job.penalty, job.loss)
-    fixed = at_point(job.penalty, job.loss, (0,) * len(shape))[0]
+    shape = grid_shape(job.penalty, job.dataset.loss)
+    fixed = at_point(job.penalty, job.dataset.loss, (0,) * len(shape))[0]
     assert fixed is not None
     terms = list(fixed._terms)
     strong = [i for i, term in enumerate(terms) if "strength" in term._axes()]
     for i in strong:
         terms[i] = terms[i]._replace(strength=INFINITE)
     strengths = np.array([fixed._with_terms(terms)._strengths()], float)
-    if not (strong and job.task.confined(strengths)[~job.dataset.unpenalized].all()):
+    if not (strong and job.confined(strengths)[~job.dataset.unpenalized].all()):
         return None
     if math.prod(shape) > 1:  # a lone point has a program of its own
         terms[strong[0]] = terms[strong[0]]._replace(strength=Grid([2 * INFINITE, INFINITE]))

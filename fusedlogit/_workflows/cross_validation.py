@@ -4,20 +4,22 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Unpack
 
-from .._data import Folds, make_folds
+from .._data import Dataset, Folds, make_folds
 from .._data.types import Features, FoldsLike, Groups, ResponseLike
 from .._engine.batch import Batch
+from .._engine.job import Job, Settings
 from .._errors import InputError
 from .._inference.leverage import left_out_predictor
 from .._penalties import MCP, SCAD, Penalty
 from .._results import CrossValidation, FoldScorer
+from .._results.path_builder import PathBuilder
 from .._scoring.metric import MetricLike, resolve_metric
 from .augmenting import augmented, augmented_folds, for_features, with_classes_of
 from .baseline import at_infinity, finish_baseline, with_baseline, without_penalized
 from .early_end import check_grid, until_turned
-from .job import Job
-from .request import Options, Request
-from .running import TrainingSets, collect, fit_all, run
+from .request import Options, checked_call
+from .running import TrainingSets, collect, fit_all, fit_path, run
+from .setting_up import set_up
 from .trouble import Trouble
 
 
@@ -53,29 +55,30 @@ def cross_validate(
             two standard errors of their difference from it. The result's grid is then shorter.
         **same: The keywords of `fit`.
     """
-    request = Request.of(X, y, penalty, same, groups)
-    dataset = request.dataset
+    dataset, settings = checked_call(X, y, penalty, same, groups)
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     approximate = isinstance(folds, str) and folds == "approx_loo"
     if approximate:
-        _refuse_approximation(request, augment)
+        _refuse_approximation(dataset, settings, augment)
     if stop_early:
-        check_grid(request)
+        check_grid(settings.penalty, dataset.loss)
         if approximate or augment is not None:
             raise InputError('stop_early=True goes with neither augment nor folds="approx_loo".')
     splits = make_folds(folds, dataset, seed, repeats)
-
+    if approximate:
+        return _approximate(set_up(dataset, settings), splits, metric)
     if augment is not None:
         augment = for_features(augment, dataset)
-        request = with_classes_of(augment, request)
-        job = Job.of(augmented(request, augment, dataset.weights, seed), len(splits) + 1)
-        result, trouble = _with_own_folds(
-            job, augmented_folds(job, request, augment, splits, seed), splits, metric, request
-        )
-    elif approximate:
-        result, trouble = _approximate(Job.of(request), splits, metric)
-    else:
-        result, trouble = score_folds(Job.of(request, len(splits) + 1), splits, metric, stop_early)
+        dataset = with_classes_of(augment, dataset, same.get("loss"))
+        job = set_up(augmented(dataset, augment, dataset.weights, seed), settings, len(splits) + 1)
+        # The user's rows are held out, and the baseline is fitted to them as they are.
+        scored = replace(dataset, loss=job.dataset.loss)
+        scorer = FoldScorer(scored, splits, metric, job.penalty)
+        path = fit_path(job, (augmented_folds(job, dataset, augment, splits, seed), scorer.add))
+        finish_baseline(scorer, job, splits, scored)
+        return scorer.build(path)
+    job = set_up(dataset, settings, len(splits) + 1)
+    result, trouble = score_folds(job, splits, metric, stop_early)
     trouble.warn()
     return result
 
@@ -88,12 +91,12 @@ def score_folds(
     only_chooses: bool = False,
 ) -> tuple[CrossValidation, Trouble]:
     """A result that `only_chooses` a point has no predictions, no baseline and no gain."""
-    sets = TrainingSets.all_rows(job), TrainingSets.of_folds(job, splits)
+    sets = TrainingSets.all_rows(job.dataset), TrainingSets.of_folds(job.dataset, splits)
     fits = fit_all(job, sets, in_step=stop_early)
     if stop_early:
         job, fits = until_turned(job, splits, metric, fits)
-    builder = job.builder()
-    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss, only_chooses)
+    builder = PathBuilder(job.dataset, job.settings)
+    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, only_chooses)
     collectors = builder.add, scorer.add if only_chooses else with_baseline(scorer, job.dataset)
     trouble = collect(job, fits, list(zip(sets, collectors, strict=True)))
     if not only_chooses:
@@ -101,22 +104,11 @@ def score_folds(
     return scorer.build(builder.build()), trouble
 
 
-def _with_own_folds(
-    job: Job, folds: TrainingSets, splits: Folds, metric: MetricLike, scored: Request
-) -> tuple[CrossValidation, Trouble]:
-    """The rows of `scored` are held out, and the baseline is fitted to them as they are."""
-    builder = job.builder()
-    scorer = FoldScorer(scored.dataset, splits, metric, job.penalty, job.loss)
-    trouble = run(job, (TrainingSets.all_rows(job), builder.add), (folds, scorer.add))
-    finish_baseline(scorer, job, splits, replace(scored.dataset, loss=job.loss))
-    return scorer.build(builder.build()), trouble
-
-
-def _refuse_approximation(request: Request, augment: object) -> None:
-    dataset, terms = request.dataset, request.penalty._terms if request.penalty else ()
+def _refuse_approximation(dataset: Dataset, settings: Settings, augment: object) -> None:
+    terms = settings.penalty._terms if settings.penalty else ()
     # One Newton step keeps the features that the left-out row helped to select. The lasso makes
     # up for that by shrinking them, but these fits do not.
-    if request.options.get("relax") or any(isinstance(term, MCP | SCAD) for term in terms):
+    if settings.relax or any(isinstance(term, MCP | SCAD) for term in terms):
         raise InputError(
             'folds="approx_loo" keeps the features that were selected with the held-out row. With '
             'relax=, MCP or SCAD that makes noise score well. Use "loo", or a count.'
@@ -131,15 +123,18 @@ def _refuse_approximation(request: Request, augment: object) -> None:
         raise InputError('folds="approx_loo" makes no training sets to augment. Use "loo".')
 
 
-def _approximate(job: Job, splits: Folds, metric: MetricLike) -> tuple[CrossValidation, Trouble]:
+def _approximate(job: Job, splits: Folds, metric: MetricLike) -> CrossValidation:
     """Fit all the rows, and score each row's one-step predictor as the fit of its own fold."""
-    builder, scorer = job.builder(), FoldScorer(job.dataset, splits, metric, job.penalty, job.loss)
+    builder, scorer = (
+        PathBuilder(job.dataset, job.settings),
+        FoldScorer(job.dataset, splits, metric, job.penalty),
+    )
 
     def score(batch: Batch) -> None:
         assert batch.measured is not None
         left_out = batch.measured[:, 0, : batch.eta.shape[1]].astype(float)
         if len(left_out):
-            scorer.add_left_out(batch, left_out + job.origin.response)
+            scorer.add_left_out(batch, left_out + job.transforms[0].response)
 
     def add_baseline(batch: Batch) -> None:
         score(scorer.as_baseline(without_penalized(batch, job.dataset)))
@@ -149,8 +144,8 @@ def _approximate(job: Job, splits: Folds, metric: MetricLike) -> tuple[CrossVali
         score(batch)
         add_baseline(batch)
 
-    trouble = run(job, (TrainingSets.all_rows(job), add), measure=left_out_predictor)
+    rows = TrainingSets.all_rows(job.dataset)
+    run(job, (rows, add), measure=left_out_predictor).warn()
     if len(scorer.without_baseline()):
-        empty = at_infinity(job)
-        run(empty, (TrainingSets.all_rows(empty), add_baseline), measure=left_out_predictor)
-    return scorer.build(builder.build()), trouble
+        run(at_infinity(job), (rows, add_baseline), measure=left_out_predictor)
+    return scorer.build(builder.build())

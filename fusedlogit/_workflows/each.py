@@ -13,9 +13,9 @@ from .._penalties import Penalty
 from .._results import CrossValidation
 from .._scoring.metric import resolve_metric
 from .cross_validation import score_folds
-from .job import Job
 from .progress import Progress
-from .request import Options, Request
+from .request import Options, checked_call, with_response
+from .setting_up import set_up
 from .trouble import Trouble
 
 
@@ -39,20 +39,20 @@ def cross_validate_each(
         raise InputError('cross_validate_each has no folds="approx_loo". Use "loo", or a count.')
     folds = list(folds) if isinstance(folds, Iterator) else folds
     responses, quiet = _columns(Y), Options(**{**same, "progress": False})  # pyright: ignore
-    results, job, trouble, request = [], None, None, None
+    results, job, trouble, checked = [], None, None, None
     weighs_by_response = same.get("missing") == "drop" or isinstance(same.get("weights"), str)
     bar = Progress(len(responses), same.get("progress", True), "response")
     with bar, holding_warnings() as caught:
         for name, y in responses.items():
             try:
-                if request is None or weighs_by_response:
-                    request = Request.of(X, y, penalty, quiet, groups)
+                if checked is None or weighs_by_response:
+                    dataset, settings = checked = checked_call(X, y, penalty, quiet, groups)
                 else:
-                    request = request.for_response(y)
-                dataset = request.dataset
+                    first, settings = checked
+                    dataset = with_response(first, y, settings.penalty, quiet)
                 resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
                 splits = make_folds(folds, dataset, seed)
-                job = Job.of(request, len(splits) + 1, shared=job)
+                job = set_up(dataset, settings, len(splits) + 1, shared=job)
                 result, own = score_folds(job, splits, metric)
             except InputError as error:
                 raise InputError(f"For column {name!r} of Y: {error}") from None

@@ -1,7 +1,6 @@
 """Ending a cross-validation's grid once the score has clearly turned."""
 
 from contextlib import closing
-from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
@@ -9,20 +8,20 @@ from jaxtyping import Float
 from .._data import Folds
 from .._engine.axes import cut, find_axes
 from .._engine.batch import Batch
+from .._engine.job import Job
 from .._engine.schedule import Points
 from .._errors import InputError
+from .._losses import Loss
+from .._penalties import Penalty
 from .._results import FoldScorer
 from .._scoring.metric import MetricLike
-from .job import Job
-from .request import Request
 from .running import Batches
 
 _POINTS_PAST, _ERRORS = 5, 2.0
 
 
-def check_grid(request: Request) -> None:
-    axes = find_axes(request.penalty, request.dataset.loss)
-    if [axis.field for axis in axes] != ["strength"]:
+def check_grid(penalty: Penalty | None, loss: Loss) -> None:
+    if [axis.field for axis in find_axes(penalty, loss)] != ["strength"]:
         raise InputError(
             "stop_early=True needs a grid of one strength, and nothing else that varies. Give the "
             "others one value each, or leave it out."
@@ -35,8 +34,11 @@ def until_turned(job: Job, splits: Folds, metric: MetricLike, fits: Batches) -> 
     The first part of `fits` is on all the rows, and the second on the folds.
     """
     assert job.penalty is not None
-    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, job.loss, only_chooses=True)
-    order, has_whole = np.asarray(Points.of(job.penalty, job.loss).flat), np.zeros(job.size, bool)
+    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, only_chooses=True)
+    order, has_whole = (
+        np.asarray(Points.of(job.penalty, job.dataset.loss).flat),
+        np.zeros(job.size, bool),
+    )
     seen, costs, end = list[tuple[int, Batch]](), np.empty((len(splits), 0)), None
     with closing(fits):
         for part, batch in fits:
@@ -56,7 +58,7 @@ def until_turned(job: Job, splits: Folds, metric: MetricLike, fits: Batches) -> 
     kept = np.isin(np.arange(job.size), order[:end])
     place, inside = np.cumsum(kept) - 1, ((part, b.take(kept[b.point])) for part, b in seen)
     return (
-        replace(job, penalty=cut(job.penalty, job.loss, 0, kept)),
+        job.changed(penalty=cut(job.penalty, job.dataset.loss, 0, kept)),
         ((part, batch._replace(point=place[batch.point])) for part, batch in inside),
     )
 

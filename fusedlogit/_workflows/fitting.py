@@ -9,9 +9,9 @@ from .._penalties import Penalty
 from .._penalties.base import refuse_axes
 from .._results import Model, Path
 from .._solvers import Solver
-from .job import Job
-from .request import Options, Request
+from .request import Options, checked_call
 from .running import fit_path
+from .setting_up import has_grid, set_up
 
 
 def fit(
@@ -66,12 +66,12 @@ def fit(
         intercept=intercept, standardize=standardize, relax=relax, solver=solver, init=init,
         tol=tol, max_steps=max_steps, progress=progress, missing=missing,
     )  # fmt: skip
-    request = Request.of(X, y, penalty, options)
-    if request.penalty is not None:
-        refuse_axes(request.penalty, "fit")
-    if request.shape:
+    dataset, settings = checked_call(X, y, penalty, options)
+    if penalty is not None:
+        refuse_axes(penalty, "fit")
+    if has_grid(dataset, settings):
         raise InputError("fit needs numbers in the loss, not a Grid. Use path or cross_validate.")
-    return fit_path(Job.of(request))[()]
+    return fit_path(set_up(dataset, settings))[()]
 
 
 def path(X: Features, y: ResponseLike, penalty: Penalty | None, **same: Unpack[Options]) -> Path:
@@ -80,4 +80,4 @@ def path(X: Features, y: ResponseLike, penalty: Penalty | None, **same: Unpack[O
     Each strength that is a `Grid`, or is left out, is an axis. With `max_features=k` the path ends
     once it has passed `k` penalized features.
     """
-    return fit_path(Job.of(Request.of(X, y, penalty, same)))
+    return fit_path(set_up(*checked_call(X, y, penalty, same)))

@@ -1,24 +1,21 @@
 """The checked arguments of an everyday call."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
-from typing import Any, Self, TypedDict
+from typing import Any, TypedDict
 
 import jax
 import numpy as np
 
 from .._data import Dataset, prepare
 from .._data.types import FeatureKeys, Features, Groups, Init, ResponseLike, RowValues
-from .._engine.auto_grid import axis_sizes
-from .._engine.strategy import refuse_too_many_fits
+from .._engine.job import Settings
 from .._errors import InputError, warn
 from .._grid import Grid
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
 from .._penalties import Bounds, Penalty
 from .._penalties.base import check_penalty
-from .._runtime.memory import refuse_if_too_large
 from .._solvers import Solver
 
 
@@ -42,90 +39,66 @@ class Options(TypedDict, total=False):
     max_features: int | None
 
 
-@dataclass(frozen=True, eq=False)
-class Request:
+_OF_DATA = ("loss", "positive", "weights", "offset", "unpenalized", "intercept", "missing")
+
+
+def checked_call(
+    X: Features, y: ResponseLike, penalty: Penalty | None, options: Options, groups: Groups = None
+) -> tuple[Dataset, Settings]:
     """The checked arguments of a call, before any work is done."""
-
-    dataset: Dataset
-    penalty: Penalty | None  # with positions in the place of column names
-    options: Options
-
-    @classmethod
-    def of(
-        cls,
-        X: Features,
-        y: ResponseLike,
-        penalty: Penalty | None,
-        options: Options,
-        groups: Groups = None,
-    ) -> Self:
-        if unknown := set(options) - set(Options.__annotations__):
-            raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
-        for name in ("intercept", "standardize"):
-            flag: Any = options.get(name)
-            if np.ndim(flag) or flag not in (None, True, False):
-                raise InputError(f"{name} must be True or False, not {flag!r}.")
-        relax = options.get("relax")
-        if relax is not None and not (
-            isinstance(relax, Real | np.bool_) and 0 <= float(relax) <= 1
-        ):
-            raise InputError(
-                f"relax must be True, False or a number between 0 and 1, not {relax!r}."
-            )
-        if not isinstance(relax, bool | np.bool_) and relax in (0, 1):
-            raise InputError(
-                f"relax={relax} is ambiguous: a number is the share of the strength that is kept, "
-                "so 1 would be no refit and 0 a full one. Write relax=True for a full refit, or "
-                "relax=False for none."
-            )
-        limit = options.get("max_features")
-        if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
-            raise InputError(f"max_features must be a whole number, zero or more, not {limit!r}.")
-        check_penalty(penalty)
-        arrays = (X, y, options.get("weights"), options.get("offset"))
-        parts = jax.tree.leaves((penalty, options.get("loss")), is_leaf=is_mapping)
-        parts = [part.values if isinstance(part, Grid) else part for part in parts]
-        if is_traced(parts, [array for array in arrays if isinstance(array, jax.Array)]):
-            raise InputError(
-                "This call cannot be traced by jit, vmap or grad; solve can, and so can solve_path."
-            )
-        dataset = prepare(
-            X,
-            y,
-            loss=options.get("loss"),
-            positive=options.get("positive"),
-            weights=options.get("weights"),
-            offset=options.get("offset"),
-            unpenalized=options.get("unpenalized", ()),
-            intercept=options.get("intercept", True),
-            penalized=penalty is not None,
-            missing=options.get("missing", "refuse"),
-            groups=groups,
+    _check_options(options)
+    check_penalty(penalty)
+    arrays = (X, y, options.get("weights"), options.get("offset"))
+    parts = jax.tree.leaves((penalty, options.get("loss")), is_leaf=is_mapping)
+    parts = [part.values if isinstance(part, Grid) else part for part in parts]
+    if is_traced(parts, [array for array in arrays if isinstance(array, jax.Array)]):
+        raise InputError(
+            "This call cannot be traced by jit, vmap or grad; solve can, and so can solve_path."
         )
-        dataset.loss._check(dataset.y, dataset.weights)
-        penalty = _resolved(penalty, dataset)
-        return cls(_without_aliases(dataset, penalty), penalty, options)
+    others: dict[str, Any] = dict(options)
+    of_data = {name: others.pop(name) for name in _OF_DATA if name in others}
+    dataset = prepare(X, y, penalized=penalty is not None, groups=groups, **of_data)
+    dataset.loss._check(dataset.y, dataset.weights)
+    settings = Settings(_resolved(penalty, dataset), **others)
+    standardize, relax, limit = settings.standardize, settings.relax or False, settings.max_features
+    if standardize is None:
+        standardize = penalty is None or not any(t._compares_neighbours for t in penalty._terms)
+    return _without_aliases(dataset, settings.penalty), replace(
+        settings,
+        standardize=bool(standardize),
+        relax=bool(relax) if relax in (0, 1) else float(relax),
+        max_features=None if limit is None else int(limit),
+    )
 
-    def for_response(self, y: ResponseLike) -> Self:
-        loss, positive = self.options.get("loss"), self.options.get("positive")
-        dataset = self.dataset.with_all_columns().with_response(y, loss, positive)
-        dataset.loss._check(dataset.y, dataset.weights)
-        return replace(self, dataset=_without_aliases(dataset.without_copies(), self.penalty))
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(axis_sizes(self.penalty, self.dataset.loss))
-
-    def refuse_if_too_large(self, training_sets: int) -> None:
-        refuse_too_many_fits(self.shape, training_sets)
-        (rows, features), points = self.dataset.X.shape, math.prod(self.shape)
-        outputs = math.prod(self.dataset.y.shape[1:])
-        refuse_if_too_large(
-            8.0 * outputs * (points * min(rows, features) + 6 * features + 10 * rows),
-            f"Fitting and keeping {points:,} models of {features:,} features and {outputs:,} "
-            "outputs",
-            "Use a smaller Grid, or fewer folds.",
+def _check_options(options: Options) -> None:
+    if unknown := set(options) - set(Options.__annotations__):
+        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+    for name in ("intercept", "standardize"):
+        flag: Any = options.get(name)
+        if np.ndim(flag) or flag not in (None, True, False):
+            raise InputError(f"{name} must be True or False, not {flag!r}.")
+    relax, limit = options.get("relax"), options.get("max_features")
+    if relax is not None and not (isinstance(relax, Real | np.bool_) and 0 <= float(relax) <= 1):
+        raise InputError(f"relax must be True, False or a number between 0 and 1, not {relax!r}.")
+    if not isinstance(relax, bool | np.bool_) and relax in (0, 1):
+        raise InputError(
+            f"relax={relax} is ambiguous: a number is the share of the strength that is kept, "
+            "so 1 would be no refit and 0 a full one. Write relax=True for a full refit, or "
+            "relax=False for none."
         )
+    if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
+        raise InputError(f"max_features must be a whole number, zero or more, not {limit!r}.")
+
+
+def with_response(
+    dataset: Dataset, y: ResponseLike, penalty: Penalty | None, options: Options
+) -> Dataset:
+    """The same features, checked for another response."""
+    loss, positive = options.get("loss"), options.get("positive")
+    dataset = dataset.with_all_columns().with_response(y, loss, positive)
+    dataset.loss._check(dataset.y, dataset.weights)
+    return _without_aliases(dataset.without_copies(), penalty)
 
 
 def _without_aliases(dataset: Dataset, penalty: Penalty | None) -> Dataset:

@@ -9,22 +9,24 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from .._data import Folds
+from .._data import Dataset, Folds
 from .._data.arrays import CheckedMatrix
 from .._engine.batch import Batch
+from .._engine.job import Job
+from .._engine.sweep import Measure, sweep
 from .._families import family_of
 from .._results import Path
+from .._results.path_builder import PathBuilder
 from .._solvers import Status
-from .job import Job
 from .progress import Progress
+from .setting_up import on_other_data
 from .trouble import Trouble
 
 Weights = Float[np.ndarray, " n"]
 # It gets the fits as they are found, in any order. `Batch.fold` counts within its training sets.
 Collector = Callable[[Batch], None]
-Measure = Callable[..., Array] | None
 Batches = Generator[tuple[int, Batch]]
 
 
@@ -46,47 +48,43 @@ class TrainingSets:
     # Such a set has had a warning of its own, and its fits count as separated.
     lacks_class: Bool[np.ndarray, " count"] | None = None
     own: Callable[[int], OwnData] | None = None
+    is_all_rows: bool = False
 
     @classmethod
-    def all_rows(cls, job: Job) -> Self:
-        return cls(1, lambda _: job.dataset.weights)
+    def all_rows(cls, dataset: Dataset) -> Self:
+        return cls(1, lambda _: dataset.weights, is_all_rows=True)
 
     @classmethod
-    def of(
-        cls,
-        job: Job,
-        count: int,
-        weights: Callable[[int], Weights],
-        lacks_class: Bool[np.ndarray, " count"] | None = None,
-    ) -> Self:
-        """Each fills any holes in `X` from its own rows."""
+    def of_folds(cls, dataset: Dataset, splits: Folds) -> Self:
+        return cls(len(splits), lambda k: dataset.weights * splits.train(k), splits.rare)
+
+    def own_data(self, job: Job) -> Callable[[int], OwnData] | None:
+        """None if they share the job's data. Each fills any holes in `X` from its own rows."""
 
         def imputed(k: int) -> OwnData:
-            return OwnData(job.on(job.dataset.refilled(weights(k))), weights(k))
+            weights = self.weights(k)
+            return OwnData(on_other_data(job, job.dataset.refilled(weights)), weights)
 
-        return cls(count, weights, lacks_class, None if job.dataset.holes is None else imputed)
-
-    @classmethod
-    def of_folds(cls, job: Job, splits: Folds) -> Self:
-        return cls.of(
-            job, len(splits), lambda k: job.dataset.weights * splits.train(k), splits.rare
-        )
+        return self.own or (None if job.dataset.holes is None or self.is_all_rows else imputed)
 
 
-def run(job: Job, *parts: tuple[TrainingSets, Collector], measure: Measure = None) -> Trouble:
+Collected = tuple[TrainingSets, Collector]
+
+
+def run(job: Job, *parts: Collected, measure: Measure = None) -> Trouble:
     """`measure(problem, theta)` fills `Batch.measured`. The caller decides whether to warn."""
     return collect(job, fit_all(job, [sets for sets, _ in parts], measure), parts)
 
 
-def fit_path(job: Job) -> Path:
-    """Fit all the rows, and warn of any trouble."""
-    builder = job.builder()
-    run(job, (TrainingSets.all_rows(job), builder.add)).warn()
+def fit_path(job: Job, *parts: Collected) -> Path:
+    """Fit all the rows, beside any other training sets, and warn of any trouble."""
+    builder = PathBuilder(job.dataset, job.settings)
+    run(job, (TrainingSets.all_rows(job.dataset), builder.add), *parts).warn()
     return builder.build()
 
 
-def collect(job: Job, fits: Batches, parts: Sequence[tuple[TrainingSets, Collector]]) -> Trouble:
-    trouble = job.trouble()
+def collect(job: Job, fits: Batches, parts: Sequence[Collected]) -> Trouble:
+    trouble = Trouble(job)
     # A kept traceback would otherwise keep the sweep, and its threads, alive.
     with closing(fits):
         for part, batch in fits:
@@ -107,8 +105,8 @@ def fit_all(
     that only one copy of `X` is alive at a time.
     """
     total = sum(sets.count for sets in parts) * job.size
-    with Progress(total, job.options.get("progress", True)) as progress:
-        for source in (_together(job, parts, measure, in_step), _one_by_one(parts, measure)):
+    with Progress(total, job.settings.progress) as progress:
+        for source in (_together(job, parts, measure, in_step), _one_by_one(job, parts, measure)):
             with closing(source):
                 for part, batch in source:
                     progress.advance(len(batch.fold))
@@ -116,7 +114,7 @@ def fit_all(
 
 
 def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step: bool) -> Batches:
-    sizes = [sets.count if sets.own is None else 0 for sets in parts]
+    sizes = [0 if sets.own_data(job) else sets.count for sets in parts]
     if not any(sizes):
         return
     part = np.repeat(np.arange(len(parts)), sizes)
@@ -125,22 +123,22 @@ def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step
     def weights(k: int) -> Weights:
         return parts[part[k]].weights(int(number[k]))
 
-    with closing(job.sweep(len(part), weights, measure, in_step)) as batches:
+    with closing(sweep(job, len(part), weights, measure, in_step)) as batches:
         for batch in batches:
             owner, batch = part[batch.fold], batch._replace(fold=number[batch.fold])
             yield from ((each, batch.take(owner == each)) for each in np.unique(owner).tolist())
 
 
-def _one_by_one(parts: Sequence[TrainingSets], measure: Measure) -> Batches:
+def _one_by_one(job: Job, parts: Sequence[TrainingSets], measure: Measure) -> Batches:
     for part, sets in enumerate(parts):
-        for k in range(0 if sets.own is None else sets.count):
-            assert sets.own is not None
-            with closing(_fit_own(sets.own(k), measure)) as batches:
-                yield from ((part, batch._replace(fold=batch.fold + k)) for batch in batches)
+        if own := sets.own_data(job):
+            for k in range(sets.count):
+                with closing(_fit_own(own(k), measure)) as batches:
+                    yield from ((part, batch._replace(fold=batch.fold + k)) for batch in batches)
 
 
 def _fit_own(own: OwnData, measure: Measure) -> Generator[Batch]:
-    with closing(own.job.sweep(1, lambda _: own.weights, measure)) as batches:
+    with closing(sweep(own.job, 1, lambda _: own.weights, measure)) as batches:
         for batch in batches:
             if own.X is not None:
                 columns, dataset = own.X[:, batch.columns], own.job.dataset

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.types import Features, ResponseLike
 from .._engine.batch import Batch
+from .._engine.job import Job
 from .._errors import InputError
 from .._families import family_of
 from .._inference.criteria import search_cost, small_sample_factor
@@ -14,10 +15,11 @@ from .._losses import Surv
 from .._penalties import Penalty
 from .._results import Selection
 from .._results.grid import losses_by_point
+from .._results.path_builder import PathBuilder
 from .._solvers import Status
-from .job import Job
-from .request import Options, Request
+from .request import Options, checked_call
 from .running import TrainingSets, run
+from .setting_up import set_up
 
 _CRITERIA = ("aic", "bic", "robust_aic", "robust_bic")
 
@@ -57,12 +59,11 @@ def select(
     robust = criterion.startswith("robust")
     if robust:
         same["relax"] = True
-    request = Request.of(X, y, penalty, same)
-    job = Job.of(request)
-    weights, loss = job.dataset.weights, job.loss
-    intercepts = job.task.intercept * (job.task.layout.classes - loss._shift_invariant)
+    job = set_up(*checked_call(X, y, penalty, same))
+    weights, loss = job.dataset.weights, job.dataset.loss
+    intercepts = job.intercept * (job.layout.classes - loss._shift_invariant)
 
-    builder = job.builder()
+    builder = PathBuilder(job.dataset, job.settings)
     misfit, df = np.zeros((2, job.size))
     measure = unweighted_degrees_of_freedom if robust else degrees_of_freedom
 
@@ -73,20 +74,20 @@ def select(
         if robust:
             misfit[batch.point] = _robust_misfit(job, batch, trim)
 
-    trouble = run(job, (TrainingSets.all_rows(job), add), measure=measure)
+    trouble = run(job, (TrainingSets.all_rows(job.dataset), add), measure=measure)
     path = builder.build()
 
     n = _sample_size(weights)
     misfit = misfit if robust else -2 * np.ravel(path.log_likelihood) / weights.sum()
     cost = (np.log(n) if criterion.endswith("bic") else 2) * df
-    per_output = df / (job.task.layout.classes - loss._shift_invariant)
+    per_output = df / (job.layout.classes - loss._shift_invariant)
     if not robust and 2 * _offered(job) > _observations(job):
         cost = _cost_on_wide_data(job, cost, per_output, n)
     scores = misfit + cost / n
 
     unusable = np.isin(np.ravel(path.status), (Status.SEPARATED, Status.NOT_FINITE))
     # The weak end of a relaxed path nearly always separates, which is harmless here.
-    trouble.warn(of_separation=unusable.all() or not job.relax)
+    trouble.warn(of_separation=unusable.all() or not job.settings.relax)
     for is_ruled_out in (unusable, _is_saturated(job, per_output)):
         if np.isfinite(scores[~is_ruled_out]).any():
             scores = np.where(is_ruled_out, np.inf, scores)
@@ -105,7 +106,7 @@ def _sample_size(weights: np.ndarray) -> float:
 
 def _offered(job: Job) -> int:
     """The number of features that a fit may use."""
-    return int(np.sum(~job.task.excluded))
+    return int(np.sum(~job.excluded))
 
 
 def _observations(job: Job) -> int:
@@ -120,11 +121,11 @@ def _cost_on_wide_data(job: Job, cost: np.ndarray, df: np.ndarray, n: float) -> 
     Degrees of freedom allow for the lasso's search among the features, because its shrinkage
     offsets what the search gains. Fits that undo the shrinkage must pay for the search.
     """
-    if job.relax or not job.task.terms.is_convex:
-        free, block = job.dataset.unpenalized.sum(), job.task.terms.block_size
+    if job.settings.relax or not job.terms.is_convex:
+        free, block = job.dataset.unpenalized.sum(), job.terms.block_size
         offered = max(_offered(job) - free, 0) / block
         cost = cost + [search_cost((size - free) / block, offered) for size in df]
-    if family_of(job.loss).has_scale:
+    if family_of(job.dataset.loss).has_scale:
         cost = cost * [small_sample_factor(size, n) for size in df]
     return cost
 
@@ -139,7 +140,7 @@ def _is_saturated(job: Job, df: np.ndarray) -> np.ndarray:
 
 
 def _robust_misfit(job: Job, batch: Batch, trim: float) -> np.ndarray:
-    y, weights, losses = job.dataset.y, job.dataset.weights, losses_by_point(job.loss)
+    y, weights, losses = job.dataset.y, job.dataset.weights, losses_by_point(job.dataset.loss)
     used, deviances = weights > 0, np.empty(batch.eta.shape[:2])
     for variant in np.unique(batch.point % len(losses)):
         loss, own = losses[variant], batch.point % len(losses) == variant
@@ -156,4 +157,4 @@ def _robust_misfit(job: Job, batch: Batch, trim: float) -> np.ndarray:
     inside = np.maximum(np.minimum(upto, high) - np.maximum(upto - shares, low), 0)
     ordered = np.where(inside > 0, np.take_along_axis(deviances, order, axis=1), 0)
     typical = np.sum(inside * ordered, axis=1) / inside.sum(axis=1)
-    return family_of(job.loss).criterion_scale(typical, job.task.layout.classes)
+    return family_of(job.dataset.loss).criterion_scale(typical, job.layout.classes)

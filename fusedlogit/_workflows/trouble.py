@@ -3,14 +3,15 @@
 import numpy as np
 
 from .._engine.batch import Batch
+from .._engine.job import Job
 from .._errors import ConvergenceWarning, SeparationWarning, warn
-from .._penalties import MCP, SCAD, Penalty
+from .._penalties import MCP, SCAD
 from .._solvers import Status
 
 
 class Trouble:
-    def __init__(self, penalty: Penalty | None, tol: float, is_relaxed: bool, has_free: bool):
-        self._tol, self._culprit = tol, _culprit(penalty, is_relaxed, has_free)
+    def __init__(self, job: Job):
+        self._tol, self._culprit = job.tol, _culprit(job)
         self._counts = np.zeros(len(Status), int)
         self._worst = 0.0
 
@@ -63,15 +64,15 @@ class Trouble:
         )
 
 
-def _culprit(penalty: Penalty | None, is_relaxed: bool, has_free: bool) -> tuple[str, str]:
+def _culprit(job: Job) -> tuple[str, str]:
     """What can separate the outcomes, and the cure."""
-    terms = () if penalty is None else penalty._terms
-    if is_relaxed:
+    terms = () if job.penalty is None else job.penalty._terms
+    if job.settings.relax:
         return "the selected features", "add a small L2 term, or set relax=False"
     if any(isinstance(term, MCP | SCAD) for term in terms):
         return "features past gamma times the strength", "add a small L2 term, or raise either"
     if any(term._compares_neighbours for term in terms):
         return "the chains' free levels", "add a small L2 or L1 term"
-    if has_free:
+    if job.dataset.unpenalized.any():
         return "the unpenalized columns", "penalize or drop them"
     return "the features", "add a penalty such as L2(1e-4)"

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from .._data import Folds, make_folds
 from .._data.types import Features, FoldsLike, Groups, ResponseLike
 from .._engine.axes import Axis, at_point, substitute
-from .._engine.held_out_loss import HeldOutLoss
+from .._engine.held_out_loss import HeldOutLoss, LogFactors
+from .._engine.job import Job, running
 from .._engine.knobs import Knobs
 from .._engine.strategy import FIT_TOL
 from .._errors import InputError
@@ -21,10 +21,11 @@ from .._penalties import Penalty
 from .._results import Tuning
 from .._runtime.blas import quiet_blas
 from .cross_validation import score_folds
-from .descent import LogFactors, descend
-from .job import Job
-from .request import Options, Request
+from .descent import descend
+from .request import Options, checked_call
 from .running import TrainingSets, fit_path
+from .setting_up import has_grid, set_up
+from .trouble import Trouble
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -59,25 +60,22 @@ def tune(
         **same: The keywords of `fit`, except `relax`.
     """
     _check_arguments(penalty, folds, optimizer, steps, same)
-    request = Request.of(X, y, penalty, same, groups)
-    splits = make_folds(folds, request.dataset, seed)
-    job = Job.of(replace(request, penalty=_coarse(request)), len(splits), like_a_grid=True)
-    if request.shape:
+    dataset, settings = checked_call(X, y, penalty, same, groups)
+    splits = make_folds(folds, dataset, seed)
+    coarse = replace(settings, penalty=_coarse(settings.penalty, dataset.loss))
+    job = set_up(dataset, coarse, len(splits), like_a_grid=True)
+    if has_grid(dataset, settings):
         job = job.at(*_best_on_grid(job, splits))
     assert job.penalty is not None
     knobs = Knobs.of(job.penalty)
-    trouble = job.trouble()
-    with job.running(), quiet_blas():
-        sets = TrainingSets.of_folds(job, splits)
-        own = sets.own and (lambda k, own=sets.own: attrgetter("task", "init")(own(k).job))
-        test = partial(_test_weights, job, splits)
-        objective = HeldOutLoss(job.task, knobs, sets.count, sets.weights, test, job.init, own)
+    trouble = Trouble(job)
+    with running(job.dataset, job.dtype), quiet_blas():
+        sets, test = TrainingSets.of_folds(job.dataset, splits), partial(_test_weights, job, splits)
+        own = sets.own_data(job)
+        own_job = own and (lambda k, own=own: own(k).job)
+        objective = HeldOutLoss(job, knobs, sets.count, sets.weights, test, own_job)
         visited, values = descend(
-            objective.value_and_gradient,
-            knobs.start(),
-            optimizer,
-            steps,
-            same.get("progress", True),
+            objective.value_and_gradient, knobs.start(), optimizer, steps, settings.progress
         )
         best = int(np.argmin(np.nan_to_num(values, nan=np.inf)))
         for batch in objective.batches(visited[best]):
@@ -85,9 +83,9 @@ def tune(
     trouble.warn()
 
     tuned = knobs.penalty_at(visited[best])
-    tol = same.get("tol") or (FIT_TOL if job.task.dtype == np.float64 else job.task.tol)
-    model = fit_path(job.at(tuned, tol=tol))[()]
-    metric = family_of(job.loss).default_metric
+    tol = settings.tol or (FIT_TOL if job.dtype == np.float64 else job.tol)
+    model = fit_path(job.at(tuned).changed(tol=tol))[()]
+    metric = family_of(job.dataset.loss).default_metric
     history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
     assert model.penalty is not None
     moved = _moved_weights(knobs, visited[best])
@@ -121,13 +119,13 @@ def _check_arguments(
         raise InputError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")
 
 
-def _coarse(request: Request) -> Penalty | None:
+def _coarse(penalty: Penalty | None, loss: Loss) -> Penalty | None:
     sizes = iter(_COARSE_SIZES)
 
     def grid(axis: Axis) -> Grid:
         return axis.grid or Grid(next(sizes, _COARSE_SIZES[-1]))
 
-    return substitute(request.penalty, request.dataset.loss, grid)[0]
+    return substitute(penalty, loss, grid)[0]
 
 
 def _test_weights(job: Job, splits: Folds, k: int) -> np.ndarray:
@@ -136,16 +134,16 @@ def _test_weights(job: Job, splits: Folds, k: int) -> np.ndarray:
 
 def _best_on_grid(job: Job, splits: Folds) -> tuple[Penalty | None, Loss]:
     coarse, _ = score_folds(job, splits, None, only_chooses=True)
-    return at_point(job.penalty, job.loss, tuple(np.atleast_1d(coarse.best_index).tolist()))
+    return at_point(job.penalty, job.dataset.loss, tuple(np.atleast_1d(coarse.best_index).tolist()))
 
 
 def _as_metric(job: Job, splits: Folds, values: np.ndarray) -> np.ndarray:
     """From the mean held-out loss to the default metric: the deviance is twice that, less a
     constant that any predictor reveals."""
-    loss, y = job.loss, job.dataset.y
+    loss, y = job.dataset.loss, job.dataset.y
     if family_of(loss).default_metric != "deviance":
         return values
-    eta = np.zeros((len(y), *job.task.layout.coef_shape[1:]))
+    eta = np.zeros((len(y), *job.layout.coef_shape[1:]))
     constant = total = 0.0
     for k in range(len(splits)):
         train, test = job.dataset.weights * splits.train(k), _test_weights(job, splits, k)

@@ -11,11 +11,12 @@ import numpy as np
 from fusedlogit._data import Dataset, Folds
 from fusedlogit._data.messages import shown, suggestion
 from fusedlogit._data.types import Features, FoldsLike, Groups, ResponseLike
-from fusedlogit._engine.axes import substitute
+from fusedlogit._engine.axes import at_largest
 from fusedlogit._engine.batch import Batch
+from fusedlogit._engine.job import Settings
 from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
-from fusedlogit._losses import Loss, Surv
+from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import FoldScorer, PathBuilder
 from fusedlogit._results.baseline import EMPTY
@@ -23,9 +24,9 @@ from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.metric import LossMetric, MetricLike, resolve_metric
-from fusedlogit._workflows.baseline import by_lasso, closed_form, has_closed_form
-from fusedlogit._workflows.request import Options, Request
-from fusedlogit._workflows.running import TrainingSets, run
+from fusedlogit._workflows.baseline import run_empty
+from fusedlogit._workflows.request import Options, checked_call
+from fusedlogit._workflows.running import TrainingSets
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import Trial, outer_folds, run_nested
 
@@ -58,43 +59,44 @@ def compare(
     """
     _check_candidates(candidates, y)
 
-    def request_of(own: Candidate) -> Request:
+    def checked(own: Candidate) -> tuple[Dataset, Settings]:
         response = cast(ResponseLike, own.get("y", y))
         options = {key: value for key, value in own.items() if key in Options.__annotations__}
         penalty = cast(Penalty | None, own.get("penalty"))
-        return Request.of(X, response, penalty, cast(Options, {**same, **options}), groups)
+        return checked_call(X, response, penalty, cast(Options, {**same, **options}), groups)
 
-    requests = {}
-    for name, own in candidates.items():
-        with _naming(name):
-            requests[name] = request_of(own)
     # The empty model may have any candidate's loss, but no candidate's own weights or offset.
-    plain = []
+    datasets, settings, plain = {}, {}, []
     for name, own in candidates.items():
         common = {k: v for k, v in own.items() if k not in ("weights", "offset")}
-        plain.append(requests[name] if len(common) == len(own) else request_of(common))
-    restricted = _on_common_rows([*plain, *requests.values()])
-    shared, dataset = restricted[: len(plain)], restricted[0].dataset
-    requests = dict(zip(requests, restricted[len(plain) :], strict=True))
-
-    defaults = {family_of(request.dataset.loss).default_metric for request in requests.values()}
+        with _naming(name):
+            datasets[name], settings[name] = checked(own)
+        plain.append(datasets[name] if len(common) == len(own) else checked(common)[0])
+    # A row that one candidate drops, as for a missing value, is left out of all.
+    used = np.all([each.weights > 0 for each in (*plain, *datasets.values())], axis=0)
+    if not used.any():
+        raise InputError("No row has positive weight in every candidate, so none can score them.")
+    plain = [replace(each, weights=each.weights * used) for each in plain]
+    datasets = {name: replace(each, weights=each.weights * used) for name, each in datasets.items()}
+    defaults = {family_of(each.loss).default_metric for each in datasets.values()}
     judged_by = "deviance" if metric is None and len(defaults) > 1 else metric
-    search = Search(inner_folds, metric, rule, seed)
-    searches = {}
+    search, searches = Search(inner_folds, metric, rule, seed), {}
     for name, own in candidates.items():
         with _naming(name):
-            _require_comparable(requests[name].dataset, dataset, judged_by)
+            _require_comparable(datasets[name], plain[0], judged_by)
             searches[name] = replace(search, **{key: own[key] for key in _SEARCH if key in own})
-            searches[name].check(requests[name].dataset)
-    outer, results = outer_folds(dataset, folds, search, repeats), {}
-    for name, request in requests.items():
+            searches[name].check(datasets[name])
+    outer, results, by_loss = outer_folds(plain[0], folds, search, repeats), {}, {}
+    for name, rows in zip(candidates, plain, strict=True):
         with _naming(name):
-            results[name] = run_nested(request, outer, searches[name], judged_by, dataset)
-    # With the loss as it was fitted, so that a dispersion from all the rows gives no advantage.
-    losses = [result.cv.path.loss for result in results.values()]
-    by_loss = {repr(loss): (loss, each) for loss, each in zip(losses, shared, strict=True)}
-    intercept = same.get("intercept", True)
-    empty = [_empty(*pair, intercept, outer, search, judged_by) for pair in by_loss.values()]
+            results[name] = run_nested(
+                datasets[name], settings[name], outer, searches[name], judged_by, plain[0]
+            )
+        # With the loss as it was fitted, so that a dispersion from all the rows gives no advantage.
+        loss = results[name].cv.path.loss
+        rows = replace(rows, loss=loss, intercept=same.get("intercept", True))
+        by_loss[repr(loss)] = rows, settings[name]
+    empty = [_empty(rows, own, outer, search, judged_by) for rows, own in by_loss.values()]
     results[EMPTY] = min(empty, key=lambda r: -r.mean if r.cv.higher_is_better else r.mean)
     return Comparison(results=results)
 
@@ -132,17 +134,6 @@ def _check_candidates(candidates: Mapping[str, Candidate], y: ResponseLike | Non
                 )
 
 
-def _on_common_rows(requests: list[Request]) -> list[Request]:
-    """A row that one candidate drops, as for a missing value, is left out of all."""
-    used = np.all([request.dataset.weights > 0 for request in requests], axis=0)
-    if not used.any():
-        raise InputError("No row has positive weight in every candidate, so none can score them.")
-    return [
-        replace(request, dataset=replace(request.dataset, weights=request.dataset.weights * used))
-        for request in requests
-    ]
-
-
 def _require_comparable(own: Dataset, first: Dataset, metric: MetricLike) -> None:
     used = first.weights > 0
 
@@ -174,30 +165,22 @@ def _likelihood(dataset: Dataset) -> str:
 
 
 def _empty(
-    loss: Loss, shared: Request, intercept: bool, outer: Folds, search: Search, metric: MetricLike
+    dataset: Dataset, settings: Settings, outer: Folds, search: Search, metric: MetricLike
 ) -> NestedCrossValidation:
     """The intercept and any shared offset, as a result like the candidates'."""
     # Of a grid of L2E's w, the largest: a model without features has no outliers to set aside.
-    loss = substitute(None, loss, lambda axis: max(axis.grid.values))[1]  # pyright: ignore
-    nothing = np.zeros_like(shared.dataset.unpenalized)
-    dataset = replace(shared.dataset, loss=loss, unpenalized=nothing, intercept=intercept)
-    builder = PathBuilder(dataset, None, loss)
-    scorer = FoldScorer(dataset, outer, metric, None, loss)
+    nothing = np.zeros_like(dataset.unpenalized)
+    dataset = replace(dataset, loss=at_largest(dataset.loss), unpenalized=nothing)
+    builder, scorer = PathBuilder(dataset, Settings(None)), FoldScorer(dataset, outer, metric, None)
 
     def add(batch: Batch) -> None:
         scorer.add(batch)
         scorer.add(scorer.as_baseline(batch))
 
-    if has_closed_form(dataset):
-        builder.add(next(closed_form(dataset, 1, lambda _: dataset.weights)))
-        for batch in closed_form(dataset, len(outer), lambda k: dataset.weights * outer.train(k)):
-            add(batch)
-    else:
-        job = by_lasso(dataset, shared.options)
-        folds = TrainingSets.of_folds(job, outer)
-        run(job, (TrainingSets.all_rows(job), builder.add), (folds, add)).warn()
+    rows, folds = TrainingSets.all_rows(dataset), TrainingSets.of_folds(dataset, outer)
+    if trouble := run_empty(dataset, settings, (rows, builder.add), (folds, add)):
+        trouble.warn()
     cv, zeros = scorer.build(builder.build()), np.zeros(len(outer), int)
     scores = cv.fold_scores if cv.baseline is None else cv.baseline.fold_scores
-    return Trial(replace(cv, fold_scores=scores), zeros, scores, zeros, search.folds).as_result(
-        search
-    )
+    trial = Trial(replace(cv, fold_scores=scores), zeros, scores, zeros, search.folds)
+    return trial.as_result(search)

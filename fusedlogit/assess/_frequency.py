@@ -13,14 +13,15 @@ from fusedlogit._data.types import Features, Groups, ResponseLike
 from fusedlogit._engine.axes import grid_axes
 from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.folds import scaling_of
+from fusedlogit._engine.job import Job
 from fusedlogit._errors import InputError
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.selection_frequency import SelectionFrequency, strongest_first
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
-from fusedlogit._workflows.job import Job
-from fusedlogit._workflows.request import Options, Request
-from fusedlogit._workflows.running import TrainingSets, run
+from fusedlogit._workflows.request import Options, checked_call
+from fusedlogit._workflows.running import TrainingSets, fit_path
+from fusedlogit._workflows.setting_up import set_up
 
 _AT_ONCE = 25
 _TINY_VARIANCE = 0.01
@@ -49,8 +50,8 @@ def selection_frequency(
         raise InputError(f"fraction={fraction!r} must lie between 0 and 1, such as 0.5.")
     if penalty is None:
         raise InputError("Without a penalty every feature is selected. Give one, such as L1().")
-    request, rng = Request.of(X, y, penalty, same, groups), generator(seed)
-    dataset, job = request.dataset, Job.of(request, subsamples + 1)
+    (dataset, settings), rng = checked_call(X, y, penalty, same, groups), generator(seed)
+    job = set_up(dataset, settings, subsamples + 1)
     (n, p), weights = dataset.X.shape, dataset.weights
     refuse_if_too_large(
         2.0 * job.size * p + subsamples * (8.0 * n + 2.0 * p),
@@ -61,9 +62,8 @@ def selection_frequency(
     drawn = [weights * draw(dataset, weights > 0, shares, rng)[0] for _ in range(subsamples)]
     counts = np.zeros((job.size, p), np.int16)
     # For the bound on false features: how far down the grid each subsample first selects each.
-    depth = np.argsort(strongest_first(grid_axes(job.penalty, job.loss)))
+    depth = np.argsort(strongest_first(grid_axes(job.penalty, job.dataset.loss)))
     entry = np.full((subsamples, p), job.size, np.min_scalar_type(job.size))
-    builder = job.builder()
 
     def count(batch: Batch) -> None:
         selected = is_selected(batch.coef, batch.coef.ndim == 3) & job.within_limit(batch)[:, None]
@@ -72,9 +72,8 @@ def selection_frequency(
         np.add.at(counts, (points, features), 1)
         np.minimum.at(entry, (batch.fold[lanes], features), depth[points].astype(entry.dtype))
 
-    sets = TrainingSets.of(job, len(drawn), drawn.__getitem__)
-    run(job, (TrainingSets.all_rows(job), builder.add), (sets, count)).warn()
-    path, entries = builder.build(), entry[:, ~dataset.unpenalized]
+    path = fit_path(job, (TrainingSets(len(drawn), drawn.__getitem__), count))
+    entries = entry[:, ~dataset.unpenalized]
     entering = np.bincount(entries[entries < job.size].astype(int), minlength=job.size)
     return SelectionFrequency(
         counts=counts.reshape(*path.shape, p),
@@ -94,13 +93,13 @@ def _count_selectable(
     The bound on false features shares a subsample's selections equally among these. A column that
     is constant there, or that the penalty holds at zero, takes no share.
     """
-    task, p = job.task, len(is_ever_selected)
-    either_sign = task.terms.clip(np.array([1.0, -1.0])[:, None, None] * np.ones(task.design.slots))
-    is_open = np.any(either_sign, axis=(0, 1))[:p] & ~(task.excluded | job.dataset.unpenalized)
+    p = len(is_ever_selected)
+    either_sign = job.terms.clip(np.array([1.0, -1.0])[:, None, None] * np.ones(job.design.slots))
+    is_open = np.any(either_sign, axis=(0, 1))[:p] & ~(job.excluded | job.dataset.unpenalized)
     is_typical, total = is_open & is_ever_selected, 0
     for first in range(0, len(drawn), _AT_ONCE):
-        weights = task.padded(np.array(drawn[first : first + _AT_ONCE]))
-        variance = scaling_of(task, weights).variance[:, :p]
+        weights = job.padded(np.array(drawn[first : first + _AT_ONCE]))
+        variance = scaling_of(job, weights).variance[:, :p]
         # Unless it is standardized, a column of tiny values has no chance either.
         typical = np.median(variance[:, is_typical]) if is_typical.any() else 0
         total += np.count_nonzero(is_open & (variance > _TINY_VARIANCE * typical))

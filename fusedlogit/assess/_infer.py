@@ -13,6 +13,7 @@ from fusedlogit._data.messages import listing
 from fusedlogit._data.sampling import generator, subsamples
 from fusedlogit._data.types import Features, Groups, ResponseLike
 from fusedlogit._engine.batch import Batch
+from fusedlogit._engine.job import Settings
 from fusedlogit._errors import InputError, warn
 from fusedlogit._families import family_of
 from fusedlogit._losses import Surv
@@ -27,9 +28,9 @@ from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._solvers import Status
 from fusedlogit._views import describing
-from fusedlogit._workflows.job import Job
-from fusedlogit._workflows.request import Options, Request
+from fusedlogit._workflows.request import Options, checked_call
 from fusedlogit._workflows.running import TrainingSets, run
+from fusedlogit._workflows.setting_up import has_grid, set_up
 from fusedlogit.assess._nesting import Nesting, Search
 from fusedlogit.assess._wald import Wald, wald
 
@@ -62,26 +63,26 @@ def infer(
     check_level(level)
     if not (isinstance(splits, Integral) and 1 <= splits <= _MOST_SPLITS):
         raise InputError(f"splits={splits!r} must be a whole number from 1 to {_MOST_SPLITS:,}.")
-    request = Request.of(X, y, penalty, same, groups)
-    family_of(request.dataset.loss).refuse_intervals(request.dataset.y)
-    if not request.dataset.X.shape[1]:
+    dataset, settings = checked_call(X, y, penalty, same, groups)
+    family_of(dataset.loss).refuse_intervals(dataset.y)
+    if not dataset.X.shape[1]:
         raise InputError("There is no feature to test. Give a formula or a table that has some.")
     if penalty is None:
-        return _without_selection(request, float(level))
+        return _without_selection(dataset, settings, float(level))
     search = Search(inner_folds, metric, rule, seed)
-    return _after_selection(request, float(level), int(splits), search)
+    return _after_selection(dataset, settings, float(level), int(splits), search)
 
 
-def _without_selection(request: Request, level: float) -> Inference:
+def _without_selection(dataset: Dataset, settings: Settings, level: float) -> Inference:
     from scipy.special import stdtr, stdtrit
 
-    dataset, cure = request.dataset, "or give a penalty that selects, such as L1()"
+    cure = "or give a penalty that selects, such as L1()"
     rows, p = np.flatnonzero(dataset.weights), dataset.X.shape[1]
     if p > len(rows):
         raise InputError(
             f"{p:,} features cannot be tested on {len(rows):,} rows. Use fewer, {cure}."
         )
-    start = _start(request)
+    start = _start(dataset, settings)
     columns = _columns(dataset, rows, np.arange(p))
     found = None if start is None else wald(dataset, rows, columns, start[rows])
     if found is None:
@@ -115,13 +116,12 @@ def _unknown_notes(dataset: Dataset, is_unknown: Bool[np.ndarray, " p"]) -> list
     return notes
 
 
-def _start(request: Request) -> np.ndarray | None:
+def _start(dataset: Dataset, settings: Settings) -> np.ndarray | None:
     """η for Newton's method. A convex loss needs no engine, and so compiles nothing."""
-    dataset = request.dataset
     if dataset.loss._is_convex:
         return family_of(dataset.loss).guess(dataset.y)
-    job, fits = Job.of(request), list[Batch]()
-    run(job, (TrainingSets.all_rows(job), fits.append))
+    job, fits = set_up(dataset, settings), list[Batch]()
+    run(job, (TrainingSets.all_rows(job.dataset), fits.append))
     (batch,) = fits
     return None if batch.status[0] == Status.SEPARATED else batch.eta[0]
 
@@ -134,18 +134,21 @@ class _Selected(NamedTuple):
     intercept: Float[np.ndarray, "*classes"]
 
 
-def _after_selection(request: Request, level: float, splits: int, search: Search) -> Inference:
+def _after_selection(
+    dataset: Dataset, settings: Settings, level: float, splits: int, search: Search
+) -> Inference:
     from fusedlogit.assess._splitting import combine
 
-    dataset, rng = request.dataset, generator(search.seed)
+    rng = generator(search.seed)
     used, p, room = dataset.weights > 0, dataset.X.shape[1], _testable(dataset)
     halves = [subsamples(dataset, used, np.array([0.5]), rng)[0] for _ in range(splits)]
-    if request.shape:
-        limit = request.options.get("max_features")
-        limit = room if limit is None else min(limit, room)
-        request = replace(request, options={**request.options, "max_features": limit})
-    nesting = Nesting(request, [dataset.weights * half for half in halves], search, dataset.groups)
-    if not nesting.job.task.terms.selects:
+    if has_grid(dataset, settings):
+        limit = settings.max_features
+        settings = replace(settings, max_features=room if limit is None else min(limit, room))
+    nesting = Nesting(
+        dataset, settings, [dataset.weights * half for half in halves], search, dataset.groups
+    )
+    if not nesting.job.terms.selects:
         raise InputError(
             "This penalty sets no coefficient to zero, so it selects nothing to test. Add an L1 or "
             "Group term, or leave the penalty out."

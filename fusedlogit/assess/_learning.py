@@ -15,7 +15,7 @@ from fusedlogit._results.learning_curve import LearningCurve
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._views import describing
-from fusedlogit._workflows.request import Options, Request
+from fusedlogit._workflows.request import Options, checked_call
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import outer_folds, run_trials
 
@@ -41,8 +41,8 @@ def learning_curve(
     whose arguments these are.
     """
     shares = _checked_sizes(sizes)
-    request = Request.of(X, y, penalty, same, groups)
-    dataset, search = request.dataset, Search(inner_folds, metric, rule, seed)
+    dataset, settings = checked_call(X, y, penalty, same, groups)
+    search = Search(inner_folds, metric, rule, seed)
     outer = outer_folds(dataset, folds, search)
     rng, weights = generator(seed), dataset.weights
     used = [
@@ -52,11 +52,11 @@ def learning_curve(
     def training(size: int, fold: int) -> np.ndarray:
         return weights * outer.train(fold) * used[fold][size]
 
-    trials = run_trials(request, outer, len(shares), training, search)
+    trials = run_trials(dataset, settings, outer, len(shares), training, search)
     cv, scores = trials[0].plain, np.column_stack([trial.scores for trial in trials])
     mean, se = mean_and_se(scores, cv.fold_weights, cv._summed, cv.repeats)
     facts = describing.setting(cv.path) | {"metric": describing.metric_name(cv)}
-    if request.shape:
+    if cv.path.shape:
         facts["choice"] = f"by {trials[0].inner_folds} inner folds and the rule {rule!r}"
     status = np.stack([trial.plain.fold_status for trial in trials])
     return LearningCurve(

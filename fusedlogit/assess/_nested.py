@@ -7,7 +7,7 @@ from fusedlogit._penalties import Penalty
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.metric import MetricLike
-from fusedlogit._workflows.request import Options, Request
+from fusedlogit._workflows.request import Options, checked_call
 from fusedlogit.assess._nesting import Search
 from fusedlogit.assess._trials import outer_folds, run_nested
 
@@ -34,8 +34,7 @@ def nested_cross_validate(
     outer and inner folds. The other arguments are those of `cross_validate`, without `augment`
     and "approx_loo".
     """
-    request = Request.of(X, y, penalty, same, groups)
-    dataset = request.dataset
+    dataset, settings = checked_call(X, y, penalty, same, groups)
     search = Search(inner_folds, metric, rule, seed)
     outer = outer_folds(dataset, folds, search, repeats)
-    return run_nested(request, outer, search, metric, dataset)
+    return run_nested(dataset, settings, outer, search, metric, dataset)

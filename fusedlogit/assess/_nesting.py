@@ -10,15 +10,15 @@ from jaxtyping import Bool, Int
 from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.types import Seed
 from fusedlogit._engine.batch import Batch
+from fusedlogit._engine.job import Settings
 from fusedlogit._errors import InputError, holding_warnings, warn
 from fusedlogit._results import FoldScorer, Path
 from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.grid import preferring_finite
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
-from fusedlogit._workflows.job import Job
-from fusedlogit._workflows.request import Request
-from fusedlogit._workflows.running import Collector, TrainingSets, Weights, run
+from fusedlogit._workflows.running import Collected, Collector, TrainingSets, Weights, fit_path
+from fusedlogit._workflows.setting_up import has_grid, refuse_large_grid, set_up
 
 
 @dataclass(frozen=True)
@@ -49,18 +49,19 @@ class Nesting:
 
     def __init__(
         self,
-        request: Request,
+        dataset: Dataset,
+        settings: Settings,
         training: list[Weights],
         search: Search,
         together: Int[np.ndarray, " n"] | None,
     ):
         """Rows with one number in `together` share an inner fold."""
-        search.check(request.dataset)
-        request.refuse_if_too_large(len(training) * (1 + search.folds * search.repeats))
-        self._subsets = [replace(request.dataset, weights=w, groups=together) for w in training]
-        self._inner = _inner_folds(self._subsets, search) if request.shape else []
+        search.check(dataset)
+        refuse_large_grid(dataset, settings, len(training) * (1 + search.folds * search.repeats))
+        self._subsets = [replace(dataset, weights=w, groups=together) for w in training]
+        self._inner = _inner_folds(self._subsets, search) if has_grid(dataset, settings) else []
         self._search, per_set = search, 1 + (len(self._inner[0]) if self._inner else 0)
-        self.job = Job.of(request, 1 + len(training) * per_set)
+        self.job = set_up(dataset, settings, 1 + len(training) * per_set)
         self.inner_folds = len(self._inner[0]) // search.repeats if self._inner else search.folds
 
     def run(self, keep: Collector, lacks_class: Bool[np.ndarray, " sets"]) -> Choices:
@@ -75,31 +76,21 @@ class Nesting:
             eligible[fits.fold, fits.point] = job.within_limit(fits)
             status[fits.fold, fits.point] = fits.status
 
-        def inner_sets(s: int) -> TrainingSets:
-            weights, splits = subsets[s].weights, self._inner[s]
-            rare = splits.rare | lacks_class[s]
-            return TrainingSets.of(job, len(splits), lambda k: weights * splits.train(k), rare)
-
-        builder = job.builder()
-        choosers = [
-            FoldScorer(subset, splits, self._search.metric, job.penalty, job.loss, True)
-            for subset, splits in zip(subsets, self._inner, strict=False)
+        parts: list[Collected] = [
+            (TrainingSets(count, lambda s: subsets[s].weights, lacks_class), add)
         ]
-        run(
-            job,
-            (TrainingSets.all_rows(job), builder.add),
-            (TrainingSets.of(job, count, lambda s: subsets[s].weights, lacks_class), add),
-            *((inner_sets(s), chooser.add) for s, chooser in enumerate(choosers)),
-        ).warn()
-
-        path, points = builder.build(), np.where(eligible.any(axis=1), 0, -1)
+        choosers = []
+        for subset, splits, lacks in zip(subsets, self._inner, lacks_class, strict=False):
+            subset = replace(subset, loss=job.dataset.loss)
+            choosers.append(FoldScorer(subset, splits, self._search.metric, job.penalty, True))
+            sets = replace(TrainingSets.of_folds(subset, splits), lacks_class=splits.rare | lacks)
+            parts.append((sets, choosers[-1].add))
+        path, points = fit_path(job, *parts), np.where(eligible.any(axis=1), 0, -1)
         for s, chooser in enumerate(choosers):
             if points[s] == 0:
-                cv, allowed = (
-                    chooser.build(path),
-                    preferring_finite(eligible[s], status[s]).reshape(path.shape),
-                )
-                points[s] = cv._flat(cv._index(self._search.rule, eligible=allowed))
+                cv, allowed = chooser.build(path), preferring_finite(eligible[s], status[s])
+                index = cv._index(self._search.rule, eligible=allowed.reshape(path.shape))
+                points[s] = cv._flat(index)
         return Choices(path, points, sizes[np.arange(count), points])
 
 

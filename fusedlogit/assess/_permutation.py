@@ -22,9 +22,9 @@ from fusedlogit._results.permutation import PermutationTest
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
 from fusedlogit._solvers import Status
 from fusedlogit._workflows.cross_validation import score_folds
-from fusedlogit._workflows.job import Job
 from fusedlogit._workflows.progress import Progress
-from fusedlogit._workflows.request import Options, Request
+from fusedlogit._workflows.request import Options, checked_call
+from fusedlogit._workflows.setting_up import set_up
 
 
 def permutation_test(
@@ -53,8 +53,7 @@ def permutation_test(
         )
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
-    request = Request.of(X, y, penalty, {**same, "progress": False}, groups)
-    dataset = request.dataset
+    dataset, settings = checked_call(X, y, penalty, {**same, "progress": False}, groups)
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     splits = make_folds(folds, dataset, seed, repeats)
     # Folds that depend on the response are made anew for each shuffle.
@@ -63,7 +62,7 @@ def permutation_test(
     (rng,), null_scores, failed = generator(seed).spawn(1), np.empty(permutations), 0
 
     with Progress(permutations + 1, same.get("progress", True), "shuffle") as progress:
-        job = Job.of(request, len(splits) + 1)
+        job = set_up(dataset, settings, len(splits) + 1)
         cv, trouble = score_folds(job, splits, metric)
         trouble.warn()
         score = _best(cv)
@@ -72,7 +71,7 @@ def permutation_test(
             shuffled = _shuffled(dataset, shuffled_rows(units, rng))
             with holding_warnings():  # the real folds have said what there is to say
                 own = make_folds(again, shuffled, seed, repeats)
-            other = job.for_response(shuffled)
+            other = set_up(shuffled, settings, len(splits) + 1, shared=job)
             null, _ = score_folds(other, own, metric, only_chooses=True)
             null_scores[b] = _best(null)
             failed += bool(np.any(null.fold_status[:, *null._index("min")] != Status.CONVERGED))

@@ -11,13 +11,13 @@ from jaxtyping import Float, Int
 from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.types import FoldsLike
 from fusedlogit._engine.batch import Batch
+from fusedlogit._engine.job import Settings
 from fusedlogit._errors import InputError
 from fusedlogit._results import CrossValidation, FoldScorer
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._workflows.baseline import finish_baseline, with_baseline
-from fusedlogit._workflows.request import Request
 from fusedlogit._workflows.running import Weights
 from fusedlogit.assess._nesting import Nesting, Search
 
@@ -55,7 +55,8 @@ def outer_folds(dataset: Dataset, folds: FoldsLike, search: Search, repeats: int
 
 
 def run_trials(
-    request: Request,
+    dataset: Dataset,
+    settings: Settings,
     outer: Folds,
     trials: int,
     training: Callable[[int, int], Weights],
@@ -63,18 +64,11 @@ def run_trials(
 ) -> list[Trial]:
     """Fit `training(trial, fold)` and its inner folds, for every trial and fold, in one sweep."""
     sets = [training(trial, fold) for trial in range(trials) for fold in range(len(outer))]
-    nesting = Nesting(request, sets, search, outer.together())
+    nesting = Nesting(dataset, settings, sets, search, outer.together())
     job = nesting.job
     judges = [
-        FoldScorer(
-            job.dataset,
-            outer,
-            search.metric,
-            job.penalty,
-            job.loss,
-            training=partial(training, trial),
-        )
-        for trial in range(trials)
+        FoldScorer(job.dataset, outer, search.metric, job.penalty, training=partial(training, k))
+        for k in range(trials)
     ]
 
     def keep(fits: Batch) -> None:
@@ -83,7 +77,7 @@ def run_trials(
             judges[each].add(fits._replace(fold=fold).take(trial == each))
 
     path, points, sizes = nesting.run(keep, np.tile(outer.rare, trials))
-    _require_choices(request, points)
+    _require_choices(settings, points)
     results = []
     for judge, chosen, size in zip(
         judges, np.split(points, trials), np.split(sizes, trials), strict=True
@@ -94,21 +88,19 @@ def run_trials(
 
 
 def run_nested(
-    request: Request, outer: Folds, search: Search, metric: MetricLike, judged: Dataset
+    dataset: Dataset,
+    settings: Settings,
+    outer: Folds,
+    search: Search,
+    metric: MetricLike,
+    judged: Dataset,
 ) -> NestedCrossValidation:
     """Held-out rows are scored by `metric` with the weights of `judged`, whatever training used."""
-    dataset = request.dataset
     sets = [dataset.weights * outer.train(k) for k in range(len(outer))]
-    nesting = Nesting(request, sets, search, outer.together())
+    nesting = Nesting(dataset, settings, sets, search, outer.together())
     job = nesting.job
-    judge = FoldScorer(
-        dataset,
-        outer,
-        metric,
-        job.penalty,
-        job.loss,
-        judged=replace(dataset, weights=judged.weights, balancing=judged.balancing),
-    )
+    judged = replace(job.dataset, weights=judged.weights, balancing=judged.balancing)
+    judge = FoldScorer(job.dataset, outer, metric, job.penalty, judged=judged)
     path, points, sizes = nesting.run(with_baseline(judge, job.dataset), outer.rare)
     finish_baseline(judge, job, outer, job.dataset)
     # A training set can pass `max_features` already at the top of the grid. It then takes the
@@ -116,17 +108,16 @@ def run_nested(
     chosen = np.where(points < 0, job.size, points)
     plain = judge.build(path, chosen)
     if not (path.shape and path._eligible.any() and plain.baseline):
-        _require_choices(request, points)
+        _require_choices(settings, points)
     sizes = np.where(points < 0, len(path.unpenalized), sizes)
-    return Trial(plain, chosen, judge.scores_at(chosen), sizes, nesting.inner_folds).as_result(
-        search
-    )
+    trial = Trial(plain, chosen, judge.scores_at(chosen), sizes, nesting.inner_folds)
+    return trial.as_result(search)
 
 
-def _require_choices(request: Request, points: np.ndarray) -> None:
+def _require_choices(settings: Settings, points: np.ndarray) -> None:
     if (points < 0).any():
         raise InputError(
             f"In {np.sum(points < 0)} of {len(points)} training sets every fit has more than "
-            f"max_features={request.options.get('max_features')} penalized features. Raise it, or "
+            f"max_features={settings.max_features} penalized features. Raise it, or "
             "add stronger penalties to the grid."
         )

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import fusedlogit as fl
-from fusedlogit._workflows.request import Request
+from fusedlogit._workflows.request import checked_call
 
 N = 60
 rng = np.random.default_rng(0)
@@ -31,7 +31,7 @@ class Own(fl.Matrix):
 
 def aliased(X, y=Y, penalty=None, **options):
     options = {"loss": None if isinstance(y, fl.Surv) else "gaussian"} | options
-    return Request.of(X, y, penalty, options).dataset.aliased
+    return checked_call(X, y, penalty, options)[0].aliased
 
 
 @pytest.mark.parametrize("kind", ["array", "sparse", "map", "jax", "own"])

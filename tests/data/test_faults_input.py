@@ -12,7 +12,7 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 import fusedlogit as fl
-from fusedlogit._workflows.request import Request
+from fusedlogit._workflows.request import checked_call
 
 N = 60
 RNG = np.random.default_rng(0)
@@ -149,7 +149,7 @@ def test_a_bad_strength_is_named(term, value):
 @pytest.mark.filterwarnings("ignore:The response is also a feature")
 def test_groups_left_out_of_named_weights_keep_their_default(penalty, y, loss, outputs):
     keyword = "weights" if penalty is fl.Group else "group_weights"
-    request = Request.of(TABLE, y, penalty(0.02, **{keyword: {"b": 7.0}}), {"loss": loss})
+    _, settings = checked_call(TABLE, y, penalty(0.02, **{keyword: {"b": 7.0}}), {"loss": loss})
     expected = np.sqrt(outputs * np.array([1, 1, 1, 1, 3]))
     expected[1] = 7
-    assert_allclose(getattr(request.penalty, keyword), expected)
+    assert_allclose(getattr(settings.penalty, keyword), expected)

@@ -10,8 +10,8 @@ from statsmodels.api import add_constant
 from statsmodels.discrete.discrete_model import NegativeBinomial
 
 import fusedlogit as fl
-from fusedlogit._workflows.job import Job
-from fusedlogit._workflows.request import Request
+from fusedlogit._workflows.request import checked_call
+from fusedlogit._workflows.setting_up import set_up
 
 GRID = fl.L1(fl.Grid(8, 0.05))
 TRUE = [10, 11, 12]
@@ -25,7 +25,7 @@ def counts(eta, dispersion, seed=0):
 
 def estimate(X, y, penalty=None, groups=None, **options):
     options = {"loss": "negative_binomial", **options}
-    return Job.of(Request.of(X, y, penalty or fl.L1(0.1), options, groups)).loss.dispersion
+    return set_up(*checked_call(X, y, penalty or fl.L1(0.1), options, groups)).loss.dispersion
 
 
 @pytest.mark.parametrize("features", [20, 400])

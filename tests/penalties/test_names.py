@@ -12,7 +12,7 @@ from problems import X, Y
 import fusedlogit as fl
 from fusedlogit._penalties.arguments import Frozen, Layout
 from fusedlogit._penalties.base import lower
-from fusedlogit._workflows.request import Request
+from fusedlogit._workflows.request import checked_call
 
 NAMES = list("abcdefgh")
 TABLE = pd.DataFrame(X, columns=NAMES)
@@ -40,13 +40,13 @@ PENALTIES = [
 
 def fitted(penalty):
     """What a model holds, without the cost of a fit."""
-    return Request.of(TABLE, y, penalty, {}).penalty._for_columns(NAMES)
+    return checked_call(TABLE, y, penalty, {})[1].penalty._for_columns(NAMES)
 
 
 def value(penalty, names, unpenalized=()):
-    request = Request.of(TABLE[names], y, penalty, {"unpenalized": unpenalized})
-    layout = Layout((len(names),), len(names), Frozen(request.dataset.unpenalized))
-    terms = lower(request.penalty, layout).with_strengths(request.penalty._strengths())
+    dataset, settings = checked_call(TABLE[names], y, penalty, {"unpenalized": unpenalized})
+    layout = Layout((len(names),), len(names), Frozen(dataset.unpenalized))
+    terms = lower(settings.penalty, layout).with_strengths(settings.penalty._strengths())
     return float(jax.jit(terms.value.__func__)(terms, COEF[names].to_numpy()[None]))
 
 
@@ -71,7 +71,7 @@ def test_the_names_survive_saving_and_do_not_hinder_arrays(tmp_path):
 
 def test_other_columns():
     def on(table, penalty, **options):
-        return Request.of(table, y, fitted(penalty), options).penalty
+        return checked_call(table, y, fitted(penalty), options)[1].penalty
 
     other = TABLE[["h", "b"]].assign(new=X[:, 0])
     assert_array_equal(on(other, fl.L1(0.1, RISING)).weights, [8, 2, 1])

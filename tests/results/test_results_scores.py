@@ -108,7 +108,7 @@ def test_leave_one_out_pools_auc_and_has_delongs_error():
 @pytest.mark.parametrize("metric", ["deviance", "cvl"])
 def test_left_out_predictors_score_like_folds_of_one_row(metric):
     data = dataset(X, TIME, loss="gaussian")
-    scorer = FoldScorer(data, make_folds("approx_loo", data, 0), metric, PENALTY, data.loss)
+    scorer = FoldScorer(data, make_folds("approx_loo", data, 0), metric, PENALTY)
     for batch in shuffled_batches(data, fits(1)):
         scorer.add_left_out(batch, batch.eta + 1)
     residuals = TIME - fits(1)[0] @ X.T
