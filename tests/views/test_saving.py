@@ -128,9 +128,20 @@ def test_files_of_every_format_still_open(saved):
     assert str(result)
 
 
-@pytest.mark.parametrize("record", RECORDS.values(), ids=RECORDS)
-def test_no_field_is_left_out_of_the_format(record):
-    assert set(record.fields) == {f.name.lstrip("_") for f in dataclasses.fields(record.kind)}
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_fields_of_each_record_are_those_of_the_format(name):
+    """A record is saved by its own fields, so a change to them is a change of the format."""
+    saved = set()
+
+    def note(value):
+        if value.get("$") == name:
+            saved.add(frozenset(value) - {"$"})
+        return value
+
+    for file in FOLDER.glob(f"format{FORMAT}/*.npz"):
+        with zipfile.ZipFile(file) as archive:
+            json.loads(archive.read("manifest.json"), object_hook=note)
+    assert saved == {frozenset(f.name.lstrip("_") for f in dataclasses.fields(RECORDS[name]))}
 
 
 def test_numpy_alone_can_read_the_coefficients(model, file):
@@ -278,6 +289,7 @@ def test_no_damage_goes_unnoticed(model, file):
         (b'"format": 1', f'"format": {FORMAT + 1}'.encode(), "newer release"),
         (b'"format": 1', b'"format": "1"', "damaged"),
         (b'"intercept"', b'"other"', "no valid intercept"),
+        (b'"n_rows": ', b'"n_rows": "many", "other": ', "no valid n_rows"),
         (b'"$": "logistic"', b'"$": "os.getcwd"', "no kind 'os.getcwd'"),
         (b'"strength": 0.01', b'"strength": -1', "strength of L1"),
         (b"np.log(age)", b"np.load(age)", "np.load"),

@@ -7,10 +7,11 @@ from typing import Any, BinaryIO
 
 from fusedlogit._errors import InputError
 from fusedlogit._files import replacing
+from fusedlogit._losses import Loss
+from fusedlogit._penalties import Penalty
 from fusedlogit._results.base import Result
 from fusedlogit._views.saving.archive import read_archive, write_archive
-from fusedlogit._views.saving.parts import OwnClasses
-from fusedlogit._views.saving.values import Decoder, Encoder
+from fusedlogit._views.saving.values import decode, encode
 
 __all__ = ["load", "save", "write"]
 
@@ -22,8 +23,8 @@ def save(result: Result, file: str | os.PathLike[str]) -> None:
 
 
 def write(result: Result, stream: BinaryIO) -> None:
-    encoder = Encoder()
-    write_archive(stream, encoder.encode(result, ""), encoder.arrays)
+    arrays = {}
+    write_archive(stream, encode(result, "", arrays), arrays)
 
 
 def load(file: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> Any:
@@ -37,10 +38,10 @@ def load(file: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> A
         InputError: If the file is missing, damaged or from a newer release, or needs a class
             that was not passed.
     """
-    path, own = _path(file), OwnClasses(classes)
+    path, own = _path(file), _by_name(classes)
     try:
         content, arrays = read_archive(path)
-        result = Decoder(arrays, own).decode(content)
+        result = decode(content, arrays, own)
         if not isinstance(result, Result):
             raise ValueError("it holds no result")
     except InputError as error:
@@ -57,3 +58,14 @@ def _path(file: str | os.PathLike[str]) -> Path:
     if not isinstance(file, str | os.PathLike):
         raise InputError(f'file must be a path, such as "model.npz", not {type(file).__name__}.')
     return Path(file)
+
+
+def _by_name(classes: type | Iterable[type]) -> dict[str, type]:
+    """The user's own losses and penalties, which a file may name."""
+    by_name: dict[str, type] = {}
+    for kind in classes if isinstance(classes, Iterable) else [classes]:
+        if not (isinstance(kind, type) and issubclass(kind, Loss | Penalty)):
+            raise InputError(f"classes must hold subclasses of Loss or Penalty, not {kind!r}.")
+        if by_name.setdefault(kind.__name__, kind) is not kind:
+            raise InputError(f"classes has two named {kind.__name__}. Pass only one of them.")
+    return by_name

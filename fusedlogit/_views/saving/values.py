@@ -1,9 +1,14 @@
-"""Values as JSON. Whatever JSON cannot say becomes an object whose "$" names its kind."""
+"""Values as JSON. Whatever JSON cannot say becomes an object whose "$" names one of the `KINDS`.
 
+A name in a file is only ever looked up there, never imported, so loading runs no code from it.
+"""
+
+import dataclasses
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import UnionType
+from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
 
 import jax
 import numpy as np
@@ -11,127 +16,190 @@ import numpy as np
 from fusedlogit._data import Folds, Schema
 from fusedlogit._errors import InputError
 from fusedlogit._grid import Grid
-from fusedlogit._losses import Loss
-from fusedlogit._penalties import Penalty, Sum
+from fusedlogit._losses import LOSSES, Loss
+from fusedlogit._parts import Part
+from fusedlogit._penalties import PENALTIES, Penalty, Sum
+from fusedlogit._penalties.arguments import Frozen
 from fusedlogit._solvers import Status
-from fusedlogit._views.saving.parts import BUILT_IN, BUILT_IN_NAMES, OwnClasses, fields_of
-from fusedlogit._views.saving.records import RECORD_NAMES, RECORDS
+from fusedlogit._views.saving import older
+from fusedlogit._views.saving.records import RECORDS, check
+
+Fields = dict[str, Any]
 
 
-@dataclass
-class Encoder:
-    """Turns a value into JSON, and collects its arrays, named by where they occur."""
+class Kind(NamedTuple):
+    """The class of some values, a value's `fields`, and how to `build` it from them."""
 
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    cls: Any
+    fields: Callable[[Any], Fields]
+    build: Callable[[Fields], object]
 
-    def encode(self, value: Any, where: str) -> object:
-        def tagged(tag: str, **fields: object) -> dict[str, object]:
-            return {"$": tag} | self._fields(fields, where)
 
-        if name := RECORD_NAMES.get(type(value)):
-            return tagged(name, **RECORDS[name].contents(value))
-        match value:
-            case Status():
-                return tagged("status", name=value.name)
-            case None | bool() | int() | str():
-                return value
-            case float():
-                return value if math.isfinite(value) else tagged("float", value=str(value))
-            case np.generic() if value.dtype.kind in "biuf":
-                return self.encode(value.item(), where)
-            case np.ndarray() if value.dtype.kind in "OT":  # NumPy would pickle these
-                return tagged("objects", shape=list(value.shape), items=value.ravel().tolist())
-            case np.ndarray() | jax.Array():
-                self.arrays[where] = np.asarray(value)
-                return {"$": "array", "name": where}
-            case list():
-                return [self.encode(item, f"{where}.{i}") for i, item in enumerate(value)]
-            case tuple():
-                return tagged("tuple", items=list(value))
-            case dict() if all(type(key) is str and key.isidentifier() for key in value):
-                return self._fields(value, where)
-            case dict():
-                return tagged("mapping", keys=list(value), values=list(value.values()))
-            case _ if getattr(value, "format", None) == "csr":
-                parts = [value.data, value.indices, value.indptr]
-                return tagged("csr", parts=parts, shape=list(value.shape))
-            case Grid():
-                values = None if value.values is None else np.array(value.values)
-                return tagged("grid", values=values, size=value.size, min_ratio=value.min_ratio)
-            case Schema():
-                return tagged("schema", **value.to_state())
-            case Folds():
-                return tagged("folds", **value.to_state())
-            case Sum():
-                return tagged("sum", terms=list(value._terms))
-            case Loss() | Penalty() if type(value) in BUILT_IN_NAMES:
-                fields = value._arguments()
-                if names := getattr(value, "_column_names", None):
-                    fields["column_names"] = list(names)
-                return tagged(BUILT_IN_NAMES[type(value)], **fields)
-            case Loss() | Penalty():
-                return tagged("own", name=type(value).__name__, fields=fields_of(value))
-        raise InputError(
-            f"{where} is a {type(value).__name__}, which cannot be saved: a file holds only "
-            "numbers, text and arrays. Change it and fit again, or use pickle."
-        )
+def encode(value: Any, where: str, arrays: dict[str, np.ndarray]) -> object:
+    """The value as JSON. Its arrays go into `arrays`, named by where they occur."""
 
-    def _fields(self, fields: Mapping[str, object], where: str) -> dict[str, object]:
+    def each(fields: Fields) -> Fields:
         prefix = f"{where}." if where else ""
-        return {key: self.encode(item, prefix + key) for key, item in fields.items()}
+        return {key: encode(item, prefix + key, arrays) for key, item in fields.items()}
 
-
-@dataclass
-class Decoder:
-    """The inverse of `Encoder`. It builds only the kinds listed here."""
-
-    arrays: dict[str, np.ndarray]
-    own: OwnClasses
-
-    def decode(self, value: object) -> Any:
-        if isinstance(value, list):
-            return [self.decode(item) for item in value]
-        if not isinstance(value, dict):
+    match value:
+        case None | int() | str() if not isinstance(value, Status):
             return value
-        fields = {key: self.decode(item) for key, item in value.items() if key != "$"}
-        return self._build(value["$"], fields) if "$" in value else fields
+        case np.generic() if value.dtype.kind in "biuf":
+            return encode(value.item(), where, arrays)
+        case float() if math.isfinite(value):
+            return value
+        case np.ndarray() | jax.Array() if value.dtype.kind not in "OT":  # NumPy would pickle those
+            arrays[where] = np.asarray(value)
+            return {"$": "array", "name": where}
+        case list():
+            return [encode(item, f"{where}.{i}", arrays) for i, item in enumerate(value)]
+        case dict() if all(type(key) is str and key.isidentifier() for key in value):
+            return each(value)
+        case _ if name := _kind_name(value):
+            return {"$": name} | each(KINDS[name].fields(value))
+    raise InputError(
+        f"{where} is a {type(value).__name__}, which cannot be saved: a file holds only "
+        "numbers, text and arrays. Change it and fit again, or use pickle."
+    )
 
-    def _build(self, tag: str, fields: dict[str, Any]) -> object:
-        if tag in RECORDS:
-            return RECORDS[tag].build(fields)
-        if tag in BUILT_IN:
-            names = fields.pop("column_names", None)
-            part = BUILT_IN[tag](**fields)
-            return part if names is None else part._for_columns(names)
-        match tag:
-            case "status":
-                return Status[fields["name"]]
-            case "float":
-                return float(fields["value"])
-            case "objects":
-                return np.fromiter(fields["items"], object).reshape(fields["shape"])
-            case "array":
-                return self.arrays[fields["name"]]
-            case "tuple":
-                return tuple(fields["items"])
-            case "mapping":
-                return dict(zip(fields["keys"], fields["values"], strict=True))
-            case "grid" if fields["values"] is None:
-                return Grid(fields["size"], fields["min_ratio"])
-            case "grid":
-                return Grid._table(fields["values"], fields["size"])
-            case "csr":
-                from scipy.sparse import csr_array
 
-                matrix = csr_array(tuple(fields["parts"]), shape=tuple(fields["shape"]))
-                matrix.check_format()
-                return matrix
-            case "schema":
-                return Schema.from_state(fields)
-            case "folds":
-                return Folds.from_state(fields)
-            case "sum":
-                return Sum(*fields["terms"])
-            case "own":
-                return self.own.build(fields["name"], fields["fields"])
-        raise ValueError(f"there is no kind {tag!r}")
+def decode(value: object, arrays: dict[str, np.ndarray], own: Mapping[str, type]) -> Any:
+    """The inverse of `encode`. It builds only the `KINDS`, and the user's `own` classes."""
+    if isinstance(value, list):
+        return [decode(item, arrays, own) for item in value]
+    if not isinstance(value, dict):
+        return value
+    fields = {key: decode(item, arrays, own) for key, item in value.items() if key != "$"}
+    if "$" not in value:
+        return fields
+    if (name := value["$"]) == "array":
+        return arrays[fields["name"]]
+    if name not in KINDS:
+        raise ValueError(f"there is no kind {name!r}")
+    # Only the kind "own" needs more than its fields: the classes that the user has passed.
+    return KINDS[name].build(fields | {"classes": own} if name == "own" else fields)
+
+
+def _kind_name(value: object) -> str | None:
+    if getattr(value, "format", None) == "csr":  # known without importing SciPy
+        return "csr"
+    others = (name for name, kind in _VALUES.items() if isinstance(value, kind.cls))
+    return _NAMES.get(type(value)) or next(others, None)
+
+
+def _record_fields(record: Any) -> Fields:
+    """A field that is private in the class has no underscore in the file."""
+    return {f.name.lstrip("_"): getattr(record, f.name) for f in dataclasses.fields(record)}
+
+
+def _build_record(cls: type, saved: Fields) -> object:
+    fields = {field.name.lstrip("_"): field for field in dataclasses.fields(cls)}
+    for name, field in fields.items():
+        value = saved.get(name, field.default)
+        if value is dataclasses.MISSING or not _is_of_type(value, field.type):
+            raise ValueError(f"{cls.__name__} has no valid {name}")
+    record = cls(**{fields[name].name: value for name, value in saved.items()})
+    check(record)
+    return record if saved.keys() == fields.keys() else older.upgraded(record)
+
+
+def _is_of_type(value: object, annotation: Any) -> bool:
+    """Whether a value is of the annotated class. Its items and its shape are not examined."""
+    origin, members = get_origin(annotation), get_args(annotation)
+    if origin in (Union, UnionType):
+        return any(_is_of_type(value, member) for member in members)
+    if origin is Literal:
+        return value in members
+    cls = origin or getattr(annotation, "array_type", annotation)  # of jaxtyping's Float[...]
+    return cls is Any or isinstance(value, int | float if cls is float else cls)
+
+
+def _part_fields(part: Part) -> Fields:
+    """A built-in loss or penalty is saved as its constructor's arguments."""
+    names = getattr(part, "_column_names", None)
+    return part._arguments() | ({"column_names": list(names)} if names else {})
+
+
+def _build_part(cls: type, saved: Fields) -> object:
+    names = saved.pop("column_names", None)
+    return cls(**saved) if names is None else cls(**saved)._for_columns(names)
+
+
+def _own_fields(part: Part) -> Fields:
+    """The state of a user's instance, which may be more than its built-in parent's arguments."""
+    fields = {k: x.values if isinstance(x, Frozen) else x for k, x in Part._arguments(part).items()}
+    return {"name": type(part).__name__, "fields": fields}
+
+
+def _build_own(saved: Fields) -> object:
+    """An instance of one of the user's `classes`. Its constructor, which may differ, is not run."""
+    if (cls := saved["classes"].get(name := saved["name"])) is None:
+        raise InputError(
+            f"It uses a user's own class, {name!r}. Pass that class, as in "
+            "load(file, classes=[...])."
+        )
+    fields = older.upgraded_own_fields(cls, saved["fields"])
+    if fields.keys() != (names := {field.name for field in dataclasses.fields(cls)}):
+        raise InputError(
+            f"{name} was saved with the fields {sorted(saved['fields'])}, but the class passed has "
+            f"{sorted(names)}. Pass the class as it was then."
+        )
+    for key, value in fields.items():
+        if value is not None and key.lstrip("_") in getattr(cls, "_labelled", ()):
+            fields[key] = Frozen(value)
+    return Part._replace(object.__new__(cls), **fields)
+
+
+def _grid_fields(grid: Grid) -> Fields:
+    values = None if grid.values is None else np.array(grid.values)
+    return {"values": values, "size": grid.size, "min_ratio": grid.min_ratio}
+
+
+def _build_grid(saved: Fields) -> Grid:
+    if saved["values"] is None:
+        return Grid(saved["size"], saved["min_ratio"])
+    return Grid._table(saved["values"], saved["size"])
+
+
+def _csr_fields(matrix: Any) -> Fields:
+    return {"parts": [matrix.data, matrix.indices, matrix.indptr], "shape": list(matrix.shape)}
+
+
+def _build_csr(saved: Fields) -> object:
+    from scipy.sparse import csr_array
+
+    matrix = csr_array(tuple(saved["parts"]), shape=tuple(saved["shape"]))
+    matrix.check_format()
+    return matrix
+
+
+# These kinds take subclasses too, and the first that fits is used.
+_VALUES = {
+    "status": Kind(Status, lambda x: {"name": x.name}, lambda saved: Status[saved["name"]]),
+    "float": Kind(float, lambda x: {"value": str(x)}, lambda saved: float(saved["value"])),
+    "tuple": Kind(tuple, lambda x: {"items": list(x)}, lambda saved: tuple(saved["items"])),
+    "mapping": Kind(
+        dict,
+        lambda x: {"keys": list(x), "values": list(x.values())},
+        lambda saved: dict(zip(saved["keys"], saved["values"], strict=True)),
+    ),
+    "objects": Kind(
+        np.ndarray,
+        lambda x: {"shape": list(x.shape), "items": x.ravel().tolist()},
+        lambda saved: np.fromiter(saved["items"], object).reshape(saved["shape"]),
+    ),
+    "grid": Kind(Grid, _grid_fields, _build_grid),
+    "schema": Kind(Schema, Schema.to_state, Schema.from_state),
+    "folds": Kind(Folds, Folds.to_state, Folds.from_state),
+    "sum": Kind(Sum, lambda x: {"terms": list(x._terms)}, lambda saved: Sum(*saved["terms"])),
+    "own": Kind(Loss | Penalty, _own_fields, _build_own),
+}
+_BUILT_IN = {**LOSSES, **PENALTIES}
+_NAMES = {cls: name for name, cls in (RECORDS | _BUILT_IN).items()}
+KINDS = {
+    **_VALUES,
+    "csr": Kind(None, _csr_fields, _build_csr),
+    **{k: Kind(cls, _record_fields, partial(_build_record, cls)) for k, cls in RECORDS.items()},
+    **{k: Kind(cls, _part_fields, partial(_build_part, cls)) for k, cls in _BUILT_IN.items()},
+}
