@@ -13,13 +13,15 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
+else:
+    Axes = Any  # so that a view can be annotated without importing Matplotlib
 
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#888888"
 LEGEND_LIMIT = 12
 _CHARACTERS_ACROSS = 115
 
 
-def axes(ax: "Axes | None", width: float = 7.0, height: float = 4.4) -> "Axes":
+def axes(ax: Axes | None, width: float = 7.0, height: float = 4.4) -> Axes:
     """The user's axes, or those of a new figure of this size in inches."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -47,7 +49,7 @@ def colors(count: int, *, ordered: bool = False) -> list["ColorType"]:
 
 
 def side_legend(
-    ax: "Axes", handles: Sequence["Artist"], names: Sequence[object], title: Sequence[str] = ()
+    ax: Axes, handles: Sequence["Artist"], names: Sequence[object], title: Sequence[str] = ()
 ) -> None:
     """A legend beside the axes, thinned evenly when there are too many entries to read."""
     shown = spread(len(handles), LEGEND_LIMIT)
@@ -79,7 +81,7 @@ def round_ticks(last: float, most: int = 6) -> Float[np.ndarray, " ticks"]:
     return ticks[ticks <= last]
 
 
-def name_columns(ax: "Axes", names: Sequence[object]) -> None:
+def name_columns(ax: Axes, names: Sequence[object]) -> None:
     """Label positions 0, 1, ... on the x axis, slanted when they would collide."""
     texts = [label(name, 24) for name in names]
     slant: dict[str, Any] = {}
@@ -89,12 +91,26 @@ def name_columns(ax: "Axes", names: Sequence[object]) -> None:
     ax.set_xticks(range(len(texts)), texts, fontsize="small", **slant)
 
 
-def name_rows(ax: "Axes", names: Sequence[object]) -> None:
+def name_rows(ax: Axes, names: Sequence[object]) -> None:
     """Label positions 0, 1, ... on the y axis."""
     ax.set_yticks(range(len(names)), [label(name) for name in names], fontsize="small")
 
 
-def mark_chains(ax: "Axes", labels: Sequence[object], edges: Float[np.ndarray, " edges"]) -> None:
+def list_rows(ax: Axes, names: Sequence[object]) -> None:
+    """Label positions 0, 1, ... from the top down, as in a table."""
+    name_rows(ax, names)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+
+
+def figures_beside(ax: Axes, texts: Sequence[str], **style: Any) -> None:
+    """Write a text to the right of each row of a forest plot."""
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(range(len(texts)), texts, fontsize="small")
+    beside.tick_params(length=0, **style)
+    beside.spines["right"].set_visible(False)
+
+
+def mark_chains(ax: Axes, labels: Sequence[object], edges: Float[np.ndarray, " edges"]) -> None:
     """Shade every other chain, and name as many as there is room for."""
     if ax.images:  # a map hides the shading
         ax.vlines(edges[1:-1], *ax.get_ylim(), color=GREY, linewidth=0.5)
@@ -113,7 +129,7 @@ def mark_chains(ax: "Axes", labels: Sequence[object], edges: Float[np.ndarray, "
     ax.set_xlabel("chain")
 
 
-def strength_axis(ax: "Axes", values: np.ndarray, name: str) -> None:
+def strength_axis(ax: Axes, values: np.ndarray, name: str) -> None:
     """Name the x axis after a grid key. Strengths get a log scale that can still show zero."""
     ax.set_xlabel(label(name))
     positive = values[values > 0]
@@ -129,7 +145,7 @@ def strength_axis(ax: "Axes", values: np.ndarray, name: str) -> None:
         ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
 
 
-def count_features(ax: "Axes", x: np.ndarray, counts: np.ndarray) -> None:
+def count_features(ax: Axes, x: np.ndarray, counts: np.ndarray) -> None:
     """Show along the top how many features each strength selects."""
     top, ticks = ax.secondary_xaxis("top"), spread(len(x), 9)
     top.set_xticks(x[ticks], [str(count) for count in counts[ticks]], fontsize="small")

@@ -2,9 +2,9 @@
 
 import html
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import SupportsFloat, TypeGuard
+from typing import Self, SupportsFloat, TypeGuard
 
 import numpy as np
 
@@ -66,6 +66,14 @@ class TextTable:
     caption: str = ""
     omitted: int = 0
 
+    @classmethod
+    def of(
+        cls, columns: Mapping[str, Iterable[object]], caption: str = "", limit: int | None = None
+    ) -> Self:
+        """From columns by their headings. Rows beyond `limit` are only counted."""
+        rows = list(zip(*columns.values(), strict=True))
+        return cls(list(columns), rows[:limit], caption, len(rows) - len(rows[:limit]))
+
     def _numeric(self) -> list[bool]:
         return [any(_is_number(row[j]) for row in self.rows) for j in range(len(self.header))]
 
@@ -87,13 +95,11 @@ class TextTable:
             pairs = zip(cells, sides, strict=True)
             return f"<tr>{''.join(_tag(tag, cell, side) for cell, side in pairs)}</tr>"
 
-        return (
-            (_tag("p", self.caption) if self.caption else "")
-            + f"<table><thead>{row('th', map(as_text, self.header))}</thead><tbody>"
-            + "".join(row("td", map(_cell, cells)) for cells in self.rows)
-            + "</tbody></table>"
-            + (_tag("p", f"... and {self.omitted} more") if self.omitted else "")
-        )
+        head = row("th", map(as_text, self.header))
+        body = "".join(row("td", map(_cell, cells)) for cells in self.rows)
+        caption = _tag("p", self.caption) if self.caption else ""
+        more = _tag("p", f"... and {self.omitted} more") if self.omitted else ""
+        return f"{caption}<table><thead>{head}</thead><tbody>{body}</tbody></table>{more}"
 
 
 def _tag(name: str, text: str, side: str = "") -> str:

@@ -15,7 +15,7 @@ from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import CrossValidation, Model, Path
 from fusedlogit._results.base import Fitted
-from fusedlogit._results.gain import FEWEST_FOLDS, Gain
+from fusedlogit._results.gain import FEWEST_FOLDS
 from fusedlogit._results.grid import Index
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._solvers import Status
@@ -44,7 +44,7 @@ def setting(fit: Fitted) -> dict[str, str]:
     facts["loss"] = call(fit.loss)
     terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
     facts["penalty"] = terms + ", then refitted on the selected features" * bool(fit.relaxed)
-    if fit.relaxed % 1:
+    if fit.relaxed % 1:  # a share, and not just True
         facts["penalty"] += f" at {number(fit.relaxed)} times the selecting strength"
     if fit.penalty is not None and fit.standardized is not None:
         facts["columns"] = "standardized" if fit.standardized else "not standardized"
@@ -77,15 +77,12 @@ def conclusion(result: CrossValidation | NestedCrossValidation) -> str | None:
     if np.isnan(gain.low):
         return f"Whether {features} help is not tested, because {_why_untested(cv)}."
     metric = family_of(cv.path.loss).default_metric
-    figures = f"The gain in held-out {metric} over {other} is {gain_text(gain)}."
+    estimate, low, high = (f"{value + 0.0:.3g}" for value in gain[:3])
+    interval = f"95% interval {low} to {high}"
+    figures = f"The gain in held-out {metric} over {other} is {estimate} ({interval})."
     if gain.low > 0:
         return f"{features.capitalize()} help to predict. {figures}"
     return f"These data do not show that {features} help. {figures}"
-
-
-def gain_text(gain: Gain) -> str:
-    estimate, low, high = (f"{value + 0.0:.3g}" for value in gain[:3])
-    return f"{estimate} (95% interval {low} to {high})"
 
 
 def _why_untested(cv: CrossValidation) -> str:
@@ -105,6 +102,7 @@ def call(part: Loss | Penalty) -> str:
 
 
 def _argument(value: Any, longest: int) -> str:
+    """An argument as text, or "" for None. Vectors of up to `longest` numbers are spelled out."""
     if value is None or isinstance(value, str):
         return "" if value is None else repr(value)
     if isinstance(value, Grid):
@@ -171,6 +169,7 @@ def coefficient_table(model: Model, limit: int | None) -> TextTable:
 def _class_cells(
     model: Model, values: np.ndarray, wide: bool
 ) -> tuple[list[str], list[list[object]]]:
+    """A column for each class or, if those would be too many to print, each row's extremes."""
     classes = [as_text(label) for label in model._output_names()]
     if wide or len(classes) <= _CLASS_COLUMNS:
         return classes, values.tolist()
@@ -200,12 +199,19 @@ def grid_table(
         ]
         for point in sorted(points | set(marks.values()))
     ]
-    skip = 0 if shape else 1
+    skip = 0 if shape else 1  # a single fit has no index
     return TextTable(["index", *cells, ""][skip:], [row[skip:] for row in rows])
 
 
-def point_values(path: Path, index: Index) -> str:
-    return ", ".join(f"{key} = {number(values[index])}" for key, values in path.grid.items())
+def at_point(path: Path, index: Index) -> str:
+    """For example " at l1.strength = 0.1". Without a grid it is empty."""
+    values = [f"{key} = {number(values[index])}" for key, values in path.grid.items()]
+    return f" at {', '.join(values)}" if values else ""
+
+
+def with_se(mean: float, se: float) -> str:
+    """A score, and its standard error if it has one."""
+    return number(mean) + ("" if np.isnan(se) else f" (se {number(se)})")
 
 
 def metric_name(cv: CrossValidation) -> str:
@@ -218,7 +224,8 @@ def pooling_notes(cv: CrossValidation) -> list[str]:
     return [note] if cv.pooled else []
 
 
-def status_notes(status: np.ndarray, fits: str) -> list[str]:
+def status_notes(status: np.ndarray, fits: str = "fits") -> list[str]:
+    """A note on each way in which some of these fits failed."""
     counts = {problem: int((status == code).sum()) for code, problem in _PROBLEMS.items()}
     if status.size == 1:
         return [f"The fit {problem}." for problem, count in counts.items() if count]

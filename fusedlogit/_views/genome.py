@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from math import isclose
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -15,7 +16,10 @@ from fusedlogit._results.summary import Labels, Stability
 
 @dataclass(frozen=True, eq=False)
 class Genome:
-    """One entry for each feature. Unpenalized features lie nowhere, and cut a chain."""
+    """Each feature's chain, position and selection frequency.
+
+    Only penalized features are `placed`. Any other interrupts the chain that it lies in.
+    """
 
     chains: np.ndarray
     placed: Bool[np.ndarray, " p"]
@@ -28,7 +32,7 @@ class Genome:
         return np.concatenate([[False], inner, [False]])
 
     def members(self) -> list[Int[np.ndarray, " m"]]:
-        """The placed features of each run of one label."""
+        """The placed features of each chain. A label that recurs later starts a new chain."""
         features = np.flatnonzero(self.placed)
         labels = self.chains[features]
         edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1), len(features)]
@@ -55,12 +59,9 @@ def locate(
         if stability is not None:
             raise InputError("stability is for regions, so it needs chains= or positions= too.")
         return None
-    genome = Genome(
-        labels,
-        placed,
-        None if positions is None else _positions(model, positions, placed),
-        None if stability is None else frequency_at(model, stability),
-    )
+    places = None if positions is None else _positions(model, positions, placed)
+    frequency = None if stability is None else frequency_at(model, stability)
+    genome = Genome(labels, placed, places, frequency)
     _check_order(genome)
     return genome
 
@@ -72,25 +73,22 @@ def frequency_at(model: Model, stability: Stability) -> Float[np.ndarray, " p"]:
         raise InputError(f"stability must be a SelectionFrequency. {cure}")
     if tuple(stability.feature_names) != tuple(model.feature_names):
         raise InputError(f"stability has other features than the model. {cure}")
+    own = _strengths(model)
     for index in np.ndindex(stability.path.shape):
-        if _same_settings(stability.path[index], model):
+        other = _strengths(stability.path[index])
+        if own.keys() == other.keys() and all(isclose(own[k], other[k], rel_tol=1e-6) for k in own):
             return stability.counts[index] / stability.subsamples
     raise InputError(f"stability has no fit with the model's penalty and strengths. {cure}")
 
 
-def _same_settings(a: Model, b: Model) -> bool:
-    def settings(model: Model) -> dict[tuple[str, str], float]:
-        return {
-            (type(term).__name__, name): float(value)
-            for term in (() if model.penalty is None else model.penalty._terms)
-            for name, value in term._arguments().items()
-            if name in ("strength", "l1_ratio")
-        }
-
-    own, other = settings(a), settings(b)
-    return own.keys() == other.keys() and all(
-        np.isclose(own[key], other[key], rtol=1e-6, atol=0) for key in own
-    )
+def _strengths(model: Model) -> dict[tuple[str, str], float]:
+    """The penalty's strengths and ratios, by the class of the term and the argument's name."""
+    return {
+        (type(term).__name__, name): float(value)
+        for term in (() if model.penalty is None else model.penalty._terms)
+        for name, value in term._arguments().items()
+        if name in ("strength", "l1_ratio")
+    }
 
 
 def _per_feature(

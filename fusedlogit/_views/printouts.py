@@ -15,22 +15,16 @@ def of_model(model: Model, limit: int | None = 15) -> Printout:
         "status": f"{model.status.name.lower()} (optimality {model.optimality:.1e})",
     }
     table = describing.coefficient_table(model, limit)
-    notes = describing.status_notes(np.array(model.status), "fits")
+    notes = describing.status_notes(np.array(model.status))
     notes += ["summary() lists every selected feature."] * bool(table.omitted)
     return Printout("Model", facts, [table] if table.rows else [], notes)
 
 
 def of_path(path: Path) -> Printout:
-    table = describing.grid_table(
-        path, {"objective": path.objective, "log-likelihood": path.log_likelihood}, {}
-    )
-    size = " x ".join(map(str, path.shape)) or "1"
-    return Printout(
-        f"Path of {size} fit{'s' * (size != '1')}",
-        describing.setting(path),
-        [table],
-        describing.status_notes(path.status, "fits"),
-    )
+    columns = {"objective": path.objective, "log-likelihood": path.log_likelihood}
+    table, size = describing.grid_table(path, columns, {}), " x ".join(map(str, path.shape)) or "1"
+    title, notes = f"Path of {size} fit{'s' * (size != '1')}", describing.status_notes(path.status)
+    return Printout(title, describing.setting(path), [table], notes)
 
 
 def of_cross_validation(cv: CrossValidation) -> Printout:
@@ -40,20 +34,17 @@ def of_cross_validation(cv: CrossValidation) -> Printout:
     facts["metric"] = describing.metric_name(cv)
     marks, notes = cv._marks(), []
     for name, index in marks.items():
-        error = "" if np.isnan(cv.se[index]) else f" (se {number(cv.se[index])})"
-        where = f" at {describing.point_values(path, index)}" if index else ""
-        facts[name if index else "score"] = f"{number(cv.mean[index])}{error}{where}"
+        score = describing.with_se(cv.mean[index], cv.se[index])
+        facts[name if index else "score"] = score + describing.at_point(path, index)
     if (baseline := cv.baseline) is not None:
-        error = "" if np.isnan(baseline.se) else f" (se {number(baseline.se)})"
-        facts[baseline.name] = f"{number(baseline.mean)}{error}"
+        facts[baseline.name] = describing.with_se(baseline.mean, baseline.se)
     if marks:
         best = marks["best"]
         facts["selected at best" if best else "selected"] = describing.selected_names(path[best])
         notes += describing.edge_notes(path, best)
     facts |= describing.setting(path)
     notes += describing.pooling_notes(cv)
-    unscored = int((~np.isfinite(cv.mean) & path._eligible).sum())
-    if unscored:
+    if unscored := int((~np.isfinite(cv.mean) & path._eligible).sum()):
         notes.append(f"The score is not finite at {counted(unscored, 'grid point')}.")
     notes += describing.status_notes(path.status, "fits on all rows")
     notes += describing.status_notes(cv.fold_status, "fits in the folds")
@@ -74,12 +65,11 @@ def of_selection(selection: Selection) -> Printout:
     facts, marks, notes = describing.setting(path), selection._marks(), []
     if marks:
         best = marks["best"]
-        where = f" at {describing.point_values(path, best)}" if best else ""
-        facts["best"] = f"{number(scores[best])}{where}"
+        facts["best"] = number(scores[best]) + describing.at_point(path, best)
         facts["selected at best"] = describing.selected_names(path[best])
         notes += describing.edge_notes(path, best)
     table = describing.grid_table(path, {"df": selection.df, selection.criterion: scores}, marks)
-    notes += describing.status_notes(path.status, "fits")
+    notes += describing.status_notes(path.status)
     return Printout(f"Selection by {selection.criterion}", facts, [table], notes)
 
 
@@ -93,15 +83,12 @@ def of_tuning(tuning: Tuning) -> Printout:
     ]
     facts = describing.setting(model)
     for key, factors in (tuning._moved or {}).items():
-        facts[key] = (
-            f"{counted(factors.size, 'weight')} moved, by factors from {number(factors.min())} to "
-            f"{number(factors.max())}"
-        )
-    facts["tuned score"] = (
-        f"{tuning.metric} {number(loss[best])}, from {number(loss[0])} at the start"
-    )
+        span = f"from {number(factors.min())} to {number(factors.max())}"
+        facts[key] = f"{counted(factors.size, 'weight')} moved, by factors {span}"
+    start = f"from {number(loss[0])} at the start"
+    facts["tuned score"] = f"{tuning.metric} {number(loss[best])}, {start}"
     facts["selected"] = describing.selected_names(model)
-    notes = describing.status_notes(np.array(model.status), "fits")
+    notes = describing.status_notes(np.array(model.status))
     notes.append(
         "The same folds steered the search, so the tuned score does not say how the model will do "
         "on new rows. With many weights it is far too good, even on noise."

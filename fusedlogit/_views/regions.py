@@ -63,12 +63,11 @@ def region_table(regions: Sequence[SignedRegion], unit: str = "position") -> Tex
         "at an end": ["yes" * r.at_end for r in regions],
     }
     columns = {name: cells for name, cells in columns.items() if None not in cells}
-    rows = list(zip(*columns.values(), strict=True))
-    return TextTable(list(columns), rows, "Regions of selected neighbours with one sign")
+    return TextTable.of(columns, "Regions of selected neighbours with one sign")
 
 
 def end_notes(regions: Sequence[SignedRegion]) -> list[str]:
-    """For a penalty on the differences between neighbours."""
+    """A caution that a penalty on the differences between neighbours favours a chain's ends."""
     count = sum(region.at_end for region in regions)
     note = (
         f"Regions at an end of their chain: {count} of {len(regions)}. Such a region pays for one "

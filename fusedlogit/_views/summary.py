@@ -10,12 +10,7 @@ from fusedlogit._results.model import Model
 from fusedlogit._results.summary import Labels, Markers, Stability, Summary
 from fusedlogit._views import describing, printouts
 from fusedlogit._views.genome import chain_labels, locate
-from fusedlogit._views.regions import (
-    end_notes,
-    find_regions,
-    find_signed_regions,
-    region_table,
-)
+from fusedlogit._views.regions import end_notes, find_regions, find_signed_regions, region_table
 
 _LISTED_MARKERS = 4
 
@@ -49,13 +44,12 @@ def find_sets(model: Model) -> dict[Hashable, float]:
 
 
 def set_table(sets: dict[Hashable, float], limit: int | None = None) -> TextTable:
-    rows = [[as_text(label), size] for label, size in sets.items()][:limit]
     caption = "Selected sets, with the norm of each one's part of the coefficients"
-    return TextTable(["set", "norm"], rows, caption, len(sets) - len(rows))
+    return TextTable.of({"set": map(as_text, sets), "norm": sets.values()}, caption, limit)
 
 
 def find_markers(model: Model) -> Markers:
-    """A file that has no standard deviations gives the coefficients as they are."""
+    """Each class's coefficients, largest first: per standard deviation, unless a file lacks it."""
     if model.coef.ndim == 1 or model.classes is None:
         return {}
     coef, markers = model.coef if model._spread is None else model.standardized_coef, {}
@@ -70,7 +64,5 @@ def marker_table(markers: Markers) -> TextTable:
         return listed([name for name, v in values.items() if v * sign > 0][:_LISTED_MARKERS])
 
     rows = [[as_text(label), side(own, 1), side(own, -1)] for label, own in markers.items()]
-    header = ["class", "high values favour it", "low values favour it"]
-    return TextTable(
-        header, rows, f"Each class's strongest markers, up to {_LISTED_MARKERS} of each sign"
-    )
+    caption = f"Each class's strongest markers, up to {_LISTED_MARKERS} of each sign"
+    return TextTable(["class", "high values favour it", "low values favour it"], rows, caption)

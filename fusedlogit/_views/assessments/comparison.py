@@ -1,27 +1,23 @@
 """The candidates' scores and their differences."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, TextTable, counted, listed
 from fusedlogit._families import family_of
 from fusedlogit._results.baseline import EMPTY, UNPENALIZED
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.gain import Gain
 from fusedlogit._views import describing
-from fusedlogit._views.describing import folds_text, rounded_p
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def printout(comparison: Comparison) -> Printout:
     cv = comparison._cv
     rows = [[name, r.mean, r.se, r.n_selected.mean()] for name, r in comparison.results.items()]
     tables, notes = [TextTable(["model", cv.metric, "se", "mean features"], rows)], []
-    # Where the empty model is a candidate's baseline, its gain is the one verdict on that pair.
+    # A candidate is not paired with the empty model if that is its baseline: the table of gains
+    # has that comparison, and a second test might contradict it.
     pairs = [
         (a, b)
         for a, b in comparison._pairs()
@@ -30,7 +26,7 @@ def printout(comparison: Comparison) -> Printout:
     if pairs and np.count_nonzero(cv.fold_weights) > 1:
         found = {pair: comparison.difference(*pair) for pair in pairs}
         rows = [
-            [*pair, *d[:3], rounded_p(d.p_value), comparison._better(*pair, d)]
+            [*pair, *d[:3], describing.rounded_p(d.p_value), comparison._better(*pair, d)]
             for pair, d in found.items()
         ]
         header = ["model", "against", "difference", "low", "high", "p", "better"]
@@ -47,7 +43,7 @@ def printout(comparison: Comparison) -> Printout:
     if verdicts := conclusions(comparison):
         facts = {"conclusion": " ".join(verdicts)} | facts
         tables.insert(1, _gain_table(comparison))
-    return Printout(f"Comparison, nested on {folds_text(cv)}", facts, tables, notes)
+    return Printout(f"Comparison, nested on {describing.folds_text(cv)}", facts, tables, notes)
 
 
 def conclusions(comparison: Comparison) -> list[str]:
@@ -71,11 +67,10 @@ def conclusions(comparison: Comparison) -> list[str]:
 
 def _gains(comparison: Comparison) -> dict[str, tuple[str, Gain]]:
     """The baseline's name and the gain, of each candidate that has features beyond its baseline."""
-    candidates = {name: comparison.results[name] for name in comparison.names[:-1]}
     return {
         name: (UNPENALIZED if len(result.cv.path.unpenalized) else EMPTY, result.gain)
-        for name, result in candidates.items()
-        if describing.conclusion(result) is not None
+        for name, result in comparison.results.items()
+        if name != EMPTY and describing.conclusion(result) is not None
     }
 
 
@@ -88,9 +83,8 @@ def _gain_table(comparison: Comparison) -> TextTable:
     return TextTable(header, rows, "Gains over the baseline, with 95% intervals")
 
 
-def plot(comparison: Comparison, ax: "Axes | None") -> "Axes":
-    cv, count = comparison._cv, len(comparison.results)
-    ax = canvas.axes(ax, 7.0, 1.5 + 0.5 * count)
+def plot(comparison: Comparison, ax: Axes | None) -> Axes:
+    cv, ax = comparison._cv, canvas.axes(ax, 7.0, 1.5 + 0.5 * len(comparison.results))
     ax.axvline(comparison.mean[EMPTY], color=canvas.GREY, linestyle="--", linewidth=0.8)
     for row, (name, result) in enumerate(comparison.results.items()):
         color = canvas.GREY if name == EMPTY else canvas.BLUE
@@ -98,8 +92,7 @@ def plot(comparison: Comparison, ax: "Axes | None") -> "Axes":
             below = np.full(len(result.fold_scores), row + 0.22)
             ax.plot(result.fold_scores, below, "|", color=color, alpha=0.5, markersize=6)
         ax.errorbar(result.mean, row, xerr=result.se, fmt="o", color=color, capsize=3)
-    canvas.name_rows(ax, comparison.names)
-    ax.set_ylim(count - 0.4, -0.6)
+    canvas.list_rows(ax, comparison.names)
     ax.set_xlabel(f"held-out {canvas.label(describing.metric_name(cv), 60)}")
     ticks = "" if cv._summed or cv.pooled else "; ticks are the folds"
     ax.set_title(f"Nested score and its standard error{ticks}", fontsize="medium")

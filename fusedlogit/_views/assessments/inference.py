@@ -1,18 +1,12 @@
 """A table and a forest plot of effects with their intervals."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, TextTable, as_text, counted, number
-from fusedlogit._results.inference import Inference
-from fusedlogit._views.describing import rounded_p
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-from fusedlogit._results.inference import Values
+from fusedlogit._results.inference import Inference, Values
+from fusedlogit._views.describing import ratios, rounded_p
 
 _RATIOS = {
     "binary": "odds ratio",
@@ -39,14 +33,12 @@ def printout(inference: Inference) -> Printout:
     if inference.frequency is not None:
         columns["frequency"] = inference.frequency[shown // inference.low[0].size]
     rows = list(zip(_labels(inference, shown), *columns.values(), strict=True))
-    caption = (
-        f"{(ratio or 'coefficient').capitalize()}s per unit, with {_percent(inference)} intervals"
-    )
+    effect = (ratio or "coefficient").capitalize()
+    caption = f"{effect}s per unit, with {_percent(inference)} intervals"
     if inference.estimate.ndim == 2 and inference.classes is not None:
         caption += f", against the class {as_text(inference.classes[0])}"
-    table = TextTable(
-        ["feature", *columns], rows, caption, np.isfinite(inference.low).sum() - len(rows)
-    )
+    omitted = np.isfinite(inference.low).sum() - len(rows)
+    table = TextTable(["feature", *columns], rows, caption, omitted)
     notes = list(inference._notes)
     unbounded = int(np.isinf(inference.low).reshape(len(inference.low), -1).all(axis=1).sum())
     if unbounded and inference.se is None:
@@ -58,7 +50,7 @@ def printout(inference: Inference) -> Printout:
     return Printout(title, inference._facts, [table] if rows else [], notes)
 
 
-def plot(inference: Inference, ax: "Axes | None") -> "Axes":
+def plot(inference: Inference, ax: Axes | None) -> Axes:
     shown, ratio = inference._listed(), _RATIOS.get(inference.loss._response)
     ax = canvas.axes(ax, 8.0, 1.5 + 0.26 * max(len(shown), 3))
     estimate, low, high, p_value = (v.ravel()[shown] for v in _columns(inference))
@@ -71,10 +63,8 @@ def plot(inference: Inference, ax: "Axes | None") -> "Axes":
         inside = np.clip(values, *limits)
         return np.exp(inside) if ratio else inside
 
-    rows, colors = (
-        np.arange(len(shown)),
-        np.where(p_value < 1 - inference.level, canvas.BLUE, canvas.GREY),
-    )
+    rows = np.arange(len(shown))
+    colors = np.where(p_value < 1 - inference.level, canvas.BLUE, canvas.GREY)
     ax.axvline(float(placed(0.0)), color="black", linewidth=0.8)
     ax.hlines(rows, placed(low), placed(high), colors=colors.tolist(), linewidth=1.4)
     for at, kept, marker in (
@@ -86,15 +76,11 @@ def plot(inference: Inference, ax: "Axes | None") -> "Axes":
     if ratio:
         _ratio_axis(ax, *placed(np.array(limits)))
     ax.set_xlim(*placed(np.array(limits)))
-    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     ax.set_xlabel(f"{ratio or 'coefficient'} per unit, with its {_percent(inference)} interval")
-    canvas.name_rows(ax, _labels(inference, shown))
+    canvas.list_rows(ax, _labels(inference, shown))
     figures = _as_effect(inference, np.column_stack([estimate, low, high]))
     texts = ["{} ({} to {})".format(*map(_figure, row)) for row in figures]
-    beside = ax.secondary_yaxis("right")
-    beside.set_yticks(rows, texts, fontsize="small")
-    beside.tick_params(length=0, pad=8)
-    beside.spines["right"].set_visible(False)
+    canvas.figures_beside(ax, texts, pad=8)
     if not len(shown):
         ax.set_title("No feature was tested in enough splits", fontsize="medium")
     return ax
@@ -105,8 +91,8 @@ def _columns(inference: Inference) -> tuple[Values, Values, Values, Values]:
 
 
 def _as_effect(inference: Inference, values: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return np.exp(values) if inference.loss._response in _RATIOS else values
+    """Coefficients as ratios, where the loss has them."""
+    return ratios(values) if inference.loss._response in _RATIOS else values
 
 
 def _percent(inference: Inference) -> str:
@@ -127,7 +113,7 @@ def _figure(value: float) -> str:
     return f"{value:.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}"
 
 
-def _ratio_axis(ax: "Axes", low: float, high: float) -> None:
+def _ratio_axis(ax: Axes, low: float, high: float) -> None:
     """A log scale with plain, round labels."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 

@@ -1,15 +1,11 @@
 """The held-out score by the number of training rows."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, TextTable, counted
 from fusedlogit._results.learning_curve import LearningCurve
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def printout(curve: LearningCurve) -> Printout:
@@ -19,7 +15,7 @@ def printout(curve: LearningCurve) -> Printout:
     return Printout(title, curve._facts, [table], curve._notes)
 
 
-def plot(curve: LearningCurve, ax: "Axes | None", label: str | None) -> "Axes":
+def plot(curve: LearningCurve, ax: Axes | None, label: str | None) -> Axes:
     ax, order = canvas.axes(ax), np.argsort(curve.n_rows)
     x, mean, se = curve.n_rows[order], curve.mean[order], curve.se[order]
     (line,) = ax.plot(x, mean, "o-", label=label and f" {canvas.label(label)}")

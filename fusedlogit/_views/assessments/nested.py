@@ -1,17 +1,12 @@
 """The nested score, and what each outer fold chose."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, TextTable, counted, number
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._views import describing
-from fusedlogit._views.describing import folds_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LISTED = 10
 
@@ -20,26 +15,20 @@ def printout(nested: NestedCrossValidation) -> Printout:
     cv, folds = nested.cv, len(nested.fold_scores)
     conclusion = describing.conclusion(nested)
     facts = {} if conclusion is None else {"conclusion": conclusion}
-    facts |= describing.setting(cv.path) | {
-        "metric": describing.metric_name(cv),
-        "nested score": f"{number(nested.mean)} (se {number(nested.se)})",
-    }
+    facts |= describing.setting(cv.path) | {"metric": describing.metric_name(cv)}
+    facts["nested score"] = describing.with_se(nested.mean, nested.se)
     if (baseline := nested.baseline) is not None:
-        facts[baseline.name] = f"{number(baseline.mean)} (se {number(baseline.se)})"
-    title, caption = (
-        f"Nested cross-validation, {folds_text(cv)}",
-        "There is no grid to choose from",
-    )
+        facts[baseline.name] = describing.with_se(baseline.mean, baseline.se)
+    title = f"Nested cross-validation, {describing.folds_text(cv)}"
+    caption = "There is no grid to choose from"
     if nested.chosen:
         title += f" with {nested.inner_folds} inside"
         caption = f"Chosen within each outer fold, by the rule {nested.rule!r}"
         if best := cv._marks().get("best"):
             facts["best plain score"] = f"{number(cv.mean[best])}, which is optimistic"
-    columns = {**nested.chosen, "features": nested.n_selected}
+    columns = {"fold": range(folds), **nested.chosen, "features": nested.n_selected}
     if not cv.pooled:
         columns[cv.metric] = nested.fold_scores
-    rows = [[k, *(v[k] for v in columns.values())] for k in range(min(folds, _LISTED))]
-    table = TextTable(["fold", *columns], rows, caption, folds - len(rows))
     notes = describing.pooling_notes(cv)
     if beyond := int(np.isinf(next(iter(nested.chosen.values()), [])).sum()):
         notes.append(
@@ -47,10 +36,10 @@ def printout(nested: NestedCrossValidation) -> Printout:
             "without penalized features was used."
         )
     notes += describing.status_notes(cv.fold_status, "fits in the outer folds")
-    return Printout(title, facts, [table], notes)
+    return Printout(title, facts, [TextTable.of(columns, caption, _LISTED)], notes)
 
 
-def plot(nested: NestedCrossValidation, ax: "Axes | None") -> "Axes":
+def plot(nested: NestedCrossValidation, ax: Axes | None) -> Axes:
     if not nested.chosen:
         return nested.cv.plot(ax)
     cv, (key, values) = nested.cv, next(iter(nested.cv.path.grid.items()))
@@ -76,7 +65,7 @@ def plot(nested: NestedCrossValidation, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _keep_in_view(ax: "Axes", levels: np.ndarray, curve: np.ndarray) -> None:
+def _keep_in_view(ax: Axes, levels: np.ndarray, curve: np.ndarray) -> None:
     """Weak penalties can score so badly that these levels would be lost at the axis's foot."""
     levels, curve = levels[np.isfinite(levels)], curve[np.isfinite(curve)]
     reach = 3 * np.ptp(levels)

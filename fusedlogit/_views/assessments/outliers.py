@@ -1,42 +1,30 @@
 """The worst fitted rows."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, TextTable, as_text
 from fusedlogit._families import family_of
 from fusedlogit._results.outliers import Outliers
 from fusedlogit._views import describing
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _LISTED = 10
 
 
 def printout(outliers: Outliers) -> Printout:
-    show = float if outliers.model.classes is None else as_text
-    rows = [
-        [
-            i,
-            show(outliers.observed[i]),
-            outliers.fitted[i],
-            outliers.residuals[i],
-            outliers.deviance[i],
-        ]
-        for i in outliers.rows[:_LISTED].tolist()
-    ]
-    observed = "observed" if outliers.model._hazard is None else "time"
-    header = ["row", observed, _meaning(outliers), "residual", "deviance"]
-    table = TextTable(
-        header, rows, "Worst fitted, with rows counted from 0", len(outliers.rows[_LISTED:])
-    )
-    return Printout("Outlier ranking", describing.setting(outliers.model), [table])
+    model, worst = outliers.model, outliers.rows[:_LISTED]
+    observed = map(float if model.classes is None else as_text, outliers.observed[worst])
+    values = outliers.fitted[worst], outliers.residuals[worst], outliers.deviance[worst]
+    rows = list(zip(worst, observed, *values, strict=True))
+    response = "observed" if model._hazard is None else "time"
+    header = ["row", response, _meaning(outliers), "residual", "deviance"]
+    caption = "Worst fitted, with rows counted from 0"
+    table = TextTable(header, rows, caption, len(outliers.rows) - len(rows))
+    return Printout("Outlier ranking", describing.setting(model), [table])
 
 
-def plot(outliers: Outliers, ax: "Axes | None", top: int) -> "Axes":
+def plot(outliers: Outliers, ax: Axes | None, top: int) -> Axes:
     classes = _classes(outliers)
     if classes is None:
         ax, x, y = canvas.axes(ax), outliers.fitted, outliers.residuals

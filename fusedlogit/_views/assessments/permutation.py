@@ -1,17 +1,12 @@
 """The real score among those of the shuffles."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, counted, number
 from fusedlogit._results.permutation import TIE, PermutationTest
 from fusedlogit._views import describing
-from fusedlogit._views.describing import folds_text, rounded_p
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def printout(test: PermutationTest) -> Printout:
@@ -32,11 +27,11 @@ def printout(test: PermutationTest) -> Printout:
             "them, use compare."
         )
     notes += describing.status_notes(cv.fold_status, "fits in the folds")
-    title = f"Permutation test, {counted(count, 'shuffle')} on {folds_text(cv)}"
+    title = f"Permutation test, {counted(count, 'shuffle')} on {describing.folds_text(cv)}"
     return Printout(title, facts, [], notes)
 
 
-def plot(test: PermutationTest, ax: "Axes | None") -> "Axes":
+def plot(test: PermutationTest, ax: Axes | None) -> Axes:
     ax, null = canvas.axes(ax), test.null_scores[np.isfinite(test.null_scores)]
     low, high = np.min(null, initial=test.score), np.max(null, initial=test.score)
     span = (low, high) if high - low > TIE * abs(high) else (low - 0.5, high + 0.5)
@@ -51,4 +46,4 @@ def plot(test: PermutationTest, ax: "Axes | None") -> "Axes":
 
 
 def _p(test: PermutationTest) -> str:
-    return number(rounded_p(test.p_value))
+    return number(describing.rounded_p(test.p_value))

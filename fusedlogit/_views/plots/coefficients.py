@@ -1,35 +1,32 @@
-"""One model's coefficients: as bars, along the chains, or by class."""
+"""One model's coefficients: as bars, along the chains, by class, or as hazard ratios."""
 
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Bool
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._errors import InputError
 from fusedlogit._results import Model
 from fusedlogit._results.summary import Labels, Stability
 from fusedlogit._views import describing
 from fusedlogit._views.genome import Genome, chain_labels, locate
-from fusedlogit._views.plots.genome import TRACK_INCHES, plot_genome
-from fusedlogit._views.plots.ratios import plot_hazard_ratios
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+from fusedlogit._views.plots.genome import TRACK_INCHES, draw_classes, fill_by_sign, plot_genome
 
 _MOST_CHAINS = 300
 _MOST_LINES = 6
+_WIDEST_RATIO = 1e12  # a fit with no finite optimum must not break the axis
 
 
 def plot_model(
     model: Model,
-    ax: "Axes | None",
+    ax: Axes | None,
     kind: str | None,
     top: int,
     standardized: bool,
     location: tuple[Labels, Labels, Stability | None],
-) -> "Axes":
+) -> Axes:
     """`location` holds the caller's chains, positions and stability."""
     genome = None if all(part is None for part in location) else locate(model, *location)
     if not (isinstance(top, Integral) and top >= 1):
@@ -44,10 +41,10 @@ def plot_model(
     if kind != "chains":
         title += f"\nthe largest {len(shown)} are shown" * (len(shown) < model.n_selected)
     if kind == "forest":
-        ax = plot_hazard_ratios(model, ax, top)
+        ax = _forest(model, ax, top)
     elif genome is not None:
         ax = plot_genome(model, ax, genome, coef)
-        ax.set_ylabel(_meaning(model, name).replace(" (", "\n(", 1))
+        ax.set_ylabel(_meaning(model, name, "\n"))
     elif kind == "chains":
         ax = _along_chains(model, ax, chains, coef, name)
     else:
@@ -73,22 +70,20 @@ def _check_kind(model: Model, kind: str, genome: Genome | None) -> None:
         raise InputError(f"kind={kind!r} has no use for chains, positions or stability.")
 
 
-def _meaning(model: Model, name: str) -> str:
+def _meaning(model: Model, name: str, gap: str = " ") -> str:
+    """The label of the coefficients' axis. With two classes it says what the sign means."""
     if model.classes is None or model.coef.ndim == 2:
         return name
-    return f"{name} (positive favours {canvas.label(model.classes[-1], 20)})"
+    return f"{name}{gap}(positive favours {canvas.label(model.classes[-1], 20)})"
 
 
-def _bars(
-    model: Model, ax: "Axes | None", shown: np.ndarray, coef: np.ndarray, name: str
-) -> "Axes":
+def _bars(model: Model, ax: Axes | None, shown: np.ndarray, coef: np.ndarray, name: str) -> Axes:
     ax = canvas.axes(ax, 7.0, 1.6 + 0.2 * max(len(shown), 4))
     per_class = coef.ndim == 2
     values = np.linalg.norm(coef[shown], axis=1) if per_class else coef[shown]
     ax.barh(range(len(shown)), values, color=[canvas.RED if v > 0 else canvas.BLUE for v in values])
     ax.axvline(0, color="black", linewidth=0.5)
-    canvas.name_rows(ax, [model.feature_names[j] for j in shown])
-    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
+    canvas.list_rows(ax, [model.feature_names[j] for j in shown])
     ax.set_xlabel("norm over the classes" if per_class else _meaning(model, name))
     if len(shown) == 0:
         box = {"facecolor": "white", "edgecolor": "none"}
@@ -97,8 +92,8 @@ def _bars(
 
 
 def _by_class(
-    model: Model, ax: "Axes | None", shown: np.ndarray, coef: np.ndarray, name: str
-) -> "Axes":
+    model: Model, ax: Axes | None, shown: np.ndarray, coef: np.ndarray, name: str
+) -> Axes:
     classes = model._output_names()
     # Features that speak for the same class sit together.
     shown = shown[np.argsort(coef[shown].argmax(axis=1), kind="stable")]
@@ -109,7 +104,7 @@ def _by_class(
     return ax
 
 
-def _signed_map(ax: "Axes", values: np.ndarray, name: str) -> None:
+def _signed_map(ax: Axes, values: np.ndarray, name: str) -> None:
     limit = float(np.abs(values).max()) or 1.0
     image = ax.imshow(
         values, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest"
@@ -118,30 +113,22 @@ def _signed_map(ax: "Axes", values: np.ndarray, name: str) -> None:
 
 
 def _along_chains(
-    model: Model, ax: "Axes | None", chains: np.ndarray | None, coef: np.ndarray, name: str
-) -> "Axes":
+    model: Model, ax: Axes | None, chains: np.ndarray | None, coef: np.ndarray, name: str
+) -> Axes:
     p = len(coef)
     cuts = [] if chains is None else np.flatnonzero(chains[1:] != chains[:-1]) + 1
     edges = np.concatenate([[0], cuts, [p]]).astype(int)
     as_map = coef.ndim == 2 and coef.shape[1] > _MOST_LINES
     ax = canvas.axes(ax, 10.0, min(1.6 + 0.2 * coef.shape[1], 14) if as_map else 4.0)
-    ax.set_ylabel("" if as_map else _meaning(model, name).replace(" (", "\n(", 1))
+    ax.set_ylabel("" if as_map else _meaning(model, name, "\n"))
     if as_map:
         _signed_map(ax, coef.T, name)
         canvas.name_rows(ax, model._output_names())
     elif coef.ndim == 1:
-        x, y = np.repeat(np.arange(p + 1) - 0.5, 2)[1:-1], np.repeat(coef, 2)
-        for part, color in ((np.maximum(y, 0), canvas.RED), (np.minimum(y, 0), canvas.BLUE)):
-            ax.fill_between(x, part, color=color, linewidth=0.6)
+        fill_by_sign(ax, np.repeat(np.arange(p + 1) - 0.5, 2)[1:-1], np.repeat(coef, 2))
         ax.axhline(0, color="black", linewidth=0.8)
     else:
-        classes = model._output_names()
-        colors = canvas.colors(len(classes))
-        lines = [
-            ax.step(np.arange(p), column, where="mid", color=color, linewidth=1)[0]
-            for column, color in zip(coef.T, colors, strict=True)
-        ]
-        canvas.side_legend(ax, lines, classes)
+        draw_classes(ax, model, np.arange(p), coef)
     ax.set_xlim(-0.5, p - 0.5)
     if chains is not None and 2 < len(edges) <= _MOST_CHAINS:
         canvas.mark_chains(ax, chains[edges[:-1]].tolist(), edges - 0.5)
@@ -150,3 +137,53 @@ def _along_chains(
     ax.set_xticks(ticks, [canvas.label(model.feature_names[j], 14) for j in ticks])
     ax.set_xlabel("feature")
     return ax
+
+
+def _forest(model: Model, ax: Axes | None, top: int) -> Axes:
+    """Hazard ratios: per level of a factor, and per standard deviation of a number.
+
+    Shrunken estimates have no honest intervals, so none are drawn.
+    """
+    per_sd = ~_is_level(model) & (model._spread is not None)
+    steps = np.where(per_sd, 1 if model._spread is None else model._spread, 1)
+    shown = describing.by_size(model, model.coef * steps)[:top]
+    free = np.arange(len(steps)) if model.penalty is None else model.unpenalized
+    shown = np.r_[np.intersect1d(shown, free), shown[~np.isin(shown, free)]]
+    ratios = describing.ratios((model.coef * steps)[shown])
+    drawn, rows = np.clip(ratios, 1 / _WIDEST_RATIO, _WIDEST_RATIO), np.arange(len(shown))
+    is_free = np.isin(shown, free)
+
+    ax = canvas.axes(ax, 7.0, 1.7 + 0.24 * max(len(shown), 4))
+    ax.hlines(rows, 1, drawn, color="#cccccc", linewidth=0.8, linestyle=":")
+    ax.axvline(1, color="black", linewidth=0.6)
+    for name, own, face in (("unpenalized", is_free, "white"), ("shrunken", ~is_free, canvas.BLUE)):
+        if own.any():
+            ax.plot(drawn[own], rows[own], "s", color=canvas.BLUE, mfc=face, label=name)
+    names = [
+        canvas.label(model.feature_names[j], 28) + f", per {steps[j]:.2g}" * bool(per_sd[j])
+        for j in shown.tolist()
+    ]
+    ax.set_yticks(rows, names, fontsize="small")
+    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
+    canvas.figures_beside(ax, [f"{ratio:#.3g}" for ratio in ratios])
+    reach = 1.15 * max(drawn.max(initial=1.4), 1 / drawn.min(initial=1))
+    ax.set(xscale="log", xlim=(1 / reach, reach))
+    if reach < 30:
+        ticks = [0.5, 0.7, 1, 1.4, 2] if reach < 2.5 else [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
+        ticks = [tick for tick in ticks if 1 / reach <= tick <= reach]
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_xticks([], minor=True)
+    ax.set_xlabel("hazard ratio" + " (for numbers, per standard deviation)" * bool(per_sd.any()))
+    if 0 < is_free.sum() < len(shown):
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _is_level(model: Model) -> Bool[np.ndarray, " p"]:
+    """Which features are the indicator of a factor's level."""
+    if (design := model._schema.design) is None:
+        return np.zeros(len(model.coef), bool)
+    is_factor = np.zeros(len(design.terms), bool)
+    for i, term in design.coded.items():
+        is_factor[i] = all(part.levels is not None for part in term.parts)
+    return np.repeat(is_factor, design.widths)

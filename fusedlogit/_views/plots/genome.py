@@ -1,24 +1,19 @@
 """A model's coefficients by physical position, one chain after another."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._results import Model
 from fusedlogit._views.genome import Genome, chain_labels
 from fusedlogit._views.regions import find_signed_regions
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 TRACK_INCHES = 0.9
 _MOST_MARKS = 100
 
 
-def plot_genome(model: Model, ax: "Axes | None", genome: Genome, coef: np.ndarray) -> "Axes":
+def plot_genome(model: Model, ax: Axes | None, genome: Genome, coef: np.ndarray) -> Axes:
     """Each feature reaches half-way to its neighbours. Stability is a track above."""
     ax = canvas.axes(ax, 10.0, 4.0 if genome.frequency is None else 4.8)
     features, x, starts = _lay_out(genome)
@@ -35,16 +30,10 @@ def plot_genome(model: Model, ax: "Axes | None", genome: Genome, coef: np.ndarra
         return np.outer(values[features], [0, 1, 1, 0]).ravel()
 
     if coef.ndim == 1:
-        for part, color in ((np.maximum(coef, 0), canvas.RED), (np.minimum(coef, 0), canvas.BLUE)):
-            ax.fill_between(outline, heights(part), color=color, linewidth=0.6)
+        fill_by_sign(ax, outline, heights(coef))
         _mark_ends(model, ax, genome, dict(zip(features.tolist(), x.tolist(), strict=True)))
     else:
-        names = model._output_names()
-        lines = [
-            ax.plot(x, column[features], drawstyle="steps-mid", color=color, linewidth=1)[0]
-            for column, color in zip(coef.T, canvas.colors(len(names)), strict=True)
-        ]
-        canvas.side_legend(ax, lines, names)
+        draw_classes(ax, model, x, coef[features])
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set(xlim=(starts[0], starts[-1]), xlabel="position")
     if len(starts) > 2:
@@ -57,8 +46,27 @@ def plot_genome(model: Model, ax: "Axes | None", genome: Genome, coef: np.ndarra
     return ax
 
 
-def _track_above(ax: "Axes") -> "Axes":
-    """Its height is in inches, since a layout cannot leave room for a share of what it resizes."""
+def fill_by_sign(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Fill from zero to an outline: red above, and blue below."""
+    for part, color in ((np.maximum(y, 0), canvas.RED), (np.minimum(y, 0), canvas.BLUE)):
+        ax.fill_between(x, part, color=color, linewidth=0.6)
+
+
+def draw_classes(ax: Axes, model: Model, x: np.ndarray, coef: np.ndarray) -> None:
+    """A line of steps for each class's coefficients, and their legend."""
+    lines = [
+        ax.step(x, column, where="mid", color=color, linewidth=1)[0]
+        for column, color in zip(coef.T, canvas.colors(coef.shape[1]), strict=True)
+    ]
+    canvas.side_legend(ax, lines, model._output_names())
+
+
+def _track_above(ax: Axes) -> Axes:
+    """Narrow axes on top of `ax`, with the same x axis.
+
+    Their height is in inches. As a share of the height of `ax`, it would change while Matplotlib's
+    layout makes room for it.
+    """
     from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
     top = ScaledTranslation(0, 1, ax.transAxes)  # pyright: ignore[reportArgumentType]
@@ -73,11 +81,9 @@ def _lay_out(
 ) -> tuple[Int[np.ndarray, " m"], Float[np.ndarray, " m"], Float[np.ndarray, " chains+1"]]:
     """The features from left to right, their places, and the edges of the chains."""
     features, places, starts, chains = [], [], [], genome.members()
-    edge = 0.0
+    edge, positions = 0.0, genome.positions
     for members in chains:
-        own = (
-            np.arange(len(members)) + 0.5 if genome.positions is None else genome.positions[members]
-        )
+        own = np.arange(len(members)) + 0.5 if positions is None else positions[members]
         order, margin = np.argsort(own, kind="stable"), (np.ptp(own) or 1) / len(own) / 2
         # One chain keeps its own coordinates; several each start at 0, as chromosomes do.
         origin = own.min() - margin if len(chains) == 1 else min(own.min(), 0)
@@ -89,7 +95,7 @@ def _lay_out(
     return np.array(features, int), np.array(places), np.array([*starts, edge])
 
 
-def _mark_ends(model: Model, ax: "Axes", genome: Genome, x: dict[int, float]) -> None:
+def _mark_ends(model: Model, ax: Axes, genome: Genome, x: dict[int, float]) -> None:
     if chain_labels(model) is None:  # only a penalty on neighbours favours the ends
         return
     regions = [region for region in find_signed_regions(model, genome) if region.at_end]

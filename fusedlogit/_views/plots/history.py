@@ -1,17 +1,13 @@
 """The course of a tuning run."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._results import Tuning
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-def plot_history(tuning: Tuning, ax: "Axes | None") -> "Axes":
+def plot_history(tuning: Tuning, ax: Axes | None) -> Axes:
     ax, name = canvas.axes(ax), f"{canvas.label(tuning.metric)} on the tuning folds"
     lines = ax.plot(tuning.history["loss"], ".-", color="black")
     ax.set(xlabel="step", ylabel=name)

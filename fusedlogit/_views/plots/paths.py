@@ -1,25 +1,21 @@
 """A curve for each feature, along the first axis of a grid."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import number
 from fusedlogit._results import Path
 from fusedlogit._results.grid import Index
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 _NAMED = 10
 _DRAWN = 2000
 
 
-def plot_path(path: Path, ax: "Axes | None", rest: Index) -> "Axes":
+def plot_path(path: Path, ax: Axes | None, rest: Index) -> Axes:
     along = (slice(None), *rest)
     (key, x), *fixed = ((name, values[along]) for name, values in path.grid.items())
     fits = np.arange(path.status.size).reshape(path.shape)[along]
@@ -34,13 +30,13 @@ def plot_path(path: Path, ax: "Axes | None", rest: Index) -> "Axes":
 
 
 def draw_feature_curves(
-    ax: "Axes | None",
+    ax: Axes | None,
     key: str,
     x: Float[np.ndarray, " points"],
     curves: Float[np.ndarray, "points features"],
     names: Sequence[str],
     ranking: str,
-) -> "Axes":
+) -> Axes:
     """The first few features in colour and by name, over the next ones in grey."""
     from matplotlib.collections import LineCollection
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusedlogit._display import canvas
+from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import counted, number
 from fusedlogit._errors import InputError
 from fusedlogit._results import CrossValidation, Path, Selection
@@ -13,8 +14,6 @@ from fusedlogit._results.grid import Index
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
 
 _MOST_CURVES = 8
@@ -22,6 +21,8 @@ _MARKERS = {"best": ("o", "--"), "1se": ("s", ":")}
 
 
 class _Scores(NamedTuple):
+    """What is drawn of a cross-validation or a selection. `marks` names its chosen points."""
+
     path: Path
     values: np.ndarray
     se: np.ndarray | None
@@ -31,7 +32,7 @@ class _Scores(NamedTuple):
     baseline: tuple[str, float] | None = None
 
 
-def plot_cross_validation(cv: CrossValidation, ax: "Axes | None", kind: str | None) -> "Axes":
+def plot_cross_validation(cv: CrossValidation, ax: Axes | None, kind: str | None) -> Axes:
     name = f"held-out {canvas.label(cv.metric)}{' (pooled)' * cv.pooled}"
     if not cv.path.shape and kind is None:
         return _folds(cv, ax, name)
@@ -40,13 +41,13 @@ def plot_cross_validation(cv: CrossValidation, ax: "Axes | None", kind: str | No
     return _plot(scores, ax, kind)
 
 
-def plot_selection(selection: Selection, ax: "Axes | None", kind: str | None) -> "Axes":
+def plot_selection(selection: Selection, ax: Axes | None, kind: str | None) -> Axes:
     name = selection.criterion.replace("_", " ").replace("aic", "AIC").replace("bic", "BIC")
     values = np.asarray(selection.scores)
     return _plot(_Scores(selection.path, values, None, selection._marks(), name, False), ax, kind)
 
 
-def _plot(scores: _Scores, ax: "Axes | None", kind: str | None) -> "Axes":
+def _plot(scores: _Scores, ax: Axes | None, kind: str | None) -> Axes:
     shape = scores.path.shape
     if kind is None:
         kind = "heatmap" if np.prod(shape[1:]) > _MOST_CURVES else "curves" if shape else "features"
@@ -63,7 +64,7 @@ def _plot(scores: _Scores, ax: "Axes | None", kind: str | None) -> "Axes":
     return _heatmap(scores, ax) if kind == "heatmap" else _curves(scores, ax, kind == "features")
 
 
-def _curves(scores: _Scores, ax: "Axes", by_features: bool) -> "Axes":
+def _curves(scores: _Scores, ax: Axes, by_features: bool) -> Axes:
     path, grid = scores.path, scores.path.grid
     key = next(iter(grid), "")
     x = path.n_selected if by_features else grid[key]
@@ -101,27 +102,26 @@ def _curves(scores: _Scores, ax: "Axes", by_features: bool) -> "Axes":
     return ax
 
 
-def _draw_guides(ax: "Axes", scores: _Scores, x: np.ndarray) -> dict[str, "Artist"]:
+def _draw_guides(ax: Axes, scores: _Scores, x: np.ndarray) -> dict[str, "Artist"]:
     """The score to beat, and the points that cannot be chosen."""
     guides: dict[str, Artist] = {}
     if scores.baseline is not None and np.isfinite(scores.baseline[1]):
         name, level = scores.baseline
         guides[name] = ax.axhline(level, color="black", linestyle="-.", linewidth=0.8)
-    if (barred := ~scores.path._eligible).any():
-        guides[_too_many(scores.path)] = _cross_out(ax, x[barred], scores.values[barred])
-    return guides
+    barred = ~scores.path._eligible
+    return guides | _cross_out(ax, scores.path, x[barred], scores.values[barred])
 
 
-def _too_many(path: Path) -> str:
-    return f"over {counted(path.max_features or 0, 'penalized feature')}"
+def _cross_out(ax: Axes, path: Path, x: np.ndarray, y: np.ndarray) -> dict[str, "Artist"]:
+    """Cross out these points, which exceed `max_features`. Returns their entry for a legend."""
+    if not len(x):
+        return {}
+    crosses = ax.scatter(x, y, s=22, marker="x", color="#555555", linewidths=0.8, zorder=2.5)
+    return {f"over {counted(path.max_features or 0, 'penalized feature')}": crosses}
 
 
-def _cross_out(ax: "Axes", x: np.ndarray, y: np.ndarray) -> "Artist":
-    return ax.scatter(x, y, s=22, marker="x", color="#555555", linewidths=0.8, zorder=2.5)
-
-
-def _zoom_in(ax: "Axes", scores: _Scores) -> bool:
-    """Overfitted models can score so badly that the rest of the curve would look flat."""
+def _zoom_in(ax: Axes, scores: _Scores) -> bool:
+    """Cut off scores so bad that the rest of the curve would look flat. True if any were."""
     best = scores.marks.get("best")
     if not best:
         return False
@@ -140,7 +140,7 @@ def _zoom_in(ax: "Axes", scores: _Scores) -> bool:
     return True
 
 
-def _mark(ax: "Axes", name: str, x: Any, y: ArrayLike, rule: bool = True) -> "Line2D":
+def _mark(ax: Axes, name: str, x: Any, y: ArrayLike, rule: bool = True) -> "Artist":
     marker, dashes = _MARKERS[name]
     if rule:
         ax.axvline(x, color=canvas.GREY, linestyle=dashes, linewidth=0.8)
@@ -148,7 +148,7 @@ def _mark(ax: "Axes", name: str, x: Any, y: ArrayLike, rule: bool = True) -> "Li
     return ax.plot(x, y, marker, color=canvas.RED, markerfacecolor=face, markersize=size)[0]
 
 
-def _count_axis(ax: "Axes", counts: np.ndarray) -> None:
+def _count_axis(ax: Axes, counts: np.ndarray) -> None:
     ax.set_xlabel("selected features")
     if counts.max() > 200:
         ax.set_xscale("symlog", linthresh=10)
@@ -158,8 +158,11 @@ def _count_axis(ax: "Axes", counts: np.ndarray) -> None:
         ax.locator_params(axis="x", integer=True)
 
 
-def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
-    """The first two axes through the best point, by position, since strengths may differ by row."""
+def _heatmap(scores: _Scores, ax: Axes) -> Axes:
+    """The first two axes of the grid, in the plane through the best point.
+
+    Cells are placed by their rank and not their value, since each row may have its own strengths.
+    """
     path = scores.path
     best = scores.marks.get("best", (0,) * len(path.shape))
     plane = (slice(None), slice(None), *best[2:])
@@ -167,17 +170,11 @@ def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
     columns, rows = np.argsort(x[:, best[1]]), np.argsort(y[best[0]])
     values = scores.values[plane][columns][:, rows]
     # Spend the colours near the best score, where the choice is made.
+    cmap, clipped = ("viridis", "min") if scores.higher_is_better else ("viridis_r", "max")
     low, high = np.nanpercentile(values, [15, 100] if scores.higher_is_better else [0, 85])
     image = ax.imshow(
-        values.T,
-        origin="lower",
-        aspect="auto",
-        cmap="viridis" if scores.higher_is_better else "viridis_r",
-        vmin=low,
-        vmax=high,
-        interpolation="nearest",
+        values.T, cmap, vmin=low, vmax=high, origin="lower", aspect="auto", interpolation="nearest"
     )
-    clipped = "min" if scores.higher_is_better else "max"
     ax.figure.colorbar(image, ax=ax, label=scores.name, extend=clipped)
     ticks = np.arange(0, len(columns), -(-len(columns) // 7))
     ax.set_xticks(ticks, [f"{v:.3g}" for v in x[columns[ticks], best[1]]])
@@ -186,20 +183,18 @@ def _heatmap(scores: _Scores, ax: "Axes") -> "Axes":
     differs = f" (at {y_key} = {number(y[best[:2]])})" if np.ptp(x, axis=1).any() else ""
     ax.set(xlabel=canvas.label(x_key + differs, 70), ylabel=canvas.label(y_key))
     ax.set_title(", ".join(f"{key} = {number(v[0, 0])}" for key, v in fixed), fontsize="medium")
-    marks = [
-        _mark(ax, name, np.argmax(columns == at[0]), np.argmax(rows == at[1]), rule=False)
+    legend = {
+        name: _mark(ax, name, np.argmax(columns == at[0]), np.argmax(rows == at[1]), rule=False)
         for name, at in scores.marks.items()
-    ]
-    legend: dict[str, Artist] = dict(zip(scores.marks, marks, strict=True))
-    if (barred := ~path._eligible[plane][columns][:, rows]).any():
-        legend[_too_many(path)] = _cross_out(ax, *barred.nonzero())
+    }
+    legend |= _cross_out(ax, path, *np.nonzero(~path._eligible[plane][columns][:, rows]))
     if legend:
         corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         ax.legend(legend.values(), legend, ncols=3, frameon=False, fontsize="small", **corner)
     return ax
 
 
-def _folds(cv: CrossValidation, ax: "Axes | None", name: str) -> "Axes":
+def _folds(cv: CrossValidation, ax: Axes | None, name: str) -> Axes:
     """With no grid there is one model, so show how its score varies between the folds."""
     ax = canvas.axes(ax)
     ax.plot(cv.fold_scores, "o", color=canvas.BLUE, markersize=5 if len(cv._splits) < 100 else 2)
