@@ -67,11 +67,8 @@ def mix(
 def normalize_rows(X: ArrayLike) -> Float[np.ndarray, "n p"]:
     """Shift and scale each row to mean 0 and variance 1 (with divisor ``p``)."""
     rows = _rows(X, "X")
-    constant = np.flatnonzero(np.ptp(rows, axis=1) == 0)
-    if constant.size:
-        raise InputError(
-            f"Row {constant[0]} of X is constant, so it cannot be normalized. Drop it."
-        )
+    if (flat := np.flatnonzero(np.ptp(rows, axis=1) == 0)).size:
+        raise InputError(f"Row {flat[0]} of X is constant, so it cannot be normalized. Drop it.")
     return (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
 
 
@@ -146,7 +143,7 @@ class Contamination:
         return _joined([own._simulated(*pure, seed), given])
 
     def _for_columns(self, names: Sequence[str]) -> Self:
-        """With its own tables' columns in the order of the training rows'."""
+        """A copy in which the tables of `contaminant` and `pure` have these columns, in order."""
 
         def matched(rows: _Setting, what: str) -> _Setting | np.ndarray:
             if (table := as_table(rows)) is None:
@@ -193,10 +190,12 @@ class Contamination:
 
 
 def _each(setting: _Setting | Mapping[Any, _Setting]) -> list[_Setting]:
+    """The values of a setting that is given once for all classes, or by class."""
     return list(setting.values()) if isinstance(setting, Mapping) else [setting]
 
 
 def _of(setting: _Setting | Mapping[Any, _Setting], label: object, name: str) -> _Setting:
+    """One class's value of such a setting."""
     if not isinstance(setting, Mapping):
         return setting
     if label not in setting:

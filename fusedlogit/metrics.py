@@ -24,7 +24,7 @@ from fusedlogit._scoring import at_time, inputs, metric
 from fusedlogit._scoring.abstention import AbstentionCurve, abstention_curve
 from fusedlogit._scoring.at_time import ScoresAtTime, SurvivalCalibration
 from fusedlogit._scoring.confusion import ConfusionTable, tabulate
-from fusedlogit._scoring.dropped import skipping_dropped_rows
+from fusedlogit._scoring.inputs import skipping_dropped_rows
 from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
 from fusedlogit._scoring.survival_curves import SurvivalCurves, by_group
 
@@ -314,11 +314,11 @@ def _at_time(
     y: Surv, survival: Values, time: float, weights: Values | None
 ) -> tuple[Surv, np.ndarray, float, np.ndarray]:
     y = inputs.survival(y)
-    survival, weights = (
-        inputs.survival_chances(survival, len(y)),
-        inputs.row_weights(weights, len(y)),
-    )
-    return y, survival, at_time.checked_time(y, inputs.one_time(time), weights), weights
+    array = inputs.probabilities(survival, len(y), "survival")
+    if array.ndim > 1:
+        raise InputError(f"survival has {array.shape[1]} columns. Pass that of the one time only.")
+    weights = inputs.row_weights(weights, len(y))
+    return y, array, at_time.checked_time(y, inputs.one_time(time), weights), weights
 
 
 def _mean(values: np.ndarray, weights: Values | None) -> float:
@@ -334,6 +334,7 @@ def _by_loss(
     positive: object,
     classes: Values | None,
 ) -> float:
+    """A score that the loss defines, after coding and checking `y` as that loss needs it."""
     eta = inputs.numbers(eta, "eta", ndim=2)
     if loss is None and (isinstance(y, Surv) or is_structured(y)):
         loss = "cox"
@@ -350,13 +351,10 @@ def _by_loss(
         y = inputs.coded_like(eta, y, classes, positive)
     elif loss._response == "ordered":
         loss, y = _ranked(loss, as_column(y, "y"), classes)
+    elif loss._response == "survival":
+        y = inputs.survival(y)
     else:
-        ndim = 2 if loss._response in ("any", "real") else 1
-        y = (
-            inputs.survival(y)
-            if loss._response == "survival"
-            else inputs.numbers(y, "y", ndim=ndim)
-        )
+        y = inputs.numbers(y, "y", ndim=2 if loss._response in ("any", "real") else 1)
     if len(y) != len(eta):
         raise InputError(f"y has {len(y)} rows but eta has {len(eta)}. They must match.")
     if loss._response == "real" and y.shape != eta.shape:
@@ -380,8 +378,3 @@ def _ranked(loss: Loss, column: Column, classes: Values | None) -> tuple[Loss, n
         ranks = column.codes(np.asarray(classes), "label").astype(float)
     loss = loss._for_response(ranks)
     return loss, loss._prepare(ranks)
-
-
-metric.ALIASES.update(
-    {f: f.__name__ for f in (auc, balanced_error, brier, c_index, cvl, deviance, error, l2e, mse)}
-)

@@ -58,7 +58,10 @@ class ScoresAtTime(NamedTuple):
 
 
 def checked_time(y: Surv, time: float, weights: Rows) -> float:
-    """The time, tied to one of `y` that differs only by rounding, if the rows can tell of it."""
+    """`time`, or the time of `y` that it equals up to rounding.
+
+    It is refused unless all rows are followed from time 0, and some beyond it.
+    """
     if y.start is not None and (y.start > 0).any():
         raise InputError(
             "Measures at a time need every row to be followed from time 0, but some start later. "
@@ -92,7 +95,7 @@ def brier(y: Surv, survival: Rows, time: float, weights: Rows) -> float:
 def calibration(
     y: Surv, survival: Rows, time: float, weights: Rows, bins: int, order: Rows
 ) -> SurvivalCalibration:
-    """Rows are grouped by their place in `order`."""
+    """Calibration in `bins` equally large groups of rows, which are ranked by `order`."""
     cuts = np.quantile(order[weights > 0], np.arange(1, bins) / bins)
     group, rows = np.searchsorted(cuts, order), []
     for code in np.unique(group[weights > 0]):

@@ -17,9 +17,7 @@ def mean_and_se(
     """
     if repeats > 1:
         each = zip(np.split(scores, repeats), np.split(weights, repeats), strict=True)
-        means, errors = map(
-            np.stack, zip(*(mean_and_se(*own, summed) for own in each), strict=True)
-        )
+        means, errors = np.stack([mean_and_se(*own, summed) for own in each], axis=1)
         with np.errstate(invalid="ignore", over="ignore"):
             return means[0] + (means - means[0]).mean(0), np.sqrt((errors**2).mean(0))
     scores, weights = scores[weights > 0], weights[weights > 0]

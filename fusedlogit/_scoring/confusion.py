@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from fusedlogit._display import canvas
 from fusedlogit._display.printout import Printable, Printout, TextTable, as_text, number
+from fusedlogit._scoring.inputs import are_counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ class ConfusionTable(Printable):
     @property
     def balanced_error(self) -> float:
         """The mean of each true class's share of mistakes. Classes with no answers do not count."""
-        found = self._found()[self.counts.any(axis=1)]
+        found = self._sensitivities()[self.counts.any(axis=1)]
         return float(_share(len(found) - found.sum(), len(found)))
 
     @property
@@ -52,12 +53,12 @@ class ConfusionTable(Printable):
     @property
     def sensitivity(self) -> float | np.ndarray:
         """The share of positive rows that are found; with more than two classes, one for each."""
-        return self._of_positive(self._found())
+        return self._of_positive(self._sensitivities())
 
     @property
     def specificity(self) -> float | np.ndarray:
         """The share of other rows not called positive; with more than two classes, one for each."""
-        return self._of_positive(self._cleared())
+        return self._of_positive(self._specificities())
 
     @property
     def chi_squared(self) -> float:
@@ -109,25 +110,29 @@ class ConfusionTable(Printable):
         return ax
 
     def _of_held_out_rows(self) -> Self:
-        """The test needs independent rows. On noise, that of held-out predictions often rejects."""
+        """This table without its p-value.
+
+        The test needs independent rows. Held-out predictions depend on each other, so on noise it
+        would often reject.
+        """
         return replace(self, _untested="each prediction depends on the other rows' outcomes")
 
-    def _found(self) -> Float[np.ndarray, " K"]:
+    def _sensitivities(self) -> Float[np.ndarray, " K"]:
         return _share(np.diag(self.counts), self.counts.sum(axis=1))
 
-    def _cleared(self) -> Float[np.ndarray, " K"]:
+    def _specificities(self) -> Float[np.ndarray, " K"]:
         others = self.counts.sum() - self.counts.sum(axis=1)
         return _share(others - (self.counts.sum(axis=0) - np.diag(self.counts)), others)
 
     def _by_class(self) -> TextTable:
         sizes = self.counts.sum(axis=1) + self.abstained
-        columns = {"weight" if self._weighted else "rows": sizes}
+        size_name = "weight" if self._weighted else "rows"
+        columns = {"class": map(as_text, self.classes), size_name: sizes}
         if self.abstained.any():
             columns["answered"] = _share(self.counts.sum(axis=1), sizes)
-        columns |= {"sensitivity": self._found(), "specificity": self._cleared()}
+        columns |= {"sensitivity": self._sensitivities(), "specificity": self._specificities()}
         columns["predictive value"] = self.predictive_value
-        rows = list(zip(map(as_text, self.classes), *columns.values(), strict=True))
-        return TextTable(["class", *columns], rows, "Each class against the rest")
+        return TextTable.of(columns, "Each class against the rest")
 
     def _of_positive(self, by_class: np.ndarray) -> float | np.ndarray:
         return float(by_class[-1]) if len(self.classes) <= 2 else by_class
@@ -148,13 +153,13 @@ class ConfusionTable(Printable):
             facts = {"positive class": str(self.classes[1])} | facts
             facts["sensitivity"] = number(self.sensitivity)
             facts["specificity"] = number(self.specificity)
-        if not self._untested:
-            test = f"{number(self.chi_squared)} on {self.df} df, p = {self.p_value:.3g}"
-            facts["chi-squared"] = test
         if self._untested:
             notes.append(f"There is no p-value, because {self._untested}.")
-        elif self.df and self._observed_and_expected()[1].min() < 5:
-            notes.append("Some expected counts are below 5, so the p-value is rough.")
+        else:
+            test = f"{number(self.chi_squared)} on {self.df} df, p = {self.p_value:.3g}"
+            facts["chi-squared"] = test
+            if self.df and self._observed_and_expected()[1].min() < 5:
+                notes.append("Some expected counts are below 5, so the p-value is rough.")
         columns, counts = self._with_abstentions()
         names = [as_text(label) for label in self.classes]
         if len(names) > _NAMED_COLUMNS:
@@ -162,9 +167,8 @@ class ConfusionTable(Printable):
             names = [f"[{k}] {name}" for k, name in enumerate(names)]
         rows = [[name, *row] for name, row in zip(names, counts.tolist(), strict=True)]
         tables = [TextTable(["true \\ predicted", *columns], rows), self._by_class()]
-        return Printout(
-            "Confusion table" + ", weighted counts" * self._weighted, facts, tables, notes
-        )
+        title = "Confusion table" + ", weighted counts" * self._weighted
+        return Printout(title, facts, tables, notes)
 
 
 def tabulate(
@@ -174,8 +178,7 @@ def tabulate(
     classes: Sequence[object],
 ) -> ConfusionTable:
     """The table of these positions in `classes`; a prediction past the last is an abstention."""
-    # Trials times a proportion is whole only up to rounding.
-    whole = np.allclose(weights, weights.round(), rtol=1e-9, atol=0)
+    whole = are_counts(weights)
     weights = weights.round() if whole else weights
     counts = np.zeros((len(classes), len(classes) + 1))
     np.add.at(counts, (true, predicted), weights)

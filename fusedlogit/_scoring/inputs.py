@@ -1,7 +1,10 @@
 """Checks on what users hand to the public metrics. Labels are read as a fit reads them."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -15,6 +18,9 @@ from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
+Arguments = ParamSpec("Arguments")
+Score = TypeVar("Score")
+
 
 def numbers(values: object, name: str, n: int | None = None, ndim: int = 1) -> np.ndarray:
     """Finite numbers with at most `ndim` axes, and `n` rows."""
@@ -23,19 +29,18 @@ def numbers(values: object, name: str, n: int | None = None, ndim: int = 1) -> n
 
 
 def positive_column(values: np.ndarray, name: str) -> Float[np.ndarray, " n"]:
-    """The positive class comes last in a model's probabilities."""
+    """The positive class's column, which is the last of a model's two."""
     if values.ndim == 2 and values.shape[1] > 2:
         raise InputError(f"{name} has {values.shape[1]} columns. Pass the positive class's only.")
     return values if values.ndim == 1 else values[:, -1]
 
 
-def probabilities(values: object, n: int) -> np.ndarray:
-    array = numbers(values, "probability", n, ndim=2)
-    bad = np.argwhere((array < 0) | (array > 1))
-    if len(bad):
-        raise InputError(
-            f"probability is outside [0, 1] in row {bad[0, 0]}. Pass the result of predict_proba."
-        )
+def probabilities(values: object, n: int, name: str = "probability") -> np.ndarray:
+    """Numbers from 0 to 1, in one column or several."""
+    array = numbers(values, name, n, ndim=2)
+    if len(bad := np.argwhere((array < 0) | (array > 1))[:, 0]):
+        source = "predict_survival, not a risk" if name == "survival" else "predict_proba"
+        raise InputError(f"{name} is outside [0, 1] in row {bad[0]}. Pass the result of {source}.")
     return array
 
 
@@ -57,18 +62,6 @@ def one_time(value: object) -> float:
     return float(value)
 
 
-def survival_chances(values: object, n: int) -> Float[np.ndarray, " n"]:
-    array = numbers(values, "survival", n, ndim=2)
-    if array.size != n:
-        raise InputError(f"survival has {array.shape[1]} columns. Pass that of the one time only.")
-    if (outside := (array < 0) | (array > 1)).any():
-        raise InputError(
-            f"survival is outside [0, 1] in row {outside.argmax()}. Pass the result of "
-            "predict_survival, not a risk."
-        )
-    return array.ravel()
-
-
 def row_weights(weights: object, n: int) -> Float[np.ndarray, " n"]:
     if weights is None:
         return np.ones(n)
@@ -76,6 +69,14 @@ def row_weights(weights: object, n: int) -> Float[np.ndarray, " n"]:
     if not array.any():
         raise InputError("No row has a positive weight, so there is nothing to score.")
     return array
+
+
+def are_counts(weights: Float[np.ndarray, " n"]) -> bool:
+    """Whether weights are whole numbers, which variances and tests can take as repeated rows.
+
+    Trials times a proportion is whole only up to rounding, so that is allowed for.
+    """
+    return bool(np.allclose(weights, weights.round(), rtol=1e-9, atol=0))
 
 
 def labels(values: object, name: str, n: int | None = None) -> np.ndarray:
@@ -93,23 +94,23 @@ def predicted_labels(values: object, n: int) -> tuple[np.ndarray, np.ndarray]:
     return array[~abstained], abstained
 
 
-def classes_of(y: object, *others: np.ndarray, positive: object = None) -> list[object]:
-    """Sorted labels, or a categorical's in its own order, with `positive` last."""
+def classes_of(y: object, *others: np.ndarray) -> list[object]:
+    """The labels of `y` and `others`: sorted, or in a categorical's own order."""
     column = _column(y, "y")
     own = column.factorize()[0].tolist()
     found = set(own).union(*(other.tolist() for other in others))
     ordered = own if column.levels is not None or len(found) == len(own) else []
     try:
-        classes = ordered + sorted(found.difference(ordered))
+        return ordered + sorted(found.difference(ordered))
     except TypeError:
         raise InputError(
             f"The labels are of mixed types: {listing(sorted(found, key=repr))}. Give y and the "
             "predictions the same kind of label."
         ) from None
-    return with_positive_last(classes, positive)
 
 
 def with_positive_last(classes: list[object], positive: object) -> list[object]:
+    """The classes in their order, except that `positive`, if given, is moved to the end."""
     if positive is None:
         return classes
     if positive not in classes:
@@ -118,6 +119,7 @@ def with_positive_last(classes: list[object], positive: object) -> list[object]:
 
 
 def codes(values: np.ndarray, classes: list[object], name: str) -> Int[np.ndarray, " n"]:
+    """Each value's position in `classes`."""
     position = {label: k for k, label in enumerate(classes)}
     result = np.array([position.get(label, -1) for label in values.tolist()], int)
     if (result < 0).any():
@@ -168,12 +170,12 @@ def coded_like(
     predictions: np.ndarray, y: object, classes: Values | None, positive: object
 ) -> np.ndarray:
     """y as 0 and 1 for one prediction a row, or one-hot for a prediction for each class."""
-    if predictions.ndim == 2 and (classes is not None or predictions.shape[1] > 2):
-        positive = None  # it cannot have moved a column, so it must not move the column's name
-    known = None if classes is None else with_positive_last(np.asarray(classes).tolist(), positive)
-    if predictions.ndim == 1 and known is None:
+    if predictions.ndim == 1 and classes is None:
         return two_classes(y, positive)[0]
-    known = classes_of(y, positive=positive) if known is None else known
+    known = classes_of(y) if classes is None else np.asarray(classes).tolist()
+    # `positive` does not reorder columns that are named, or more than two.
+    if predictions.ndim == 1 or (classes is None and predictions.shape[1] <= 2):
+        known = with_positive_last(known, positive)
     count = 2 if predictions.ndim == 1 else predictions.shape[1]
     if len(known) != count:
         raise InputError(
@@ -198,6 +200,40 @@ def survival(y: Any) -> Surv:
     strata = None if y.strata is None else _column(y.strata, "strata", len(time)).factorize()[1]
     time, start = tie_close_times(time, start)
     return Surv(time, event, start, strata)
+
+
+def skipping_dropped_rows(score: Callable[Arguments, Score]) -> Callable[Arguments, Score]:
+    """Let a metric take a cross-validation's rows, of which `missing="drop"` left some out.
+
+    Those have no `y` and the weight 0. They are removed from the first two arguments and `weights`.
+    """
+    signature = inspect.signature(score)
+    by_row = [*list(signature.parameters)[:2], "weights"]
+
+    @functools.wraps(score)
+    def skipping(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Score:
+        given = signature.bind(*args, **kwargs).arguments
+        if (dropped := _dropped(given["y"], given.get("weights"))) is None:
+            return score(*args, **kwargs)
+        for name in by_row:
+            values = given.get(name)
+            if isinstance(values, Surv):
+                given[name] = values[~dropped]
+            elif values is not None:
+                given[name] = as_column(values, name).with_rows(len(dropped)).take(~dropped)
+        return score(**given)  # pyright: ignore[reportCallIssue]
+
+    return skipping
+
+
+def _dropped(y: object, weights: object) -> np.ndarray | None:
+    values = y.time if isinstance(y, Surv) else y
+    if not (isinstance(weights, np.ndarray) and isinstance(values, np.ndarray)):
+        return None
+    if weights.shape != values.shape[:1] or weights.all():
+        return None
+    dropped = as_column(values, "y").incomplete() & (weights == 0)
+    return dropped if dropped.any() else None
 
 
 def _column(values: object, name: str, n: int | None = None) -> Column:

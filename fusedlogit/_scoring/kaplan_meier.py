@@ -6,19 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._losses import Surv
+from fusedlogit._scoring.inputs import are_counts
 
 Rows = Float[np.ndarray, " n"]
 Times = Float[np.ndarray, " times"]
 
 _Z95 = 1.959963984540054
-
-
-class Estimate(NamedTuple):
-    """Survival at each time, with its pointwise 95% interval."""
-
-    survival: Times
-    low: Times
-    high: Times
 
 
 class LogRank(NamedTuple):
@@ -48,16 +41,12 @@ def event_times(y: Surv, weights: Rows) -> Times:
     return np.unique(y.time[(y.event > 0) & (weights > 0)])
 
 
-def are_counts(weights: Rows) -> bool:
-    """Variances and tests take a weight as that many rows."""
-    return bool(np.allclose(weights, weights.round(), rtol=1e-9, atol=0))
+def estimate(y: Surv, time: Times, weights: Rows) -> tuple[Times, Times, Times]:
+    """Kaplan and Meier's `S = Π (1 − d/n)`, and the ends of its pointwise 95% interval.
 
-
-def estimate(y: Surv, time: Times, weights: Rows) -> Estimate:
-    """Kaplan and Meier's `S = Π (1 − d/n)`, with d events among n rows at risk.
-
-    The interval is symmetric in log(−log S), with Greenwood's `Var log S = Σ d / (n (n − d))`.
-    It is NaN where S is 0, and for weights that are not counts.
+    There are d events among n rows at risk. The interval is symmetric in log(−log S), with
+    Greenwood's `Var log S = Σ d / (n (n − d))`. It is NaN where S is 0, and for weights that are
+    not counts.
     """
     n, d = at_risk(y, time, weights), ending(y, time, weights * y.event)
     hazard = np.minimum(np.divide(d, n, out=np.zeros(len(time)), where=d > 0), 1)
@@ -66,10 +55,8 @@ def estimate(y: Surv, time: Times, weights: Rows) -> Estimate:
         variance = np.cumsum(np.where(d > 0, hazard / (n - d), 0))
         reach = np.where(survival < 1, _Z95 * np.sqrt(variance) / -np.log(survival), 0)
         reach = np.where((survival > 0) & are_counts(weights), reach, np.nan)
-        low, high = (
-            np.where(np.isnan(reach), np.nan, survival ** np.exp(s * reach)) for s in (1, -1)
-        )
-    return Estimate(survival, low, high)
+        ends = np.where(np.isnan(reach), np.nan, survival ** np.exp([reach, -reach]))
+    return survival, ends[0], ends[1]
 
 
 def censoring_survival(y: Surv, weights: Rows, at: Times) -> tuple[Times, Times]:

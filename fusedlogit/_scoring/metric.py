@@ -1,5 +1,6 @@
 """The metrics that `metric=` names, and which losses each of them suits."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from inspect import signature
@@ -20,9 +21,6 @@ Eta = Float[np.ndarray, "points n ..."]
 Scores = Float[np.ndarray, " points"]
 MetricLike = str | Callable[..., object] | None
 
-# Public functions that stand for a named metric, so that `metric=metrics.auc` is not minimised.
-ALIASES: dict[Callable[..., object], str] = {}
-
 
 @dataclass(frozen=True)
 class Metric:
@@ -33,6 +31,7 @@ class Metric:
     summed: bool = False
 
     def needs_training_rows(self, loss: Loss) -> bool:
+        """Whether the score depends on the training rows too, as Cox's likelihood does."""
         return False
 
     def is_defined(self, y: Encoded, test: Rows) -> bool:
@@ -96,8 +95,9 @@ class RowMetric(Metric):
 class PairMetric(Metric):
     """A score that needs rows of several kinds, so that folds which lack one are pooled.
 
-    AUC and the C-index are the share of comparable pairs of rows that are ranked correctly. A
-    metric with no `requirement` can score any rows, though not on the same terms.
+    AUC and the C-index are the share of comparable pairs of rows that are ranked correctly, and
+    `requirement` says in words what a pair needs. The balanced error has none: where a class is
+    absent it still gives a score, though of the other classes only.
     """
 
     pairs: Callable[[np.ndarray, Any, Rows], Pairs | ClassErrors]
@@ -224,17 +224,19 @@ _METRICS: list[tuple[Metric, Callable[[Loss, int], bool]]] = [
     (RowMetric("mse", by_row=_squared_errors), lambda loss, k: loss._response != "survival"),
     (C_INDEX, lambda loss, k: loss._response == "survival"),
 ]
+_NAMES = {known.name for known, _ in _METRICS}
 
 
 def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
     """The metric that a name or a function stands for, refused if it does not suit the loss."""
     if callable(metric):
-        aliases = [name for function, name in ALIASES.items() if function is metric]
-        if not aliases:
-            name = getattr(metric, "__name__", "<lambda>")
+        name = getattr(metric, "__name__", "<lambda>")
+        # A public function such as `metrics.auc` stands for the metric of its name.
+        public = getattr(sys.modules.get("fusedlogit.metrics"), name, None)
+        if name not in _NAMES or metric is not public:
             _check_signature(metric, name)
             return CustomMetric("custom" if name == "<lambda>" else name, function=metric)
-        metric = aliases[0]
+        metric = name
     name = family_of(loss).default_metric if metric is None else metric
     suited = {known.name: known for known, suits in _METRICS if suits(loss, n_classes)}
     if name == BALANCED_ERROR.name and loss._response == "ordered":
@@ -242,7 +244,7 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
     if isinstance(name, str) and name in suited:
         return suited[name]
     problem = "is not a known metric"
-    if isinstance(name, str) and any(name == known.name for known, _ in _METRICS):
+    if isinstance(name, str) and name in _NAMES:
         problem = f"does not suit the {loss._name} loss"
         problem += f" with {n_classes} classes" if n_classes > 2 else ""
     raise InputError(

@@ -37,9 +37,8 @@ class RocCurve(Printable):
         columns = self.thresholds, self.sensitivity, self.specificity
         rows = [[column[i] for column in columns] for i in canvas.spread(len(columns[0]), 10)]
         facts = {"positive class": str(self.positive), "AUC": number(self.auc)}
-        return Printout(
-            "ROC curve", facts, [TextTable(["threshold", "sensitivity", "specificity"], rows)]
-        )
+        table = TextTable(["threshold", "sensitivity", "specificity"], rows)
+        return Printout("ROC curve", facts, [table])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,7 +1,7 @@
 """Survival curves, predicted by a model or estimated by Kaplan and Meier's method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -35,18 +35,10 @@ class _Groups(NamedTuple):
     y: Surv
     weights: Float[np.ndarray, " n"]
     curve: Int[np.ndarray, " n"]
-    by_held_out_risk: bool = False
+    untested: str | None  # why the log-rank test does not apply, if it does not
 
     def members(self, k: int) -> Float[np.ndarray, " n"]:
         return self.weights * (self.curve == k)
-
-    def why_untested(self) -> str | None:
-        """The log-rank test needs independent rows, each of which counts once or more."""
-        if self.by_held_out_risk:
-            return "each row's group depends on the other rows' outcomes"
-        return (
-            None if kaplan_meier.are_counts(self.weights) else "the weights are not whole numbers"
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,7 +65,7 @@ class SurvivalCurves(Printable):
         weights are whole numbers.
         """
         groups, count = self._groups, len(self.labels)
-        if groups is None or count < 2 or groups.why_untested():
+        if groups is None or count < 2 or groups.untested:
             return None
         return kaplan_meier.log_rank(groups.y, np.array([groups.members(k) for k in range(count)]))
 
@@ -99,12 +91,11 @@ class SurvivalCurves(Printable):
         ax = canvas.axes(ax, 7.0, 4.4 + (0 if groups is None else 0.2 * count))
         many = count > canvas.LEGEND_LIMIT
         colors = [canvas.BLUE] * count if many else canvas.colors(count)
+        alpha = 0.3 if many else None
         lines = [
-            ax.step(*self._steps(self.survival, k), where="post", color=color)[0]
+            ax.step(*self._steps(self.survival, k), where="post", color=color, alpha=alpha)[0]
             for k, color in enumerate(colors)
         ]
-        for line in lines if many else ():
-            line.set_alpha(0.3)
         if 1 < count <= canvas.LEGEND_LIMIT:
             canvas.side_legend(ax, lines, self.labels)
         ax.set(xlabel="time", ylabel="survival", ylim=(0, 1.03), xlim=(0, None))
@@ -119,6 +110,7 @@ class SurvivalCurves(Printable):
         return ax
 
     def _steps(self, curves: Curves, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of curve `k`, from time 0 to its last follow-up."""
         seen = self.time <= self.last_seen[k]
         y = np.r_[1, curves[k, seen]]
         return np.r_[0, self.time[seen], self.last_seen[k]], np.r_[y, y[-1]]
@@ -163,22 +155,20 @@ class SurvivalCurves(Printable):
     def _printout(self) -> Printout:
         def table(values: np.ndarray, caption: str = "") -> TextTable:
             rows = [[as_text(name), *row] for name, row in zip(self.labels, values, strict=True)]
-            return TextTable(
-                ["time", *map(number, times)], rows[:_LISTED], caption, len(rows[_LISTED:])
-            )
+            header = ["time", *map(number, times)]
+            return TextTable(header, rows[:_LISTED], caption, len(rows[_LISTED:]))
 
         times, facts, notes = self._round_times(), {}, []
         tables = [table(self._at(times))]
         if self._groups is None:
             return Printout("Survival", tables=tables)
         tables.append(table(self.at_risk(times), "At risk"))
-        if reason := self._groups.why_untested():
+        if reason := self._groups.untested:
             lacking = "band or test" if np.isnan(self.low).all() else "test"  # pyright: ignore
             notes.append(f"There is no {lacking}, because {reason}.")
         elif len(self.labels) <= _MOST_TESTED and (test := self.log_rank) is not None:
-            facts["log-rank"] = (
-                f"{number(test.chi_squared)} on {test.df} df, p = {test.p_value:.3g}"
-            )
+            statistic = number(test.chi_squared)
+            facts["log-rank"] = f"{statistic} on {test.df} df, p = {test.p_value:.3g}"
         return Printout("Survival", facts, tables, notes)
 
 
@@ -187,10 +177,16 @@ def by_group(
     group: Int[np.ndarray, " n"],
     labels: Sequence[object],
     weights: Float[np.ndarray, " n"],
+    untested: str | None = None,
 ) -> SurvivalCurves:
-    """One Kaplan-Meier curve for each group that has any weight."""
+    """One Kaplan-Meier curve for each group that has any weight.
+
+    `untested` says why the rows are not independent, as the log-rank test needs them to be.
+    """
+    if untested is None and not inputs.are_counts(weights):
+        untested = "the weights are not whole numbers"
     present, curve = np.unique(group[weights > 0], return_inverse=True)
-    groups = _Groups(y[weights > 0], weights[weights > 0], curve)
+    groups = _Groups(y[weights > 0], weights[weights > 0], curve, untested)
     time = kaplan_meier.event_times(y, weights)
     estimates = (kaplan_meier.estimate(groups.y, time, groups.members(k)) for k in np.unique(curve))
     survival, low, high = map(np.array, zip(*estimates, strict=True))
@@ -210,15 +206,10 @@ def by_risk(
 ) -> SurvivalCurves:
     """Kaplan-Meier curves of equally large groups of rows, from low held-out risk to high."""
     cuts = np.quantile(risk[weights > 0], np.arange(1, groups) / groups)
-    names = {
-        1: ["all rows"],
-        2: ["low risk", "high risk"],
-        3: ["low risk", "medium risk", "high risk"],
-    }
-    labels = names.get(groups, [f"risk group {k + 1}" for k in range(groups)])
+    levels = {2: ["low", "high"], 3: ["low", "medium", "high"]}.get(groups, [])
+    labels = [f"{level} risk" for level in levels] or [f"risk group {k + 1}" for k in range(groups)]
     group = np.searchsorted(cuts, risk)
     if len(np.unique(group[weights > 0])) == 1:  # a model that selects nothing ranks nothing
-        group, labels = np.zeros_like(group), names[1]
-    curves = by_group(y, group, labels, weights)
-    assert curves._groups is not None
-    return replace(curves, _groups=curves._groups._replace(by_held_out_risk=True))
+        group, labels = np.zeros_like(group), ["all rows"]
+    untested = "each row's group depends on the other rows' outcomes"
+    return by_group(y, group, labels, weights, untested)
