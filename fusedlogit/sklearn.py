@@ -7,6 +7,7 @@ They take numeric input and follow scikit-learn's conventions. The fitted
 import inspect
 from abc import ABC, abstractmethod
 from collections import defaultdict
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -46,36 +47,23 @@ _NUMERIC: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float6
 _DOUBLE_TOL = 1e-12
 
 
+@dataclass(eq=False, repr=False)
 class _Estimator(BaseEstimator, ABC):
     """One fit. Subclasses say what the response is, and may choose the strengths first."""
 
-    _default_strength: float | None = 0.01
-    # For an estimator that was pickled before it had these parameters.
+    penalty: Penalty | None = None
+    _: KW_ONLY
+    loss: Loss | str | None = None
+    unpenalized: FeatureKeys = ()
+    fit_intercept: bool = True
+    standardize: bool | None = None
+    relax: bool | float = False
+    tol: float | None = None
+    max_steps: int | None = None
     missing: str = "refuse"
-    max_features: int | None = None
 
-    def __init__(
-        self,
-        penalty: Penalty | None = None,
-        *,
-        loss: Loss | str | None = None,
-        unpenalized: FeatureKeys = (),
-        fit_intercept: bool = True,
-        standardize: bool | None = None,
-        relax: bool | float = False,
-        tol: float | None = None,
-        max_steps: int | None = None,
-        missing: str = "refuse",
-    ) -> None:
-        self.missing = missing
-        self.penalty = penalty
-        self.loss = loss
-        self.unpenalized = unpenalized
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.relax = relax
-        self.tol = tol
-        self.max_steps = max_steps
+    _default_strength: ClassVar[float | None] = 0.01
+    max_features = None  # a parameter only with cross-validation
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters; if ``deep``, also those of the loss and of the penalty's terms."""
@@ -189,48 +177,20 @@ class _Estimator(BaseEstimator, ABC):
         return pd.DataFrame(X, columns=names, copy=False)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class _CrossValidated(_Estimator):
     """A fit at the point of the penalty's grid that cross-validation chooses."""
+
+    cv: FoldsLike = 5
+    metric: MetricLike = None
+    rule: Rule = "min"
+    seed: int = 0
+    max_features: int | None = None
 
     _default_strength = None
     # With metadata routing, a search or a pipeline passes groups on without being asked to.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
-    _groups_column: str | None = None
-
-    def __init__(
-        self,
-        penalty: Penalty | None = None,
-        *,
-        loss: Loss | str | None = None,
-        cv: FoldsLike = 5,
-        metric: MetricLike = None,
-        rule: Rule = "min",
-        seed: int = 0,
-        unpenalized: FeatureKeys = (),
-        fit_intercept: bool = True,
-        standardize: bool | None = None,
-        relax: bool | float = False,
-        tol: float | None = None,
-        max_steps: int | None = None,
-        missing: str = "refuse",
-        max_features: int | None = None,
-    ) -> None:
-        super().__init__(
-            penalty,
-            loss=loss,
-            unpenalized=unpenalized,
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            relax=relax,
-            tol=tol,
-            max_steps=max_steps,
-            missing=missing,
-        )
-        self.max_features = max_features
-        self.cv = cv
-        self.metric = metric
-        self.rule: Rule = rule
-        self.seed = seed
+    _groups_column: str | None = field(default=None, init=False)
 
     def fit(
         self,
@@ -376,10 +336,8 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
     def _store_coefficients(self, model: Model) -> None:
         if family_of(model.loss).has_probabilities and model.classes is not None:
             raise InputError(f"loss={self.loss!r} is for classes. Use FusedLogitClassifier.")
-        self.coef_, self.intercept_ = (
-            model.coef.T,
-            model.intercept if model.coef.ndim == 2 else float(model.intercept),
-        )
+        self.coef_ = model.coef.T
+        self.intercept_ = model.intercept if model.coef.ndim == 2 else float(model.intercept)
 
 
 class FusedLogitClassifierCV(_CrossValidated, FusedLogitClassifier):
@@ -404,7 +362,11 @@ class FusedLogitRegressorCV(_CrossValidated, FusedLogitRegressor):
 
 
 def _changed(part: Any, values: dict[str, object]) -> Any:
-    """Built-in constructors check the new values; a user's may take other arguments."""
+    """A loss or a penalty term with some arguments changed.
+
+    A built-in one is constructed again, which checks the values. A user's is copied instead, since
+    its constructor may take other arguments than its fields.
+    """
     if type(part) in (*LOSSES.values(), *PENALTIES.values()):
         built = type(part)(**part._arguments() | values)
         # A fitted penalty keeps its columns' names while only its numbers change.
