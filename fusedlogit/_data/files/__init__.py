@@ -6,7 +6,8 @@ a job uses are given a type, so a fault in another one stops nothing.
 
 from fusedlogit._data.files.cells import tidy
 from fusedlogit._data.files.columns import to_frame
-from fusedlogit._data.files.joins import join_samples, read_labels
+from fusedlogit._data.files.joins import join_samples
+from fusedlogit._data.files.positions import read_labels
 from fusedlogit._data.files.reading import read_sheet
 from fusedlogit._data.files.sheet import Sheet
 

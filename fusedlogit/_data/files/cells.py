@@ -1,23 +1,44 @@
-"""The grid of cells that every file is read into. Text stays in Arrow, and numbers stay numbers."""
+"""The grid of cells that every file is read into, and the numbers that are written in them.
 
+Text stays in Arrow, and numbers stay numbers. Numbers in text may have a decimal point or a
+decimal comma, and separators of thousands.
+"""
+
+import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute
 from jaxtyping import Bool, Float, Int
 
-from fusedlogit._data.files.numbers import parse_numbers, pc
+from fusedlogit._errors import InputError
 
+pc: Any = pyarrow.compute  # its functions are made at run time, so no checker knows them
+
+_SPACERS, _SIGN, _OTHER = " \u00a0\u202f\u2009'\u2019", "[-+\u2212]?", {".": ",", ",": "."}
+_AMBIGUOUS = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}[.,]\d{{3}}")
+_NUMBER = {
+    mark: re.compile(
+        rf"{_SIGN}((\d+|[1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        rf"([eE]{_SIGN}\d+)?"
+    )
+    for mark, other in _OTHER.items()
+}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad"))
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Each cell is a place in `text` or, if negative, in `stored`; so no slice copies any text."""
+    """A grid of indices, so that taking some rows or columns copies no text.
 
-    places: Int[np.ndarray, "..."]  # 0 is beyond the end of a short row
+    A cell's entry in `places` points into `text` or, if it is negative, into the `stored` numbers.
+    """
+
+    places: Int[np.ndarray, "..."]  # 0 marks the cells that a short row lacks
     text: pa.Array  # without surrounding spaces; the first is empty
     stored: Float[np.ndarray, " m"] = field(default_factory=lambda: np.empty(0))
 
@@ -78,3 +99,46 @@ def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
     return " ".join(cell.split())
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any(number.fullmatch(cell) for number in _NUMBER.values())
+
+
+def parse_numbers(text: pa.Array, decimal: str) -> Float[np.ndarray, " m"]:
+    """NaN where there is no number. Arrow reads the plain ones, and `_NUMBER` the rest."""
+    if decimal == ".":
+        try:
+            return np.array(text.cast(pa.float64()))
+        except pa.ArrowInvalid:
+            pass
+    is_plain = pc.match_substring_regex(text, rf"^-?\d+([{decimal}]\d+)?([eE][-+]?\d+)?$")
+    plain = pc.replace_substring(pc.if_else(is_plain, text, None), ",", ".")
+    values, rest = np.array(plain.cast(pa.float64())), text.filter(pc.invert(is_plain))
+    signs = str.maketrans({"\u2212": "-", decimal: "."} | dict.fromkeys(_SPACERS + _OTHER[decimal]))
+    distinct, match = rest.dictionary_encode(), _NUMBER[decimal].fullmatch
+    found = [c.translate(signs) if match(c) else "nan" for c in distinct.dictionary.to_pylist()]
+    values[np.isnan(values)] = np.array(list(map(float, found)))[np.asarray(distinct.indices)]
+    return values
+
+
+def find_decimal(parts: Iterable[pa.Array], semicolons: bool, file: str) -> str:
+    """The decimal mark, by a vote of the cells that can be read in only one way."""
+    votes, doubtful = dict.fromkeys(_OTHER, 0), {}
+    for part in parts:
+        for cell in part.filter(pc.match_substring_regex(part, "[.,]")).to_pylist():
+            if _AMBIGUOUS.fullmatch(cell):
+                doubtful.setdefault(cell[-4], cell)
+            else:
+                votes = {mark: n + bool(_NUMBER[mark].fullmatch(cell)) for mark, n in votes.items()}
+        if max(votes.values()) >= 200:
+            break
+    # Semicolons suggest a language in which 1.234 is more than a thousand.
+    cell = doubtful.get(",") or (semicolons and doubtful.get("."))
+    if cell and not any(votes.values()):
+        raise InputError(
+            f"{file}: {cell!r} may be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}. "
+            "Name the decimal mark with --decimal point or --decimal comma."
+        )
+    return max(votes, key=votes.__getitem__)

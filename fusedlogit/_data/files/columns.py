@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from fusedlogit._data.files.cells import Cells, level_text
-from fusedlogit._data.files.numbers import is_number
+from fusedlogit._data.files.cells import Cells, is_number, level_text
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._errors import InputError
 from fusedlogit._runtime.threads import share_out, usable_threads
@@ -86,22 +85,18 @@ def _typed(
         return cells
     cure = f"leave it out with --drop or, if these are categories, say so with --factors {name!r}."
     if np.isfinite(values).any() or any(map(is_number, rows)):
-        values = np.where(
-            np.isfinite(values), values, Cells.of(cells.to_numpy()).numbers(sheet.decimal)
-        )
+        tidied = Cells.of(cells.to_numpy()).numbers(sheet.decimal)
+        values = np.where(np.isfinite(values), values, tidied)
         if not len(bad := [i for i in present.index if not np.isfinite(values[i])]):
-            return pd.Series(values)  # once tidied
+            return pd.Series(values)
         more = f" (and {len(bad) - 1:,} more like it)" if len(bad) > 1 else ""
         raise InputError(
             f"{subject} holds numbers, but {sheet.where(bad[0], j)} has {text[bad[0]]!r}{more}."
             f"{_explain(sheet, bad[0], text[bad[0]])} Correct the cell, or {cure}"
         )
     if {cell.casefold() for cell in rows} <= {"true", "false"}:
-        return (
-            (present.str.casefold() == "true")
-            .astype(float if len(gaps) else bool)
-            .reindex(cells.index)
-        )
+        is_true = present.str.casefold() == "true"
+        return is_true.astype(float if gaps else bool).reindex(cells.index)
     for kind, is_so, how in (
         ("numbers with a unit", _have_one_unit(list(rows)), "Remove the unit from the cells"),
         ("dates", all(map(_DATE.fullmatch, rows)), "Turn them into numbers (days since a start)"),

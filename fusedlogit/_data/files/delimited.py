@@ -10,8 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow
 
-from fusedlogit._data.files.cells import Cells
-from fusedlogit._data.files.numbers import pc
+from fusedlogit._data.files.cells import Cells, pc
 from fusedlogit._data.files.sheet import Sheet, check_size
 from fusedlogit._errors import InputError
 from fusedlogit._text import as_utf8
@@ -25,10 +24,10 @@ def read_delimited(content: bytes, file: str) -> Sheet:
     cure = ", nor a workbook or a Parquet file. Save it again as 'CSV UTF-8' or xlsx."
     text, encoding = as_utf8(content, file, cure)
     text = text.rstrip(b"\x1a")
-    if hint := re.match(rb'(?i)"?sep=([!#-~ \t])"?[ \t]*(?=[\r\n])', text):  # Excel's
+    if hint := re.match(rb'(?i)"?sep=([!#-~ \t])"?[ \t]*(?=[\r\n])', text):  # Excel's sep= line
         text = text[hint.end() :]
     delimiter = hint[1].decode() if hint else _find_delimiter(text)
-    # Arrow takes no padding.
+    # Arrow cannot skip the spaces that pad a cell, so Python's reader removes them first.
     if delimiter == " " or (b'"' in text and re.search(rb' "(?<![^\n\t,;| ] ")', text)):
         lines = list(io.StringIO(text.decode(), None))
         padded = _spaced_rows(lines) if delimiter == " " else _rows(lines, delimiter)
@@ -39,9 +38,8 @@ def read_delimited(content: bytes, file: str) -> Sheet:
     if lowest <= ord(" "):  # a space, or a byte that is not ASCII
         cells = Cells(cells.places, pc.utf8_trim_whitespace(cells.text))
     # A cell may span lines, but one that holds whole rows comes from a stray quote.
-    for k in np.flatnonzero(
-        lowest < ord(" ") and b'"' in text and pc.match_substring_regex(cells.text, "[\r\n]")
-    ):
+    may_span = lowest < ord(" ") and b'"' in text
+    for k in np.flatnonzero(may_span and pc.match_substring_regex(cells.text, "[\r\n]")):
         i = np.argmax((cells.places == k).any(axis=1))
         if cells.text[k].as_py().count(delimiter) >= max(2, np.count_nonzero(cells.places[i]) - 1):
             raise InputError(
@@ -55,6 +53,7 @@ def read_delimited(content: bytes, file: str) -> Sheet:
 
 
 def _split(text: bytes, delimiter: str, file: str) -> Cells:
+    """Arrow reads the rows that are as wide as one from the middle, and Python the few others."""
     middle = re.compile(rb"[\r\n]([^\r\n]+)").search(text, len(text) // 2)
     width = len(next(_rows([middle[1].decode()], delimiter))) if middle else 1
     others: dict[int, list[str]] = {}  # rows of another width, such as titles
@@ -63,10 +62,8 @@ def _split(text: bytes, delimiter: str, file: str) -> Cells:
         others[row.number - 1] = next(_rows([row.text], delimiter))
         return "skip"
 
-    names, kind = (
-        list(map(str, range(width))),
-        pa.string() if len(text) < 2**31 else pa.large_string(),
-    )
+    names = list(map(str, range(width)))
+    kind = pa.string() if len(text) < 2**31 else pa.large_string()
     table = arrow.read_csv(
         pa.BufferReader(text),
         arrow.ReadOptions(use_threads=False, block_size=min(len(text), 2**30), column_names=names),
@@ -86,10 +83,8 @@ def _split(text: bytes, delimiter: str, file: str) -> Cells:
     for i, row in others.items():
         places[i, : len(row)], end = range(end, end + len(row)), end + len(row)
     first, *last = (pa.array(row, kind) for row in ([""], *others.values()))
-    cells = pa.concat_arrays(
-        [first, *(c for column in table.columns for c in column.chunks), *last]
-    )
-    return Cells(places, cells)
+    chunks = (chunk for column in table.columns for chunk in column.chunks)
+    return Cells(places, pa.concat_arrays([first, *chunks, *last]))
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

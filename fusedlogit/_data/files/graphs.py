@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from fusedlogit._data.files.formats import read_cells
-from fusedlogit._data.files.layout import find_table
+from fusedlogit._data.files.reading import read_feature_table
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
 
@@ -20,9 +19,7 @@ class Graph(NamedTuple):
 
 def read_graph(file: str, features: Sequence[str], decimal: str | None) -> tuple[Graph, list[str]]:
     """The edges between these features, each once, and notes. The file may lack a header."""
-    sheet, place = find_table(read_cells(file)), {name: j for j, name in enumerate(features)}
-    if not sheet.cells[0].strings()[0] and place.keys().isdisjoint(sheet.column(0)):
-        sheet = replace(sheet, cells=sheet.cells[:, 1:])  # row numbers from R or pandas
+    sheet, place = read_feature_table(file, features), {name: j for j, name in enumerate(features)}
     if (width := sheet.cells.places.shape[1]) not in (2, 3):
         raise InputError(
             f"{file} needs two columns of features' names, and perhaps a third of weights, but "
@@ -40,6 +37,7 @@ def read_graph(file: str, features: Sequence[str], decimal: str | None) -> tuple
             f"No edge of {file} joins two features: it has names like {sheet.column(0)[-1]!r}, and "
             f"the data like {features[0]!r}. Use the same identifiers for both."
         )
+    # A first row that names no feature is the header, and so no unused edge.
     if skipped := np.count_nonzero(~known[1:]) + (ends[0] >= 0).sum() % 2:
         absent = {n for j in (0, 1) for n in sheet.column(j)[int((ends[0] < 0).all()) :]}
         notes.append(

@@ -1,16 +1,14 @@
-"""Matching a second file to the data by name: samples' responses, and features' labels."""
+"""Joining files of samples to the data: matching their rows, and their columns of one name."""
 
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
-from fusedlogit._data.files.columns import find_lookalikes
-from fusedlogit._data.files.formats import read_cells
-from fusedlogit._data.files.layout import find_table
 from fusedlogit._data.files.omics import CLINICAL, FEATURE_COUNTS
 from fusedlogit._data.files.plink import full_names
 from fusedlogit._data.files.reading import read_sheet
@@ -70,7 +68,10 @@ def _keys(
 
 
 def _as_other_has(sheet: Sheet, names: list[str], other: Sheet, known: list[str]) -> list[str]:
-    """A table with one name for each person has the IID, or FID_IID."""
+    """The `names` of a sheet's rows, spelled as the `other` sheet spells its `known` ones.
+
+    That matters for PLINK's people, whom a plain table may call by the IID or by FID_IID.
+    """
     if not sheet.people:
         return names
     full, individuals = full_names(sheet.people), [individual for _, individual in sheet.people]
@@ -101,18 +102,19 @@ def _with_subjects(samples: Sheet, keys: list[str]) -> Sheet:
     if samples.format.startswith(CLINICAL) and "PATIENT_ID" in samples.positions:
         patients = samples.column(samples.positions["PATIENT_ID"])
         keys = [patient or key for patient, key in zip(patients, keys, strict=True)]
-    if not (shared := [key for key, count in Counter(keys).items() if count > 1]):
+    if not (shared := [key for key, uses in Counter(keys).items() if uses > 1]):
         return samples
     return replace(samples, subjects=keys).noting(f"several samples are of {listing(shared, 3)}.")
 
 
 def _keyed(sheet: Sheet) -> tuple[Sheet, list[str]]:
+    """The sheet with distinct row names, from its first column if it had none, and those names."""
     names = sheet.row_names
     if names is None:
         key, names = sheet.names[0], sheet.column(0)
         sheet = replace(sheet.without([key]), row_names=names, row_names_from=key)
         sheet = sheet.noting(f"the first column, {key!r}, gives the samples' names.")
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
         raise InputError(
             f"{sheet.file} has duplicate sample names: {listing(repeated)}. Each sample needs a "
             "name of its own, in the first column or in the one that --id names."
@@ -148,45 +150,63 @@ def _known_starts(names: list[str], known: Collection[str]) -> list[str]:
     return [start if start and ending in ("", usual) else name for name, (start, ending) in pairs]
 
 
-def read_labels(
-    path: str | Path, features: Sequence[str], optional: Collection[str] = ()
-) -> tuple[dict[str, str], tuple[str, ...]]:
-    """Each feature's label, in the file's order, and notes. The file may lack a header."""
-    file, known = str(path), set(features)
-    sheet = find_table(read_cells(path))
-    cells, lines, notes = sheet.cells, sheet.lines, sheet.notes
-    first, header = sheet.column(0), cells[0].strings()
-    if len(header) > 2 and not first[0] and known.isdisjoint(first):
-        cells, header = cells[:, 1:], header[1:]  # row numbers from R or pandas
-    if len(header) < 2:
-        raise InputError(f"{file} needs two columns: the feature's name, then its label.")
-    if len(header) > 2:
-        notes += (f"{file}: the labels are the second column, headed {header[1]!r}.",)
-    labels: dict[str, str] = {}
-    unknown = []
-    for i, (name, label) in enumerate(
-        zip(cells[:, 0].strings(), cells[:, 1].strings(), strict=True)
-    ):
-        if name not in known:
-            unknown += [name] if i else []  # the first row may be a header
-        elif label in ("", "NA") and name not in optional:
-            raise InputError(f"{file}, row {lines[i]}: {name!r} has no label. Give it one.")
-        elif labels.setdefault(name, label) != label:
-            raise InputError(
-                f"{file}, row {lines[i]}: {name!r} has two labels, {labels[name]!r} and "
-                f"{label!r}. Keep one or, for groups that overlap, use --sets with a GMT file."
-            )
-    if absent := [name for name in features if name not in labels and name not in optional]:
-        others = f" It names {listing(unknown)}, which the data lacks." if unknown else ""
-        raise InputError(
-            f"{file} has no label for {listing(absent)}.{others} Its first column must name every "
-            "feature, except those in --unpenalized or --drop."
-        )
-    if pair := find_lookalikes(labels.values()):
-        raise InputError(
-            f"{file} has labels that differ only in case, spaces or a full stop: {listing(pair)}. "
-            "Spell them alike, or make them clearly different."
-        )
-    if unknown:
-        notes += (f"{file}: {listing(unknown)} not among the features, so unused.",)
-    return labels, notes
+def with_distinct_columns(
+    data: Sheet, joined: Sequence[Sheet], keep: Collection[str]
+) -> tuple[Sheet, ...]:
+    """The files of samples, and then what the data's own file says, with no name in two of them.
+
+    Columns that agree become one. Otherwise the later gets another name, unless the name is in
+    `keep`: then the job has asked for it, and it is unknown which was meant.
+    """
+    sheets: list[Sheet] = []
+    for sheet in (*joined, *filter(None, [data.about])):
+        is_own = sheet is data.about
+        for name in list(sheet.names):
+            k = next((k for k, other in enumerate(sheets) if name in other.positions), None)
+            if k is None and name not in data.positions:
+                continue
+            if k is not None and (merged := _merged(sheets[k], sheet, name)) is not None:
+                sheets[k], sheet = merged, sheet.without([name])
+                continue
+            holder = data if k is None else sheets[k]
+            # A file of samples overrules the data's own, as PLINK's --pheno does the .fam file.
+            if name in keep and not (is_own and k is not None) and not _is_numbered(sheet, name):
+                cure = ", or leave out the data's with --drop" if k is None else ""
+                raise InputError(
+                    f"Both {holder.file} and the samples of {sheet.file} have {name!r}. "
+                    f"Rename one of them{cure}."
+                )
+            new = _free_name(sheet, name, [data, *sheets, *joined, sheet])
+            sheet = sheet.renamed(name, new)
+            sheet = sheet.noting(f"its {name!r} is named {new!r}, as {holder.file} has one too.")
+        sheets.append(sheet)
+    return tuple(sheets)
+
+
+def _merged(first: Sheet, second: Sheet, name: str) -> Sheet | None:
+    """`first`, with the column's gaps filled from `second`; None if they disagree on a sample."""
+    own, other = (
+        ["" if cell in sheet.missing else cell for cell in sheet.column(sheet.positions[name])]
+        for sheet in (first, second)
+    )
+    pairs = list(zip(own, other, strict=True))
+    if _is_numbered(second, name) or any(a and b and a != b for a, b in pairs):
+        return None
+    if second.format == "PLINK" or (filled := [a or b for a, b in pairs]) == own:
+        return first  # a .fam file does not fill the gaps of the phenotype that replaces its own
+    if first.categories.get(name) != second.categories.get(name):
+        return None
+    return first.without([name]).with_column(name, filled)
+
+
+def _is_numbered(sheet: Sheet, name: str) -> bool:
+    """Whether it is one of the names that PLINK gives to columns without a header."""
+    return sheet.is_plink and bool(re.fullmatch(r"(PHENO|COVAR)\d+", name))
+
+
+def _free_name(sheet: Sheet, name: str, sheets: Sequence[Sheet]) -> str:
+    if _is_numbered(sheet, name):
+        names = (f"{name[:5]}{k}" for k in count(1))
+    else:
+        names = (f"{name}.sample{k if k > 1 else ''}" for k in count(1))
+    return next(new for new in names if all(new not in other.positions for other in sheets))

@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 from jaxtyping import Bool
 
+from fusedlogit._data.files.cells import is_number
 from fusedlogit._data.files.columns import looks_like_names
-from fusedlogit._data.files.numbers import is_number
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
@@ -30,16 +30,15 @@ def find_table(sheet: Sheet, has_header: bool = True) -> Sheet:
     """The cells from the header down, without empty rows and columns."""
     cells, filled = sheet.cells, sheet.cells.filled()
     starts = cells[np.arange(len(filled)), filled.argmax(axis=1)].strings()
-    rows = np.flatnonzero(
-        [
-            not (_RULE.fullmatch(start) and all(map(_RULE.fullmatch, cells[i].strings())))
-            for i, start in enumerate(starts)
-        ]
-    )
-    if not len(rows):
+
+    def is_blank(i: int) -> bool:
+        return bool(_RULE.fullmatch(starts[i])) and all(map(_RULE.fullmatch, cells[i].strings()))
+
+    if not len(rows := np.flatnonzero([not is_blank(i) for i in range(len(starts))])):
         raise InputError(f"{sheet.file} is empty.")
     first = _header_row(filled[rows])
-    # Comments may be as wide as the table. But so is a header that starts with "#", above data.
+    # Comments may be as wide as the table, but a header may also start with "#". They are skipped
+    # only if the row below them looks like a header.
     below = next((k for k in range(first, len(rows)) if not _COMMENT.match(starts[rows[k]])), first)
     top = rows[below:][:100]
     start = replace(sheet, cells=cells[top][:, filled[top].any(axis=0)])
@@ -86,12 +85,14 @@ def _unlike(sheet: Sheet) -> Iterator[bool]:
 
 
 def _lacks_header(sheet: Sheet, names: list[str]) -> bool:
+    """Whether the first row, whose cells are `names`, looks like the data below it."""
     if names[0] and _are_like_measurements(sheet, names):
         return True
     # A first column of names is unlike itself, so it decides only if no other column has text.
     if any(islice(_unlike(sheet), bool(names[0]) and not all(map(is_number, names[1:])), None)):
         return False
-    steps = np.diff(sheet.cells[0].numbers("."))  # of the positions that pandas writes, or spectra
+    # Numbers are still names if they count up, as pandas writes them, or are in a spectrum's order.
+    steps = np.diff(sheet.cells[0].numbers("."))
     return not ((steps == 1).all() or (len(steps) > 6 and abs(np.sign(steps).sum()) == len(steps)))
 
 
@@ -192,28 +193,19 @@ def name_rows(sheet: Sheet, id_column: str | None, keep: Collection[str]) -> She
 def transpose(sheet: Sheet, id_column: str | None, drop: Collection[str]) -> Sheet:
     """Turn a features-by-samples sheet, less the columns in `drop`."""
     numbered = bool(_UNNAMED.fullmatch(sheet.names[0])) and len(sheet.names) > 2
-    key = (
-        sheet.find(id_column, "--id") if id_column else int(numbered and looks_like_names(sheet, 1))
-    )
+    key = int(numbered and looks_like_names(sheet, 1))  # the names may follow row numbers
+    key = sheet.find(id_column, "--id") if id_column else key
     if "" in (features := sheet.column(key)):
-        line = sheet.lines[features.index("")]
-        raise InputError(
-            f"{sheet.file}, row {line}: the feature has no name. Name it or delete it."
-        )
+        where = f"{sheet.file}, row {sheet.lines[features.index('')]}"
+        raise InputError(f"{where}: the feature has no name. Name it or delete it.")
     return turned(sheet.without([sheet.names[key], *sheet.names[:numbered], *drop]), features)
 
 
 def turned(sheet: Sheet, features: list[str]) -> Sheet:
+    """A sheet whose columns are all samples, with those as its rows."""
     check_distinct(sheet.names, sheet.file, "sample")
     if not sheet.names:
         raise InputError(f"{sheet.file} has feature names but no columns of samples.")
     cells = replace(sheet.cells, places=sheet.cells.places.T)
-    return replace(
-        sheet,
-        names=features,
-        cells=cells,
-        row_names=sheet.names,
-        transposed=True,
-        categories={},
-        identifiers=(),
-    )
+    sheet = replace(sheet, categories={}, identifiers=())  # they described the old columns
+    return replace(sheet, names=features, cells=cells, row_names=sheet.names, transposed=True)

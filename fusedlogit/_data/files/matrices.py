@@ -10,8 +10,7 @@ import pandas as pd
 
 from fusedlogit._data.arrays import CheckedMatrix
 from fusedlogit._data.files.cells import Cells, tidy
-from fusedlogit._data.files.extras import reading_with
-from fusedlogit._data.files.sheet import Sheet, check_size
+from fusedlogit._data.files.sheet import Sheet, check_size, reading_with
 from fusedlogit._data.files.typed import from_frame
 from fusedlogit._errors import InputError
 from fusedlogit._matrices.plink import Genotypes
@@ -60,10 +59,8 @@ def read_matrix(file: str) -> Sheet | None:
     if start != b"\x89HDF\r\n\x1a\n":
         return None
     with reading_with("h5py", "anndata", file, "AnnData") as h5py, h5py.File(file) as store:
-        if (
-            not all(isinstance(store.get(key), h5py.Group) for key in ("obs", "var"))
-            or "X" not in store
-        ):
+        has_tables = all(isinstance(store.get(key), h5py.Group) for key in ("obs", "var"))
+        if not (has_tables and "X" in store):
             raise InputError(
                 f"{file} is HDF5, but not AnnData 0.7 or later with X, obs and var. Write it as "
                 ".h5ad, or save its table as Parquet."

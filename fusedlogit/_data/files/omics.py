@@ -53,6 +53,8 @@ def _read_series_matrix(raw: Sheet) -> Sheet:
 
 
 class _Characteristics(Sheet):
+    """What GEO says of its samples. A cell has no one row in the file, so its sample is named."""
+
     def where(self, i: int, j: int) -> str:
         return f"sample {self.row_names and self.row_names[i]!r}"
 
@@ -78,9 +80,8 @@ def _read_gct(raw: Sheet, id_column: str | None) -> Sheet:
     """Line 2 counts the features and samples and, in version 1.3, the annotations of each."""
     raw = raw.rows(np.flatnonzero(raw.cells.filled().any(axis=1)))
     counts = [int(cell) for cell in raw.cells[1:2, :4].strings() if cell.isdecimal()]
-    height, width, n_columns, n_rows = (
-        [*counts, 1, 0] if len(counts) == 2 else [*counts, 0, 0, 0, 0][:4]
-    )
+    counts += [1, 0] if len(counts) == 2 else [0] * 4  # version 1.2 has one column of descriptions
+    height, width, n_columns, n_rows = counts[:4]
     used = np.flatnonzero(raw.cells[2:].filled().any(axis=0))
     found = len(raw.lines) - 3 - n_rows, len(used) - 1 - n_columns
     if found != (height, width) or not height:
@@ -127,9 +128,8 @@ def turn_known(
     # A model that uses one of the columns is about the genes themselves.
     if not sheet.positions.keys().isdisjoint(keep):
         return None
-    return _turn(
-        replace(sheet, format=kind).without(set(drop) - {*sheet.names[:count]}), count, id_column
-    )
+    sheet = replace(sheet, format=kind).without(set(drop) - {*sheet.names[:count]})
+    return _turn(sheet, count, id_column)
 
 
 def _count_annotations(sheet: Sheet, command: str) -> int:

@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from fusedlogit._data.files import layout
-from fusedlogit._data.files.cells import Cells
-from fusedlogit._data.files.numbers import is_number, pc
+from fusedlogit._data.files.cells import Cells, is_number, pc
 from fusedlogit._data.files.sheet import Person, Sheet
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError

@@ -58,9 +58,7 @@ def read(
         raise InputError('file and samples must be paths, such as "tumours.csv".')
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
-    drop, factors = (
-        [names] if isinstance(names, str) else list(names) for names in (drop, factors)
-    )
+    drop, factors = ([given] if isinstance(given, str) else [*given] for given in (drop, factors))
     try:
         sources = read_sources(
             paths[0],
@@ -104,6 +102,7 @@ def _untypable(sources: Sources, factors: list[str]) -> Iterator[str]:
 
 
 def _in_keywords(message: str) -> str:
+    """The readers' messages name the command line's flags. Here those are keywords."""
     for flag, keyword in _KEYWORDS.items():
         message = message.replace(flag, keyword)
     return re.sub(r"--(drop|factors|id|samples|sheet|decimal)\b( (?='))?", r"\1=", message)

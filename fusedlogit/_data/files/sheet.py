@@ -1,8 +1,11 @@
-"""A file's table with named rows and columns."""
+"""A file's table with named rows and columns, and the guards that all readers share."""
 
-from collections.abc import Iterable
+import importlib
+from collections.abc import Generator, Iterable
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from types import ModuleType
 from typing import Self
 
 import numpy as np
@@ -10,8 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from jaxtyping import Int
 
-from fusedlogit._data.files.cells import Cells
-from fusedlogit._data.files.numbers import find_decimal
+from fusedlogit._data.files.cells import Cells, find_decimal
 from fusedlogit._data.messages import suggestion
 from fusedlogit._errors import InputError
 from fusedlogit._runtime.memory import refuse_if_too_large
@@ -107,11 +109,33 @@ class Sheet:
         kind = self.format + ", decimal commas" * (decimal == ",")
         return replace(self, decimal=decimal, format=kind)
 
-    def noting(self, note: str) -> Self:
-        return replace(self, notes=(*self.notes, f"{self.file}: {note}"))
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *(f"{self.file}: {note}" for note in notes)))
 
 
 def check_size(file: str, *, cells: int = 0, characters: int = 0) -> None:
     """Refuse a file that cannot be held in memory, before trying to."""
     cure = "Use fewer rows or columns, or pass a memory map in Python."
     refuse_if_too_large(48 * cells + 4 * characters, f"Reading {file}", cure)
+
+
+@contextmanager
+def reading_with(module: str, extra: str, file: str, kind: str) -> Generator[ModuleType]:
+    """Import the optional library that a format needs, or say how to install it.
+
+    Whatever is raised while it reads becomes one message about the file.
+    """
+    try:
+        library = importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"Reading {file} ({kind}) needs {module}. Run: pip install 'fusedlogit[{extra}]'"
+        ) from None
+    try:
+        yield library
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # their parsers meet a damaged file with errors of every type
+        raise InputError(
+            f"{file} cannot be read as {kind} ({error!r}). Copy it again, or save it as CSV."
+        ) from error

@@ -8,9 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from fusedlogit._data.files.columns import to_frame
-from fusedlogit._data.files.joins import join_samples
+from fusedlogit._data.files.joins import join_samples, with_distinct_columns
 from fusedlogit._data.files.matrices import MatrixSheet
-from fusedlogit._data.files.overlaps import with_distinct_columns
 from fusedlogit._data.files.reading import read_sheet
 from fusedlogit._data.files.sheet import Sheet
 from fusedlogit._errors import InputError

@@ -20,9 +20,8 @@ def read_workbook(content: bytes, file: str, worksheet: str | None) -> Sheet:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if worksheet is not None and worksheet not in book.sheet_names:
-            raise InputError(
-                f"{file} has no sheet {worksheet!r}. It has {listing(book.sheet_names)}."
-            )
+            known = listing(book.sheet_names)
+            raise InputError(f"{file} has no sheet {worksheet!r}. It has {known}.")
         shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
         pages = map(book.get_sheet_by_name, [worksheet] if worksheet else shown)
         if (page := next((p for p in pages if p.height > 1 and p.width > 1), None)) is None:
@@ -34,10 +33,8 @@ def read_workbook(content: bytes, file: str, worksheet: str | None) -> Sheet:
             "without a password; if it is a zip archive, unpack it."
         ) from error
     is_number = np.vectorize(lambda cell: type(cell) in (int, float))(values)
-    cells, (top, left) = (
-        Cells.of(values, np.where(is_number, values, np.nan).astype(float)),
-        page.start or (0, 0),
-    )
+    cells = Cells.of(values, np.where(is_number, values, np.nan).astype(float))
+    top, left = page.start or (0, 0)
     sheet = Sheet(file, f"workbook, sheet {page.name!r}", cells, np.arange(len(values)) + top + 1)
     if worksheet is None and (others := [name for name in book.sheet_names if name != page.name]):
         sheet = sheet.noting(f"read the sheet {page.name!r}, not {listing(others)} (see --sheet).")
@@ -80,20 +77,14 @@ def from_frame(frame: pd.DataFrame, file: str, kind: str) -> Sheet:
     for j in np.flatnonzero([t.name == "category" for t in frame.dtypes]).tolist():
         frame.isetitem(j, frame.iloc[:, j].astype(object).map(level_text, na_action="ignore").array)
     values = np.full((len(frame) + 1, frame.shape[1]), "", object)
-    numbers, is_number = (
-        np.full(values.shape, np.nan),
-        np.array([t.kind in "iuf" for t in frame.dtypes], bool),
-    )
+    numbers, kinds = np.full(values.shape, np.nan), np.array([t.kind for t in frame.dtypes], str)
+    is_number = np.isin(kinds, ["i", "u", "f"])
     numbers[1:, is_number] = frame.iloc[:, is_number].to_numpy(float, na_value=np.nan)
-    # A float would round a long identifier.
-    is_number &= np.array([t.kind == "f" for t in frame.dtypes], bool) | ~(
-        abs(numbers) >= 2**53
-    ).any(axis=0)
+    # A float would round a long identifier, so a column of such integers is kept as text.
+    is_number &= (kinds == "f") | ~(abs(numbers) >= 2**53).any(axis=0)
     others, numbers[:, ~is_number] = frame.iloc[:, ~is_number].astype(object), np.nan
-    values[0], values[1:, ~is_number] = (
-        frame.columns.to_flat_index(),
-        others.where(others.notna(), ""),
-    )
+    values[0] = frame.columns.to_flat_index()
+    values[1:, ~is_number] = others.where(others.notna(), "")
     cells = Cells.of(values, numbers)
     sheet = Sheet(file, kind, cells, np.arange(len(values)), categories=categories)
     if index_names:
