@@ -131,7 +131,7 @@ class Job:
             design, (_, *basis), recalled = shared.design, shared.transforms, shared._recalled
             recalled.most = _SHARED_PASSES
         else:
-            design, recalled = kind(X, used, (rows, slots), dtype, centred), Recalled()
+            design, recalled = kind(X, used, rows, slots, np.dtype(dtype), centred), Recalled()
             basis = new_basis(design, untouched_features(terms, layout, used.sum()), dataset)
         return cls(
             dataset, settings, design, y, offset, layout, strategy, (origin, *basis), recalled

@@ -9,12 +9,13 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import jax
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._parts import Numbers, namespace
 from .._runtime.memory import refuse_if_too_large
@@ -33,17 +34,20 @@ _TILE = 2**17  # entries, which stay in the cache
 _CHUNK = 2**21
 
 
+@dataclass(eq=False, repr=False)
 class Design(abc.ABC, Generic[Held]):
-    def __init__(
-        self, X: Held, used: np.ndarray, shape: tuple[int, int], dtype: DTypeLike, centred: bool
-    ):
-        """`used` marks the rows with weight. Unless the model is `centred`, nothing is shifted."""
-        self.X, self.dtype, self.used = X, np.dtype(dtype), used
-        self.n, self.p = np.shape(X)  # pyright: ignore
-        self.rows, self.slots = shape
-        self.shift = np.zeros(self.slots, dtype)
-        if centred:
-            sample = self._read_rows(evenly_spaced(np.flatnonzero(used), ROWS_FOR_SHIFT))
+    X: Held
+    used: Bool[np.ndarray, " n"]  # the rows with weight
+    rows: int  # after padding
+    slots: int
+    dtype: np.dtype
+    centred: bool  # unless the model is, nothing is shifted
+
+    def __post_init__(self) -> None:
+        self.n, self.p = np.shape(self.X)  # pyright: ignore
+        self.shift = np.zeros(self.slots, self.dtype)
+        if self.centred:
+            sample = self._read_rows(evenly_spaced(np.flatnonzero(self.used), ROWS_FOR_SHIFT))
             self.shift[: self.p] = median_row(sample)
 
     @abc.abstractmethod
@@ -175,15 +179,8 @@ class DenseDesign(StreamedDesign):
 
     _copy: np.ndarray | None = None
 
-    def __init__(
-        self,
-        X: np.ndarray,
-        used: np.ndarray,
-        shape: tuple[int, int],
-        dtype: DTypeLike,
-        centred: bool,
-    ):
-        super().__init__(X, used, shape, dtype, centred)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._lock = threading.Lock()
 
     def holds(self, dtype: DTypeLike) -> bool:

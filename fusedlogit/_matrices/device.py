@@ -17,16 +17,15 @@ from .stores import Dense, Store
 
 
 class DeviceDesign(Design[Array]):
-    def __init__(
-        self, X: Array, used: np.ndarray, shape: tuple[int, int], dtype: DTypeLike, centred: bool
-    ):
-        super().__init__(with_automatic_axes(X), used, shape, dtype, centred)
+    def __post_init__(self) -> None:
+        self.X, shape = with_automatic_axes(self.X), (self.slots, self.rows)
+        super().__post_init__()
         sharding = self.X.sharding
         if isinstance(sharding, NamedSharding):
             by_rows = sharding.spec[0] if len(sharding.spec) else None
             sharding = NamedSharding(sharding.mesh, jax.P(None, by_rows))
-        limit = np.where(used, np.inf, HUGE).astype(dtype)
-        self._matrix = _transpose(self.X, self.shift[: self.p], limit, shape[::-1], sharding)
+        limit = np.where(self.used, np.inf, HUGE).astype(self.dtype)
+        self._matrix = _transpose(self.X, self.shift[: self.p], limit, shape, sharding)
 
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
         return fetch(_take(self.X, rows)).astype(self.dtype)

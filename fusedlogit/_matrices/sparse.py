@@ -11,7 +11,7 @@ from .design import HUGE, Design, SlotLists
 from .stores import RUN, Compressed, Store
 
 if TYPE_CHECKING:
-    from scipy.sparse import csc_array
+    pass
 
 # Matrix products are the faster on dense columns, while those have at most this many entries.
 _MOST_DENSE_ENTRIES = 2**25
@@ -21,21 +21,14 @@ class SparseDesign(Design["csc_array"]):
     """Only columns that are over half full are shifted, which at most doubles their entries. The
     others' means are below their standard deviations, and so lose no digits."""
 
-    def __init__(
-        self,
-        X: "csc_array",
-        used: np.ndarray,
-        shape: tuple[int, int],
-        dtype: DTypeLike,
-        centred: bool,
-    ):
-        from scipy.sparse import csc_array
+    def __post_init__(self) -> None:
+        from scipy import sparse
 
-        super().__init__(csc_array(X, dtype=np.dtype(dtype)), used, shape, dtype, centred)
-        X = self.X
-        if not used.all():
+        self.X = X = sparse.csc_array(self.X, dtype=self.dtype)
+        super().__post_init__()
+        if not (used := self.used).all():
             values = np.where(used[X.indices], X.data, np.clip(X.data, -HUGE, HUGE))
-            self.X = X = csc_array((values, X.indices, X.indptr), X.shape)
+            self.X = X = sparse.csc_array((values, X.indices, X.indptr), X.shape)
         self.shift[: self.p] *= np.diff(X.indptr) > used.sum() / 2
         if len(full := np.flatnonzero(self.shift)):
             self.replace(full, X[:, full].toarray() - self.shift[full])

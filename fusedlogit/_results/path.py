@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
@@ -100,24 +100,16 @@ class Path(Fitted):
         if own := {name: values[index] for name, values in self._estimates.items()}:
             loss = loss._replace(**{k: v.copy() if v.ndim else float(v) for k, v in own.items()})
         flat = np.ravel_multi_index(index, self.shape) if index else 0
-        intercept = self.intercept[index]
+        hazard = None if self._hazard is None else self._hazard.at(index)
+        setting = {field.name: getattr(self, field.name) for field in fields(Fitted)}
         return Model(
+            **setting | {"loss": loss, "penalty": penalty, "_hazard": hazard},
             coef=self._stored.dense(np.array([flat]), len(self.feature_names))[0],
-            intercept=intercept.copy(),
-            loss=loss,
-            penalty=penalty,
+            intercept=self.intercept[index].copy(),
             objective=float(self.objective[index]),
             log_likelihood=float(self.log_likelihood[index]),
             optimality=float(self.optimality[index]),
             status=Status(int(self.status[index])),
-            _schema=self._schema,
-            unpenalized=self.unpenalized,
-            n_rows=self.n_rows,
-            relaxed=self.relaxed,
-            standardized=self.standardized,
-            _spread=self._spread,
-            _feature_means=self._feature_means,
-            _hazard=None if self._hazard is None else self._hazard.at(index),
         )
 
     def plot(self, ax: "Axes | None" = None, *, at: int | Sequence[int] | None = None) -> "Axes":
