@@ -7,14 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fusedlogit._data.columns import (
-    NUMBER_KINDS,
-    cure_for,
-    first_non_number,
-    library,
-    narrowed,
-    to_numpy,
-)
+from fusedlogit._data import columns
 from fusedlogit._data.messages import in_row, not_finite, shown
 from fusedlogit._errors import InputError
 from fusedlogit._matrices import matrix
@@ -32,19 +25,20 @@ _FILL_FIRST = "missing= needs a table or a dense array in memory; fill this X fi
 def checked_matrix(X: object, allow_nan: bool = False) -> CheckedMatrix:
     """X as a two-dimensional, numeric, finite matrix of the same kind.
 
-    Only an array in memory can be allowed NaN.
+    Only an array in memory can be allowed NaN, so a JAX array that has one is copied to the host.
     """
     cure = _FILL_FIRST if allow_nan else None
     if isinstance(X, jax.Array):
-        return _checked_jax(X, cure)
+        if is_tracer(X):
+            raise InputError("X is being traced. Under jit, vmap or grad, use fusedlogit.solve.")
+        if not (allow_nan and X.is_fully_addressable and np.isnan(X).any()):
+            return _checked_jax(X, cure)
     if isinstance(X, matrix.MatrixRows):
         return X
     if isinstance(X, matrix.Matrix):
         _require_matrix(X.shape)
         return matrix.MatrixRows.of(X)
-    if is_bcoo(X):
-        return _checked_sparse(_from_bcoo(X), cure)
-    if library(X) == "scipy":
+    if is_bcoo(X) or columns.library(X) == "scipy":
         return _checked_sparse(X, cure)
     if isinstance(X, np.memmap):
         _require_matrix(X.shape)
@@ -90,7 +84,7 @@ def _bad_cell(
     value: float, row: int | np.integer, column: int | np.integer | str, cure: str | None
 ) -> InputError:
     """`cure` replaces the usual advice for NaN."""
-    cure = cure if cure and np.isnan(value) else cure_for(value)
+    cure = cure if cure and np.isnan(value) else columns.cure_for(value)
     return InputError(f"X has {not_finite(value)} in column {shown(column)}, {in_row(row)}. {cure}")
 
 
@@ -105,21 +99,21 @@ def _require_matrix(shape: tuple[int, ...]) -> None:
 
 
 def _require_real(dtype: np.dtype) -> None:
-    if dtype.kind not in NUMBER_KINDS:
+    if dtype.kind not in columns.NUMBER_KINDS:
         raise InputError(f"X must hold real numbers, but its type is {dtype}. Convert it.")
 
 
 def _numeric(given: object) -> np.ndarray:
-    X = to_numpy(given, "X")
+    X = columns.to_numpy(given, "X")
     if X.ndim == 0:
         raise InputError(
             f"X must be an array, a sparse matrix or a table, but is {shown(given)}. "
             "Read a file into a table first."
         )
     _require_matrix(X.shape)
-    X = narrowed(X)
+    X = columns.narrowed(X)
     if X.dtype.kind in "OUS" and X.size:
-        row, column = np.unravel_index(first_non_number(X.ravel().tolist()), X.shape)
+        row, column = np.unravel_index(columns.first_non_number(X.ravel().tolist()), X.shape)
         raise InputError(
             f"X must hold numbers, but has {shown(X[row, column])} in column {column}, "
             f"{in_row(row)}. Convert it, or pass a table, whose text columns become factors."
@@ -131,24 +125,19 @@ def _numeric(given: object) -> np.ndarray:
 
 
 def is_bcoo(X: object) -> bool:
-    """Without importing JAX's sparse arrays."""
+    """Whether X is one of JAX's sparse arrays, found without importing them."""
     return type(X).__module__.startswith("jax.") and type(X).__name__ == "BCOO"
 
 
-def _from_bcoo(X: Any) -> CheckedMatrix:
-    from scipy.sparse import coo_array
-
-    _require_matrix(X.shape)
-    X = X.update_layout(n_batch=0, n_dense=0)
-    index = np.asarray(X.indices)
-    is_real = (index < X.shape).all(axis=1)
-    return coo_array((np.asarray(X.data)[is_real], tuple(index[is_real].T)), X.shape)
-
-
 def _checked_sparse(given: Any, cure: str | None) -> CheckedMatrix:
-    from scipy.sparse import csc_array
+    from scipy.sparse import coo_array, csc_array
 
     _require_matrix(given.shape)
+    if is_bcoo(given):
+        given = given.update_layout(n_batch=0, n_dense=0)
+        index = np.asarray(given.indices)
+        is_real = (index < given.shape).all(axis=1)  # padding lies outside the shape
+        given = coo_array((np.asarray(given.data)[is_real], tuple(index[is_real].T)), given.shape)
     _require_real(given.dtype)
     X: Any = csc_array(given)
     if not X.has_canonical_format:
@@ -176,8 +165,6 @@ def _first_bad_cell(X: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
 
 
 def _checked_jax(X: jax.Array, cure: str | None) -> jax.Array:
-    if is_tracer(X):
-        raise InputError("X is being traced. Under jit, vmap or grad, use fusedlogit.solve.")
     _require_matrix(X.shape)
     if not jnp.issubdtype(X.dtype, jnp.floating):
         _require_real(X.dtype)

@@ -23,8 +23,7 @@ def blanked(X: CheckedMatrix, is_blank: Bool[np.ndarray, " p"]) -> CheckedMatrix
     if not is_blank.any():
         return X
     if isinstance(X, np.memmap):
-        shape = len(X), len(is_blank)
-        return matrix.MatrixRows.of(_Blanked(shape, _Mapped(shape, X), is_blank))
+        return matrix.MatrixRows.of(_Blanked((len(X), len(is_blank)), X, is_blank))
     if isinstance(X, matrix.MatrixRows):
         return replace(X, matrix=_blanked_matrix(X.matrix, is_blank))
     if isinstance(X, jax.Array):
@@ -50,27 +49,22 @@ def _blanked_matrix(whole: matrix.Matrix, is_blank: Bool[np.ndarray, " p"]) -> m
 
 
 class _Blanked(matrix.Matrix):
+    """A user's `Matrix` or a memory map, whose blank columns are zeroed as they are read."""
+
     shape: tuple[int, int]
-    whole: matrix.Matrix
+    whole: matrix.Matrix | Float[np.ndarray, "n p"]
     is_blank: Bool[np.ndarray, " p"]
 
     def columns(self, index: Int[Numbers, " m"]) -> Float[np.ndarray, "n m"]:
-        return np.asarray(self.whole.columns(index)) * ~self.is_blank[index]
+        whole = self.whole
+        values = whole[:, index] if isinstance(whole, np.ndarray) else whole.columns(index)
+        return np.asarray(values) * ~self.is_blank[index]
 
     def correlate(self, residuals: Float[Numbers, "n r"]) -> Float[np.ndarray, "p r"]:
-        return np.asarray(self.whole.correlate(residuals)) * ~self.is_blank[:, None]
-
-
-class _Mapped(matrix.Matrix):
-    """A memory map, read a few columns at a time."""
-
-    shape: tuple[int, int]
-    values: Float[np.ndarray, "n p"]
-
-    def columns(self, index: Int[Numbers, " m"]) -> Float[np.ndarray, "n m"]:
-        return np.asarray(self.values[:, index])
-
-    def correlate(self, residuals: Float[Numbers, "n r"]) -> Float[np.ndarray, "p r"]:
-        n, p = self.shape
-        parts = slices(p, max(_CHUNK_CELLS // n, 16))
-        return np.vstack([self.values[:, part].T @ np.asarray(residuals) for part in parts])
+        (n, p), whole = self.shape, self.whole
+        if isinstance(whole, np.ndarray):  # a memory map is read a few columns at a time
+            parts = slices(p, max(_CHUNK_CELLS // n, 16))
+            products = np.vstack([whole[:, part].T @ np.asarray(residuals) for part in parts])
+        else:
+            products = np.asarray(whole.correlate(residuals))
+        return products * ~self.is_blank[:, None]

@@ -59,6 +59,10 @@ class Column:
         values = self.values[rows]
         return replace(self, values=values if self.levels is not None else narrowed(values))
 
+    def patched(self, holes: Bool[np.ndarray, " n"]) -> "Column":
+        """With the value of a complete row in each of the `holes`."""
+        return self.take(stand_ins(holes)) if holes.any() else self
+
     def flat(self, other_cure: str = "") -> "Column":
         """This column, after checking that it is a vector."""
         if self.values.ndim != 1:
@@ -133,6 +137,11 @@ class Column:
         return labels, codes
 
 
+def stand_ins(incomplete: Bool[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    """For each row itself or, if it is incomplete, a complete one whose values can be read."""
+    return np.where(incomplete, incomplete.argmin(), np.arange(len(incomplete)))
+
+
 def cure_for(value: float) -> str:
     return _FILL_OR_DROP if np.isnan(value) else "Correct it, or remove that row."
 
@@ -142,7 +151,11 @@ def as_column(values: Any, what: str) -> Column:
     if isinstance(values, Column):
         return replace(values, what=what)
     if library(values) == "pandas" and values.ndim == 1:
-        return _from_pandas(values, what)
+        if (dtype := values.dtype).name == "category":
+            return Column(np.asarray(values), what, dtype.categories.tolist(), bool(dtype.ordered))
+        if not dtype.name.startswith("dictionary"):
+            return Column(narrowed(np.asarray(values.to_numpy())), what)
+        values = values.array.__arrow_array__()
     if library(values) in ("polars", "pyarrow") and not hasattr(values, "columns"):
         return _from_arrow_like(values, what)
     array = to_numpy(values, what)
@@ -209,7 +222,7 @@ def narrowed(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind != "O":
         return values
     cells = values.ravel().tolist()
-    if not all(is_number(cell) or _is_null(cell) for cell in cells):
+    if not all(is_number(c) or c is None or type(c).__name__ == "NAType" for c in cells):
         return values
     array = np.array([cell if is_number(cell) else np.nan for cell in cells])
     return (array.astype(float) if array.dtype.kind == "O" else array).reshape(values.shape)
@@ -240,10 +253,6 @@ def _spelling(label: object) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
-def _is_null(cell: object) -> bool:
-    return cell is None or type(cell).__name__ == "NAType"
-
-
 def _distinct_objects(cells: list[Any], what: str) -> tuple[np.ndarray, np.ndarray]:
     try:
         labels = list(dict.fromkeys(cells))
@@ -257,15 +266,6 @@ def _distinct_objects(cells: list[Any], what: str) -> tuple[np.ndarray, np.ndarr
         labels = sorted(labels, key=lambda label: (type(label).__name__, str(label)))
     index = {label: i for i, label in enumerate(labels)}
     return label_array(labels), np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
-
-
-def _from_pandas(series: Any, what: str) -> Column:
-    dtype = series.dtype
-    if dtype.name == "category":
-        return Column(np.asarray(series), what, dtype.categories.tolist(), bool(dtype.ordered))
-    if dtype.name.startswith("dictionary"):
-        return _from_arrow_like(series.array.__arrow_array__(), what)
-    return Column(narrowed(np.asarray(series.to_numpy())), what)
 
 
 def _from_arrow_like(native: Any, what: str) -> Column:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -11,18 +12,26 @@ from jaxtyping import Bool, Float, Int
 from fusedlogit._data.aliases import find_aliased
 from fusedlogit._data.arrays import CheckedMatrix, checked_matrix
 from fusedlogit._data.blanking import blanked
-from fusedlogit._data.calls import with_calls_filled
-from fusedlogit._data.columns import as_column
-from fusedlogit._data.design import WantedTerm, learn_design, variables_of
-from fusedlogit._data.dropping import RowInputs, without_incomplete
+from fusedlogit._data.design import (
+    WantedTerm,
+    columns_of,
+    label_of,
+    learn_design,
+    source_of,
+)
 from fusedlogit._data.labels import decode_classes
-from fusedlogit._data.leaks import copies_of_response, namesake, recoded_columns
+from fusedlogit._data.leaks import as_own_column, copies_of_response, recoded_columns
 from fusedlogit._data.messages import listing
-from fusedlogit._data.missing import CHOICES, Holes, matrix_with_holes, medians, refilled
+from fusedlogit._data.missing import (
+    CHOICES,
+    medians,
+    refilled,
+    with_calls_filled,
+    without_incomplete,
+)
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import UncodedResponse, interpret, learn_response
 from fusedlogit._data.schema import Schema, column_names
-from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table, as_table, pandas_index
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_groups, read_offset, read_weights
@@ -63,7 +72,7 @@ class Dataset:
     aliased: Bool[np.ndarray, " p"]
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
     index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
-    holes: Holes | None = None  # which `X` has filled
+    holes: Bool[np.ndarray, "n p"] | None = None  # the cells of `X` that were filled in
     fill_weights: Float[np.ndarray, " n"] | None = None  # the weights behind the fill values
     # Rows with one number, such as a patient's, are held out, drawn and permuted together.
     groups: Int[np.ndarray, " n"] | None = None
@@ -84,11 +93,11 @@ class Dataset:
             return self
         X, filled = self.X, 0
         if self.holes is not None:
-            X, filled = X.copy("K"), np.count_nonzero(self.weights[self.holes.rows])
+            X, filled = X.copy("K"), np.count_nonzero(self.holes[self.weights > 0])
             X[self.holes] = np.nan
         fills = medians(X, self.weights)
         if self.holes is not None:
-            X[self.holes] = fills[self.holes.features]
+            np.copyto(X, fills, where=self.holes)
         schema = replace(self.schema, fills=fills, n_filled=int(filled))
         return replace(self, X=X, schema=schema, fill_weights=self.weights)
 
@@ -147,11 +156,8 @@ class Dataset:
 
     def with_response(self, y: object, loss: Loss | str | None, positive: object) -> "Dataset":
         """The same rows and features, for the values of another response."""
-        used = None if self.weights.all() else self.weights > 0
         given = interpret(y, None)
-        coding, loss, encoded, labels = learn_response(
-            given, None, self.weights, loss, positive, used
-        )
+        coding, loss, encoded, labels = learn_response(given, None, self.weights, loss, positive)
         schema = replace(self.schema, coding=coding)
         return replace(self, y=encoded, loss=loss, labels=labels, schema=schema)
 
@@ -194,18 +200,12 @@ class Dataset:
         index = np.arange(len(self.weights))[index]
         with jax_settings(True):
             X = self.X[index]
-        optional = {n: getattr(self, n) for n in ("offset", "groups", "balancing", "dropped")}
-        return replace(
-            self,
-            X=np.asarray(X) if isinstance(X, np.memmap) else X,
-            y=self.y[index],
-            weights=self.weights[index],
-            labels=self.labels[index],
-            index=None,
-            _whole_X=None,
-            holes=self.holes and self.holes.in_rows(index, len(self.weights)),
-            **{name: values[index] for name, values in optional.items() if values is not None},
-        )
+        names = ("y", "weights", "labels", "offset", "groups", "balancing", "dropped", "holes")
+        taken = {name: v[index] for name in names if (v := getattr(self, name)) is not None}
+        if not np.any(taken.get("holes")):
+            taken["holes"] = None
+        X = np.asarray(X) if isinstance(X, np.memmap) else X
+        return replace(self, X=X, index=None, _whole_X=None, **taken)
 
 
 def prepare(
@@ -230,17 +230,16 @@ def prepare(
     if not isinstance(missing, str) or missing not in CHOICES:
         raise InputError(f"missing must be one of {listing(CHOICES)}, not {missing!r}.")
     if table is None:
-        X = checked_matrix(X) if missing == "refuse" else matrix_with_holes(X)
+        X = checked_matrix(X, allow_nan=missing != "refuse")
     n_rows = X.shape[0] if table is None else table.n_rows
     if n_rows == 0:
         raise InputError("X has no rows. Check the filter or the file that it came from.")
     if table is not None:
-        y = _as_own_column(y, table)
+        y = as_own_column(y, table)
         weights, offset, groups = (_as_name(v, table) for v in (weights, offset, groups))
 
-    is_balanced = (
-        isinstance(weights, str) and weights == "balanced" and weights not in (table or ())
-    )
+    is_word = isinstance(weights, str) and weights not in (table or ())
+    is_balanced = is_word and weights == "balanced"
     weights, given = None if is_balanced else weights, interpret(y, table)
     weights_name, offset_name = (v if isinstance(v, str) else None for v in (weights, offset))
     named = {weights_name, offset_name, groups if isinstance(groups, str) else None}
@@ -254,15 +253,16 @@ def prepare(
     requests, keeps_intercept = ([], True) if table is None else _requests(given, table, named)
     dropped = np.zeros(n_rows, bool)
     if missing == "drop":
-        sources = RowInputs(table or X, given, weights, offset, groups)
-        (X, given, weights, offset, groups), dropped = without_incomplete(sources, requests, n_rows)
+        parts = {**given.parts, "weights": weights, "offset": offset, "groups": groups}
+        X, parts, dropped = without_incomplete(table or X, columns_of(requests), parts, n_rows)
+        weights, offset, groups = (parts.pop(role) for role in ("weights", "offset", "groups"))
+        given = given._replace(parts=parts)
         table = table and X
 
     row_weights = np.ones(n_rows) if weights is None else read_weights(table, weights, n_rows)
     if not (row_weights := row_weights * ~dropped).any():
         raise InputError('No complete row has a positive weight. Try missing="impute".')
-    used = None if row_weights.all() else row_weights > 0
-    coding, loss, encoded, labels = learn_response(given, table, row_weights, loss, positive, used)
+    coding, loss, encoded, labels = learn_response(given, table, row_weights, loss, positive)
     row_offset = None if offset is None else read_offset(table, offset, n_rows, coding.n_outputs)
     balancing = _balancing(encoded, coding.classes, row_weights) if is_balanced else None
     row_weights = row_weights if balancing is None else row_weights * balancing
@@ -275,14 +275,9 @@ def prepare(
         intercept = intercept and keeps_intercept
         free = _free_requests(requests, unpenalized, table)
         baseline = keeps_intercept or not loss._has_intercept
-        design, X = learn_design(
-            table,
-            requests,
-            free | (not penalized),
-            used,
-            baseline=baseline,
-            allow_nan=missing == "impute",
-        )
+        used = None if row_weights.all() else row_weights > 0
+        is_free, allow_nan = free | (not penalized), missing == "impute"
+        design, X = learn_design(table, requests, is_free, used, baseline, allow_nan)
         free = np.repeat(free, design.widths)
     schema = Schema(
         n_features=X.shape[1],
@@ -296,7 +291,6 @@ def prepare(
         other_alleles=alleles,
     )
     X, schema = with_calls_filled(X, schema, row_weights, missing == "impute")
-    index = pandas_index(table)
     dataset = Dataset(
         X,
         encoded,
@@ -308,13 +302,14 @@ def prepare(
         labels,
         np.zeros(X.shape[1], bool),
         intercept,
-        index,
+        pandas_index(table),
         groups=None if groups is None else read_groups(table, groups, n_rows),
         balancing=balancing,
         dropped=dropped if dropped.any() else None,
     )
     if missing == "impute" and type(X) is np.ndarray:
-        dataset = replace(dataset, holes=Holes.of(X)).imputed()
+        holes = np.isnan(X)
+        dataset = replace(dataset, holes=holes if holes.any() else None).imputed()
     return dataset.without_copies()
 
 
@@ -352,20 +347,13 @@ def _free_requests(
     free = np.zeros(len(requests), dtype=bool)
     if _is_empty(unpenalized) or not requests:
         return free
-    labels: list[Any] = list(requests)
-    sources = labels.copy()
-    columns = {}
-    for i, request in enumerate(requests):
-        if not isinstance(request, str):
-            columns[i] = {name for variable in variables_of(request) for name in variable.columns}
-            labels[i] = ":".join(variable.text for variable in request)
-            sources[i] = min(columns[i]) if len(columns[i]) == 1 else labels[i]
+    sources, labels = list(map(source_of, requests)), list(map(label_of, requests))
     index = NameIndex([sources, labels], table.has_integer_names)
     free[index.indices(unpenalized, "unpenalized")] = True
-    free_columns = {sources[i] for i in np.flatnonzero(free)}
-    free_columns -= {sources[i] for i in np.flatnonzero(~free)}
-    for i, names in columns.items():
-        free[i] |= names <= free_columns
+    free_columns = set(compress(sources, free)).difference(compress(sources, ~free))
+    for i, request in enumerate(requests):
+        if not isinstance(request, str):
+            free[i] |= free_columns.issuperset(columns_of([request]))
     return free
 
 
@@ -377,14 +365,3 @@ def _as_name(value: object, table: Table) -> object:
     """An integer means the column with that label, if there is one."""
     is_label = type(value) is int and table.has_integer_names and str(value) in table
     return str(value) if is_label else value
-
-
-def _as_own_column(y: object, table: Table) -> object:
-    """`fit(table, table["y"])` means `fit(table, "y")`: the response must not predict itself."""
-    if isinstance(y, Surv):
-        return Surv(*(_as_own_column(getattr(y, role), table) for role in ROLES))
-    if (name := namesake(y, table)) is not None:
-        given, own = as_column(y, "y"), table.column(name)
-        if given.levels == own.levels and given.values.tolist() == own.values.tolist():
-            return name
-    return y

@@ -1,12 +1,13 @@
-"""An expression's tree, rewritten so that its operators act on columns, for formulaic to evaluate.
+"""An expression's syntax tree: whether it is safe to save and load, and its value.
 
-formulaic calls `eval`. It gets text made anew from the tree that `is_safe` judges, with names in
-the place of all constants, because its search for backticks can alter a string.
+The tree is rewritten so that its operators act on whole columns, and formulaic evaluates it with
+`eval`. The text that it gets is made anew from the tree that `is_safe` judges. All constants are
+replaced by names, because formulaic's search for backticks can alter a string.
 """
 
 import ast
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial, reduce
 from itertools import pairwise
 
@@ -14,7 +15,6 @@ import numpy as np
 
 from fusedlogit._data import transforms
 from fusedlogit._data.columns import NUMBER_KINDS, is_number
-from fusedlogit._data.syntax import numpy_attribute
 
 Learned = dict[str, object]
 
@@ -23,6 +23,10 @@ _LOGIC = (ast.BitAnd, ast.BitOr)
 _UNCHANGED = (
     *(ast.Name, ast.List, ast.Tuple, ast.Dict, ast.Attribute, ast.Subscript, ast.Slice),
     *(ast.keyword, ast.Load),
+)
+_SAFE_NODES = (
+    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Constant, ast.List, ast.Tuple),
+    *(ast.operator, ast.unaryop, ast.boolop, ast.cmpop, ast.expr_context),
 )
 _COMPARISONS: dict[type, Callable[..., object]] = {
     ast.Eq: operator.eq,
@@ -36,10 +40,35 @@ _COMPARISONS: dict[type, Callable[..., object]] = {
 }
 
 
-def evaluate(tree: ast.expr, values: dict[str, object], states: list[Learned]) -> object:
-    """Missing `states` are learnt.
+def is_safe(node: ast.AST, values: Container[str]) -> bool:
+    """Whether the tree keeps to arithmetic, elementwise functions and built-in transforms."""
+    if isinstance(node, ast.Name):
+        return node.id in values
+    if isinstance(node, ast.Attribute):
+        return _numpy_attribute(node) in ("pi", "e", "inf")
+    if isinstance(node, ast.Call):
+        known = getattr(node.func, "id", None) in transforms.FUNCTIONS
+        return (
+            (known or transforms.is_elementwise(_numpy_attribute(node.func)))
+            and all(k.arg and k.arg != "out" and k.arg[0] != "_" for k in node.keywords)
+            and all(is_safe(a, values) for a in [*node.args, *(k.value for k in node.keywords)])
+        )
+    children = ast.iter_child_nodes(node)
+    return isinstance(node, _SAFE_NODES) and all(is_safe(child, values) for child in children)
 
-    Each call of a built-in transform has one, innermost first. A last one is for the user's own.
+
+def _numpy_attribute(node: ast.AST) -> str:
+    """The name after `np.`, or empty text for any other node."""
+    if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in transforms.NUMPY_NAMES:
+        return node.attr
+    return ""
+
+
+def evaluate(tree: ast.expr, values: dict[str, object], states: list[Learned]) -> object:
+    """The value of the expression. Any `states` that are missing are learnt and appended.
+
+    There is one state for each call of a built-in transform, innermost first, and a last one if
+    the user's own functions keep any.
     """
     from formulaic.utils.stateful_transforms import stateful_eval
 
@@ -102,7 +131,7 @@ class _ForColumns(ast.NodeTransformer):
         return ast.Call(self._named(function), [self.visit(side) for side in sides], [])
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        name = getattr(node.func, "id", "")
+        name, in_numpy = getattr(node.func, "id", ""), _numpy_attribute(node.func)
         if name == "C" and len(node.args) > 1:
             raise ValueError("C takes no contrasts; C(x, levels=[...]) sets the first level")
         args, keywords = list(map(self.visit, node.args)), list(map(self.visit, node.keywords))
@@ -110,10 +139,8 @@ class _ForColumns(ast.NodeTransformer):
             function = partial(transforms.stateful, name, self.next_state())
         elif name in transforms.PLAIN:
             function = transforms.PLAIN[name]
-        elif name in transforms.ELEMENTWISE or transforms.is_elementwise(
-            name := numpy_attribute(node.func)
-        ):
-            function = partial(transforms.elementwise, name)
+        elif name in transforms.ELEMENTWISE or transforms.is_elementwise(in_numpy):
+            function = partial(transforms.elementwise, name or in_numpy)
         else:
             return ast.Call(self.visit(node.func), args, keywords)
         return ast.Call(self._named(function), args, keywords)

@@ -11,7 +11,7 @@ from fusedlogit._data.columns import as_column
 from fusedlogit._data.dataset import Dataset
 from fusedlogit._data.messages import listing
 from fusedlogit._data.pairs import MAX_FOLDS, Pair, as_partition, read_pairs
-from fusedlogit._data.sampling import deal, deal_groups, generator
+from fusedlogit._data.sampling import deal, generator
 from fusedlogit._data.state import labels_from_state, levels_to_state
 from fusedlogit._data.tables import warn_if_shuffled
 from fusedlogit._data.types import Seed
@@ -117,27 +117,26 @@ def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0, repeats: int = 1) -
     """
     n_rows, used = len(dataset.weights), dataset.weights > 0
     strata, groups = dataset.outcomes, dataset.groups
-    labels = pairs = names = None
-    is_given = False
+    pairs, names, is_given = None, None, False
     is_count = isinstance(folds, Integral) and not isinstance(folds, bool)
     dealt = _checked_count(int(folds), int(used.sum())) if is_count else 0
     repeats = _checked_repeats(repeats, dealt)
     if dealt:
         count, rng = dealt * repeats, generator(seed)
-        labels = np.stack([_dealt(dataset, dealt, groups, rng) for _ in range(repeats)])
+        labels = np.stack([deal(dataset, dealt, rng) for _ in range(repeats)])
         labels = labels[0] if repeats == 1 else labels
     elif isinstance(folds, str) and folds in ("loo", "approx_loo"):
         labels = np.arange(n_rows) if groups is None else groups
         count = int(labels.max()) + 1
-        if folds == "approx_loo" and count < n_rows:
+        if folds == "loo":
+            _checked_count(count, n_rows)
+        elif count < n_rows:
             raise InputError(
                 'folds="approx_loo" leaves out single rows, so it cannot keep groups together. '
                 'Use "loo", which leaves out one group at a time, or a count.'
             )
-        if folds == "approx_loo":
-            labels = np.arange(n_rows)
         else:
-            _checked_count(count, n_rows)
+            labels = np.arange(n_rows)
     elif _are_repeated_labels(folds, n_rows):
         names, labels = np.unique(np.asarray(folds), return_inverse=True)
         labels, each = labels.reshape(-1, n_rows), _checked_count(len(names), n_rows)
@@ -147,7 +146,7 @@ def make_folds(folds: Any, dataset: Dataset, seed: Seed = 0, repeats: int = 1) -
         names, labels = as_column(folds, "folds").with_rows(n_rows).factorize()
         count, is_given = _checked_count(len(names), n_rows), True
     else:
-        pairs = read_pairs(folds, dataset, groups)
+        pairs = read_pairs(folds, dataset)
         count, labels = len(pairs), as_partition(pairs, n_rows)
         # A list of pairs, as from GroupKFold, may keep rows together just as labels do.
         is_given = labels is not None and count > 2 and not hasattr(folds, "split")
@@ -194,18 +193,6 @@ def _checked_repeats(repeats: object, count: int) -> int:
             f"every grid point; the limit is {MAX_FOLDS:,}. Use fewer repeats."
         )
     return int(repeats)
-
-
-def _dealt(
-    dataset: Dataset, count: int, groups: np.ndarray | None, rng: np.random.Generator
-) -> Int[np.ndarray, " n"]:
-    if groups is None:
-        return deal(dataset, count, rng)
-    if (present := len(np.unique(groups[dataset.weights > 0]))) < count:
-        raise InputError(
-            f"groups leaves {present:,} group(s) to deal into {count:,} folds. Use fewer folds."
-        )
-    return deal_groups(dataset, groups, count, rng)
 
 
 def _require_whole_groups(folds: Folds, groups: np.ndarray, used: np.ndarray) -> None:

@@ -6,20 +6,20 @@ reaches it, and otherwise one placeholder stands for each run of the columns tha
 
 import re
 from collections.abc import Iterator
-from itertools import groupby, pairwise, product, takewhile
+from itertools import cycle, groupby, pairwise, product, takewhile
 from typing import Any
 
 from fusedlogit._data.design import WantedTerm, variables_of
-from fusedlogit._data.expressions import Expression
 from fusedlogit._data.messages import shown
 from fusedlogit._data.survival import ROLES
-from fusedlogit._data.syntax import QUOTED
+from fusedlogit._data.syntax import Token, joined, scan, split
 from fusedlogit._data.tables import Table
-from fusedlogit._data.variables import Variable
+from fusedlogit._data.variables import Expression, Variable
 from fusedlogit._errors import InputError
 
-_TOKEN = re.compile(r"`[^`]+`|[\w.]+(?:\s*\()?|\*\*|%in%|\S")
-_PUNCTUATION = re.compile(rf"{QUOTED}|[()\[\]{{}},~]")
+# An operator or a number is its text. A column or an expression is an index into a list of atoms.
+Symbols = list[str | int]
+
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "(", ")", "%in%", "."}
 _AFTER_NESTING = {"+", "-", "*", "/", ")"}
 _MOST_PRODUCTS = 200_000
@@ -30,97 +30,98 @@ _ARGUMENTS = {
 }
 
 
-def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, str]:
-    """The response's variables by role, its name, and the text of the right side."""
-    sides = [side.strip() for side in _split(formula, "~")]
-    if len(sides) == 1 and "~" not in formula:
-        sides.append(".")
+def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, list[Token]]:
+    """The response's variables by role, its name, and the right side."""
+    sides = split(scan(formula if "~" in formula else f"{formula} ~ ."), "~")
     if len(sides) != 2 or not all(sides):
         raise InputError(
             f"The formula {shown(formula)} must have one ~, with the response on its left and "
             'terms on its right, as in "y ~ .".'
         )
-    left, right = sides
-    call = re.fullmatch(r"Surv\s*\((.*)\)", left, re.DOTALL)
-    if call is None or left in table:
+    (left, right), name = sides, joined(sides[0])
+    if name in table or not re.fullmatch(r"Surv\s*\(.*\)", name, re.DOTALL):
         variable = _variable(left, table)
         return {"y": variable}, variable.text, right
     parts = {}
-    for i, argument in enumerate(_split(call[1], ",")):
-        keyword = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", argument, re.DOTALL)
-        role, text = keyword.groups() if keyword else (ROLES[i % len(ROLES)], argument)
+    for role, argument in zip(cycle(ROLES), split(left[2:-1], ",", depth=1)):
+        if argument and argument[0].kind == "keyword":
+            role, argument = argument[0].value, argument[2:]
         if role not in ROLES or role in parts:
             parts = {}
             break
-        parts[role] = None if text.strip() == "None" else _variable(text.strip(), table)
+        parts[role] = None if joined(argument) == "None" else _variable(argument, table)
     if parts.get("time") is None or parts.get("event") is None:
-        raise InputError(f"Write {shown(left)} as Surv(time, event, start=None, strata=None).")
-    return {role: part for role, part in parts.items() if part is not None}, left, right
+        raise InputError(f"Write {shown(name)} as Surv(time, event, start=None, strata=None).")
+    return {role: part for role, part in parts.items() if part is not None}, name, right
 
 
-def expand_terms(text: str, table: Table, rest: list[str]) -> tuple[list[WantedTerm], bool]:
+def expand_terms(side: list[Token], table: Table, rest: list[str]) -> tuple[list[WantedTerm], bool]:
     """The terms of a right side in which `.` means `rest`, and whether it keeps the intercept."""
-    tokens, atoms = _tokenize(text, table)
-    tokens = _without_nesting(text, tokens)
+    text, (symbols, atoms) = joined(side), _symbols(side, table)
+    symbols = _without_nesting(text, symbols)
     table.positions([atom for atom in atoms if isinstance(atom, str)], "the formula")
-    return _plain_sum(tokens, atoms, rest) or _with_interactions(text, tokens, atoms, rest)
+    return _plain_sum(symbols, atoms, rest) or _with_interactions(text, symbols, atoms, rest)
 
 
-def _tokenize(text: str, table: Table) -> tuple[list[str | int], list[WantedTerm]]:
-    """Operators and numbers as text; columns and expressions as indices into the second list."""
-    tokens: list[str | int] = []
-    index: dict[str, int] = {}
-    atoms: list[WantedTerm] = []
-    position = 0
-    while match := _TOKEN.search(text, position):
-        token, position = match[0], match.end()
-        if token in _OPERATORS or token.isdecimal():
-            tokens.append(token)
+def _symbols(side: list[Token], table: Table) -> tuple[Symbols, list[WantedTerm]]:
+    """The right side as symbols, and the distinct columns and expressions that they refer to."""
+    symbols: Symbols = []
+    found: dict[str, tuple[int, WantedTerm]] = {}
+    tokens = iter(side)
+    for token in tokens:
+        key = atom = token.value
+        if token.sign and (key in _OPERATORS or key.isdecimal()):
+            symbols.append(key)
             continue
-        atom: WantedTerm
-        if token == "{" or (token[-1] == "(" and token[0] != "`"):
-            position = _closing(text, position - 1)
-            call = text[match.start() : position]
-            if cure := _ARGUMENTS.get(token[:-1].strip()):
-                raise InputError(f"The formula has {shown(call)}, which is not a feature. {cure}")
-            variable = _variable(f"I({call[1:-1]})" if token == "{" else call, table)
-            atom = token = variable.text
+        if token.kind == "function" or token.sign == "{":
+            call = _whole_call(token, tokens, side)
+            variable = _variable(call, table)
+            key = atom = variable.text
             if isinstance(variable, Expression):  # `log( a )` is the same term as `log(a)`
-                atom, token = (variable,), re.sub(rf"({QUOTED})|\s+", r"\1", token)
-        elif len(token) > 1 or token.isalpha() or token == "_":
-            atom = token = token.strip("`")
-        else:
-            raise InputError(f"The formula cannot have {token!r} in {shown(text)}. {_BACKTICKS}")
-        if token not in index:
-            index[token] = len(atoms)
-            atoms.append(atom)
-        tokens.append(index[token])
-    return tokens, atoms
+                key, atom = "".join(part.written.lstrip() for part in call), (variable,)
+        elif token.kind in ("sign", "string"):
+            text = shown(joined(side))
+            raise InputError(f"The formula cannot have {key!r} in {text}. {_BACKTICKS}")
+        symbols.append(found.setdefault(key, (len(found), atom))[0])
+    return symbols, [atom for _, atom in found.values()]
 
 
-def _without_nesting(text: str, tokens: list[str | int]) -> list[str | int]:
+def _whole_call(first: Token, following: Iterator[Token], side: list[Token]) -> list[Token]:
+    """Take the tokens up to the closing bracket. `{a + b}` stands for the call `I(a + b)`."""
+    call = [first]
+    for token in following:
+        call.append(token)
+        if token.depth == first.depth and token.sign in (")", "]", "}"):
+            text = joined(call)
+            if cure := _ARGUMENTS.get(first.value):
+                raise InputError(f"The formula has {shown(text)}, which is not a feature. {cure}")
+            return scan(f"I({text[1:-1]})") if first.sign else call
+    raise InputError(f"The formula has an unclosed bracket in {shown(joined(side))}. Close it.")
+
+
+def _without_nesting(text: str, symbols: Symbols) -> Symbols:
     """In R, `b %in% a` is the interaction `b:a` alone. formulaic would add the term `a`."""
-    for position in (i for i, token in enumerate(tokens) if token == "%in%"):
-        outer = takewhile(lambda token: token not in _AFTER_NESTING, tokens[position + 1 :])
+    for position in (i for i, symbol in enumerate(symbols) if symbol == "%in%"):
+        outer = takewhile(lambda symbol: symbol not in _AFTER_NESTING, symbols[position + 1 :])
         if not {"(", "."}.isdisjoint(outer):
             raise InputError(
                 f"The formula {shown(text)} has several terms on the right of %in%. Write the "
                 "interaction out, as in b:a:c."
             )
-    return [":" if token == "%in%" else token for token in tokens]
+    return [":" if symbol == "%in%" else symbol for symbol in symbols]
 
 
 def _plain_sum(
-    tokens: list[str | int], atoms: list[WantedTerm], rest: list[str]
+    symbols: Symbols, atoms: list[WantedTerm], rest: list[str]
 ) -> tuple[list[WantedTerm], bool] | None:
     """The result for a formula with nothing but + and -, or else None."""
-    if tokens[0] not in ("+", "-"):
-        tokens = ["+", *tokens]
-    if len(tokens) % 2 or not set(tokens[::2]) <= {"+", "-"}:
+    if symbols[0] not in ("+", "-"):
+        symbols = ["+", *symbols]
+    if len(symbols) % 2 or not set(symbols[::2]) <= {"+", "-"}:
         return None
     terms: dict[WantedTerm, None] = {}
     intercept = True
-    for sign, operand in zip(tokens[::2], tokens[1::2], strict=True):
+    for sign, operand in zip(symbols[::2], symbols[1::2], strict=True):
         if operand in ("0", "1"):
             intercept = (operand == "1") == (sign == "+")
             continue
@@ -136,46 +137,41 @@ def _plain_sum(
 
 
 def _with_interactions(
-    text: str, tokens: list[str | int], atoms: list[WantedTerm], rest: list[str]
+    text: str, symbols: Symbols, atoms: list[WantedTerm], rest: list[str]
 ) -> tuple[list[WantedTerm], bool]:
     named = {atom: i for i, atom in enumerate(atoms) if isinstance(atom, str)}
 
     def solve(runs: list[list[str]]) -> tuple[list[list[list[WantedTerm]]], bool]:
         meanings: list[Any] = [[atom] for atom in atoms] + runs
         dot = [named.get(run[0], len(atoms) + i) for i, run in enumerate(runs)]
-        terms, intercept = _algebra(text, tokens, dot)
+        terms, intercept = _algebra(text, symbols, dot)
         return [[meanings[i] for i in term] for term in terms], intercept
 
-    # A run's first column stays apart, to reveal products of `.` with itself.
+    # The first column of each run gets a placeholder of its own. If two placeholders then meet in
+    # a term, `.` is multiplied by itself, and every column needs its own.
     runs: list[list[str]] = []
-    for is_named, group in groupby(rest if "." in tokens else [], named.__contains__):
+    for is_named, group in groupby(rest if "." in symbols else [], named.__contains__):
         names = list(group)
         runs += [[name] for name in names] if is_named else [names[:1], names[1:]]
     terms, intercept = solve([run for run in runs if run])
-    if any(sum(_is_unnamed(run[0], named) for run in term) > 1 for term in terms):
+    unnamed = set(rest).difference(named)
+    if any(sum(run[0] in unnamed for run in term) > 1 for term in terms):
         terms, intercept = solve([[name] for name in rest])
 
     requests: list[WantedTerm] = []
     for term in sorted(terms, key=len):
-        if len(term) == 1:
-            requests += term[0]
-        else:
-            variables = [[variables_of(atom)[0] for atom in run] for run in term]
-            requests += product(*variables)
+        variables = ([variables_of(atom)[0] for atom in run] for run in term)
+        requests += term[0] if len(term) == 1 else product(*variables)
     return requests, intercept
 
 
-def _is_unnamed(atom: WantedTerm, named: dict[str, int]) -> bool:
-    return isinstance(atom, str) and atom not in named
-
-
-def _algebra(text: str, tokens: list[str | int], dot: list[int]) -> tuple[list[list[int]], bool]:
+def _algebra(text: str, symbols: Symbols, dot: list[int]) -> tuple[list[list[int]], bool]:
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    size = len({token for token in tokens if isinstance(token, int)}.union(dot))
-    power = tokens.count(".")
-    for operator, operand in pairwise(tokens):
+    size = len({symbol for symbol in symbols if isinstance(symbol, int)}.union(dot))
+    power = symbols.count(".")
+    for operator, operand in pairwise(symbols):
         if operator in ("^", "**") and isinstance(operand, str) and operand.isdecimal():
             power = max(power, int(operand[:3]))
     if size**power > _MOST_PRODUCTS and power > 1:
@@ -184,7 +180,7 @@ def _algebra(text: str, tokens: list[str | int], dot: list[int]) -> tuple[list[l
             "too many terms. Name the interactions that you want."
         )
     everything = f"({' + '.join(f'v{i}' for i in dot)})" if dot else "(v0 - v0)"
-    words = [f"v{t}" if isinstance(t, int) else everything if t == "." else t for t in tokens]
+    words = [f"v{t}" if isinstance(t, int) else everything if t == "." else t for t in symbols]
     try:
         parsed: Any = DefaultFormulaParser().get_terms(" ".join(words))
         terms = [[factor.expr for factor in term.factors] for term in parsed.root]
@@ -197,29 +193,9 @@ def _algebra(text: str, tokens: list[str | int], dot: list[int]) -> tuple[list[l
     return found, ["1"] in terms
 
 
-def _variable(text: str, table: Table) -> Variable:
-    if text in table:
+def _variable(tokens: list[Token], table: Table) -> Variable:
+    if (text := joined(tokens)) in table:
         return Variable.named(text)
-    if name := re.fullmatch(r"""`([^`]+)`|([\w.]+)|Q\(\s*["']([^"']+)["']\s*\)""", text):
-        return Variable.named(name[name.lastindex or 0])
+    if len(tokens) == 1 and (tokens[0].is_name or text.isdecimal()):
+        return Variable.named(tokens[0].value)
     return Expression.written(text, table)
-
-
-def _outer_punctuation(text: str, start: int = 0) -> Iterator[re.Match[str]]:
-    """Commas, tildes and closing brackets that are outside all brackets and quotes."""
-    depth = 0
-    for match in _PUNCTUATION.finditer(text, start):
-        depth += (match[0] in "([{") - (match[0] in ")]}")
-        if depth <= 0:
-            yield match
-
-
-def _split(text: str, separator: str) -> list[str]:
-    cuts = [match.start() for match in _outer_punctuation(text) if match[0] == separator]
-    return [text[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
-
-
-def _closing(text: str, opening: int) -> int:
-    for match in _outer_punctuation(text, opening):
-        return match.end()
-    raise InputError(f"The formula has an unclosed bracket in {shown(text)}. Close it.")

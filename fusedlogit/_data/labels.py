@@ -21,6 +21,11 @@ _NAME_THE_LOSS = (
 _GIVE_PROPORTIONS = (
     "For successes out of trials, give successes / trials, and the trials as weights."
 )
+_OUT_OF_RANGE = {
+    "proportion": f"which is not a proportion. {_GIVE_PROPORTIONS}",
+    "positive": 'but this loss needs values above zero. Correct it, or pass loss="poisson" or '
+    'loss="gaussian".',
+}
 
 
 def as_loss(loss: object) -> Loss:
@@ -55,7 +60,10 @@ def infer_loss(column: Column, used: np.ndarray | None) -> Loss:
 
 
 def _has_long_tail(rows: Int[np.ndarray, " values"]) -> bool:
-    """From the number of rows with each value, in order. A rare class or two make no tail."""
+    """Whether whole numbers look like counts, from the number of rows with each value in order.
+
+    Counts grow rarer toward the largest values. One or two rare classes are not enough.
+    """
     if len(rows) < _FEWEST_COUNTS:
         return False
     third = len(rows) // 3
@@ -98,11 +106,10 @@ def learn_labels(
     if kind == "ordered" and positive is None:
         _require_order(column, classes)
     if kind == "binary" and len(classes) > 2:
+        hint = f" {_GIVE_PROPORTIONS}" if type(loss) is Logistic and column.is_numeric else ""
         raise InputError(
             f"The {loss._name} loss needs two classes, but {column.what} has {len(classes):,}: "
-            f'{listing(classes)}. Merge some, or pass loss="multinomial".'
-            + f" {_GIVE_PROPORTIONS}"
-            * (type(loss) is Logistic and column.is_numeric)
+            f'{listing(classes)}. Merge some, or pass loss="multinomial".{hint}'
         )
     _refuse_absurd_classes(column, len(classes), len(column) if used is None else used.sum())
     if (count := getattr(loss, "n_classes", None)) not in (None, len(classes)):
@@ -154,37 +161,17 @@ def decode_classes(y: np.ndarray) -> np.ndarray:
 
 
 def encode_numbers(column: Column, kind: str, used: np.ndarray | None = None) -> np.ndarray:
-    if kind == "proportion":
-        return _proportions(column, used)
+    """Rows that are not `used` may hold any proportion or amount, and are given a valid one."""
     if kind in ("any", "real"):
         return column.numbers()
-    if kind == "positive":
-        return _positive(column, used)
-    return non_negative(column, "count", 'Correct it, or pass loss="gaussian".')
-
-
-def _proportions(column: Column, used: np.ndarray | None) -> np.ndarray:
+    if kind not in ("proportion", "positive"):
+        return non_negative(column, "count", 'Correct it, or pass loss="gaussian".')
     values = column.flat().numbers()
-    values = values if used is None else np.where(used, values, values.clip(0, 1))
-    if (outside := (values < 0) | (values > 1)).any():
-        row = np.argmax(outside)
-        raise InputError(
-            f"{column.what} has {values[row]:g} {in_row(row)}, which is not a proportion. "
-            + _GIVE_PROPORTIONS
-        )
-    return values
-
-
-def _positive(column: Column, used: np.ndarray | None) -> np.ndarray:
-    values = column.flat().numbers()
-    values = values if used is None else np.where(used | (values > 0), values, 1)
-    if (values <= 0).any():
-        row = np.argmax(values <= 0)
-        raise InputError(
-            f"{column.what} has {values[row]:g} {in_row(row)}, but this loss needs values above "
-            'zero. Correct it, or pass loss="poisson" or loss="gaussian".'
-        )
-    return values
+    valid = values.clip(0, 1) if kind == "proportion" else np.where(values > 0, values, 1)
+    if (is_bad := (valid != values) & (True if used is None else used)).any():
+        row = np.argmax(is_bad)
+        raise InputError(f"{column.what} has {values[row]:g} {in_row(row)}, {_OUT_OF_RANGE[kind]}")
+    return valid
 
 
 def non_negative(column: Column, noun: str, cure: str) -> np.ndarray:

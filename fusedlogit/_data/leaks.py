@@ -13,7 +13,7 @@ from fusedlogit._losses import Surv
 _FEWEST_ROWS = 30
 
 
-def namesake(y: object, table: Table) -> str | None:
+def _namesake(y: object, table: Table) -> str | None:
     """The column of the table whose name this series, or table of one column, carries."""
     names = getattr(y, "columns", ())
     name = names[0] if len(names) == 1 else getattr(y, "name", None)
@@ -21,6 +21,17 @@ def namesake(y: object, table: Table) -> str | None:
         name = str(name)
     is_alike = library(y) == library(table.native)
     return name if is_alike and isinstance(name, str) and name in table else None
+
+
+def as_own_column(y: object, table: Table) -> object:
+    """`fit(table, table["y"])` means `fit(table, "y")`: the response must not predict itself."""
+    if isinstance(y, Surv):
+        return Surv(*(as_own_column(getattr(y, role), table) for role in ROLES))
+    if (name := _namesake(y, table)) is not None:
+        given, own = as_column(y, "y"), table.column(name)
+        if given.levels == own.levels and given.values.tolist() == own.values.tolist():
+            return name
+    return y
 
 
 def recoded_columns(y: object, table: Table) -> list[str]:
@@ -32,7 +43,7 @@ def recoded_columns(y: object, table: Table) -> list[str]:
     return [
         name
         for part in parts
-        if (name := namesake(part, table)) is not None
+        if (name := _namesake(part, table)) is not None
         and _is_recoding(as_column(part, "y"), table.column(name))
     ]
 

@@ -1,43 +1,23 @@
-"""Missing cells, and the medians that `missing="impute"` fills in."""
+"""What `missing="impute"` and `missing="drop"` do, and what stands in for a missing genotype."""
 
-from typing import NamedTuple, Self
+from dataclasses import replace
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from fusedlogit._data.arrays import CheckedMatrix, checked_matrix
-from fusedlogit._xla.tracing import is_tracer
+from fusedlogit._data.arrays import CheckedMatrix
+from fusedlogit._data.columns import is_number, stand_ins
+from fusedlogit._data.design import ModelTerms
+from fusedlogit._data.schema import Schema, column_names
+from fusedlogit._data.tables import Table, beside
+from fusedlogit._data.variables import Variable
+from fusedlogit._errors import InputError, warn
+from fusedlogit._matrices.adjusted import Adjusted
+from fusedlogit._matrices.matrix import MatrixRows
+from fusedlogit._matrices.plink import Genotypes
 
 CHOICES = ("refuse", "impute", "drop")
 _CHUNK_CELLS = 2**21
-
-
-class Holes(NamedTuple):
-    """The cells of the feature matrix that were missing."""
-
-    rows: Int[np.ndarray, " cells"]
-    features: Int[np.ndarray, " cells"]
-
-    @classmethod
-    def of(cls, X: np.ndarray) -> Self | None:
-        found = cls(*np.nonzero(np.isnan(X)))
-        return found if len(found.rows) else None
-
-    def in_rows(self, index: np.ndarray, n_rows: int) -> "Holes | None":
-        features, place = np.unique(self.features, return_inverse=True)
-        flags = np.zeros((n_rows, len(features)), bool)
-        flags[self.rows, place] = True
-        rows, place = np.nonzero(flags[index])
-        return Holes(rows, features[place]) if len(rows) else None
-
-
-def matrix_with_holes(X: object) -> CheckedMatrix:
-    """A checked matrix, which may hold NaN if it is an array in memory."""
-    is_whole = isinstance(X, jax.Array) and X.is_fully_addressable
-    if is_whole and not is_tracer(X) and np.isnan(X).any():  # pyright: ignore
-        X = np.asarray(X)
-    return checked_matrix(X, allow_nan=True)
 
 
 def medians(X: np.ndarray, weights: Float[np.ndarray, " n"]) -> Float[np.ndarray, " p"]:
@@ -56,14 +36,62 @@ def medians(X: np.ndarray, weights: Float[np.ndarray, " n"]) -> Float[np.ndarray
     return np.nan_to_num(found)
 
 
-def refilled(X: np.ndarray, holes: Holes, weights: np.ndarray) -> np.ndarray:
+def refilled(X: np.ndarray, holes: Bool[np.ndarray, "n p"], weights: np.ndarray) -> np.ndarray:
     """A copy whose holes hold the medians of the rows that have weight."""
-    X, (features, place) = X.copy("K"), np.unique(holes.features, return_inverse=True)
-    X[holes] = np.nan
-    X[holes] = medians(X[:, features], weights)[place]
+    X, features = X.copy("K"), np.flatnonzero(holes.any(axis=0))
+    block, holes = X[:, features], holes[:, features]
+    X[:, features] = np.where(holes, medians(np.where(holes, np.nan, block), weights), block)
     return X
 
 
-def stand_ins(incomplete: Bool[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
-    """For each row itself or, if it is incomplete, a complete one whose values can be read."""
-    return np.where(incomplete, incomplete.argmin(), np.arange(len(incomplete)))
+def with_calls_filled(
+    X: CheckedMatrix, schema: Schema, weights: np.ndarray, imputes: bool
+) -> tuple[CheckedMatrix, Schema]:
+    """A missing call is its variant's mean. A covariate has a fill value only if `imputes`."""
+    matrix = X.matrix if isinstance(X, MatrixRows) else None
+    if isinstance(matrix, Genotypes):
+        fills, missing = matrix._imputation
+        design, count = ModelTerms(column_names(X)), int(missing.sum())
+        return X, replace(schema, design=design, fills=fills, n_filled=count, filled_with="mean")
+    if not isinstance(matrix, Adjusted):
+        return X, schema
+    (means, missing), covariates = matrix.genotypes._imputation, matrix.covariates
+    holes = np.isnan(covariates)
+    own = medians(covariates, weights) if imputes else np.full(covariates.shape[1], np.nan)
+    filled = Adjusted(matrix.genotypes, np.where(holes, own, covariates), matrix.source)
+    return replace(X, matrix=filled), replace(
+        schema,
+        fills=np.append(means, own)[matrix.source],
+        n_filled=int(np.append(missing, holes[weights > 0].sum(axis=0))[matrix.source].sum()),
+        filled_with="mean" + " (for a covariate, median)" * bool(holes.any()),
+    )
+
+
+def without_incomplete(
+    X: Table | CheckedMatrix, names: list[str], parts: dict[str, object], n_rows: int
+) -> tuple[Table | CheckedMatrix, dict[str, object], Bool[np.ndarray, " n"]]:
+    """X and `parts` with a complete row's values in each incomplete row, and which those are.
+
+    The rows stay, and get weight zero, so that folds and predictions keep the user's row numbers.
+    `names` are the features' columns. `parts` are the response, weights, offset and groups.
+    """
+    columns = {}
+    for role, part in parts.items():
+        if isinstance(part, Variable | str):
+            names = [*names, *(part.columns if isinstance(part, Variable) else [part])]
+        elif part is not None and not is_number(part):
+            columns[role] = beside(X, part, n_rows, role)
+
+    dropped = X.incomplete(names) if isinstance(X, Table) else np.zeros(n_rows, bool)
+    if type(X) is np.ndarray:
+        dropped |= np.isnan(X).any(axis=1)
+    in_features = dropped.any()
+    for column in columns.values():
+        dropped |= column.incomplete()
+    if not dropped.any():
+        return X, parts, dropped
+    if dropped.all():
+        raise InputError('Every row has a missing value, so none is left. Try missing="impute".')
+    warn(f"Dropped {dropped.sum():,} of {n_rows:,} rows, which have a missing value.")
+    X = X.patched(dropped) if isinstance(X, Table) else X[stand_ins(dropped)] if in_features else X
+    return X, parts | {role: column.patched(dropped) for role, column in columns.items()}, dropped

@@ -1,6 +1,5 @@
 """Folds given as (train, test) pairs of rows, or by a scikit-learn splitter."""
 
-from collections.abc import Iterable, Iterator, Sized
 from itertools import islice
 from typing import Any
 
@@ -21,18 +20,22 @@ _FORMS = (
 )
 
 
-def read_pairs(folds: Any, dataset: Dataset, groups: np.ndarray | None = None) -> tuple[Pair, ...]:
+def read_pairs(folds: Any, dataset: Dataset) -> tuple[Pair, ...]:
     n_rows = len(dataset.weights)
-    if isinstance(folds, str | bytes | type) or not (
-        hasattr(folds, "split") or hasattr(folds, "__iter__")
-    ):
+    gives_pairs = hasattr(folds, "split") or hasattr(folds, "__iter__")
+    if isinstance(folds, str | bytes | type) or not gives_pairs:
         raise InputError(f"folds is {shown(folds)}. {_FORMS}")
+    given, total = [], 0
     try:
         if hasattr(folds, "split"):
             numeric = dataset.schema.coding.kind in ("real", "positive", "count", "any")
-            grouped = () if groups is None else (groups,)
+            grouped = () if dataset.groups is None else (dataset.groups,)
             folds = folds.split(dataset.X, dataset.y if numeric else dataset.outcomes, *grouped)
-        given = [(train, test) for train, test in islice(_limited(folds), MAX_FOLDS + 1)]
+        for train, test in islice(folds, MAX_FOLDS + 1):
+            given.append((train, test))
+            # Stop before a splitter such as LeavePOut fills the memory.
+            if (total := total + len(train) + len(test)) > 100_000_000:
+                raise InputError("folds lists more than 100 million rows in all. Use fewer splits.")
     except InputError:
         raise
     except (TypeError, ValueError) as error:
@@ -53,16 +56,6 @@ def read_pairs(folds: Any, dataset: Dataset, groups: np.ndarray | None = None) -
     if not any(dataset.weights[test].any() for _, test in pairs):
         raise InputError("folds tests only rows of weight zero. Hold out some weighted rows.")
     return pairs
-
-
-def _limited(splits: Iterable[tuple[Sized, Sized]]) -> Iterator[tuple[Sized, Sized]]:
-    """The splits, stopping before a splitter such as LeavePOut fills the memory."""
-    total = 0
-    for train, test in splits:
-        total += len(train) + len(test)
-        if total > 100_000_000:
-            raise InputError("folds lists more than 100 million rows in all. Use fewer splits.")
-        yield train, test
 
 
 def _rows(given: object, n_rows: int, what: str) -> Int[np.ndarray, " m"]:

@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusedlogit._data import labels, survival
-from fusedlogit._data.columns import Column, as_column, label_array
-from fusedlogit._data.expressions import variable_from_state
+from fusedlogit._data.columns import Column, label_array
 from fusedlogit._data.state import labels_from_state, labels_to_state, levels_to_state
-from fusedlogit._data.tables import Table, as_table, pandas_index, require_table, warn_if_shuffled
+from fusedlogit._data.syntax import Token, is_formula
+from fusedlogit._data.tables import (
+    Table,
+    as_table,
+    beside,
+    require_table,
+)
 from fusedlogit._data.types import Encoded
-from fusedlogit._data.variables import Variable
+from fusedlogit._data.variables import Variable, variable_from_state
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES, Loss, Surv
 
@@ -24,7 +29,7 @@ class UncodedResponse(NamedTuple):
 
     parts: Mapping[str, object]  # values, or a Variable to read from the table
     name: str | None = None
-    right_side: str | None = None
+    right_side: list[Token] | None = None
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -44,8 +49,7 @@ class UncodedResponse(NamedTuple):
             if isinstance(part, Variable):
                 columns[role] = part.read(require_table(table, part.text, what), what)
             else:
-                warn_if_shuffled(pandas_index(table), part, what)
-                columns[role] = as_column(part, what).with_rows(n_rows)
+                columns[role] = beside(table, part, n_rows, what)
         return columns
 
 
@@ -57,14 +61,12 @@ def interpret(y: Any, table: Table | None) -> UncodedResponse:
         y = survival.from_structured(y)
     if isinstance(y, Surv):
         parts = {role: part for role in survival.ROLES if (part := getattr(y, role)) is not None}
-        names = {role: part for role, part in parts.items() if isinstance(part, str)}
-        name = f"Surv({y.time}, {y.event})" if {"time", "event"} <= set(names) else None
-        return UncodedResponse(
-            parts | {role: Variable.named(name) for role, name in names.items()}, name
-        )
+        named = {role: Variable.named(v) for role, v in parts.items() if isinstance(v, str)}
+        name = f"Surv({y.time}, {y.event})" if {"time", "event"} <= set(named) else None
+        return UncodedResponse(parts | named, name)
     if isinstance(y, str):
         table = require_table(table, y, "y")
-        if y not in table and ("~" in y or y.lstrip().startswith("Surv(")):
+        if y not in table and is_formula(y):
             from fusedlogit._data.formulas import split_formula
 
             return UncodedResponse(*split_formula(y, table))
@@ -101,11 +103,9 @@ class ResponseCoding:
             return survival.encode_survival(columns, self.events, self.strata)
         if self.classes is None:
             y = labels.encode_numbers(columns["y"], self.kind)
-            if y.shape[1:] != (shape := (self.n_outputs,) if self.n_outputs else ()):
-                if self.kind != "any":
-                    raise InputError(
-                        f"y has shape {y.shape}, but the model needs {(len(y), *shape)}."
-                    )
+            shape = (len(y), self.n_outputs) if self.n_outputs else (len(y),)
+            if y.shape != shape and self.kind != "any":
+                raise InputError(f"y has shape {y.shape}, but the model needs {shape}.")
             return y
         codes = labels.from_one_hot(columns["y"]).codes(self.classes, "label")
         return labels.encode_classes(codes, self.kind, len(self.classes))
@@ -148,9 +148,9 @@ def learn_response(
     weights: np.ndarray,
     loss: Loss | str | None,
     positive: object,
-    used: np.ndarray | None,
 ) -> tuple[ResponseCoding, Loss, Encoded, np.ndarray | Surv]:
     """The coding, the loss, the encoded response, and the response in the user's own labels."""
+    used = None if weights.all() else weights > 0
     if table is not None:
         learnt = {role: variable.learn(table, used) for role, variable in given.variables.items()}
         given = given._replace(parts={**given.parts, **learnt})

@@ -22,6 +22,8 @@ def generator(seed: Seed) -> np.random.Generator:
 
 def deal(dataset: Dataset, count: int, rng: np.random.Generator) -> Int[np.ndarray, " n"]:
     """Deal shuffled rows round the folds, class after class, and rows of weight zero last."""
+    if dataset.groups is not None:
+        return _deal_groups(dataset, dataset.groups, count, rng)
     used = dataset.weights > 0
     rows, _ = _shuffled_by_outcome(np.flatnonzero(used), dataset.outcomes, rng)
     labels = np.empty(len(used), dtype=np.intp)
@@ -29,11 +31,15 @@ def deal(dataset: Dataset, count: int, rng: np.random.Generator) -> Int[np.ndarr
     return labels
 
 
-def deal_groups(
+def _deal_groups(
     dataset: Dataset, groups: Int[np.ndarray, " n"], count: int, rng: np.random.Generator
 ) -> Int[np.ndarray, " n"]:
     """Give each group, the largest first, to the fold that so far has least of its classes."""
     used, outcomes = dataset.weights > 0, dataset.outcomes
+    if (present := len(np.unique(groups[used]))) < count:
+        raise InputError(
+            f"groups leaves {present:,} group(s) to deal into {count:,} folds. Use fewer folds."
+        )
     rows = np.zeros((groups.max() + 1, outcomes.max() + 1))
     np.add.at(rows, (groups[used], outcomes[used]), 1)
     sizes, shares = rows.sum(axis=1), rows / np.maximum(rows.sum(axis=0), 1)
@@ -59,7 +65,8 @@ def shuffled_rows(dataset: Dataset, rng: np.random.Generator) -> Int[np.ndarray,
         return order
     rows = rows[np.argsort(dataset.groups[rows], kind="stable")]
     members = np.split(rows, np.flatnonzero(np.diff(dataset.groups[rows])) + 1)
-    kinds = _numbered([strata[own].tobytes() for own in members])
+    numbers: dict[bytes, int] = {}
+    kinds = np.array([numbers.setdefault(strata[own].tobytes(), len(numbers)) for own in members])
     if (np.bincount(kinds)[kinds] > 1).mean() < 0.5:
         # Where a group has one response, a group of any size can take it.
         if not has_one_response_each(dataset, dataset.groups):
@@ -119,8 +126,3 @@ def _shuffled_within(kinds: Int[np.ndarray, " m"], rng: np.random.Generator) -> 
     order = np.empty(len(kinds), int)
     order[np.argsort(kinds, kind="stable")] = np.lexsort((rng.random(len(kinds)), kinds))
     return order
-
-
-def _numbered(keys: list[bytes]) -> Int[np.ndarray, " m"]:
-    numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])

@@ -1,6 +1,6 @@
 """What a model remembers of its training data, so that new data is read in the same way."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +8,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.arrays import CheckedMatrix, checked_matrix, require_finite
-from fusedlogit._data.columns import as_column
-from fusedlogit._data.design import ModelTerms
+from fusedlogit._data.design import ModelTerms, label_of
 from fusedlogit._data.messages import listing
-from fusedlogit._data.missing import matrix_with_holes
 from fusedlogit._data.names import NameIndex
 from fusedlogit._data.response import ResponseCoding, UncodedResponse, interpret
-from fusedlogit._data.tables import Table, as_table, pandas_index, require_table, warn_if_shuffled
+from fusedlogit._data.tables import (
+    Table,
+    as_table,
+    beside,
+    require_table,
+)
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
@@ -47,13 +50,18 @@ class Schema:
         return f"Schema({self.n_features} features, {self.coding.kind} response)"
 
     @cached_property
+    def terms(self) -> ModelTerms:
+        """The design or, for an array, plain columns named x0, x1 and so on."""
+        return self.design or ModelTerms(array_names(self.n_features))
+
+    @property
     def feature_names(self) -> tuple[str, ...]:
-        return array_names(self.n_features) if self.design is None else self.design.feature_names
+        return self.terms.feature_names
 
     @property
     def sources(self) -> tuple[str, ...]:
         """The column that each feature comes from; for an interaction, the term."""
-        return self.feature_names if self.design is None else self.design.sources
+        return self.terms.sources
 
     @property
     def classes(self) -> np.ndarray | None:
@@ -77,13 +85,9 @@ class Schema:
     def strata(self) -> np.ndarray | None:
         return self.coding.strata
 
-    @property
-    def response_name(self) -> str | None:
-        return self.coding.name
-
     def needed_columns(self, features: Int[np.ndarray, " m"]) -> list[str]:
         """The columns of a table from which these features are made."""
-        return (self.design or ModelTerms(self.feature_names)).needing(features)[0].columns
+        return self.terms.needing(features)[0].columns
 
     def of_fits(self, selected: Int[np.ndarray, " m"], reach: Float[np.ndarray, " p"]) -> "Schema":
         """What fits that select only these features need in order to check new rows."""
@@ -104,7 +108,7 @@ class Schema:
         """A schema that reads no more of a table than these features need, and their places."""
         if (table := as_table(X)) is None and not self._matches_variants(X):
             return self, features
-        design, places = (self.design or ModelTerms(self.feature_names)).needing(features)
+        design, places = self.terms.needing(features)
         if self.design is None and table is not None:
             by_position = len(table.names) == self.n_features
             needed = self.feature_names if by_position else design.columns
@@ -128,13 +132,13 @@ class Schema:
         if self.design is not None and table is not None:
             return self.design.matrix(table, allow_nan=allow_nan)
         if self.design is not None and self.design.coded:
-            terms = [term.label for term in self.design.coded.values()]
+            terms = [label_of(term.variables) for term in self.design.coded.values()]
             raise InputError(
                 f"X is not a table, but the model has factors or transforms ({listing(terms)}). "
                 "Pass a table with the columns used in training."
             )
         if table is None:
-            X = matrix_with_holes(X) if allow_nan else checked_matrix(X)
+            X = checked_matrix(X, allow_nan)
         elif all(name in table for name in self.feature_names):
             return table.numbers(self.feature_names, allow_nan)
         else:
@@ -152,10 +156,9 @@ class Schema:
         if y is None and (table is None or not self.coding.all_from_table):
             raise InputError("y is needed, because it cannot be read from X. Give its values.")
         given = None if y is None else interpret(y, table)
-        if given is None or (isinstance(y, str) and given.name == self.response_name):
-            given = UncodedResponse(
-                dict(self.coding.variables)
-            )  # with the transforms' training state
+        if given is None or (isinstance(y, str) and given.name == self.coding.name):
+            # These variables remember what their transforms learnt in training.
+            given = UncodedResponse(self.coding.variables)
         stratum = self.coding.variables.get("strata")
         if "time" in given.parts and stratum is not None and table is not None:
             given = UncodedResponse({"strata": stratum, **given.parts})
@@ -184,8 +187,7 @@ class Schema:
         if isinstance(strata, str):
             column = require_table(table, strata, "strata").column(strata, "strata")
         elif strata is not None:
-            warn_if_shuffled(pandas_index(table), strata, "strata")
-            column = as_column(strata, "strata").with_rows(n_rows)
+            column = beside(table, strata, n_rows, "strata")
         elif table is not None and "strata" in self.coding.variables:
             column = self.coding.variables["strata"].read(table, "a stratified model")
         else:
@@ -219,26 +221,14 @@ class Schema:
         return np.repeat(np.arange(len(self.design.terms)), self.design.widths)
 
     def _index(self) -> NameIndex:
-        labels = self.feature_names if self.design is None else self.design.labels
-        return NameIndex([self.sources, labels, self.feature_names], self.integer_names)
+        return NameIndex([self.sources, self.terms.labels, self.feature_names], self.integer_names)
 
     def to_state(self) -> dict[str, object]:
         """JSON values and NumPy arrays. Refuses a formula that could not be loaded safely."""
-        return {
-            "n_features": self.n_features,
-            "design": None if self.design is None else self.design.to_state(),
-            "response": self.coding.to_state(),
-            "weights_name": self.weights_name,
-            "offset_name": self.offset_name,
-            "had_offset": self.had_offset,
-            "integer_names": self.integer_names,
-            "fills": self.fills,
-            "n_filled": self.n_filled,
-            "n_dropped": self.n_dropped,
-            "filled_with": self.filled_with,
-            "reach": self.reach,
-            "other_alleles": self.other_alleles,
-        }
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        state["design"] = self.design and self.design.to_state()
+        state["response"] = state.pop("coding").to_state()
+        return state
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Schema":
@@ -259,10 +249,9 @@ class Schema:
                 reach=state.get("reach"),
                 other_alleles=state.get("other_alleles") and dict(state["other_alleles"]),
             )
-            if schema.fills is not None and schema.fills.shape != (schema.n_features,):
-                raise ValueError("its fill values do not match its features")
-            if schema.reach is not None and schema.reach.shape != (schema.n_features,):
-                raise ValueError("its ranges do not match its features")
+            for what, values in (("fill values", schema.fills), ("ranges", schema.reach)):
+                if values is not None and values.shape != (schema.n_features,):
+                    raise ValueError(f"its {what} do not match its features")
             if schema.design is not None and schema.design.widths.sum() != schema.n_features:
                 raise ValueError("its terms do not match its features")
         except InputError:

@@ -1,88 +1,122 @@
-"""The syntax of an expression in a formula, and which expressions are safe to save and load."""
+"""The one scanner of formulas, and what can be read from their tokens without any data."""
 
 import ast
 import keyword
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
+from typing import NamedTuple
 
 from fusedlogit._data.messages import shown
-from fusedlogit._data.transforms import FUNCTIONS, NUMPY_NAMES, is_elementwise
 from fusedlogit._errors import InputError
 
-QUOTED = r"""`[^`]+`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
-
-_NAME = re.compile(rf"""\bQ\(\s*["']([^"']+)["']\s*\)|{QUOTED}|(?<![\w.])[^\W\d][\w.]*""")
-_NOT_A_VALUE = re.compile(r"\s*(\(|=(?!=))")
-_SYNTAX_WORDS = {"and", "or", "not", "in", "True", "False", "None"}
-_ARITHMETIC = (
-    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Constant, ast.List, ast.Tuple),
-    *(ast.operator, ast.unaryop, ast.boolop, ast.cmpop, ast.expr_context),
+# The name of each group is a kind of token. `Q("name")` is another way to write backticks.
+_TOKEN = re.compile(
+    r"""\s*(?:`(?P<quoted>[^`]+)` | Q\(\s*["'](?P<Q>[^"']+)["']\s*\)
+    | (?P<string>"(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*')
+    | (?P<sign>\*\* | %in% | [^\w.\s] | (?:\.|\d+)(?![\w.]))
+    | (?P<function>[\w.]+)(?=\s*\() | (?P<keyword>[\w.]+)(?=\s*=(?!=)) | (?P<word>[\w.]+))""",
+    re.VERBOSE,
 )
+_PYTHON_WORDS = {"and", "or", "not", "in", "True", "False", "None"}
+
+
+class Token(NamedTuple):
+    """A piece of a formula. The dot and whole numbers count as signs, as they name no column."""
+
+    kind: str
+    value: str  # without the quotation marks of a name
+    written: str  # with them, and with the spaces before it
+    depth: int  # the number of brackets around it
+
+    @property
+    def is_name(self) -> bool:
+        """Whether it may be the name of a column."""
+        return self.kind in ("quoted", "Q", "word")
+
+    @property
+    def sign(self) -> str | None:
+        return self.value if self.kind == "sign" else None
+
+
+class Mentions(NamedTuple):
+    """The names in a formula that may be columns."""
+
+    left: list[str]
+    used: list[str]  # on either side
+    removed: list[str]  # those that are only taken away, as in "y ~ . - name"
+    has_dot: bool
+
+
+def is_formula(text: str) -> bool:
+    return "~" in text or text.lstrip().startswith("Surv(")
+
+
+def scan(text: str) -> list[Token]:
+    tokens, depth = [], 0
+    for match in _TOKEN.finditer(text.strip()):
+        kind, bare = str(match.lastgroup), match[0].lstrip()
+        depth -= bare in (")", "]", "}")
+        tokens.append(Token(kind, match[kind], match[0], depth))
+        depth += bare in ("(", "[", "{")
+    return tokens
+
+
+def joined(tokens: list[Token]) -> str:
+    return "".join(token.written for token in tokens).strip()
+
+
+def split(tokens: list[Token], separator: str, depth: int = 0) -> list[list[Token]]:
+    """Cut at each `separator` that has no more than `depth` brackets around it."""
+    cuts = [i for i, token in enumerate(tokens) if token.sign == separator and token.depth <= depth]
+    return [tokens[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(tokens)], strict=True)]
+
+
+def mentions(formula: str) -> Mentions:
+    """What the command line must know of a formula before it reads any file."""
+    left, *others = split(scan(formula), "~")
+    right = [token for side in others for token in side]
+    outcome = [token.value for token in left if token.is_name]
+    used, removed, signs = outcome.copy(), [], [None, *(token.sign for token in right), "+"]
+    for before, token, after in zip(signs, right, signs[2:], strict=False):
+        if token.is_name:
+            is_taken_away = before == "-" and after in ("+", "-") and not token.depth
+            (removed if is_taken_away else used).append(token.value)
+    removed = [name for name in removed if name not in used]
+    return Mentions(outcome, used, removed, "." in signs or not others)
+
+
+def renamed(formula: str, rename: Callable[[str], str]) -> str:
+    """The formula with its columns respelled. Functions, keywords and strings stay as they are."""
+    tokens = scan(formula)
+    for i, token in enumerate(tokens):
+        if token.is_name and token.written.lstrip() not in _PYTHON_WORDS:
+            before, name, after = token.written.rpartition(token.value)
+            tokens[i] = token._replace(written=before + rename(name) + after)
+    return joined(tokens)
 
 
 def parse(text: str, columns: Container[str]) -> tuple[ast.expr, dict[str, str]]:
-    """The syntax tree, and the column behind each name in it that stands for one."""
+    """An expression's syntax tree, and the column behind each name in it that stands for one."""
     aliases: dict[str, str] = {}
 
-    def rename(match: re.Match[str]) -> str:
-        word, rest = match[0], ""
-        if match[1] or word[0] == "`":
-            name = match[1] or word[1:-1]
-        elif word[0] in "\"'" or word in _SYNTAX_WORDS:
-            return word
-        elif word in columns and not _NOT_A_VALUE.match(text, match.end()):
-            name = word
-        elif "." in word and (head := word.partition(".")[0]) in columns and head != "np":
-            name, rest = head, word[len(head) :]
-        else:
-            return word
-        return aliases.setdefault(name, f"_column_{len(aliases)}") + rest
+    def as_python(token: Token) -> str:
+        name, attributes = token.value, ""
+        if token.kind not in ("quoted", "Q"):
+            head, dot, tail = name.partition(".")
+            if not re.match(r"[^\W\d]", name) or name in _PYTHON_WORDS:
+                return token.written
+            if not (token.is_name and name in columns):
+                if not dot or head not in columns or head == "np":
+                    return token.written
+                name, attributes = head, dot + tail  # as in age.round()
+        return " " + aliases.setdefault(name, f"_column_{len(aliases)}") + attributes
 
     try:
-        tree = ast.parse(_NAME.sub(rename, text).strip(), mode="eval").body
+        tree = ast.parse("".join(map(as_python, scan(text))).strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        reserved = any(map(keyword.iskeyword, re.findall(r"\w+", text)))
+        reserved = any(keyword.iskeyword(token.value) for token in scan(text))
         raise InputError(
             f"The formula's expression {shown(text)} cannot be read. Put a name with spaces or "
             f"signs{', or one that Python reserves,' if reserved else ''} in backticks."
         ) from None
     return tree, {alias: name for name, alias in aliases.items()}
-
-
-def free_names(tree: ast.expr, aliases: Container[str]) -> list[str]:
-    """Names that are neither columns nor built in."""
-    built_in = {
-        id(node.func)
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Call) and getattr(node.func, "id", None) in FUNCTIONS
-    }
-    return [
-        node.id
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Name)
-        and not (id(node) in built_in or node.id in aliases or node.id in NUMPY_NAMES)
-    ]
-
-
-def is_safe(node: ast.AST, values: Container[str]) -> bool:
-    """Whether the tree keeps to arithmetic, elementwise functions and built-in transforms."""
-    if isinstance(node, ast.Name):
-        return node.id in values
-    if isinstance(node, ast.Attribute):
-        return numpy_attribute(node) in ("pi", "e", "inf")
-    if isinstance(node, ast.Call):
-        known = getattr(node.func, "id", None) in FUNCTIONS
-        return (
-            (known or is_elementwise(numpy_attribute(node.func)))
-            and all(k.arg and k.arg != "out" and k.arg[0] != "_" for k in node.keywords)
-            and all(is_safe(a, values) for a in [*node.args, *(k.value for k in node.keywords)])
-        )
-    children = ast.iter_child_nodes(node)
-    return isinstance(node, _ARITHMETIC) and all(is_safe(child, values) for child in children)
-
-
-def numpy_attribute(node: ast.AST) -> str:
-    """The name after `np.`, or empty text for any other node."""
-    if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in NUMPY_NAMES:
-        return node.attr
-    return ""

@@ -5,7 +5,7 @@ columns would take longer than the fit.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any
@@ -14,9 +14,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from fusedlogit._data.arrays import CheckedMatrix, checked_matrix, require_finite
-from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library
+from fusedlogit._data.columns import NUMBER_KINDS, Column, as_column, library, stand_ins
 from fusedlogit._data.messages import listing, shown, suggestion
-from fusedlogit._data.missing import stand_ins
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError, warn
 from fusedlogit._matrices.adjusted import Adjusted
@@ -77,8 +76,9 @@ class Table(ABC):
             flags |= self.column(names[j]).incomplete()
         return flags
 
-    def take(self, rows: Int[np.ndarray, " n"]) -> "Table":
-        return _Rearranged(self, rows)
+    def patched(self, holes: Bool[np.ndarray, " n"]) -> "Table":
+        """With a complete row in the place of each of the `holes`."""
+        return _Rearranged(self, stand_ins(holes)) if holes.any() else self
 
     def stored(self, names: Sequence[str], allow_nan: bool, is_training: bool) -> Stored | None:
         """Those of these columns that should not be made dense, and their finite matrix."""
@@ -98,9 +98,7 @@ class Table(ABC):
                 column = self.column(names[j]).flat()
                 holes = column.incomplete() if allow_nan else np.zeros(self.n_rows, bool)
                 if not holes.all():
-                    matrix[:, j] = (
-                        column.take(stand_ins(holes)) if holes.any() else column
-                    ).numbers()
+                    matrix[:, j] = column.patched(holes).numbers()
                 matrix[holes, j] = np.nan
         if matrix.dtype.kind == "f" and matrix.dtype.itemsize not in (4, 8):
             matrix = matrix.astype(np.float64)
@@ -114,12 +112,9 @@ class Table(ABC):
         return {name for j, name in enumerate(self.names) if self._positions[name] != j}
 
     @cached_property
+    @abstractmethod
     def is_numeric(self) -> Bool[np.ndarray, " columns"]:
         """Which columns can be read in bulk."""
-        return self._numeric_types()
-
-    @abstractmethod
-    def _numeric_types(self) -> np.ndarray: ...
 
     @abstractmethod
     def _series(self, position: int) -> Values: ...
@@ -136,16 +131,17 @@ class _Rearranged(Table):
         vars(self).update(vars(table))
         self._table, self._rows = table, rows
 
-    def _numeric_types(self) -> np.ndarray:
+    @cached_property
+    def is_numeric(self) -> np.ndarray:
         return self._table.is_numeric
 
     def stored(self, names: Sequence[str], allow_nan: bool, is_training: bool) -> Stored | None:
-        """They have no holes, and the rows that were replaced have no weight."""
+        """Stored columns stay as they are: they have no holes, and replaced rows have no weight."""
         return self._table.stored(names, allow_nan, is_training)
 
     def _series(self, position: int) -> Values:
         series = self._table._series(position)
-        if library(series) == "pandas":  # whose integers then stay integers, once without holes
+        if library(series) == "pandas":  # so that integers with holes become plain integers
             return series.iloc[self._rows]  # pyright: ignore
         return as_column(series, "").take(self._rows)  # pyright: ignore
 
@@ -162,7 +158,8 @@ class _PandasTable(Table):
     def _is_plain(self) -> bool:
         return all(isinstance(t, np.dtype) and t.kind in NUMBER_KINDS for t in set(self._dtypes))
 
-    def _numeric_types(self) -> np.ndarray:
+    @cached_property
+    def is_numeric(self) -> np.ndarray:
         return np.array([dtype.kind in NUMBER_KINDS for dtype in self._dtypes], dtype=bool)
 
     def _series(self, position: int) -> Values:
@@ -178,9 +175,8 @@ class _PandasTable(Table):
         from scipy.sparse import csc_array
 
         matrix = csc_array(self.native.iloc[:, positions[is_sparse]].sparse.to_coo(), dtype=float)
-        return (
-            (list(compress(names, is_sparse)), matrix) if np.isfinite(matrix.data).all() else None
-        )
+        is_finite = np.isfinite(matrix.data).all()  # if not, the dense path names the bad cell
+        return (list(compress(names, is_sparse)), matrix) if is_finite else None
 
     def _block(self, positions: np.ndarray) -> np.ndarray:
         frame = self.native
@@ -207,8 +203,9 @@ class GenotypeTable(_PandasTable):
         self._genotypes, self._first = genotypes, samples.shape[1]
         super().__init__(samples, [*samples.columns, *variants])
 
-    def _numeric_types(self) -> np.ndarray:
-        return np.r_[super()._numeric_types(), np.ones(len(self.names) - self._first, bool)]
+    @cached_property
+    def is_numeric(self) -> np.ndarray:
+        return np.r_[super().is_numeric, np.ones(len(self.names) - self._first, bool)]
 
     def _series(self, position: int) -> Values:
         is_variant = position >= self._first
@@ -241,10 +238,10 @@ class _PolarsTable(Table):
     def _dtypes(self) -> list["type[pl.DataType]"]:
         return list(map(type, self.native.dtypes))
 
-    def _numeric_types(self) -> np.ndarray:
-        return _for_each_type(
-            self._dtypes, lambda t: t.is_float() or t.is_integer() or t.__name__ == "Boolean"
-        )
+    @cached_property
+    def is_numeric(self) -> np.ndarray:
+        numeric = {t for t in set(self._dtypes) if t.is_float() or t.is_integer()}
+        return np.array([t in numeric or t.__name__ == "Boolean" for t in self._dtypes], bool)
 
     def _series(self, position: int) -> Values:
         return self.native.to_series(position)
@@ -262,15 +259,12 @@ class _PolarsTable(Table):
 
 class _ArrowTable(Table):
     @cached_property
-    def _dtypes(self) -> list[int]:
-        return [dtype.id for dtype in self.native.schema.types]
-
-    def _numeric_types(self) -> np.ndarray:
+    def is_numeric(self) -> np.ndarray:
         import pyarrow as pa
 
         names = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
         numeric = [pa.type_for_alias(name).id for name in [*names, "float32", "float64"]]
-        return np.isin(self._dtypes, numeric)
+        return np.isin([dtype.id for dtype in self.native.schema.types], numeric)
 
     def _series(self, position: int) -> Values:
         return self.native.column(position)
@@ -282,12 +276,11 @@ class _ArrowTable(Table):
         batches = table.to_batches() if hasattr(table, "to_batches") else [table]
         blocks = [b.to_tensor(null_to_nan=True, row_major=False).to_numpy() for b in batches]
         matrix = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-        dtypes = {self._dtypes[j] for j in positions.tolist()}
-        single = len(dtypes) == 1 and table.column(0).type == "float32"
+        single = table.column(0).type == "float32" and len({t.id for t in table.schema.types}) == 1
         return matrix if single else matrix.astype(np.float64, copy=False)
 
 
-def as_pandas_wrote(table: "pa.Table") -> "pa.Table":
+def _as_pandas_wrote(table: "pa.Table") -> "pa.Table":
     """Parquet keeps only categoricals of text, but pandas has noted the others."""
     import pyarrow as pa
 
@@ -299,13 +292,6 @@ def as_pandas_wrote(table: "pa.Table") -> "pa.Table":
             levels = levels.cat.as_ordered() if column["metadata"]["ordered"] else levels
             table = table.set_column(j, table.field(j).name, pa.array(levels))
     return table
-
-
-def _for_each_type(
-    dtypes: list["type[pl.DataType]"], test: Callable[["type[pl.DataType]"], bool]
-) -> np.ndarray:
-    answers = {dtype: test(dtype) for dtype in set(dtypes)}
-    return np.fromiter(map(answers.__getitem__, dtypes), bool, len(dtypes))
 
 
 def as_table(given: object) -> Table | None:
@@ -329,7 +315,7 @@ def as_table(given: object) -> Table | None:
         import pyarrow as pa
 
         index = [name for name in written.get("index_columns", ()) if name in X.schema.names]
-        X = as_pandas_wrote(pa.table(X)).drop_columns(index)
+        X = _as_pandas_wrote(pa.table(X)).drop_columns(index)
     return _ArrowTable(X, X.schema.names)
 
 
@@ -348,6 +334,12 @@ def pandas_index(value: object) -> "pd.Index | None":
     """The row labels of a pandas table or series; None for anything else."""
     value = value.native if isinstance(value, Table) else value
     return getattr(value, "index", None) if library(value) == "pandas" else None
+
+
+def beside(X: object, values: object, n_rows: int | None, what: str) -> Column:
+    """Values that were given apart from X, after checking that they match its rows."""
+    warn_if_shuffled(pandas_index(X), values, what)
+    return as_column(values, what).with_rows(n_rows)
 
 
 def warn_if_shuffled(index: "pd.Index | None", value: object, what: str) -> None:

@@ -5,18 +5,22 @@ from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float
 
 from fusedlogit._data.messages import shown
-from fusedlogit._data.splines import continued_linearly
 
 if TYPE_CHECKING:
     import pandas as pd
+
 
 NUMPY_NAMES = ("np", "numpy")
 ELEMENTWISE = ("abs", "exp", "exp2", "expm1", "log", "log10", "log1p", "log2", "sqrt")
 STATEFUL = ("bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize")
 
 _MOST_BASIS_COLUMNS = 200
+
+# The step of the finite differences that give a spline's slope, as a share of its range.
+_STEP = 1e-6
 
 
 def is_elementwise(name: str) -> bool:
@@ -76,7 +80,7 @@ def stateful(name: str, state: dict[str, Any], /, *args: Any, **keywords: object
         return basis(x)
     if not state:
         basis(x, extrapolation="clip")
-    return continued_linearly(basis, x, state["lower_bound"], state["upper_bound"])
+    return _continued_linearly(basis, x, state["lower_bound"], state["upper_bound"])
 
 
 def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None) -> "pd.Series":
@@ -92,3 +96,21 @@ def categorical(values: Any, *, levels: Any = None, ordered: bool | None = None)
 
 PLAIN = {"C": categorical, "I": identity, "cbind": side_by_side}
 FUNCTIONS = (*PLAIN, *ELEMENTWISE, *STATEFUL)
+
+
+def _continued_linearly(
+    basis: Callable[[np.ndarray], np.ndarray], x: Float[np.ndarray, " n"], low: float, high: float
+) -> Float[np.ndarray, "n k"]:
+    """The basis between `low` and `high`, and beyond them its tangent at the nearer one.
+
+    Beyond the training range, the growth of a cubic would be an artefact.
+    """
+    values = basis(np.clip(x, low, high))
+    for end, inward in ((low, 1), (high, -1)):
+        if high > low and (is_beyond := inward * (x - end) < 0).any():
+            # The slope comes from points inside alone, as tied knots make a jump at the very end.
+            step = inward * _STEP * (high - low)
+            first, second, third = basis(end + step * np.arange(1, 4))
+            slope = (8 * (second - first) - 3 * (third - first)) / (2 * step)
+            values[is_beyond] += np.outer(x[is_beyond] - end, slope)
+    return values

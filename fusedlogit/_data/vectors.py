@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from fusedlogit._data.columns import Column, as_column, is_number
 from fusedlogit._data.labels import non_negative
-from fusedlogit._data.tables import pandas_index, require_table, warn_if_shuffled
+from fusedlogit._data.tables import beside, require_table
 from fusedlogit._errors import InputError
 
 
@@ -57,5 +57,4 @@ def _column(X: object, value: Any, n_rows: int | None, what: str) -> Column:
         return as_column(column, f"Column {value!r} ({what})")
     if is_number(value) and n_rows is not None:
         value = np.full(n_rows, float(value))
-    warn_if_shuffled(pandas_index(X), value, what)
-    return as_column(value, what).with_rows(n_rows)
+    return beside(X, value, n_rows, what)
