@@ -10,8 +10,6 @@ from fusedlogit._cli.console import Console
 from fusedlogit._cli.interrupt import INTERRUPTED, stop_on_ctrl_c
 from fusedlogit._errors import InputError
 
-_MODULES = {"cv": "fitting", "fit": "fitting"}  # other commands have a module of their name
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Without `argv`, the process is ours to set up."""
@@ -21,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console()
     try:
         arguments = parse(argv)
-        name = _MODULES.get(arguments.command, arguments.command)
+        name = arguments.command if arguments.command in ("demo", "predict") else "fitting"
         module = importlib.import_module(f"fusedlogit._cli.{name}")
         with console.catching_warnings():
             if arguments.command != "predict":

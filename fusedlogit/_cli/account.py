@@ -18,18 +18,12 @@ def describe(dataset: Dataset) -> dict[str, str]:
     names = schema.feature_names
     facts["features"] = f"{len(names):,} ({listed(names, 3)})" if names else "none"
     facts |= missing_values(schema)
-    coded = schema.design.coded.values() if schema.design else ()
-    factors = {
-        part.variable.text: part.levels
-        for term in coded
-        for part in term.parts
-        if part.levels is not None
-    }
+    factors = {p.variable.text: p.levels for p in schema.terms.parts if p.levels is not None}
     if factors:
         shown = [f"{shorten(name, 40)} ({listed(levels, 5)})" for name, levels in factors.items()]
         more = f"; and {len(shown) - 12:,} more" if len(shown) > 12 else ""
         facts["factors"] = "; ".join(shown[:12]) + more
-    facts["response"] = str(schema.response_name)
+    facts["response"] = str(schema.coding.name)
     if schema.classes is not None:
         counts = np.bincount(dataset.outcomes[kept], minlength=len(schema.classes))
         sizes = (f"{shorten(label, 45)} ({counts[k]:,})" for k, label in enumerate(schema.classes))

@@ -18,13 +18,13 @@ from fusedlogit._errors import InputError
 
 @dataclass(frozen=True)
 class Annotation:
-    """Each by the name of a column. Positions with a known unit are in Mb."""
+    """What the files hold, each under the name of its flag. Dicts are by the name of a column."""
 
     chains: dict[str, str] | None = None
     groups: dict[str, str] | None = None
     positions: dict[str, float] | None = None
-    unit: str = "position"
-    graph: Graph | None = None
+    unit: str = "position"  # or "Mb", if the unit of the positions is known
+    edges: Graph | None = None
     matrix: pd.DataFrame | None = None
 
 

@@ -4,7 +4,9 @@ import argparse
 import copy
 import re
 import shlex
-from collections.abc import Callable, Sequence
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from fusedlogit import __version__
@@ -31,7 +33,8 @@ SOLVERS = {
     "proximal-gradient": "ProximalGradient",
     "mm": "MM",
 }
-_LOSSES = (
+# The keys of `_losses.LOSSES`, which `--help` cannot import without JAX. A test keeps them equal.
+LOSSES = (
     "logistic",
     "multinomial",
     "l2e",
@@ -45,6 +48,11 @@ _LOSSES = (
 )
 _METRICS = ("deviance", "auc", "error", "brier", "mse", "c_index", "cvl", "l2e", "balanced_error")
 POSITION_UNITS = {"bp": 1e6, "kb": 1e3, "Mb": 1.0}  # to the megabase
+# Flags that only some commands have. For the others they are None.
+_NOT_EVERYWHERE = (
+    *("folds", "subjects", "missing", "max_features", "grid_size", "min_ratio", "stop_early"),
+    *("nested", "at", "min_confidence", "stability", "intervals"),
+)
 _NAME_LISTS = ("drop", "factors", "unpenalized", "exclude")
 _NAMES: dict[str, Any] = {"type": values.names, "nargs": "+", "action": "extend", "metavar": "NAME"}
 
@@ -62,17 +70,22 @@ _EXAMPLES = """examples:
 """
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=layout, allow_abbrev=False, **settings)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
+def parse(argv: Sequence[str]) -> Namespace:
     """The flags' values, and in `typed` the command as a shell would need it.
 
     For `compare`, `models` holds by name the flags of each model, on top of the shared ones.
     """
-    arguments = _parse(build_parser(), argv or ["--help"])
+    absent = Namespace(**dict.fromkeys(_NOT_EVERYWHERE))
+    arguments = _parse(build_parser(), argv or ["--help"], absent)
     arguments.typed = shlex.join(["fusedlogit", *argv])
     if arguments.command == "compare":
         models = {}
@@ -84,15 +97,20 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
-def input_files(flags: argparse.Namespace) -> list[str | None]:
-    """The files that a model reads, and that no output may replace."""
-    names = ("data", "chains", "groups", "sets", "edges", "matrix")
-    return [*flags.samples, *(getattr(flags, name) for name in names)]
+def flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
 
 
-def _parse(
-    parser: argparse.ArgumentParser, argv: Sequence[str], shared: argparse.Namespace | None = None
-) -> argparse.Namespace:
+@contextmanager
+def naming(model: str) -> Iterator[None]:
+    """Say which model an error is about. The one model of `cv` or `fit` has an empty name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In --model {model!r}: {error}" if model else str(error)) from None
+
+
+def _parse(parser: ArgumentParser, argv: Sequence[str], known: Namespace) -> Namespace:
     words = list(argv)
     if "--bounds" in words[:-1]:  # argparse would take "-1,1" for a flag
         at = words.index("--bounds")
@@ -100,44 +118,37 @@ def _parse(
     for at, word in enumerate(words):  # and would take DATA for the share, which is optional
         if word == "--relax" and not re.fullmatch(r"[\d.eE+-]*\d", "".join(words[at + 1 : at + 2])):
             words[at] = f"--relax={values.FULL_REFIT}"
-    arguments = parser.parse_args(words, shared or argparse.Namespace())
-    for flag in _NAME_LISTS:
-        # Those of the shared flags are flat already.
-        lists = [[n] if isinstance(n, str) else n for n in getattr(arguments, flag, None) or []]
-        setattr(arguments, flag, [name for names in lists for name in names])
+    arguments = parser.parse_args(words, known)
+    for key in _NAME_LISTS:
+        # Each word gives a list of names. Those that a model inherits are flat already.
+        lists = [[n] if isinstance(n, str) else n for n in getattr(arguments, key, None) or []]
+        setattr(arguments, key, [name for names in lists for name in names])
     return arguments
 
 
-def _parse_model(name: str, flags: list[str], shared: argparse.Namespace) -> argparse.Namespace:
-    parser = _Parser(prog="fusedlogit compare", allow_abbrev=False, add_help=False)
+def _parse_model(name: str, flags: list[str], shared: Namespace) -> Namespace:
+    parser = _Parser(prog="fusedlogit compare", add_help=False)
     parser.add_argument("--response")
     parser.add_argument("--drop", **_NAMES)
     _add_rule(parser.add_argument)
-    _add_penalties(parser, cv=True, default="")
+    _add_penalties(parser, "compare")
     _add_model(parser)
-    try:
+    with naming(name):
         return _parse(parser, flags, copy.copy(shared))
-    except InputError as error:
-        raise InputError(f"In --model {name!r}: {error}") from None
 
 
-def build_parser() -> argparse.ArgumentParser:
-    style: dict[str, Any] = {
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,
-    }
+def build_parser() -> ArgumentParser:
     parser = _Parser(
         prog="fusedlogit",
         description="Penalized regression, from a spreadsheet to a validated model and a report.",
         epilog=_EXAMPLES + "\n'fusedlogit COMMAND --help' lists a command's options.",
-        **style,
     )
     parser.add_argument(
-        "--version", action="version", version=f"fusedlogit {__version__}", default=None
+        "--version", action="version", version=f"%(prog)s {__version__}", default=None
     )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def command(name: str, usage: str, summary: str) -> argparse.ArgumentParser:
+    def command(name: str, usage: str, summary: str) -> ArgumentParser:
         lines = re.split(r"(?<!\\)\n", _EXAMPLES)
         examples = [line for line in lines if f"fusedlogit {name}" in line]
         return commands.add_parser(
@@ -147,7 +158,6 @@ def build_parser() -> argparse.ArgumentParser:
             usage=f"%(prog)s {usage}",
             description=summary[0].upper() + summary[1:] + ".",
             epilog="\n".join(["examples:", *examples]),
-            **style,
         )
 
     demo = command("demo", "[--out DIR]", "run a worked study of breast cancer diagnosis")
@@ -155,49 +165,57 @@ def build_parser() -> argparse.ArgumentParser:
         "--out", metavar="DIR", default="fusedlogit-demo", help="default: %(default)s"
     )
     usage = "DATA --response COLUMN [--out DIR] [options]"
-    _add_fitting(command("cv", usage, "choose the strengths by cross-validation"), cv=True)
-    _add_fitting(command("fit", usage, "fit one model, with the strengths given"), cv=False)
+    _add_fitting(command("cv", usage, "choose the strengths by cross-validation"), "cv")
+    _add_fitting(command("fit", usage, "fit one model, with the strengths given"), "fit")
     usage = 'DATA --response COLUMN --model NAME="FLAGS" ... [--out DIR] [options]'
-    _add_compare(command("compare", usage, "compare models by nested cross-validation"))
+    _add_fitting(command("compare", usage, "compare models by nested cross-validation"), "compare")
     _add_predict(command("predict", "MODEL DATA [options]", "apply a saved model to new samples"))
     return parser
 
 
-def _add_fitting(parser: argparse.ArgumentParser, *, cv: bool) -> None:
-    _add_study(parser, "write model.npz, coefficients.csv and report.html here")
-    _add_penalties(parser, cv=cv, default="--l1 auto is used" if cv else "nothing is penalized")
+def _add_fitting(parser: ArgumentParser, command: str) -> None:
+    if command == "compare":
+        _add_study(parser, "write report.html and each model's files here")
+        parser.add_argument(
+            "--model",
+            type=values.model,
+            action="append",
+            required=True,
+            metavar='NAME="FLAGS"',
+            help="once for each model. FLAGS may hold --response, --drop, --rule, and the flags of "
+            "penalties and of the model; those given outside apply to every model",
+        )
+    else:
+        _add_study(parser, "write model.npz, coefficients.csv and report.html here")
+    _add_penalties(parser, command)
     _add_model(parser)
-    if cv:
-        _add_folds(parser, 10)
-    add = _add_reporting(parser, held_out=cv)
-    if cv:
+    if command != "fit":
+        _add_folds(parser, 10 if command == "cv" else 5)
+    _add_reporting(parser, command)
+
+
+def _add_reporting(parser: ArgumentParser, command: str) -> None:
+    add = parser.add_argument_group("what is reported").add_argument
+    add("--positions", metavar="COLUMN", help="of the --chains file: places regions on the genome")
+    add("--position-unit", choices=tuple(POSITION_UNITS), help="of that column; regions are in Mb")
+    if command == "fit":
+        return
+    add("--at", type=values.time, metavar="TIME", help="for cox: judge survival at this time")
+    add(
+        "--min-confidence",
+        type=values.probability,
+        metavar="P",
+        help="judge only the answers that have this probability",
+    )
+    if command == "cv":
         add("--stop-early", action="store_true", help="end the grid once the score has turned")
         add("--nested", action="store_true", help="score the choice of strengths on further rows")
-        add("--stability", action="store_true", help="count selections in 100 half-samples")
+    add("--stability", action="store_true", help="count selections in 100 half-samples")
+    if command == "cv":
         add("--intervals", action="store_true", help="give confidence intervals and p-values")
 
 
-def _add_compare(parser: argparse.ArgumentParser) -> None:
-    _add_study(parser, "write report.html and each model's files here")
-    parser.add_argument(
-        "--model",
-        type=values.model,
-        action="append",
-        required=True,
-        metavar='NAME="FLAGS"',
-        help="once for each model. FLAGS may hold --response, --drop, --rule, and the flags of "
-        "penalties and of the model; those given outside apply to every model",
-    )
-    _add_penalties(
-        parser, cv=True, default="nothing is penalized; --max-features implies --l1 auto"
-    )
-    _add_model(parser)
-    _add_folds(parser, 5)
-    add = _add_reporting(parser, held_out=True)
-    add("--stability", action="store_true", help="count selections in 100 half-samples")
-
-
-def _add_study(parser: argparse.ArgumentParser, out: str) -> None:
+def _add_study(parser: ArgumentParser, out: str) -> None:
     add = parser.add_argument
     add(
         "data",
@@ -224,7 +242,7 @@ def _add_study(parser: argparse.ArgumentParser, out: str) -> None:
     )
 
 
-def _add_folds(parser: argparse.ArgumentParser, default: int) -> None:
+def _add_folds(parser: ArgumentParser, default: int) -> None:
     add = parser.add_argument_group("cross-validation").add_argument
     add(
         "--folds",
@@ -257,24 +275,7 @@ def _add_rule(add: Callable[..., argparse.Action]) -> None:
     )
 
 
-def _add_reporting(
-    parser: argparse.ArgumentParser, *, held_out: bool
-) -> Callable[..., argparse.Action]:
-    add = parser.add_argument_group("what is reported").add_argument
-    add("--positions", metavar="COLUMN", help="of the --chains file: places regions on the genome")
-    add("--position-unit", choices=tuple(POSITION_UNITS), help="of that column; regions are in Mb")
-    if held_out:
-        add("--at", type=values.time, metavar="TIME", help="for cox: judge survival at this time")
-        add(
-            "--min-confidence",
-            type=values.probability,
-            metavar="P",
-            help="judge only the answers that have this probability",
-        )
-    return add
-
-
-def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
+def _add_reading(parser: ArgumentParser) -> Callable[..., argparse.Action]:
     add = parser.add_argument_group("reading the data").add_argument
     add("--drop", **_NAMES, help="columns to leave out")
     add("--id", metavar="COLUMN", help="the column of row names (default: found by itself)")
@@ -301,12 +302,14 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., argparse.Acti
     return add
 
 
-def _add_penalties(parser: argparse.ArgumentParser, *, cv: bool, default: str) -> None:
-    strength = "auto, a number, or a list such as 0.1,1,10" if cv else "a number"
+def _add_penalties(parser: ArgumentParser, command: str) -> None:
+    strength = "a number" if command == "fit" else "auto, a number, or a list such as 0.1,1,10"
+    default = "--l1 auto is used" if command == "cv" else "nothing is penalized"
+    default += "; --max-features implies --l1 auto" * (command == "compare")
     about = f"Penalties add. Each strength S is {strength}.\nWith none given, {default}."
     add = parser.add_argument_group("penalties", about).add_argument
     for key, summary in PENALTIES.items():
-        add(f"--{key.replace('_', '-')}", type=values.strength, metavar="S", help=summary)
+        add(flag(key), type=values.strength, metavar="S", help=summary)
     add("--bounds", type=values.bounds, metavar="LOW,HIGH", help="0,inf forbids negative effects")
     add("--l1-ratio", type=values.numbers, metavar="R", help="the lasso's share (default: 0.5)")
     add("--chains", metavar="FILE", help="each feature's name, then its chain (chromosome)")
@@ -318,21 +321,21 @@ def _add_penalties(parser: argparse.ArgumentParser, *, cv: bool, default: str) -
     add("--ends", choices=("free", "zero"), help="zero ties each chain's ends to zero")
     add("--gamma", type=values.number, help="for --mcp (default: 3) and --scad (3.7)")
     add("--unpenalized", **_NAMES, help="columns that are always in the model, unshrunk")
-    if cv:
+    if command != "fit":
         add("--max-features", type=values.whole, metavar="K", help="choose among models this small")
         add("--grid-size", type=values.whole, metavar="N", help="of the first auto (default: 100)")
         add("--min-ratio", type=values.number, metavar="R", help="its last value over its first")
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     switch = argparse.BooleanOptionalAction
     add(
         "--loss",
-        choices=_LOSSES,
+        choices=LOSSES,
         type=str.lower,
         metavar="NAME",
-        help=f"{', '.join(_LOSSES)} (default: logistic, multinomial or cox, by the response)",
+        help=f"{', '.join(LOSSES)} (default: logistic, multinomial or cox, by the response)",
     )
     add("--positive", metavar="LABEL", help="the positive class (default: the last, sorted)")
     add(
@@ -360,7 +363,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--max-steps", type=values.whole, metavar="N", help="the solver's step limit")
 
 
-def _add_predict(parser: argparse.ArgumentParser) -> None:
+def _add_predict(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a model.npz, or the folder that holds it")
     add("data", metavar="DATA", help="the new samples; columns are matched by name")

@@ -9,13 +9,13 @@ from contextlib import contextmanager, suppress
 
 from fusedlogit._files import reporting
 
-_KEYWORD = re.compile(
-    r"\b(loss|positive|metric|folds|tol|max_steps|solver|weights|offset|unpenalized|relax|"
-    r"standardize|intercept|ties|w|min_confidence|exclude|centered|missing|max_features|repeats|"
-    r"stop_early|groups)="
-    r'(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?'
+# The library's keywords that are flags too. Its advice names them, and `in_flags` rewrites it.
+_FLAGS = (
+    *("loss", "positive", "metric", "folds", "tol", "max_steps", "solver", "weights", "offset"),
+    *("unpenalized", "relax", "standardize", "intercept", "ties", "w", "min_confidence", "exclude"),
+    *("centered", "missing", "max_features", "repeats", "stop_early", "groups"),
 )
-_FLAG_NAMES = {"groups": "subjects"}  # --groups names features
+_KEYWORD = re.compile(rf"""\b({"|".join(_FLAGS)})=(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?""")
 _QUOTED = re.compile(r"((?<!\w)'[^']*')")
 
 
@@ -69,10 +69,14 @@ class Console:
 
 
 def in_flags(message: str) -> str:
-    """Turn the library's advice, such as loss="gaussian", into flags. Quoted names are left."""
+    """Turn the library's advice, such as loss="gaussian", into flags. Quoted names are left.
+
+    `groups=` becomes --subjects, since --groups labels features.
+    """
 
     def flag(match: re.Match[str]) -> str:
-        name, value = _FLAG_NAMES.get(match[1], match[1].replace("_", "-")), match[2] or match[3]
+        name = "subjects" if match[1] == "groups" else match[1].replace("_", "-")
+        value = match[2] or match[3]
         if value == "False":
             return f"--no-{name}"
         return f"--{name}" if value in (None, "True") else f"--{name} {value}"

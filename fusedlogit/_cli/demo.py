@@ -9,21 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fusedlogit import metrics
+import fusedlogit as fl
 from fusedlogit._cli.account import describe
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.export import FILES, result_files
+from fusedlogit._cli.export import REPORT, model_file_names, result_files
 from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.report import render
 from fusedlogit._cli.study import Study
 from fusedlogit._data import prepare
 from fusedlogit._display.printout import Printout, TextTable
 from fusedlogit._errors import holding_warnings
-from fusedlogit._grid import Grid
-from fusedlogit._penalties import L1
-from fusedlogit._results import CrossValidation, Model
-from fusedlogit._workflows import cross_validate, fit
-from fusedlogit.datasets import load_wdbc
 
 _RESPONSE = "diagnosis"
 _PLOTS = ("cross_validation.png", "path.png", "coefficients.png", "roc.png")
@@ -31,27 +26,27 @@ _PLOTS = ("cross_validation.png", "path.png", "coefficients.png", "roc.png")
 
 def run(arguments: Namespace, console: Console) -> None:
     folder = Path(arguments.out)
-    check_destination(folder, (*FILES, *_PLOTS), ())
-    train, test = split(load_wdbc())
+    check_destination(folder, (*model_file_names(""), REPORT, *_PLOTS), ())
+    train, test = split(fl.datasets.load_wdbc())
     console.say(
         "Is a breast mass malignant (M) or benign (B)? The Wisconsin data describes its cell "
         f"nuclei.\n{len(train)} masses train the models, and {len(test)} others test them.\n"
     )
-    penalty = L1(Grid(30, min_ratio=math.exp(-6)))
-    cv = cross_validate(train, _RESPONSE, penalty, folds=5, metric="auc")
+    penalty = fl.L1(fl.Grid(30, min_ratio=math.exp(-6)))
+    cv = fl.cross_validate(train, _RESPONSE, penalty, folds=5, metric="auc")
     lasso = cv.best()
     console.show(cv, end="\n\n")
     with holding_warnings():  # the table says which fits are separated
         models = {
             "lasso": lasso,
-            "its features, refitted": fit(train[[_RESPONSE, *lasso.selected]], _RESPONSE),
-            "all features, no penalty": fit(train, _RESPONSE),
+            "its features, refitted": fl.fit(train[[_RESPONSE, *lasso.selected]], _RESPONSE),
+            "all features, no penalty": fl.fit(train, _RESPONSE),
         }
     console.show(_comparison(models, test).text())
 
     read = {"data": "Wisconsin Diagnostic Breast Cancer (Street, Wolberg and Mangasarian, 1993)"}
     read |= describe(prepare(train, _RESPONSE))
-    page = render(Study(lasso, cv), read, console, arguments.typed)
+    page = render({"": Study(lasso, cv)}, None, read, console, arguments.typed)
     write_files(folder, result_files(lasso, page) | _plots(cv, models, test))
     console.say(f"\nThe plots, the model and report.html are in {folder}.")
 
@@ -66,10 +61,10 @@ def split(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table.loc[~held_out], table.loc[held_out]
 
 
-def _comparison(models: dict[str, Model], test: pd.DataFrame) -> Printout:
+def _comparison(models: dict[str, fl.Model], test: pd.DataFrame) -> Printout:
     rows, notes, truth = [], [], test[_RESPONSE].to_numpy()
     for name, model in models.items():
-        table = metrics.confusion_table(truth, model.predict(test), classes=model.classes)
+        table = fl.metrics.confusion_table(truth, model.predict(test), classes=model.classes)
         auc = model.score(test, metric="auc")
         rows.append([name, model.n_selected, auc, table.sensitivity, table.specificity])
         if model.status.name == "SEPARATED":
@@ -82,12 +77,14 @@ def _comparison(models: dict[str, Model], test: pd.DataFrame) -> Printout:
     return Printout(title, tables=[TextTable(header, rows)], notes=notes)
 
 
-def _plots(cv: CrossValidation, models: dict[str, Model], test: pd.DataFrame) -> dict[str, bytes]:
+def _plots(
+    cv: fl.CrossValidation, models: dict[str, fl.Model], test: pd.DataFrame
+) -> dict[str, bytes]:
     import matplotlib.pyplot as plt
 
     roc = None
     for name, model in models.items():
-        curve = metrics.roc(test[_RESPONSE].to_numpy(), model.decision_function(test))
+        curve = fl.metrics.roc(test[_RESPONSE].to_numpy(), model.decision_function(test))
         roc = curve.plot(roc, label=name)
     assert roc is not None
     images = {}

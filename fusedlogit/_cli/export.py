@@ -2,33 +2,28 @@
 
 import io
 import re
-from collections.abc import Mapping
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
-from fusedlogit._cli.console import Console
-from fusedlogit._cli.outputs import csv_text, encoded, write_files
+import fusedlogit as fl
+from fusedlogit._cli.outputs import csv_text, encoded
 from fusedlogit._cli.study import Study
-from fusedlogit._losses import Ordinal
-from fusedlogit._results import Model
 from fusedlogit._views.saving import write
 
-FILES = ("model.npz", "coefficients.csv", "report.html")
-REGIONS = "regions.csv"
+REPORT, REGIONS = "report.html", "regions.csv"
 
 
-def result_files(model: Model, page: str) -> dict[str, bytes]:
-    """The content of each of `FILES`."""
-    return model_files(model, "") | {"report.html": encoded("report.html", page)}
+def result_files(model: fl.Model, page: str) -> dict[str, bytes]:
+    """The files of a single model, by name."""
+    return model_files(model, "") | {REPORT: encoded(REPORT, page)}
 
 
 def model_file_names(stem: str) -> tuple[str, str]:
     return f"model{stem}.npz", f"coefficients{stem}.csv"
 
 
-def model_files(model: Model, stem: str) -> dict[str, bytes]:
+def model_files(model: fl.Model, stem: str) -> dict[str, bytes]:
     saved, (archive, table) = io.BytesIO(), model_file_names(stem)
     write(model, saved)
     return {archive: saved.getvalue(), table: encoded(table, _coefficients(model))}
@@ -41,27 +36,15 @@ def file_stems(names: list[str]) -> dict[str, str]:
         stem = "-" + (re.sub(r"\W+", "-", name[:40]).strip("-") or "model")
         while stem.casefold() in map(str.casefold, stems.values()):
             stem += f"-{len(stems) + 1}"
-        stems[name] = stem
+        stems[name] = stem if name else ""
     return stems
 
 
-def write_results(folder: Path, files: Mapping[str, bytes], console: Console) -> None:
-    write_files(folder, files)
-    if REGIONS not in files and (folder / REGIONS).is_file():
-        console.say(f"Note: {folder / REGIONS} is not from this run, and was left as it is.")
-
-
-def regions_file(studies: Mapping[str | None, Study]) -> dict[str, bytes]:
+def regions_csv(studies: dict[str, Study]) -> str:
     """A row for each region of each model, after its name if it has one."""
-    records = [
-        ({} if name is None else {"model": name}) | record
-        for name, study in studies.items()
-        for record in region_records(study)
-    ]
-    header = ["model"] * (None not in studies)
-    header += max((_region_columns(study) for study in studies.values()), key=len)
-    rows = [[record.get(key) for key in header] for record in records]
-    return {REGIONS: encoded(REGIONS, csv_text(header, rows))}
+    header = ["model"] * ("" not in studies) + max(map(_region_columns, studies.values()), key=len)
+    records = [{"model": name} | r for name in studies for r in region_records(studies[name])]
+    return csv_text(header, [[record.get(key) for key in header] for record in records])
 
 
 def region_records(study: Study) -> list[dict[str, object]]:
@@ -90,7 +73,7 @@ def _region_columns(study: Study) -> list[str]:
     ]
 
 
-def _coefficients(model: Model) -> str:
+def _coefficients(model: fl.Model) -> str:
     coef = np.asarray(model.coef)
     columns = ["coefficient"]
     if coef.ndim == 2:
@@ -99,7 +82,7 @@ def _coefficients(model: Model) -> str:
     rows = [[name, *row] for name, row in zip(model.feature_names, values, strict=True)]
     if model.loss._has_intercept:
         rows.insert(0, ["(intercept)", *np.ravel(model.intercept).tolist()])
-    if isinstance(model.loss, Ordinal) and model.classes is not None:
+    if isinstance(model.loss, fl.Ordinal) and model.classes is not None:
         cuts = zip(pairwise(model.classes), np.ravel(model.loss.cuts).tolist(), strict=True)  # pyright: ignore
         rows = [[f"(cut {low}|{high})", cut] for (low, high), cut in cuts] + rows
     return csv_text(["feature", *columns], rows)

@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+import fusedlogit as fl
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.labels import match_label
 from fusedlogit._cli.outputs import check_destination, csv_text, encoded, write_files
-from fusedlogit._cli.sources import read_sources
+from fusedlogit._cli.reading import match_label, read_files
 from fusedlogit._data import Schema
 from fusedlogit._data.files import tidy
 from fusedlogit._data.messages import listing
 from fusedlogit._display.printout import counted
 from fusedlogit._errors import InputError
-from fusedlogit._results import Model
-from fusedlogit._views.saving import load
 
 # `C(site)` has the levels of its column; `C(np.where(age > 60, "old", "young"))` has its own.
 _PLAIN_FACTOR = re.compile(r"""C\(\s*(`[^`]+`|[\w.]+|Q\([^)]+\))\s*[,)]""")
@@ -45,9 +43,9 @@ def run(arguments: Namespace, console: Console) -> None:
     console.say(f"Wrote {out}.")
 
 
-def _load_model(file: Path) -> Model:
-    result: Any = load(file)
-    if isinstance(result, Model):
+def _load_model(file: Path) -> fl.Model:
+    result: Any = fl.load(file)
+    if isinstance(result, fl.Model):
         return result
     if not hasattr(result, "best"):
         raise InputError(
@@ -65,7 +63,7 @@ def _offset(text: str | None, schema: Schema) -> str | float | None:
 
 
 def _read(
-    arguments: Namespace, model: Model, offset: str | float | None, console: Console
+    arguments: Namespace, model: fl.Model, offset: str | float | None, console: Console
 ) -> tuple[pd.DataFrame, list[str] | list[int]]:
     """The columns that the model needs, spelled as it knows them, and the rows' names."""
     schema, with_strata = model._schema, arguments.times is not None
@@ -73,7 +71,7 @@ def _read(
     wanted = {tidy(name): name for name in [*columns, *([offset] * isinstance(offset, str))]}
     # A column of the model is never the rows' names, even if it was not selected.
     every = _needs(schema, np.arange(schema.n_features), with_strata)[0]
-    sources = read_sources(arguments, {*wanted, *map(tidy, every)}).untyped()
+    sources = read_files(arguments, {*wanted, *map(tidy, every)}).untyped()
     console.note(*sources.notes)
     sheet = sources.data
     expected = [*wanted, *every * (len(sheet.names) == schema.n_features)]
@@ -91,7 +89,7 @@ def _read(
     table = sources.frame(wanted, [tidy(name) for name in levels], fillable).rename(columns=wanted)
     if holes := int(table.isna().to_numpy().sum()):
         console.note(f"{sheet.file}: {counted(holes, 'missing value')}, filled in as in training.")
-    for name in _plain_factors(schema):
+    for name in {part.variable.text for part in schema.terms.parts if part.levels is not None}:
         if name in table and name not in levels and table[name].hasnans:
             table[name] = table[name].astype("category")  # its numbers are levels
     for name, known in levels.items():
@@ -112,25 +110,17 @@ def _read(
     return table, sheet.row_names or list(range(1, len(table) + 1))
 
 
-def _plain_factors(schema: Schema) -> set[str]:
-    terms = () if schema.design is None else schema.design.coded.values()
-    return {part.variable.text for term in terms for part in term.parts if part.levels is not None}
-
-
 def _needs(
     schema: Schema, features: Int[np.ndarray, " m"], with_strata: bool
 ) -> tuple[list[str], dict[str, list[str]]]:
     """The columns that these features read, and the levels of those that must be read as text."""
-    if schema.design is None:
-        return schema.needed_columns(features), {}
-    design = schema.design.needing(features)[0]
-    parts = [(p.variable, p.levels) for term in design.coded.values() for p in term.parts]
-    if with_strata and "strata" in schema.coding.variables:
-        parts.append((schema.coding.variables["strata"], schema.strata))
-    columns = [term for term in design.terms if isinstance(term, str)]
-    levels = {}
+    terms = schema.terms.needing(features)[0]
+    columns, levels = terms.columns, {}
+    parts = [(part.variable, part.levels) for part in terms.parts]
+    if with_strata and (strata := schema.coding.variables.get("strata")):
+        columns += strata.columns
+        parts.append((strata, schema.strata))
     for variable, known in parts:
-        columns += variable.columns
         as_it_is = variable.text in variable.columns or _PLAIN_FACTOR.match(variable.text)
         if as_it_is and len(variable.columns) == 1 and known is not None:
             if all(isinstance(level, str) for level in known.tolist()):
@@ -139,7 +129,7 @@ def _needs(
 
 
 def _predictions(
-    model: Model, table: pd.DataFrame, offset: str | float | None, arguments: Namespace
+    model: fl.Model, table: pd.DataFrame, offset: str | float | None, arguments: Namespace
 ) -> dict[str, list[object]]:
     classes = [] if model.classes is None else model.classes.tolist()
     exclude = [match_label(text, classes) for text in arguments.exclude] or None

@@ -2,24 +2,22 @@
 
 import json
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fusedlogit._cli.export import region_records
 from fusedlogit._cli.study import MAX_FALSE, Study
 from fusedlogit._results import CrossValidation, Model
+from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.cross_validation import Rule
-
-if TYPE_CHECKING:
-    from fusedlogit._results.comparison import Comparison
-    from fusedlogit._results.inference import Inference
+from fusedlogit._results.inference import Inference
+from fusedlogit._views.assessments.comparison import conclusions
 
 JsonObject = dict[str, object]
 
 
 def as_json(record: JsonObject, warnings: list[str]) -> str:
-    return json.dumps(_finite(record | {"warnings": warnings}))
+    return json.dumps(_plain(record | {"warnings": warnings}))
 
 
 def of_study(study: Study) -> JsonObject:
@@ -37,12 +35,9 @@ def of_study(study: Study) -> JsonObject:
     if study.has_regions:
         record["regions"] = region_records(study)
     if (nested := study.nested) is not None:
-        record["nested"] = {
-            "score": nested.mean,
-            "se": nested.se,
-            "fold_scores": nested.fold_scores.tolist(),
-            "n_selected": nested.n_selected.tolist(),
-        }
+        record["nested"] = {"score": nested.mean} | _fields(
+            nested, "se", "fold_scores", "n_selected"
+        )
     if (stability := study.stability) is not None:
         ever = np.flatnonzero(stability.counts)
         record["stability"] = {
@@ -54,32 +49,18 @@ def of_study(study: Study) -> JsonObject:
     if study.inference is not None:
         record["intervals"] = _of_inference(study.inference)
     if (at := study.at_time) is not None:
-        record["at"] = {"time": at.time, "auc": at.auc, "brier": at.brier}
-        record["at"] |= {
-            "reference_auc": at.reference_auc,
-            "reference_brier": at.reference_brier,
-            "predicted": at.calibration.predicted.tolist(),
-            "observed": at.calibration.observed.tolist(),
-        }
-    if (answers := study.answers) is not None:
-        record["abstention"] = {
-            "min_confidence": answers.min_confidence,
-            "answered": answers.answered,
-            "error": answers.error,
-        }
+        record["at"] = _fields(at, "time", "auc", "brier", "reference_auc", "reference_brier")
+        record["at"] |= _fields(at.calibration, "predicted", "observed")
+    if study.answers is not None:
+        record["abstention"] = _fields(study.answers, "min_confidence", "answered", "error")
     return record
 
 
-def of_comparison(comparison: "Comparison", studies: dict[str, Study]) -> JsonObject:
-    from fusedlogit._views.assessments.comparison import conclusions
-
+def of_comparison(comparison: Comparison, studies: dict[str, Study]) -> JsonObject:
     has_errors = np.count_nonzero(comparison._cv.fold_weights) > 1
     return {
         "conclusion": " ".join(conclusions(comparison)) or None,
-        "metric": comparison.metric,
-        "higher_is_better": comparison.higher_is_better,
-        "mean": comparison.mean,
-        "se": comparison.se,
+        **_fields(comparison, "metric", "higher_is_better", "mean", "se"),
         "differences": [
             {"model": a, "against": b, **comparison.difference(a, b)._asdict()}
             for a, b in comparison._pairs() * bool(has_errors)
@@ -91,11 +72,11 @@ def of_comparison(comparison: "Comparison", studies: dict[str, Study]) -> JsonOb
 def _of_model(model: Model) -> JsonObject:
     classes = model.classes
     return {
-        "intercept": np.asarray(model.intercept).tolist(),
+        "intercept": model.intercept,
         "coef": _by_name(model, model.coef, model._support()),
         "loss": model.loss._name,
-        "loss_fields": {k: np.asarray(v).tolist() for k, v in model.loss._arguments().items()},
-        "classes": None if classes is None else classes.tolist(),
+        "loss_fields": {k: np.asarray(v) for k, v in model.loss._arguments().items()},
+        "classes": classes,
         "positive": classes.tolist()[-1] if classes is not None and len(classes) == 2 else None,
         "n_rows": model.n_rows,
         "n_features": len(model.feature_names),
@@ -122,24 +103,30 @@ def _of_choice(cv: CrossValidation, rule: Rule) -> JsonObject:
     }
 
 
-def _of_inference(inference: "Inference") -> JsonObject:
+def _of_inference(inference: Inference) -> JsonObject:
     """Only the features that have an interval."""
     low, names = inference.low, inference.feature_names
     bounded = np.flatnonzero(np.isfinite(low).any(axis=tuple(range(1, low.ndim)))).tolist()
     record: JsonObject = {"level": inference.level}
     for key in ("estimate", "low", "high", "p_value"):
-        record[key] = {names[j]: getattr(inference, key)[j].tolist() for j in bounded}
+        record[key] = {names[j]: getattr(inference, key)[j] for j in bounded}
     return record
 
 
 def _by_name(model: Model, values: np.ndarray, features: np.ndarray) -> JsonObject:
-    return {model.feature_names[int(j)]: values[j].tolist() for j in features}
+    return {model.feature_names[int(j)]: values[j] for j in features}
 
 
-def _finite(value: object) -> object:
-    """JSON has no NaN or infinity."""
+def _fields(result: object, *names: str) -> JsonObject:
+    return {name: getattr(result, name) for name in names}
+
+
+def _plain(value: object) -> object:
+    """With lists for arrays, and null for NaN and infinity, which JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_finite(item) for item in value]
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,29 +1,30 @@
 """The table that a command trains on: the columns that the flags and the formula use."""
 
+import re
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from fusedlogit._cli.arguments import flag
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.formulas import is_formula, scan_formula
-from fusedlogit._cli.identifiers import without_identifiers
-from fusedlogit._cli.labels import match_label
-from fusedlogit._cli.sources import read_sources
-from fusedlogit._cli.spelling import match_case
+from fusedlogit._cli.reading import columns_named, match_case, match_label, read_files
 from fusedlogit._data.files import tidy
 from fusedlogit._data.files.columns import as_pandas_would
 from fusedlogit._data.files.sources import Sources
 from fusedlogit._data.messages import listing
+from fusedlogit._data.syntax import Mentions, is_formula, mentions
 from fusedlogit._data.tables import GenotypeTable
 from fusedlogit._data.types import Features, FoldsLike
 from fusedlogit._errors import InputError
-from fusedlogit._matrices.plink import Genotypes
 
 # With these losses, a response of 0, 1 and 2 is not PLINK's coding of cases and controls.
 _LOSSES_WITH_ZERO = ("multinomial", "ordinal", "poisson", "negative_binomial")
+
+_IDENTIFIER = re.compile(r"(?i:(^|[\W_])id|^(sample|patient|subject))$|[a-z]I[Dd]$")
 
 
 @dataclass(frozen=True)
@@ -31,19 +32,12 @@ class Training:
     """What a command passes to the library. `responses` has an entry for each model."""
 
     table: pd.DataFrame
+    X: Features  # the table, with any variants of a PLINK file beside it
     responses: list[str]
     positive: object
-    folds: FoldsLike
+    folds: FoldsLike | None
     subjects: np.ndarray | None
     origin: str  # the file and its format
-    genotypes: Genotypes | None
-    variants: list[str]  # further columns, which stay in `genotypes`
-
-    @property
-    def X(self) -> Features:
-        if self.genotypes is None:
-            return self.table
-        return GenotypeTable(self.table, self.genotypes, self.variants)
 
 
 @dataclass(frozen=True)
@@ -51,12 +45,11 @@ class _Use:
     """The columns that one model's flags and formula use."""
 
     response: str
+    formula: Mentions
     outcome: list[str]  # the response, the weights and the offset
-    special: list[str]  # all that are named
+    named: list[str]  # by a flag or in the formula
     rest: list[str]  # those that a dot stands for
-    removed: list[str]
-    in_model: set[str]
-    has_dot: bool
+    in_model: set[str]  # those of `named` that do more than label the rows
 
 
 def read_training(arguments: Namespace, models: Sequence[Namespace], console: Console) -> Training:
@@ -65,154 +58,154 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     if notes := match_case([arguments, *models], sources):
         sources = _read(arguments, models)  # how a column is read depends on its being named
     console.note(*sources.notes, *notes)
-    folds, subject_column = getattr(arguments, "folds", 0), getattr(arguments, "subjects", None)
-    fold_column, labelling = _fold_column(arguments), _labelling(arguments)
-    uses = [_use(model, arguments, labelling, sources) for model in models]
-    special = list(dict.fromkeys(name for use in uses for name in use.special))
-    names = list(dict.fromkeys([*special, *(name for use in uses for name in use.rest)]))
-    # A column that labels the rows is no feature, but the formula or another flag may use it too.
-    only_labels = [name for name in labelling if not any(name in use.in_model for use in uses)]
-    factors = [*arguments.factors, *only_labels]
-    outcome = {name for use in uses for name in use.outcome}
-    variants = []
-    if sources.genotypes is not None:
-        plain = set(names).difference(factors, outcome)
-        variants = [name for name in sources.data.names if name in plain]
-        on_disk = set(variants)
-        names, special = ([n for n in some if n not in on_disk] for some in (names, special))
-    table = _read_columns(sources, names, factors, outcome, set(labelling), arguments.missing)
-    for sheet in sources.samples:
-        if unused := [name for name in sheet.names if name not in special]:
-            console.note(
-                f"{sheet.file}: {listing(unused)} not used. A formula or --unpenalized brings such "
-                "a column into the model."
-            )
-    table = without_identifiers(table, set(special), sources.data.file, console)
-    retyped = {name: as_pandas_would(table[name], name in factors) for name in special}
-    # A column that the formula only takes away must exist, but is never looked at.
-    removed = [name for use in uses for name in use.removed]
-    placeholders = {name: 0.0 for name in removed if name not in table and name not in variants}
-    _check_removed(placeholders, sources, arguments)
-    for name, column in (retyped | placeholders).items():
-        table[name] = column
-    folds = np.asarray(table[fold_column]) if fold_column else folds
-    subjects = np.asarray(table[subject_column]) if subject_column else None
-    if sources.subjects and isinstance(folds, int) and folds and subjects is None:
+    uses = [_use(model, arguments, sources) for model in models]
+    labelling = columns_named(arguments, "folds", "subjects")
+    labels = set(labelling.values())
+    # A column that labels the rows is no feature, unless the formula or another flag uses it too.
+    only_labels = labels.difference(*(use.in_model for use in uses))
+    table, variants = _table(sources, uses, arguments, only_labels, console)
+
+    values = {key: np.asarray(table[name]) for key, name in labelling.items()}
+    folds, subjects = values.get("folds", arguments.folds), values.get("subjects")
+    if sources.subjects and isinstance(folds, int) and subjects is None:
         subjects = np.array(sources.subjects)
         console.note("The samples of one subject are held out together.")
-    if unused := [name for name in only_labels if name not in removed]:
-        table = table.drop(columns=unused)
-    positive = _positive(arguments.positive, table, uses[0].response)
+    # A column that the formula only takes away must exist, but is never looked at.
+    removed = [name for use in uses for name in use.formula.removed]
+    for name in removed:
+        if name not in table and name not in variants:
+            if name not in arguments.drop and name != sources.data.row_names_from:
+                sources.holder(name).find(name, "the formula")
+            table[name] = 0.0
+    if unused := only_labels.difference(removed):
+        table = table.drop(columns=list(unused))
+
+    positive = arguments.positive
+    if positive is not None:  # the response's values need not be text
+        held = [table[name].unique().tolist() for name in uses[0].formula.left if name in table]
+        positive = match_label(positive, chain(*held, (True, False)))
+    responses = [use.response for use in uses]
+    if len(uses) > 1:
+        responses = [_own_response(use, [*table.columns, *variants], labels) for use in uses]
+    X = table if sources.genotypes is None else GenotypeTable(table, sources.genotypes, variants)
     origin = f"{sources.data.file} ({sources.data.format})"
-    columns = [*table.columns, *variants]
-    responses = [_own_response(use, columns, set(labelling), len(uses)) for use in uses]
-    return Training(
-        table, responses, positive, folds, subjects, origin, sources.genotypes, variants
-    )
+    return Training(table, X, responses, positive, folds, subjects, origin)
 
 
 def _read(arguments: Namespace, models: Sequence[Namespace]) -> Sources:
-    keep = {*_labelling(arguments), *(name for model in models for name in _named_anywhere(model))}
-    phenotypes = {
-        tidy(model.response).partition("~")[0].strip(" `")
-        for model in models
-        if model.loss not in _LOSSES_WITH_ZERO
-    }
-    return read_sources(arguments, keep, phenotypes.difference(arguments.factors))
+    keep, phenotypes = set(columns_named(arguments, "folds", "subjects").values()), set()
+    for model in models:
+        response = tidy(model.response)
+        keep |= {response, model.weights, model.offset, *model.factors, *model.unpenalized} - {None}
+        keep.update(mentions(response).used if is_formula(response) else ())
+        if model.loss not in _LOSSES_WITH_ZERO:
+            phenotypes.add(response.partition("~")[0].strip(" `"))
+    return read_files(arguments, keep, phenotypes.difference(arguments.factors))
 
 
-def _fold_column(arguments: Namespace) -> str | None:
-    folds = getattr(arguments, "folds", 0)
-    return folds if isinstance(folds, str) and folds not in ("loo", "approx_loo") else None
-
-
-def _labelling(arguments: Namespace) -> dict[str, str]:
-    """The columns that say which rows belong together, each with its flag."""
-    flags = {_fold_column(arguments): "--folds", getattr(arguments, "subjects", None): "--subjects"}
-    return {name: flag for name, flag in flags.items() if name is not None}
-
-
-def _named_anywhere(model: Namespace) -> list[str]:
-    response = tidy(model.response)
-    mentioned = scan_formula(response)[0] if is_formula(response) else []
-    names = [response, model.weights, model.offset, *model.factors, *model.unpenalized]
-    return [name for name in (*names, *mentioned) if name is not None]
-
-
-def _use(model: Namespace, shared: Namespace, labelling: dict[str, str], sources: Sources) -> _Use:
-    response = tidy(model.response)
-    weights = None if model.weights == "balanced" and not sources.has("balanced") else model.weights
-    flags = {"--weights": weights, "--offset": model.offset}
-    named = {name: flag for flag, name in flags.items() if name is not None}
-    named |= labelling | dict.fromkeys(model.factors, "--factors")
+def _use(model: Namespace, shared: Namespace, sources: Sources) -> _Use:
+    response, by_flag = tidy(model.response), columns_named(model, "weights", "offset")
+    if model.weights is not None and sources.has(model.weights):  # even if it is "balanced"
+        by_flag["weights"] = model.weights
+    flagged = by_flag | columns_named(shared, "folds", "subjects")
+    named = {name: flag(key) for key, name in flagged.items()}
+    named |= dict.fromkeys(model.factors, "--factors")
     if sources.has(response) or not is_formula(response):
-        named[response], outcome, (mentioned, removed, has_dot) = (
-            "--response",
-            [response],
-            ([], [], True),
-        )
+        named[response], formula = "--response", Mentions([response], [response], [], True)
     else:
-        mentioned, removed, has_dot = scan_formula(response)
-        outcome = scan_formula(response.partition("~")[0])[0]
-    for name, flag in named.items():
+        formula = mentions(response)
+    for name, option in named.items():
         if name in shared.drop and not sources.has(name):
-            raise InputError(f"{name!r} is left out by --drop, but {flag} needs it.")
-        sources.holder(name).find(name, flag)
-    outcome += [name for name in (weights, model.offset) if name is not None]
-    in_model = {*outcome, *mentioned, *model.unpenalized}
+            raise InputError(f"{name!r} is left out by --drop, but {option} needs it.")
+        sources.holder(name).find(name, option)
+    in_model = [*formula.used, *model.unpenalized, *by_flag.values()]
     dropped = model.drop[len(shared.drop) :]  # by this model alone
     for name in dropped:
         sources.holder(name).find(name, "--drop")
         if name in in_model:
             raise InputError(f"{name!r} is left out by --drop, but the same model uses it.")
-    special = [*named, *filter(sources.has, [*mentioned, *model.unpenalized])]
-    unused = {*removed, *dropped}
-    rest = [name for name in sources.data.names if name not in unused] if has_dot else []
-    special = [name for name in special if name not in dropped]
-    return _Use(response, outcome, special, rest, removed, in_model, has_dot)
+    special = [name for name in (*named, *filter(sources.has, in_model)) if name not in dropped]
+    unused = {*formula.removed, *dropped}
+    rest = [name for name in sources.data.names if name not in unused] if formula.has_dot else []
+    return _Use(response, formula, [*formula.left, *by_flag.values()], special, rest, set(in_model))
 
 
-def _read_columns(
-    sources: Sources,
-    names: list[str],
-    factors: list[str],
-    outcome: set[str],
-    labelling: set[str],
-    missing: str,
-) -> pd.DataFrame:
-    features = set(names) - outcome - labelling
-    optional = {"refuse": set(), "impute": features, "drop": set(names) - labelling}[missing]
+def _table(
+    sources: Sources, uses: list[_Use], flags: Namespace, only_labels: set[str], console: Console
+) -> tuple[pd.DataFrame, list[str]]:
+    """The columns in use, and apart from them the names of the variants that stay on disk."""
+    named = dict.fromkeys(name for use in uses for name in use.named)
+    names = named | dict.fromkeys(name for use in uses for name in use.rest)
+    factors, outcome = {*flags.factors, *only_labels}, {n for use in uses for n in use.outcome}
+    variants = []
+    if sources.genotypes is not None:
+        plain = set(names).difference(factors, outcome)
+        variants = [name for name in sources.data.names if name in plain]
+        for name in variants:
+            del names[name]
+    unlabelled = set(names).difference(columns_named(flags, "folds", "subjects").values())
+    may_be_missing = {"refuse": (), "impute": unlabelled - outcome, "drop": unlabelled}
     try:
-        return sources.frame(names, factors, optional)
+        table = sources.frame(names, factors, may_be_missing[flags.missing])
     except InputError as error:
-        if missing != "refuse" or "--missing" in str(error):
+        if flags.missing != "refuse" or "--missing" in str(error):
             raise
-        sources.frame(names, factors, features)  # raises any fault that the flag would not cure
+        # This raises any fault that the flag would not cure.
+        sources.frame(names, factors, may_be_missing["impute"])
         raise InputError(f"{error} Or use --missing impute or --missing drop.") from None
+    for sheet in sources.samples:
+        if unused := [name for name in sheet.names if name not in named]:
+            console.note(
+                f"{sheet.file}: {listing(unused)} not used. A formula or --unpenalized brings such "
+                "a column into the model."
+            )
+    table = _without_identifiers(table, set(named), sources.data.file, console)
+    for name in named.keys() & names.keys():
+        table[name] = as_pandas_would(table[name], name in factors)
+    return table, variants
 
 
-def _own_response(use: _Use, columns: list[str], labelling: set[str], models: int) -> str:
+def _own_response(use: _Use, columns: list[str], labels: set[str]) -> str:
     """The model's formula, less the columns that are in the table only for other models."""
-    own = {*use.special, *use.rest, *use.removed} - (labelling - use.in_model)
-    others = [name for name in columns if name not in own]
-    if models == 1 or not (use.has_dot and others):
+    own = {*use.named, *use.rest, *use.formula.removed} - (labels - use.in_model)
+    others = "".join(f" - `{name}`" for name in columns if name not in own)
+    if not (use.formula.has_dot and others):
         return use.response
     formula = f"`{use.response}`" if use.response in columns else use.response
-    return " - ".join(
-        [formula if "~" in formula else f"{formula} ~ .", *(f"`{n}`" for n in others)]
-    )
+    return (formula if "~" in formula else f"{formula} ~ .") + others
 
 
-def _positive(text: str | None, table: pd.DataFrame, response: str) -> object:
-    """--positive as a value of the response, which need not be text."""
-    if text is None:
-        return None
-    words = [response] if response in table else scan_formula(response.partition("~")[0])[0]
-    values = [value for word in words if word in table for value in table[word].unique().tolist()]
-    return match_label(text, [*values, True, False])
+def _without_identifiers(
+    table: pd.DataFrame, named: set[str], file: str, console: Console
+) -> pd.DataFrame:
+    """Names and row numbers are not features, though a model would gladly fit them.
 
-
-def _check_removed(names: Iterable[str], sources: Sources, arguments: Namespace) -> None:
-    for name in names:
-        if name not in arguments.drop and name != sources.data.row_names_from:
-            sources.holder(name).find(name, "the formula")
+    The columns that a flag or the formula has `named` stay, whatever they look like.
+    """
+    for name in table.select_dtypes(exclude=["number", "bool", "category"]):
+        if name not in named and len(table) > 2 and table[name].is_unique:
+            raise InputError(
+                f"{file}: {name!r} has a different text in every row, so it is an "
+                f"identifier. Make it the rows' names with --id {name!r}, or use --drop {name!r}."
+            )
+    identifiers = []
+    for j, name in enumerate(table.columns):
+        has_such_name = _IDENTIFIER.search(name)
+        if name in named or not (has_such_name or j < 3) or len(table) <= 5:
+            continue
+        values = table[name].to_numpy()
+        if values.dtype != float or (values % 1).any() or len(set(values)) < len(values):
+            continue
+        if has_such_name or (values[0] in (0, 1) and (np.diff(values) == 1).all()):
+            identifiers.append(name)
+            sign = "has its own whole number in each row" if has_such_name else "counts the rows"
+            console.warn(
+                f"{name!r} {sign}, so it is left out. Make it the rows' names with --id {name!r} "
+                "or, if it is a feature, name it in a formula."
+            )
+        elif (np.diff(values) == 1).all():  # as years do, too
+            console.warn(
+                f"{name!r} counts the rows but is used as a feature. If it is an identifier, say "
+                f"so with --id {name!r}."
+            )
+    return table.drop(columns=identifiers) if identifiers else table

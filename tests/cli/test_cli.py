@@ -14,9 +14,10 @@ import pandas as pd
 import pytest
 
 import fusedlogit as fl
-from fusedlogit._cli import main
+from fusedlogit._cli import arguments, main
 from fusedlogit._cli.console import in_flags
 from fusedlogit._cli.outputs import csv_text
+from fusedlogit._losses import LOSSES
 
 ROOT = Path(__file__).parents[2]
 GENES = [f"g{j}" for j in range(8)]
@@ -198,6 +199,18 @@ def test_factors_and_offsets_reach_predict(table, run):
     assert "no column 'g0'" in run("predict results new.csv", 2).err
 
 
+def test_a_difference_in_braces_uses_its_columns(table, run):
+    response = "ill ~ {g0 - g5 + g1}"
+    printed = json.loads(run(f"fit data.csv --response '{response}' --l1 0.01 --json").out)
+    assert_same(printed, fl.fit(table, response, fl.L1(0.01)))
+
+
+def test_only_columns_are_respelled(table, run):
+    table.rename(columns={"g2": "OR", "g3": "Log"}).to_csv("words.csv")
+    output = run("fit words.csv --response 'ill ~ I(G0 > 0 or g1 > 0) + log(time)' --json")
+    assert list(json.loads(output.out)["coef"]) == ["I(g0 > 0 or g1 > 0)", "log(time)"]
+
+
 def test_predict_computes_a_factor_from_numbers(table, run):
     model = fl.fit(table, "ill ~ g0 + C(np.where(g5 > 0, 'up', 'down'))", fl.L1(0.01))
     model.save("model.npz")
@@ -280,6 +293,10 @@ def test_advice_is_given_as_flags():
     assert in_flags(advice) == expected
 
 
+def test_every_loss_can_be_named():
+    assert arguments.LOSSES == tuple(LOSSES)
+
+
 def test_csv_holds_no_formulas():
     rows = [["=1+1", -1.5], ["+a", -1], ["-b", 0], [" @c", 0], ["d;=1", 0], ["HER-2", 0]]
     assert csv_text(["=name", "value"], rows).split("\n") == [
@@ -287,10 +304,10 @@ def test_csv_holds_no_formulas():
     ]
 
 
-def python(*arguments):
+def python(*words):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, *arguments], env=environment, text=True, **pipes)
+    return subprocess.Popen([sys.executable, *words], env=environment, text=True, **pipes)
 
 
 def test_help_imports_nothing_heavy():

@@ -2,18 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fusedlogit._cli.measures import SAME_FOR_ALL
-from fusedlogit._cli.study import Study
+from fusedlogit._cli.study import SAME_FOR_ALL, Study
 from fusedlogit._display.printout import counted, listed, number
 from fusedlogit._results import Model
+from fusedlogit._results.comparison import Comparison
 from fusedlogit._views.assessments.comparison import conclusions
-
-if TYPE_CHECKING:
-    from fusedlogit._results.comparison import Comparison
 
 _METRICS = {"auc": "AUC", "c_index": "C-index", "mse": "mean squared error", "cvl": "CVL"}
 _METRICS |= {"brier": "Brier score", "error": "error rate", "l2e": "L2E loss"}
@@ -60,17 +56,17 @@ def of_study(study: Study) -> Lead:
         name = f"wrong among the {answers.answered:.0%} that are answered"
         figures.append((name, f"{answers.error:.1%}"))
     figures.append(("features selected", f"{model.n_selected:,} of {len(model.coef):,}"))
-    subtitle = _subtitle(model) + _scaling([model])
+    title = f"A model of {model._schema.coding.name}"
     verdicts = [text for text in [study.conclusion()] if text]
-    return Lead(f"A model of {model._schema.response_name}", subtitle, verdicts, figures, caution)
+    return Lead(title, _subtitle([model]), verdicts, figures, caution)
 
 
-def of_comparison(comparison: "Comparison") -> Lead:
-    model, *others = (comparison.results[name].best() for name in comparison.names[:-1])
+def of_comparison(comparison: Comparison) -> Lead:
+    models = [comparison.results[name].best() for name in comparison.names[:-1]]
     metric = _metric(comparison.metric, comparison.higher_is_better)
     return Lead(
-        f"Models of {model._schema.response_name}",
-        _subtitle(model) + _scaling([model, *others]),
+        f"Models of {models[0]._schema.coding.name}",
+        _subtitle(models),
         _verdicts(comparison),
         [(name, _with_error(r.mean, r.se)) for name, r in comparison.results.items()],
         f"Each figure is the nested {metric}, ± a standard error. Every model chose its strengths "
@@ -79,7 +75,7 @@ def of_comparison(comparison: "Comparison") -> Lead:
     )
 
 
-def _verdicts(comparison: "Comparison") -> list[str]:
+def _verdicts(comparison: Comparison) -> list[str]:
     """Each model against its baseline, and the best against its rivals at the 5% level."""
     verdicts = conclusions(comparison)
     if not any(result.gain.low > 0 for result in comparison.results.values()):
@@ -103,19 +99,18 @@ def _quoted(names: list[str]) -> str:
     return listed(f"“{name}”" for name in names)
 
 
-def _subtitle(model: Model) -> str:
-    schema, subtitle = model._schema, f"{model.loss._name} loss, {counted(model.n_rows, 'row')}"
+def _subtitle(models: list[Model]) -> str:
+    schema = models[0]._schema
+    text = f"{models[0].loss._name} loss, {counted(models[0].n_rows, 'row')}"
     if schema.n_dropped:
-        return f"{subtitle} after dropping {schema.n_dropped:,} with missing values"
-    return subtitle + ", missing values filled in" * (schema.fills is not None)
-
-
-def _scaling(models: list[Model]) -> str:
-    """Standardizing changes only what a penalty does."""
+        text += f" after dropping {schema.n_dropped:,} with missing values"
+    elif schema.fills is not None:
+        text += ", missing values filled in"
+    # Standardizing changes only what a penalty does.
     found = {model.standardized for model in models if model.penalty is not None}
     if len(found) > 1:
-        return ", columns standardized for some of the models"
-    return "".join(f", columns {'' if is_so else 'not '}standardized" for is_so in found)
+        return f"{text}, columns standardized for some of the models"
+    return text + "".join(f", columns {'' if is_so else 'not '}standardized" for is_so in found)
 
 
 def _metric(name: str, higher_is_better: bool) -> str:

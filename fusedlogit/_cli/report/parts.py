@@ -3,15 +3,14 @@
 import base64
 import io
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
+import matplotlib.figure
+import matplotlib.pyplot as plt
 from markupsafe import Markup
+from matplotlib.axes import Axes
 
 from fusedlogit._cli.console import in_flags
 from fusedlogit._display.printout import Printable, Printout, TextTable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PIXELS_PER_INCH = 96
 
@@ -44,11 +43,8 @@ def markup(content: Printable | Printout | TextTable) -> Markup:
     return Markup(replace(printout, facts=facts, notes=notes).html())
 
 
-def figure(ax: "Axes", caption: str) -> Figure:
+def figure(ax: Axes, caption: str) -> Figure:
     """A plot as an image's source. As an image, SVG can neither run scripts nor style the page."""
-    import matplotlib.figure
-    import matplotlib.pyplot as plt
-
     whole, image = ax.figure, io.BytesIO()
     assert isinstance(whole, matplotlib.figure.Figure)
     # Text stays text, so the browser supplies the scripts that Matplotlib's font lacks.
