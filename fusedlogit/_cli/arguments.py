@@ -47,7 +47,7 @@ LOSSES = (
     "huber",
 )
 _METRICS = ("deviance", "auc", "error", "brier", "mse", "c_index", "cvl", "l2e", "balanced_error")
-POSITION_UNITS = {"bp": 1e6, "kb": 1e3, "Mb": 1.0}  # to the megabase
+POSITION_UNITS = {"bp": 1e6, "kb": 1e3, "Mb": 1.0}  # how many make a megabase
 # Flags that only some commands have. For the others they are None.
 _NOT_EVERYWHERE = (
     *("folds", "subjects", "missing", "max_features", "grid_size", "min_ratio", "stop_early"),
@@ -115,7 +115,7 @@ def _parse(parser: ArgumentParser, argv: Sequence[str], known: Namespace) -> Nam
     if "--bounds" in words[:-1]:  # argparse would take "-1,1" for a flag
         at = words.index("--bounds")
         words[at : at + 2] = [f"--bounds={words[at + 1]}"]
-    for at, word in enumerate(words):  # and would take DATA for the share, which is optional
+    for at, word in enumerate(words):  # and in "--relax data.csv" the file for the optional share
         if word == "--relax" and not re.fullmatch(r"[\d.eE+-]*\d", "".join(words[at + 1 : at + 2])):
             words[at] = f"--relax={values.FULL_REFIT}"
     arguments = parser.parse_args(words, known)

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 import fusedlogit as fl
-from fusedlogit._cli.account import describe
 from fusedlogit._cli.console import Console
 from fusedlogit._cli.export import REPORT, model_file_names, result_files
 from fusedlogit._cli.outputs import check_destination, write_files
+from fusedlogit._cli.printouts import describe
 from fusedlogit._cli.report import render
 from fusedlogit._cli.study import Study
 from fusedlogit._data import prepare

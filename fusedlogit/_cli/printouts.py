@@ -1,18 +1,50 @@
-"""The tables that `cv`, `fit` and `compare` print, most of which the report shows too."""
+"""The tables that the commands print, most of which the report shows too."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fusedlogit._cli.study import MAX_FALSE, SAME_FOR_ALL, Answers, AtTime, Study
-from fusedlogit._display.printout import Printout, TextTable, listed, number
+from fusedlogit._data import Dataset
+from fusedlogit._display.printout import Printout, TextTable, counted, listed, number, shorten
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._views import describing
+from fusedlogit._views.describing import missing_values
 from fusedlogit._views.genome import chain_labels
 from fusedlogit._views.regions import end_notes, region_table
 from fusedlogit._views.summary import set_table
 
 _LISTED = 12
+
+
+def describe(dataset: Dataset) -> dict[str, str]:
+    """Facts about the rows, the features and the response, to show a misreading before the fit."""
+    schema = dataset.schema
+    kept = dataset.weights > 0 if schema.n_dropped else slice(None)
+    y = dataset.y[kept]
+    facts = {"rows": f"{len(dataset.weights):,}"}
+    if unused := int((dataset.weights == 0).sum()) - schema.n_dropped:
+        facts["rows"] += f", {unused:,} of them with weight zero"
+    names = schema.feature_names
+    facts["features"] = f"{len(names):,} ({listed(names, 3)})" if names else "none"
+    facts |= missing_values(schema)
+    factors = {p.variable.text: p.levels for p in schema.terms.parts if p.levels is not None}
+    if factors:
+        shown = [f"{shorten(name, 40)} ({listed(levels, 5)})" for name, levels in factors.items()]
+        more = f"; and {len(shown) - 12:,} more" if len(shown) > 12 else ""
+        facts["factors"] = "; ".join(shown[:12]) + more
+    facts["response"] = str(schema.coding.name)
+    if schema.classes is not None:
+        counts = np.bincount(dataset.outcomes[kept], minlength=len(schema.classes))
+        sizes = (f"{shorten(label, 45)} ({counts[k]:,})" for k, label in enumerate(schema.classes))
+        facts["classes"] = listed(sizes, 30)
+        if len(schema.classes) == 2:
+            facts["positive class"] = shorten(schema.classes[-1], 60)
+    elif isinstance(y, np.ndarray):
+        facts["response"] += f", from {number(y.min())} to {number(y.max())}"
+    else:
+        facts["response"] += f", with {counted(int(y.event.sum()), 'event')}"
+    return facts
 
 
 def of_study(study: Study) -> str:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import fusedlogit as fl
-from fusedlogit._cli.account import describe
 from fusedlogit._cli.annotation import Annotation, read_annotation
 from fusedlogit._cli.arguments import PENALTIES, SOLVERS, flag
 from fusedlogit._cli.console import Console
+from fusedlogit._cli.printouts import describe
 from fusedlogit._cli.training import Training
 from fusedlogit._cli.values import AUTO
 from fusedlogit._data import prepare

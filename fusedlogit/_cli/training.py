@@ -23,7 +23,6 @@ from fusedlogit._errors import InputError
 
 # With these losses, a response of 0, 1 and 2 is not PLINK's coding of cases and controls.
 _LOSSES_WITH_ZERO = ("multinomial", "ordinal", "poisson", "negative_binomial")
-
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])id|^(sample|patient|subject))$|[a-z]I[Dd]$")
 
 

@@ -13,7 +13,7 @@ Reader = Callable[[Int[np.ndarray, " r"], Int[np.ndarray, " m"]], Float[np.ndarr
 # With more rows and more columns than this, the search would take longer than the fit.
 _LARGEST_RANK = 2000
 _SAMPLED_ROWS = 1000
-# What the search's own arithmetic may leave of a column of length one.
+# The rounding error of the search itself, on a column of length one.
 _SEARCH_ERROR = 1e-13
 
 
@@ -41,13 +41,14 @@ def find_aliased(
     if len(features) <= room:
         # Columns that are independent on some rows are independent on all.
         sample = evenly_spaced(rows, _SAMPLED_ROWS + 4 * len(features))
-        if _are_clearly_independent(*scaled(sample, features)):
+        block, rounding = scaled(sample, features)
+        if np.linalg.eigvalsh(block.T @ block)[0] > max(1e-9, rounding @ rounding):
             return aliased
 
     def columns() -> Iterator[tuple[np.ndarray, float]]:
         for start in range(0, len(features), len(rows)):
             block, rounding = scaled(rows, features[start : start + len(rows)])
-            if len(features) < len(rows):  # the triangle has the same lengths and angles
+            if len(features) < len(rows):  # R of the QR factors has the same inner products
                 block = np.asarray(np.linalg.qr(block, mode="r"))
             yield from zip(block.T, rounding, strict=True)
 
@@ -74,18 +75,13 @@ def _scaled(
     return block / length, 4 * precision * size / length + _SEARCH_ERROR
 
 
-def _are_clearly_independent(
-    block: Float[np.ndarray, "r m"], rounding: Float[np.ndarray, " m"]
-) -> bool:
-    return bool(np.linalg.eigvalsh(block.T @ block)[0] > max(1e-9, rounding @ rounding))
-
-
 def _independent(
     columns: Iterator[tuple[Float[np.ndarray, " length"], float]], length: int, room: int
 ) -> list[int]:
     """The positions of at most `room` columns, chosen in order by Gram and Schmidt's method."""
     kept: list[int] = []
-    # Each axis is a combination of the kept columns, and carries their rounding in those shares.
+    # `axes` is an orthonormal basis of the kept columns. Each axis is a combination of them, and
+    # its row of `errors` holds the rounding error that it inherits from each.
     axes, errors = np.zeros((2, length, length))
     for position, (column, rounding) in enumerate(columns):
         if (count := len(kept)) == room:

@@ -73,8 +73,9 @@ class Dataset:
     intercept: bool = True  # False if the caller or the formula ("- 1") leaves it out
     index: "pd.Index | None" = None  # of a pandas table, to notice fold labels in another order
     holes: Bool[np.ndarray, "n p"] | None = None  # the cells of `X` that were filled in
-    fill_weights: Float[np.ndarray, " n"] | None = None  # the weights behind the fill values
-    # Rows with one number, such as a patient's, are held out, drawn and permuted together.
+    fill_weights: Float[np.ndarray, " n"] | None = None  # from which the medians were computed
+    # A number for each row's group, such as its patient. The rows of a group are held out, drawn
+    # and permuted together.
     groups: Int[np.ndarray, " n"] | None = None
     # The factor by which weights="balanced" multiplied each row's own weight.
     balancing: Float[np.ndarray, " n"] | None = None
@@ -242,15 +243,10 @@ def prepare(
     is_balanced = is_word and weights == "balanced"
     weights, given = None if is_balanced else weights, interpret(y, table)
     weights_name, offset_name = (v if isinstance(v, str) else None for v in (weights, offset))
-    named = {weights_name, offset_name, groups if isinstance(groups, str) else None}
-    if table is not None and (recoded := recoded_columns(y, table)):
-        warn(
-            f"The response is made from the column {listing(recoded)}, which would predict it and "
-            "so was left out. To silence this, drop that column from X, or compute the response "
-            "in a formula, as in 'I(bmi > 30) ~ .'."
-        )
-        named.update(recoded)
-    requests, keeps_intercept = ([], True) if table is None else _requests(given, table, named)
+    requests, keeps_intercept = [], True
+    if table is not None:
+        taken = {name for name in (weights, offset, groups) if isinstance(name, str)}
+        requests, keeps_intercept = _requests(given, table, taken.union(recoded_columns(y, table)))
     dropped = np.zeros(n_rows, bool)
     if missing == "drop":
         parts = {**given.parts, "weights": weights, "offset": offset, "groups": groups}
@@ -323,9 +319,9 @@ def _balancing(y: Any, classes: np.ndarray | None, weights: np.ndarray) -> np.nd
 
 
 def _requests(
-    given: UncodedResponse, table: Table, taken: set[str | None]
+    given: UncodedResponse, table: Table, taken: set[str]
 ) -> tuple[Sequence[WantedTerm], bool]:
-    """The terms to fit, and whether the formula keeps the intercept."""
+    """The terms to fit, and whether the formula keeps the intercept. `.` omits `taken`."""
     taken = taken.union(*(variable.columns for variable in given.variables.values()))
     rest = [name for name in table.names if name not in taken]
     if given.right_side is None:

@@ -69,7 +69,10 @@ class Folds:
         return self.labels if self.groups is None and self.is_given else self.groups
 
     def subjects(self) -> Int[np.ndarray, " n"] | None:
-        """The same, if those rows must be taken as dependent and not just as one fold's."""
+        """Like `together`, but only if the rows that share a number are statistically dependent.
+
+        That holds for groups, and for fold labels that are so many that they must name subjects.
+        """
         together = self.together() if len(self) > _MOST_PLAIN_FOLDS else self.groups
         return together if together is not None and together.max() + 1 < self.n_rows else None
 
@@ -241,7 +244,7 @@ def _warn_about_rare(
     sizes = np.bincount(strata, minlength=trained.shape[1])
     needed = sizes > 0
     if classes is None:
-        needed &= np.arange(len(sizes)) == 1  # the events, if there are any such
+        needed &= np.arange(len(sizes)) == 1  # in a survival response, 1 marks an event
     absent = (trained == 0) & needed
     # With about a row per fold, nobody expects every class in every test set.
     scarce = needed & (sizes < dealt) & (dealt <= len(strata) / 2)

@@ -58,7 +58,15 @@ def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, l
 def expand_terms(side: list[Token], table: Table, rest: list[str]) -> tuple[list[WantedTerm], bool]:
     """The terms of a right side in which `.` means `rest`, and whether it keeps the intercept."""
     text, (symbols, atoms) = joined(side), _symbols(side, table)
-    symbols = _without_nesting(text, symbols)
+    for position in (i for i, symbol in enumerate(symbols) if symbol == "%in%"):
+        outer = takewhile(lambda symbol: symbol not in _AFTER_NESTING, symbols[position + 1 :])
+        if not {"(", "."}.isdisjoint(outer):
+            raise InputError(
+                f"The formula {shown(text)} has several terms on the right of %in%. Write the "
+                "interaction out, as in b:a:c."
+            )
+        # In R, `b %in% a` is the interaction `b:a` alone. formulaic would add the term `a`.
+        symbols[position] = ":"
     table.positions([atom for atom in atoms if isinstance(atom, str)], "the formula")
     return _plain_sum(symbols, atoms, rest) or _with_interactions(text, symbols, atoms, rest)
 
@@ -99,18 +107,6 @@ def _whole_call(first: Token, following: Iterator[Token], side: list[Token]) -> 
     raise InputError(f"The formula has an unclosed bracket in {shown(joined(side))}. Close it.")
 
 
-def _without_nesting(text: str, symbols: Symbols) -> Symbols:
-    """In R, `b %in% a` is the interaction `b:a` alone. formulaic would add the term `a`."""
-    for position in (i for i, symbol in enumerate(symbols) if symbol == "%in%"):
-        outer = takewhile(lambda symbol: symbol not in _AFTER_NESTING, symbols[position + 1 :])
-        if not {"(", "."}.isdisjoint(outer):
-            raise InputError(
-                f"The formula {shown(text)} has several terms on the right of %in%. Write the "
-                "interaction out, as in b:a:c."
-            )
-    return [":" if symbol == "%in%" else symbol for symbol in symbols]
-
-
 def _plain_sum(
     symbols: Symbols, atoms: list[WantedTerm], rest: list[str]
 ) -> tuple[list[WantedTerm], bool] | None:
@@ -139,6 +135,7 @@ def _plain_sum(
 def _with_interactions(
     text: str, symbols: Symbols, atoms: list[WantedTerm], rest: list[str]
 ) -> tuple[list[WantedTerm], bool]:
+    """The result for any formula. Each run of the columns in `rest` is one name to formulaic."""
     named = {atom: i for i, atom in enumerate(atoms) if isinstance(atom, str)}
 
     def solve(runs: list[list[str]]) -> tuple[list[list[list[WantedTerm]]], bool]:
@@ -166,6 +163,7 @@ def _with_interactions(
 
 
 def _algebra(text: str, symbols: Symbols, dot: list[int]) -> tuple[list[list[int]], bool]:
+    """Each term as indices, where `.` is the sum of `dot`, and whether there is an intercept."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 

@@ -4,9 +4,11 @@ import numpy as np
 from jaxtyping import Float
 
 from fusedlogit._data.columns import Column, as_column, library
+from fusedlogit._data.messages import listing
 from fusedlogit._data.survival import ROLES
 from fusedlogit._data.tables import Table
 from fusedlogit._data.types import Encoded
+from fusedlogit._errors import warn
 from fusedlogit._losses import Surv
 
 # With fewer rows, one of many binary features may equal the response by chance.
@@ -38,29 +40,29 @@ def recoded_columns(y: object, table: Table) -> list[str]:
     """The columns from which `y` was made, as `table["bmi"] > 30` is made from "bmi".
 
     The name alone proves nothing: `later["bmi"] > 30` is rightly predicted from an earlier "bmi".
+    If there are any, a warning says that they are left out.
     """
     parts = [getattr(y, role) for role in ROLES[:2]] if isinstance(y, Surv) else [y]
-    return [
-        name
-        for part in parts
-        if (name := _namesake(part, table)) is not None
-        and _is_recoding(as_column(part, "y"), table.column(name))
-    ]
+    named = [(name, part) for part in parts if (name := _namesake(part, table)) is not None]
+    recoded = [n for n, part in named if _is_recoding(as_column(part, "y"), table.column(n))]
+    if recoded:
+        warn(
+            f"The response is made from the column {listing(recoded)}, which would predict it and "
+            "so was left out. To silence this, drop that column from X, or compute the response "
+            "in a formula, as in 'I(bmi > 30) ~ .'."
+        )
+    return recoded
 
 
 def _is_recoding(made: Column, source: Column) -> bool:
+    """Whether `made` is a simple function of `source`."""
     if made.values.shape != source.values.shape or made.values.ndim != 1:
         return False
     rows = np.flatnonzero(~(made.incomplete() | source.incomplete()))
     if not len(rows):
         return False
     made, source = made.take(rows), source.take(rows)
-    new, old = (
-        np.unique(column.values, return_inverse=True)[1]
-        if column.is_numeric
-        else column.factorize()[1]
-        for column in (made, source)
-    )
+    new, old = _ranks(made), _ranks(source)
     by_value = np.zeros(old.max() + 1, int)
     by_value[old] = new
     if (by_value[old] != new).any():
@@ -71,6 +73,12 @@ def _is_recoding(made: Column, source: Column) -> bool:
     steps, classes = steps[steps != 0], new.max() + 1
     is_cut = 2 * classes <= len(rows) and len(steps) <= classes
     return bool(2 * len(by_value) <= len(rows) or is_cut or np.count_nonzero(np.diff(steps)) <= 1)
+
+
+def _ranks(column: Column) -> np.ndarray:
+    if column.is_numeric:  # `factorize` would refuse an infinite value
+        return np.unique(column.values, return_inverse=True)[1]
+    return column.factorize()[1]
 
 
 def copies_of_response(
@@ -88,7 +96,7 @@ def copies_of_response(
             forms.append(labels)
     copies: set[int] = set()
     for form in forms:
-        # The extremes rule out nearly all columns, also when one class is rare.
+        # A few rows rule out nearly all columns. The extremes are among them, for a rare class.
         rows = [form.argmin(), form.argmax(), *range(_FEWEST_ROWS)]
         suspects = np.flatnonzero((X[rows] == form[rows, None]).all(axis=0)).tolist()
         copies.update(j for j in suspects if np.array_equal(X[:, j], form))

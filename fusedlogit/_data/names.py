@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,11 @@ if TYPE_CHECKING:
 
 
 class NameIndex:
-    """Positions by name. Each layer names every position, and the broadest layer comes first."""
+    """The positions of features, by name.
+
+    Each layer has a name for every feature: that of its source column, of its term, or its own.
+    The broadest layer comes first, and wins if a name is in several.
+    """
 
     def __init__(self, layers: Sequence[Sequence[str]], integer_names: bool = False) -> None:
         self.layers = [layer for i, layer in enumerate(layers) if layer not in layers[:i]]
@@ -67,9 +72,8 @@ class NameIndex:
                     "features. Give one value for each, or give names."
                 )
             return np.flatnonzero(keys)
-        if len(keys) == self.size > 2 and all(
-            isinstance(k, Integral) and k in (0, 1) for k in keys
-        ):
+        is_binary = all(isinstance(key, Integral) and key in (0, 1) for key in keys)
+        if is_binary and len(keys) == self.size > 2:
             raise InputError(
                 f"{what} has a 0 or a 1 for each feature, which would be read as the indices 0 "
                 "and 1. For a mask, give True and False."
@@ -121,17 +125,12 @@ class NameIndex:
         if default is None:
             needed = unnamed if optional is None else unnamed & ~np.asarray(optional)
             if needed.any() or not values:
-                names = list(
-                    dict.fromkeys(self.layers[0][j] for j in np.flatnonzero(needed).tolist())
-                )
+                names = dict.fromkeys(compress(self.layers[0], needed))
                 raise InputError(f"{what} has no entry for {listing(names)}. Name every feature.")
         elif unnamed.any():
             values.append(default)
-        if not any(
-            isinstance(value, list) or np.ndim(value)
-            for value in values
-            if not isinstance(value, tuple)
-        ):
+        rows = (value for value in values if not isinstance(value, tuple))  # a tuple is a label
+        if not any(isinstance(value, list) or np.ndim(value) for value in rows):
             return label_array(values)[source]
         try:
             return np.array(np.broadcast_arrays(*values))[source]

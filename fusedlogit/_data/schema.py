@@ -90,7 +90,7 @@ class Schema:
         return self.terms.needing(features)[0].columns
 
     def of_fits(self, selected: Int[np.ndarray, " m"], reach: Float[np.ndarray, " p"]) -> "Schema":
-        """What fits that select only these features need in order to check new rows."""
+        """The schema to keep with fits that select only these features, for checking new rows."""
         if (alleles := self.other_alleles) is not None:
             alleles = {n: alleles[n] for n in self.needed_columns(selected) if n in alleles}
         return replace(self, reach=reach, other_alleles=alleles)

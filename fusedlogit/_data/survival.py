@@ -92,10 +92,9 @@ def encode_survival(
     is_event = event.codes(events, "value") == len(events) - 1
     if strata is not None and "strata" not in columns:
         raise InputError("The model has strata, but y has none. Pass Surv(..., strata=...).")
-    if strata is None and "strata" in columns:
-        stratum = columns["strata"].factorize()[1]
-    else:
-        stratum = None if strata is None else columns["strata"].codes(strata, "stratum")
+    stratum = None
+    if (given := columns.get("strata")) is not None:
+        stratum = given.factorize()[1] if strata is None else given.codes(strata, "stratum")
     return _with_times(columns, is_event, stratum)
 
 

@@ -14,7 +14,8 @@ _TOKEN = re.compile(
     r"""\s*(?:`(?P<quoted>[^`]+)` | Q\(\s*["'](?P<Q>[^"']+)["']\s*\)
     | (?P<string>"(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*')
     | (?P<sign>\*\* | %in% | [^\w.\s] | (?:\.|\d+)(?![\w.]))
-    | (?P<function>[\w.]+)(?=\s*\() | (?P<keyword>[\w.]+)(?=\s*=(?!=)) | (?P<word>[\w.]+))""",
+    | (?P<word>[\w.]++)(?!\s*(?:\(|=(?!=)))
+    | (?P<function>[\w.]++)(?=\s*\() | (?P<keyword>[\w.]+))""",
     re.VERBOSE,
 )
 _PYTHON_WORDS = {"and", "or", "not", "in", "True", "False", "None"}
@@ -27,15 +28,12 @@ class Token(NamedTuple):
     value: str  # without the quotation marks of a name
     written: str  # with them, and with the spaces before it
     depth: int  # the number of brackets around it
+    sign: str | None  # its value, if it is a sign
 
     @property
     def is_name(self) -> bool:
         """Whether it may be the name of a column."""
         return self.kind in ("quoted", "Q", "word")
-
-    @property
-    def sign(self) -> str | None:
-        return self.value if self.kind == "sign" else None
 
 
 class Mentions(NamedTuple):
@@ -54,10 +52,10 @@ def is_formula(text: str) -> bool:
 def scan(text: str) -> list[Token]:
     tokens, depth = [], 0
     for match in _TOKEN.finditer(text.strip()):
-        kind, bare = str(match.lastgroup), match[0].lstrip()
-        depth -= bare in (")", "]", "}")
-        tokens.append(Token(kind, match[kind], match[0], depth))
-        depth += bare in ("(", "[", "{")
+        kind = str(match.lastgroup)
+        depth -= (sign := match["sign"]) in (")", "]", "}")
+        tokens.append(Token(kind, match[kind], match[0], depth, sign))
+        depth += sign in ("(", "[", "{")
     return tokens
 
 

@@ -35,8 +35,9 @@ def snap(times: Times, known: Times) -> Times:
 
 
 def _are_close(a: Times, b: Times, known: Times) -> Bool[np.ndarray, "..."]:
-    # Relative to each time, as times may span many decades. Clock readings are large but precise,
-    # so their range counts instead, and two whole numbers are never the result of rounding.
+    # The tolerance is relative to each time, since times may span many orders of magnitude. Clock
+    # readings are large but precise, so for them it is relative to the range of the times. Two
+    # whole numbers never differ by rounding alone.
     size, span = np.abs(a), np.ptp(known) if len(known) > 1 else np.inf
     limit = np.maximum(_AFTER_SUBTRACTION * np.minimum(size, span), _LAST_DIGITS * size)
     return (np.abs(b - a) <= limit) & ((a != np.floor(a)) | (b != np.floor(b)))

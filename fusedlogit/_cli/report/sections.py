@@ -1,32 +1,78 @@
 """The sections of a page: how well a model predicts, what it holds, and how far to trust that."""
 
-from dataclasses import replace
+import base64
+import io
+from dataclasses import dataclass, field, replace
 
+import matplotlib.figure
+import matplotlib.pyplot as plt
+from markupsafe import Markup
 from matplotlib.axes import Axes
 
 import fusedlogit as fl
+from fusedlogit._cli.console import in_flags
 from fusedlogit._cli.printouts import measure_tables, regions_printout, stability_printout
-from fusedlogit._cli.report.parts import Section, figure, markup
 from fusedlogit._cli.study import Study, answers
 from fusedlogit._display import canvas
+from fusedlogit._display.printout import Printable, Printout, TextTable
 from fusedlogit._families import family_of
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.out_of_fold import OutOfFold
 from fusedlogit._views import printouts
 from fusedlogit._views.summary import marker_table, set_table
 
+_PIXELS_PER_INCH = 96
 _OPEN_CLASSES = 12
-
 _OPEN_LISTING = 40  # longer lists are folded away
 _OPEN_REGIONS = 20
 _LONGEST_LISTING = 3000
+
+
+@dataclass(frozen=True)
+class Figure:
+    source: str
+    width: int
+    caption: str
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    figures: list[Figure] = field(default_factory=list)
+    tables: list[Markup] = field(default_factory=list)
+    folded: dict[str, Markup] = field(default_factory=dict)
+    is_open: bool = True
+
+
+def _markup(content: Printable | Printout | TextTable) -> Markup:
+    """A printout, which escapes its own text, less its advice to Python users."""
+    if isinstance(content, TextTable):
+        return Markup(f'<div class="fusedlogit">{content.html()}</div>')
+    printout = content if isinstance(content, Printout) else content._printout()
+    notes = [in_flags(note) for note in printout.notes if "summary()" not in note]
+    # The page has its own conclusion, at the top.
+    facts = {name: fact for name, fact in printout.facts.items() if name != "conclusion"}
+    return Markup(replace(printout, facts=facts, notes=notes).html())
+
+
+def _figure(ax: Axes, caption: str) -> Figure:
+    """A plot as an image's source. As an image, SVG can neither run scripts nor style the page."""
+    whole, image = ax.figure, io.BytesIO()
+    assert isinstance(whole, matplotlib.figure.Figure)
+    # Text stays text, so the browser supplies the scripts that Matplotlib's font lacks.
+    with plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": "fusedlogit"}):
+        whole.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    plt.close(whole)
+    source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return Figure(source, round(whole.get_figwidth() * _PIXELS_PER_INCH), caption)
 
 
 def of_study(study: Study) -> list[Section]:
     if study.cv is None:
         return _of_model(study, with_path=False)
     choice = _choice(study, "The plain cross-validation, as a table" if study.nested else None)
-    choice.tables += [markup(study.nested)] if study.nested else []
+    choice.tables += [_markup(study.nested)] if study.nested else []
     return [choice, _held_out(study), *_of_model(study, with_path=True)]
 
 
@@ -35,8 +81,8 @@ def of_comparison(comparison: Comparison, studies: dict[str, Study]) -> list[Sec
         "All models are scored on the same folds, so judge two of them by the interval of their "
         "difference, not by whether their bars overlap."
     )
-    plot = figure(comparison.plot(), "The nested score of each model.")
-    tables = [markup(comparison), *map(markup, measure_tables(studies))]
+    plot = _figure(comparison.plot(), "The nested score of each model.")
+    tables = [_markup(comparison), *map(_markup, measure_tables(studies))]
     sections = [Section("The comparison", text, [plot], tables)]
     for name, study in studies.items():
         # The page stays short: a model shows its main section, and what the flags asked for.
@@ -52,7 +98,7 @@ def _choice(study: Study, folded_as: str | None) -> Section:
     """The plain cross-validation, which chose the saved model. Its table may be folded away."""
     cv = study.cv
     assert cv is not None
-    section = Section("Cross-validation", tables=[markup(cv)])
+    section = Section("Cross-validation", tables=[_markup(cv)])
     if folded_as is not None:
         section.folded[folded_as] = section.tables.pop()
     if not cv.path.shape:
@@ -64,7 +110,7 @@ def _choice(study: Study, folded_as: str | None) -> Section:
         else "The saved model is the most penalized within one standard error of the best score"
     ) + ", and is fitted on all rows."
     better = "Higher" if cv.higher_is_better else "Lower"
-    section.figures = [figure(cv.plot(), f"The held-out score over the grid. {better} is better.")]
+    section.figures = [_figure(cv.plot(), f"The held-out score over the grid. {better} is better.")]
     return section
 
 
@@ -84,12 +130,12 @@ def _held_out(study: Study) -> Section:
     if cv.predictions is None:
         section.text = "They were too many to keep. Run cv again with the chosen strengths."
         return section
-    section.tables = [*map(markup, measure_tables({"this model": study}))]
+    section.tables = [*map(_markup, measure_tables({"this model": study}))]
     if cv.path._hazard is not None:
         _add_survival(section, study)
     elif cv.path.classes is None:
         caption = "Observed against predicted values; on the line they are equal."
-        section.figures = [figure(_plot_agreement(study.held_out()), caption)]
+        section.figures = [_figure(_plot_agreement(study.held_out()), caption)]
     else:
         _add_classes(section, study, len(cv.path.classes))
     return section
@@ -98,12 +144,12 @@ def _held_out(study: Study) -> Section:
 def _add_survival(section: Section, study: Study) -> None:
     curves = study.held_out().survival_curves(3)
     caption = "Kaplan–Meier curves by held-out risk. Ticks mark censoring; any bands are 95%."
-    section.figures = [figure(curves.plot(), caption)]
-    section.tables.append(markup(curves))
+    section.figures = [_figure(curves.plot(), caption)]
+    section.tables.append(_markup(curves))
     if study.at_time is not None:
         caption = "Near the diagonal, predicted survival can be taken at face value."
-        section.figures.append(figure(study.at_time.calibration.plot(), caption))
-        section.folded["The calibration as a table"] = markup(study.at_time.calibration)
+        section.figures.append(_figure(study.at_time.calibration.plot(), caption))
+        section.folded["The calibration as a table"] = _markup(study.at_time.calibration)
 
 
 def _add_classes(section: Section, study: Study, count: int) -> None:
@@ -112,22 +158,22 @@ def _add_classes(section: Section, study: Study, count: int) -> None:
     if count == 2:
         caption = "Calibration: near the diagonal, probabilities can be taken at face value."
         section.figures = [
-            figure(rows.roc().plot(), "The ROC curve, pooled over the folds."),
-            figure(rows.calibration(10).plot(), caption),
+            _figure(rows.roc().plot(), "The ROC curve, pooled over the folds."),
+            _figure(rows.calibration(10).plot(), caption),
         ]
     else:
-        section.figures = [figure(confusion.plot(), "Which classes are mistaken for which.")]
+        section.figures = [_figure(confusion.plot(), "Which classes are mistaken for which.")]
     if count > _OPEN_CLASSES:
-        section.folded["The confusion table, and each class's measures"] = markup(confusion)
+        section.folded["The confusion table, and each class's measures"] = _markup(confusion)
     else:
-        section.tables.append(markup(confusion))
+        section.tables.append(_markup(confusion))
     if sure is not None:
-        section.folded["The confusion table without abstaining"] = markup(rows.confusion())
+        section.folded["The confusion table without abstaining"] = _markup(rows.confusion())
     if sure is not None or count > 2:
         curve = (sure or answers(rows, 0.0)).curve
         caption = "What abstaining gains and costs, for choosing --min-confidence."
-        section.figures.append(figure(curve.plot(), caption))
-        section.folded["Abstention as a table"] = markup(curve)
+        section.figures.append(_figure(curve.plot(), caption))
+        section.folded["Abstention as a table"] = _markup(curve)
 
 
 def _plot_agreement(rows: OutOfFold) -> Axes:
@@ -152,7 +198,7 @@ def _of_model(study: Study, *, with_path: bool) -> list[Section]:
             "A feature that half of the rows seldom select may owe its place to chance, or to a "
             "correlated feature that could stand in for it."
         )
-        table = markup(stability_printout(study, _OPEN_LISTING))
+        table = _markup(stability_printout(study, _OPEN_LISTING))
         found.append(Section("Stability", text, tables=[table]))
     if study.inference is not None:
         found.append(_intervals(study.inference))
@@ -170,21 +216,21 @@ def _coefficients(study: Study, with_path: bool) -> Section:
     if not model.n_selected:
         section.text = "No feature was selected: the model predicts the same for every sample."
     elif not study.has_regions and model._hazard is None:
-        section.figures = [figure(model.plot(standardized=True), "The standardized coefficients.")]
+        section.figures = [_figure(model.plot(standardized=True), "The standardized coefficients.")]
     elif not study.has_regions:
         caption = "Hazard ratios; above 1 the risk is higher."
-        section.figures = [figure(model.plot(kind="forest"), caption)]
+        section.figures = [_figure(model.plot(kind="forest"), caption)]
     if with_path and cv is not None and len(cv.path.shape) == 1 and cv.path.n_selected.any():
         caption = "How the coefficients change along the grid."
-        section.figures.append(figure(cv.path.plot(), caption))
+        section.figures.append(_figure(cv.path.plot(), caption))
     if any(study.summary.markers.values()):
-        section.tables.append(markup(marker_table(study.summary.markers)))
+        section.tables.append(_markup(marker_table(study.summary.markers)))
     if study.summary.sets:
-        section.tables.append(markup(set_table(study.summary.sets, _LONGEST_LISTING)))
+        section.tables.append(_markup(set_table(study.summary.sets, _LONGEST_LISTING)))
     is_long = model.n_selected > _OPEN_LISTING
-    section.tables.append(markup(model if is_long else printouts.of_model(model, limit=None)))
+    section.tables.append(_markup(model if is_long else printouts.of_model(model, limit=None)))
     if is_long and model.n_selected <= _LONGEST_LISTING:
-        listing = markup(printouts.of_model(model, limit=None))
+        listing = _markup(printouts.of_model(model, limit=None))
         section.folded[f"All {model.n_selected:,} selected features"] = listing
     return section
 
@@ -200,10 +246,10 @@ def _regions(study: Study) -> Section:
     if study.stability is not None:
         text += " Its stability is the mean share of half-samples that select its features."
     caption = "The coefficients " + ("by position." if own.positions else "along the chains.")
-    tables = [markup(regions_printout(study, _OPEN_REGIONS))]
-    section = Section("Regions", text, [figure(ax, caption)], tables)
+    tables = [_markup(regions_printout(study, _OPEN_REGIONS))]
+    section = Section("Regions", text, [_figure(ax, caption)], tables)
     if _OPEN_REGIONS < count <= _LONGEST_LISTING:
-        section.folded[f"All {count:,} regions"] = markup(regions_printout(study, None))
+        section.folded[f"All {count:,} regions"] = _markup(regions_printout(study, None))
     return section
 
 
@@ -214,7 +260,7 @@ def _intervals(inference: "fl.assess.Inference") -> Section:
             "Half of the rows select features and the other half test them, many times over. So "
             "the estimates are not shrunk, and differ from the saved model's."
         )
-    section = Section("Intervals", text, tables=[markup(inference)])
+    section = Section("Intervals", text, tables=[_markup(inference)])
     if len(inference._listed()):
-        section.figures = [figure(inference.plot(), "Each effect, with its confidence interval.")]
+        section.figures = [_figure(inference.plot(), "Each effect, with its confidence interval.")]
     return section
