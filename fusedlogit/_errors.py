@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Generator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
@@ -21,6 +22,22 @@ class ConvergenceWarning(UserWarning):
 
 class SeparationWarning(UserWarning):
     """The optimum lies at infinity, so the coefficients are not estimates."""
+
+
+def checked_count(value: object, name: str, least: int = 1, most: int | None = None) -> int:
+    if not (isinstance(value, Integral) and least <= int(value) <= (most or int(value))):
+        limits = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise InputError(f"{name}={value!r} must be a whole number {limits}.")
+    return int(value)
+
+
+@contextmanager
+def prefixed(context: str) -> Generator[None]:
+    """Say where an error in the input lies, before its own message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{context}{error}") from None
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

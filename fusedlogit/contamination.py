@@ -9,7 +9,6 @@ metastases".
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from numbers import Integral
 from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
@@ -19,7 +18,7 @@ from numpy.typing import ArrayLike
 from fusedlogit._data.messages import listing
 from fusedlogit._data.sampling import generator
 from fusedlogit._data.tables import as_table
-from fusedlogit._errors import InputError, warn
+from fusedlogit._errors import InputError, checked_count, warn
 
 __all__ = ["Contamination", "mix", "normalize_rows"]
 
@@ -121,8 +120,7 @@ class Contamination:
                 )
         if self.pure is not None and not (isinstance(self.pure, tuple) and len(self.pure) == 2):
             raise InputError("pure must be a pair: (X, y) of the pure samples.")
-        if not isinstance(self.per_class, Integral) or self.per_class < 1:
-            raise InputError(f"per_class must be a positive whole number, not {self.per_class!r}.")
+        checked_count(self.per_class, "per_class")
 
     @property
     def classes(self) -> Shaped[np.ndarray, " classes"] | None:

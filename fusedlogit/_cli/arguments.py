@@ -5,13 +5,13 @@ import copy
 import re
 import shlex
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NoReturn
 
 from fusedlogit import __version__
 from fusedlogit._cli import values
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, prefixed
 
 # Terms that select come first, since the first axis is the one that `--rule 1se` moves along.
 PENALTIES = {
@@ -101,13 +101,9 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-@contextmanager
-def naming(model: str) -> Iterator[None]:
+def naming(model: str) -> AbstractContextManager[None]:
     """Say which model an error is about. The one model of `cv` or `fit` has an empty name."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In --model {model!r}: {error}" if model else str(error)) from None
+    return prefixed(f"In --model {model!r}: " if model else "")
 
 
 def _parse(parser: ArgumentParser, argv: Sequence[str], known: Namespace) -> Namespace:

@@ -11,7 +11,7 @@ from .design import HUGE, Design, SlotLists
 from .stores import RUN, Compressed, Store
 
 if TYPE_CHECKING:
-    pass
+    from scipy.sparse import csc_array
 
 # Matrix products are the faster on dense columns, while those have at most this many entries.
 _MOST_DENSE_ENTRIES = 2**25
@@ -20,6 +20,8 @@ _MOST_DENSE_ENTRIES = 2**25
 class SparseDesign(Design["csc_array"]):
     """Only columns that are over half full are shifted, which at most doubles their entries. The
     others' means are below their standard deviations, and so lose no digits."""
+
+    X: "csc_array"
 
     def __post_init__(self) -> None:
         from scipy import sparse

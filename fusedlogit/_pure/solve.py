@@ -17,7 +17,7 @@ from .._engine.grid_ends import OpenAxis
 from .._engine.lanes import over
 from .._engine.schedule import lanes_at
 from .._engine.strategy import SOLVE_TOL, default_tol, refuse_too_many_fits
-from .._errors import InputError
+from .._errors import InputError, checked_count
 from .._grid import Grid
 from .._inference.threshold import Ray, selecting_position
 from .._losses import Logistic, Loss
@@ -130,15 +130,12 @@ def solve_path(
                 f"solve_path needs exactly one Grid, but has {found}. Use solve for one fit, and "
                 "vmap for a further axis."
             )
-        if max_active is not None and not (
-            isinstance(max_active, int | np.integer) and max_active > 0
-        ):
-            raise InputError(f"max_active must be a positive whole number, not {max_active!r}.")
+        max_active = None if max_active is None else checked_count(max_active, "max_active")
         refuse_too_many_fits(tuple(axis_sizes(penalty, loss)))
         # The units are those of the loss at its largest value, as in `path`.
         fixed = at_largest(loss)
         inputs, layout = checked_inputs(X, y, fixed, weights, offset, intercept, standardize)
-        choices = StaticOptions(solver, max_active and int(max_active), throw=bool(throw))
+        choices = StaticOptions(solver, max_active, throw=bool(throw))
         is_null = offset is None and fixed._has_formulas
         return _fit(inputs, layout, penalty, axes[0], init, choices, tol, max_steps, is_null)
 

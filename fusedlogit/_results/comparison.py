@@ -11,7 +11,7 @@ from fusedlogit._errors import InputError
 from fusedlogit._results.base import Result, view
 from fusedlogit._results.baseline import EMPTY
 from fusedlogit._results.cross_validation import CrossValidation
-from fusedlogit._results.intervals import check_level
+from fusedlogit._results.gain import check_level
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._scoring.averaging import mean_and_se
 

@@ -8,11 +8,13 @@ is judged at the point that the other folds prefer, as in Tsamardinos, Greasidou
 (2018), "Bootstrapping the out-of-sample predictions for efficient and accurate cross-validation".
 """
 
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from fusedlogit._errors import InputError
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.student import upper_quantile, upper_tail
 
@@ -39,6 +41,11 @@ class Gain(NamedTuple):
 
 
 UNKNOWN = Gain(np.nan, np.nan, np.nan, np.nan)
+
+
+def check_level(level: object) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
 
 
 def fold_gains(costs: PerPoint, baseline: PerFold) -> PerPoint:

@@ -1,14 +1,13 @@
 """What the folds' fits say of the rows that they left out, once each fold has its grid point."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, checked_count
 from fusedlogit._families import baseline_of, family_of
 from fusedlogit._losses import Loss, Surv
 from fusedlogit._results.fold_fits import FoldFits
@@ -116,8 +115,7 @@ class OutOfFold:
         from fusedlogit._scoring.survival_curves import by_risk
 
         self._require_cox("survival_curves")
-        if not (isinstance(groups, Integral) and groups >= 1):
-            raise InputError(f"groups={groups!r} must be a whole number, at least 1.")
+        checked_count(groups, "groups")
         curves = by_risk(self.cv._response, self.risks(), self.cv.weights, groups)
         if self.cv._splits.subjects() is None:
             return curves

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from fusedlogit._data.messages import listing
 from fusedlogit._data.survival import find_events, from_structured, is_structured
 from fusedlogit._data.times import tie_close_times
 from fusedlogit._data.types import Values
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, checked_count
 from fusedlogit._losses import Surv
 
 Arguments = ParamSpec("Arguments")
@@ -51,9 +51,7 @@ def min_confidence(value: object) -> float:
 
 
 def bins(value: object) -> int:
-    if not (isinstance(value, Integral) and 1 <= int(value) <= 1000):
-        raise InputError(f"bins={value!r} must be a whole number from 1 to 1000.")
-    return int(value)
+    return checked_count(value, "bins", most=1000)
 
 
 def one_time(value: object) -> float:

@@ -10,7 +10,7 @@ from .._data import Dataset, Folds
 from .._data.arrays import checked_matrix
 from .._data.messages import listing
 from .._engine.job import Job
-from .._errors import InputError
+from .._errors import InputError, prefixed
 from .._losses import Loss
 from .running import OwnData, TrainingSets
 from .setting_up import on_other_data
@@ -58,7 +58,7 @@ def augmented(dataset: Dataset, augment: Augment, weights: np.ndarray, seed: int
     if not isinstance(made, tuple | list) or len(made) != 3:
         raise InputError("augment must return three things: X, y and weights.")
     schema = dataset.schema
-    try:
+    with prefixed("In what augment returned: "):
         X = checked_matrix(made[0].to_numpy() if hasattr(made[0], "to_numpy") else made[0])
         if X.shape[1] != dataset.X.shape[1]:
             raise InputError(f"X has {X.shape[1]} columns, not {dataset.X.shape[1]}.")
@@ -67,8 +67,6 @@ def augmented(dataset: Dataset, augment: Augment, weights: np.ndarray, seed: int
         # A fold may already lack a class, and then has a warning of its own.
         if _is_constant(y, new_weights) and not _is_constant(training.y, weights[rows]):
             raise InputError("y has only one value. Keep rows of every class.")
-    except InputError as error:
-        raise InputError(f"In what augment returned: {error}") from None
     of_old_rows = dict.fromkeys(("holes", "groups", "balancing", "dropped"))
     return replace(dataset, X=X, y=y, weights=new_weights, labels=made[1], **of_old_rows)
 

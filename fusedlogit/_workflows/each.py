@@ -8,7 +8,7 @@ import numpy as np
 from .._data import make_folds
 from .._data.tables import as_table
 from .._data.types import Features, FoldsLike, Groups, ResponseLike
-from .._errors import InputError, holding_warnings, warn
+from .._errors import InputError, holding_warnings, prefixed, warn
 from .._penalties import Penalty
 from .._results import CrossValidation
 from .._scoring.metric import resolve_metric
@@ -44,7 +44,7 @@ def cross_validate_each(
     bar = Progress(len(responses), same.get("progress", True), "response")
     with bar, holding_warnings() as caught:
         for name, y in responses.items():
-            try:
+            with prefixed(f"For column {name!r} of Y: "):
                 if checked is None or weighs_by_response:
                     dataset, settings = checked = checked_call(X, y, penalty, quiet, groups)
                 else:
@@ -54,8 +54,6 @@ def cross_validate_each(
                 splits = make_folds(folds, dataset, seed)
                 job = set_up(dataset, settings, len(splits) + 1, shared=job)
                 result, own = score_folds(job, splits, metric)
-            except InputError as error:
-                raise InputError(f"For column {name!r} of Y: {error}") from None
             trouble = own if trouble is None else trouble.join(own)
             results.append(result)
             bar.advance(1)

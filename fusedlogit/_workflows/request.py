@@ -10,7 +10,7 @@ import numpy as np
 from .._data import Dataset, prepare
 from .._data.types import FeatureKeys, Features, Groups, Init, ResponseLike, RowValues
 from .._engine.job import Settings
-from .._errors import InputError, warn
+from .._errors import InputError, checked_count, warn
 from .._grid import Grid
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
@@ -67,7 +67,7 @@ def checked_call(
         settings,
         standardize=bool(standardize),
         relax=bool(relax) if relax in (0, 1) else float(relax),
-        max_features=None if limit is None else int(limit),
+        max_features=None if limit is None else checked_count(limit, "max_features", 0),
     )
 
 
@@ -78,7 +78,7 @@ def _check_options(options: Options) -> None:
         flag: Any = options.get(name)
         if np.ndim(flag) or flag not in (None, True, False):
             raise InputError(f"{name} must be True or False, not {flag!r}.")
-    relax, limit = options.get("relax"), options.get("max_features")
+    relax = options.get("relax")
     if relax is not None and not (isinstance(relax, Real | np.bool_) and 0 <= float(relax) <= 1):
         raise InputError(f"relax must be True, False or a number between 0 and 1, not {relax!r}.")
     if not isinstance(relax, bool | np.bool_) and relax in (0, 1):
@@ -87,8 +87,6 @@ def _check_options(options: Options) -> None:
             "so 1 would be no refit and 0 a full one. Write relax=True for a full refit, or "
             "relax=False for none."
         )
-    if limit is not None and not (isinstance(limit, int | np.integer) and limit >= 0):
-        raise InputError(f"max_features must be a whole number, zero or more, not {limit!r}.")
 
 
 def with_response(

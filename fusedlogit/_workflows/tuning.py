@@ -13,7 +13,7 @@ from .._engine.held_out_loss import HeldOutLoss, LogFactors
 from .._engine.job import Job, running
 from .._engine.knobs import Knobs
 from .._engine.strategy import FIT_TOL
-from .._errors import InputError
+from .._errors import InputError, checked_count
 from .._families import family_of
 from .._grid import Grid
 from .._losses import Loss
@@ -113,8 +113,7 @@ def _check_arguments(
         raise InputError("A relaxed fit has no gradient in its strength. Use cross_validate.")
     if same.get("max_features") is not None:
         raise InputError("tune has no grid for max_features to limit. Use cross_validate.")
-    if steps is not None and (not isinstance(steps, int | np.integer) or steps < 0):
-        raise InputError(f"steps must be a whole number that is not negative, not {steps!r}.")
+    checked_count(0 if steps is None else steps, "steps", 0)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")
 

@@ -1,7 +1,7 @@
 """Several ways of building a model, each nested on the same outer folds."""
 
-from collections.abc import Generator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from numbers import Integral
 from typing import Unpack, cast
@@ -14,7 +14,7 @@ from fusedlogit._data.types import Features, FoldsLike, Groups, ResponseLike
 from fusedlogit._engine.axes import at_largest
 from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.job import Settings
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, prefixed
 from fusedlogit._families import family_of
 from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
@@ -101,12 +101,8 @@ def compare(
     return Comparison(results=results)
 
 
-@contextmanager
-def _naming(name: str) -> Generator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the candidate {shown(name)}: {error}") from None
+def _naming(name: str) -> AbstractContextManager[None]:
+    return prefixed(f"In the candidate {shown(name)}: ")
 
 
 def _check_candidates(candidates: Mapping[str, Candidate], y: ResponseLike | None) -> None:

@@ -1,6 +1,6 @@
 """How often each feature is selected when the fit is repeated on subsamples."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Unpack
 
 import numpy as np
@@ -14,7 +14,7 @@ from fusedlogit._engine.axes import grid_axes
 from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.folds import scaling_of
 from fusedlogit._engine.job import Job
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, checked_count
 from fusedlogit._penalties import Penalty
 from fusedlogit._results.selection_frequency import SelectionFrequency, strongest_first
 from fusedlogit._results.sparse import is_selected
@@ -44,8 +44,7 @@ def selection_frequency(
     class or of events. With `groups`, a label for each row or a column's name, it draws that share
     of the groups. The other keywords are those of `fit`.
     """
-    if not (isinstance(subsamples, Integral) and 1 <= subsamples <= MAX_FOLDS):
-        raise InputError(f"subsamples={subsamples!r} must be a whole number from 1 to {MAX_FOLDS}.")
+    checked_count(subsamples, "subsamples", most=MAX_FOLDS)
     if not (isinstance(fraction, Real) and 0 < float(fraction) < 1):
         raise InputError(f"fraction={fraction!r} must lie between 0 and 1, such as 0.5.")
     if penalty is None:

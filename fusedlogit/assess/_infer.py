@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from numbers import Integral
 from typing import NamedTuple, Unpack
 
 import numpy as np
@@ -14,15 +13,15 @@ from fusedlogit._data.sampling import generator, subsamples
 from fusedlogit._data.types import Features, Groups, ResponseLike
 from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.job import Settings
-from fusedlogit._errors import InputError, warn
+from fusedlogit._errors import InputError, checked_count, warn
 from fusedlogit._families import family_of
 from fusedlogit._losses import Surv
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import Path
 from fusedlogit._results.base import Fitted
 from fusedlogit._results.cross_validation import Rule
+from fusedlogit._results.gain import check_level
 from fusedlogit._results.inference import Inference
-from fusedlogit._results.intervals import check_level
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._scoring.metric import MetricLike
@@ -61,8 +60,7 @@ def infer(
     arguments these are. With `groups`, halves keep them whole and the errors are robust to them.
     """
     check_level(level)
-    if not (isinstance(splits, Integral) and 1 <= splits <= _MOST_SPLITS):
-        raise InputError(f"splits={splits!r} must be a whole number from 1 to {_MOST_SPLITS:,}.")
+    checked_count(splits, "splits", most=_MOST_SPLITS)
     dataset, settings = checked_call(X, y, penalty, same, groups)
     family_of(dataset.loss).refuse_intervals(dataset.y)
     if not dataset.X.shape[1]:

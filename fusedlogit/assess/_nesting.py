@@ -1,7 +1,6 @@
 """Fit some training sets, and let each choose its grid point by inner folds of its own."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.types import Seed
 from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.job import Settings
-from fusedlogit._errors import InputError, holding_warnings, warn
+from fusedlogit._errors import InputError, checked_count, holding_warnings, warn
 from fusedlogit._results import FoldScorer, Path
 from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.grid import preferring_finite
@@ -34,8 +33,7 @@ class Search:
     def check(self, dataset: Dataset) -> None:
         resolve_metric(self.metric, dataset.loss, dataset.schema.n_classes)
         check_rule(self.rule)
-        if not (isinstance(self.folds, Integral) and self.folds >= 2):
-            raise InputError(f"inner_folds={self.folds!r} must be a whole number, at least 2.")
+        checked_count(self.folds, "inner_folds", 2)
 
 
 class Choices(NamedTuple):

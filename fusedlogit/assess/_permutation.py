@@ -15,7 +15,7 @@ from fusedlogit._data import Dataset, Folds, make_folds
 from fusedlogit._data.pairs import MAX_FOLDS
 from fusedlogit._data.sampling import generator, has_one_response_each, shuffled_rows
 from fusedlogit._data.types import Features, FoldsLike, Groups, ResponseLike
-from fusedlogit._errors import ConvergenceWarning, InputError, holding_warnings, warn
+from fusedlogit._errors import ConvergenceWarning, InputError, checked_count, holding_warnings, warn
 from fusedlogit._penalties import Penalty
 from fusedlogit._results import CrossValidation
 from fusedlogit._results.permutation import PermutationTest
@@ -47,10 +47,7 @@ def permutation_test(
     `groups` swap their responses whole. The other arguments are those of `cross_validate`, without
     `augment` and "approx_loo".
     """
-    if not (isinstance(permutations, Integral) and 1 <= permutations <= MAX_FOLDS):
-        raise InputError(
-            f"permutations={permutations!r} must be a whole number from 1 to {MAX_FOLDS:,}."
-        )
+    checked_count(permutations, "permutations", most=MAX_FOLDS)
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
     dataset, settings = checked_call(X, y, penalty, {**same, "progress": False}, groups)

@@ -1,13 +1,11 @@
 """One model's coefficients: as bars, along the chains, by class, or as hazard ratios."""
 
-from numbers import Integral
-
 import numpy as np
 from jaxtyping import Bool
 
 from fusedlogit._display import canvas
 from fusedlogit._display.canvas import Axes
-from fusedlogit._errors import InputError
+from fusedlogit._errors import InputError, checked_count
 from fusedlogit._results import Model
 from fusedlogit._results.summary import Labels, Stability
 from fusedlogit._views import describing
@@ -29,8 +27,7 @@ def plot_model(
 ) -> Axes:
     """`location` holds the caller's chains, positions and stability."""
     genome = None if all(part is None for part in location) else locate(model, *location)
-    if not (isinstance(top, Integral) and top >= 1):
-        raise InputError(f"top={top!r} must be a whole number, at least 1.")
+    checked_count(top, "top")
     chains = chain_labels(model) if genome is None else genome.chains
     if kind is None:
         kind = "chains" if chains is not None else "classes" if model.coef.ndim == 2 else "bars"
