@@ -56,7 +56,7 @@ def thaw(frozen: Frozen | None) -> Labels:
     return None if frozen is None else frozen.values
 
 
-def is_series(value: object) -> bool:
+def _is_series(value: object) -> bool:
     """Whether this is a pandas Series, without importing pandas."""
     return hasattr(value, "to_dict") and getattr(value, "ndim", 0) == 1
 
@@ -65,7 +65,7 @@ def _as_mapping(value: PerFeature) -> dict[Hashable, object] | None:
     """A mapping, or a pandas Series that is indexed by names."""
     if isinstance(value, Mapping):
         return dict(value)
-    if is_series(value) and len(value):
+    if _is_series(value) and len(value):
         return value.to_dict() if isinstance(value.index[0], str) else None
     return None
 
@@ -95,24 +95,15 @@ def numbers(
     return array if array.ndim else float(array)
 
 
-def weights_of(value: PerFeature, what: str) -> PerFeature:
-    """Weights on features or groups, of which an infinite one leaves its features out."""
-    return numbers(value, what, finite=False)
+def group_weights_of(weights: PerFeature, what: str) -> PerFeature:
+    """Groups may be numbered, so any index of a Series but the default one holds their labels."""
+    is_labelled = _is_series(weights) and list(weights.index) != list(range(len(weights)))
+    return numbers(weights.to_dict() if is_labelled else weights, what, finite=False)
 
 
 def capped(weights: Numbers) -> Numbers:
+    """An infinite weight, which leaves its features out, becomes a huge one."""
     return namespace(weights).where(weights == np.inf, INFINITE_WEIGHT, weights)
-
-
-def strength_or_axis(value: Strength, owner: str) -> Strength:
-    return value if isinstance(value, Grid) else numbers(value, f"The strength of {owner}")
-
-
-def ratio_or_axis(value: Strength) -> Strength:
-    if value is None or (isinstance(value, Grid) and value.values is None):
-        raise InputError("l1_ratio takes a number or its values, as in Grid([0.25, 0.5, 1]).")
-    checked = numbers(value.values if isinstance(value, Grid) else value, "l1_ratio", high=1)
-    return value if isinstance(value, Grid) else checked
 
 
 @dataclass(frozen=True)
@@ -142,7 +133,7 @@ class Layout:
 
     def place(self, values: PerFeature, what: str, default: float, outside: float = 0) -> Numbers:
         """Per-feature or per-parameter values as `(1 or K, slots)`, with `outside` elsewhere."""
-        _refuse_names(values, what)
+        refuse_names(values, what)
         xp = namespace(values)
         values = xp.asarray(default if values is None else values)
         if values.shape not in ((), self.coef_shape[:1], self.coef_shape):
@@ -157,7 +148,7 @@ class Layout:
 
     def codes(self, labels: Labels, what: str) -> np.ndarray:
         """Number the features' labels in sorted order, or as they come if they cannot be sorted."""
-        _refuse_names(labels, what)
+        refuse_names(labels, what)
         if labels.shape != (self.features,):
             raise InputError(
                 f"{what} has shape {labels.shape}, but there are {self.features} features; "
@@ -185,7 +176,7 @@ class Layout:
         linked[: len(pairs)] &= pairs
         if weights is None:
             return linked, linked * 1.0
-        _refuse_names(weights, f"{owner}'s weights")
+        refuse_names(weights, f"{owner}'s weights")
         xp, shape = namespace(weights), np.shape(weights)
         if shape == (pairs.sum(),) and pairs.any():
             weights = weights[np.maximum(np.cumsum(pairs) - 1, 0)]
@@ -201,6 +192,6 @@ def _is_missing(label: object) -> bool:
     return label is None or str(label) in _MISSING
 
 
-def _refuse_names(value: object, what: str) -> None:
+def refuse_names(value: object, what: str) -> None:
     if isinstance(value, dict):
         raise InputError(f"{what} uses column names, which need a table and fit, path or CV.")

@@ -1,56 +1,26 @@
-"""The interface of a penalty, and sums of penalties."""
+"""The interface of a penalty, for users' own and for the built-in ones, and sums of penalties."""
 
 import abc
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._grid import Grid
-from .._parts import Part, cast_floats
-from .arguments import Frozen, Layout, PerFeature, Strength, freeze, numbers, thaw
-from .custom import CustomTerm
+from .._parts import Numbers, Packed, Part, cast_floats
+from .._runtime.indexing import take
+from .arguments import Frozen, Layout, Strength, freeze, numbers, thaw
 from .joint import JointTerms
-from .moves import Move
-from .summed import Terms
-from .terms import Term, Theta
+from .names import Move, NamedFeatures, Resolver
+from .summed import Terms, whole_prox
+from .terms import BlockTerm, PerSlot, Term, Theta, WorkingSet
 
 Coef = Float[Array, "p *K"]
-# Turns an argument that may use column names into one value per feature.
-Resolver = Callable[[PerFeature, str, float | None], PerFeature]
-
-
-class NamedFeatures(Protocol):
-    """What a penalty may ask about a table's features."""
-
-    @property
-    def feature_names(self) -> Sequence[str]: ...
-
-    @property
-    def sources(self) -> Sequence[str]: ...
-
-    @property
-    def n_outputs(self) -> int | None: ...
-
-    @property
-    def integer_names(self) -> bool: ...
-
-    def factor_groups(self) -> np.ndarray: ...
-
-
-def warn_of_positions(schema: NamedFeatures, what: str) -> None:
-    """Elsewhere an integer is a column's label, if the table's labels are integers."""
-    if schema.integer_names and any(n != str(j) for j, n in enumerate(schema.feature_names)):
-        warn(
-            f"The integers in {what} are read as positions, although the columns are labelled by "
-            "integers. To mean the labels, give them as text."
-        )
 
 
 class Penalty(Part):
@@ -99,6 +69,7 @@ class Penalty(Part):
 
     @property
     def _key(self) -> str:
+        """The name of its axis in a grid."""
         name = type(self).__name__
         return "".join(f"_{c}" if c.isupper() and i else c for i, c in enumerate(name)).lower()
 
@@ -108,6 +79,7 @@ class Penalty(Part):
         return (self,)
 
     def _with_terms(self, terms: list["Penalty"]) -> "Penalty":
+        """With other summands, as many as it has now."""
         return terms[0]
 
     def _axes(self) -> dict[str, Strength]:
@@ -121,7 +93,14 @@ class Penalty(Part):
 
     def _lower(self, layout: Layout) -> list[Term]:
         """The array-only terms, without their strengths."""
-        return [CustomTerm.of(self, layout)]
+        penalty = Packed.of(self._replace(strength=None) if "strength" in self._axes() else self)
+        inside, source = layout.penalized, np.flatnonzero(layout.penalized)
+        parts = penalty, source, np.where(inside, np.cumsum(inside) - 1, -1)
+        is_vector = len(layout.coef_shape) == 1
+        if self.separable:
+            return [SeparableTerm(None, None, 1, *parts, is_vector)]
+        blocks = np.where(inside, inside.argmax(), np.arange(layout.slots))
+        return [CustomTerm(None, blocks, len(source), *parts, is_vector)]
 
     def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
         """The features on which this summand may depend."""
@@ -140,10 +119,75 @@ class Penalty(Part):
         return self
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
+        """For plots: the label of each feature's chain, if the penalty has chains."""
         return None
 
     def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
+        """For summaries: the size of each selected set, if the penalty has overlapping sets."""
         return {}
+
+
+class CustomTerm(BlockTerm):
+    """Calls the user's value and prox on the penalized features, which form one block."""
+
+    penalty: Packed[Penalty]
+    source: Int[Numbers, " p"]  # each penalized feature's slot; the number of slots if it is pinned
+    target: Int[Numbers, " m"]  # for each slot its place among the penalized features, or -1
+    is_vector: bool = eqx.field(static=True)
+
+    stage = 0
+    selects = True
+    constrains = True
+    has_expensive_prox = True
+    has_known_kinks = False
+    is_built_in = False
+
+    def _at(self, strength: Array) -> Penalty:
+        penalty = self.penalty.unpack()
+        return penalty if self._is_fixed else penalty._replace(strength=strength)
+
+    def _coef(self, theta: Theta) -> Array:
+        coef = jnp.pad(theta, ((0, 0), (0, 1)))[:, self.source]
+        return coef[0] if self.is_vector else coef.T
+
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        value = jnp.asarray(self._at(self.strength)(self._coef(theta)), theta.dtype)
+        return jnp.where(self.strength == 0, 0, self.strength * value) if self._is_fixed else value
+
+    @property
+    def _is_fixed(self) -> bool:
+        """Whether the penalty lacks a `strength` field, so that ours must multiply its value."""
+        return "strength" not in self.penalty.unpack()._axes()
+
+    def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
+        inside = self.target >= 0
+        step = self.strength * step if self._is_fixed else step
+        coef = self._at(self.strength).prox(self._coef(v), self._step(step)).astype(v.dtype)
+        applies = inside & (self.strength != 0) if self._is_fixed else inside
+        return jnp.where(applies[None], coef.reshape(len(coef), -1).T[:, self.target], v)
+
+    def _step(self, step: PerSlot) -> Array:
+        return step[jnp.argmax(self.target >= 0)]
+
+    def restrict(self, chosen: WorkingSet) -> Self:
+        source, target = take(chosen.position, self.source), take(self.target, chosen.members)
+        return self._replace(source=source, target=target, blocks=chosen.leaders(self.blocks))
+
+    def free(self, direction: Theta, theta: Theta) -> Theta:
+        return jnp.where((self.target >= 0)[None] & (self.strength > 0), 0, direction)
+
+    def confines(self) -> Numbers:
+        return self.target >= 0
+
+
+class SeparableTerm(CustomTerm):
+    """The same for a prox that treats features alone, so that any of them can be left out."""
+
+    has_expensive_prox = False
+
+    def _step(self, step: PerSlot) -> Array:
+        steps = jnp.pad(step, (0, 1), constant_values=1)[self.source]
+        return steps if self.is_vector else steps[:, None]
 
 
 class BuiltIn(Penalty):
@@ -151,6 +195,8 @@ class BuiltIn(Penalty):
 
     # Arguments that are kept frozen, in a static field of the same name with an underscore.
     _labelled: ClassVar[tuple[str, ...]] = ()
+    # Arguments with a number for each feature, and the number for a feature that they leave out.
+    _per_feature: ClassVar[tuple[tuple[str, float], ...]] = ()
     # In a model that was fitted to a table, the features that the arguments are laid out for.
     _column_names: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
 
@@ -161,14 +207,14 @@ class BuiltIn(Penalty):
     def prox(self, v: Coef, step: ArrayLike) -> Coef:
         terms, theta = self._on(v)
         steps = jnp.broadcast_to(jnp.asarray(step, theta.dtype), theta.shape[1:])
-        return _whole_prox(terms, theta, steps).T.reshape(jnp.shape(v))
+        return whole_prox(terms, theta, steps).T.reshape(jnp.shape(v))
 
     def _on(self, coef: Coef) -> tuple[Terms, Theta]:
         coef = jnp.atleast_1d(jnp.asarray(coef) * 1.0)
         check_penalty(self)
         refuse_axes(self, "A penalty's value or prox")
         strengths = [jnp.asarray(s) * 1.0 for s in self._strengths()]
-        # A traced strength could not be refused.
+        # A negative strength that is traced cannot be refused, so it gives NaN.
         strengths = [jnp.where(s < 0, jnp.nan, s) for s in strengths]
         terms = lower(self, Layout(coef.shape, len(coef))).with_strengths(strengths)
         return cast_floats(terms, coef.dtype), coef.reshape(len(coef), -1).T
@@ -203,9 +249,22 @@ class BuiltIn(Penalty):
             return plain
         return plain._moved(Move.of(known, names, unpenalized))
 
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
+        resolved = {
+            name: per_feature(getattr(self, name), self._what(name), default)
+            for name, default in self._per_feature
+        }
+        return self._replace(**resolved)
+
     def _moved(self, move: Move) -> Self:
         """The same penalty on the features of another table."""
-        return self
+        moved = {name: move.values(getattr(self, name), fill) for name, fill in self._per_feature}
+        return self._replace(**moved)
+
+    def _what(self, argument: str) -> str:
+        """How messages name one of its arguments."""
+        owner = type(self).__name__
+        return f"{owner}' {argument}" if owner.endswith("s") else f"{owner}'s {argument}"
 
     def _replace(self, **changes: object) -> Self:
         for name in set(changes) & set(self._labelled):
@@ -214,6 +273,16 @@ class BuiltIn(Penalty):
 
     def __repr__(self) -> str:
         return self._describe()
+
+
+class WithStrength(BuiltIn):
+    """Every built-in penalty but `Bounds` and `Sum`."""
+
+    strength: Strength
+
+    def __init__(self, strength: Strength):
+        what = f"The strength of {type(self).__name__}"
+        self.strength = strength if isinstance(strength, Grid) else numbers(strength, what)
 
 
 class Sum(BuiltIn):
@@ -288,39 +357,3 @@ def refuse_axes(penalty: Penalty, caller: str) -> None:
                     f"{caller} needs one number as the {name} of {type(term).__name__}, not a "
                     "Grid or none. Use path, solve_path or cross_validate to fit a grid."
                 )
-
-
-def _whole_prox(terms: Terms, v: Theta, step: Array) -> Theta:
-    """The prox of all the terms, the quadratic ones included."""
-    if not terms.is_convex:
-        raise InputError("A sum with MCP or SCAD is not convex, and has no single prox.")
-    diagonal = terms.diagonal(step)
-    if all(term.commutes_with(terms.blocks) for term in terms.quadratic):
-        shrink = 1 + step * diagonal
-        return terms.prox(v / shrink[None], step / shrink)
-
-    # No closed form, but the problem is strongly convex with known constants.
-    bound = 1 + 2 * jnp.max(step * diagonal)
-    root = lax.stop_gradient(jnp.sqrt(bound))
-
-    def descend(x: Theta) -> Theta:
-        return terms.prox(
-            x - (x - v + step[None] * terms.add_gradient(0 * x, x)) / bound, step / bound
-        )
-
-    def iterate(_: Array, state: tuple[Theta, Theta]) -> tuple[Theta, Theta]:
-        x, ahead = state
-        new = descend(ahead)
-        return new, new + (root - 1) / (root + 1) * (new - x)
-
-    def solve(_: object, start: Theta) -> Theta:
-        return lax.fori_loop(0, jnp.ceil(60 * root).astype(int), iterate, (start, start))[0]
-
-    def tangent_solve(product: Callable[[Theta], Theta], rhs: Theta) -> Theta:
-        def contract(product: Callable[[Theta], Theta], rhs: Theta) -> Theta:
-            passes = jnp.ceil(40 * root**2).astype(int)
-            return lax.fori_loop(0, passes, lambda _, x: x + rhs - product(x), rhs)
-
-        return lax.custom_linear_solve(product, rhs, contract, contract)
-
-    return lax.custom_root(lambda x: x - descend(x), v, solve, tangent_solve)

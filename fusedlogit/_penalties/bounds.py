@@ -12,8 +12,7 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._parts import Either, Numbers, is_traced, namespace
 from .arguments import Layout, PerFeature, numbers
-from .base import BuiltIn, NamedFeatures, Resolver
-from .moves import Move
+from .base import BuiltIn
 from .terms import Constraint, KinkedTerm, PerSlot, Term, Theta
 
 
@@ -72,6 +71,8 @@ class Bounds(BuiltIn):
     lower: PerFeature
     upper: PerFeature
 
+    _per_feature = (("lower", -np.inf), ("upper", np.inf))
+
     def __init__(self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf):
         self.lower = numbers(lower, "Bounds' lower", low=-np.inf, finite=False)
         self.upper = numbers(upper, "Bounds' upper", low=-np.inf, finite=False)
@@ -84,16 +85,6 @@ class Bounds(BuiltIn):
         if not is_traced(lower, upper):
             _refuse_empty(np.asarray(lower), np.asarray(upper))
         return [BoxTerm(None, lower, upper)]
-
-    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        return self._replace(
-            lower=per_feature(self.lower, "Bounds' lower", -np.inf),
-            upper=per_feature(self.upper, "Bounds' upper", np.inf),
-        )
-
-    def _moved(self, move: Move) -> Self:
-        lower, upper = move.values(self.lower, -np.inf), move.values(self.upper, np.inf)
-        return self._replace(lower=lower, upper=upper)
 
 
 def _refuse_empty(lower: np.ndarray, upper: np.ndarray) -> None:

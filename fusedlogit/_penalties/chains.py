@@ -12,20 +12,10 @@ from jaxtyping import Int, PyTree
 from .._errors import InputError
 from .._numerics.total_variation import segment_means
 from .._parts import Numbers, is_traced, namespace
-from .arguments import (
-    Frozen,
-    Labels,
-    Layout,
-    PerFeature,
-    Strength,
-    freeze,
-    numbers,
-    strength_or_axis,
-    thaw,
-)
-from .base import BuiltIn, NamedFeatures, Resolver, warn_of_positions
+from .arguments import Frozen, Labels, Layout, PerFeature, Strength, freeze, numbers, thaw
+from .base import WithStrength
 from .differences import Differences
-from .moves import Move
+from .names import Move, NamedFeatures, Resolver, positions_of, warn_of_positions
 from .terms import PerSlot, Theta
 
 Ends = Literal["free", "zero"]
@@ -49,10 +39,9 @@ def row_weights(weights: PerFeature, count: int, owner: str, row: str) -> Number
     return np.ones(count) * namespace(weights).asarray(1.0 if weights is None else weights)
 
 
-class Chained(BuiltIn):
+class Chained(WithStrength):
     """A penalty on the differences between neighbours: along chains, or over any graph."""
 
-    strength: Strength
     _chains: Frozen | None = eqx.field(static=True)
     weights: PerFeature
     _edges: Frozen | None = eqx.field(static=True, default=None)
@@ -71,13 +60,13 @@ class Chained(BuiltIn):
         order: int,
         ends: Ends,
     ):
-        name = type(self).__name__
+        super().__init__(strength)
         if not (isinstance(order, int | np.integer) and 1 <= order <= _HIGHEST_ORDER):
             raise InputError(f"order must be a whole number, 1 to {_HIGHEST_ORDER}, not {order!r}.")
         if not (isinstance(ends, str) and ends in ("free", "zero")):
             raise InputError(f"ends must be 'free' or 'zero', not {ends!r}.")
         if edges is not None and chains is not None:
-            raise InputError(f"{name} takes chains or edges, not both.")
+            raise InputError(f"{type(self).__name__} takes chains or edges, not both.")
         if edges is not None and (order, ends) != (1, "free"):
             raise InputError("order and ends belong to chains; a graph of edges has neither.")
         if isinstance(edges, dict):
@@ -86,9 +75,8 @@ class Chained(BuiltIn):
                 for node, others in edges.items()
                 for other in ([others] if np.ndim(others) == 0 else others)
             ]
-        self.strength = strength_or_axis(strength, name)
         self._chains, self._edges = freeze(chains, "chains"), freeze(edges, "edges")
-        self.weights = numbers(weights, f"{name}'s weights")
+        self.weights = numbers(weights, self._what("weights"))
         self.order, self.ends = int(order), ends
         if edges is not None and (self.edges.ndim != 2 or self.edges.shape[1] != 2):
             raise InputError(f"edges must have shape (m, 2), not {self.edges.shape}.")
@@ -117,9 +105,8 @@ class Chained(BuiltIn):
     def _differences(self, layout: Layout) -> tuple[Differences, Numbers]:
         """The matrix, and the weight of each of its rows."""
         columns, entries, weights = (self._along if self.edges is None else self._over)(layout)
-        xp = namespace(weights)
-        if not len(weights):  # a program has no use for empty arrays
-            columns, entries, weights = np.zeros((2, 1), int), np.zeros((2, 1)), xp.zeros(1)
+        if not len(weights):
+            return Differences.empty(layout.slots), namespace(weights).zeros(1)
         return Differences.of(columns, entries, layout.slots), weights
 
     def _over(self, layout: Layout) -> tuple[np.ndarray, np.ndarray, Numbers]:
@@ -162,8 +149,7 @@ class Chained(BuiltIn):
 
     def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         if self.edges is None:
-            what = f"{type(self).__name__}'s chains"
-            return self._replace(chains=per_feature(self.chains, what, None))
+            return self._replace(chains=per_feature(self.chains, self._what("chains"), None))
         if self.edges.dtype.kind in "iuf":
             warn_of_positions(schema, "edges")
             return self
@@ -204,7 +190,7 @@ class Chained(BuiltIn):
         A chain closes over a feature that the table lacks, with the weakest weight on the way.
         """
         count, name = len(move.target), type(self).__name__
-        # The label of an unpenalized column is idle, and so may be missing.
+        # The label of an unpenalized column is never used, and so may be missing.
         is_idle = (move.target < 0) | move.unpenalized[move.target]
         codes = np.zeros(count, int)
         if self.chains is not None:
@@ -242,10 +228,3 @@ def _each_once(edges: Int[np.ndarray, "m 2"], weights: Numbers) -> tuple[np.ndar
             f"{weights[earlier]:g} and {weights[row]:g}. An edge counts once; give it one weight."
         )
     return edges[first[order]], weights[first[order]]
-
-
-def positions_of(names: list[object], schema: NamedFeatures, what: str) -> np.ndarray:
-    place: dict[object, int] = {name: j for j, name in enumerate(schema.feature_names)}
-    if unknown := [name for name in names if name not in place]:
-        raise InputError(f"{what} names {unknown[0]!r}, which is not a feature.")
-    return np.array([place[name] for name in names], int)

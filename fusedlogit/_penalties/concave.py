@@ -44,7 +44,7 @@ class ConcaveTerm(AbsoluteTerm, Concave):
         return jnp.sum(self.each(absolute(theta)))
 
     def convex_value(self, theta: Theta) -> Float[Array, ""]:
-        return self.strength * self.unit_value(theta)
+        return super().value(theta)
 
     def gradient(self, theta: Theta) -> Theta:
         lost = self._bent(absolute(theta)) / (self.gamma - self.knee)

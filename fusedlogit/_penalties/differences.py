@@ -52,6 +52,11 @@ class Differences(Part):
         return cls(columns.astype(np.int32), entries * 1.0, slots, bool(is_graph), narrow)
 
     @classmethod
+    def empty(cls, slots: int) -> Self:
+        """One row of zeros, which spares programs from handling arrays of length zero."""
+        return cls.of(np.zeros((2, 1), int), np.zeros((2, 1)), slots)
+
+    @classmethod
     def of_matrix(cls, matrix: "sparray", slots: int) -> Self:
         rows = matrix.tocsr()  # pyright: ignore
         counts = np.diff(rows.indptr)

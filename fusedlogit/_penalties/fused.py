@@ -8,41 +8,32 @@ Gorinevsky (2009), "l1 trend filtering".
 
 from typing import Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from .._numerics.shrinkage import absolute
 from .._numerics.total_variation import denoise, segment_means
 from .._parts import Numbers, is_traced
-from .._runtime.indexing import take
 from .arguments import Labels, Layout, PerFeature, Strength
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .joint import DifferenceTerm
-from .terms import Fusing, KinkedTerm, PerSlot, Term, Theta, WorkingSet, size_bound
+from .terms import Fusing, KinkedTerm, PerSlot, Term, Theta, size_bound
 
 
 class VariationTerm(Fusing):
     links: Float[Numbers, " m"]  # the weight that ties each slot to the next
-    leaders: Int[Numbers, " m"]  # each slot holds its chain's first slot
-    longest: int = eqx.field(static=True)
 
     stage = 0
     has_expensive_prox = True
-    is_sweepable = False
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.links[None] * absolute(jumps(theta)))
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        return self.strength * jnp.sum(self.links[None] * absolute(jumps(theta)))
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         return denoise(v, step * self.strength * self.links, hint)
-
-    def restrict(self, chosen: WorkingSet) -> Self:
-        links = take(self.links, chosen.members)
-        return self._replace(links=links, leaders=chosen.leaders(self.leaders))
 
     def hold(self, theta: Theta, trial: Theta) -> Theta:
         is_cut = (self.strength * self.links == 0)[None]
@@ -59,26 +50,18 @@ class VariationTerm(Fusing):
     def free(self, direction: Theta, theta: Theta) -> Theta:
         return chain_levels(direction, self.strength * self.links)
 
-    @property
-    def blocks(self) -> Numbers:
-        return self.leaders
-
-    @property
-    def block_size(self) -> int:
-        return self.longest
-
     def composes_with(self, others: list[KinkedTerm]) -> bool:
         """Only with terms that treat slots alone, and all the slots of a chain alike."""
         settings = [other.per_slot() for other in others]
         if not all(settings) or is_traced(settings):
             return False
         values = (np.asarray(each) for own in settings for each in own)
-        return all(np.array_equal(each, each[:, self.leaders]) for each in values)
+        return all(np.array_equal(each, each[:, self.blocks]) for each in values)
 
     def as_differences(self) -> DifferenceTerm:
-        slots = np.arange(len(self.leaders))
+        slots, leaders = np.arange(len(self.links)), np.asarray(self.blocks)
         following = np.minimum(slots + 1, slots[-1])
-        entries = np.outer([-1.0, 1.0], (self.leaders[following] <= slots) & (following > slots))
+        entries = np.outer([-1.0, 1.0], (leaders[following] <= slots) & (following > slots))
         rows = Differences.of(np.stack([slots, following]), entries, len(slots))
         return DifferenceTerm(self.strength, rows, self.links)
 
@@ -113,4 +96,4 @@ class Fused(Chained):
             return [DifferenceTerm(None, *self._differences(layout))]
         linked, links = self._links(layout)
         leaders = np.maximum.accumulate(np.where(np.roll(linked, 1), 0, np.arange(layout.slots)))
-        return [VariationTerm(None, links, leaders, size_bound(leaders))]
+        return [VariationTerm(None, leaders, size_bound(leaders), links)]

@@ -11,12 +11,12 @@ from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._parts import Numbers, is_traced
-from .arguments import Frozen, Layout, PerFeature, Strength, numbers, strength_or_axis, thaw
-from .base import BuiltIn, NamedFeatures, Resolver
-from .chains import positions_of, row_weights
+from .arguments import Frozen, Layout, PerFeature, Strength, numbers, refuse_names, thaw
+from .base import WithStrength
+from .chains import row_weights
 from .differences import Differences
 from .joint import DifferenceTerm
-from .moves import Move
+from .names import Move, NamedFeatures, Resolver, positions_of
 from .terms import Term
 
 # Dense or sparse, with a column for each feature; or a table or mapping of named columns.
@@ -42,54 +42,59 @@ def frozen_matrix(matrix: Contrasts) -> Frozen:
     return Frozen(sparse.csr_array(matrix, dtype=float, copy=True) if is_sparse else values)
 
 
-def resolved_matrix(matrix: Contrasts, schema: NamedFeatures) -> Frozen:
-    if not isinstance(matrix, dict):
-        return Frozen(matrix)
-    columns = np.array(list(matrix.values())).T
-    placed = np.zeros((len(columns), len(schema.feature_names)))
-    placed[:, positions_of(list(matrix), schema, "matrix")] = columns
-    return Frozen(placed)
+class WithMatrix(WithStrength):
+    """A penalty on the rows of `matrix @ β`. For `Smooth` the matrix is optional."""
+
+    _matrix: Frozen | None = eqx.field(static=True, default=None)
+
+    @property
+    def matrix(self) -> Contrasts:
+        """The combinations of coefficients that are penalized, one in each row, if given."""
+        return thaw(self._matrix)
+
+    def _rows(self, weights: PerFeature, layout: Layout) -> tuple[Differences, Numbers]:
+        """The rows and their weights. One with an unpenalized column is dropped, as an edge is."""
+        from scipy import sparse
+
+        refuse_names(self.matrix, "matrix")
+        if self.matrix.shape[1] != layout.features:
+            raise InputError(
+                f"{self._what('matrix')} has {self.matrix.shape[1]} columns, but there are "
+                f"{layout.features} features."
+            )
+        rows = sparse.csr_array(self.matrix)
+        kept = abs(rows) @ ~layout.penalized[: layout.features] == 0
+        rows = sparse.csr_array(sparse.diags_array(kept * 1.0) @ rows)
+        weights = row_weights(weights, len(kept), type(self).__name__, "row of the matrix")
+        return Differences.of_matrix(rows, layout.slots), weights
+
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
+        if not isinstance(self.matrix, dict):  # beside a matrix there are no other names to resolve
+            return super()._resolve(per_feature, schema)
+        columns = np.array(list(self.matrix.values())).T
+        placed = np.zeros((len(columns), len(schema.feature_names)))
+        placed[:, positions_of(list(self.matrix), schema, "matrix")] = columns
+        return self._replace(_matrix=Frozen(placed))
+
+    def _moved(self, move: Move) -> Self:
+        if (matrix := self.matrix) is None:
+            return super()._moved(move)
+        from scipy import sparse
+
+        cells = sparse.coo_array(matrix)
+        places = cells.row, move.positions(cells.col, "matrix")
+        moved = sparse.csr_array((cells.data, places), (matrix.shape[0], len(move.new_names)))
+        return self._replace(_matrix=Frozen(moved if sparse.issparse(matrix) else moved.toarray()))
 
 
-def moved_matrix(matrix: Contrasts, move: Move) -> Frozen:
-    from scipy import sparse
-
-    cells = sparse.coo_array(matrix)
-    places = cells.row, move.positions(cells.col, "matrix")
-    moved = sparse.csr_array((cells.data, places), (matrix.shape[0], len(move.new_names)))
-    return Frozen(moved if sparse.issparse(matrix) else moved.toarray())
-
-
-def matrix_rows(
-    matrix: Contrasts, weights: PerFeature, layout: Layout, owner: str
-) -> tuple[Differences, Numbers]:
-    """A row that involves an unpenalized column is dropped, as an edge to one is."""
-    from scipy import sparse
-
-    if isinstance(matrix, dict):
-        raise InputError("matrix uses column names, which need a table and fit, path or CV.")
-    if matrix.shape[1] != layout.features:
-        raise InputError(
-            f"{owner}'s matrix has {matrix.shape[1]} columns, but there are {layout.features} "
-            "features."
-        )
-    rows = sparse.csr_array(matrix)
-    kept = abs(rows) @ ~layout.penalized[: layout.features] == 0
-    rows = sparse.csr_array(sparse.diags_array(kept * 1.0) @ rows)
-    weights = row_weights(weights, len(kept), owner, "row of the matrix")
-    return Differences.of_matrix(rows, layout.slots), weights
-
-
-class GeneralizedLasso(BuiltIn):
+class GeneralizedLasso(WithMatrix):
     """`strength·Σ weightsᵣ·|(matrix @ β)ᵣ|`, which makes many rows of that product zero.
 
     `matrix` is dense or sparse, with a column for each feature, or a table whose columns name
     features. `weights` has one value per row.
     """
 
-    strength: Strength
-    _matrix: Frozen = eqx.field(static=True)
-    weights: PerFeature
+    weights: PerFeature = None
 
     _labelled = ("matrix",)
     _grid_start = "fused"
@@ -100,21 +105,9 @@ class GeneralizedLasso(BuiltIn):
     ):
         if matrix is None:
             raise InputError("GeneralizedLasso needs a matrix, with a column for each feature.")
-        self.strength = strength_or_axis(strength, "GeneralizedLasso")
+        super().__init__(strength)
         self._matrix = frozen_matrix(matrix)
         self.weights = numbers(weights, "GeneralizedLasso's weights")
 
-    @property
-    def matrix(self) -> Contrasts:
-        """The combinations of coefficients that are penalized, one in each row."""
-        return thaw(self._matrix)
-
     def _lower(self, layout: Layout) -> list[Term]:
-        rows = matrix_rows(self.matrix, self.weights, layout, "GeneralizedLasso")
-        return [DifferenceTerm(None, *rows)]
-
-    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        return self._replace(_matrix=resolved_matrix(self.matrix, schema))
-
-    def _moved(self, move: Move) -> Self:
-        return self._replace(_matrix=moved_matrix(self.matrix, move))
+        return [DifferenceTerm(None, *self._rows(self.weights, layout))]

@@ -8,16 +8,16 @@ high dimensional multinomial classification".
 """
 
 from collections.abc import Hashable, Mapping, ValuesView
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from .._errors import InputError
 from .._numerics.shrinkage import group_factor, safe_sqrt
-from .._parts import Numbers, namespace
+from .._parts import namespace
 from .._runtime.indexing import over_blocks, take
 from .arguments import (
     Frozen,
@@ -27,32 +27,17 @@ from .arguments import (
     Strength,
     capped,
     freeze,
-    is_series,
-    strength_or_axis,
+    group_weights_of,
     thaw,
-    weights_of,
 )
-from .base import BuiltIn, NamedFeatures, Resolver
-from .moves import Move
+from .base import WithStrength
+from .names import Move, NamedFeatures, Resolver
 from .separable import Mixture
-from .terms import (
-    Constraint,
-    KinkedTerm,
-    PerSlot,
-    ProxTerm,
-    Term,
-    Theta,
-    WeightedTerm,
-    WorkingSet,
-    size_bound,
-)
+from .terms import BlockTerm, Constraint, KinkedTerm, PerSlot, Term, Theta, WeightedTerm, size_bound
 
 
-class NormTerm(WeightedTerm, ProxTerm):
-    """Each slot holds its group's weight."""
-
-    leaders: Int[Numbers, " m"] | None  # each slot's group's first; None if every slot is a group
-    largest: int = eqx.field(static=True)
+class NormTerm(BlockTerm, WeightedTerm):
+    """Its blocks are the groups, and each slot holds its group's weight."""
 
     stage = 4
     selects = True
@@ -61,14 +46,14 @@ class NormTerm(WeightedTerm, ProxTerm):
     def _at_leaders(self, values: Theta) -> PerSlot:
         """Each group's sum, at its first slot."""
         totals = jnp.sum(values, axis=0)
-        return totals if self.leaders is None else over_blocks(totals, self.leaders)
+        return totals if self.blocks is None else over_blocks(totals, self.blocks)
 
     def _at_members(self, values: Theta) -> PerSlot:
         totals = self._at_leaders(values)
-        return totals if self.leaders is None else take(totals, self.leaders)
+        return totals if self.blocks is None else take(totals, self.blocks)
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights * safe_sqrt(self._at_leaders(theta**2)))
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        return self.strength * jnp.sum(self.weights * safe_sqrt(self._at_leaders(theta**2)))
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         return v * self.shrinkage(self._at_members(v**2), step)[None]
@@ -85,91 +70,89 @@ class NormTerm(WeightedTerm, ProxTerm):
         is_empty = self._at_members((jnp.abs(theta) > slack).astype(theta.dtype)) == 0
         return (is_empty & (self.strength * self.weights > 0))[None], 0.0
 
-    def restrict(self, chosen: WorkingSet) -> Self:
-        leaders = None if self.leaders is None else chosen.leaders(self.leaders)
-        return self._replace(weights=take(self.weights, chosen.members), leaders=leaders)
-
-    @property
-    def blocks(self) -> Numbers | None:
-        return self.leaders
-
-    @property
-    def block_size(self) -> int:
-        return self.largest
-
     def composes_with(self, others: list[KinkedTerm]) -> bool:
         limits = (other for other in others if isinstance(other, Constraint))
         return all(other.per_slot() for other in others) and all(c.is_conic() for c in limits)
 
 
-def _norm_term(groups: Labels, weights: PerFeature, layout: Layout, owner: str) -> NormTerm:
-    p, penalized = layout.features, layout.penalized
-    codes = np.arange(p) if groups is None else layout.codes(groups, f"{owner}'s groups")
-    count = codes.max() + 1
-    members = np.flatnonzero(penalized)
-    group = codes[members]
-    if weights is None:
-        weights = np.sqrt(np.bincount(group, minlength=count) * layout.classes)
-    elif isinstance(weights, dict):
-        raise InputError(f"{owner}'s group weights use names, which need fit, path or CV.")
-    elif np.shape(weights) not in ((), (count,)):
-        raise InputError(
-            f"{owner}'s group weights have shape {np.shape(weights)}, but there are {count} "
-            "groups; give one per group, in the sorted order of the labels."
-        )
-    xp = namespace(weights)
-    by_slot = capped(xp.broadcast_to(weights, (count,)))[np.pad(codes, (0, layout.slots - p))]
-    by_slot = xp.where(penalized, by_slot, 0.0)
-    if groups is None:
-        return NormTerm(None, by_slot, None, 1)
-    leaders = np.arange(layout.slots)
-    _, first, inverse = np.unique(group, return_index=True, return_inverse=True)
-    leaders[members] = members[first][inverse]
-    return NormTerm(None, by_slot, leaders, size_bound(leaders))
+class Grouped(WithStrength):
+    """What `Group` and `SparseGroup` share: the labels of the groups, and a weight for each."""
 
+    _groups: Frozen | None = eqx.field(static=True)
 
-def _resolve_groups(
-    groups: Labels, weights: PerFeature, per_feature: Resolver, schema: NamedFeatures, owner: str
-) -> tuple[Labels, PerFeature]:
-    """Labels for all features, a factor's columns forming one group, and a weight per group."""
-    groups = per_feature(groups, f"{owner}'s groups", None)
-    if groups is None:
-        factors = schema.factor_groups()
-        if len(np.unique(factors)) < len(factors):
-            groups = factors
-        if isinstance(weights, dict):
-            first = np.unique(factors, return_index=True)[1]
-            given = per_feature(weights, f"{owner}'s group weights", np.nan)[first]
-            entries = np.bincount(factors) * (schema.n_outputs or 1)
-            weights = np.where(np.isnan(given), np.sqrt(entries), given)
-    elif isinstance(weights, dict):
-        labels = _sorted_labels(groups, owner)
-        if wrong := set(labels) ^ set(weights):
+    _labelled = ("groups",)
+    # The name of the field that holds the weights of the groups.
+    _weights_field: ClassVar[str]
+
+    @property
+    def groups(self) -> Labels:
+        """The label of each feature."""
+        return thaw(self._groups)
+
+    def _norm_term(self, layout: Layout) -> NormTerm:
+        p, penalized, groups = layout.features, layout.penalized, self.groups
+        weights, what = getattr(self, self._weights_field), self._what("group weights")
+        codes = np.arange(p) if groups is None else layout.codes(groups, self._what("groups"))
+        count = codes.max() + 1
+        members = np.flatnonzero(penalized)
+        group = codes[members]
+        if weights is None:
+            weights = np.sqrt(np.bincount(group, minlength=count) * layout.classes)
+        elif isinstance(weights, dict):
+            raise InputError(f"{what} use names, which need fit, path or CV.")
+        elif np.shape(weights) not in ((), (count,)):
             raise InputError(
-                f"{owner}'s group weights must name each group once; see {sorted(map(str, wrong))}."
+                f"{what} have shape {np.shape(weights)}, but there are {count} groups; give one "
+                "per group, in the sorted order of the labels."
             )
-        weights = np.array([weights[label] for label in labels])
-    return groups, weights
+        xp = namespace(weights)
+        by_slot = capped(xp.broadcast_to(weights, (count,)))[np.pad(codes, (0, layout.slots - p))]
+        by_slot = xp.where(penalized, by_slot, 0.0)
+        if groups is None:
+            return NormTerm(None, by_slot, None, 1)
+        leaders = np.arange(layout.slots)
+        _, first, inverse = np.unique(group, return_index=True, return_inverse=True)
+        leaders[members] = members[first][inverse]
+        return NormTerm(None, by_slot, leaders, size_bound(leaders))
 
+    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
+        """Labels for all features, a factor's columns forming one group, and a weight per group."""
+        groups = per_feature(self.groups, self._what("groups"), None)
+        weights, what = getattr(self, self._weights_field), self._what("group weights")
+        if groups is None:
+            factors = schema.factor_groups()
+            if len(np.unique(factors)) < len(factors):
+                groups = factors
+            if isinstance(weights, dict):
+                first = np.unique(factors, return_index=True)[1]
+                given = per_feature(weights, what, np.nan)[first]
+                entries = np.bincount(factors) * (schema.n_outputs or 1)
+                weights = np.where(np.isnan(given), np.sqrt(entries), given)
+        elif isinstance(weights, dict):
+            labels = self._sorted_labels(groups)
+            if wrong := set(labels) ^ set(weights):
+                raise InputError(
+                    f"{what} must name each group once; see {sorted(map(str, wrong))}."
+                )
+            weights = np.array([weights[label] for label in labels])
+        resolved = super()._resolve(per_feature, schema)
+        return resolved._replace(groups=groups, **{self._weights_field: weights})
 
-def _sorted_labels(groups: Labels, owner: str) -> list[Hashable]:
-    layout = Layout(groups.shape, len(groups), Frozen(np.ones(len(groups), bool)))
-    codes, first = np.unique(layout.codes(groups, f"{owner}'s groups"), return_index=True)
-    return list(groups[first[codes >= 0]])
+    def _moved(self, move: Move) -> Self:
+        """The labels in their new order, and the weights by name, as `_resolve` takes them."""
+        groups = None if self.groups is None else move.labels(self.groups, "groups")
+        weights = getattr(self, self._weights_field)
+        if np.ndim(weights) and groups is None:
+            weights = dict(zip(move.new_names, move.values(weights, np.nan).tolist(), strict=True))
+        elif np.ndim(weights):
+            by_group = dict(zip(self._sorted_labels(self.groups), weights, strict=True))
+            weights = {label: by_group[label] for label in self._sorted_labels(groups)}
+        return super()._moved(move)._replace(groups=groups, **{self._weights_field: weights})
 
-
-def _moved_groups(
-    groups: Labels, weights: PerFeature, move: Move, owner: str
-) -> tuple[Labels, PerFeature]:
-    """The labels in their new order, and the weights by name, as `_resolve_groups` takes them."""
-    moved = None if groups is None else move.labels(groups, "groups")
-    if np.ndim(weights) == 0:
-        return moved, weights
-    if moved is None:
-        by_feature = zip(move.new_names, move.values(weights, np.nan).tolist(), strict=True)
-        return None, dict(by_feature)
-    by_group = dict(zip(_sorted_labels(groups, owner), weights, strict=True))
-    return moved, {label: by_group[label] for label in _sorted_labels(moved, owner)}
+    def _sorted_labels(self, groups: Labels) -> list[Hashable]:
+        layout = Layout(groups.shape, len(groups), Frozen(np.ones(len(groups), bool)))
+        codes, first = np.unique(layout.codes(groups, self._what("groups")), return_index=True)
+        return list(groups[first[codes >= 0]])
 
 
 def _frozen_groups(groups: Labels) -> Frozen | None:
@@ -184,13 +167,7 @@ def _frozen_groups(groups: Labels) -> Frozen | None:
     return freeze(groups, "groups")
 
 
-def by_label(weights: PerFeature) -> PerFeature:
-    """Groups may be numbered, so any index of a Series but the default one holds their labels."""
-    is_labelled = is_series(weights) and list(weights.index) != list(range(len(weights)))
-    return weights.to_dict() if is_labelled else weights
-
-
-class Group(BuiltIn):
+class Group(Grouped):
     """The group lasso, `strength·Σ weights_g·‖β_g‖₂`.
 
     `groups` has a label for each feature; by default each feature's row of `β`, or each factor of
@@ -198,43 +175,27 @@ class Group(BuiltIn):
     a mapping from them, and defaults to the square root of the number of entries in the group.
     """
 
-    strength: Strength
-    _groups: Frozen | None = eqx.field(static=True)
     weights: PerFeature
 
-    _labelled = ("groups",)
+    _weights_field = "weights"
 
     def __init__(
         self, strength: Strength = None, groups: Labels = None, weights: PerFeature = None
     ):
-        self.strength = strength_or_axis(strength, "Group")
+        WithStrength.__init__(self, strength)
         self._groups = _frozen_groups(groups)
-        self.weights = weights_of(by_label(weights), "Group's weights")
-
-    @property
-    def groups(self) -> Labels:
-        """The label of each feature."""
-        return thaw(self._groups)
+        self.weights = group_weights_of(weights, self._what("weights"))
 
     def _lower(self, layout: Layout) -> list[Term]:
-        return [_norm_term(self.groups, self.weights, layout, "Group")]
-
-    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        groups, weights = _resolve_groups(self.groups, self.weights, per_feature, schema, "Group")
-        return self._replace(groups=groups, weights=weights)
-
-    def _moved(self, move: Move) -> Self:
-        groups, weights = _moved_groups(self.groups, self.weights, move, "Group")
-        return self._replace(groups=groups, weights=weights)
+        return [self._norm_term(layout)]
 
 
-class SparseGroup(Mixture):
+class SparseGroup(Grouped, Mixture):
     """`L1(strength·l1_ratio, weights) + Group(strength·(1 − l1_ratio), groups, group_weights)`."""
 
-    _groups: Frozen | None = eqx.field(static=True)
     group_weights: PerFeature
 
-    _labelled = ("groups",)
+    _weights_field = "group_weights"
 
     def __init__(
         self,
@@ -244,29 +205,13 @@ class SparseGroup(Mixture):
         weights: PerFeature = None,
         group_weights: PerFeature = None,
     ):
-        super().__init__(strength, l1_ratio, weights)
+        Mixture.__init__(self, strength, l1_ratio, weights)
         self._groups = _frozen_groups(groups)
-        self.group_weights = weights_of(by_label(group_weights), "SparseGroup's group_weights")
-
-    @property
-    def groups(self) -> Labels:
-        """The label of each feature."""
-        return thaw(self._groups)
+        self.group_weights = group_weights_of(group_weights, self._what("group_weights"))
 
     def _lower(self, layout: Layout) -> list[Term]:
-        norms = _norm_term(self.groups, self.group_weights, layout, "SparseGroup")
-        return [self._absolute(layout), norms]
+        return [self._absolute(layout), self._norm_term(layout)]
 
     def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
         """A feature without a weight of its own is still part of its group's norm."""
-        return BuiltIn._touches(self, features)
-
-    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        groups, weights = _resolve_groups(
-            self.groups, self.group_weights, per_feature, schema, "SparseGroup"
-        )
-        return super()._resolve(per_feature, schema)._replace(groups=groups, group_weights=weights)
-
-    def _moved(self, move: Move) -> Self:
-        groups, weights = _moved_groups(self.groups, self.group_weights, move, "SparseGroup")
-        return super()._moved(move)._replace(groups=groups, group_weights=weights)
+        return WithStrength._touches(self, features)

@@ -22,7 +22,7 @@ from .._runtime.indexing import take
 from .differences import Differences, Fixed, PerRow, Tied
 from .dual import Duals, Split, at_fixed_point, search
 from .summed import Terms
-from .terms import Fusing, KinkedTerm, PerSlot, ProxTerm, Theta, size_bound
+from .terms import BlockTerm, Fusing, KinkedTerm, PerSlot, ProxTerm, Theta, size_bound
 
 
 class DifferenceTerm(KinkedTerm):
@@ -33,18 +33,17 @@ class DifferenceTerm(KinkedTerm):
 
     stage = 0
     has_expensive_prox = True
-    is_sweepable = False
 
     def image(self, theta: Theta) -> PerRow:
-        """`Dθ`, without the rounding that a huge strength would make much of."""
+        """`Dθ`, with zero for what is only rounding error, which a huge strength would magnify."""
         image = self.rows.apply(theta)
         if self.rows.is_graph:
             return image
         size = jnp.max(jnp.abs(take(theta, self.rows.columns))) * jnp.abs(self.rows.entries).sum(0)
         return jnp.where(jnp.abs(image) > 16 * jnp.finfo(theta.dtype).eps * size[None], image, 0)
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights[None] * absolute(self.image(theta)))
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        return self.strength * jnp.sum(self.weights[None] * absolute(self.image(theta)))
 
     def on_support(self, support: Array) -> Self:
         is_cut = self.rows.mapped(jnp.abs).apply(jnp.where(support, 0, self.strength * 0 + 1)) > 0
@@ -63,6 +62,8 @@ class Hint(NamedTuple):
 
 
 class JointTerms(Terms):
+    """A sum whose prox is found by iterating. All the slots that it ties form one block."""
+
     rows: Differences  # of all its `DifferenceTerm`s
     order: Int[Numbers, " rows"]  # where each of those rows is, in the order of the terms
     leaders: Int[Numbers, " m"]
@@ -74,16 +75,17 @@ class JointTerms(Terms):
     def __init__(self, terms: Terms, slots: int):
         self.terms = tuple(t.as_differences() if isinstance(t, Fusing) else t for t in terms.terms)
         parts = [term.rows for term in self._differences]
-        empty = Differences.of(np.zeros((2, 1), int), np.zeros((2, 1)), slots)
-        self.rows, self.order = Differences.stacked(parts or [empty])
+        self.rows, self.order = Differences.stacked(parts or [Differences.empty(slots)])
         if not parts:
             self.rows = self.rows._replace(bandwidth=None)
         pairs = [(self.rows.columns[0], other) for other in self.rows.columns]
-        pairs += [(np.arange(slots), t.blocks) for t in self.kinked if t.blocks is not None]
+        blocks = (term.blocks for term in self.of_kind(BlockTerm))
+        pairs += [(np.arange(slots), leaders) for leaders in blocks if leaders is not None]
         self.leaders = leaders_of(pairs, slots)
         self.largest = size_bound(self.leaders)
 
-        # The answer comes from the outer prox, so that is the one whose kinks we do not know.
+        # The *outer* terms compose, and their prox gives the answer; the rest get duals. Only the
+        # outer prox lands exactly on its kinks, so a term whose kinks are unknown goes there first.
         with_prox = {i: term for i, term in enumerate(self.terms) if isinstance(term, ProxTerm)}
         rest = [i for i, term in with_prox.items() if term.has_known_kinks]
         unknown = [i for i in with_prox if i not in rest]
@@ -104,10 +106,6 @@ class JointTerms(Terms):
     @property
     def has_expensive_prox(self) -> bool:
         return True
-
-    @property
-    def separates(self) -> bool:
-        return False
 
     @property
     def _differences(self) -> list[DifferenceTerm]:

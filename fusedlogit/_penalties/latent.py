@@ -99,9 +99,7 @@ def multipliers(balance: Balance, start: PerSet) -> PerSet:
         old, new = (balance.offset + balance.spread(x) for x in (eta, trial))
         between = jnp.where(balance.squares > 0, balance.squares / old / new, 0)
         slopes = balance.members.to_sets(between, eta) - limits**2
-        gain, noise = (
-            jnp.sum(x) for x in ((trial - eta) * slopes, jnp.abs(trial - eta) * norms**2)
-        )
+        gain, noise = jnp.sum((trial - eta) * slopes), jnp.sum(jnp.abs(trial - eta) * norms**2)
         is_better = gain >= -16 * eps * noise
         eta = jnp.where(is_better, trial, eta)
         damping = jnp.where(is_better, jnp.maximum(damping / 5, eps**0.6), damping * 10)

@@ -14,44 +14,41 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from .._errors import InputError, warn
 from .._numerics.shrinkage import safe_sqrt
 from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
 from .._xla.settings import jax_settings
-from .arguments import Frozen, Layout, PerFeature, Strength, capped, strength_or_axis, weights_of
-from .base import BuiltIn, NamedFeatures, Resolver, warn_of_positions
-from .group import NormTerm, by_label
+from .arguments import Frozen, Layout, PerFeature, Strength, capped, group_weights_of
+from .base import WithStrength
+from .group import NormTerm
 from .joint import leaders_of
 from .latent import Balance, Memberships, PerSet, multipliers
-from .moves import Move
-from .terms import INFINITE_WEIGHT, KinkedTerm, PerSlot, ProxTerm, Term, Theta, size_bound
+from .names import Move, NamedFeatures, Resolver, warn_of_positions
+from .terms import INFINITE_WEIGHT, BlockTerm, KinkedTerm, PerSlot, Term, Theta, size_bound
 
 Sets = Mapping[Hashable, Iterable[Hashable]] | str | os.PathLike[str]
 
 
-class LatentTerm(ProxTerm):
+class LatentTerm(BlockTerm):
+    """Each of its blocks joins all the sets that overlap, however indirectly."""
+
     members: Memberships
     weights: Float[Numbers, " sets"]
-    leaders: Int[Numbers, " m"]
-    largest: int = eqx.field(static=True)  # of the blocks, which join all sets that overlap
     largest_set: int = eqx.field(static=True)
 
     stage = 0
     selects = True
     has_expensive_prox = True
-    is_sweepable = False
     has_known_kinks = False
 
     def _is_penalized(self, weights: Numbers) -> Array:
-        """The slots that are in a set, and in none that is free of charge."""
-        slots = jnp.asarray(self.leaders)
-        covers, frees = (
-            self.members.to_slots(jnp.where(flags, 1, 0), slots)
-            for flags in (weights > 0, weights == 0)
-        )
+        """The slots that are in a set, and in none whose weight is zero."""
+        slots = jnp.asarray(self.blocks)
+        covers = self.members.to_slots(jnp.where(weights > 0, 1, 0), slots)
+        frees = self.members.to_slots(jnp.where(weights == 0, 1, 0), slots)
         return (covers > 0) & (frees == 0)
 
     def _balance(self, theta: Theta, offset: float | Array, limits: PerSet) -> Balance:
@@ -59,7 +56,7 @@ class LatentTerm(ProxTerm):
         return Balance(self.members, squares, jnp.asarray(offset, theta.dtype), limits)
 
     def split(self, theta: Theta) -> tuple[Balance, PerSet, Array]:
-        """The multipliers of `theta` over its length, which comes last."""
+        """For `theta` scaled to unit length: the problem, its multipliers, and the length."""
         weights = jnp.asarray(self.weights, theta.dtype)
         squares = self._balance(theta, 0, weights).squares
         length = lax.stop_gradient(jnp.sqrt(jnp.where(squares.any(), jnp.sum(squares), 1)))
@@ -72,10 +69,11 @@ class LatentTerm(ProxTerm):
         start = jnp.where(is_full, 1, 1e-3) * norms / jnp.where(weights > 0, weights, jnp.inf)
         return balance, multipliers(balance, lax.stop_gradient(start)), length
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
+    def value(self, theta: Theta) -> Float[Array, ""]:
         balance, eta, length = self.split(theta)
         base = jnp.where(balance.squares > 0, balance.offset + balance.spread(eta), 1)
-        return length * (jnp.sum(balance.squares / base) + jnp.sum(eta * balance.limits**2)) / 2
+        total = jnp.sum(balance.squares / base) + jnp.sum(eta * balance.limits**2)
+        return self.strength * (length * total / 2)
 
     def hint(self, theta: Theta) -> PerSet:
         return jnp.zeros_like(theta, shape=len(self.weights))
@@ -116,18 +114,10 @@ class LatentTerm(ProxTerm):
     def confines(self) -> Numbers:
         if namespace(self) is not np:
             return self._is_penalized(self.weights)
-        flags = np.zeros(len(self.leaders), bool)
+        flags = np.zeros_like(self.blocks, bool)
         flags[self.members.slot] = True
         flags[self.members.slot[self.weights[self.members.set] == 0]] = False
         return flags
-
-    @property
-    def blocks(self) -> Numbers:
-        return self.leaders
-
-    @property
-    def block_size(self) -> int:
-        return self.largest
 
 
 @light_program
@@ -176,7 +166,7 @@ def _members(label: Hashable, given: object) -> tuple[Hashable, ...]:
     return tuple(sorted(set(members), key=lambda x: (isinstance(x, str), x)))
 
 
-class OverlappingGroup(BuiltIn):
+class OverlappingGroup(WithStrength):
     """The latent group lasso: whole sets of features enter the model, and sets may overlap.
 
     `sets` maps a label to feature names or indices, or is the path of a GMT file. Names that the
@@ -184,7 +174,6 @@ class OverlappingGroup(BuiltIn):
     per set, in their order or as a mapping, and defaults to the square root of a set's size.
     """
 
-    strength: Strength
     _sets: Frozen = eqx.field(static=True)
     weights: PerFeature
     # Kept until the features are known: a file without descriptions has members in their place.
@@ -202,17 +191,15 @@ class OverlappingGroup(BuiltIn):
                 "OverlappingGroup needs sets: a mapping from labels to lists of features, or the "
                 "path of a GMT file, with at least one set."
             )
-        self.strength = strength_or_axis(strength, "OverlappingGroup")
+        super().__init__(strength)
         self._sets = Frozen({label: _members(label, given) for label, given in sets.items()})
-        weights = weights_of(by_label(weights), "OverlappingGroup's weights")
+        weights = group_weights_of(weights, self._what("weights"))
         if isinstance(weights, dict):
             if wrong := set(sets) ^ set(weights):
                 raise InputError(f"weights must name each set once; see {min(map(str, wrong))!r}.")
             weights = namespace(weights).asarray([weights[label] for label in sets])
         if np.shape(weights) not in ((), (len(sets),)):
-            raise InputError(
-                f"OverlappingGroup's weights must have one value per set ({len(sets)})."
-            )
+            raise InputError(f"{self._what('weights')} must have one value per set ({len(sets)}).")
         self.weights = weights
 
     @property
@@ -236,10 +223,8 @@ class OverlappingGroup(BuiltIn):
             )
         slot, owner = slot[layout.penalized[slot]], owner[layout.penalized[slot]]
         alone = np.setdiff1d(np.flatnonzero(layout.penalized), slot)
-        slot, owner = (
-            np.append(slot, alone),
-            np.append(owner, len(self.sets) + np.arange(len(alone))),
-        )
+        slot = np.append(slot, alone)
+        owner = np.append(owner, len(self.sets) + np.arange(len(alone)))
         sizes = np.bincount(owner, minlength=len(self.sets))
         weights = np.sqrt(np.maximum(sizes, 1) * layout.classes)
         if self.weights is not None:
@@ -247,16 +232,8 @@ class OverlappingGroup(BuiltIn):
             weights = xp.concatenate([capped(self.weights * xp.ones(count)), weights[count:]])
         leaders = leaders_of([(slot, slot[np.searchsorted(owner, owner)])], layout.slots)
         members = Memberships(slot.astype(np.int32), owner.astype(np.int32))
-        return [
-            LatentTerm(
-                None,
-                members,
-                weights,
-                leaders,
-                size_bound(leaders),
-                size_bound(np.append(owner, -1) + 1),
-            )
-        ]
+        largest_set = size_bound(np.append(owner, -1) + 1)
+        return [LatentTerm(None, leaders, size_bound(leaders), members, weights, largest_set)]
 
     def _selected_sets(self, coef: np.ndarray, unpenalized: np.ndarray) -> dict[Hashable, float]:
         is_free = Frozen(np.isin(np.arange(len(coef)), unpenalized))

@@ -7,27 +7,20 @@ selection via the lasso"; Zou and Hastie (2005), "Regularization and variable se
 elastic net".
 """
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._errors import InputError
+from .._grid import Grid
 from .._numerics.shrinkage import absolute, soft_threshold
 from .._parts import Numbers
-from .arguments import (
-    Layout,
-    PerFeature,
-    Strength,
-    capped,
-    ratio_or_axis,
-    strength_or_axis,
-    weights_of,
-)
-from .base import BuiltIn, NamedFeatures, Resolver
-from .moves import Move
-from .terms import KinkedTerm, PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
+from .arguments import Layout, PerFeature, Strength, capped, numbers
+from .base import WithStrength
+from .terms import PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -37,8 +30,8 @@ class AbsoluteTerm(WeightedTerm, ProxTerm):
     stage = 1
     selects = True
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights * absolute(theta))
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        return self.strength * jnp.sum(self.weights * absolute(theta))
 
     def prox(self, v: Theta, step: PerSlot, hint: Theta) -> Theta:
         return soft_threshold(v, step[None] * self.strength * self.weights)
@@ -50,9 +43,6 @@ class AbsoluteTerm(WeightedTerm, ProxTerm):
     def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, float]:
         return (jnp.abs(theta) <= slack) & (self.strength * self.weights > 0), 0.0
 
-    def composes_with(self, others: list[KinkedTerm]) -> bool:
-        return True
-
     def per_slot(self) -> list[Numbers]:
         return [self.weights]
 
@@ -60,8 +50,8 @@ class AbsoluteTerm(WeightedTerm, ProxTerm):
 class SquareTerm(WeightedTerm, QuadraticTerm):
     is_uniform: bool = eqx.field(static=True)
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights * theta**2) / 2
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        return self.strength * (jnp.sum(self.weights * theta**2) / 2)
 
     def gradient(self, theta: Theta) -> Theta:
         return self.strength * self.weights * theta
@@ -78,16 +68,16 @@ class SquareTerm(WeightedTerm, QuadraticTerm):
         return sparse.diags_array(np.mean(self.weights, axis=0))
 
 
-class Weighted(BuiltIn):
+class Weighted(WithStrength):
     """A penalty with an optional weight for each feature or parameter."""
 
-    strength: Strength
     weights: PerFeature
 
+    _per_feature = (("weights", 1.0),)
+
     def __init__(self, strength: Strength = None, weights: PerFeature = None):
-        name = type(self).__name__
-        self.strength = strength_or_axis(strength, name)
-        self.weights = weights_of(weights, f"{name}'s weights")
+        super().__init__(strength)
+        self.weights = numbers(weights, self._what("weights"), finite=False)
 
     def _absolute(self, layout: Layout) -> Term:
         return AbsoluteTerm(None, self._placed(layout))
@@ -96,20 +86,13 @@ class Weighted(BuiltIn):
         return SquareTerm(None, self._placed(layout), self.weights is None)
 
     def _placed(self, layout: Layout) -> Numbers:
-        return capped(layout.place(self.weights, f"{type(self).__name__}'s weights", default=1.0))
+        return capped(layout.place(self.weights, self._what("weights"), default=1.0))
 
     def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
         touched = super()._touches(features)
         if np.shape(self.weights)[:1] != (features,):
             return touched
         return touched & np.reshape(self.weights, (features, -1)).any(axis=1)
-
-    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        what = f"{type(self).__name__}'s weights"
-        return self._replace(weights=per_feature(self.weights, what, 1.0))
-
-    def _moved(self, move: Move) -> Self:
-        return self._replace(weights=move.values(self.weights, 1.0))
 
 
 class L1(Weighted):
@@ -141,7 +124,11 @@ class Mixture(Weighted):
 
     def __init__(self, strength: Strength, l1_ratio: Strength, weights: PerFeature):
         super().__init__(strength, weights)
-        self.l1_ratio = ratio_or_axis(l1_ratio)
+        is_grid = isinstance(l1_ratio, Grid)
+        if (values := l1_ratio.values if is_grid else l1_ratio) is None:
+            raise InputError("l1_ratio takes a number or its values, as in Grid([0.25, 0.5, 1]).")
+        checked = numbers(values, "l1_ratio", high=1)
+        self.l1_ratio = l1_ratio if is_grid else checked
 
     def _strengths(self) -> list[Strength]:
         return [self.strength * self.l1_ratio, self.strength * (1 - self.l1_ratio)]

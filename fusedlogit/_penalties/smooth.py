@@ -8,19 +8,16 @@ Eilers and Marx (1996), "Flexible smoothing with B-splines and penalties"; Li an
 
 from typing import TYPE_CHECKING, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._parts import Numbers
-from .arguments import Frozen, Labels, Layout, PerFeature, Strength, thaw
-from .base import NamedFeatures, Resolver
+from .arguments import Labels, Layout, PerFeature, Strength
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
-from .generalized import Contrasts, frozen_matrix, matrix_rows, moved_matrix, resolved_matrix
-from .moves import Move
+from .generalized import Contrasts, WithMatrix, frozen_matrix
 from .terms import QuadraticTerm, Term, Theta, WorkingSet
 
 if TYPE_CHECKING:
@@ -33,10 +30,10 @@ class ChainTerm(QuadraticTerm):
 
     couples = True
     is_chain = True
-    is_sweepable = False
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.links[None] * jumps(theta) ** 2 + self.anchors[None] * theta**2) / 2
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        squares = self.links[None] * jumps(theta) ** 2 + self.anchors[None] * theta**2
+        return self.strength * (jnp.sum(squares) / 2)
 
     def gradient(self, theta: Theta) -> Theta:
         pull = self.links[None] * jumps(theta)
@@ -52,9 +49,8 @@ class ChainTerm(QuadraticTerm):
         adjacent = jnp.roll(index, -1) == index + 1
         cut = jnp.where(adjacent, 0, links[index])
         cut += jnp.where(jnp.roll(adjacent, 1), 0, jnp.roll(links, 1)[index])
-        return self._replace(
-            links=jnp.where(adjacent, links[index], 0), anchors=anchors[index] + cut
-        )
+        kept = jnp.where(adjacent, links[index], 0)
+        return self._replace(links=kept, anchors=anchors[index] + cut)
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         both = jnp.concatenate([direction, self.strength * self.anchors[None]])
@@ -73,10 +69,9 @@ class MatrixTerm(QuadraticTerm):
     weights: Float[Numbers, " rows"]
 
     couples = True
-    is_sweepable = False
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        return jnp.sum(self.weights[None] * self.rows.apply(theta) ** 2) / 2
+    def value(self, theta: Theta) -> Float[Array, ""]:
+        return self.strength * (jnp.sum(self.weights[None] * self.rows.apply(theta) ** 2) / 2)
 
     def gradient(self, theta: Theta) -> Theta:
         return self.rows.adjoint(self.strength * self.weights[None] * self.rows.apply(theta))
@@ -101,14 +96,12 @@ class MatrixTerm(QuadraticTerm):
         return rows.T @ sparse.diags_array(self.weights) @ rows
 
 
-class Smooth(Chained):
+class Smooth(WithMatrix, Chained):
     """`(strength/2)·Σ weights_jk·(βⱼ − β_k)²` over neighbours.
 
     `chains`, `edges`, `weights`, `order` and `ends` are as for `Fused`. In their place, `matrix`
     gives `(strength/2)·Σ weightsᵣ·(matrix @ β)ᵣ²`, as for `GeneralizedLasso`.
     """
-
-    _matrix: Frozen | None = eqx.field(static=True, default=None)
 
     _labelled = (*Chained._labelled, "matrix")
     _grid_start = "ridge"
@@ -124,36 +117,21 @@ class Smooth(Chained):
         ends: Ends = "free",
         matrix: Contrasts = None,
     ):
-        super().__init__(strength, chains, edges, weights, order, ends)
+        Chained.__init__(self, strength, chains, edges, weights, order, ends)
         is_plain = chains is None and edges is None and (order, ends) == (1, "free")
         if matrix is not None and not is_plain:
             raise InputError("Smooth's matrix takes the place of chains, edges, order and ends.")
         self._matrix = None if matrix is None else frozen_matrix(matrix)
 
-    @property
-    def matrix(self) -> Contrasts:
-        """The combinations of coefficients that are penalized, if they are given as a matrix."""
-        return thaw(self._matrix)
-
     def _lower(self, layout: Layout) -> list[Term]:
         if self.matrix is not None:
-            return [MatrixTerm(None, *matrix_rows(self.matrix, self.weights, layout, "Smooth"))]
+            return [MatrixTerm(None, *self._rows(self.weights, layout))]
         if self.edges is not None or self.order > 1:
             return [MatrixTerm(None, *self._differences(layout))]
         linked, links = self._links(layout)
         ends = layout.penalized * (2.0 - linked - np.roll(linked, 1))
         anchors = ends * self._end_weight if self.ends == "zero" else 0 * ends
         return [ChainTerm(None, links, anchors)]
-
-    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        if self.matrix is None:
-            return super()._resolve(per_feature, schema)
-        return self._replace(_matrix=resolved_matrix(self.matrix, schema))
-
-    def _moved(self, move: Move) -> Self:
-        if self.matrix is None:
-            return super()._moved(move)
-        return self._replace(_matrix=moved_matrix(self.matrix, move))
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
         return super()._chain_labels(features) if self.matrix is None else None

@@ -2,16 +2,19 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
+from .._errors import InputError
 from .._parts import Either, Numbers, Part, is_traced, namespace
 from .._runtime.indexing import block_max
 from .terms import (
+    BlockTerm,
     Concave,
     Constraint,
     Fusing,
@@ -46,7 +49,7 @@ class Terms(Part):
     def is_composed(self) -> bool:
         terms = self.kinked
         answers = [t.composes_with(terms[:i] + terms[i + 1 :]) for i, t in enumerate(terms)]
-        return all(answers)  # each is asked, as it may refuse
+        return all(answers)  # a list, since any term may raise an error for a sum that is invalid
 
     @property
     def quadratic(self) -> list[QuadraticTerm]:
@@ -62,11 +65,12 @@ class Terms(Part):
 
     @property
     def blocks(self) -> Numbers | None:
-        return next((t.blocks for t in self.kinked if t.blocks is not None), None)
+        """Of terms that compose, at most one has blocks."""
+        return next((t.blocks for t in self.of_kind(BlockTerm) if t.blocks is not None), None)
 
     @property
     def block_size(self) -> int:
-        return max((term.block_size for term in self.kinked), default=1)
+        return max((term.block_size for term in self.of_kind(BlockTerm)), default=1)
 
     def value(self, theta: Theta) -> Float[Array, ""]:
         return sum((term.value(theta) for term in self.terms), jnp.zeros((), theta.dtype))
@@ -120,7 +124,7 @@ class Terms(Part):
     @property
     def separates(self) -> bool:
         """Whether coordinate or block descent can serve."""
-        return all(term.is_sweepable for term in self.terms)
+        return self.is_built_in and not (self.has_expensive_prox or self.couples)
 
     @property
     def is_chain(self) -> bool:
@@ -141,7 +145,7 @@ class Terms(Part):
         return functools.reduce(jnp.logical_or, flags, jnp.zeros(theta.shape, bool))
 
     def hint(self, theta: Theta) -> PyTree:
-        """Only the first prox can use one."""
+        """A warm start for a prox whose answer is near `theta`. Only the first prox uses it."""
         return self.with_prox[0].hint(theta) if self.with_prox else theta
 
     def hinted_prox(
@@ -172,7 +176,7 @@ class Terms(Part):
         return trial
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
-        # There and back, so that the operator is symmetric.
+        # Through the terms and back again, so that the whole operator is symmetric.
         for term in self.terms + self.terms[-2::-1]:
             direction = term.free(direction, theta)
         return direction
@@ -212,7 +216,7 @@ class Terms(Part):
         return self._with(t.rescale(scale) if isinstance(t, Constraint) else t for t in self.terms)
 
     def with_strengths(self, strengths: Numbers | Sequence[Numbers]) -> Self:
-        """A last term that pins slots needs none."""
+        """One for each of the `weighted` terms. `Pinned` terms come last, and need none."""
         given = [term._replace(strength=strengths[i]) for i, term in enumerate(self.weighted)]
         return self._with([*given, *self.terms[len(given) :]])
 
@@ -245,9 +249,6 @@ class Pinned(ProxTerm):
     def kinks(self, theta: Theta, slack: Theta | float) -> tuple[Array, float]:
         return ~jnp.asarray(self.support), 0.0
 
-    def composes_with(self, others: list[KinkedTerm]) -> bool:
-        return True
-
     def per_slot(self) -> list[Numbers]:
         return [self.support]
 
@@ -256,3 +257,39 @@ class Pinned(ProxTerm):
 
     def free(self, direction: Theta, theta: Theta) -> Theta:
         return jnp.where(self.support, direction, 0)
+
+
+def whole_prox(terms: Terms, v: Theta, step: Array) -> Theta:
+    """The prox of all the terms, the quadratic ones included."""
+    if not terms.is_convex:
+        raise InputError("A sum with MCP or SCAD is not convex, and has no single prox.")
+    diagonal = terms.diagonal(step)
+    if all(term.commutes_with(terms.blocks) for term in terms.quadratic):
+        shrink = 1 + step * diagonal
+        return terms.prox(v / shrink[None], step / shrink)
+
+    # No closed form, but the problem is strongly convex with known constants.
+    bound = 1 + 2 * jnp.max(step * diagonal)
+    root = lax.stop_gradient(jnp.sqrt(bound))
+
+    def descend(x: Theta) -> Theta:
+        return terms.prox(
+            x - (x - v + step[None] * terms.add_gradient(0 * x, x)) / bound, step / bound
+        )
+
+    def iterate(_: Array, state: tuple[Theta, Theta]) -> tuple[Theta, Theta]:
+        x, ahead = state
+        new = descend(ahead)
+        return new, new + (root - 1) / (root + 1) * (new - x)
+
+    def solve(_: object, start: Theta) -> Theta:
+        return lax.fori_loop(0, jnp.ceil(60 * root).astype(int), iterate, (start, start))[0]
+
+    def tangent_solve(product: Callable[[Theta], Theta], rhs: Theta) -> Theta:
+        def contract(product: Callable[[Theta], Theta], rhs: Theta) -> Theta:
+            passes = jnp.ceil(40 * root**2).astype(int)
+            return lax.fori_loop(0, passes, lambda _, x: x + rhs - product(x), rhs)
+
+        return lax.custom_linear_solve(product, rhs, contract, contract)
+
+    return lax.custom_root(lambda x: x - descend(x), v, solve, tangent_solve)

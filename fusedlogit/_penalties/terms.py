@@ -7,6 +7,7 @@ per slot. A slot is a feature, the intercept or padding; the last two are simply
 import abc
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -57,9 +58,9 @@ class WorkingSet(NamedTuple):
         np.put_along_axis(blank, np.asarray(_beside(self.members, values)), values, -1)
         return blank
 
-    def leaders(self, leaders: Numbers) -> Int[Array, " m"]:
-        """The leaders of the slots' blocks, as positions in the set."""
-        return take(self.position, take(leaders, self.members))
+    def leaders(self, blocks: Numbers | None) -> Int[Array, " m"] | None:
+        """The leaders of the members' blocks, as positions in the set."""
+        return None if blocks is None else take(self.position, take(blocks, self.members))
 
 
 def _beside(index: Numbers, values: Numbers) -> Numbers:
@@ -84,21 +85,16 @@ class Term(Part):
 
     strength: PyTree  # a number; None until the point of the grid is known
 
-    # It sets whole features to zero, and `relax` weakens it.
+    # Whether it sets whole features to zero. A relaxed refit weakens such terms.
     selects: ClassVar[bool] = False
-    # Coordinate descent can take it apart, by `at`.
-    is_sweepable: ClassVar[bool] = True
-    # It ties each slot only to the next.
+    # Whether it ties each slot to the next one, and to no other.
     is_chain: ClassVar[bool] = False
-    # It runs none of a user's code.
+    # False if it runs a user's code.
     is_built_in: ClassVar[bool] = True
 
-    def unit_value(self, theta: Theta) -> Float[Array, ""]:
-        """The value at strength one."""
-        raise NotImplementedError
-
+    @abc.abstractmethod
     def value(self, theta: Theta) -> Float[Array, ""]:
-        return self.strength * self.unit_value(theta)
+        """The value, with the strength."""
 
     def restrict(self, chosen: WorkingSet) -> Self:
         """The term on some slots, with the others pinned at zero."""
@@ -112,9 +108,9 @@ class Term(Part):
         """The term of a relaxed refit, in which slots outside `support` are zero."""
         return self
 
+    @abc.abstractmethod
     def free(self, direction: Theta, theta: Theta) -> Theta:
         """Project on the directions along which the term never grows."""
-        raise NotImplementedError
 
     def confines(self) -> Numbers | bool:
         """The slots that a positive strength keeps finite."""
@@ -178,24 +174,14 @@ class KinkedTerm(Term):
         """The entries within `slack` of a value at which the term holds them, and that value."""
         return False, 0.0
 
-    @property
-    def blocks(self) -> Numbers | None:
-        """For each slot the first slot of its block, or None if the prox treats slots alone."""
-        return None
-
-    @property
-    def block_size(self) -> int:
-        """No block has more slots than this."""
-        return 1
-
     def composes_with(self, others: "list[KinkedTerm]") -> bool:
         """Whether the prox of its sum with these is known to be their proxes in turn. Unless every
         term says so, the sum takes the slower joint prox, which is always right."""
-        return not others
+        return not others or bool(self.per_slot())
 
     def per_slot(self) -> list[Numbers]:
         """The weights or limits of a term that only soft-thresholds or clips each slot, each of
-        shape (1 or K, m). The proxes of groups and chains compose with no other term."""
+        shape (1 or K, m). Such terms compose with each other, and groups and chains with them."""
         return []
 
 
@@ -213,6 +199,17 @@ class ProxTerm(KinkedTerm):
 
     def hinted_prox(self, v: Theta, step: PerSlot, hint: PyTree) -> tuple[Theta, PyTree]:
         return (found := self.prox(v, step, hint)), found
+
+
+class BlockTerm(ProxTerm):
+    """Its prox may tie slots together in *blocks*, such as groups or chains."""
+
+    # For each slot, the first slot of its block: its *leader*. None if every slot stands alone.
+    blocks: Int[Numbers, " m"] | None
+    block_size: int = eqx.field(static=True)  # no block has more slots than this
+
+    def restrict(self, chosen: WorkingSet) -> Self:
+        return super().restrict(chosen)._replace(blocks=chosen.leaders(self.blocks))
 
 
 class Concave(ProxTerm):
@@ -241,7 +238,7 @@ class Constraint(ProxTerm):
         """Whether its prox commutes with shrinking a group, as for limits of 0 or infinity."""
 
 
-class Fusing(ProxTerm):
+class Fusing(BlockTerm):
     """It holds neighbours along a chain equal."""
 
     is_chain = True

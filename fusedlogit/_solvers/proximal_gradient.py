@@ -1,36 +1,136 @@
-"""The accelerated proximal gradient method, on the objective itself. See `accelerate.py`."""
+"""Accelerated proximal gradient descent on any smooth function, without function values.
 
-from typing import ClassVar
+    θ ← prox(v − t·∇f(v), t),  v ← θ + k/(k + 3)·(θ − θ_before)
+
+This is FISTA (Beck and Teboulle, 2009) with the gradient restarts of O'Donoghue and Candès (2015).
+The step length follows the curvature seen between successive gradients, so each iteration costs one
+gradient and the method speeds up where the loss is flat.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, PyTree
 
-from .._penalties.summed import Terms
-from .._problem.problem import Point, Problem
-from .accelerate import Stop, accelerate
-from .driver import Goal, Proposal, Solver
+from .._losses.base import Scalar
+from .._penalties.terms import Theta
+from .._problem.problem import Point, Problem, prox_step
 
-
-class ProximalGradient(Solver):
-    """FISTA with restarts and a step length that follows the local curvature.
-
-    A step costs two products with `X` and forms no matrix, so it suits any shape, and a GPU.
-    """
-
-    _max_steps = 100_000
-    _at_once: ClassVar[int] = 1
-
-    def _in_lockstep(self, terms: Terms) -> bool:
-        return True
-
-    def step(self, problem: Problem, point: Point, state: None, goal: Goal) -> Proposal:
-        residual = 0.8 * goal.optimality * point.unit
-        patience = 1000 if problem.columns.precision == jnp.float64 else 50
-        stop = Stop(residual, goal.steps, patience, cautious=True, at_once=self._at_once)
-        theta, steps, hint = accelerate(problem.gradient, problem, point, stop, goal.damping)
-        return Proposal(theta, None, jnp.maximum(steps, 1), hint=hint)
+_FIRST_STEP = 0.3
+_GROWTH = 1.1
+_EASY_STEPS = 25
 
 
-class InBursts(ProximalGradient):
-    """For an accelerator, where each test of a loop's condition makes the host wait."""
+class Stop(NamedTuple):
+    """When the iteration ends."""
 
-    _at_once = 8
+    residual: Scalar
+    steps: ArrayLike
+    # Rounding can keep the residual from falling. The iteration gives up once it has run for twice
+    # as long as it took to reach its best residual, plus this many steps.
+    patience: float
+    # If set, a run that needs many steps aims for a residual up to four times smaller. Many steps
+    # are a sign of poor conditioning, where the same residual hides a larger error.
+    cautious: bool = False
+    at_once: int = 1  # iterations between two tests of whether to go on
+
+
+class _Pace(NamedTuple):
+    """The iteration's scalars. All are floats, so that they can be stacked in one array."""
+
+    step: Scalar  # the step length
+    streak: Scalar  # iterations since the momentum was reset
+    taken: Scalar  # iterations so far
+    residual: Scalar
+    best: Scalar  # the least residual so far
+    best_count: Scalar  # the iteration at which that was reached
+    going: Scalar  # 1 until this lane has finished, and then 0
+
+
+class _State(NamedTuple):
+    trial: Theta  # where the next gradient is taken
+    landed: Theta  # the last output of the prox
+    point: Theta  # the last trial that was accepted
+    gradient: Theta
+    hint: PyTree
+    pace: Array  # a stacked `_Pace`: one array compiles and runs faster than seven
+
+
+def accelerate(
+    gradient_at: Callable[[Theta], Theta],
+    problem: Problem,
+    origin: Point,
+    goal: Stop,
+    damping: ArrayLike = 0.0,
+) -> tuple[Theta, Array, PyTree]:
+    """The point reached, the steps, and a hint. A start that meets the goal is kept as it is."""
+    terms, metric, inverse = problem.terms, problem.metric[None], 1 / problem.metric
+    start = origin.theta
+
+    def unfinished(state: _State) -> Array:
+        # Lanes stop together, which spares masking every array at every step.
+        return problem.largest_of_lanes(_Pace(*state.pace).going) > 0
+
+    def iterate(state: _State) -> _State:
+        old = _Pace(*state.pace)
+        new_gradient = gradient_at(state.trial).astype(start.dtype)
+        safe = _safe_step(state.trial - state.point, new_gradient - state.gradient, inverse[None])
+        first = old.taken == 0
+        accepted = (first | (safe > old.step / 4)) & (old.going > 0)
+        longer = jnp.minimum(jnp.where(old.taken == 1, 100, _GROWTH) * old.step, 0.9 * safe)
+        step = jnp.where(accepted, longer, jnp.fmax(0.9 * safe, old.step / 10))
+        step = jnp.where(first | (old.going == 0), old.step, jnp.minimum(step, 1e15))
+        point = jnp.where(accepted, state.trial, state.point)
+        gradient = jnp.where(accepted, new_gradient, state.gradient)
+
+        landed, hint = terms.hinted_prox(
+            point - step * inverse[None] * gradient, step * inverse, state.hint, point
+        )
+        uphill = jnp.sum(metric * (point - landed) * (landed - state.landed)) > 0
+        streak = jnp.where(uphill | ~accepted | first, 0, old.streak + 1)
+        trial = landed + streak / (streak + 3) * (landed - state.landed)
+
+        if terms.has_expensive_prox:  # the last step is a free estimate of the residual
+            residual = jnp.sqrt(jnp.sum(metric * (landed - point) ** 2)) / step
+        else:
+            residual = problem.norm(prox_step(terms, problem.metric, point, gradient, hint)[0])
+        count = old.taken + old.going
+        best_count = jnp.where(residual < old.best, count, old.best_count)
+        wanted = goal.residual * (jnp.clip(_EASY_STEPS / count, 0.25, 1) if goal.cautious else 1)
+        going = (
+            (residual > wanted) & (count <= jnp.asarray(goal.steps, count.dtype)) & (old.going > 0)
+        )
+        going &= count < goal.patience + 2 * best_count
+        pace = _Pace(
+            step,
+            streak,
+            count,
+            residual,
+            jnp.minimum(residual, old.best),
+            best_count,
+            going.astype(step.dtype),
+        )
+        return _State(trial, landed, point, gradient, hint, jnp.stack(pace))
+
+    pace = jnp.array(_Pace(_FIRST_STEP / (1 + damping), 0, 0, jnp.inf, jnp.inf, 0, 1), start.dtype)  # pyright: ignore
+
+    def several(state: _State) -> _State:
+        return lax.fori_loop(0, goal.at_once, lambda _, state: iterate(state), state)
+
+    state = _State(start, start, start, start, origin.hint, pace)
+    state = lax.while_loop(unfinished, iterate if goal.at_once == 1 else several, state)
+    end = _Pace(*state.pace)
+    # A last short step gives exact zeros and ties without undoing the accuracy reached.
+    step = end.step / 4 * inverse
+    final, hint = terms.hinted_prox(state.point - step[None] * state.gradient, step, state.hint)
+    steps = end.taken.astype(jnp.int32) - 1
+    return jnp.where(steps == 0, start, final), steps, hint
+
+
+def _safe_step(move: Theta, change: Theta, inverse: Array) -> Scalar:
+    """The inverse of the curvature along the last move; NaN or zero if the gradient overflowed."""
+    change = jnp.where(move != 0, change, 0 * change)
+    change_sq = jnp.sum(inverse * change**2)
+    return jnp.where(change_sq == 0, jnp.inf, jnp.abs(jnp.sum(move * change)) / change_sq)

@@ -1,16 +1,59 @@
-"""Where the features that a fitted penalty was laid out for stand in another table."""
+"""How the arguments of a penalty find their features in a table.
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+A penalty is *resolved* by replacing its column names with positions. A fitted one remembers the
+names, and is *moved* when it is used on a table whose columns are others, or in another order.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .arguments import Labels, PerFeature
+
+# Turns an argument that may use column names into one value per feature.
+Resolver = Callable[[PerFeature, str, float | None], PerFeature]
+
+
+class NamedFeatures(Protocol):
+    """What a penalty may ask about a table's features."""
+
+    @property
+    def feature_names(self) -> Sequence[str]: ...
+
+    @property
+    def sources(self) -> Sequence[str]: ...
+
+    @property
+    def n_outputs(self) -> int | None: ...
+
+    @property
+    def integer_names(self) -> bool: ...
+
+    def factor_groups(self) -> np.ndarray: ...
+
+
+def warn_of_positions(schema: NamedFeatures, what: str) -> None:
+    """Elsewhere an integer is a column's label, if the table's labels are integers."""
+    if schema.integer_names and any(n != str(j) for j, n in enumerate(schema.feature_names)):
+        warn(
+            f"The integers in {what} are read as positions, although the columns are labelled by "
+            "integers. To mean the labels, give them as text."
+        )
+
+
+def positions_of(names: list[object], schema: NamedFeatures, what: str) -> np.ndarray:
+    place: dict[object, int] = {name: j for j, name in enumerate(schema.feature_names)}
+    if unknown := [name for name in names if name not in place]:
+        raise InputError(f"{what} names {unknown[0]!r}, which is not a feature.")
+    return np.array([place[name] for name in names], int)
 
 
 class Move(NamedTuple):
+    """Where the features that a fitted penalty was laid out for stand in another table."""
+
     old_names: Sequence[str]
     new_names: Sequence[str]
     source: Int[np.ndarray, " new"]  # each feature's old position, or -1
@@ -33,7 +76,7 @@ class Move(NamedTuple):
         return np.where(self.source >= 0, np.asarray(old)[self.source].T, default).T
 
     def labels(self, old: Labels, what: str) -> Labels:
-        """Labels in their new order. Only an unpenalized feature may be new: its label is idle."""
+        """Labels in their new order. A new feature must be unpenalized, and so need none."""
         self._require_overlap()
         if (is_unknown := (self.source < 0) & ~self.unpenalized).any():
             raise InputError(
