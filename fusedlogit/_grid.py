@@ -43,9 +43,8 @@ class Grid:
         if isinstance(values, int | np.integer) and not isinstance(values, bool):
             if values < 1:
                 raise InputError(f"A Grid needs at least one value, not {values}.")
-            if min_ratio is not None and not (
-                isinstance(min_ratio, Real) and 0 < float(min_ratio) < 1
-            ):
+            is_ratio = isinstance(min_ratio, Real) and 0 < float(min_ratio) < 1
+            if min_ratio is not None and not is_ratio:
                 raise InputError(f"min_ratio must lie between 0 and 1, not {min_ratio!r}.")
             self._fill(None, int(values), None if min_ratio is None else float(min_ratio))
             return
@@ -72,8 +71,7 @@ class Grid:
         return grid
 
     def _fill(self, values: tuple[Any, ...] | None, size: int, min_ratio: float | None) -> None:
-        for name, value in (("values", values), ("size", size), ("min_ratio", min_ratio)):
-            object.__setattr__(self, name, value)
+        vars(self).update(values=values, size=size, min_ratio=min_ratio)  # the class is frozen
 
     def __repr__(self) -> str:
         if self.values is None:

@@ -7,8 +7,7 @@ A `Loss` holds only what a solver needs. All that is said of a finished fit goes
 from .._losses import L2E, Cox, Loss, NegativeBinomial, Ordinal
 from .._losses.rows import RowLoss
 from .base import Estimates, Family
-from .profiled import NegativeBinomialFamily, OrdinalFamily
-from .robust import L2EFamily
+from .profiled import L2EFamily, NegativeBinomialFamily, OrdinalFamily
 from .rows import RowFamily, ScaledFamily
 from .survival import CoxFamily, baseline_of
 

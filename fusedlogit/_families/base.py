@@ -87,7 +87,7 @@ class Family(Generic[OwnLoss]):
     def traced_held_out(self, eta: Eta, y: Target, train: Weights, test: Weights) -> Scalar:
         """The held-out loss, summed over `test`, in a form that `tune` can differentiate."""
         loss = self.loss._replace(**self.loss._estimate(eta, y, train))
-        return loss._value(loss._masked(eta, test), y, test) * jnp.sum(test)
+        return loss(loss._masked(eta, test), y, test) * jnp.sum(test)
 
     @property
     def is_unfitted(self) -> bool:

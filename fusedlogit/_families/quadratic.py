@@ -37,9 +37,8 @@ def of_classes(
     def spread(by_class: ByClass) -> np.ndarray:
         return (Z[:, :, None] * by_class[:, None, 1:]).reshape(len(Z), -1)
 
-    mixed = (spread(mass - mass.sum(axis=1, keepdims=True) * chance / 2).T * weights) @ spread(
-        chance
-    )
+    centred = spread(mass - mass.sum(axis=1, keepdims=True) * chance / 2)
+    mixed = (centred.T * weights) @ spread(chance)
     hessian, others = -mixed - mixed.T, chance.shape[1] - 1
     for k in range(others):
         hessian[k::others, k::others] += (Z.T * (weights * mass[:, k + 1])) @ Z

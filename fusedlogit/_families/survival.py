@@ -52,9 +52,8 @@ class CoxFamily(Family[Cox]):
 
     def traced_held_out(self, eta: Eta, y: RiskSets, train: Weights, test: Weights) -> Scalar:
         eta = self.loss._masked(eta, train + test)
-        return jnp.asarray(
-            self.loss._partial(eta, y, train) - self.loss._partial(eta, y, train + test)
-        )
+        before, after = (self.loss._partial(eta, y, weights) for weights in (train, train + test))
+        return jnp.asarray(before - after)
 
     def residuals(self, eta: Etas, y: Surv, weights: Rows) -> np.ndarray:
         """Martingale residuals: the events seen less the events expected."""

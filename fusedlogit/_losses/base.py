@@ -3,7 +3,7 @@
 import abc
 import re
 from collections.abc import Callable
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError
-from .._parts import Numbers, Part, namespace
+from .._grid import Grid
+from .._parts import Numbers, Part, is_traced, namespace
 
 Eta = Float[Array, "n *K"]
 Predictor = Float[Array, "K n"]  # as solvers hold it: a row for each class
@@ -55,7 +56,7 @@ class Loss(Part):
 
     _response: ClassVar[ResponseKind] = "any"
     _has_intercept: ClassVar[bool] = True
-    # Known to be convex, so that a method may take any route to a stationary point.
+    # Whether it is known to be convex. If not, solvers take care to stay near their start.
     _is_convex: ClassVar[bool] = False
     # Its second derivative jumps, so that one fit says little about how flat the next one is.
     _curvature_jumps: ClassVar[bool] = False
@@ -65,10 +66,14 @@ class Loss(Part):
     _by_rows: ClassVar[bool] = True
     # Adding one number to every class changes nothing.
     _shift_invariant: ClassVar[bool] = False
-    # Where automatic grids end, if the loss has a view on it.
+    # Where an automatic grid ends, as a share of its start; None for the usual end.
     _min_ratio: ClassVar[float | None] = None
     # A zero-weight row whose predictor is beyond this might overflow.
     _safe_eta: ClassVar[float] = 60.0
+
+    # It has no annotation, so that it is no field, and a subclass may make it a property.
+    curvature_bound = cast(ArrayLike | None, None)
+    """An upper bound on one row's second derivative, or None. `MM` needs it."""
 
     @abc.abstractmethod
     def __call__(self, eta: Eta, y: Target, weights: Weights | None = None) -> Scalar:
@@ -103,15 +108,12 @@ class Loss(Part):
             raise InputError(f"The {self._name} loss needs y {wanted}, not of shape {y.shape}.")
         return y.astype(float) if y.dtype.kind != "f" else y
 
-    def _value(self, eta: Eta, y: Target, weights: Weights) -> Scalar:
-        return self(eta, y, weights)
-
     def _expand(self, eta: Predictor, y: Target, weights: Weights) -> Expansion:
         """By differentiating the value. Built-in losses have formulas, which compile faster."""
 
         def value(eta: Predictor) -> Scalar:
             outward = eta[0] if len(y.shape) == 1 else eta.T
-            return jnp.asarray(self._value(self._masked(outward, weights), y, weights), eta.dtype)
+            return jnp.asarray(self(self._masked(outward, weights), y, weights), eta.dtype)
 
         (loss, gradient), change = jax.linearize(jax.value_and_grad(value), eta)
         outputs = jnp.eye(len(eta), dtype=eta.dtype)[:, :, None] * jnp.ones_like(eta)[None]
@@ -129,9 +131,9 @@ class Loss(Part):
         )
 
     def _masked(self, eta: Eta, weights: Weights) -> Eta:
-        """Keep zero-weight rows from overflowing.
+        """Set `eta` to zero in the rows without weight where it might overflow.
 
-        Harmless ones keep their value, so that the derivative in their weight is right.
+        The others keep their value, so that the derivative in their weight is right.
         """
         counts = (weights > 0).reshape((-1,) + (1,) * (eta.ndim - 1))
         return jnp.where(counts | (jnp.abs(eta) < self._safe_eta), eta, 0)
@@ -139,11 +141,6 @@ class Loss(Part):
     def _estimate(self, eta: Eta, y: Target, weights: Weights) -> dict[str, Array]:
         """The best values of the fields that are fitted with the coefficients."""
         return {}
-
-    @property
-    def curvature_bound(self) -> ArrayLike | None:
-        """An upper bound on one row's second derivative, or None. `MM` needs it."""
-        return None
 
     def _null_intercept(self, y: Target, weights: Numbers, offset: Numbers) -> Numbers:
         """A good intercept for a model without features, in NumPy or in JAX."""
@@ -157,9 +154,31 @@ class Loss(Part):
         """Refuse settings that cannot work for this response."""
 
 
-def require_shapes(eta: Array, expected: tuple[int, ...], weights: Array) -> None:
-    """Broadcasting a column against a vector would give a wrong number, and no error."""
-    if eta.shape != expected:
-        raise InputError(f"eta has shape {eta.shape}, but y needs {expected}.")
-    if weights.shape != expected[:1]:
+def checked_inputs(
+    eta: Eta, weights: Weights | None, shape: tuple[int, ...]
+) -> tuple[Eta, Weights]:
+    """The predictor and the weights of a direct call, for a response of this shape.
+
+    Broadcasting a column against a vector would give a wrong number, and no error.
+    """
+    eta = jnp.asarray(eta) * 1.0
+    weights = jnp.ones(shape[:1], eta.dtype) if weights is None else jnp.asarray(weights)
+    if eta.shape != shape:
+        raise InputError(f"eta has shape {eta.shape}, but y needs {shape}.")
+    if weights.shape != shape[:1]:
         raise InputError(f"weights has shape {weights.shape}, but eta has shape {eta.shape}.")
+    return eta, weights
+
+
+def checked_setting(
+    given: ArrayLike | Grid | str, rule: str, is_valid: Callable[[np.ndarray], np.ndarray]
+) -> PyTree:
+    """A number or a Grid, for a setting that could also be estimated. Traced values pass."""
+    values = given.values if isinstance(given, Grid) else given
+    if is_traced(values):
+        return given
+    values = np.asarray(values)
+    if values.dtype.kind not in "fiu" or not is_valid(values).all():
+        raise InputError(f'{rule}, a Grid of values or "estimate", not {given!r}.')
+    # A NumPy number is an argument of a program, so that a new value compiles nothing.
+    return given if isinstance(given, Grid | jax.Array) else values.astype(float)[()]

@@ -1,7 +1,7 @@
-"""The multinomial loss in the symmetric parametrisation, `log Σₖ exp ηₖ − η_y`.
+"""The logistic loss, and the multinomial loss in the symmetric parametrisation.
 
-Friedman, Hastie and Tibshirani (2010), "Regularization paths for generalized linear models via
-coordinate descent".
+Nelder and Wedderburn (1972), "Generalized linear models"; Friedman, Hastie and Tibshirani (2010),
+"Regularization paths for generalized linear models via coordinate descent".
 """
 
 import equinox as eqx
@@ -16,8 +16,52 @@ from .base import Eta, Expansion, Loss, Predictor, Scalar, Target, Weights
 from .rows import RowLoss, scaled, weighted_mean
 from .survival import Surv
 
+# Keeps the logistic start finite when a training fold holds one class.
+_RAREST = 1e-5
 # A class that is absent from a training fold starts so low that its gradient is negligible.
-_RAREST = 1e-12
+_RAREST_CLASS = 1e-12
+
+
+class Logistic(RowLoss):
+    """`log(1 + e^η) − yη`, for `y` in {0, 1}, or a proportion with its trials as weight."""
+
+    curvature_bound = 0.25
+    _response = "binary"
+    _link = "logit"
+
+    def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
+        if isinstance(eta, jax.Array):
+            return _softplus(eta) - y * eta
+        return np.maximum(eta, 0) - y * eta + np.log1p(np.exp(-np.abs(eta)))
+
+    def _saturated(self, y: np.ndarray) -> np.ndarray | float:
+        return -sum(share * np.log(np.where(share > 0, share, 1)) for share in (y, 1 - y))
+
+    def _derivatives(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
+        xp = namespace(eta)
+        tail = xp.exp(xp.where(eta >= 0, -eta, eta))
+        larger = 1 / (1 + tail)
+        slope = xp.where(eta >= 0, (1 - y) - tail * larger, tail * larger - y)
+        return slope, tail * larger**2
+
+    def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
+        xp = namespace(y, weights, offset)
+        share = xp.clip(weighted_mean(y, weights), _RAREST, 1 - _RAREST)
+        return xp.log(share / (1 - share)) - weighted_mean(offset, weights)
+
+
+@jax.custom_jvp
+def _softplus(eta: Array) -> Array:
+    """By `log(1 + t) = 2·atanh(t/(2 + t))`: XLA's own logarithm in float64 is not vectorised."""
+    tail = jnp.exp(-jnp.abs(eta))
+    ratio, series = tail / (2 + tail), 0.0
+    for power in range(33 if eta.dtype == jnp.float64 else 15, 0, -2):
+        series = series * ratio**2 + 2 / power
+    return jnp.maximum(eta, 0) + ratio * series
+
+
+# Smooth at zero, unlike the formula.
+_softplus.defjvps(lambda change, _, eta: jax.nn.sigmoid(eta) * change)
 
 
 class Multinomial(RowLoss):
@@ -30,6 +74,7 @@ class Multinomial(RowLoss):
     # By keyword only, so that the fields of a subclass come first.
     n_classes: int | None = eqx.field(static=True, default=None, kw_only=True)
 
+    curvature_bound = 0.5
     _response = "classes"
     _link = "logit"
     _shift_invariant = True
@@ -81,13 +126,9 @@ class Multinomial(RowLoss):
             coupling=jnp.sqrt(mass) * probability,
         )
 
-    @property
-    def curvature_bound(self) -> float:
-        return 0.5
-
     def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
         xp = namespace(y, weights, offset)
-        logs = xp.log(xp.maximum(weighted_mean(y, weights), _RAREST))
+        logs = xp.log(xp.maximum(weighted_mean(y, weights), _RAREST_CLASS))
         logs -= weighted_mean(offset, weights)
         return logs - xp.mean(logs)
 

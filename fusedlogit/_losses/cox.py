@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from .._errors import InputError
 from .._parts import Numbers, namespace
-from .base import Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
+from .base import Eta, Expansion, Loss, Predictor, Scalar, Weights, checked_inputs
 from .risk_sets import Hazards, PerRow, RiskSets
 from .survival import Surv
 
@@ -74,11 +74,10 @@ class Cox(Loss):
         return self._describe()
 
     def __call__(self, eta: Eta, y: Surv, weights: Weights | None = None) -> Scalar:
-        eta = jnp.asarray(eta) * 1.0
-        weights = jnp.ones_like(eta) if weights is None else jnp.asarray(weights, eta.dtype)
         sets = self._prepare(y)
-        require_shapes(eta, sets.shape, weights)
-        return self._value(self._masked(eta, weights), sets, weights)
+        eta, weights = checked_inputs(eta, weights, sets.shape)
+        eta, weights = self._masked(eta, weights), weights.astype(eta.dtype)
+        return jnp.asarray(-self._partial(eta, sets, weights) / jnp.sum(weights))
 
     def _prepare(self, y: object) -> RiskSets:
         if not isinstance(y, Surv):
@@ -100,9 +99,6 @@ class Cox(Loss):
     def _partial(self, eta: PerRow, y: RiskSets, weights: Numbers) -> Numbers:
         events = self._events(eta, y, weights)
         return events.log_likelihood(eta, events.risk())
-
-    def _value(self, eta: Eta, y: RiskSets, weights: Weights) -> Scalar:
-        return jnp.asarray(-self._partial(eta, y, weights) / jnp.sum(weights))
 
     def _expand(self, eta: Predictor, y: RiskSets, weights: Weights) -> Expansion:
         row, total = self._masked(eta[0], weights), jnp.sum(weights)

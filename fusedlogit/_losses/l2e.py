@@ -16,10 +16,9 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import Either, Numbers, is_traced, namespace
-from .base import Eta, Expansion, Predictor, Scalar, Target, Weights
-from .logistic import Logistic
-from .multinomial import Multinomial, check_class_count
+from .._parts import Either, Numbers, namespace
+from .base import Eta, Expansion, Predictor, Scalar, Target, Weights, checked_setting
+from .classification import Logistic, Multinomial, check_class_count
 from .rows import RowLoss, probabilities, weighted_mean
 
 
@@ -37,13 +36,14 @@ class L2E(Logistic):
     n_classes: int | None = eqx.field(static=True, default=None)
 
     _is_convex = False
-    # The thesis stops at 0.05, but beside many outliers the robust fit appears only below that.
+    # With many outliers, the robust fit appears only at strengths below the usual 0.05 of λmax.
     _min_ratio = 0.02
 
     def __init__(self, w: ArrayLike | Grid | str = 1.0, n_classes: int | None = None):
         check_class_count(n_classes)
         self._estimated = isinstance(w, str) and w == "estimate"
-        self._w = None if self._estimated else _checked_share(w)
+        rule = "L2E's w must be a number in (0, 1]"
+        self._w = None if self._estimated else checked_setting(w, rule, _is_share)
         self.n_classes = n_classes
 
     @property
@@ -142,7 +142,7 @@ class L2E(Logistic):
         return Expansion(value, slope, jnp.maximum(bound, 0), hessian, is_bound=True)
 
     @property
-    def curvature_bound(self) -> ArrayLike:
+    def curvature_bound(self) -> ArrayLike:  # pyright: ignore
         w, a = 1.0 if self._estimated else self._w, 0.3
         if self.n_classes:  # each mass is at most 2.25·w·πₖ, and the multinomial bound is a half
             return 1.125 * w
@@ -153,9 +153,8 @@ class L2E(Logistic):
 
     def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
         w = 1.0 if self._estimated else self._w
-        return self._pilot()._null_intercept(
-            (y - (1 - w) / (self.n_classes or 2)) / w, weights, offset
-        )
+        shares = (y - (1 - w) / (self.n_classes or 2)) / w
+        return self._pilot()._null_intercept(shares, weights, offset)
 
     def _estimate(self, eta: Eta, y: Array, weights: Weights) -> dict[str, Array]:
         if not self._estimated:
@@ -196,14 +195,5 @@ def _total(by_class: Either) -> Either:
     return namespace(by_class).sum(by_class, axis=0, keepdims=True)
 
 
-def _checked_share(w: ArrayLike | Grid | str) -> PyTree:
-    if is_traced(w.values if isinstance(w, Grid) else w):
-        return w
-    values = np.asarray(w.values if isinstance(w, Grid) else w)
-    if values.dtype.kind not in "fiu":
-        raise InputError(f'L2E\'s w must be a number, a Grid of values or "estimate", not {w!r}.')
-    if not np.all((values > 0) & (values <= 1)):
-        raise InputError(f"L2E's w must lie in (0, 1], not {w!r}.")
-    if isinstance(w, Grid | jax.Array):
-        return w
-    return values.astype(float)[()]  # a NumPy number is traced, so that a new w compiles nothing
+def _is_share(values: np.ndarray) -> np.ndarray:
+    return (values > 0) & (values <= 1)

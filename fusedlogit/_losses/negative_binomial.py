@@ -17,11 +17,11 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from .._errors import InputError
 from .._grid import Grid
-from .._parts import Numbers, is_traced, namespace
-from .base import Eta, Scalar, Weights
+from .._parts import Numbers, namespace
+from .base import Eta, Scalar, Weights, checked_setting
 from .few_unknowns import Slopes, Unknowns
-from .poisson import Poisson
 from .profiled import ProfiledLoss, Unravel
+from .regression import Poisson
 from .rows import RowLoss, harmless, weighted_mean
 from .stirling import log_defect, log_over, remainder, remainder_slopes
 
@@ -73,7 +73,10 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
         return (self._at_best if self._estimated else super().__call__)(eta, y, weights)
 
     def start(self, eta: Eta, y: Array, weights: Weights) -> dict[str, ArrayLike]:
-        """The dispersion's root, by moments. In it the Poisson limit is an ordinary minimum."""
+        """The square root of the dispersion, by the method of moments.
+
+        With the root as the unknown, the Poisson limit is an ordinary minimum, and no boundary.
+        """
         mean, shares = jnp.exp(_clipped(eta)), weights / jnp.sum(weights)
         y = jnp.where(weights > 0, y, 0)
         level = (1 + y + mean) / 2
@@ -104,9 +107,8 @@ class NegativeBinomial(ProfiledLoss, RowLoss):
 
     def _rows(self, eta: Numbers, y: Numbers) -> Numbers:
         xp = namespace(eta)
-        return (_rows if xp is np else _traced_rows)(
-            xp.asarray(self._dispersion, eta.dtype), eta, y
-        )
+        rows = _rows if xp is np else _traced_rows
+        return rows(xp.asarray(self._dispersion, eta.dtype), eta, y)
 
     def _derivatives(self, eta: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
         xp = namespace(eta)
@@ -128,7 +130,7 @@ def _clipped(eta: Numbers) -> Numbers:
 
 def _rows(alpha: Numbers, eta: Numbers, y: Numbers) -> Numbers:
     xp, inner = namespace(eta), _clipped(eta)
-    # The form is that for a count of y + 1, which is never zero, and one step back from it.
+    # The saddle-point form needs a positive count, so it is taken at y + 1 and corrected to y.
     count, mean = y + 1, xp.exp(inner)
     excess, at_count, at_mean = count - mean, 1 + alpha * count, 1 + alpha * mean
     first, second = excess / (mean * at_count), excess / at_mean
@@ -143,15 +145,8 @@ _traced_rows = jax.jit(_rows)
 
 
 def _checked(dispersion: ArrayLike | Grid | str) -> PyTree:
-    given = dispersion.values if isinstance(dispersion, Grid) else dispersion
-    if is_traced(given):
-        return dispersion
-    values, is_grid = np.asarray(given), isinstance(dispersion, Grid)
-    if values.dtype.kind not in "fiu" or values.ndim > is_grid or np.any(values < 0):
-        raise InputError(
-            'dispersion must be a number of zero or more, a Grid of values or "estimate", not '
-            f"{dispersion!r}."
-        )
-    if isinstance(dispersion, Grid | jax.Array):
-        return dispersion
-    return values.astype(float)[()]  # a NumPy number is traced, so that a new one compiles nothing
+    def is_valid(values: np.ndarray) -> np.ndarray:
+        is_vector = values.ndim > 0 and not isinstance(dispersion, Grid)
+        return np.isfinite(values) & (values >= 0) & (not is_vector)
+
+    return checked_setting(dispersion, "dispersion must be a number of zero or more", is_valid)

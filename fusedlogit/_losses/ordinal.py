@@ -16,9 +16,8 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError
 from .._parts import Numbers, is_traced, namespace
 from .base import Eta, Scalar, Target, Weights
+from .classification import Logistic, check_class_count, is_label
 from .few_unknowns import Slopes, Unknowns
-from .logistic import Logistic
-from .multinomial import check_class_count, is_label
 from .profiled import ProfiledLoss, Unravel
 from .rows import RowLoss
 
@@ -36,6 +35,7 @@ class Ordinal(ProfiledLoss, RowLoss):
     n_classes: int | None = eqx.field(static=True)
     cuts: Float[Numbers, " K-1"] | None
 
+    curvature_bound = 0.5
     _response = "ordered"
     _link = "logit"
     _has_intercept = False
@@ -135,17 +135,13 @@ class Ordinal(ProfiledLoss, RowLoss):
         hessian = sum(jnp.where(np.eye(len(own), k=k, dtype=bool), v, 0) for k, v in bands.items())
         return Slopes(lower[0][1:] - upper[0][:-1] + jnp.diff(push), jnp.asarray(hessian))
 
-    @property
-    def curvature_bound(self) -> float:
-        return 0.5
-
 
 def _rarest(eta: Array) -> Scalar:
     return jnp.asarray(1e-9 if eta.dtype == jnp.float64 else 1e-5, eta.dtype)
 
 
 def _barrier(sizes: Float[Array, " K"]) -> Scalar:
-    """If a training fold lacks a class, so much of `gap − log gap` keeps the cut-points finite."""
+    """The weight of `gap − log gap`, which keeps cut-points finite if a fold lacks a class."""
     return jnp.where(jnp.min(sizes) > 0, 0, _rarest(sizes))
 
 

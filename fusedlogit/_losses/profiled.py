@@ -18,16 +18,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError
 from .._parts import Packed
 from .._xla.tracing import varying_like
-from .base import (
-    Eta,
-    Expansion,
-    Loss,
-    Predictor,
-    Scalar,
-    Target,
-    Weights,
-    require_shapes,
-)
+from .base import Eta, Expansion, Loss, Predictor, Scalar, Target, Weights, checked_inputs
 from .few_unknowns import (
     Slopes,
     Square,
@@ -88,7 +79,7 @@ class ProfiledLoss(Loss):
     ) -> Slopes:
         """By differentiating the value. Built-in losses have formulas, which compile faster."""
         value, gradient, hessian = derivatives(
-            lambda own: self._at(own, unravel)._value(eta, y, weights), own
+            lambda own: self._at(own, unravel)(eta, y, weights), own
         )
         return Slopes(gradient + 0 * value, hessian, jnp.abs(value))
 
@@ -104,7 +95,8 @@ class ProfiledLoss(Loss):
         return minimum(lambda own: self._slopes(own, unravel, eta, y, weights), first), unravel
 
     def _profile(self, eta: Eta, y: Target, weights: Weights) -> _Profile:
-        # A program expands its loss in many places. A user's code may close over a traced value.
+        # A program expands its loss in many places, and `jit` traces the search only once. A user's
+        # loss goes without, as it may close over a traced value.
         profile = _traced_once if self._has_formulas else _profile
         return profile(Packed.of(self), self._masked(eta, weights), y, weights)
 
@@ -113,9 +105,8 @@ class ProfiledLoss(Loss):
 
     def _at_best(self, eta: Eta, y: Target, weights: Weights | None) -> Scalar:
         """The profile, for a loss that is called before it has been fitted."""
-        eta, y = jnp.asarray(eta) * 1.0, jnp.asarray(self._prepare(y))
-        weights = jnp.ones(len(eta), eta.dtype) if weights is None else jnp.asarray(weights)
-        require_shapes(eta, y.shape, weights)
+        y = jnp.asarray(self._prepare(y))
+        eta, weights = checked_inputs(eta, weights, y.shape)
         return self._replace(**self._estimate(eta, y, weights))(eta, y, weights)
 
     def _expand(self, eta: Predictor, y: Target, weights: Weights) -> Expansion:

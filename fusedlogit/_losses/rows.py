@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._parts import Numbers, namespace
-from .base import Eta, Expansion, Loss, Predictor, Scalar, Weights, require_shapes
+from .base import Eta, Expansion, Loss, Predictor, Scalar, Weights, checked_inputs
 
 _SAFE_RESPONSE = 1e15
 
@@ -18,9 +18,9 @@ class RowLoss(Loss):
 
     _is_convex = True
     _safe_eta = _SAFE_RESPONSE
-    # The function of the expected response that η is.
+    # The link function: η is this function of the expected response.
     _link: ClassVar[Literal["identity", "log", "logit"]]
-    # The noise has a scale of its own, as a linear model's has, which the residuals must tell.
+    # Whether the noise has a scale, like a linear model's variance, to estimate from the residuals.
     _has_scale: ClassVar[bool] = False
     # When `_null_intercept` is the best intercept, and more than a good start.
     _null_is_exact: ClassVar[Literal["always", "without offset", "never"]] = "without offset"
@@ -55,11 +55,9 @@ class RowLoss(Loss):
         return 0.0
 
     def __call__(self, eta: Eta, y: Array, weights: Weights | None = None) -> Scalar:
-        eta, y = jnp.asarray(eta), jnp.asarray(y)
-        weights = jnp.ones(len(eta), jnp.result_type(eta, 1.0)) if weights is None else weights
-        weights = jnp.asarray(weights)
-        require_shapes(eta, y.shape, weights)
-        eta, y = self._masked(eta * 1.0, weights), harmless(y, weights)
+        y = jnp.asarray(y)
+        eta, weights = checked_inputs(eta, weights, y.shape)
+        eta, y = self._masked(eta, weights), harmless(y, weights)
         return self._average(eta, y.astype(eta.dtype), weights / jnp.sum(weights))
 
     def _average(self, eta: Eta, y: Array, shares: Weights) -> Scalar:

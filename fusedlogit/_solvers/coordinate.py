@@ -25,7 +25,7 @@ from .driver import Goal, Proposal, Solver
 from .proximal_newton import model_goal
 from .sweeps import Active, QuadraticModel, descend
 
-# Every row keeps this share of the typical curvature, so that a move can be read off its image.
+# Every row gets at least this share of the typical curvature, so that `move` can divide by it.
 _FLATTEST = 1e-10
 
 

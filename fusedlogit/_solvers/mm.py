@@ -10,22 +10,25 @@ criterion".
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from .._errors import InputError
 from .._losses import Loss
-from .._losses.base import Scalar
+from .._losses.base import Predictor, Scalar
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
 from .driver import Goal, Proposal, Solver
-from .gram import Hessian
+from .gram import curvature_product, stored_gram
 from .newton import without_class_shift
 from .preconditioner import Inverse, Preconditioner, can_invert
 from .proximal_newton import minimise_model
 
 
 class _Momentum(NamedTuple):
-    bound: Inverse | Hessian  # the same at every step
+    # These two are the same at every step: the bound for each row, and the matrix that it gives.
+    bound: Predictor
+    matrix: Inverse | Array | None
     previous: Theta
     streak: Scalar
 
@@ -41,7 +44,7 @@ class MM(Solver):
     _max_steps = 20_000
 
     def _check(self, loss: Loss, terms: Terms) -> None:
-        if type(loss).curvature_bound is Loss.curvature_bound:
+        if type(loss).curvature_bound is None:
             raise InputError(
                 f"MM needs a loss with a curvature_bound, and the {loss._name} loss states none. "
                 "Use solver=None."
@@ -56,19 +59,20 @@ class MM(Solver):
         # The largest bound among the lanes holds for each of them, so they can share one matrix.
         bound = jnp.broadcast_to(problem.largest_of_lanes(bound), (len(theta), len(bound)))
         if not problem.terms.kinked and can_invert(problem):
-            fixed = Preconditioner.of(problem).at(problem, bound)
+            matrix = Preconditioner.of(problem).at(problem, bound)
         else:
-            fixed = Hessian.of_diagonal(problem.columns, bound)
-        return _Momentum(fixed, theta, jnp.zeros((), theta.dtype))
+            matrix = stored_gram(problem.columns, lambda d: bound * d, len(theta))
+        return _Momentum(bound, matrix, theta, jnp.zeros((), theta.dtype))
 
     def step(self, problem: Problem, point: Point, state: _Momentum, goal: Goal) -> Proposal:
-        bound, streak = state.bound, jnp.where(goal.rejected, 0, state.streak)
+        bound, matrix, streak = state.bound, state.matrix, jnp.where(goal.rejected, 0, state.streak)
         ahead = point.theta + streak / (streak + 3) * (point.theta - state.previous)
         base = problem.evaluate(problem.feasible(ahead), point.hint)
-        if isinstance(bound, Hessian):
-            residual = base.optimality * base.unit / 10
-            theta = minimise_model(problem, base, lambda d: bound(problem.columns, d), residual)
+        if isinstance(matrix, Inverse):
+            theta = base.theta - without_class_shift(problem, matrix(problem, base.gradient))
         else:
-            theta = base.theta - without_class_shift(problem, bound(problem, base.gradient))
+            product = curvature_product(problem.columns, lambda d: bound * d, matrix)
+            theta = minimise_model(problem, base, product, base.optimality * base.unit / 10)
         onward = jnp.sum(problem.metric[None] * (theta - base.theta) * (theta - point.theta)) >= 0
-        return Proposal(theta, _Momentum(bound, point.theta, jnp.where(onward, streak + 1, 0)))
+        streak = jnp.where(onward, streak + 1, 0)
+        return Proposal(theta, _Momentum(bound, matrix, point.theta, streak))

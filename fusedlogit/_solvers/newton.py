@@ -41,10 +41,8 @@ class Newton(Solver):
 
     def step(self, problem: Problem, point: Point, state: Preconditioner, goal: Goal) -> Proposal:
         columns, loss = problem.columns, problem.response.expand(point.eta)
-        hessian, inverse = (
-            _model_hessian(problem, point, loss.hessian),
-            state.at(problem, loss.curvature),
-        )
+        hessian = _model_hessian(problem, point, loss.hessian)
+        inverse = state.at(problem, loss.curvature)
         least = float(jnp.finfo(point.theta.dtype).eps) ** 0.85
         damping = (least + goal.damping) * problem.loss_diagonal[None]
 
@@ -63,7 +61,11 @@ class Newton(Solver):
 
 
 def _model_hessian(problem: Problem, point: Point, stand_in: Product) -> Product:
-    """A non-convex loss's stand-in keeps steps in their basin, but converges only linearly."""
+    """The exact Hessian near the optimum, and elsewhere the loss's semi-definite stand-in.
+
+    For a loss that is not convex, the stand-in keeps steps from jumping to another minimum, but
+    converges only linearly.
+    """
     response = problem.response
     if response.loss._is_convex:
         return stand_in

@@ -1,4 +1,4 @@
-"""Accelerated proximal gradient descent on any smooth function, without function values.
+"""Accelerated proximal gradient descent, on the objective itself or on a quadratic model of it.
 
     θ ← prox(v − t·∇f(v), t),  v ← θ + k/(k + 3)·(θ − θ_before)
 
@@ -8,19 +8,47 @@ gradient and the method speeds up where the loss is flat.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .._losses.base import Scalar
+from .._penalties.summed import Terms
 from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem, prox_step
+from .driver import Goal, Proposal, Solver
 
 _FIRST_STEP = 0.3
 _GROWTH = 1.1
 _EASY_STEPS = 25
+
+
+class ProximalGradient(Solver):
+    """FISTA with restarts and a step length that follows the local curvature.
+
+    A step costs two products with `X` and forms no matrix, so it suits any shape, and a GPU.
+    """
+
+    _max_steps = 100_000
+    _at_once: ClassVar[int] = 1
+
+    def _in_lockstep(self, terms: Terms) -> bool:
+        return True
+
+    def step(self, problem: Problem, point: Point, state: None, goal: Goal) -> Proposal:
+        residual = 0.8 * goal.optimality * point.unit
+        patience = 1000 if problem.columns.precision == jnp.float64 else 50
+        stop = Stop(residual, goal.steps, patience, cautious=True, at_once=self._at_once)
+        theta, steps, hint = accelerate(problem.gradient, problem, point, stop, goal.damping)
+        return Proposal(theta, None, jnp.maximum(steps, 1), hint=hint)
+
+
+class InBursts(ProximalGradient):
+    """For an accelerator, where each test of a loop's condition makes the host wait."""
+
+    _at_once = 8
 
 
 class Stop(NamedTuple):
@@ -99,19 +127,10 @@ def accelerate(
         count = old.taken + old.going
         best_count = jnp.where(residual < old.best, count, old.best_count)
         wanted = goal.residual * (jnp.clip(_EASY_STEPS / count, 0.25, 1) if goal.cautious else 1)
-        going = (
-            (residual > wanted) & (count <= jnp.asarray(goal.steps, count.dtype)) & (old.going > 0)
-        )
-        going &= count < goal.patience + 2 * best_count
-        pace = _Pace(
-            step,
-            streak,
-            count,
-            residual,
-            jnp.minimum(residual, old.best),
-            best_count,
-            going.astype(step.dtype),
-        )
+        going = (residual > wanted) & (count <= jnp.asarray(goal.steps, count.dtype))
+        going = going & (old.going > 0) & (count < goal.patience + 2 * best_count)
+        best = jnp.minimum(residual, old.best)
+        pace = _Pace(step, streak, count, residual, best, best_count, going.astype(step.dtype))
         return _State(trial, landed, point, gradient, hint, jnp.stack(pace))
 
     pace = jnp.array(_Pace(_FIRST_STEP / (1 + damping), 0, 0, jnp.inf, jnp.inf, 0, 1), start.dtype)  # pyright: ignore

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from .._losses.base import Scalar
 from .._penalties.terms import Theta
 from .._problem.problem import Point, Problem
-from .accelerate import Stop, accelerate
 from .driver import Goal, Proposal, Solver
-from .gram import ThetaProduct, curvature_product
+from .gram import ThetaProduct, curvature_product, stored_gram
+from .proximal_gradient import Stop, accelerate
 
 _INNER_STEPS = 2000
 
@@ -28,7 +28,8 @@ class ProximalNewton(Solver):
 
     def step(self, problem: Problem, point: Point, state: None, goal: Goal) -> Proposal:
         hessian = problem.response.expand(point.eta).hessian
-        product = curvature_product(problem.columns, hessian, len(point.theta))
+        gram = stored_gram(problem.columns, hessian, len(point.theta))
+        product = curvature_product(problem.columns, hessian, gram)
 
         def damped(direction: Theta) -> Theta:
             return product(direction) + goal.damping * problem.metric[None] * direction
@@ -37,8 +38,11 @@ class ProximalNewton(Solver):
 
 
 def model_goal(point: Point, goal: Goal, least: float = 1e-3) -> Scalar:
-    """The residual to which a model is worth minimising: a share of the point's, which is the
-    smaller the better the model is, as in Dembo, Eisenstat and Steihaug (1982)."""
+    """The residual at which to stop minimising a model.
+
+    It is a share of the point's own residual. The share shrinks near the optimum, where the model
+    is accurate, as in Dembo, Eisenstat and Steihaug (1982).
+    """
     forcing = jnp.clip(point.optimality, least, 0.1)
     return point.unit * jnp.maximum(forcing * point.optimality, 0.4 * goal.optimality)
 

@@ -29,7 +29,7 @@ Gram = Float[Array, "m m"]
 
 
 class _Memory(NamedTuple):
-    gram: Gram  # for a loss whose flatness is one
+    gram: Gram  # divided by `Point.flatness`, so that it changes slowly along a path
     theta: Theta
     gradient: Theta
 
@@ -121,8 +121,7 @@ def _sweep(
     goal: Scalar,
 ) -> Theta:
     slots = jnp.arange(len(gram))
-    model = _OverSlots(
-        gram.at[slots, slots].get(mode="promise_in_bounds").astype(goal.dtype), None, gram
-    )
+    diagonal = gram.at[slots, slots].get(mode="promise_in_bounds")
+    model = _OverSlots(diagonal.astype(goal.dtype), None, gram)
     active = Active.of(terms, theta, move, jnp.int32(len(gram) - 1))
     return descend(model, terms, metric, active, theta, gradient, goal)

@@ -31,7 +31,7 @@ from .._runtime.selecting import listed
 _MOST_SWEEPS = 150
 _SEARCH_STEPS = 3
 _LONGEST_SEARCH = 30.0
-# Steps of a prime length visit each place on a shorter ring once.
+# A sweep strides round the list of slots. A prime stride, longer than the list, visits each once.
 _PRIMES = (
     200149903, 709360019, 962585179, 687583849, 577803329, 336717701, 166778641, 334906321,
     780973951, 684368327, 849146527, 606403933, 184904833, 903680593, 862732477, 911195599,
@@ -243,10 +243,8 @@ def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
 
         moved = lax.fori_loop(begin, end, move, now._replace(residual=0 * step))
         change = jnp.where((leaders == leader)[None], moved.theta - sweep.theta, 0)
-        image, length = (
-            moved.image - now.image,
-            moved.residual * step**2 * get(sweep.metric, leader),
-        )
+        image = moved.image - now.image
+        length = moved.residual * step**2 * get(sweep.metric, leader)
         seen = _inner(sweep.model.move(change, image), image).astype(step.dtype) / length
         is_too_long = seen * step > 1.8
         return (
