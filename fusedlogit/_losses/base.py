@@ -58,8 +58,6 @@ class Loss(Part):
     _has_intercept: ClassVar[bool] = True
     # Whether it is known to be convex. If not, solvers take care to stay near their start.
     _is_convex: ClassVar[bool] = False
-    # Its second derivative jumps, so that one fit says little about how flat the next one is.
-    _curvature_jumps: ClassVar[bool] = False
     # Its infimum can lie at infinity.
     _can_separate: ClassVar[bool] = True
     # A sum over rows: held-out rows can be scored alone, and rows can live on different devices.
@@ -129,6 +127,12 @@ class Loss(Part):
             kind.__module__.startswith("fusedlogit.") or "__call__" not in vars(kind)
             for kind in type(self).__mro__[:-1]
         )
+
+    @property
+    def _curvature_jumps(self) -> bool:
+        """Whether the second derivative may jump, so that one fit says little about how flat the
+        next one is. Nothing is known of a user's loss, so that counts too."""
+        return not self._has_formulas
 
     def _masked(self, eta: Eta, weights: Weights) -> Eta:
         """Set `eta` to zero in the rows without weight where it might overflow.

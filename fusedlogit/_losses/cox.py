@@ -101,6 +101,11 @@ class Cox(Loss):
         return events.log_likelihood(eta, events.risk())
 
     def _expand(self, eta: Predictor, y: RiskSets, weights: Weights) -> Expansion:
+        if not self._has_formulas:
+            raise InputError(
+                f"{self._name} overrides Cox's __call__, but a fit uses Cox's own formulas, and so "
+                "would ignore it. Use fl.Cox itself."
+            )
         row, total = self._masked(eta[0], weights), jnp.sum(weights)
         events = self._events(row, y, weights)
         risk = events.risk()

@@ -35,7 +35,7 @@ Unravel = Callable[[Unknowns], dict[str, Array]]
 
 class _Profile(NamedTuple):
     fields: dict[str, Array]
-    # `H_φη` and `H_φφ⁻¹`. Unless the loss is convex they would make the Hessian indefinite.
+    # `H_φη` and `H_φφ⁻¹`. None unless the loss is convex: they could make its Hessian indefinite.
     cross: Float[Array, "m K n"] | None = None
     inverse: Square | None = None
 

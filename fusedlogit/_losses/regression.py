@@ -65,7 +65,7 @@ class Huber(RowLoss):
     _has_scale = True
     _null_is_exact = "never"
     _can_separate = False
-    _curvature_jumps = True
+    _curvature_jumps = True  # pyright: ignore
 
     def __init__(self, delta: ArrayLike = 1.0):
         value = delta if isinstance(delta, jax.Array) else np.asarray(delta)

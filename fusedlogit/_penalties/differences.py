@@ -123,7 +123,7 @@ class Differences(Part):
 
 
 def each_class(function: Callable[..., Array], shared: object, *arrays: Array) -> Array:
-    """Under `vmap` even one class would pay for masking every loop."""
+    """Map over the classes. One class skips `vmap`, which would add a mask to every loop."""
     if len(arrays[0]) == 1:
         return function(shared, *(array[0] for array in arrays))[None]
     return jax.vmap(lambda *own: function(shared, *own))(*arrays)
@@ -181,5 +181,6 @@ def _by_solving(matrix: Differences, theta: Array, tied: Array, fixed: Array) ->
         dual = lax.custom_linear_solve(product, tied * matrix.apply(theta), solve, symmetric=True)
         return theta - moves * matrix.adjoint(dual)
 
-    # Dependent rows make a longer search drift, and large duals lose digits. A second mends both.
+    # With dependent rows a long search drifts, and large duals lose digits. So two short searches
+    # are made, of which the second corrects the first.
     return refined(refined(theta))

@@ -31,7 +31,7 @@ _ROUGH = 0.1
 
 
 class Duals(NamedTuple):
-    """They are subgradients, so they stay good when the step changes."""
+    """The dual variables. As subgradients, they remain a good start when the step changes."""
 
     rows: PerRow
     others: tuple[Theta, ...]
@@ -89,7 +89,7 @@ class Split(NamedTuple):
         return self.project(moved, rates)
 
     def size(self, duals: Duals) -> PerSlot:
-        """Of the numbers whose sum is the answer, in each block: what rounding is relative to."""
+        """In each block, the size of the numbers that add up to the answer, and so of its error."""
         sizes = self._replace(matrix=self.matrix.mapped(jnp.abs))
         parts = jnp.abs(self.v) + self.step[None] * sizes.pull(jax.tree.map(jnp.abs, duals))
         return jnp.asarray(block_max(jnp.max(parts, axis=0), self.leaders))
@@ -98,7 +98,11 @@ class Split(NamedTuple):
 def search(
     split: Split, duals: Duals, hint: PyTree, near: Theta | None = None
 ) -> tuple[Theta, Duals, PyTree]:
-    """To rounding, or roughly if it only moves the point `near`. NaN if it does not converge."""
+    """The prox, its duals, and the next hint. The prox is NaN if the search does not converge.
+
+    It is exact to rounding, unless `near` is given. Then it only serves as a step from that point,
+    and may be off by a small share of the step.
+    """
     rates, eps = split.rates(), float(jnp.finfo(split.v.dtype).eps)
     reach = split._replace(matrix=split.matrix.mapped(jnp.abs)).image
     is_banded = split.matrix.bandwidth is not None
@@ -126,7 +130,7 @@ def search(
         floor = reach(eps**0.9 * split.size(state.duals)[None])
         is_done = _total(lambda gap, floor: gap > floor, gaps, floor) == 0
         if near is not None:
-            # The slower the ascent, the larger the error that the same gaps hide.
+            # A slow ascent is further from its end than its gaps suggest, hence the count.
             error = _total(lambda gap, rate: rate * gap**2, gaps, rates) * (1 + count) ** 2
             is_done |= (count > 0) & (error < _ROUGH**2 * jnp.sum((theta - near) ** 2 / step))
         return state, hint, theta, count + 1, is_done

@@ -69,7 +69,7 @@ class WithMatrix(WithStrength):
         return Differences.of_matrix(rows, layout.slots), weights
 
     def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        if not isinstance(self.matrix, dict):  # beside a matrix there are no other names to resolve
+        if not isinstance(self.matrix, dict):
             return super()._resolve(per_feature, schema)
         columns = np.array(list(self.matrix.values())).T
         placed = np.zeros((len(columns), len(schema.feature_names)))

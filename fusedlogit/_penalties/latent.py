@@ -95,7 +95,7 @@ def multipliers(balance: Balance, start: PerSet) -> PerSet:
         )
         trial = jnp.where(leaves, 0, jnp.maximum(eta + root * found.solution, 0))
 
-        # The gain itself, since the difference of two values would hide the small sets.
+        # The gain has its own formula: subtracting two values would round the small sets away.
         old, new = (balance.offset + balance.spread(x) for x in (eta, trial))
         between = jnp.where(balance.squares > 0, balance.squares / old / new, 0)
         slopes = balance.members.to_sets(between, eta) - limits**2

@@ -30,7 +30,7 @@ _LONGER = 1e7
 
 
 class ActiveSet(Solver):
-    """Its state says whether the last step was a full one."""
+    """The method of last resort. Its state says whether the last step was a full one."""
 
     _max_steps = 3000
     _is_exact = True

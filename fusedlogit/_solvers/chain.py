@@ -109,7 +109,7 @@ def _by_messages(chain: Chain, start: Theta, gradient: Theta, guess: Theta) -> T
 
 
 def _prox_by_class(terms: Terms, v: Float[Array, "K 1"], step: Float[Array, "K 1"]) -> Array:
-    """A prox takes one step for all classes, so the strengths carry these."""
+    """The prox with a step for each class. A prox takes only one, so they scale the strengths."""
     scaled = terms.with_strengths([term.strength * step for term in terms.weighted])
     return scaled.prox(v, jnp.ones(1, v.dtype))
 

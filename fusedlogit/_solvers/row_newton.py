@@ -27,7 +27,7 @@ from .driver import Goal, Proposal, Solver
 from .proximal_newton import model_goal
 
 _MOST_STEPS, _MOST_TRIALS = 40, 20
-# Of μ, in units of a slot's own curvature. A smaller one gives longer steps, but sharper kinks.
+# The range of μ, over a slot's curvature. A smaller one gives longer steps, but sharper kinks.
 _LEAST_PULL, _MOST_PULL = 1e-4, 0.1
 
 

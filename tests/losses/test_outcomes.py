@@ -141,6 +141,8 @@ def test_scikit_learn_estimators():
     [
         (lambda: fl.Ordinal(cuts=[1, 0]), "must increase"),
         (lambda: fl.NegativeBinomial(-1), "dispersion"),
+        (lambda: fl.NegativeBinomial(np.nan), "dispersion"),
+        (lambda: fl.NegativeBinomial([1, 2]), "dispersion"),
         (lambda: fl.fit(X, -COUNTS, loss="negative_binomial"), "negative"),
         (lambda: fl.fit(X, RANKS, loss=fl.Ordinal(3)), "n_classes is 3"),
         (lambda: fl.cross_validate(X, RANKS, GRID, loss="ordinal", folds="approx_loo"), "loo"),

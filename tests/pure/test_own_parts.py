@@ -1,5 +1,6 @@
 """A user's own loss and penalty go through every call, and `tune` returns what it found."""
 
+import awkward
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -81,3 +82,30 @@ def test_a_subclass_of_a_loss_takes_its_own_fields_by_position():
         focus: float
 
     assert Focal(2.0).focus == 2.0 and Focal(2.0, n_classes=3).n_classes == 3
+
+
+class BoundedHuber(Huber):
+    @property
+    def curvature_bound(self):
+        return 1.0
+
+
+@pytest.mark.parametrize(
+    ("loss", "seed"), [(Huber(), 542), (BoundedHuber(), 22)], ids=["unconfirmed", "stalled"]
+)
+@pytest.mark.slow
+def test_a_loss_whose_curvature_jumps_reaches_the_optimum(loss, seed, monkeypatch):
+    options = awkward.Problem.options
+    monkeypatch.setattr(awkward.Problem, "options", lambda posed: options(posed) | {"loss": loss})
+    counts, note = awkward.judge(("huber", "l1", "fold"), seed)
+    assert (counts["points"], note) == (3, None)
+
+
+@pytest.mark.parametrize("call", [fl.fit, fl.solve])
+def test_a_fit_does_not_silently_ignore_an_override_of_cox(call):
+    class Doubled(fl.Cox):
+        def __call__(self, eta, y, weights=None):
+            return 2 * super().__call__(eta, y, weights)
+
+    with pytest.raises(fl.InputError, match="Doubled overrides"):
+        call(X, Y["cox"], fl.L1(0.05), loss=Doubled())
