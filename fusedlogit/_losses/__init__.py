@@ -3,11 +3,14 @@
 from .base import Expansion, Loss
 from .classification import Logistic, Multinomial
 from .cox import Cox
+from .gamma import Gamma
+from .gaussian import Gaussian
+from .huber import Huber
 from .l2e import L2E
 from .negative_binomial import NegativeBinomial
 from .ordinal import Ordinal
+from .poisson import Poisson
 from .profiled import ProfiledLoss
-from .regression import Gamma, Gaussian, Huber, Poisson
 from .survival import Surv
 
 LOSSES: dict[str, type[Loss]] = {

@@ -20,8 +20,8 @@ from .._grid import Grid
 from .._parts import Numbers, namespace
 from .base import Eta, Scalar, Weights, checked_setting
 from .few_unknowns import Slopes, Unknowns
+from .poisson import Poisson
 from .profiled import ProfiledLoss, Unravel
-from .regression import Poisson
 from .rows import RowLoss, harmless, weighted_mean
 from .stirling import log_defect, log_over, remainder, remainder_slopes
 

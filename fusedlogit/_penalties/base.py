@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Hashable, Sequence
-from numbers import Real
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -101,10 +100,6 @@ class Penalty(Part):
             return [SeparableTerm(None, None, 1, *parts, is_vector)]
         blocks = np.where(inside, inside.argmax(), np.arange(layout.slots))
         return [CustomTerm(None, blocks, len(source), *parts, is_vector)]
-
-    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
-        """The features on which this summand may depend."""
-        return np.ones(features, bool)
 
     def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         """Replace column names by positions."""
@@ -218,10 +213,6 @@ class BuiltIn(Penalty):
         strengths = [jnp.where(s < 0, jnp.nan, s) for s in strengths]
         terms = lower(self, Layout(coef.shape, len(coef))).with_strengths(strengths)
         return cast_floats(terms, coef.dtype), coef.reshape(len(coef), -1).T
-
-    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
-        strength = self._axes().get("strength")
-        return np.full(features, not (isinstance(strength, Real) and strength == 0))
 
     def _arguments(self) -> dict[str, PyTree]:
         return {

@@ -13,7 +13,7 @@ from typing import ClassVar, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._numerics.shrinkage import group_factor, safe_sqrt
@@ -211,7 +211,3 @@ class SparseGroup(Grouped, Mixture):
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [self._absolute(layout), self._norm_term(layout)]
-
-    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
-        """A feature without a weight of its own is still part of its group's norm."""
-        return WithStrength._touches(self, features)

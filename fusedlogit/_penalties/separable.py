@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._grid import Grid
@@ -87,12 +87,6 @@ class Weighted(WithStrength):
 
     def _placed(self, layout: Layout) -> Numbers:
         return capped(layout.place(self.weights, self._what("weights"), default=1.0))
-
-    def _touches(self, features: int) -> Bool[np.ndarray, " p"]:
-        touched = super()._touches(features)
-        if np.shape(self.weights)[:1] != (features,):
-            return touched
-        return touched & np.reshape(self.weights, (features, -1)).any(axis=1)
 
 
 class L1(Weighted):

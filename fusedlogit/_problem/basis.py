@@ -6,6 +6,7 @@ directions, and float32 would lose those altogether.
 This is NumPy for the everyday calls and JAX for `solve`.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 from .._parts import Numbers, is_traced, namespace
 from .._penalties.arguments import Layout
 from .._penalties.summed import Terms
+from .._penalties.terms import Term
 from .transforms import Coefficients
 
 # Of the columns' correlation matrix. Below this a new basis would gain nothing.
@@ -21,13 +23,17 @@ _WORST_CONDITION = 1e3
 _MOST_COLUMNS = 1000
 
 
-def untouched_features(terms: Terms, layout: Layout, rows: int) -> Int[np.ndarray, " k"] | None:
-    """The features on which no term depends, if their number allows a new basis."""
+def is_untouched(terms: Iterable[Term], layout: Layout) -> Bool[np.ndarray, " p"]:
+    """The features on which no term depends."""
     touched = np.zeros(layout.slots, bool)
-    for term in terms.terms:
-        flags = term.touches()
+    for flags in (term.touches() for term in terms):
         touched |= True if is_traced(flags) else np.asarray(flags)
-    features = np.flatnonzero(~(touched & layout.penalized)[: layout.features])
+    return ~(touched & layout.penalized)[: layout.features]
+
+
+def untouched_features(terms: Terms, layout: Layout, rows: int) -> Int[np.ndarray, " k"] | None:
+    """Those features, if their number allows a new basis."""
+    features = np.flatnonzero(is_untouched(terms.terms, layout))
     return features if 2 <= len(features) <= min(_MOST_COLUMNS, rows - 1) else None
 
 

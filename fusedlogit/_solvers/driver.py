@@ -5,9 +5,13 @@ A small prox-gradient residual `r` does not bound the error in the objective, wh
 a direction of curvature σ. So a point within the tolerance is *confirmed*: the solver goes on until
 the residual has fallen at least thirty times further, or it has taken an exact Newton step. What
 the objective gains meanwhile estimates the Newton decrement, and the point stands if that is small.
+
+float32 cannot show so small a residual. There a point that came quickly is taken on trust, since a
+flat direction would have slowed the solver. Any other stands if as many steps again gain little.
 """
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -34,6 +38,9 @@ State = PyTree
 _NUMBERS = (int, float, np.integer, np.floating)
 # To confirm a point, its residual must fall by at least this factor.
 _FURTHER = 30
+# In float32, a point that took more steps than this has to be confirmed. Past the second
+# number the problem is so flat that rounding swallows the steps, and nothing can confirm it.
+_QUICK, _HOPELESS = 200, 10_000
 _PATIENCE = 12
 _MOST_DAMPING = 1e20
 
@@ -43,6 +50,7 @@ class Goal(NamedTuple):
 
     optimality: Scalar  # there is no need to go below this
     steps: Count  # how many are left
+    taken: Count  # and how many came before
     rejected: Flag  # the last proposal raised the objective, and was dropped
     damping: Scalar  # Levenberg's: it rises tenfold with each rejection, and falls with success
 
@@ -146,7 +154,7 @@ def minimise(
     # While a point is being confirmed, the objective may fall by this share of its size. That is at
     # most a fifth of the promised accuracy. A larger fall shows that the residual was misleading.
     allowance = jnp.maximum(jnp.maximum(tol / 150, 200 * tol**2), 1e-10)
-    on_trust = ~jnp.asarray(confirm) | (start.dtype != jnp.float64)
+    is_single = start.dtype != jnp.float64
 
     def judge(point: Point, old: _Progress, proposal: Proposal) -> _Loop:
         candidate = problem.evaluate(proposal.theta, proposal.hint)
@@ -163,9 +171,16 @@ def minimise(
             further = jnp.where(is_within, jnp.fmin(optimality / _FURTHER, reach), jnp.inf)
             was_misled = is_confirming & (old.mark[1] - objective > allowed)
             goes_on = is_confirming & ~was_misled
-            is_shown = (proposal.is_exact & (gain <= allowed)) | (optimality < certain) | on_trust
+            is_shown = (proposal.is_exact & (gain <= allowed)) | (optimality < certain)
             if not solver._is_exact:
                 is_shown |= goes_on & (optimality <= old.mark[0])
+            if is_single:
+                # An accelerated method needs about 1/√σ steps, so this limits the error r²/σ.
+                is_bounded = optimality * steps <= jnp.maximum(500 * tol, 1e-2)
+                is_shown = (is_shown | goes_on | (steps <= _QUICK)) & is_bounded
+                is_shown &= steps < _HOPELESS
+            else:
+                is_shown |= ~jnp.asarray(confirm)
             achieved = (optimality < old.best) | (gain > rounding)
             return candidate, _Progress(
                 steps,
@@ -188,34 +203,34 @@ def minimise(
         return *lax.cond(accepted, accept, reject), proposal
 
     def has_stalled(progress: _Progress) -> Flag:
-        return (progress.idle > _PATIENCE) | (progress.damping > _MOST_DAMPING)
+        is_stuck = (progress.idle > _PATIENCE) | (progress.damping > _MOST_DAMPING)
+        return is_stuck | (progress.steps >= _HOPELESS) if is_single else is_stuck
 
     def unfinished(loop: _Loop) -> Flag:
         point, progress, _ = loop
         going = ~progress.is_done & ~has_stalled(progress) & (progress.steps < max_steps)
         return going & ~progress.has_escaped & ~jnp.isnan(point.optimality)
 
-    def propose(loop: _Loop) -> _Loop:
+    def propose(loop: _Loop, is_needed: Flag) -> Proposal:
         point, progress, last = loop
         further = jnp.maximum(progress.mark[0], certain)
-        wanted = jnp.where(unfinished(loop), jnp.minimum(tol, further), jnp.inf)
-        goal = Goal(wanted, max_steps - progress.steps, progress.rejected, progress.damping)
-        proposal = Proposal(*solver.step(problem, point, last.state, goal))
-        return point, progress, _typed(proposal, point)
+        wanted = jnp.where(is_needed, jnp.minimum(tol, further), jnp.inf)
+        left = max_steps - progress.steps
+        if is_single:
+            is_confirming = progress.mark[0] <= tol
+            left = jnp.minimum(left, jnp.where(is_confirming, progress.steps, _HOPELESS))
+        goal = Goal(wanted, left, progress.steps, progress.rejected, progress.damping)
+        return _typed(Proposal(*solver.step(problem, point, last.state, goal)), point)
 
-    def evaluate_first(loop: _Loop) -> _Loop:
-        loop = judge(*loop)
-        return lax.cond(unfinished(loop), propose, lambda same: same, loop)
+    def advance(old: _Loop) -> _Loop:
+        """The start counts as a proposal, so that `judge` is compiled only once."""
+        point, progress, last = loop = judge(*old)
+        # Under `vmap`, lanes that had finished come through here too.
+        is_needed = unfinished(old) & unfinished(loop)
+        return point, progress, _when(is_needed, lambda: propose(loop, is_needed), last)
 
     loop = _unevaluated(problem, problem.feasible(start), state, hint)
-    # A loop that judges first and then proposes compiles `evaluate` only once. Under `vmap` it
-    # would pay for a last proposal that is not needed, so it is used in kernels alone.
-    if inside_kernel():
-        point, progress, last = lax.while_loop(unfinished, evaluate_first, loop)
-    else:
-        point, progress, last = lax.while_loop(
-            unfinished, lambda loop: judge(*propose(loop)), judge(*loop)
-        )
+    point, progress, last = lax.while_loop(unfinished, advance, loop)
     failure = jnp.where(has_stalled(progress), Status.STALLED.value, Status.MAX_STEPS.value)
     status = jnp.where(progress.is_done, Status.CONVERGED.value, failure)
     status = jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status)
@@ -226,6 +241,14 @@ def minimise(
     status = jnp.where(is_blurred & _is_mixed(problem), Status.STALLED.value, status)
     status = jnp.where(progress.has_escaped, Status.SEPARATED.value, status)
     return Outcome(point, last.state, progress.steps, status.astype(jnp.int32), progress.was_misled)
+
+
+def _when(is_needed: Flag, compute: Callable[[], Proposal], otherwise: Proposal) -> Proposal:
+    """Under `vmap` a branch always runs, but a loop of one trip runs only if some lane needs it."""
+    if inside_kernel():
+        return lax.cond(is_needed, compute, lambda: otherwise)
+    loop = (is_needed, otherwise)
+    return lax.while_loop(lambda loop: loop[0], lambda loop: (~loop[0], compute()), loop)[1]
 
 
 def _is_mixed(problem: Problem) -> bool:

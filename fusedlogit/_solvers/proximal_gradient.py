@@ -40,6 +40,8 @@ class ProximalGradient(Solver):
     def step(self, problem: Problem, point: Point, state: None, goal: Goal) -> Proposal:
         residual = 0.8 * goal.optimality * point.unit
         patience = 1000 if problem.columns.precision == jnp.float64 else 50
+        if point.theta.dtype != jnp.float64:  # only the objective can confirm a point
+            patience += goal.taken
         stop = Stop(residual, goal.steps, patience, cautious=True, at_once=self._at_once)
         theta, steps, hint = accelerate(problem.gradient, problem, point, stop, goal.damping)
         return Proposal(theta, None, jnp.maximum(steps, 1), hint=hint)
@@ -58,7 +60,7 @@ class Stop(NamedTuple):
     steps: ArrayLike
     # Rounding can keep the residual from falling. The iteration gives up once it has run for twice
     # as long as it took to reach its best residual, plus this many steps.
-    patience: float
+    patience: ArrayLike
     # If set, a run that needs many steps aims for a residual up to four times smaller. Many steps
     # are a sign of poor conditioning, where the same residual hides a larger error.
     cautious: bool = False

@@ -15,7 +15,9 @@ from .._grid import Grid
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
 from .._penalties import Bounds, Penalty
+from .._penalties.arguments import Frozen, Layout
 from .._penalties.base import check_penalty
+from .._problem.basis import is_untouched
 from .._solvers import Solver
 
 
@@ -100,10 +102,12 @@ def with_response(
 
 
 def _without_aliases(dataset: Dataset, penalty: Penalty | None) -> Dataset:
-    touched = np.zeros_like(dataset.unpenalized)
-    for term in () if penalty is None else penalty._terms:
-        touched |= term._touches(len(touched))
-    return dataset.without_aliases(dataset.unpenalized | ~touched)
+    p = dataset.X.shape[1]
+    layout = Layout((p, *dataset.y.shape[1:]), p + 2, Frozen(dataset.unpenalized))
+    summands = () if penalty is None else penalty._terms
+    active = (each for each in summands if each._axes().get("strength") != 0)
+    terms = [term for summand in active for term in summand._lower(layout)]
+    return dataset.without_aliases(is_untouched(terms, layout))
 
 
 def _resolved(penalty: Penalty | None, dataset: Dataset) -> Penalty | None:

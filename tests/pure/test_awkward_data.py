@@ -117,3 +117,30 @@ def test_dense_probes_take_few_steps_and_a_hard_case_still_converges():
     assert fit.converged
     assert fit.steps > 200
     assert_allclose(fit.objective, expected.objective, atol=1e-10)
+
+
+def test_a_near_sum_of_two_columns_fits_as_its_span_does():
+    """The columns' medians lie in different rows, so they are far from that sum."""
+    tame = np.c_[OTHERS[:, :2] + 5, TAME[:, 2], OTHERS[:, 2:]]
+    X = np.c_[tame[:, :2], tame[:, 0] + tame[:, 1] + 1e-9 * tame[:, 2], tame[:, 3:]]
+    assert_allclose(fl.solve(X, y).objective, fl.solve(tame, y).objective, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [fl.Fused, fl.Smooth])
+def test_float32_claims_no_optimum_that_a_flat_direction_hides(kind):
+    converged = 0
+    for seed in (0, 4, 20, 40, 60, 80, 100, 120, 280):
+        rng = np.random.default_rng(seed)
+        rho = rng.choice([0, 0.9, 0.999])
+        X = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=(50, 300)), axis=1)
+        y = (rng.logistic(size=50) < 3 * X[:, 50:70].mean(axis=1)) * 1.0
+        X *= 10 ** rng.uniform(-1.5, 1.5, 300)
+        X[0] *= 100 if seed % 20 == 0 else 1
+        X = X.astype(np.float32)
+        penalty = fl.L1(10 ** rng.uniform(-4, -1)) + kind(10 ** rng.uniform(-4, 0))
+        if (found := fl.solve(X, y, penalty)).converged:
+            X, coef = X.astype(float), np.asarray(found.coef, float)
+            objective = fl.Logistic()(X @ coef + float(found.intercept), y) + penalty(coef)
+            assert objective - fl.fit(X, y, penalty).objective < 1e-5
+            converged += 1
+    assert converged >= 2
