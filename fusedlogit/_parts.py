@@ -33,6 +33,11 @@ class Part(eqx.Module):
         """A copy with some fields changed. The constructor, which may be a user's, is not run."""
         return _rebuilt(type(self), vars(self) | changes)
 
+    def _is_overridden(self, method: str) -> bool:
+        """Whether a user's class defines this method."""
+        users = (k for k in type(self).__mro__[:-1] if not k.__module__.startswith("fusedlogit."))
+        return any(method in vars(kind) for kind in users)
+
     def __reduce__(self) -> tuple[object, ...]:
         return _rebuilt, (type(self), vars(self))
 

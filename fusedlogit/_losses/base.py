@@ -123,10 +123,7 @@ class Loss(Part):
     @property
     def _has_formulas(self) -> bool:
         """False for a user's loss, also if it overrides a built-in one."""
-        return all(
-            kind.__module__.startswith("fusedlogit.") or "__call__" not in vars(kind)
-            for kind in type(self).__mro__[:-1]
-        )
+        return not self._is_overridden("__call__")
 
     @property
     def _curvature_jumps(self) -> bool:

@@ -319,6 +319,11 @@ def check_penalty(penalty: object) -> None:
     if penalty is not None and not isinstance(penalty, Penalty):
         raise InputError(f"penalty must be a Penalty, such as fl.L1(0.01), not {penalty!r}.")
     for term in penalty._terms if penalty is not None else ():
+        if isinstance(term, BuiltIn) and any(map(term._is_overridden, ("__call__", "prox"))):
+            raise InputError(
+                f"{type(term).__name__} overrides the value or the prox of a built-in penalty, "
+                "whose own formulas a fit would use all the same. Subclass fl.Penalty instead."
+            )
         for name, value in term._axes().items():
             if value is None or isinstance(value, Grid):
                 continue

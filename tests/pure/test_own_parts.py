@@ -109,3 +109,11 @@ def test_a_fit_does_not_silently_ignore_an_override_of_cox(call):
 
     with pytest.raises(fl.InputError, match="Doubled overrides"):
         call(X, Y["cox"], fl.L1(0.05), loss=Doubled())
+
+
+@pytest.mark.parametrize("method", ["__call__", "prox"])
+@pytest.mark.parametrize("call", [fl.fit, fl.solve])
+def test_an_override_of_a_built_in_penalty_is_not_ignored(call, method):
+    doubled = type("Doubled", (fl.L1,), {method: lambda self, v, *step: 2 * v})
+    with pytest.raises(fl.InputError, match="Doubled overrides"):
+        call(np.eye(4), np.arange(4) % 2, doubled(0.1) + fl.L2(0.1))

@@ -27,7 +27,7 @@ from fusedlogit._views.saving.records import RECORDS, check
 Fields = dict[str, Any]
 
 
-class Kind(NamedTuple):
+class Codec(NamedTuple):
     """The class of some values, a value's `fields`, and how to `build` it from them."""
 
     cls: Any
@@ -176,30 +176,30 @@ def _build_csr(saved: Fields) -> object:
 
 # These kinds take subclasses too, and the first that fits is used.
 _VALUES = {
-    "status": Kind(Status, lambda x: {"name": x.name}, lambda saved: Status[saved["name"]]),
-    "float": Kind(float, lambda x: {"value": str(x)}, lambda saved: float(saved["value"])),
-    "tuple": Kind(tuple, lambda x: {"items": list(x)}, lambda saved: tuple(saved["items"])),
-    "mapping": Kind(
+    "status": Codec(Status, lambda x: {"name": x.name}, lambda saved: Status[saved["name"]]),
+    "float": Codec(float, lambda x: {"value": str(x)}, lambda saved: float(saved["value"])),
+    "tuple": Codec(tuple, lambda x: {"items": list(x)}, lambda saved: tuple(saved["items"])),
+    "mapping": Codec(
         dict,
         lambda x: {"keys": list(x), "values": list(x.values())},
         lambda saved: dict(zip(saved["keys"], saved["values"], strict=True)),
     ),
-    "objects": Kind(
+    "objects": Codec(
         np.ndarray,
         lambda x: {"shape": list(x.shape), "items": x.ravel().tolist()},
         lambda saved: np.fromiter(saved["items"], object).reshape(saved["shape"]),
     ),
-    "grid": Kind(Grid, _grid_fields, _build_grid),
-    "schema": Kind(Schema, Schema.to_state, Schema.from_state),
-    "folds": Kind(Folds, Folds.to_state, Folds.from_state),
-    "sum": Kind(Sum, lambda x: {"terms": list(x._terms)}, lambda saved: Sum(*saved["terms"])),
-    "own": Kind(Loss | Penalty, _own_fields, _build_own),
+    "grid": Codec(Grid, _grid_fields, _build_grid),
+    "schema": Codec(Schema, Schema.to_state, Schema.from_state),
+    "folds": Codec(Folds, Folds.to_state, Folds.from_state),
+    "sum": Codec(Sum, lambda x: {"terms": list(x._terms)}, lambda saved: Sum(*saved["terms"])),
+    "own": Codec(Loss | Penalty, _own_fields, _build_own),
 }
 _BUILT_IN = {**LOSSES, **PENALTIES}
 _NAMES = {cls: name for name, cls in (RECORDS | _BUILT_IN).items()}
 KINDS = {
     **_VALUES,
-    "csr": Kind(None, _csr_fields, _build_csr),
-    **{k: Kind(cls, _record_fields, partial(_build_record, cls)) for k, cls in RECORDS.items()},
-    **{k: Kind(cls, _part_fields, partial(_build_part, cls)) for k, cls in _BUILT_IN.items()},
+    "csr": Codec(None, _csr_fields, _build_csr),
+    **{k: Codec(cls, _record_fields, partial(_build_record, cls)) for k, cls in RECORDS.items()},
+    **{k: Codec(cls, _part_fields, partial(_build_part, cls)) for k, cls in _BUILT_IN.items()},
 }
