@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Hashable
 from types import ModuleType
-from typing import Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -25,6 +25,14 @@ Either = TypeVar("Either", np.ndarray, jax.Array)
 class Part(eqx.Module):
     """An immutable piece of a model."""
 
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            """Equinox makes a module of each method that is looked up, which takes 0.1 ms. Only a
+            public method, which a user may hand to JAX, needs that."""
+            owner = object if name[0] == "_" else eqx.Module
+            return owner.__getattribute__(self, name)
+
     def _arguments(self) -> dict[str, PyTree]:
         """The keywords that would build this part again."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -45,6 +53,12 @@ class Part(eqx.Module):
         """The call that builds this part, with arrays abbreviated."""
         shown = (f"{k}={_brief(v)}" for k, v in self._arguments().items() if v is not None)
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class InnerPart(Part):
+    """One that users never see, so that none of its methods is public."""
+
+    __getattribute__ = object.__getattribute__
 
 
 def _rebuilt(kind: type[Tree], fields: dict[str, object]) -> Tree:

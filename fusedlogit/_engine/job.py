@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self, TypeVar
 
 import jax
@@ -46,6 +46,7 @@ from .strategy import (
 Returned = TypeVar("Returned")
 # Enough for an automatic grid, and for every group of an ordinary cross-validation.
 _SHARED_PASSES = 5
+_OF_STRATEGY = {each.name for each in fields(Strategy)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ class Job:
             n, p, layout.classes, *fits, place, loss, terms, settings.solver, (rows, slots)
         )
         if place == "accelerator":
-            strategy = strategy._replace(memory=devices.memory_of(devices.default_device()))
+            strategy = replace(strategy, memory=devices.memory_of(devices.default_device()))
 
         offset, origin = np.zeros((layout.classes, rows)), Origin()
         offset[:, :n] = 0 if dataset.offset is None else dataset.offset.T
@@ -170,7 +171,7 @@ class Job:
         start = checked_start(self.settings.init, self.layout.coef_shape)
         return start and (np.asarray(start[0]), np.asarray(start[1]))
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         """The number of grid points."""
         return math.prod(axis_sizes(self.penalty, self.dataset.loss))
@@ -183,10 +184,10 @@ class Job:
     def changed(self, **changes: object) -> Self:
         """With other values for some fields of the settings or the strategy."""
         of_settings = {name: changes[name] for name in changes.keys() & vars(self.settings)}
-        of_strategy = {name: changes[name] for name in changes.keys() & Strategy._fields}
+        of_strategy = {name: changes[name] for name in changes.keys() & _OF_STRATEGY}
         assert changes.keys() == of_settings.keys() | of_strategy.keys()
         settings = replace(self.settings, **of_settings)
-        return replace(self, settings=settings, strategy=self.strategy._replace(**of_strategy))
+        return replace(self, settings=settings, strategy=replace(self.strategy, **of_strategy))
 
     def at(self, penalty: Penalty | None, loss: Loss | None = None) -> Self:
         """With other strengths, which must be explicit, or other penalty weights."""

@@ -4,7 +4,8 @@ Each new array shape costs a compilation, so sizes are rounded up to a few stand
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import jax
@@ -100,7 +101,8 @@ class Attempt(NamedTuple):
     is_last: bool = True  # no other method will take over
 
 
-class Strategy(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Strategy:
     n: int
     p: int
     classes: int
@@ -118,7 +120,7 @@ class Strategy(NamedTuple):
     def _is_many(self) -> bool:
         return self.n_folds * self.points > 1
 
-    @property
+    @cached_property
     def _is_tall(self) -> bool:
         """Whether all the features fit one Gram matrix, and a gradient is expensive beside it."""
         fits = self.classes == 1 and self.p < _MOST_GRAM_UNKNOWNS
@@ -126,7 +128,7 @@ class Strategy(NamedTuple):
         rows = (self.p + 1) * (1.5 if self.p <= _FEW_FEATURES else _ROWS_PER_SLOT)
         return fits and is_plain and self._is_many and self.n >= rows
 
-    @property
+    @cached_property
     def in_lockstep(self) -> bool:
         """Whether all folds share a working set, and advance together on one thread."""
         if self.place in ("devices", "accelerator"):
@@ -143,7 +145,7 @@ class Strategy(NamedTuple):
             or (self.place == "sparse" and not self.is_listed)
         )
 
-    @property
+    @cached_property
     def is_listed(self) -> bool:
         # Coordinate descent gains by skipping zero coefficients, and a smooth penalty leaves none.
         by_products = self._can_factorise and not (self.terms.kinked or self._is_tall)
@@ -152,7 +154,7 @@ class Strategy(NamedTuple):
         can_sweep = self.solver is None and self.terms.separates and is_known
         return can_sweep and self.may_sweep and not (self.in_lockstep or by_products)
 
-    @property
+    @cached_property
     def _can_use_rows(self) -> bool:
         """Whether a chain of features can be solved by a matrix over the rows."""
         is_chain = self.terms.is_chain and bool(self.terms.kinked) and self.loss._is_convex
@@ -170,7 +172,7 @@ class Strategy(NamedTuple):
     def _can_factorise(self) -> bool:
         return min(self.n, self.p) <= LARGEST_MATRIX
 
-    @property
+    @cached_property
     def screens(self) -> bool:
         """Whether working sets can pay at all."""
         if self.p <= _FEW_FEATURES or not self.terms.selects:
@@ -209,7 +211,7 @@ class Strategy(NamedTuple):
         """How many lanes fit in half of an accelerator's memory, at so many `numbers` a class."""
         return min(max(self.memory // (2 * 8 * self.classes * numbers), 1), _MOST_LANES)
 
-    @property
+    @cached_property
     def headroom(self) -> tuple[float, int]:
         """The spare room in a working set: a multiple of the slots in use, and a least number.
 
@@ -314,7 +316,7 @@ class Strategy(NamedTuple):
         def plans(strategy: Strategy, size: int) -> list[Plan]:
             return [each.plan for each in strategy.methods(size, group, 0, may_factorise=False)]
 
-        by_products = plans(self._replace(may_sweep=False), self.p)
+        by_products = plans(replace(self, may_sweep=False), self.p)
         on_all: list[tuple[Plan, int | None]] = [(by_products[-1], None)]
         # In float32 Newton's method over the rows fails too often.
         if by_products[0] != by_products[-1] and dtype == np.float64 and self.p >= _LONG_CHAIN:

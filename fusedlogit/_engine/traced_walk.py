@@ -1,5 +1,6 @@
 """Takes one fold along one axis inside a program, by the same rounds as `walker.py` on the host."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -137,7 +138,7 @@ def _on_working_sets(
     def solve(
         course: Course, limits: Limits, order: Array, free: Numbers, walk: Walk
     ) -> tuple[WorkingSet, Solved, Bool[Array, ""]]:
-        own = strategy._replace(terms=course.posed.terms)
+        own = replace(strategy, terms=course.posed.terms)
         candidates = walk.candidates(course.points, own, free)
         sets = candidates.best(order, capacity, slots, plan.listed)
         fits = candidates.needed[0] + 2 <= capacity

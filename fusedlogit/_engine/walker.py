@@ -118,7 +118,8 @@ class Walker:
         strategy = self.job.strategy
         size = int(candidates.wanted.max()) if strategy.screens else strategy.p
         # A pilot is solved in the way that suits the working sets of the loss itself.
-        attempt = self._attempt(self.stages[0].changed(loss=self.job.loss), size, self._failures)
+        job = self.stages[0].changed(loss=self.job.loss) if self.stages[1:] else self.job
+        attempt = self._attempt(job, size, self._failures)
         stride, depth = self._shape[1], attempt.plan.depth
         round_ = self._walk.next_round(self._points, stride, depth, strategy.screens)
         return size, attempt, candidates.sets(strategy, self._order, attempt.plan.listed), round_

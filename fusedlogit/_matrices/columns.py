@@ -6,21 +6,20 @@ The columns may be stored in float32 while all else is float64.
 import abc
 from typing import ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._losses.base import Predictor
-from .._parts import Either, Numbers
+from .._parts import Either, InnerPart, Numbers
 from .._penalties.terms import PerSlot, Theta, WorkingSet
 from .._runtime.indexing import get, put
 from .._xla.kernel import one_kernel
 from .stores import Dense, Listable, Store, Taken
 
 
-class Columns(eqx.Module):
+class Columns(InnerPart):
     """Column j of the design is `(xⱼ − center[j])·gain[j]`, for a stored column `xⱼ`.
 
     The last is all ones: the intercept's column, which a gain of zero turns off. Only `center` and

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._parts import InnerPart
 from .._runtime.indexing import get, put, take
 from .._runtime.selecting import positions
 from .._xla.tracing import varying_like
@@ -30,7 +31,7 @@ _BLOCK_ENTRIES = 2**21
 RUN = 4
 
 
-class Store(eqx.Module):
+class Store(InnerPart):
     """All the stored columns."""
 
     values: Array

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._errors import InputError
-from .._parts import Either, Numbers, Part, is_traced, namespace
+from .._parts import Either, InnerPart, Numbers, is_traced, namespace
 from .._runtime.indexing import block_max
 from .terms import (
     BlockTerm,
@@ -30,7 +30,7 @@ from .terms import (
 Kind = TypeVar("Kind", bound=Term)
 
 
-class Terms(Part):
+class Terms(InnerPart):
     """A sum of terms, whose prox is their proxes in turn unless it is joint."""
 
     terms: tuple[Term, ...]

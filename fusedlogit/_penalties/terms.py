@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .._parts import Either, Numbers, Part, namespace
+from .._parts import Either, InnerPart, Numbers, namespace
 from .._runtime.indexing import get, take
 from .._runtime.selecting import listed, positions
 
@@ -73,7 +73,7 @@ def _along_slots(values: Numbers, index: Numbers) -> Numbers:
     return take(values, index.reshape(index.shape[-1]))  # a program walks one fold
 
 
-class Term(Part):
+class Term(InnerPart):
     """`strength` times a function of `theta`. There are three kinds.
 
     | Kind | A solver uses |

@@ -157,7 +157,7 @@ def _walk(
     stages = strategy.stages(method.choices.max_active, posed.store.dtype)
 
     def run(course: Course, start: Theta) -> tuple[Array, Array]:
-        return follow(strategy._replace(terms=course.posed.terms), stages, course, start)
+        return follow(replace(strategy, terms=course.posed.terms), stages, course, start)
 
     is_serial = not strategy.in_lockstep and (stages[0][0].listed or stages[0][1] is not None)
     course = Course(posed, points, method.tol, method.max_steps, given)
