@@ -203,8 +203,12 @@ def _add_reporting(parser: ArgumentParser, command: str) -> None:
         metavar="P",
         help="judge only the answers that have this probability",
     )
+    add(
+        "--stop-early",
+        action=argparse.BooleanOptionalAction,
+        help="end the grid once the score has turned (default: if the rest would take long)",
+    )
     if command == "cv":
-        add("--stop-early", action="store_true", help="end the grid once the score has turned")
         add("--nested", action="store_true", help="score the choice of strengths on further rows")
     add("--stability", action="store_true", help="count selections in 100 half-samples")
     if command == "cv":

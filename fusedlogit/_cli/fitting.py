@@ -70,8 +70,6 @@ def _prepare(arguments: Namespace, console: Console) -> tuple[Training, dict[str
             build_loss(flags)
     if shared:
         check_shared(shared, list(strengths.values()))
-    if arguments.stop_early and arguments.nested:
-        raise InputError("--stop-early cannot go with --nested, which needs the whole grid.")
     if arguments.out is not None:
         stems = export.file_stems(list(models)).values()
         names = [file for stem in stems for file in export.model_file_names(stem)] + [export.REPORT]
@@ -88,7 +86,11 @@ def _prepare(arguments: Namespace, console: Console) -> tuple[Training, dict[str
 def _scoring(flags: Namespace, training: Training) -> dict[str, Any]:
     """The keywords that say which rows are held out, and how they are scored."""
     given = {"metric": flags.metric, "repeats": flags.repeats, "seed": flags.seed}
-    return given | {"folds": training.folds, "groups": training.subjects}
+    return given | {
+        "folds": training.folds,
+        "groups": training.subjects,
+        "stop_early": flags.stop_early,
+    }
 
 
 def _fit(recipe: Recipe, training: Training) -> Study:
@@ -99,7 +101,7 @@ def _fit(recipe: Recipe, training: Training) -> Study:
     if flags.nested:
         nested = fl.assess.nested_cross_validate(*problem, rule=flags.rule, **options)
         return Study.of_nested(nested)
-    cv = fl.cross_validate(*problem, stop_early=flags.stop_early, **options)
+    cv = fl.cross_validate(*problem, **options)
     return Study(cv.best(flags.rule), cv, flags.rule)
 
 
@@ -136,7 +138,7 @@ def _with(key: str, study: Study, recipe: Recipe, training: Training) -> Study:
     assert study.cv is not None
     options = recipe.options | {"groups": study.cv._splits.together(), "seed": flags.seed}
     if key == "intervals":
-        options |= {"metric": flags.metric, "rule": study.rule}
+        options |= {"metric": flags.metric, "rule": study.rule, "stop_early": flags.stop_early}
         return replace(study, inference=fl.assess.infer(*data, recipe.penalty, **options))
     if penalty is None:
         if flags.command == "compare":  # the flag is for the other models

@@ -62,6 +62,7 @@ class Settings:
     max_steps: int | None = None
     progress: bool = True
     max_features: int | None = None
+    stop_early: bool | None = False  # None leaves it to the size of the job
 
 
 @dataclass

@@ -65,6 +65,8 @@ _LONG_CHAIN = 1000
 # Lanes times classes at which a matrix product nears its full speed, on a CPU.
 _WIDTH = 24
 _FOLDS_AT_ONCE = 6
+# About so many entries of `X` are read in a second.
+_SECOND_OF_WORK = 5e9
 # The most lanes in a round on an accelerator, since their results must also fit on the host.
 _MOST_LANES = 4096
 # A first method that needs more steps than this hands its problem to the next.
@@ -206,6 +208,21 @@ class Strategy:
         elif self.is_listed and self.n * min(self.n, self.p) * self.classes < _SMALL_WORK // 8:
             stride = 20
         return size, 1 if self.points == 1 else min(stride, lanes // size)
+
+    def points_worth_sparing(self, entries: int) -> int:
+        """How many points at the weak end of the grid make an early end worth its while.
+
+        A fit there reads all the `entries` of `X` once, and those of its features about ten times.
+        Near a perfect fit, the Cox loss takes ten times as many steps as the others.
+        """
+        entries *= _SPARSE_COST if self.place == "sparse" else 1
+        work = self.classes * entries * (1 + 10 * min(self.n / self.p, 1))
+        work *= self.n_folds * (1 if self.loss._by_rows else 10)
+        # Folds that wait for each other all keep their state. In lockstep the weak end is cheap,
+        # and a few folds going on alone would take as long as all of them.
+        if self.in_lockstep or 56 * self.n_folds * self.classes * self.shape[1] > _LANE_BYTES:
+            return self.points
+        return math.ceil(_SECOND_OF_WORK / max(work, 1))
 
     def _lanes_that_fit(self, numbers: int) -> int:
         """How many lanes fit in half of an accelerator's memory, at so many `numbers` a class."""

@@ -39,12 +39,12 @@ def sweep(
     n_folds: int,
     weights: Callable[[int], np.ndarray],
     measure: Measure = None,
-    in_step: bool = False,
+    in_step: int = 0,
 ) -> Generator[Batch]:
     """Fit every grid point for each vector of row weights, which `Batch.fold` indexes.
 
-    `measure(problem, theta)` fills `Batch.measured`. If `in_step`, folds wait for each other after
-    each round's worth of points, for a caller that may stop early.
+    `measure(problem, theta)` fills `Batch.measured`. For the first `in_step` points, folds wait
+    for each other after each round's worth, for a caller that may stop early.
     """
     with quiet_blas(), closing(_rounds(job, n_folds, weights, measure, in_step)) as rounds:
         while True:
@@ -58,7 +58,7 @@ def sweep(
 
 
 def _rounds(
-    job: Job, n_folds: int, weights: Callable[[int], np.ndarray], measure: Measure, in_step: bool
+    job: Job, n_folds: int, weights: Callable[[int], np.ndarray], measure: Measure, in_step: int
 ) -> Generator[Batch | None]:
     """A batch for each round, or None if it finished no lane."""
     points, init = Points.of(job.penalty, job.dataset.loss), job.init
@@ -97,5 +97,5 @@ def _rounds(
             paused[group] = walker
 
     groups, paused = np.array_split(np.arange(n_folds), count), dict[int, Walker]()
-    for until in [*(range(shape[1], len(points), shape[1]) if in_step else ()), len(points)]:
+    for until in [*range(shape[1], in_step, shape[1]), len(points)]:
         yield from interleave([functools.partial(batches, g, until) for g in range(count)], threads)

@@ -50,6 +50,11 @@ class Design(abc.ABC, Generic[Held]):
             sample = self._read_rows(evenly_spaced(np.flatnonzero(self.used), ROWS_FOR_SHIFT))
             self.shift[: self.p] = median_row(sample)
 
+    @property
+    def entries(self) -> int:
+        """How many numbers a pass over `X` reads."""
+        return self.n * self.p
+
     @abc.abstractmethod
     def _read_rows(self, rows: np.ndarray) -> Float[np.ndarray, "r p"]: ...
 

@@ -36,6 +36,10 @@ class SparseDesign(Design["csc_array"]):
             self.replace(full, X[:, full].toarray() - self.shift[full])
         self._stores: dict[np.dtype, Compressed] = {}
 
+    @property
+    def entries(self) -> int:
+        return self.X.nnz
+
     def _read_rows(self, rows: np.ndarray) -> np.ndarray:
         return self.X[rows].toarray()
 

@@ -47,6 +47,7 @@ class FoldFits(Result):
     # The factor by which weights="balanced" multiplied `weights`, in the fits and in the scores.
     _balancing: Float[np.ndarray, " n"] | None = None
     _dropped: Bool[np.ndarray, " n"] | None = None
+    _whole_size: int | None = None  # of a grid that ended early
 
     @property
     def repeats(self) -> int:

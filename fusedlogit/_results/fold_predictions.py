@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from fusedlogit._data import Dataset
 from fusedlogit._engine.batch import Batch
@@ -48,6 +49,12 @@ class FoldPredictions:
         is_needed = self.is_kept and loss._response == "survival"
         is_small = 4 * math.prod(whole) <= _GATHERED_BYTES
         self.fitted = np.zeros(whole, np.float32) if is_needed and is_small else None
+
+    def cut(self, points: Int[np.ndarray, " m"]) -> None:
+        self.eta, self.ranks = (None if x is None else x[points] for x in (self.eta, self.ranks))
+        by_fold = (self.centers, self.fitted, self.estimates)
+        self.centers, self.fitted, self.estimates = jax.tree.map(lambda x: x[:, points], by_fold)
+        self._by_fold = (self._by_fold[0], len(points))
 
     def all(self) -> Predictions:
         assert self.eta is not None

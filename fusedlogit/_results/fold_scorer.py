@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -72,9 +73,10 @@ class FoldScorer:
         is_default &= np.array_equal(self._judged.weights, dataset.weights)
         if not (is_default or only_chooses):
             self._default = _Scores(dataset, folds, None, size)
-        training = training or (lambda k: dataset.weights * folds.train(k))
+        self._metric, self._whole_size, self.n_folds = metric, None, len(folds)
+        self._training = training or (lambda k: dataset.weights * folds.train(k))
         self._predictions = FoldPredictions(
-            self._judged, self._scores.held_out, size, training, keep=not only_chooses
+            self._judged, self._scores.held_out, size, self._training, keep=not only_chooses
         )
         # These are scored as the fits arrive, and the others at the end.
         self._streamed = [
@@ -158,6 +160,7 @@ class FoldScorer:
             _balancing=balancing,
             _dropped=self._dataset.dropped,
             baseline=baseline,
+            _whole_size=self._whole_size,
             _gains=None if gains is None else by_fold(gains),
         )
         if kept is None:
@@ -172,9 +175,27 @@ class FoldScorer:
         )
         return self._with_fitted(cv, np.arange(self._status.shape[1])[scored], chosen)
 
-    def finished(self) -> Bool[np.ndarray, " points"]:
-        """The points at which every fold has been added."""
-        return self._status[:, : self._size].min(axis=0) >= 0
+    def cut(self, kept: Bool[np.ndarray, " points"]) -> None:
+        """Keep only these points of a grid with one axis, and the baseline."""
+        self._score_waiting()
+        points = np.flatnonzero(np.append(kept, True))
+        self._status, self._whole_size = self._status[:, points], self._size
+        self._size = len(points) - 1
+        self._shape = (self._size,)
+        self._predictions.cut(points)
+        for scores in {self._scores, self._default}:
+            scores.values = scores.values[:, points]
+
+    def for_some_folds(self, penalty: Penalty | None, share: float) -> tuple[Self, np.ndarray]:
+        """A scorer for another grid, and this share of one repeat's folds; at least two.
+
+        A pooled metric needs every fold, so the default takes its place.
+        """
+        held_out, folds = self._scores.held_out, self._folds
+        count = max(math.ceil(share * len(folds) / folds.repeats), 2)
+        metric = None if held_out.pooled else self._metric
+        scorer = type(self)(self._judged, folds, metric, penalty, True, self._training)
+        return scorer, np.flatnonzero(held_out.fold_weights)[:count]
 
     def costs(self, points: Int[np.ndarray, " m"]) -> Float[np.ndarray, "folds m"]:
         """The fold scores at some finished points, with the sign that makes lower better."""

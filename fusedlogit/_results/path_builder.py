@@ -1,11 +1,13 @@
 """Collects the fits on all rows, which arrive in any order, into a Path."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Bool
 
 from fusedlogit._data import Dataset
-from fusedlogit._engine.axes import grid_shape
+from fusedlogit._engine.axes import cut, grid_shape
 from fusedlogit._engine.batch import Batch
 from fusedlogit._engine.job import Settings
 from fusedlogit._families import baseline_of, family_of
@@ -24,8 +26,8 @@ class PathBuilder:
 
     def __init__(self, dataset: Dataset, settings: Settings) -> None:
         self._dataset, self._settings, self._loss = dataset, settings, dataset.loss
-        self._shape = grid_shape(settings.penalty, dataset.loss)
-        self._size = math.prod(self._shape)
+        self._size = math.prod(grid_shape(settings.penalty, dataset.loss))
+        self._kept = np.arange(self._size)
         self._losses = losses_by_point(dataset.loss)
         self._fits: list[tuple[np.ndarray, ...]] = []
         self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
@@ -46,32 +48,41 @@ class PathBuilder:
         if self._waiting_entries > _BUFFER:
             self._summarise()
 
+    def cut(self, kept: Bool[np.ndarray, " points"]) -> None:
+        """Keep only these points of a grid with one axis."""
+        assert self._settings.penalty is not None
+        penalty = cut(self._settings.penalty, self._loss, 0, kept)
+        self._settings, self._kept = replace(self._settings, penalty=penalty), np.flatnonzero(kept)
+
     def build(self) -> Path:
         self._summarise()
         point, intercept, objective, optimality, status, sizes, features, values = (
             np.concatenate(parts) for parts in zip(*self._fits, strict=True)
         )
         order = np.argsort(point)
-        if not np.array_equal(point[order], np.arange(self._size)):
+        order = order[np.isin(point[order], self._kept)]
+        if not np.array_equal(point[order], self._kept):
             raise RuntimeError("Each grid point must be added exactly once.")
         stored = ranges((np.cumsum(sizes) - sizes)[order], sizes[order])
         starts = np.concatenate([[0], np.cumsum(sizes[order])])
 
-        def on_grid(array: np.ndarray) -> np.ndarray:
-            return array.reshape((*self._shape, *array.shape[1:]))
+        shape = grid_shape(self._settings.penalty, self._loss)
+
+        def on_grid(array: np.ndarray, places: np.ndarray = self._kept) -> np.ndarray:
+            return array[places].reshape((*shape, *array.shape[1:]))
 
         hazard = self._hazard
         if hazard is not None:
             cumulative, center = on_grid(hazard.cumulative), on_grid(hazard.center)
             hazard = Hazard(hazard.time, hazard.stratum, cumulative, center)
-        moments = self._dataset.moments(selected := np.unique(features))
+        moments = self._dataset.moments(selected := np.unique(features[stored]))
         return Path(
             _stored=SparseRows(starts, features[stored].astype(np.int32), values[stored]),
-            intercept=on_grid(intercept[order]),
-            objective=on_grid(objective[order]),
+            intercept=on_grid(intercept, order),
+            objective=on_grid(objective, order),
             log_likelihood=on_grid(self._log_likelihood),
-            optimality=on_grid(optimality[order]),
-            status=on_grid(status[order].astype(np.int8)),
+            optimality=on_grid(optimality, order),
+            status=on_grid(status.astype(np.int8), order),
             _estimates={name: on_grid(value) for name, value in self._estimates.items()},
             loss=self._loss,
             penalty=self._settings.penalty,

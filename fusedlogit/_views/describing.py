@@ -219,9 +219,19 @@ def metric_name(cv: CrossValidation) -> str:
     return name + ", with the classes weighted equally" * (cv._balancing is not None)
 
 
-def pooling_notes(cv: CrossValidation) -> list[str]:
+def scoring_notes(cv: CrossValidation) -> list[str]:
+    """How the scores came about, where that is unusual."""
     note = f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled."
-    return [note] if cv.pooled else []
+    return [note] * cv.pooled + early_end_notes(cv)
+
+
+def early_end_notes(cv: CrossValidation, grid: str = "The grid") -> list[str]:
+    if cv._whole_size is None:
+        return []
+    return [
+        f"{grid} ended early, after {cv.mean.size} of {cv._whole_size} points, as the score had "
+        "clearly turned."
+    ]
 
 
 def status_notes(status: np.ndarray, fits: str = "fits") -> list[str]:

@@ -43,7 +43,7 @@ def of_cross_validation(cv: CrossValidation) -> Printout:
         facts["selected at best" if best else "selected"] = describing.selected_names(path[best])
         notes += describing.edge_notes(path, best)
     facts |= describing.setting(path)
-    notes += describing.pooling_notes(cv)
+    notes += describing.scoring_notes(cv)
     if unscored := int((~np.isfinite(cv.mean) & path._eligible).sum()):
         notes.append(f"The score is not finite at {counted(unscored, 'grid point')}.")
     notes += describing.status_notes(path.status, "fits on all rows")

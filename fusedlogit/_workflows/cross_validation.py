@@ -16,9 +16,9 @@ from .._results.path_builder import PathBuilder
 from .._scoring.metric import MetricLike, resolve_metric
 from .augmenting import augmented, augmented_folds, for_features, with_classes_of
 from .baseline import at_infinity, finish_baseline, with_baseline, without_penalized
-from .early_end import check_grid, until_turned
+from .early_end import fit_until_turned
 from .request import Options, checked_call
-from .running import TrainingSets, collect, fit_all, fit_path, run
+from .running import TrainingSets, fit_path, run
 from .setting_up import set_up
 from .trouble import Trouble
 
@@ -34,7 +34,7 @@ def cross_validate(
     metric: str | Callable[..., float] | None = None,
     seed: int = 0,
     augment: Callable[..., Any] | None = None,
-    stop_early: bool = False,
+    stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> CrossValidation:
     """Score every point of a grid on held-out rows, and fit it on all the rows.
@@ -51,19 +51,18 @@ def cross_validate(
         seed: Decides which rows go in which fold, and is the source of `augment`'s seeds.
         augment: `augment(X, y, weights, seed) -> (X, y, weights)` replaces each training set, and
             that of the final fit. If it brings classes that `y` lacks, it lists them in `classes`.
-        stop_early: End a grid of one strength once five points in a row are worse than the best by
-            two standard errors of their difference from it. The result's grid is then shorter.
+        stop_early: End a grid of one strength once the score has clearly turned, so that the
+            result has fewer points. By default that happens only if the grid's size was left out,
+            as in `L1()`, and the rest of it would take long.
         **same: The keywords of `fit`.
     """
-    dataset, settings = checked_call(X, y, penalty, same, groups)
+    dataset, settings = checked_call(X, y, penalty, same, groups, stop_early)
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     approximate = isinstance(folds, str) and folds == "approx_loo"
     if approximate:
         _refuse_approximation(dataset, settings, augment)
-    if stop_early:
-        check_grid(settings.penalty, dataset.loss)
-        if approximate or augment is not None:
-            raise InputError('stop_early=True goes with neither augment nor folds="approx_loo".')
+    if stop_early and (approximate or augment is not None):
+        raise InputError('stop_early=True goes with neither augment nor folds="approx_loo".')
     splits = make_folds(folds, dataset, seed, repeats)
     if approximate:
         return _approximate(set_up(dataset, settings), splits, metric)
@@ -78,30 +77,22 @@ def cross_validate(
         finish_baseline(scorer, job, splits, scored)
         return scorer.build(path)
     job = set_up(dataset, settings, len(splits) + 1)
-    result, trouble = score_folds(job, splits, metric, stop_early)
+    result, trouble = score_folds(job, splits, metric)
     trouble.warn()
     return result
 
 
 def score_folds(
-    job: Job,
-    splits: Folds,
-    metric: MetricLike,
-    stop_early: bool = False,
-    only_chooses: bool = False,
+    job: Job, splits: Folds, metric: MetricLike, only_chooses: bool = False
 ) -> tuple[CrossValidation, Trouble]:
     """A result that `only_chooses` a point has no predictions, no baseline and no gain."""
-    sets = TrainingSets.all_rows(job.dataset), TrainingSets.of_folds(job.dataset, splits)
-    fits = fit_all(job, sets, in_step=stop_early)
-    if stop_early:
-        job, fits = until_turned(job, splits, metric, fits)
-    builder = PathBuilder(job.dataset, job.settings)
+    folds = TrainingSets.of_folds(job.dataset, splits)
     scorer = FoldScorer(job.dataset, splits, metric, job.penalty, only_chooses)
-    collectors = builder.add, scorer.add if only_chooses else with_baseline(scorer, job.dataset)
-    trouble = collect(job, fits, list(zip(sets, collectors, strict=True)))
+    collector = scorer.add if only_chooses else with_baseline(scorer, job.dataset)
+    path, trouble, _ = fit_until_turned(job, [(folds, collector)], [scorer])
     if not only_chooses:
         finish_baseline(scorer, job, splits, job.dataset)
-    return scorer.build(builder.build()), trouble
+    return scorer.build(path), trouble
 
 
 def _refuse_approximation(dataset: Dataset, settings: Settings, augment: object) -> None:

@@ -28,6 +28,7 @@ def cross_validate_each(
     groups: Groups = None,
     metric: str | Callable[..., float] | None = None,
     seed: int = 0,
+    stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> list[CrossValidation]:
     """`cross_validate` for each column of `Y`, an array or a table, with the work on `X` shared.
@@ -46,7 +47,9 @@ def cross_validate_each(
         for name, y in responses.items():
             with prefixed(f"For column {name!r} of Y: "):
                 if checked is None or weighs_by_response:
-                    dataset, settings = checked = checked_call(X, y, penalty, quiet, groups)
+                    dataset, settings = checked = checked_call(
+                        X, y, penalty, quiet, groups, stop_early
+                    )
                 else:
                     first, settings = checked
                     dataset = with_response(first, y, settings.penalty, quiet)

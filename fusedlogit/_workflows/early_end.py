@@ -1,66 +1,124 @@
-"""Ending a cross-validation's grid once the score has clearly turned."""
+"""Ending a cross-validation's grid once the score has clearly turned.
 
+The weak end of a grid takes most of the time, and is seldom chosen. The grid ends at the first
+point at which two things hold:
+
+- Each of the last five points is worse than the best by two standard errors of the folds' paired
+  differences.
+- No later point is as good for the *scouts*. These are a fifth of the folds, which go on alone in
+  long steps and at a loose tolerance. A curve can rise and then fall far lower, as where near
+  copies have opposite effects, and nothing before the fall gives that away.
+"""
+
+from collections.abc import Sequence
 from contextlib import closing
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from .._data import Folds
-from .._engine.axes import cut, find_axes
+from .._engine.axes import cut
 from .._engine.batch import Batch
 from .._engine.job import Job
 from .._engine.schedule import Points
-from .._errors import InputError
-from .._losses import Loss
-from .._penalties import Penalty
-from .._results import FoldScorer
-from .._scoring.metric import MetricLike
-from .running import Batches
+from .._results.fold_scorer import FoldScorer
+from .._results.path import Path
+from .._results.path_builder import PathBuilder
+from .running import Batches, Collected, TrainingSets, collect, fit_all, run
+from .trouble import Trouble
 
 _POINTS_PAST, _ERRORS = 5, 2.0
+# The scouts' share of the folds, the grid points in one of their steps, and their factor on `tol`.
+_SCOUTS, _STEP, _LOOSER = 0.2, 3, 30
 
 
-def check_grid(penalty: Penalty | None, loss: Loss) -> None:
-    if [axis.field for axis in find_axes(penalty, loss)] != ["strength"]:
-        raise InputError(
-            "stop_early=True needs a grid of one strength, and nothing else that varies. Give the "
-            "others one value each, or leave it out."
-        )
+def fit_until_turned(
+    job: Job, parts: Sequence[Collected], watched: Sequence[FoldScorer]
+) -> tuple[Path, Trouble, Bool[np.ndarray, " points"]]:
+    """Fit all the rows beside `parts`, as far as the settings and the watched scores require.
 
-
-def until_turned(job: Job, splits: Folds, metric: MetricLike, fits: Batches) -> tuple[Job, Batches]:
-    """The job and its fits, without the strengths beyond the turn.
-
-    The first part of `fits` is on all the rows, and the second on the folds.
+    The result flags the grid points that are kept, and the watched scorers have only those. The
+    last of these must score the last of the parts, from which the scouts are taken.
     """
-    assert job.penalty is not None
-    scorer = FoldScorer(job.dataset, splits, metric, job.penalty, only_chooses=True)
-    order, has_whole = (
-        np.asarray(Points.of(job.penalty, job.dataset.loss).flat),
-        np.zeros(job.size, bool),
-    )
-    seen, costs, end = list[tuple[int, Batch]](), np.empty((len(splits), 0)), None
-    with closing(fits):
-        for part, batch in fits:
-            seen.append((part, batch))
-            if part:
-                scorer.add(batch)
-            else:
-                has_whole[batch.point] = True
-            done = costs.shape[1]
-            ready = int(np.append((scorer.finished() & has_whole)[order], False).argmin())
-            if ready > done:
-                costs = np.hstack([costs, scorer.costs(order[done:ready])])
-            # Each length is tried in turn, so the end does not depend on how the threads ran.
-            lengths = range(done + 1, ready + 1)
-            if end := next((k for k in lengths if _has_turned(scorer, costs[:, :k])), None):
-                break
-    kept = np.isin(np.arange(job.size), order[:end])
-    place, inside = np.cumsum(kept) - 1, ((part, b.take(kept[b.point])) for part, b in seen)
-    return (
-        job.changed(penalty=cut(job.penalty, job.dataset.loss, 0, kept)),
-        ((part, batch._replace(point=place[batch.point])) for part, batch in inside),
-    )
+    builder = PathBuilder(job.dataset, job.settings)
+    parts = [(TrainingSets.all_rows(job.dataset), builder.add), *parts]
+    sets = [each for each, _ in parts]
+    if (last := _last_end(job, sets)) <= 2 * _POINTS_PAST:
+        trouble = run(job, *parts)
+        return builder.build(), trouble, np.ones(job.size, bool)
+    turn = _Turn(job, sets, watched, last)
+    trouble = collect(job, turn.until_found(fit_all(job, sets, in_step=last)), parts)
+    if not turn.kept.all():
+        for collector in (builder, trouble, *watched):
+            collector.cut(turn.kept)
+    return builder.build(), trouble, turn.kept
+
+
+def _last_end(job: Job, parts: Sequence[TrainingSets]) -> int:
+    """The greatest number of points after which the grid may end."""
+    if job.settings.stop_early is not None:
+        return job.size * job.settings.stop_early
+    if any(sets.own_data(job) for sets in parts):  # they are solved in turn, each to its end
+        return 0
+    return job.size - job.strategy.points_worth_sparing(job.design.entries)
+
+
+class _Turn:
+    def __init__(
+        self, job: Job, parts: Sequence[TrainingSets], watched: Sequence[FoldScorer], last: int
+    ):
+        self._job, self._parts, self._watched, self._last = job, parts, watched, last
+        self._order = np.asarray(Points.of(job.penalty, job.dataset.loss).flat)
+        self._costs = [np.empty((scorer.n_folds, 0)) for scorer in watched]
+        self._scouted: Float[np.ndarray, " points"] | None = None
+        self.kept = np.ones(job.size, bool)
+
+    def until_found(self, fits: Batches) -> Batches:
+        """The fits, until every point up to the end is complete."""
+        due = np.full(self._job.size, sum(sets.count for sets in self._parts))
+        with closing(fits):
+            for part, batch in fits:
+                yield part, batch
+                np.subtract.at(due, batch.point, 1)
+                complete = int(np.append(due[self._order] == 0, False).argmin())
+                if end := self._first_end(min(complete, self._last)):
+                    self.kept[self._order[end:]] = False
+                    return
+
+    def _first_end(self, complete: int) -> int | None:
+        """Each length is tried in turn, so the end does not depend on how the threads ran."""
+        if complete <= (tried := self._costs[0].shape[1]):
+            return None
+        new = [scorer.costs(self._order[tried:complete]) for scorer in self._watched]
+        self._costs = [np.hstack(pair) for pair in zip(self._costs, new, strict=True)]
+        for end in range(tried + 1, min(complete + 1, self._job.size)):
+            curves = (costs[:, :end] for costs in self._costs)
+            if all(map(_has_turned, self._watched, curves)):
+                if self._scouted is None:
+                    self._scouted = self._scout(end - 1)
+                if (self._scouted[end:] > self._scouted[end - 1]).all():
+                    return end
+        return None
+
+    def _scout(self, first: int) -> Float[np.ndarray, " points"]:
+        """The scouts' mean cost in solving order, interpolated between their steps."""
+        job, scorer, folds = self._job, self._watched[-1], self._parts[-1]
+        assert job.penalty is not None
+        # Longer steps lead up to the first place, so that it has a warm start.
+        before, after = np.arange(0, first, 3 * _STEP), np.arange(first, job.size - 1, _STEP)
+        places = np.r_[before, after, job.size - 1]
+        is_visited = np.isin(np.arange(job.size), self._order[places])
+        penalty = cut(job.penalty, job.dataset.loss, 0, is_visited)
+        own, chosen = scorer.for_some_folds(penalty, _SCOUTS)
+
+        def add(batch: Batch) -> None:
+            own.add(batch._replace(fold=chosen[batch.fold]))
+
+        scouts = job.changed(penalty=penalty, tol=job.tol * _LOOSER, progress=False)
+        run(scouts, (folds.some(chosen), add))
+        costs = own.costs(np.cumsum(is_visited)[self._order[places]] - 1)[chosen]
+        # A fit that overflowed is as bad as any can be.
+        mean = np.nan_to_num(costs.mean(axis=0), nan=1e300, posinf=1e300)
+        return np.interp(np.arange(job.size), places, mean)
 
 
 def _has_turned(scorer: FoldScorer, costs: Float[np.ndarray, "folds points"]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data import Dataset, prepare
 from .._data.types import FeatureKeys, Features, Groups, Init, ResponseLike, RowValues
+from .._engine.axes import Axis, find_axes
 from .._engine.job import Settings
 from .._errors import InputError, checked_count, warn
 from .._grid import Grid
@@ -45,7 +46,12 @@ _OF_DATA = ("loss", "positive", "weights", "offset", "unpenalized", "intercept",
 
 
 def checked_call(
-    X: Features, y: ResponseLike, penalty: Penalty | None, options: Options, groups: Groups = None
+    X: Features,
+    y: ResponseLike,
+    penalty: Penalty | None,
+    options: Options,
+    groups: Groups = None,
+    stop_early: bool | None = False,
 ) -> tuple[Dataset, Settings]:
     """The checked arguments of a call, before any work is done."""
     _check_options(options)
@@ -70,6 +76,7 @@ def checked_call(
         standardize=bool(standardize),
         relax=bool(relax) if relax in (0, 1) else float(relax),
         max_features=None if limit is None else checked_count(limit, "max_features", 0),
+        stop_early=_may_stop_early(stop_early, find_axes(penalty, dataset.loss)),
     )
 
 
@@ -89,6 +96,21 @@ def _check_options(options: Options) -> None:
             "so 1 would be no refit and 0 a full one. Write relax=True for a full refit, or "
             "relax=False for none."
         )
+
+
+def _may_stop_early(stop_early: object, axes: list[Axis]) -> bool | None:
+    """By default, only a grid of one strength may, and only if its size was left to us."""
+    if np.ndim(stop_early) or stop_early not in (None, True, False):  # pyright: ignore
+        raise InputError(f"stop_early must be True, False or None, not {stop_early!r}.")
+    is_one_strength = [axis.field for axis in axes] == ["strength"]
+    if stop_early and axes and not is_one_strength:
+        raise InputError(
+            "stop_early=True needs a grid of one strength, and nothing else that varies. Give the "
+            "others one value each, or leave it out."
+        )
+    if stop_early is None and is_one_strength and axes[0].grid is None:
+        return None
+    return is_one_strength and bool(stop_early)
 
 
 def with_response(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from .._data import Dataset, Folds
 from .._data.arrays import CheckedMatrix
@@ -58,6 +58,10 @@ class TrainingSets:
     def of_folds(cls, dataset: Dataset, splits: Folds) -> Self:
         return cls(len(splits), lambda k: dataset.weights * splits.train(k), splits.rare)
 
+    def some(self, chosen: Int[np.ndarray, " m"]) -> Self:
+        """Of sets that bring no data of their own."""
+        return type(self)(len(chosen), lambda k: self.weights(int(chosen[k])))
+
     def own_data(self, job: Job) -> Callable[[int], OwnData] | None:
         """None if they share the job's data. Each fills any holes in `X` from its own rows."""
 
@@ -97,7 +101,7 @@ def collect(job: Job, fits: Batches, parts: Sequence[Collected]) -> Trouble:
 
 
 def fit_all(
-    job: Job, parts: Sequence[TrainingSets], measure: Measure = None, in_step: bool = False
+    job: Job, parts: Sequence[TrainingSets], measure: Measure = None, in_step: int = 0
 ) -> Batches:
     """Batches, each with the position in `parts` of the training sets that it belongs to.
 
@@ -113,7 +117,7 @@ def fit_all(
                     yield part, batch
 
 
-def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step: bool) -> Batches:
+def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step: int) -> Batches:
     sizes = [0 if sets.own_data(job) else sets.count for sets in parts]
     if not any(sizes):
         return

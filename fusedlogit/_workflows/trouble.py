@@ -1,6 +1,7 @@
 """Collects the fits that did not end well, and gives one warning for each kind of trouble."""
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from .._engine.batch import Batch
 from .._engine.job import Job
@@ -12,18 +13,26 @@ from .._solvers import Status
 class Trouble:
     def __init__(self, job: Job):
         self._tol, self._culprit = job.tol, _culprit(job)
-        self._counts = np.zeros(len(Status), int)
-        self._worst = 0.0
+        # By grid point: the number of fits with each status, and the worst unfinished residual.
+        self._by_point, self._residuals = np.zeros((job.size, len(Status)), int), np.zeros(job.size)
 
     def add(self, batch: Batch, lanes: np.ndarray | slice = slice(None)) -> None:
-        status = batch.status[lanes]
-        self._counts += np.bincount(status, minlength=len(Status))
-        stopped = batch.optimality[lanes][status == Status.MAX_STEPS]
-        self._worst = max(self._worst, stopped.max(initial=0))
+        point, status = batch.point[lanes], batch.status[lanes]
+        np.add.at(self._by_point, (point, status), 1)
+        stopped = status == Status.MAX_STEPS
+        np.maximum.at(self._residuals, point[stopped], batch.optimality[lanes][stopped])
+
+    def cut(self, kept: Bool[np.ndarray, " points"]) -> None:
+        self._by_point, self._residuals = self._by_point[kept], self._residuals[kept]
 
     def join(self, other: "Trouble") -> "Trouble":
-        self._counts, self._worst = self._counts + other._counts, max(self._worst, other._worst)
+        self._by_point = (self._counts + other._counts)[None]
+        self._residuals = np.r_[self._residuals, other._residuals].max(keepdims=True)
         return self
+
+    @property
+    def _counts(self) -> Int[np.ndarray, " statuses"]:
+        return self._by_point.sum(axis=0)
 
     def warn(self, of_separation: bool | np.bool = True) -> None:
         if of_separation and self._counts[Status.SEPARATED]:
@@ -38,8 +47,8 @@ class Trouble:
         if self._counts[Status.MAX_STEPS]:
             problems.append(
                 f"{self._share(Status.MAX_STEPS)} not converged: the optimality residual is up to "
-                f"{self._worst:.2g}, and tol is {self._tol:.2g}. Raise max_steps or the "
-                "penalty, or see the `converged` flags."
+                f"{self._residuals.max():.2g}, and tol is {self._tol:.2g}. Raise max_steps or "
+                "the penalty, or see the `converged` flags."
             )
         if self._counts[Status.STALLED]:
             problems.append(

@@ -48,6 +48,7 @@ def compare(
     metric: MetricLike = None,
     rule: Rule = "min",
     seed: int = 0,
+    stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> Comparison:
     """Score each candidate by nested cross-validation on the same folds, beside the empty model.
@@ -63,7 +64,9 @@ def compare(
         response = cast(ResponseLike, own.get("y", y))
         options = {key: value for key, value in own.items() if key in Options.__annotations__}
         penalty = cast(Penalty | None, own.get("penalty"))
-        return checked_call(X, response, penalty, cast(Options, {**same, **options}), groups)
+        return checked_call(
+            X, response, penalty, cast(Options, {**same, **options}), groups, stop_early
+        )
 
     # The empty model may have any candidate's loss, but no candidate's own weights or offset.
     datasets, settings, plain = {}, {}, []

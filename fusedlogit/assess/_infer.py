@@ -50,6 +50,7 @@ def infer(
     metric: MetricLike = None,
     rule: Rule = "min",
     seed: int = 0,
+    stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> Inference:
     """Give each feature an estimate, a confidence interval and a p-value.
@@ -61,7 +62,7 @@ def infer(
     """
     check_level(level)
     checked_count(splits, "splits", most=_MOST_SPLITS)
-    dataset, settings = checked_call(X, y, penalty, same, groups)
+    dataset, settings = checked_call(X, y, penalty, same, groups, stop_early)
     family_of(dataset.loss).refuse_intervals(dataset.y)
     if not dataset.X.shape[1]:
         raise InputError("There is no feature to test. Give a formula or a table that has some.")
@@ -160,12 +161,12 @@ def _after_selection(
             chosen = is_selected(coef, coef.ndim == 2)
             fits[split, point] = _Selected(batch.columns[chosen], coef[chosen], intercept)
 
-    path, points, _ = nesting.run(keep, np.zeros(splits, bool))
+    path, points, _, kept = nesting.run(keep, np.zeros(splits, bool))
     classes = (dataset.y.shape[1] - 1,) if len(dataset.y.shape) == 2 else ()
     tests: dict[tuple[int, ...], list[tuple[float, ...]]] = defaultdict(list)
     counts, failed = np.zeros(p), 0
     for split, (half, point) in enumerate(zip(halves, points.tolist(), strict=True)):
-        tested = _test(dataset, used & ~half, fits[split, point]) if point >= 0 else None
+        tested = _test(dataset, used & ~half, fits[split, int(kept[point])]) if point >= 0 else None
         if tested is None:
             failed += 1
             continue

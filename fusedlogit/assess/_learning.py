@@ -32,6 +32,7 @@ def learning_curve(
     metric: MetricLike = None,
     rule: Rule = "min",
     seed: int = 0,
+    stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> LearningCurve:
     """Score models trained on these shares of each fold's training rows, on the same test rows.
@@ -41,7 +42,7 @@ def learning_curve(
     whose arguments these are.
     """
     shares = _checked_sizes(sizes)
-    dataset, settings = checked_call(X, y, penalty, same, groups)
+    dataset, settings = checked_call(X, y, penalty, same, groups, stop_early)
     search = Search(inner_folds, metric, rule, seed)
     outer = outer_folds(dataset, folds, search)
     rng, weights = generator(seed), dataset.weights
@@ -68,7 +69,7 @@ def learning_curve(
         n_selected=np.array([trial.n_selected.mean() for trial in trials]),
         metric=cv.metric,
         _facts=facts,
-        _notes=describing.pooling_notes(cv) + describing.status_notes(status, "fits"),
+        _notes=describing.scoring_notes(cv) + describing.status_notes(status, "fits"),
     )
 
 

@@ -24,6 +24,7 @@ def nested_cross_validate(
     metric: MetricLike = None,
     rule: Rule = "min",
     seed: int = 0,
+    stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> NestedCrossValidation:
     """Estimate how the model that `cross_validate(...).best(rule)` chooses does on new rows.
@@ -34,7 +35,7 @@ def nested_cross_validate(
     outer and inner folds. The other arguments are those of `cross_validate`, without `augment`
     and "approx_loo".
     """
-    dataset, settings = checked_call(X, y, penalty, same, groups)
+    dataset, settings = checked_call(X, y, penalty, same, groups, stop_early)
     search = Search(inner_folds, metric, rule, seed)
     outer = outer_folds(dataset, folds, search, repeats)
     return run_nested(dataset, settings, outer, search, metric, dataset)

@@ -1,5 +1,6 @@
 """Fit some training sets, and let each choose its grid point by inner folds of its own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.grid import preferring_finite
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._scoring.metric import MetricLike, resolve_metric
-from fusedlogit._workflows.running import Collected, Collector, TrainingSets, Weights, fit_path
+from fusedlogit._workflows.early_end import fit_until_turned
+from fusedlogit._workflows.running import Collected, Collector, TrainingSets, Weights
 from fusedlogit._workflows.setting_up import has_grid, refuse_large_grid, set_up
 
 
@@ -40,6 +42,7 @@ class Choices(NamedTuple):
     path: Path  # on all the rows
     points: Int[np.ndarray, " sets"]  # flat; −1 where every fit exceeds `max_features`
     n_selected: Int[np.ndarray, " sets"]
+    kept: Int[np.ndarray, " points"]  # the path's points on the job's grid, which may be longer
 
 
 class Nesting:
@@ -62,8 +65,14 @@ class Nesting:
         self.job = set_up(dataset, settings, 1 + len(training) * per_set)
         self.inner_folds = len(self._inner[0]) // search.repeats if self._inner else search.folds
 
-    def run(self, keep: Collector, lacks_class: Bool[np.ndarray, " sets"]) -> Choices:
-        """`keep` gets the training sets' own fits."""
+    def run(
+        self,
+        keep: Collector,
+        lacks_class: Bool[np.ndarray, " sets"],
+        judges: Sequence[FoldScorer] = (),
+    ) -> Choices:
+        """`keep` gets the training sets' own fits, and passes them to any `judges`. The grid ends
+        early only if their scores have turned, and those of every set's inner folds."""
         job, subsets, count = self.job, self._subsets, len(self._subsets)
         sizes, status = np.zeros((2, count, job.size), int)
         eligible = np.zeros((count, job.size), bool)
@@ -80,16 +89,20 @@ class Nesting:
         choosers = []
         for subset, splits, lacks in zip(subsets, self._inner, lacks_class, strict=False):
             subset = replace(subset, loss=job.dataset.loss)
-            choosers.append(FoldScorer(subset, splits, self._search.metric, job.penalty, True))
+            scorer = FoldScorer(subset, splits, self._search.metric, job.penalty, True)
             sets = replace(TrainingSets.of_folds(subset, splits), lacks_class=splits.rare | lacks)
-            parts.append((sets, choosers[-1].add))
-        path, points = fit_path(job, *parts), np.where(eligible.any(axis=1), 0, -1)
+            choosers.append(scorer)
+            parts.append((sets, scorer.add))
+        path, trouble, kept = fit_until_turned(job, parts, [*judges, *choosers])
+        trouble.warn()
+        sizes, status, eligible = sizes[:, kept], status[:, kept], eligible[:, kept]
+        points = np.where(eligible.any(axis=1), 0, -1)
         for s, chooser in enumerate(choosers):
             if points[s] == 0:
                 cv, allowed = chooser.build(path), preferring_finite(eligible[s], status[s])
                 index = cv._index(self._search.rule, eligible=allowed.reshape(path.shape))
                 points[s] = cv._flat(index)
-        return Choices(path, points, sizes[np.arange(count), points])
+        return Choices(path, points, sizes[np.arange(count), points], np.flatnonzero(kept))
 
 
 def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:

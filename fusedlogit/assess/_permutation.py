@@ -38,6 +38,7 @@ def permutation_test(
     groups: Groups = None,
     metric: MetricLike = None,
     seed: int = 0,
+    stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> PermutationTest:
     """Test whether the best score of `cross_validate` is better than on shuffled responses.
@@ -50,7 +51,7 @@ def permutation_test(
     checked_count(permutations, "permutations", most=MAX_FOLDS)
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('This needs real folds, not "approx_loo". Use a count, or "loo".')
-    dataset, settings = checked_call(X, y, penalty, {**same, "progress": False}, groups)
+    dataset, settings = checked_call(X, y, penalty, {**same, "progress": False}, groups, stop_early)
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
     splits = make_folds(folds, dataset, seed, repeats)
     # Folds that depend on the response are made anew for each shuffle.

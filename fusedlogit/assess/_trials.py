@@ -76,7 +76,7 @@ def run_trials(
         for each in np.unique(trial).tolist():
             judges[each].add(fits._replace(fold=fold).take(trial == each))
 
-    path, points, sizes = nesting.run(keep, np.tile(outer.rare, trials))
+    path, points, sizes, _ = nesting.run(keep, np.tile(outer.rare, trials), judges)
     _require_choices(settings, points)
     results = []
     for judge, chosen, size in zip(
@@ -101,11 +101,11 @@ def run_nested(
     job = nesting.job
     judged = replace(job.dataset, weights=judged.weights, balancing=judged.balancing)
     judge = FoldScorer(job.dataset, outer, metric, job.penalty, judged=judged)
-    path, points, sizes = nesting.run(with_baseline(judge, job.dataset), outer.rare)
+    path, points, sizes, kept = nesting.run(with_baseline(judge, job.dataset), outer.rare, [judge])
     finish_baseline(judge, job, outer, job.dataset)
     # A training set can pass `max_features` already at the top of the grid. It then takes the
     # model without penalized features, which is the point after the grid's last.
-    chosen = np.where(points < 0, job.size, points)
+    chosen = np.where(points < 0, len(kept), points)
     plain = judge.build(path, chosen)
     if not (path.shape and path._eligible.any() and plain.baseline):
         _require_choices(settings, points)

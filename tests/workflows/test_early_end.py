@@ -32,7 +32,10 @@ def test_the_grid_ends_at_the_first_clear_turn(order, metric, monkeypatch):
         lost = costs[:, end - 5 : end] - costs[:, [costs[:, :end].mean(axis=0).argmin()]]
         return (lost.mean(axis=0) > 2 * lost.std(axis=0, ddof=1) / np.sqrt(5)).all()
 
-    assert_array_equal(kept[order], np.arange(140) < next(filter(has_turned, range(11, 141))))
+    assert_array_equal(kept[order], np.arange(140) < kept.sum())
+    assert has_turned(kept.sum()) and kept.sum() < 70
+    assert f"ended early, after {kept.sum()} of 140" in str(short)
+    assert "ended early" not in str(whole)
 
 
 def test_a_score_that_never_turns_keeps_its_grid():
@@ -43,3 +46,69 @@ def test_a_score_that_never_turns_keeps_its_grid():
 def test_two_axes_are_refused():
     with pytest.raises(fl.InputError, match="one strength"):
         fl.cross_validate(X, Y["logistic"], fl.L1() + fl.L2(), stop_early=True)
+
+
+@pytest.fixture
+def all_is_expensive(monkeypatch):
+    monkeypatch.setattr("fusedlogit._engine.strategy._SECOND_OF_WORK", 1)
+
+
+def test_a_cheap_job_keeps_its_grid():
+    assert fl.cross_validate(WIDE, Y["logistic"], fl.L1(), folds=5).mean.shape == (100,)
+
+
+@pytest.mark.parametrize(
+    ("penalty", "stop_early", "ends"),
+    [(fl.L1(), None, True), (fl.L1(), False, False), (fl.L1(fl.Grid(100)), None, False)],
+)
+def test_by_default_only_a_grid_of_no_given_size_ends(all_is_expensive, penalty, stop_early, ends):
+    cv = fl.cross_validate(WIDE, Y["logistic"], penalty, folds=5, stop_early=stop_early)
+    assert (len(cv.mean) < 100) == ends
+
+
+def test_a_curve_that_rises_before_it_falls_is_followed():
+    rng = np.random.default_rng(0)
+    X, hidden = rng.normal(size=(200, 100)), rng.normal(size=200)
+    X[:, 1] = X[:, 0] + 0.01 * hidden
+    y = 2 * hidden + rng.normal(size=200) / 2
+    short, whole = (
+        fl.cross_validate(X, y, fl.L1(), loss="gaussian", stop_early=flag) for flag in (True, False)
+    )
+    early = whole.fold_scores[:, 25:30] - whole.fold_scores[:, [whole.mean[:30].argmin()]]
+    assert (early.mean(axis=0) > 2 * early.std(axis=0, ddof=1) / np.sqrt(10)).all()
+    assert whole.best_index > 50 and short.best_index == whole.best_index
+
+
+@pytest.mark.parametrize("loss", ["logistic", "cox"])
+def test_a_short_result_is_whole_and_saves(loss, tmp_path):
+    short, whole = (
+        fl.cross_validate(WIDE, Y[loss], fl.L1(), folds=5, stop_early=flag)
+        for flag in (True, False)
+    )
+    short.save(tmp_path / "cv.npz")
+    short, size = fl.load(tmp_path / "cv.npz"), len(short.mean)
+    assert f"after {size} of 100" in str(short)
+    assert_allclose(short.predictions, whole.predictions[:size])
+    assert_allclose(short.path.log_likelihood, whole.path.log_likelihood[:size])
+    assert_allclose(short.baseline.mean, whole.baseline.mean)
+    if loss == "cox":
+        assert_allclose(short.predict_survival(0.5), whole.predict_survival(0.5))
+        assert_allclose(*(cv.best().predict_survival(WIDE, 0.5) for cv in (short, whole)))
+
+
+ASSESSMENTS = {
+    "nested": (fl.assess.nested_cross_validate, {}, "fold_scores"),
+    "learning": (fl.assess.learning_curve, {"sizes": [0.8, 1], "folds": 3}, "fold_scores"),
+    "permutation": (fl.assess.permutation_test, {"permutations": 3, "folds": 5}, "null_scores"),
+}
+
+
+@pytest.mark.parametrize(("call", "options", "field"), ASSESSMENTS.values(), ids=ASSESSMENTS)
+def test_assessments_give_what_the_whole_grid_gives(all_is_expensive, call, options, field):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(200, 150))
+    y = X[:, 0] + rng.normal(size=200)
+    short = call(X, y, fl.L1(), loss="gaussian", **options)
+    whole = call(X, y, fl.L1(), loss="gaussian", stop_early=False, **options)
+    assert "ended early" in " ".join(str(short).split())
+    assert_allclose(getattr(short, field), getattr(whole, field))

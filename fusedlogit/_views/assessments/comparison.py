@@ -33,8 +33,9 @@ def printout(comparison: Comparison) -> Printout:
         tables.append(TextTable(header, rows, "Differences, with 95% intervals"))
     if len(comparison.results) > 2:
         notes.append("Each interval and p-value holds alone, not for all the models together.")
-    notes += describing.pooling_notes(cv)
+    notes += describing.scoring_notes(cv)
     for name, result in comparison.results.items():
+        notes += describing.early_end_notes(result.cv, f"The grid of {name}")
         fits = f"fits in the outer folds of {name}"
         notes += describing.status_notes(result.cv.fold_status, fits)
     facts = {"data": counted(cv.path.n_rows, "row"), "metric": describing.metric_name(cv)}

@@ -29,7 +29,7 @@ def printout(nested: NestedCrossValidation) -> Printout:
     columns = {"fold": range(folds), **nested.chosen, "features": nested.n_selected}
     if not cv.pooled:
         columns[cv.metric] = nested.fold_scores
-    notes = describing.pooling_notes(cv)
+    notes = describing.scoring_notes(cv)
     if beyond := int(np.isinf(next(iter(nested.chosen.values()), [])).sum()):
         notes.append(
             f"In {counted(beyond, 'outer fold')} every fit passed max_features, so the model "

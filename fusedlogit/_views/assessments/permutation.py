@@ -18,7 +18,7 @@ def printout(test: PermutationTest) -> Printout:
         "when shuffled": f"median {middle}, and 95% from {low} to {high}",
         "p-value": f"{_p(test)}, as {test._as_good()} of {count} scored at least as well",
     }
-    notes = describing.pooling_notes(cv)
+    notes = describing.scoring_notes(cv)
     if not test._as_good():
         notes.append("That is the smallest p-value that so many shuffles can give.")
     if len(cv.path.unpenalized):
