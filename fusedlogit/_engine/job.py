@@ -37,6 +37,7 @@ from .._xla import devices
 from .._xla.settings import jax_settings
 from .axes import at_largest, axis_sizes
 from .batch import Batch, Start
+from .condensing import Condensed
 from .placing import is_centred, new_basis, placed, row_shards
 from .strategy import (
     Strategy,
@@ -86,6 +87,7 @@ class Job:
     strategy: Strategy
     transforms: tuple[Origin, *tuple[Transform, ...]]
     _recalled: Recalled
+    condensed: Condensed | None = None  # if set, `design` and `y` hold its rows
     top: Start = None  # the fit at infinite strength, if an automatic grid has found it
     group: Fold | None = None  # the folds that one walker takes down the grid
 
@@ -97,9 +99,11 @@ class Job:
         dtype: DTypeLike,
         n_folds: int,
         shared: "Job | None" = None,
+        condensed: Condensed | None = None,
     ) -> Self:
         """No fit may use a row that has no weight in `dataset`. `shared` is a job on the same rows
         and features, whose work on `X` is kept."""
+        real, dataset = dataset, dataset if condensed is None else condensed.dataset
         (n, p), used, y = dataset.X.shape, dataset.weights > 0, dataset.y
         fits = n_folds, math.prod(axis_sizes(settings.penalty, dataset.loss))
         X, place, kind = placed(dataset.X, dtype)
@@ -134,9 +138,12 @@ class Job:
             recalled.most = _SHARED_PASSES
         else:
             design, recalled = kind(X, used, rows, slots, np.dtype(dtype), centred), Recalled()
-            basis = new_basis(design, untouched_features(terms, layout, used.sum()), dataset)
+            free = untouched_features(terms, layout, used.sum())
+            free = free if condensed is None or free is None else condensed.without_indicators(free)
+            basis = new_basis(design, free, dataset)
+        transforms = (origin, *filter(None, [condensed]), *basis)
         return cls(
-            dataset, settings, design, y, offset, layout, strategy, (origin, *basis), recalled
+            real, settings, design, y, offset, layout, strategy, transforms, recalled, condensed
         )
 
     @property
@@ -262,7 +269,8 @@ class Job:
         return found
 
     def padded(self, weights: np.ndarray) -> np.ndarray:
-        """Row weights with zeros for the padding rows."""
+        """From weights for the data's rows to those for the design's, with zeros for padding."""
+        weights = weights if self.condensed is None else self.condensed.weights(weights)
         return np.pad(weights, ((0, 0), (0, self.design.rows - weights.shape[1])))
 
 

@@ -67,7 +67,7 @@ def is_centred(dataset: Dataset) -> bool:
 
 def new_basis(design: Design, features: np.ndarray | None, dataset: Dataset) -> list[Basis]:
     """Change the design, if these features need that."""
-    if features is None:
+    if features is None or len(features) < 2:
         return []
     eps = float(np.finfo(np.float32 if design.X.dtype == np.float32 else design.dtype).eps)
     stored, shift = design.read(features).astype(float), design.shift[features]

@@ -54,7 +54,7 @@ def sweep(
             if batch is False:
                 return
             if isinstance(batch, Batch):
-                yield batch
+                yield from [batch] if job.condensed is None else job.condensed.predicted(batch)
 
 
 def _rounds(

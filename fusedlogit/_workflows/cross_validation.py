@@ -76,7 +76,7 @@ def cross_validate(
         path = fit_path(job, (augmented_folds(job, dataset, augment, splits, seed), scorer.add))
         finish_baseline(scorer, job, splits, scored)
         return scorer.build(path)
-    job = set_up(dataset, settings, len(splits) + 1)
+    job = set_up(dataset, settings, len(splits) + 1, cells=splits.labels)
     result, trouble = score_folds(job, splits, metric)
     trouble.warn()
     return result

@@ -2,6 +2,8 @@
 
 from typing import Unpack
 
+import numpy as np
+
 from .._data.types import FeatureKeys, Features, Init, ResponseLike, RowValues
 from .._errors import InputError
 from .._losses import Loss
@@ -80,4 +82,5 @@ def path(X: Features, y: ResponseLike, penalty: Penalty | None, **same: Unpack[O
     Each strength that is a `Grid`, or is left out, is an axis. With `max_features=k` the path ends
     once it has passed `k` penalized features.
     """
-    return fit_path(set_up(*checked_call(X, y, penalty, same)))
+    dataset, settings = checked_call(X, y, penalty, same)
+    return fit_path(set_up(dataset, settings, cells=np.zeros(len(dataset.weights), int)))

@@ -5,10 +5,12 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Int
 
 from .._data import Dataset
 from .._engine.auto_grid import with_explicit_grids
 from .._engine.axes import axis_sizes, cut, find_axes, grid_axes
+from .._engine.condensing import Condensed
 from .._engine.dispersion import pilot_dispersion
 from .._engine.job import Job, Settings, running
 from .._engine.strategy import default_tol, refuse_too_many_fits
@@ -27,10 +29,12 @@ def set_up(
     n_folds: int = 1,
     like_a_grid: bool = False,
     shared: Job | None = None,
+    cells: Int[np.ndarray, "*repeats n"] | None = None,
 ) -> Job:
     """`n_folds` says how many sets of weights will be swept, so that sizes can be judged.
 
-    If `shared` has the same rows and features, its work on them is kept.
+    If `shared` has the same rows and features, its work on them is kept. `cells` labels rows that
+    every training set will keep or hold out together, if the caller knows of any.
     """
     refuse_large_grid(dataset, settings, n_folds)
     if dataset.holes is not None:  # each training set is then solved alone
@@ -42,7 +46,8 @@ def set_up(
         (n, p), is_grid = dataset.X.shape, like_a_grid or has_grid(dataset, settings)
         settings = replace(settings, tol=default_tol(n, p, is_grid, dtype))
     with running(dataset, dtype), quiet_blas():
-        job = Job.of(dataset, settings, dtype, n_folds, shared)
+        condensed = None if cells is None else Condensed.of(dataset, cells, dtype)
+        job = Job.of(dataset, settings, dtype, n_folds, shared, condensed)
         if settings.relax and settings.solver is not None:
             settings.solver._check(job.loss, job.terms.pinned_to(None))
         if not all(np.isfinite(part).all() for part in job.init or ()):

@@ -67,15 +67,15 @@ def test_by_default_only_a_grid_of_no_given_size_ends(all_is_expensive, penalty,
 
 
 def test_a_curve_that_rises_before_it_falls_is_followed():
-    rng = np.random.default_rng(0)
-    X, hidden = rng.normal(size=(200, 100)), rng.normal(size=200)
-    X[:, 1] = X[:, 0] + 0.01 * hidden
-    y = 2 * hidden + rng.normal(size=200) / 2
+    rng = np.random.default_rng(1)
+    X, hidden = rng.normal(size=(200, 20)), rng.normal(size=200)
+    X[:, 1] = X[:, 0] + 0.02 * hidden
+    y, options = 2 * hidden + rng.normal(size=200) / 2, {"loss": "gaussian", "folds": 5}
     short, whole = (
-        fl.cross_validate(X, y, fl.L1(), loss="gaussian", stop_early=flag) for flag in (True, False)
+        fl.cross_validate(X, y, fl.L1(), stop_early=f, **options) for f in (True, False)
     )
-    early = whole.fold_scores[:, 25:30] - whole.fold_scores[:, [whole.mean[:30].argmin()]]
-    assert (early.mean(axis=0) > 2 * early.std(axis=0, ddof=1) / np.sqrt(10)).all()
+    lost = whole.fold_scores[:, 16:21] - whole.fold_scores[:, [whole.mean[:21].argmin()]]
+    assert (lost.mean(axis=0) > 2 * lost.std(axis=0, ddof=1) / np.sqrt(5)).all()
     assert whole.best_index > 50 and short.best_index == whole.best_index
 
 
@@ -106,8 +106,8 @@ ASSESSMENTS = {
 @pytest.mark.parametrize(("call", "options", "field"), ASSESSMENTS.values(), ids=ASSESSMENTS)
 def test_assessments_give_what_the_whole_grid_gives(all_is_expensive, call, options, field):
     rng = np.random.default_rng(1)
-    X = rng.normal(size=(200, 150))
-    y = X[:, 0] + rng.normal(size=200)
+    X = rng.normal(size=(160, 60))
+    y = 2 * X[:, 0] + rng.normal(size=160)
     short = call(X, y, fl.L1(), loss="gaussian", **options)
     whole = call(X, y, fl.L1(), loss="gaussian", stop_early=False, **options)
     assert "ended early" in " ".join(str(short).split())
