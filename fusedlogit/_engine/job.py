@@ -89,6 +89,7 @@ class Job:
     _recalled: Recalled
     condensed: Condensed | None = None  # if set, `design` and `y` hold its rows
     top: Start = None  # the fit at infinite strength, if an automatic grid has found it
+    solved: list[Batch] | None = None  # the fits on all rows, if setting up has found them
     group: Fold | None = None  # the folds that one walker takes down the grid
 
     @classmethod
@@ -194,8 +195,11 @@ class Job:
         of_settings = {name: changes[name] for name in changes.keys() & vars(self.settings)}
         of_strategy = {name: changes[name] for name in changes.keys() & _OF_STRATEGY}
         assert changes.keys() == of_settings.keys() | of_strategy.keys()
-        settings = replace(self.settings, **of_settings)
-        return replace(self, settings=settings, strategy=replace(self.strategy, **of_strategy))
+        settings, strategy = (
+            replace(self.settings, **of_settings),
+            replace(self.strategy, **of_strategy),
+        )
+        return replace(self, settings=settings, strategy=strategy, solved=None)
 
     def at(self, penalty: Penalty | None, loss: Loss | None = None) -> Self:
         """With other strengths, which must be explicit, or other penalty weights."""

@@ -119,6 +119,9 @@ def fit_all(
 
 def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step: int) -> Batches:
     sizes = [0 if sets.own_data(job) else sets.count for sets in parts]
+    if job.solved is not None and measure is None and parts[0].is_all_rows:
+        sizes[0] = 0
+        yield from ((0, batch) for batch in job.solved)
     if not any(sizes):
         return
     part = np.repeat(np.arange(len(parts)), sizes)

@@ -10,6 +10,7 @@ from jaxtyping import Int
 from .._data import Dataset
 from .._engine.auto_grid import with_explicit_grids
 from .._engine.axes import axis_sizes, cut, find_axes, grid_axes
+from .._engine.batch import Batch
 from .._engine.condensing import Condensed
 from .._engine.dispersion import pilot_dispersion
 from .._engine.job import Job, Settings, running
@@ -94,14 +95,22 @@ def _shortened(job: Job) -> Job:
     position, is_over = selects.index(True), np.zeros(job.size, bool)
     levels = grid_axes(penalty, loss)[axes[position].key]
     others = tuple(i for i in range(len(axes)) if i != position)
+    fits = list[Batch]()
     with closing(sweep(job, 1, lambda _: job.dataset.weights)) as batches:
         for batch in batches:
+            fits.append(batch)
             is_over[batch.point] = ~job.within_limit(batch)
             if not others and is_over.any():
                 break
     has_passed, line = is_over.reshape(levels.shape).all(axis=others), levels.max(axis=others)
     kept = line >= line.max(where=has_passed, initial=0)
-    return job.changed(penalty=cut(penalty, loss, position, kept))
+    is_kept = np.broadcast_to(np.expand_dims(kept, others), levels.shape).ravel()
+    place, inside = np.cumsum(is_kept) - 1, (batch.take(is_kept[batch.point]) for batch in fits)
+    fits = [batch._replace(point=place[batch.point]) for batch in inside]
+    # Of equal strengths, the sweep may have ended before the last.
+    is_whole = sum(len(batch.point) for batch in fits) == is_kept.sum()
+    job = job.changed(penalty=cut(penalty, loss, position, kept))
+    return replace(job, solved=fits if is_whole else None)
 
 
 def _estimates_dispersion(loss: Loss) -> bool:

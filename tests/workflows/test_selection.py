@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from convex import Optimum
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import CHAINS, FOLDS, WEIGHTS, WIDE, Huber, N, P, X, Y
+from problems import CHAINS, FOLDS, WEIGHTS, WIDE, Huber, N, P, X, Y, rounds
 from scipy import stats
 from scipy.special import expit
 
@@ -179,3 +179,14 @@ def test_robust_bic_finds_the_true_features_on_the_default_grid():
     penalty = fl.ElasticNet(fl.Grid(8), l1_ratio=0.6)
     model = fl.select(data.X, data.y, penalty, loss="l2e", criterion="robust_bic").best()
     assert np.count_nonzero(model.coef[:50]) >= 45 and model.n_selected < 80
+
+
+@pytest.mark.parametrize("ridge", [0.1, fl.Grid([0.01, 0.1])], ids=["one axis", "two axes"])
+def test_max_features_solves_its_path_once(ridge, monkeypatch):
+    penalty = fl.L2(ridge) + fl.L1(fl.Grid(np.geomspace(0.001, 0.5, 30)))
+    fits = rounds(monkeypatch, lambda plan, posed, round_, *_: round_.due.sum())
+    short, spent = fl.path(X, Y["logistic"], penalty, max_features=2), sum(fits)
+    whole = fl.path(X, Y["logistic"], penalty)
+    assert spent <= sum(fits) - spent and short.shape[-1] < 30
+    assert_allclose(short.objective, whole.objective[..., -short.shape[-1] :], atol=1e-9)
+    assert_allclose(short.coef, whole.coef[..., -short.shape[-1] :, :], atol=1e-9)
