@@ -6,7 +6,6 @@ for the linear and the logistic loss. Target: never above 0.5.
 """
 
 import itertools
-import os
 import warnings
 
 import numpy as np
@@ -15,8 +14,8 @@ import fusedlogit as fl
 from bench.targets import Rows, main
 
 SHAPES = [(100, 30), (400, 100), (1000, 300), (120, 1000), (300, 500)]
-# Tune with other seeds than these.
-FIRST_SEED = int(os.environ.get("BENCH_FIRST_SEED", "0"))
+# The rule was tuned on lower seeds.
+FIRST_SEED = 500
 
 
 def noise(X, rng):

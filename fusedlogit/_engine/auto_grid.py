@@ -93,9 +93,13 @@ class _HostSurvey:
 
     @property
     def fold(self) -> Fold:
-        return jax.tree.map(lambda x: x[0], self._first.folds)
+        fold = jax.tree.map(lambda x: x[0], self._first.folds)
+        # Random residuals go with the real rows, so that stand-ins do not change the grid.
+        return fold._replace(weights=self._job.dataset.weights) if self._job.condensed else fold
 
     def correlate(self, residuals: Numbers) -> np.ndarray:
+        if (condensed := self._job.condensed) is not None:
+            return condensed.real_product(np.asarray(residuals), self._job.design.shift)
         return fetch(self._job.design.product(residuals, usable_threads()))
 
     def largest_strength(self, ray: Ray) -> np.ndarray:
@@ -109,7 +113,8 @@ class _HostSurvey:
     def _threshold(self, job: Job, ray: Ray) -> np.ndarray:
         theta, residual = self._limit(job, ray)
         scaling, ray = self.fold.scaling, cast_floats(ray, job.dtype)
-        return fetch(_threshold(job.on_device[-1], scaling, ray, theta, self.correlate(residual)))
+        product = fetch(job.design.product(residual, usable_threads()))
+        return fetch(_threshold(job.on_device[-1], scaling, ray, theta, product))
 
     def _limit(self, job: Job, ray: Ray) -> tuple[np.ndarray, np.ndarray]:
         """`theta` and the residual of the fit at infinite strength."""

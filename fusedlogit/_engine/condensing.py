@@ -87,6 +87,14 @@ class Condensed:
         is_between = (columns.min(axis=0) < columns) & (columns < columns.max(axis=0))
         return features[is_between.any(axis=0) | (not self.real.intercept)]
 
+    def real_product(self, residuals: Float[np.ndarray, "L n"], shift: np.ndarray) -> np.ndarray:
+        """`XᵀR` on the real rows, as a design with this `shift` for each slot would give it."""
+        X, total = self.real.X, residuals.sum(axis=1, keepdims=True)
+        parts = slices(len(X), _ROWS_AT_ONCE)
+        product = sum(residuals[:, rows] @ (X[rows] - self.shift[: X.shape[1]]) for rows in parts)
+        padded = np.pad(product, ((0, 0), (0, len(shift) - X.shape[1] - 1)))
+        return np.c_[padded - total * shift[:-1], total].astype(shift.dtype)
+
     def inward(self, fit: Coefficients) -> Coefficients:
         return fit._replace(intercept=fit.intercept - self._level(fit))
 

@@ -140,6 +140,7 @@ class Fits:
             eta -= idle[..., None]
 
         origin = job.transforms[0]
+        is_shifted = job.condensed is not None or any(map(np.any, origin))
         values, level, columns = outward(job.transforms, Coefficients(values, level, columns))
 
         def by_class(values: Numbers) -> np.ndarray:
@@ -151,8 +152,8 @@ class Fits:
             point[kept],
             np.asarray(columns),
             by_class(values).astype(job.dtype, copy=False),
-            # float32 could not hold a large origin together with what was fitted.
-            by_class(level).astype(float if any(map(np.any, origin)) else job.dtype, copy=False),
+            # float32 could not hold a large constant together with what was fitted.
+            by_class(level).astype(float if is_shifted else job.dtype, copy=False),
             by_class(eta) + origin.response if np.any(origin.response) else by_class(eta),
             objective,
             optimality,

@@ -195,7 +195,10 @@ class FoldScorer:
         count = max(math.ceil(share * len(folds) / folds.repeats), 2)
         metric = None if held_out.pooled else self._metric
         scorer = type(self)(self._judged, folds, metric, penalty, True, self._training)
-        return scorer, np.flatnonzero(held_out.fold_weights)[:count]
+        # In a time series the first folds have too few training rows to stand for the others.
+        sizes = np.array([len(train) for train, _ in folds.pairs or ()] or held_out.fold_weights)
+        order = np.argsort(-sizes, kind="stable")
+        return scorer, order[held_out.fold_weights[order] > 0][:count]
 
     def costs(self, points: Int[np.ndarray, " m"]) -> Float[np.ndarray, "folds m"]:
         """The fold scores at some finished points, with the sign that makes lower better."""

@@ -5,9 +5,10 @@ point at which two things hold:
 
 - Each of the last five points is worse than the best by two standard errors of the folds' paired
   differences.
-- No later point is as good for the *scouts*. These are a fifth of the folds, which go on alone in
-  long steps and at a loose tolerance. A curve can rise and then fall far lower, as where near
-  copies have opposite effects, and nothing before the fall gives that away.
+- From there on the *scouts* only get worse, or give back at most a quarter of what they have lost.
+  They are a fifth of the folds, which go on alone in long steps and at a loose tolerance. A curve
+  can rise and then fall far lower, as where near copies have opposite effects, and nothing before
+  the fall gives that away.
 """
 
 from collections.abc import Sequence
@@ -29,6 +30,7 @@ from .trouble import Trouble
 _POINTS_PAST, _ERRORS = 5, 2.0
 # The scouts' share of the folds, the grid points in one of their steps, and their factor on `tol`.
 _SCOUTS, _STEP, _LOOSER = 0.2, 3, 30
+_RECOVERY = 0.25
 
 
 def fit_until_turned(
@@ -95,7 +97,8 @@ class _Turn:
             if all(map(_has_turned, self._watched, curves)):
                 if self._scouted is None:
                     self._scouted = self._scout(end - 1)
-                if (self._scouted[end:] > self._scouted[end - 1]).all():
+                lost = self._scouted[end:] - self._scouted[end - 1]
+                if (lost > (1 - _RECOVERY) * np.maximum.accumulate(lost)).all():
                     return end
         return None
 

@@ -21,6 +21,7 @@ CASES = {
     "no intercept": (X + 2, y, LASSO, {"intercept": False, "standardize": False}),
     "responses": (X, np.c_[y, X[:, 4] + y[::-1]], fl.Group(fl.Grid(8)), {}),
     "fused": (X, y, LASSO + fl.Fused(0.02), {}),
+    "ridge": (X + 3, y, fl.L2(fl.Grid(8)), {}),
     "relaxed": (X, y, LASSO, {"relax": True}),
     "repeats": (X, y, LASSO, {"folds": 3, "repeats": 2}),
     "integers": (np.rint(X).astype(np.int8), y, LASSO, {}),
@@ -49,3 +50,12 @@ def test_a_path_ends_near_least_squares(monkeypatch):
     model = fl.path(X + 1e3, y, fl.L2(fl.Grid([1, 1e-12])), loss="gaussian", tol=1e-10)[1]
     expected = np.linalg.lstsq(np.c_[X + 1e3, np.ones(N)], y)[0]
     assert_allclose(np.r_[model.coef, model.intercept], expected, rtol=1e-6)
+
+
+def test_float32_columns_leave_a_large_response_its_digits(monkeypatch):
+    monkeypatch.setattr("fusedlogit._engine.condensing._FEWEST_ENTRIES", 0)
+    plain, shifted = (
+        fl.cross_validate(X.astype(np.float32), y + level, LASSO, loss="gaussian", folds=FOLDS)
+        for level in (0, 1_700_000_050)
+    )
+    assert_allclose(shifted.mean, plain.mean, rtol=1e-4)

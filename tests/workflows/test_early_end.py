@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import WIDE, X, Y, rounds
+from sklearn.model_selection import TimeSeriesSplit
 
 import fusedlogit as fl
 
@@ -112,3 +113,16 @@ def test_assessments_give_what_the_whole_grid_gives(all_is_expensive, call, opti
     whole = call(X, y, fl.L1(), loss="gaussian", stop_early=False, **options)
     assert "ended early" in " ".join(str(short).split())
     assert_allclose(getattr(short, field), getattr(whole, field))
+
+
+def test_the_scouts_of_a_time_series_are_its_longest_folds():
+    rng = np.random.default_rng(1)
+    X, hidden = rng.normal(size=(160, 40)), rng.normal(size=160)
+    X[:, 1] = X[:, 0] + 0.1 * hidden
+    y, options = (
+        hidden + 0.2 * rng.normal(size=160),
+        {"loss": "gaussian", "folds": TimeSeriesSplit(5)},
+    )
+    grid = fl.L1(fl.Grid(50, min_ratio=0.01))
+    short, whole = (fl.cross_validate(X, y, grid, stop_early=f, **options) for f in (True, False))
+    assert whole.best_index > 20 and short.best_index == whole.best_index
