@@ -44,7 +44,7 @@ from fusedlogit._xla.settings import jax_settings
 if TYPE_CHECKING:
     import pandas as pd
 
-_CHUNK = 2**19
+_CHUNK = 2**21
 
 
 class Moments(NamedTuple):
@@ -185,7 +185,8 @@ class Dataset:
         found, rows = Moments(*np.zeros((3, self.X.shape[1]))), np.flatnonzero(self.weights)
         shares, width = self.weights[rows] / self.weights.sum(), max(_CHUNK // len(self.weights), 1)
         for part in (features[i : i + width] for i in range(0, len(features), width)):
-            block = self.block(rows, part)
+            # NumPy is slow to reduce over the rows of a narrow array that is in row order.
+            block = np.asfortranarray(self.block(rows, part))
             with np.errstate(over="ignore", invalid="ignore"):
                 mean = shares @ block
                 spread = np.sqrt(shares @ (block - mean) ** 2)
