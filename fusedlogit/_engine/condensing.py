@@ -22,6 +22,7 @@ from .._data import Dataset
 from .._losses.gaussian import Gaussian
 from .._matrices.design import ROWS_FOR_SHIFT, evenly_spaced, median_row, slices
 from .._parts import Numbers
+from .._problem.basis import may_be_mixed
 from .._problem.transforms import Coefficients
 from .._runtime.threads import share_out, usable_threads
 from .batch import Batch
@@ -83,9 +84,8 @@ class Condensed:
 
     def without_indicators(self, features: np.ndarray) -> np.ndarray:
         """Those with more than two values. Among the new rows, nothing tells the others apart."""
-        columns = self.real.block(np.flatnonzero(self.real.weights), features)
-        is_between = (columns.min(axis=0) < columns) & (columns < columns.max(axis=0))
-        return features[is_between.any(axis=0) | (not self.real.intercept)]
+        columns, used = np.asarray(self.real.X[:, features]), self.real.weights > 0
+        return features[may_be_mixed(columns, used, self.real.intercept)]
 
     def real_product(self, residuals: Float[np.ndarray, "L n"], shift: np.ndarray) -> np.ndarray:
         """`XᵀR` on the real rows, as a design with this `shift` for each slot would give it."""

@@ -131,10 +131,7 @@ class Job:
         y, offset = loss._prepare(origin.taken_from(y[source])), offset.astype(dtype)
 
         centred = is_centred(dataset)
-        if shared and (shared.strategy.shape, is_centred(shared.dataset)) == (
-            (rows, slots),
-            centred,
-        ):
+        if shared and shared.strategy.shape == (rows, slots) and shared.design.centred == centred:
             design, (_, *basis), recalled = shared.design, shared.transforms, shared._recalled
             recalled.most = _SHARED_PASSES
         else:

@@ -37,6 +37,21 @@ def untouched_features(terms: Terms, layout: Layout, rows: int) -> Int[np.ndarra
     return features if 2 <= len(features) <= min(_MOST_COLUMNS, rows - 1) else None
 
 
+def may_be_mixed(
+    columns: Float[Numbers, "n k"], used: Bool[Numbers, " n"], centred: bool
+) -> Bool[Numbers, " k"]:
+    """Which columns may go into a new basis: not those of at most two values, such as indicators.
+
+    A fold may lack a factor's level, and the solver can only see that while its column stays apart
+    from the others.
+    """
+    xp, is_used = namespace(columns, used), used[:, None]
+    lowest = xp.min(xp.where(is_used, columns, np.inf), axis=0, keepdims=True)
+    highest = xp.max(xp.where(is_used, columns, -np.inf), axis=0, keepdims=True)
+    # Without centring, indicators do the intercept's work, and the others need them.
+    return xp.any(is_used & (lowest < columns) & (columns < highest), axis=0) | (not centred)
+
+
 class Basis(NamedTuple):
     """The new columns of these features are `columns @ forward`."""
 
@@ -72,11 +87,7 @@ def _multiplied(values: Numbers, places: Numbers, matrix: Numbers) -> Numbers:
 
 
 class Standardized(NamedTuple):
-    """Columns of weighted variance one, or zeros for those that are to stay as they are.
-
-    Those are the columns of at most two values, such as a factor's indicators. A fold may lack a
-    level, and the solver can only see that while its column stays apart from the others.
-    """
+    """Columns of weighted variance one, or zeros for those that are to stay as they are."""
 
     weighted: Float[Numbers, "n k"]  # each row times the root of its share
     mean: Float[Numbers, " k"]
@@ -89,16 +100,12 @@ class Standardized(NamedTuple):
     ) -> Self:
         """The columns are `stored + shift`, and `eps` is the precision that they came in."""
         xp, is_used = namespace(stored, shares), (shares > 0)[:, None]
-        lowest = xp.min(xp.where(is_used, stored, np.inf), axis=0, keepdims=True)
-        highest = xp.max(xp.where(is_used, stored, -np.inf), axis=0, keepdims=True)
-        is_between = is_used & (lowest < stored) & (stored < highest)
         with np.errstate(over="ignore", invalid="ignore"):  # a later check tells of that
             mean = shares @ xp.where(is_used, stored, 0) * centred
             weighted = xp.where(is_used, stored - mean[None], 0) * xp.sqrt(shares)[:, None]
             spread, mean = xp.sqrt(xp.sum(weighted**2, axis=0)), mean + shift
             varies = (spread > 4 * eps * xp.abs(mean)) & xp.isfinite(spread).all()
-        # Without centring, indicators do the intercept's work, and the others need them.
-        varies &= xp.any(is_between, axis=0) | (not centred)
+        varies &= may_be_mixed(stored, shares > 0, centred)
         gain = xp.where(varies, 1 / xp.where(varies, spread, 1), 0)
         rounding = xp.where(varies, eps * (1 + xp.abs(xp.where(varies, mean, 0)) * gain), 0)
         mean, spread = xp.where(varies, mean, shift), xp.where(varies, spread, 0)

@@ -1,7 +1,7 @@
 """Changes of coordinates that make a problem easier, and that its fits must undo.
 
-There are three, applied in this order: the `Origin`, a `Basis` (`basis.py`) and a `Lifting`. Each
-works in NumPy for the everyday calls, and in JAX for `solve`.
+The `Origin`, a `Basis` (`basis.py`) and a `Lifting` are applied in that order. Each works in NumPy
+for the everyday calls, and in JAX for `solve`. The engine's `Condensed` is a further one.
 """
 
 import functools
