@@ -271,10 +271,14 @@ def prepare(
     lambda_max = np.sqrt((gradient**2).mean(axis=1)).max() / max(l1_ratio, 0.001)  # as in glmnet
     lambdas = np.geomspace(lambda_max, min_ratio * lambda_max, N_LAMBDAS)
 
-    kinds = y if loss in ("logistic", "multinomial") else event
-    folds = np.empty(n, dtype=int)
-    folds[np.lexsort((np.random.default_rng(0).random(n), kinds))] = np.arange(n) % n_folds
-    return Case(X, y, loss, lambdas, folds, event, strata, l1_ratio)
+    return Case(X, y, loss, lambdas, dealt_folds(y, event, loss, n_folds), event, strata, l1_ratio)
+
+
+def dealt_folds(y: np.ndarray, event: np.ndarray, loss: str, count: int = N_FOLDS) -> np.ndarray:
+    """A fold for each row, stratified by class or event."""
+    kinds, folds = y if loss in ("logistic", "multinomial") else event, np.empty(len(y), int)
+    folds[np.lexsort((np.random.default_rng(0).random(len(y)), kinds))] = np.arange(len(y)) % count
+    return folds
 
 
 def _null_residuals(y: np.ndarray, event: np.ndarray, strata: np.ndarray, loss: str) -> np.ndarray:

@@ -3,11 +3,14 @@ suppressMessages(library(glmnet))
 arguments <- commandArgs(trailingOnly = TRUE)
 folder <- arguments[1]
 source("bench/read_case.R")
+
 inputs <- c(list(quote(X), quote(y)), settings)
-strengths <- if (length(arguments) > 1) {
-  do.call("glmnet", inputs)$lambda
+if (length(arguments) > 1) {
+  answer <- do.call("glmnet", inputs)$lambda / scale
 } else {
-  do.call("cv.glmnet", c(inputs, list(foldid = read_array("folds") + 1)))$lambda.min
+  cv <- do.call("cv.glmnet", c(inputs, list(foldid = read_array("folds") + 1)))
+  best <- which.min(cv$cvm)
+  answer <- c(cv$lambda[best] / scale, cv$cvm[best], cv$cvsd[best], length(cv$lambda))
 }
-cat(format(strengths / scale, digits = 17), "\n")
+cat(format(answer, digits = 17), "\n")
 flush(stdout())

@@ -36,8 +36,6 @@ class Expansion(NamedTuple):
     curvature: Predictor  # the Hessian's diagonal, never negative
     # The product with the Hessian or, if the loss is not convex, with a semi-definite stand-in.
     hessian: Product
-    # A row's Hessian is `diag(curvature + coupling²) − coupling·couplingᵀ`.
-    coupling: Predictor | None = None
     # `curvature` only majorises the Hessian, which has other entries too.
     is_bound: bool = False
 

@@ -118,13 +118,11 @@ class Multinomial(RowLoss):
             pull = scaled(expected, direction)
             return pull - probability * jnp.sum(pull, axis=0, keepdims=True)
 
-        return Expansion(
-            jnp.sum(shares[0] * rows),
-            expected - shares * y.T,
-            expected * (1 - probability),
-            hessian,
-            coupling=jnp.sqrt(mass) * probability,
-        )
+        # A row's Hessian is `diag(π) − ππᵀ`. Both `π` and `2π(1 − π)` bound it, and each class
+        # takes the smaller.
+        bound = expected * jnp.minimum(1, 2 * (1 - probability))
+        value = jnp.sum(shares[0] * rows)
+        return Expansion(value, expected - shares * y.T, bound, hessian, is_bound=True)
 
     def _null_intercept(self, y: Numbers, weights: Numbers, offset: Numbers) -> Numbers:
         xp = namespace(y, weights, offset)

@@ -134,7 +134,7 @@ class ListedColumns(Columns):
             own, column = get(coef, i, 1, keep=True), get(self.index, i)
             return lax.cond(
                 jnp.any(own != 0),
-                lambda total: self.store.add(total, column, lambda _: own),
+                lambda total: self.store.add(total, column, own),
                 lambda total: total,
                 total,
             )

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._parts import InnerPart
 from .._runtime.indexing import get, put, take
@@ -21,14 +21,14 @@ from .._xla.tracing import varying_like
 from .products import dot, dot_rows, moments
 
 Returned = TypeVar("Returned")
+ByClass = Float[Array, "K 1"]
 
-# Given the way to read a column's rows out of an arranged array, the factor for those rows.
-Factor = Callable[[Callable[[Array], Array]], Array]
 
 ENTRIES_AT_ONCE = 2**15
 _BLOCK_ENTRIES = 2**21
-# Sparse columns are padded to runs of so many entries, whose sums do not wait for each other.
-RUN = 4
+# Sparse columns are padded to runs of so many entries. One trip of a compiled loop costs several
+# times the arithmetic of one entry, so each trip takes a whole run.
+RUN = 8
 
 
 class Store(InnerPart):
@@ -82,14 +82,25 @@ class Listable(Store):
         return array
 
     @abc.abstractmethod
-    def dot(
-        self, array: Array, j: Array, mean: ArrayLike = 0, power: int = 1
-    ) -> Float[Array, " K"]:
-        """`Σᵢ (xᵢⱼ − mean)^power·arrayᵢ`, in the precision of `array`."""
+    def dot(self, array: Array, j: Array, mean: ByClass | None = None) -> Float[Array, " K"]:
+        """`Σᵢ (xᵢⱼ − mean)·arrayᵢ`, in the precision of `array`."""
 
     @abc.abstractmethod
-    def add(self, array: Array, j: Array, factor: Factor, mean: ArrayLike = 0) -> Array:
-        """`arrayᵢ + (xᵢⱼ − mean)·factorᵢ`."""
+    def squares(
+        self, weights: Array, j: Array, mean: ByClass, total: ByClass
+    ) -> Float[Array, " K"]:
+        """`Σᵢ (xᵢⱼ − mean)²·weightsᵢ`, for the weighted mean or for zero, given `Σᵢ weightsᵢ`."""
+
+    @abc.abstractmethod
+    def add(
+        self,
+        array: Array,
+        j: Array,
+        coef: ByClass,
+        weights: Array | None = None,
+        mean: ByClass | None = None,
+    ) -> Array:
+        """`arrayᵢ + (xᵢⱼ − mean)·coef·weightsᵢ`."""
 
 
 class Dense(Listable):
@@ -121,14 +132,25 @@ class Dense(Listable):
     def moments(self, shares: Array) -> tuple[Array, Array]:
         return moments(self.values, shares)
 
-    def _column(self, j: Array, mean: ArrayLike, like: Array) -> Float[Array, "1 n"]:
-        return get(self.values, j, keep=True).astype(like.dtype) - mean
+    def _column(self, j: Array, mean: ByClass | None, like: Array) -> Array:
+        column = get(self.values, j, keep=True).astype(like.dtype)
+        return column if mean is None else column - mean
 
-    def dot(self, array: Array, j: Array, mean: ArrayLike = 0, power: int = 1) -> Array:
-        return jnp.sum(self._column(j, mean, array) ** power * array, axis=-1)
+    def dot(self, array: Array, j: Array, mean: ByClass | None = None) -> Array:
+        return jnp.sum(self._column(j, mean, array) * array, axis=-1)
 
-    def add(self, array: Array, j: Array, factor: Factor, mean: ArrayLike = 0) -> Array:
-        return array + self._column(j, mean, array) * factor(lambda rows: rows)
+    def squares(self, weights: Array, j: Array, mean: ByClass, total: ByClass) -> Array:
+        return jnp.sum(self._column(j, mean, weights) ** 2 * weights, axis=-1)
+
+    def add(
+        self,
+        array: Array,
+        j: Array,
+        coef: ByClass,
+        weights: Array | None = None,
+        mean: ByClass | None = None,
+    ) -> Array:
+        return array + self._column(j, mean, array) * (coef if weights is None else coef * weights)
 
 
 class Taken(Dense):
@@ -140,12 +162,12 @@ class Aliased(Dense):
 
     source: Int[Array, " slots"]
 
-    def _column(self, j: Array, mean: ArrayLike, like: Array) -> Float[Array, "1 n"]:
+    def _column(self, j: Array, mean: ByClass | None, like: Array) -> Array:
         return super()._column(get(self.source, j), mean, like)
 
 
 class Compressed(Listable):
-    """Compressed sparse columns. A `mean` would fill them in, so it has to be zero."""
+    """Compressed sparse columns. A `mean` would fill them in, so `dot` and `add` take none."""
 
     values: Float[Array, " entries"]
     row: Int[Array, " entries"]
@@ -187,22 +209,52 @@ class Compressed(Listable):
     def arrange(self, array: Array) -> Array:
         return array.T  # an entry then touches its row's classes together
 
-    def dot(self, array: Array, j: Array, mean: ArrayLike = 0, power: int = 1) -> Array:
-        def add_run(run: Array, sums: Array) -> Array:
-            row, x = (get(part.reshape(-1, RUN), run) for part in (self.row, self.values))
-            products = x.astype(sums.dtype)[:, None] ** power * take(array, row, axis=0)
+    def dot(self, array: Array, j: Array, mean: ByClass | None = None) -> Array:
+        assert mean is None
+        return self._sum(array, j, power=1)
+
+    def squares(self, weights: Array, j: Array, mean: ByClass, total: ByClass) -> Array:
+        plain = self._sum(weights, j, power=2)
+        # The floor covers what rounding does to the difference.
+        return jnp.maximum(plain - (total * mean**2)[:, 0], 1e-4 * plain)
+
+    def add(
+        self,
+        array: Array,
+        j: Array,
+        coef: ByClass,
+        weights: Array | None = None,
+        mean: ByClass | None = None,
+    ) -> Array:
+        assert mean is None
+
+        def add_run(rows: Array, values: Array, array: Array) -> Array:
+            for row, x in zip(rows, values.astype(array.dtype), strict=True):
+                change = x * coef.T * (1 if weights is None else get(weights, row, keep=True))
+                array = put(array, row, get(array, row, keep=True) + change)
+            return array
+
+        return self._over_runs(j, add_run, array)
+
+    def _sum(self, array: Array, j: Array, power: int) -> Array:
+        def add_run(rows: Array, values: Array, sums: Array) -> Array:
+            products = values.astype(sums.dtype)[:, None] ** power * take(array, rows, axis=0)
             return sums + jnp.sum(products, axis=0)
 
-        first, last = (lax.div(get(self.starts, i), jnp.int32(RUN)) for i in (j, j + 1))
-        return lax.fori_loop(first, last, add_run, jnp.zeros_like(array[0]))
+        return self._over_runs(j, add_run, jnp.zeros_like(array[0]))
 
-    def add(self, array: Array, j: Array, factor: Factor, mean: ArrayLike = 0) -> Array:
-        def visit(entry: Array, array: Array) -> Array:
-            row, x = get(self.row, entry), get(self.values, entry).astype(array.dtype)
-            change = x * factor(lambda rows: get(rows, row)[:, None])[:, 0]
-            return put(array, row, get(array, row) + change)
+    def _over_runs(
+        self, j: Array, visit: Callable[[Array, Array, Array], Array], first: Array
+    ) -> Array:
+        """`visit(rows, values, state)` for each run of a column."""
 
-        return lax.fori_loop(get(self.starts, j), get(self.starts, j + 1), visit, array)
+        def step(run: Array, state: Array) -> Array:
+            rows, values = (get(part.reshape(-1, RUN), run) for part in (self.row, self.values))
+            # An unsigned index needs only one of XLA's two tests of its bounds.
+            return visit(rows.astype(jnp.uint32), values, state)
+
+        begin, end = (lax.div(get(self.starts, i), jnp.int32(RUN)) for i in (j, j + 1))
+        return lax.fori_loop(begin, end, step, first)
 
     def combine(self, coef: Float[Array, "K slots"]) -> Float[Array, "K n"]:
         return self._scatter(coef, self._slot(), self.row, self.n)

@@ -8,11 +8,11 @@ a correction, so float32 columns serve them whatever the tolerance. Friedman, Ha
 functions".
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._losses import Expansion
 from .._matrices.columns import ListedColumns
@@ -30,19 +30,18 @@ _FLATTEST = 1e-10
 
 
 class _OverRows(QuadraticModel):
-    """Row i's Hessian is `diag(diagonalᵢ) − couplingᵢ·couplingᵢᵀ`."""
+    """A Hessian that is diagonal in the rows and the classes, as `store.arrange` lays them out."""
 
     columns: ListedColumns
-    means: PerSlot  # of the stored columns, weighted by the curvature
+    means: Theta  # of the stored columns, weighted by each class's curvature
     diagonal: Array
-    coupling: Array | None
 
     def zero(self) -> Array:
         return jnp.zeros_like(self.diagonal)
 
-    def _column(self, slot: Array) -> tuple[Array, Array, Array]:
+    def _column(self, slot: Array) -> tuple[Array, Float[Array, "K 1"], Array]:
         gain = get(self.columns.gain, slot).astype(self.means.dtype)
-        return get(self.columns.index, slot), get(self.means, slot), gain
+        return get(self.columns.index, slot), get(self.means, slot, 1, keep=True), gain
 
     def pull(self, slot: Array, image: Array) -> Array:
         column, mean, gain = self._column(slot)
@@ -50,19 +49,50 @@ class _OverRows(QuadraticModel):
 
     def push(self, slot: Array, change: Array, image: Array) -> Array:
         column, mean, gain = self._column(slot)
-        change = gain * change
-
-        def factor(rows: Callable[[Array], Array]) -> Array:
-            if self.coupling is None:
-                return rows(self.diagonal) * change
-            coupling = rows(self.coupling)
-            common = jnp.sum(coupling * change, axis=0, keepdims=True)
-            return rows(self.diagonal) * change - coupling * common
-
-        return self.columns.store.add(image, column, factor, mean)
+        return self.columns.store.add(image, column, gain * change, self.diagonal, mean)
 
     def move(self, change: Theta, image: Array) -> Array:
         return jnp.where(self.diagonal > 0, image / self.diagonal, 0)
+
+
+class _SparseImage(NamedTuple):
+    """The image is `entries − diagonal·level`."""
+
+    entries: Array
+    level: Float[Array, "K 1"]
+    total: Float[Array, "K 1"]  # the sum of `entries`
+
+
+class _OverSparseRows(_OverRows):
+    """Taking a mean off a sparse column would fill it in. So a sweep only adds up what the means
+    would have taken off every row, and subtracts that once, at its end."""
+
+    mass: Float[Array, "K 1"]  # the sum of `diagonal`
+
+    def opened(self, image: Array) -> _SparseImage:
+        total = jnp.sum(image, axis=0)[:, None]
+        return _SparseImage(image, jnp.zeros_like(total), total)
+
+    def closed(self, image: _SparseImage) -> Array:
+        return image.entries - self.diagonal * image.level.T
+
+    def pull(self, slot: Array, image: _SparseImage) -> Array:  # pyright: ignore[reportIncompatibleMethodOverride]
+        column, mean, gain = self._column(slot)
+        product = self.columns.store.dot(image.entries, column)[:, None] - mean * image.total
+        return gain * (product - self._is_intercept(slot) * self.mass * image.level)
+
+    def push(self, slot: Array, change: Array, image: _SparseImage) -> _SparseImage:  # pyright: ignore[reportIncompatibleMethodOverride]
+        column, mean, gain = self._column(slot)
+        change = gain * change
+        return _SparseImage(
+            self.columns.store.add(image.entries, column, change, self.diagonal),
+            image.level + mean * change,
+            image.total + (mean + self._is_intercept(slot)) * self.mass * change,
+        )
+
+    def _is_intercept(self, slot: Array) -> Array:
+        """Its column alone keeps its mean, which is one."""
+        return (slot == len(self.columns.gain) - 1).astype(self.means.dtype)
 
 
 class CoordinateDescent(Solver):
@@ -85,7 +115,7 @@ def _minimise_model(problem: Problem, point: Point, loss: Expansion, goal: Goal)
     active = Active.of(terms, point.theta, point.move, columns.size)
     model = _model(problem, columns, loss, active, goal.damping)
     # The model's columns are centred on other means, which the intercept makes up for.
-    shift = (columns.gain * (columns.center - model.means.astype(columns.gain.dtype)))[None]
+    shift = columns.gain[None] * (columns.center[None] - model.means.astype(columns.gain.dtype))
     gradient = terms.add_gradient(point.gradient, -point.theta)
     gradient += shift * jnp.sum(point.residual, axis=1, keepdims=True)
     residual = model_goal(point, goal)
@@ -108,29 +138,21 @@ def _model(
         move = store.arrange(move).astype(extra.dtype)
         return stored(loss.hessian(move) + extra * move)
 
-    curvature, classes = stored(loss.curvature + extra), len(loss.curvature)
-    weight = jnp.sum(loss.curvature + extra, axis=0, keepdims=True)
-    weight = (weight / jnp.sum(weight)).astype(store.dtype)
-    # Centring makes a column orthogonal to the intercept's, but would fill a sparse one in.
+    diagonal = stored(loss.curvature + extra)
+    mass = jnp.sum(loss.curvature + extra, axis=1, keepdims=True).astype(store.dtype)
+    # Centring makes a column orthogonal to the intercept's.
     is_free = (columns.gain[-1] > 0) | (not response.loss._has_intercept)
 
-    def measure(i: Array, found: tuple[PerSlot, PerSlot]) -> tuple[PerSlot, PerSlot]:
+    def measure(i: Array, found: tuple[Theta, PerSlot]) -> tuple[Theta, PerSlot]:
         slot = get(active.slots, i)
-        column, mean = get(columns.index, slot), jnp.zeros((), store.dtype)
-        if isinstance(store, Dense):
-            mean = jnp.where(is_free & (i + 1 < active.size), store.dot(weight, column)[0], 0)
-        largest = jnp.max(store.dot(curvature, column, mean, power=2))
-        return put(found[0], slot, mean), put(found[1], slot, largest)
+        column = get(columns.index, slot)
+        mean = store.dot(diagonal, column)[:, None] / mass
+        mean = jnp.where(is_free & (i + 1 < active.size), mean, 0)
+        squares = store.squares(diagonal, column, mean, mass)
+        return put(found[0], slot, mean, 1), put(found[1], slot, jnp.max(squares))
 
-    zeros = jnp.zeros_like(columns.gain, store.dtype)
-    means, squares = lax.fori_loop(0, active.size, measure, (zeros, zeros))
-    # All of a slot's classes move at once, and they push each other by up to as much again.
-    overlap = 1 if classes == 1 else max(classes / (classes - 1), 1.2)
-    return _OverRows(
-        overlap * squares.astype(extra.dtype) * columns.gain**2,
-        hessian if loss.is_bound else None,
-        columns,
-        means,
-        curvature if loss.coupling is None else curvature + stored(loss.coupling**2),
-        None if loss.coupling is None else stored(loss.coupling),
-    )
+    zeros = jnp.zeros((len(mass), len(columns.gain)), store.dtype)
+    means, squares = lax.fori_loop(0, active.size, measure, (zeros, zeros[0]))
+    curvature = squares.astype(extra.dtype) * columns.gain**2
+    fields = curvature, hessian if loss.is_bound else None, columns, means, diagonal
+    return _OverRows(*fields) if isinstance(store, Dense) else _OverSparseRows(*fields, mass)

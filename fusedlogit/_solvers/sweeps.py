@@ -19,9 +19,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from .._losses.base import Product, Scalar
+from .._parts import either
 from .._penalties.group import NormTerm
 from .._penalties.summed import Terms
 from .._penalties.terms import PerSlot, Theta
@@ -62,6 +63,14 @@ class QuadraticModel(eqx.Module):
     def move(self, change: Theta, image: Array) -> Array:
         """The move that made this change in the coefficients and in the image."""
 
+    def opened(self, image: Array) -> PyTree:
+        """The form in which `pull` and `push` take the image during a sweep."""
+        return image
+
+    def closed(self, image: PyTree) -> Array:
+        """The inverse of `opened`."""
+        return image
+
 
 class Active(NamedTuple):
     """The slots to visit: the first `size` of `slots`, with the members of a block together."""
@@ -101,7 +110,7 @@ class _Sweep(NamedTuple):
 
 class _Pass(NamedTuple):
     theta: Theta
-    image: Array
+    image: PyTree  # as the model has opened it
     step: PerSlot
     residual: Scalar  # squared
 
@@ -129,10 +138,11 @@ def descend(
         begin = jax.tree.map(lambda x, d: x + length.astype(x.dtype) * d, now, along)
         stride = lax.rem(get(jnp.array(_PRIMES, jnp.int32), sweeps & 15), active.size)
         sweep = _Sweep(model, terms, active, stride, gradient, begin.theta, metric)
-        end = visit(sweep, _Pass(begin.theta, begin.image, step, jnp.zeros_like(goal)))
-        reached = _Iterate(end.theta, end.image, None)
+        opened = model.opened(begin.image)
+        end = visit(sweep, _Pass(begin.theta, opened, step, jnp.zeros_like(goal)))
+        reached = _Iterate(end.theta, model.closed(end.image), None)
         if model.hessian is not None:
-            move = begin.move + model.move(end.theta - begin.theta, end.image - begin.image)
+            move = begin.move + model.move(end.theta - begin.theta, reached.image - begin.image)
             reached = _Iterate(end.theta, model.hessian(move), move)
         return (before[1], begin), reached, end.step, end.residual, sweeps + 1
 
@@ -189,7 +199,7 @@ def _target(
 def _moved(sweep: _Sweep, slot: Array, new: Array, now: _Pass, step: Array) -> _Pass:
     def move(theta: Theta, image: Array, residual: Scalar) -> tuple[Theta, Array, Scalar]:
         residual += jnp.sum(change**2) / (step**2 * get(sweep.metric, slot))
-        image = sweep.model.push(slot, change.astype(image.dtype), image)
+        image = sweep.model.push(slot, change.astype(jax.tree.leaves(image)[0].dtype), image)
         return put(theta, slot, new, 1), image, residual
 
     change = new - get(sweep.theta, slot, 1, keep=True)
@@ -243,7 +253,7 @@ def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
 
         moved = lax.fori_loop(begin, end, move, now._replace(residual=0 * step))
         change = jnp.where((leaders == leader)[None], moved.theta - sweep.theta, 0)
-        image = moved.image - now.image
+        image = sweep.model.closed(moved.image) - sweep.model.closed(now.image)
         length = moved.residual * step**2 * get(sweep.metric, leader)
         seen = _inner(sweep.model.move(change, image), image).astype(step.dtype) / length
         is_too_long = seen * step > 1.8
@@ -253,7 +263,7 @@ def _by_blocks(sweep: _Sweep, first: _Pass) -> _Pass:
             targets,
             _Pass(
                 lax.fori_loop(begin, jnp.where(is_too_long, end, begin), undo, moved.theta),
-                jnp.where(is_too_long, now.image, moved.image),
+                either(is_too_long, now.image, moved.image),
                 put(now.step, leader, jnp.where(seen * step > 1, 1 / seen, step)),
                 now.residual + moved.residual,
             ),
