@@ -26,7 +26,7 @@ def shuffled_batches(data, coef, intercept=0.0, status=0):
         columns=np.arange(coef.shape[1]),
         coef=coef,
         intercept=intercept,
-        eta=eta + (0 if data.offset is None else data.offset),
+        predictors=eta + (0 if data.offset is None else data.offset),
         objective=1.0 * lanes,
         optimality=np.zeros(len(lanes)),
         status=np.broadcast_to(status, (folds, points)).ravel(),

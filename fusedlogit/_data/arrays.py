@@ -18,6 +18,8 @@ from fusedlogit._xla.tracing import is_tracer
 # A NumPy array or memory map, a SciPy csc_array, a jax.Array, or the rows of a Matrix.
 CheckedMatrix: TypeAlias = Any
 
+# From this length on, a call for each column costs less than one call with two indices.
+_LONG_COLUMN = 512
 _CHUNK_CELLS = 1 << 22
 _FILL_FIRST = "missing= needs a table or a dense array in memory; fill this X first."
 
@@ -78,6 +80,18 @@ def require_finite(
             row, column = (j, start + i) if by_columns else (start + i, j)
             name = column if names is None else names[int(column)]
             raise _bad_cell(X[row, column], row, name, cure)
+
+
+def submatrix(X: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`X[np.ix_(rows, columns)]`, read in the order in which `X` is stored."""
+    if X.strides[0] >= X.strides[1]:
+        return X[rows][:, columns] if 8 * len(columns) > X.shape[1] else X[np.ix_(rows, columns)]
+    if len(rows) < _LONG_COLUMN:
+        return X.T[np.ix_(columns, rows)].T
+    found = np.empty((len(rows), len(columns)), X.dtype, order="F")
+    for column, out in zip(columns.tolist(), found.T, strict=True):
+        X[:, column].take(rows, out=out, mode="wrap")  # the default mode would buffer `out`
+    return found
 
 
 def _bad_cell(

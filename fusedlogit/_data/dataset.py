@@ -1,5 +1,6 @@
 """From the user's arguments to checked arrays."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -40,6 +41,8 @@ from fusedlogit._losses import Loss, Surv
 from fusedlogit._matrices.plink import Genotypes
 from fusedlogit._xla.devices import fetch
 from fusedlogit._xla.settings import jax_settings
+
+from .arrays import submatrix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -174,11 +177,19 @@ class Dataset:
     def block(self, rows: Int[np.ndarray, " r"], features: Int[np.ndarray, " m"]) -> np.ndarray:
         """Some of `X`, dense and on the host, whatever kind of matrix it is."""
         if isinstance(self.X, np.ndarray) and 2 * len(rows) < len(self.X):
-            return np.asarray(self.X[np.ix_(rows, features)])
+            return submatrix(np.asarray(self.X), rows, features)
         with jax_settings(True):
             block = self.X[:, features]
             is_dense = isinstance(block, np.ndarray | jax.Array)
             return (fetch(block) if is_dense else block.toarray())[rows]
+
+    @functools.cached_property
+    def means(self) -> Float[np.ndarray, " p"]:
+        """Of every feature, under the weights."""
+        used, features = np.flatnonzero(self.weights), np.arange(self.X.shape[1])
+        parts = np.array_split(used, -(-len(used) * len(features) // _CHUNK))
+        totals = sum(self.weights[rows] @ self.block(rows, features) for rows in parts)
+        return totals / self.weights.sum()
 
     def moments(self, features: Int[np.ndarray, " m"]) -> Moments:
         """The statistics of some features, and zeros for the others."""

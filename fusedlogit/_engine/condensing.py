@@ -5,12 +5,13 @@ Its loss, and the columns' scales, depend on the rows only through their weighte
 replaced by as many rows as that matrix has columns, with the same Gram matrix. Any penalty and any
 solver then work as they do on a small table, and the real rows are read only to predict.
 
-The new rows come from the triangular factor of a QR decomposition. Unlike the Gram matrix itself,
-that does not square the condition number. It is found in pieces, as in Demmel, Grigori, Hoemmen and
-Langou (2012), "Communication-optimal parallel and sequential QR and LU factorizations".
+The new rows come from a triangular factor of that matrix. Forming the matrix squares the condition
+number, so where columns are nearly collinear the factor comes from a QR decomposition of the rows
+instead. That is found in pieces, as in Demmel, Grigori, Hoemmen and Langou (2012),
+"Communication-optimal parallel and sequential QR and LU factorizations".
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,17 +20,19 @@ from jax.typing import DTypeLike
 from jaxtyping import Float, Int
 
 from .._data import Dataset
+from .._data.arrays import submatrix
 from .._losses.gaussian import Gaussian
 from .._matrices.design import ROWS_FOR_SHIFT, evenly_spaced, median_row, slices
 from .._parts import Numbers
 from .._problem.basis import may_be_mixed
 from .._problem.transforms import Coefficients
 from .._runtime.threads import share_out, usable_threads
-from .batch import Batch
 
 # Condensing pays if it leaves at most one row in so many, of a table with at least so many entries.
 _LEAST_GAIN, _FEWEST_ENTRIES = 3, 2**19
 _ROWS_AT_ONCE = 4096
+# With no smaller eigenvalue in its correlations, a Gram matrix keeps ten digits in every direction.
+_LEAST_EIGENVALUE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ class Condensed:
 
         def condense(cell: int) -> None:
             if len(own := used[cells[used] == cell]):
-                rows[cell] = _stand_ins(lambda i: np.c_[X[i], y[i]] - shift, own, real.weights)
+                rows[cell] = _stand_ins(X, y, own, real.weights, shift)
 
         with np.errstate(over="ignore", invalid="ignore"):  # the moments tell of that
             share_out(condense, [(cell,) for cell in range(count)], usable_threads())
@@ -105,16 +108,6 @@ class Condensed:
         of_X, of_y = np.split(self.shift, [self.real.X.shape[1]])
         return of_y - fit.values @ (of_X if fit.columns is None else of_X[fit.columns])
 
-    def predicted(self, batch: Batch) -> Iterator[Batch]:
-        """With η on the real rows. That is large, so each fold gets a batch of its own."""
-        X, offset = self.real.X, self.real.offset
-        for own in (batch.take(batch.fold == fold) for fold in np.unique(batch.fold)):
-            coef = np.zeros((*own.intercept.shape, X.shape[1]))
-            coef[..., own.columns] = np.moveaxis(own.coef, 1, -1)
-            eta = _times_rows(coef.reshape(-1, X.shape[1]), X).reshape(*own.intercept.shape, -1)
-            eta += own.intercept[..., None] + (0 if offset is None else offset.T)
-            yield own._replace(eta=np.moveaxis(eta, -1, 1))
-
 
 def _numbered(labels: np.ndarray) -> Int[np.ndarray, " n"]:
     cells = np.zeros(labels.shape[-1], int)
@@ -124,27 +117,41 @@ def _numbered(labels: np.ndarray) -> Int[np.ndarray, " n"]:
 
 
 def _stand_ins(
-    read: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, weights: np.ndarray
+    X: np.ndarray, y: np.ndarray, rows: np.ndarray, weights: np.ndarray, shift: np.ndarray
 ) -> Float[np.ndarray, "width width-1"]:
-    """Rows of equal weight, with the weighted means and covariances of these."""
-    first = read(rows[:1])  # taken off, so that a constant column stays exactly constant
-    width = first.shape[1] + 1
-    factor = np.zeros((width, width))
-    for part in (rows[here] for here in slices(len(rows), max(_ROWS_AT_ONCE, 8 * width))):
-        piece = np.c_[np.ones(len(part)), read(part) - first] * np.sqrt(weights[part, None])
-        factor = np.asarray(np.linalg.qr(np.r_[factor, piece], mode="r"))
+    """Rows of equal weight, with the weighted means and covariances of these, less `shift`."""
+    first = np.r_[X[rows[0]], y[rows[0]]].astype(float)
+    p, width = X.shape[1], len(first) + 1
+
+    def pieces() -> Iterator[np.ndarray]:
+        """Of `√W·[1 X y]`. The first row is taken off, so that a constant column is exactly so."""
+        for part in (rows[here] for here in slices(len(rows), max(_ROWS_AT_ONCE, 8 * width))):
+            piece = np.ones((len(part), width), order="F" if np.isfortran(X) else "C")
+            np.subtract(submatrix(X, part, np.arange(p)), first[:p], out=piece[:, 1 : p + 1])
+            piece[:, p + 1 :] = y[part] - first[p:]
+            yield np.multiply(piece, np.sqrt(weights[part, None]), out=piece)
+
+    gram = sum((piece.T @ piece for piece in pieces()), np.zeros((width, width)))
+    if (factor := _cholesky_factor(gram)) is None:
+        factor = np.zeros((width, width))
+        for piece in pieces():
+            factor = np.asarray(np.linalg.qr(np.r_[factor, piece], mode="r"))
     # Its first row now holds the means. A reflection spreads that row equally over all of them.
     factor = factor[:, 1:] / factor[0, 0]
     normal = np.eye(width)[0] - width**-0.5
-    return first + np.sqrt(width) * (factor - np.outer(normal, normal @ factor) / normal[0])
+    spread = np.sqrt(width) * (factor - np.outer(normal, normal @ factor) / normal[0])
+    return first - shift + spread
 
 
-def _times_rows(coef: Float[np.ndarray, "L p"], X: np.ndarray) -> Float[np.ndarray, "L n"]:
-    eta = np.empty((len(coef), len(X)))
-
-    def multiply(rows: slice) -> None:
-        np.matmul(coef, X[rows].T, out=eta[:, rows])
-
-    with np.errstate(over="ignore", invalid="ignore"):  # rows without weight may hold anything
-        share_out(multiply, [(rows,) for rows in slices(len(X), _ROWS_AT_ONCE)], usable_threads())
-    return eta
+def _cholesky_factor(gram: Float[np.ndarray, "m m"]) -> Float[np.ndarray, "m m"] | None:
+    """The upper one, or None if it would lose too many digits. Empty columns stay empty."""
+    size = np.sqrt(np.diag(gram))
+    if not np.all((size == 0) | ((size > 1e-100) & (size < 1e100))):
+        return None
+    unit = np.where(size > 0, size, 1)
+    correlations = gram / np.outer(unit, unit) + np.diag(size == 0)
+    try:
+        np.linalg.cholesky(correlations - _LEAST_EIGENVALUE * np.eye(len(gram)))
+    except np.linalg.LinAlgError:
+        return None
+    return np.linalg.cholesky(correlations).T * size

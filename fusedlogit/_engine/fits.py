@@ -6,7 +6,7 @@ from typing import Self
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._inference.separation import with_separation
 from .._parts import Numbers, Packed, by_rows
@@ -119,25 +119,23 @@ class Fits:
         values[lane, :, (np.cumsum(is_used) - 1)[slot]] = coef[lane, :, place]
         values = job.terms.clip(values, columns)
 
-        eta = fetch(self.solved.eta)[kept][..., : design.n].astype(np.float64, copy=False)
         objective, optimality, _, status, *_ = (np.asarray(x)[kept] for x in self.figures)
-        # η is computed again from the exact columns in two cases. The first fold's objective is
-        # reported, so it must not carry the rounding to float32. And the solver saw zeros for a
-        # column that is constant in the training rows, although it may vary in the held-out ones.
-        is_redone = (fold[own] == 0) & (self.posed.store.dtype != job.dtype)
-        is_redone[lane[scaling.variance[lane, place] == 0]] = True
-        if is_redone.any():
-            chosen = values[is_redone]
-            is_read = chosen.any(axis=(0, 1))
-            stored = design.combine(columns[is_read], np.concatenate(chosen[..., is_read]))
-            start = (level + idle)[is_redone] + chosen @ design.shift[columns].astype(float)
-            exact = stored.reshape(*start.shape, -1) + start[..., None] + job.offset[:, : design.n]
-            residual = fetch(self.solved.residual)[kept][is_redone][..., : design.n]
-            change = np.where(residual != 0, exact - eta[is_redone], 0)
-            objective[is_redone] += np.einsum("lkn,lkn->l", residual, change)
-            eta[is_redone] = exact
-        if idle.any():
-            eta -= idle[..., None]
+        eta = None
+        if self.solved.eta.size:
+            eta = fetch(self.solved.eta)[kept][..., : design.n].astype(np.float64, copy=False)
+            # η is computed again from the exact columns in two cases. The first fold's objective
+            # is reported, so it must not carry the rounding to float32. And the solver saw zeros
+            # for a column that is constant in the training rows, but may vary in the others.
+            is_redone = (fold[own] == 0) & (self.posed.store.dtype != job.dtype)
+            is_redone[lane[scaling.variance[lane, place] == 0]] = True
+            if is_redone.any():
+                exact = _exact_eta(job, columns, values[is_redone], (level + idle)[is_redone])
+                residual = fetch(self.solved.residual)[kept][is_redone][..., : design.n]
+                change = np.where(residual != 0, exact - eta[is_redone], 0)
+                objective[is_redone] += np.einsum("lkn,lkn->l", residual, change)
+                eta[is_redone] = exact
+            if idle.any():
+                eta -= idle[..., None]
 
         origin = job.transforms[0]
         is_shifted = job.condensed is not None or any(map(np.any, origin))
@@ -147,6 +145,8 @@ class Fits:
             values = np.asarray(values)
             return np.moveaxis(values, 1, -1) if job.layout.coef_shape[1:] else values[:, 0]
 
+        if eta is not None:
+            eta = by_class(eta) + origin.response if np.any(origin.response) else by_class(eta)
         return Batch(
             fold[own],
             point[kept],
@@ -154,12 +154,21 @@ class Fits:
             by_class(values).astype(job.dtype, copy=False),
             # float32 could not hold a large constant together with what was fitted.
             by_class(level).astype(float if is_shifted else job.dtype, copy=False),
-            by_class(eta) + origin.response if np.any(origin.response) else by_class(eta),
+            job.dataset if eta is None or job.condensed else eta,
             objective,
             optimality,
             status,
             None if measured is None else measured[kept],
         )
+
+
+def _exact_eta(
+    job: Job, columns: np.ndarray, coef: Float[np.ndarray, "L K r"], level: Float[np.ndarray, "L K"]
+) -> Float[np.ndarray, "L K n"]:
+    design, is_read = job.design, coef.any(axis=(0, 1))
+    stored = design.combine(columns[is_read], np.concatenate(coef[..., is_read]))
+    start = level + coef @ design.shift[columns].astype(float)
+    return stored.reshape(*start.shape, -1) + start[..., None] + job.offset[:, : design.n]
 
 
 def _separation(problem: Problem, theta: Theta, status: Array) -> Array:

@@ -1,6 +1,7 @@
 """Folds on the host. A fold is only a vector of row weights, and the column scales that follow."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -25,7 +26,7 @@ _null_model = light_program(null_model)
 
 def on_folds(job: Job, weights: np.ndarray, size: int) -> Job:
     """`weights` has a row for each fold. The first is repeated to fill a group of this size."""
-    scaling = job.recall(scaling_of, job.padded(weights))
+    scaling = job.recalled.get("scaling", partial(scaling_of, job), job.padded(weights))
     source = np.arange(size) * (np.arange(size) < len(weights))
     return _assemble(job, job.padded(weights)[source], jax.tree.map(lambda x: x[source], scaling))
 
@@ -49,7 +50,7 @@ def pilot_job(job: Job, count: int) -> Job | None:
         job.changed(loss=loss, solver=None, max_steps=None),
         np.array(job.folds.weights),
     )
-    central[:count] = job.recall(_central, central[:count].copy(), job.y)
+    central[:count] = job.recalled.get("central", partial(_central, job), central[:count], job.y)
     return _assemble(pilot, central, job.folds.scaling)
 
 

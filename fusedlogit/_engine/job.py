@@ -2,10 +2,10 @@
 
 import functools
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
-from typing import Self, TypeVar
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import jax
 import numpy as np
@@ -39,14 +39,12 @@ from .axes import at_largest, axis_sizes
 from .batch import Batch, Start
 from .condensing import Condensed
 from .placing import is_centred, new_basis, placed, row_shards
+from .recalling import Recalled
 from .strategy import (
     Strategy,
     padded_shape,
 )
 
-Returned = TypeVar("Returned")
-# Enough for an automatic grid, and for every group of an ordinary cross-validation.
-_SHARED_PASSES = 5
 _OF_STRATEGY = {each.name for each in fields(Strategy)}
 
 
@@ -66,14 +64,6 @@ class Settings:
     stop_early: bool | None = False  # None leaves it to the size of the job
 
 
-@dataclass
-class Recalled:
-    """The last few passes over `X` of each kind, with their weights."""
-
-    most: int = 1
-    passes: dict[object, list[tuple[np.ndarray, object, object]]] = field(default_factory=dict)
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     """The data as the engine needs them: padded, and in the solver's coordinates."""
@@ -86,7 +76,7 @@ class Job:
     layout: Layout
     strategy: Strategy
     transforms: tuple[Origin, *tuple[Transform, ...]]
-    _recalled: Recalled
+    recalled: Recalled
     condensed: Condensed | None = None  # if set, `design` and `y` hold its rows
     top: Start = None  # the fit at infinite strength, if an automatic grid has found it
     solved: list[Batch] | None = None  # the fits on all rows, if setting up has found them
@@ -132,8 +122,7 @@ class Job:
 
         centred = is_centred(dataset)
         if shared and shared.strategy.shape == (rows, slots) and shared.design.centred == centred:
-            design, (_, *basis), recalled = shared.design, shared.transforms, shared._recalled
-            recalled.most = _SHARED_PASSES
+            design, (_, *basis), recalled = shared.design, shared.transforms, shared.recalled
         else:
             design, recalled = kind(X, used, rows, slots, np.dtype(dtype), centred), Recalled()
             free = untouched_features(terms, layout, used.sum())
@@ -222,7 +211,7 @@ class Job:
             design=AliasedDesign(self.design, source, shape[1]),
             layout=Layout((len(source), *self.layout.coef_shape[1:]), shape[1]),
             transforms=(*self.transforms, Lifting(source, strategy.p)),
-            _recalled=Recalled(),
+            recalled=Recalled(),
         )
 
     @functools.cached_property
@@ -253,21 +242,6 @@ class Job:
     def excluded(self) -> np.ndarray:
         """The features that an infinite penalty weight keeps out of every fit."""
         return np.all(self.terms.excluded(self.design.slots), axis=0)[: self.design.p]
-
-    def recall(
-        self, summary: Callable[[Self, np.ndarray], Returned], weights: np.ndarray, y: object = None
-    ) -> Returned:
-        """A pass over `X` for some folds, unless it was just made, as for an automatic grid.
-
-        `y` is given if it also depends on the response.
-        """
-        known = self._recalled.passes.get(summary, [])
-        for earlier, response, found in known:
-            if response is y and np.array_equal(earlier, weights):
-                return found  # pyright: ignore
-        found = summary(self, weights)
-        self._recalled.passes[summary] = [(weights, y, found), *known][: self._recalled.most]
-        return found
 
     def padded(self, weights: np.ndarray) -> np.ndarray:
         """From weights for the data's rows to those for the design's, with zeros for padding."""

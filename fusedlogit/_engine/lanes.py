@@ -45,6 +45,7 @@ class Limits(NamedTuple):
 
 class Solved(NamedTuple):
     theta: Thetas
+    # Both have no rows if the solver does not keep them.
     eta: Float[Numbers, "G T K n"]
     residual: Float[Numbers, "G T K n"]
     figures: Float[Numbers, "G T 6"]  # a stacked `Figures`: one array is quicker to fetch
@@ -149,7 +150,8 @@ def _solve_fold(
 
     offset, stride = fold.response.offset, len(round_.reach)
     theta = (len(offset), len(fold.columns.gain))
-    shapes = (theta, offset.shape, offset.shape, (len(Figures._fields),))
+    by_rows = offset.shape if solver._keeps_rows else (len(offset), 0)
+    shapes = (theta, by_rows, by_rows, (len(Figures._fields),))
     blank = Solved(*(jnp.zeros((stride, *shape), offset.dtype) for shape in shapes))
     history = jnp.zeros((2, *theta), offset.dtype) if starts.history is None else starts.history
     hint = None

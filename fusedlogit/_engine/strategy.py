@@ -203,7 +203,10 @@ class Strategy:
         size = min(1 if self.n_folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
         # Long rounds spread their cost over more lanes, but foresee less well what will enter.
         stride = 10
-        if self.is_listed and not self.screens:
+        if self._is_tall and self.in_lockstep and self.place == "memory":
+            # Each round forms a Gram matrix, and only the lanes that advance at once hold rows.
+            stride, lanes = 34, 4 * lanes
+        elif self.is_listed and not self.screens:
             stride = 34
         elif self.is_listed and self.n * min(self.n, self.p) * self.classes < _SMALL_WORK // 8:
             stride = 20
@@ -289,7 +292,8 @@ class Strategy:
             return Plan(solver, listed=True, fused=self.loss._has_formulas)
         if self._is_tall and self.in_lockstep and not self.terms.couples:
             is_by_slots = self.terms.separates and self.terms.blocks is None
-            solver = QuasiNewton(sweeps=is_by_slots and self.place in ("memory", "disk"))
+            is_on_host = self.place in ("memory", "disk")
+            solver = QuasiNewton(is_by_slots and is_on_host, _keeps_rows=self.place != "memory")
         elif self._is_many and (self.terms.kinked or not self.terms.couples):
             solver = ProximalGradient()
         else:

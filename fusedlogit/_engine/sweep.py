@@ -17,6 +17,9 @@ from .schedule import Points
 from .walker import Walker
 
 Measure = Callable[..., Array] | None
+# For a caller that may stop early. Once it has had every fold's fits at so many points, it says
+# at how many the folds are next to wait for each other.
+Pace = Callable[[int], int] | None
 
 
 def warm_up(job: Job) -> None:
@@ -39,14 +42,13 @@ def sweep(
     n_folds: int,
     weights: Callable[[int], np.ndarray],
     measure: Measure = None,
-    in_step: int = 0,
+    pace: Pace = None,
 ) -> Generator[Batch]:
     """Fit every grid point for each vector of row weights, which `Batch.fold` indexes.
 
-    `measure(problem, theta)` fills `Batch.measured`. For the first `in_step` points, folds wait
-    for each other after each round's worth, for a caller that may stop early.
+    `measure(problem, theta)` fills `Batch.measured`.
     """
-    with quiet_blas(), closing(_rounds(job, n_folds, weights, measure, in_step)) as rounds:
+    with quiet_blas(), closing(_rounds(job, n_folds, weights, measure, pace)) as rounds:
         while True:
             # The caller's own code, between two batches, runs with its own settings.
             with running(job.dataset, job.dtype):
@@ -54,11 +56,11 @@ def sweep(
             if batch is False:
                 return
             if isinstance(batch, Batch):
-                yield from [batch] if job.condensed is None else job.condensed.predicted(batch)
+                yield from batch.in_parts()
 
 
 def _rounds(
-    job: Job, n_folds: int, weights: Callable[[int], np.ndarray], measure: Measure, in_step: int
+    job: Job, n_folds: int, weights: Callable[[int], np.ndarray], measure: Measure, pace: Pace
 ) -> Generator[Batch | None]:
     """A batch for each round, or None if it finished no lane."""
     points, init = Points.of(job.penalty, job.dataset.loss), job.init
@@ -91,11 +93,14 @@ def _rounds(
 
     def batches(group: int, until: int) -> Iterator[Batch | None]:
         walker = paused.pop(group, None) or start(groups[group])
-        while not walker.has_reached(until):
+        walker.until = until
+        while not walker.has_arrived:
             yield next_batch(walker, groups[group])
         if until < len(points):
             paused[group] = walker
 
     groups, paused = np.array_split(np.arange(n_folds), count), dict[int, Walker]()
-    for until in [*range(shape[1], in_step, shape[1]), len(points)]:
+    until = 0
+    while until < len(points):
+        until = len(points) if pace is None else min(pace(until), len(points))
         yield from interleave([functools.partial(batches, g, until) for g in range(count)], threads)

@@ -44,9 +44,13 @@ class Walk(NamedTuple):
             xp.full(folds, strategy.loss._curvature_jumps),
         )
 
-    def next_round(self, points: Points, stride: int, depth: int, screens: bool) -> Round:
+    def next_round(
+        self, points: Points, stride: int, depth: int, screens: bool, until: int | None = None
+    ) -> Round:
+        """No fold passes the place `until`."""
         # Before the first screening nothing is known of the features that will enter.
         most = namespace(self).where((self.boost == 0) & screens, 1, stride)
+        most = most if until is None else np.minimum(most, np.maximum(until - self.place, 0))
         return points.ahead(self.place, most, stride, depth, self.strict)
 
     def candidates(self, points: Points, strategy: Strategy, free: Numbers) -> Candidates:

@@ -59,18 +59,20 @@ class Walker:
         """Go to the first point, keeping the last solutions as starts."""
         place = np.where(np.arange(self._shape[0]) < self._count, 0, len(points))
         self._walk = self._walk._replace(place=place.astype(np.int32))
-        design, self._points = self.job.design, points
+        design, self._points, self.until = self.job.design, points, len(points)
         self._free = ~self.job.terms.may_vanish(points.strengths, design.slots)[: design.p]
 
-    def has_reached(self, place: int) -> bool:
-        return bool(np.all(self._walk.place >= place))
+    @property
+    def has_arrived(self) -> bool:
+        """Whether every fold has done `until` points, which is all of them after a restart."""
+        return bool(np.all(self._walk.place >= self.until))
 
     def finish(self, points: Points) -> Fits:
         """Solve a grid of one point. Folds that are done are solved again, at no cost."""
         while True:
             self.restart(points)
             fits = interruptibly(self.step)
-            if self.has_reached(1):
+            if self.has_arrived:
                 return fits
 
     def step(self) -> Fits:
@@ -94,7 +96,15 @@ class Walker:
         walk, kept = walk._replace(keys=keys).kept(
             stages[-1].round, [f.figures for f in stages], passes
         )
-        self._walk = walk.advance(self._points, first.round, first.posed.sets, first.theta, kept)
+        walk = walk.advance(self._points, first.round, first.posed.sets, first.theta, kept)
+        if self.until < len(self._points):  # folds that wait there will need their state again
+            waits = first.round.due == 0
+            walk.history[waits], walk.keys[waits] = (
+                self._walk.history[waits],
+                self._walk.keys[waits],
+            )  # pyright: ignore
+            walk.boost[waits] = self._walk.boost[waits]  # pyright: ignore
+        self._walk = walk
         return replace(last, kept=np.arange(self._shape[1]) < kept[:, None])
 
     def _settled(self) -> list[Fits]:
@@ -121,7 +131,7 @@ class Walker:
         job = self.stages[0].changed(loss=self.job.loss) if self.stages[1:] else self.job
         attempt = self._attempt(job, size, self._failures)
         stride, depth = self._shape[1], attempt.plan.depth
-        round_ = self._walk.next_round(self._points, stride, depth, strategy.screens)
+        round_ = self._walk.next_round(self._points, stride, depth, strategy.screens, self.until)
         return size, attempt, candidates.sets(strategy, self._order, attempt.plan.listed), round_
 
     def _solve(self, candidates: Candidates) -> tuple[list[Fits], bool]:

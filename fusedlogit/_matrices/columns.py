@@ -16,6 +16,7 @@ from .._parts import Either, InnerPart, Numbers
 from .._penalties.terms import PerSlot, Theta, WorkingSet
 from .._runtime.indexing import get, put
 from .._xla.kernel import one_kernel
+from .products import lanes_dot_rows
 from .stores import Dense, Listable, Store, Taken
 
 
@@ -88,9 +89,9 @@ class DenseColumns(Columns):
         return self.store.combine(features).astype(coef.dtype) + coef[:, -1:]
 
     def correlate(self, residual: Predictor) -> Theta:
-        products = self.store.correlate(residual.astype(self.store.dtype))
-        if products.dtype == residual.dtype:
-            return products
+        if self.store.dtype == residual.dtype:
+            return self.store.correlate(residual)
+        products = lanes_dot_rows(residual.astype(self.store.dtype), self.store.values)
         total = jnp.sum(residual, axis=1, keepdims=True)
         return jnp.where(self._is_last, total, products.astype(total.dtype))
 

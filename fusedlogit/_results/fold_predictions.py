@@ -70,11 +70,15 @@ class FoldPredictions:
         lanes = np.repeat(np.arange(len(sizes)), sizes)
         slots = held_out.slots[ranges(held_out.starts[batch.fold], sizes)]
         rows, points = held_out.rows[slots], batch.point[lanes]
-        self.eta[points, slots] = batch.eta[lanes, rows]
+        self.eta[points, slots] = batch.eta_at(lanes, rows)
         if self.centers is None:
             return
-        risks = pooling.risk_of(batch.eta, batch.eta.ndim - 1)
-        self.centers[batch.fold, batch.point] = center = pooling.center_of(risks, weights)
+        dimensions = batch.intercept.ndim
+        center = pooling.risk_of(batch.mean_eta(weights), dimensions)
+        self.centers[batch.fold, batch.point] = center
+        if self.ranks is None and self.fitted is None:
+            return
+        risks = pooling.risk_of(batch.eta, dimensions)
         if self.ranks is not None:
             own = risks[lanes, rows]
             self.ranks[points, slots] = pooling.rank_among(risks, weights > 0, lanes, own)
@@ -90,7 +94,7 @@ class FoldPredictions:
             return
         weights = self._dataset.weights
         shift = self._shift_of_all_rows(batch.eta, left_out)
-        self.centers[:, batch.point] = pooling.center_of(batch.eta, weights) + shift.T
+        self.centers[:, batch.point] = batch.mean_eta(weights) + shift.T
         if self.ranks is not None:
             ranks = pooling.rank_after_moving(batch.eta, weights > 0, left_out - shift)
             self.ranks[batch.point] = ranks

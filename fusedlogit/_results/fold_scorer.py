@@ -93,8 +93,8 @@ class FoldScorer:
         self._due -= np.count_nonzero(batch.point < self._size)
         self._predictions.add(batch)
         if self._streamed and len(batch.fold):
-            self._waiting.append((batch.fold, batch.point, batch.eta))
-            self._waiting_entries += batch.eta.size
+            self._waiting.append((batch.fold, batch.point, eta := batch.eta))
+            self._waiting_entries += eta.size
             if self._waiting_entries > _BUFFER or not self._due:
                 self._score_waiting()
 

@@ -14,8 +14,8 @@ from fusedlogit._results.grid import losses_by_point
 from fusedlogit._scoring.metric import Metric, PairMetric, require_defined
 from fusedlogit._scoring.pooling import risk_of
 
-# Grid points are scored this many entries of η at a time, which bounds the temporaries.
-_CHUNK = 2**20
+# So many entries of η are scored at a time, which keeps the temporaries in the cache.
+_CHUNK = 2**17
 
 
 def picked(estimates: Estimates, index: Any) -> Estimates:

@@ -18,7 +18,8 @@ from fusedlogit._results.path import Path
 from fusedlogit._results.sparse import SparseRows, is_selected, ranges
 
 # Linear predictors wait until this many entries have gathered, and are then summarised together.
-_BUFFER = 2**21
+# So few stay in the processor's cache. Cox's risk sets take long to set up, and so get more.
+_BUFFER = 2**17
 
 
 class PathBuilder:
@@ -31,7 +32,7 @@ class PathBuilder:
         self._losses = losses_by_point(dataset.loss)
         self._fits: list[tuple[np.ndarray, ...]] = []
         self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
-        self._waiting_entries = 0
+        self._buffer = _BUFFER if dataset.loss._by_rows else 16 * _BUFFER
         self._log_likelihood = np.full(self._size, np.nan)
         self._estimates: dict[str, np.ndarray] = {}
         self._hazard: Hazard | None = None
@@ -43,10 +44,10 @@ class PathBuilder:
         features = batch.columns[selected.nonzero()[1]]
         lanes = batch.point, batch.intercept, batch.objective, batch.optimality, batch.status
         self._fits.append((*lanes, selected.sum(1), features, batch.coef[selected]))
-        self._waiting.append((batch.point, batch.eta))
-        self._waiting_entries += batch.eta.size
-        if self._waiting_entries > _BUFFER:
-            self._summarise()
+        for point, eta in zip(batch.point, batch.eta, strict=True):
+            self._waiting.append((point, eta))
+            if len(self._waiting) * eta.size > self._buffer:
+                self._summarise()
 
     def cut(self, kept: Bool[np.ndarray, " points"]) -> None:
         """Keep only these points of a grid with one axis."""
@@ -100,8 +101,8 @@ class PathBuilder:
     def _summarise(self) -> None:
         if not self._waiting:
             return
-        points, eta = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
-        self._waiting, self._waiting_entries = [], 0
+        points, eta = (np.stack(parts) for parts in zip(*self._waiting, strict=True))
+        self._waiting = []
         y, weights = self._dataset.y, self._dataset.weights
         if not weights.all():  # rows without weight may hold values that overflow
             rows = np.flatnonzero(weights)

@@ -18,15 +18,6 @@ def risk_of(eta: Float[np.ndarray, "..."], y_ndim: int) -> Float[np.ndarray, "..
     return eta if y_ndim == 1 else eta[..., 1] - eta[..., 0]
 
 
-def center_of(risks: Risks, weights: Float[np.ndarray, " n"]) -> Float[np.ndarray, " fits"]:
-    """Each fit's mean risk. If it is the same for all rows, it is exactly that number."""
-    if not weights.all():  # rows without weight may hold values that overflow
-        risks, weights = risks[:, weights > 0], weights[weights > 0]
-    with np.errstate(over="ignore", invalid="ignore"):
-        mean = risks @ weights / weights.sum()
-        return np.where(np.isclose(mean, risks[:, 0], rtol=1e-11, atol=0), risks[:, 0], mean)
-
-
 def rank_among(
     risks: Risks, used: Bool[np.ndarray, " n"], fit: Int[np.ndarray, " m"], own: Values
 ) -> Values:

@@ -89,6 +89,12 @@ class Solver(eqx.Module):
     def _check(self, loss: Loss, terms: Terms) -> None:
         """Refuse a loss or a penalty that this method cannot handle."""
 
+    @property
+    def _keeps_rows(self) -> bool:
+        """False if its points go without `eta` and `residual`, which for many lanes of tall data
+        take longer to copy than to compute."""
+        return True
+
     def _in_lockstep(self, terms: Terms) -> bool:
         """Whether lanes may advance together; not if each needs large matrices of its own."""
         return False
@@ -156,6 +162,10 @@ def minimise(
     allowance = jnp.maximum(jnp.maximum(tol / 150, 200 * tol**2), 1e-10)
     is_single = start.dtype != jnp.float64
 
+    def kept(point: Point) -> Point:
+        none = jnp.zeros((len(start), 0), start.dtype)
+        return point if solver._keeps_rows else point._replace(eta=none, residual=none)
+
     def judge(point: Point, old: _Progress, proposal: Proposal) -> _Loop:
         candidate = problem.evaluate(proposal.theta, proposal.hint)
         steps = jnp.maximum(old.steps, 0) + proposal.steps
@@ -182,7 +192,7 @@ def minimise(
             else:
                 is_shown |= ~jnp.asarray(confirm)
             achieved = (optimality < old.best) | (gain > rounding)
-            return candidate, _Progress(
+            return kept(candidate), _Progress(
                 steps,
                 old.damping / 10,
                 jnp.asarray(False),
@@ -229,8 +239,8 @@ def minimise(
         is_needed = unfinished(old) & unfinished(loop)
         return point, progress, _when(is_needed, lambda: propose(loop, is_needed), last)
 
-    loop = _unevaluated(problem, problem.feasible(start), state, hint)
-    point, progress, last = lax.while_loop(unfinished, advance, loop)
+    point, progress, last = _unevaluated(problem, problem.feasible(start), state, hint)
+    point, progress, last = lax.while_loop(unfinished, advance, (kept(point), progress, last))
     failure = jnp.where(has_stalled(progress), Status.STALLED.value, Status.MAX_STEPS.value)
     status = jnp.where(progress.is_done, Status.CONVERGED.value, failure)
     status = jnp.where(jnp.isnan(point.optimality), Status.NOT_FINITE.value, status)

@@ -54,6 +54,7 @@ class QuasiNewton(Solver):
     """For one output. The model is minimised by coordinate descent if it `sweeps`, or by FISTA."""
 
     sweeps: bool = eqx.field(static=True)
+    _keeps_rows: bool = eqx.field(static=True, default=True)  # pyright: ignore[reportIncompatibleMethodOverride]
 
     _max_steps = 2000
     _carries_state = True

@@ -83,7 +83,7 @@ def closed_form(
             columns=np.zeros(0, int),
             coef=np.zeros((count, 0, *outputs)),
             intercept=levels,
-            eta=np.zeros(dataset.y.shape) + offset + levels[:, None],
+            predictors=np.zeros(dataset.y.shape) + offset + levels[:, None],
             objective=np.full(count, np.nan),
             optimality=np.zeros(count),
             status=np.full(count, Status.CONVERGED),

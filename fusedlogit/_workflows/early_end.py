@@ -31,6 +31,8 @@ _POINTS_PAST, _ERRORS = 5, 2.0
 # The scouts' share of the folds, the grid points in one of their steps, and their factor on `tol`.
 _SCOUTS, _STEP, _LOOSER = 0.2, 3, 30
 _RECOVERY = 0.25
+# The folds solve between so many points before they wait for each other again.
+_SHORTEST_WAIT, _LONGEST_WAIT = 3, 10
 
 
 def fit_until_turned(
@@ -48,7 +50,7 @@ def fit_until_turned(
         trouble = run(job, *parts)
         return builder.build(), trouble, np.ones(job.size, bool)
     turn = _Turn(job, sets, watched, last)
-    trouble = collect(job, turn.until_found(fit_all(job, sets, in_step=last)), parts)
+    trouble = collect(job, turn.until_found(fit_all(job, sets, pace=turn.next_stop)), parts)
     if not turn.kept.all():
         for collector in (builder, trouble, *watched):
             collector.cut(turn.kept)
@@ -59,7 +61,8 @@ def _last_end(job: Job, parts: Sequence[TrainingSets]) -> int:
     """The greatest number of points after which the grid may end."""
     if job.settings.stop_early is not None:
         return job.size * job.settings.stop_early
-    if any(sets.own_data(job) for sets in parts):  # they are solved in turn, each to its end
+    # Sets with their own data are solved in turn, each to its end. Stand-in rows are cheap.
+    if job.condensed or any(sets.own_data(job) for sets in parts):
         return 0
     return job.size - job.strategy.points_worth_sparing(job.design.entries)
 
@@ -86,6 +89,19 @@ class _Turn:
                     self.kept[self._order[end:]] = False
                     return
 
+    def next_stop(self, done: int) -> int:
+        """Each fit past the end is wasted, and they grow dearer. So the folds wait for each other
+        at the first place where the grid could end, or soon after it."""
+        stop = done + _LONGEST_WAIT
+        if self._scouted is not None:
+            ends = (end for end in range(done + 1, self._last) if self._scouts_allow(end))
+            stop = max(next(ends, self._job.size), done + _SHORTEST_WAIT)
+        elif done == 0:
+            stop = 2 * _POINTS_PAST + 1
+        elif min(past := [*map(_points_past, self._watched, self._costs)]) >= 0:
+            stop = done + max(_POINTS_PAST - min(past) + (min(past) == 0), _SHORTEST_WAIT)
+        return stop if stop <= self._last else self._job.size
+
     def _first_end(self, complete: int) -> int | None:
         """Each length is tried in turn, so the end does not depend on how the threads ran."""
         if complete <= (tried := self._costs[0].shape[1]):
@@ -93,14 +109,20 @@ class _Turn:
         new = [scorer.costs(self._order[tried:complete]) for scorer in self._watched]
         self._costs = [np.hstack(pair) for pair in zip(self._costs, new, strict=True)]
         for end in range(tried + 1, min(complete + 1, self._job.size)):
+            if end <= 2 * _POINTS_PAST:  # the first features to enter may be noise
+                continue
             curves = (costs[:, :end] for costs in self._costs)
-            if all(map(_has_turned, self._watched, curves)):
+            if min(map(_points_past, self._watched, curves)) == _POINTS_PAST:
                 if self._scouted is None:
                     self._scouted = self._scout(end - 1)
-                lost = self._scouted[end:] - self._scouted[end - 1]
-                if (lost > (1 - _RECOVERY) * np.maximum.accumulate(lost)).all():
+                if self._scouts_allow(end):
                     return end
         return None
+
+    def _scouts_allow(self, end: int) -> bool:
+        assert self._scouted is not None
+        lost = self._scouted[end:] - self._scouted[end - 1]
+        return bool((lost > (1 - _RECOVERY) * np.maximum.accumulate(lost)).all())
 
     def _scout(self, first: int) -> Float[np.ndarray, " points"]:
         """The scouts' mean cost in solving order, interpolated between their steps."""
@@ -124,11 +146,11 @@ class _Turn:
         return np.interp(np.arange(job.size), places, mean)
 
 
-def _has_turned(scorer: FoldScorer, costs: Float[np.ndarray, "folds points"]) -> bool:
-    """Whether each of the last few points is worse than the best, by paired differences."""
-    if costs.shape[1] <= 2 * _POINTS_PAST:  # the first features to enter may be noise
-        return False
+def _points_past(scorer: FoldScorer, costs: Float[np.ndarray, "folds points"]) -> int:
+    """How many of the last few points in a row are worse than the best, by paired differences.
+    It is −1 while the last point is the best."""
     best = np.argsort(scorer.mean_and_se(costs)[0], kind="stable")[0]
     with np.errstate(invalid="ignore"):
         lost, se = scorer.mean_and_se(costs[:, -_POINTS_PAST:] - costs[:, best, None])
-    return bool((lost > _ERRORS * se).all())
+    is_worse = np.append(False, lost > _ERRORS * se)
+    return -1 if best == costs.shape[1] - 1 else int(is_worse[::-1].argmin())

@@ -15,7 +15,7 @@ from .._data import Dataset, Folds
 from .._data.arrays import CheckedMatrix
 from .._engine.batch import Batch
 from .._engine.job import Job
-from .._engine.sweep import Measure, sweep
+from .._engine.sweep import Measure, Pace, sweep
 from .._families import family_of
 from .._results import Path
 from .._results.path_builder import PathBuilder
@@ -101,7 +101,7 @@ def collect(job: Job, fits: Batches, parts: Sequence[Collected]) -> Trouble:
 
 
 def fit_all(
-    job: Job, parts: Sequence[TrainingSets], measure: Measure = None, in_step: int = 0
+    job: Job, parts: Sequence[TrainingSets], measure: Measure = None, pace: Pace = None
 ) -> Batches:
     """Batches, each with the position in `parts` of the training sets that it belongs to.
 
@@ -110,14 +110,14 @@ def fit_all(
     """
     total = sum(sets.count for sets in parts) * job.size
     with Progress(total, job.settings.progress) as progress:
-        for source in (_together(job, parts, measure, in_step), _one_by_one(job, parts, measure)):
+        for source in (_together(job, parts, measure, pace), _one_by_one(job, parts, measure)):
             with closing(source):
                 for part, batch in source:
                     progress.advance(len(batch.fold))
                     yield part, batch
 
 
-def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step: int) -> Batches:
+def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, pace: Pace) -> Batches:
     sizes = [0 if sets.own_data(job) else sets.count for sets in parts]
     if job.solved is not None and measure is None and parts[0].is_all_rows:
         sizes[0] = 0
@@ -130,7 +130,7 @@ def _together(job: Job, parts: Sequence[TrainingSets], measure: Measure, in_step
     def weights(k: int) -> Weights:
         return parts[part[k]].weights(int(number[k]))
 
-    with closing(sweep(job, len(part), weights, measure, in_step)) as batches:
+    with closing(sweep(job, len(part), weights, measure, pace)) as batches:
         for batch in batches:
             owner, batch = part[batch.fold], batch._replace(fold=number[batch.fold])
             yield from ((each, batch.take(owner == each)) for each in np.unique(owner).tolist())
@@ -151,5 +151,5 @@ def _fit_own(own: OwnData, measure: Measure) -> Generator[Batch]:
                 columns, dataset = own.X[:, batch.columns], own.job.dataset
                 eta = np.stack([columns @ coef for coef in batch.coef]) + batch.intercept[:, None]
                 found = family_of(dataset.loss).estimates(batch.eta, dataset.y, own.weights)
-                batch = batch._replace(eta=eta, estimates=found)
+                batch = batch._replace(predictors=eta, estimates=found)
             yield batch

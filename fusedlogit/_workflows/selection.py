@@ -141,12 +141,13 @@ def _is_saturated(job: Job, df: np.ndarray) -> np.ndarray:
 
 def _robust_misfit(job: Job, batch: Batch, trim: float) -> np.ndarray:
     y, weights, losses = job.dataset.y, job.dataset.weights, losses_by_point(job.dataset.loss)
-    used, deviances = weights > 0, np.empty(batch.eta.shape[:2])
+    used, eta = weights > 0, batch.eta
+    deviances = np.empty(eta.shape[:2])
     for variant in np.unique(batch.point % len(losses)):
         loss, own = losses[variant], batch.point % len(losses) == variant
-        found = family_of(loss).estimates(batch.eta[own], y, weights)
+        found = family_of(loss).estimates(eta[own], y, weights)
         deviances[own] = family_of(loss).of_fits(
-            lambda loss, eta: family_of(loss).row_deviance(eta, y, weights), batch.eta[own], found
+            lambda loss, eta: family_of(loss).row_deviance(eta, y, weights), eta[own], found
         )
     deviances = deviances[:, used]
     order = np.argsort(deviances, axis=1)
