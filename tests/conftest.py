@@ -24,6 +24,8 @@ os.environ.setdefault(
     "--xla_backend_optimization_level=0"
     + " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10."),
 )
+# Unoptimised, a tiny table would take long at the common shape. `test_common_shape.py` has that.
+os.environ.setdefault("FUSEDLOGIT_PADDING", "off")
 # Tracing makes millions of objects, each with a record of pytest's deep stack.
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 gc.set_threshold(100_000, 20, 100)

@@ -37,13 +37,11 @@ from .._xla import devices
 from .._xla.settings import jax_settings
 from .axes import at_largest, axis_sizes
 from .batch import Batch, Start
+from .common_shape import common_shape
 from .condensing import Condensed
 from .placing import is_centred, new_basis, placed, row_shards
 from .recalling import Recalled
-from .strategy import (
-    Strategy,
-    padded_shape,
-)
+from .strategy import Strategy, padded_shape
 
 _OF_STRATEGY = {each.name for each in fields(Strategy)}
 
@@ -100,13 +98,14 @@ class Job:
         X, place, kind = placed(dataset.X, dtype)
         loss, (rows, slots) = at_largest(dataset.loss), padded_shape(n, p, fits != (1, 1))
         rows += -rows % row_shards(X, loss)
-        unpenalized = Frozen(dataset.unpenalized)
-        layout = Layout((p, *y.shape[1:]), slots, unpenalized, bool(settings.standardize))
-        terms = jax.tree.map(np.asarray, lower(settings.penalty, layout))
+        layout, terms = _lowered(dataset, settings, slots)
         check_settings(settings.solver, settings.tol, settings.max_steps, loss, terms)
         strategy = Strategy(
             n, p, layout.classes, *fits, place, loss, terms, settings.solver, (rows, slots)
         )
+        if (shape := common_shape(strategy)) is not None:
+            (rows, slots), (layout, terms) = shape, _lowered(dataset, settings, shape[1])
+            strategy = replace(strategy, shape=shape, terms=terms, is_common=True)
         if place == "accelerator":
             strategy = replace(strategy, memory=devices.memory_of(devices.default_device()))
 
@@ -247,6 +246,12 @@ class Job:
         """From weights for the data's rows to those for the design's, with zeros for padding."""
         weights = weights if self.condensed is None else self.condensed.weights(weights)
         return np.pad(weights, ((0, 0), (0, self.design.rows - weights.shape[1])))
+
+
+def _lowered(dataset: Dataset, settings: Settings, slots: int) -> tuple[Layout, Terms]:
+    shape, unpenalized = (dataset.X.shape[1], *dataset.y.shape[1:]), Frozen(dataset.unpenalized)
+    layout = Layout(shape, slots, unpenalized, bool(settings.standardize))
+    return layout, jax.tree.map(np.asarray, lower(settings.penalty, layout))
 
 
 @contextmanager

@@ -117,16 +117,18 @@ class Strategy:
     shape: tuple[int, int]  # of rows and slots, after padding
     memory: int = 2**34  # of an accelerator
     may_sweep: bool = True
+    is_common: bool = False  # the shape is that of `common_shape.py`, and so are the programs
 
     @property
     def _is_many(self) -> bool:
         return self.n_folds * self.points > 1
 
     @cached_property
-    def _is_tall(self) -> bool:
+    def is_tall(self) -> bool:
         """Whether all the features fit one Gram matrix, and a gradient is expensive beside it."""
         fits = self.classes == 1 and self.p < _MOST_GRAM_UNKNOWNS
         is_plain = self.loss._is_convex and self.loss._has_formulas and self.place != "sparse"
+        is_plain &= not self.is_common
         rows = (self.p + 1) * (1.5 if self.p <= _FEW_FEATURES else _ROWS_PER_SLOT)
         return fits and is_plain and self._is_many and self.n >= rows
 
@@ -135,7 +137,7 @@ class Strategy:
         """Whether all folds share a working set, and advance together on one thread."""
         if self.place in ("devices", "accelerator"):
             return True
-        if self._is_tall:
+        if self.is_tall:
             return self.n * self.p > _CACHED_ENTRIES
         return self.place != "sparse" and self.n > _MANY_ROWS
 
@@ -150,7 +152,7 @@ class Strategy:
     @cached_property
     def is_listed(self) -> bool:
         # Coordinate descent gains by skipping zero coefficients, and a smooth penalty leaves none.
-        by_products = self._can_factorise and not (self.terms.kinked or self._is_tall)
+        by_products = self._can_factorise and not (self.terms.kinked or self.is_tall)
         by_products &= self.place != "sparse" or not self._is_many
         is_known = self.loss._has_formulas or (self.classes == 1 and self.loss._by_rows)
         can_sweep = self.solver is None and self.terms.separates and is_known
@@ -177,17 +179,19 @@ class Strategy:
     @cached_property
     def screens(self) -> bool:
         """Whether working sets can pay at all."""
+        if self.is_common:
+            return True
         if self.p <= _FEW_FEATURES or not self.terms.selects:
             return False
         if self.terms.is_joint:  # the test would cost as much as the fit
             return False
         if self.place == "accelerator":
-            return self.n * self.p * self.classes > _CACHED_ENTRIES and not self._is_tall
+            return self.n * self.p * self.classes > _CACHED_ENTRIES and not self.is_tall
         if self.is_listed:
-            return not self._is_tall and self.n * self.p * self.classes > _FEW_ENTRIES
+            return not self.is_tall and self.n * self.p * self.classes > _FEW_ENTRIES
         is_small = self.n * self.p <= _SMALL_WORK
         is_small &= self.terms.has_expensive_prox or self._is_by_rows
-        return not (is_small or (self._is_tall and self.solver is None))
+        return not (is_small or (self.is_tall and self.solver is None))
 
     @property
     def threads(self) -> int:
@@ -203,24 +207,30 @@ class Strategy:
         size = min(1 if self.n_folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
         # Long rounds spread their cost over more lanes, but foresee less well what will enter.
         stride = 10
-        if self._is_tall and self.in_lockstep and self.place == "memory":
+        if self.is_tall and self.in_lockstep and self.place == "memory":
             # Each round forms a Gram matrix, and only the lanes that advance at once hold rows.
             stride, lanes = 34, 4 * lanes
+        elif self.is_common:
+            stride = 20
         elif self.is_listed and not self.screens:
             stride = 34
         elif self.is_listed and self.n * min(self.n, self.p) * self.classes < _SMALL_WORK // 8:
             stride = 20
         return size, 1 if self.points == 1 else min(stride, lanes // size)
 
+    @property
+    def relative_effort(self) -> int:
+        """Near a perfect fit, the Cox loss takes ten times as many steps as the others."""
+        return 1 if self.loss._by_rows else 10
+
     def points_worth_sparing(self, entries: int) -> int:
         """How many points at the weak end of the grid make an early end worth its while.
 
         A fit there reads all the `entries` of `X` once, and those of its features about ten times.
-        Near a perfect fit, the Cox loss takes ten times as many steps as the others.
         """
         entries *= _SPARSE_COST if self.place == "sparse" else 1
         work = self.classes * entries * (1 + 10 * min(self.n / self.p, 1))
-        work *= self.n_folds * (1 if self.loss._by_rows else 10)
+        work *= self.n_folds * self.relative_effort
         # Folds that wait for each other all keep their state. In lockstep the weak end is cheap,
         # and a few folds going on alone would take as long as all of them.
         if self.in_lockstep or 56 * self.n_folds * self.classes * self.shape[1] > _LANE_BYTES:
@@ -247,6 +257,7 @@ class Strategy:
         if listed:  # spare capacity costs little, and a larger one would have to be compiled
             is_lasso = len(self.terms.terms) == 1 == self.terms.block_size
             likely = self.n * (1 if is_lasso else max(4, int(2.5 * self.terms.block_size**0.5)))
+            likely = self.shape[0] * (1 if is_lasso else 2) if self.is_common else likely
             size = round_up(likely + 40, 2, 128)
             while size < needed + 2:
                 size *= 4
@@ -259,7 +270,7 @@ class Strategy:
             size = round_up(needed + 2, 2, 64)
         # Choosing and checking so large a set would cost what it saves.
         is_most = size > self.p * (0.8 if size * self.n <= _CACHED_ENTRIES else 0.5)
-        return slots if is_most else size
+        return slots if is_most and not self.is_common else min(size, slots)
 
     def methods(
         self, size: int, group: tuple[int, int], tol: float, may_factorise: bool = True
@@ -288,9 +299,9 @@ class Strategy:
 
     def _quick(self, size: int, group: tuple[int, int]) -> Plan:
         if self.is_listed:
-            solver = _BY_GRAM if self._is_tall else _BY_COLUMNS
+            solver = _BY_GRAM if self.is_tall else _BY_COLUMNS
             return Plan(solver, listed=True, fused=self.loss._has_formulas)
-        if self._is_tall and self.in_lockstep and not self.terms.couples:
+        if self.is_tall and self.in_lockstep and not self.terms.couples:
             is_by_slots = self.terms.separates and self.terms.blocks is None
             is_on_host = self.place in ("memory", "disk")
             solver = QuasiNewton(is_by_slots and is_on_host, _keeps_rows=self.place != "memory")

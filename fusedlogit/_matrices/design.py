@@ -214,12 +214,13 @@ class DenseDesign(StreamedDesign):
             return super().product(residuals, threads, size)
         residuals = np.asarray(residuals)
         padded, result = self._room_for(residuals, size, np.empty)
+        result[:, self.p : -1], result[:, -1] = 0, residuals.sum(axis=1)
 
         def multiply(here: slice) -> None:
-            np.matmul(residuals, copy[here].T, out=result[:, here])
+            np.matmul(residuals[:, : self.n], copy[here, : self.n].T, out=result[:, here])
 
-        threads = threads if copy.size > _CHUNK else 1
-        parts = slices(self.slots, -(-self.slots // threads))
+        threads = threads if self.entries > _CHUNK else 1
+        parts = slices(self.p, -(-self.p // threads))
         share_out(multiply, [(here,) for here in parts], threads)
         return padded
 
