@@ -19,27 +19,26 @@ from ._losses import (
 )
 from ._matrices.matrix import Matrix
 from ._matrices.plink import Genotypes
-from ._penalties import (
-    L1,
-    L2,
-    MCP,
-    SCAD,
-    Bounds,
-    ElasticNet,
-    Fused,
-    GeneralizedLasso,
-    Group,
-    OverlappingGroup,
-    Penalty,
-    Smooth,
-    SparseGroup,
-)
+from ._penalties import L1, L2, ElasticNet, Penalty
+from ._penalties.bounds import Bounds
+from ._penalties.concave import MCP, SCAD
+from ._penalties.fused import Fused
+from ._penalties.generalized import GeneralizedLasso
+from ._penalties.group import Group, SparseGroup
+from ._penalties.overlapping import OverlappingGroup
+from ._penalties.smooth import Smooth
 from ._pure import Solution, lambda_max, solve, solve_path
-from ._results import CrossValidation, Model, Path, Selection, Tuning
+from ._results import CrossValidation, Model, Path
+from ._results.selection import Selection
+from ._results.tuning import Tuning
 from ._runtime.cache import enable_cache
 from ._solvers import MM, Newton, ProximalGradient, ProximalNewton, Solver, Status
 from ._views.saving import load
-from ._workflows import cross_validate, cross_validate_each, fit, path, select, tune
+from ._workflows.cross_validation import cross_validate
+from ._workflows.each import cross_validate_each
+from ._workflows.fitting import fit, path
+from ._workflows.selection import select
+from ._workflows.tuning import tune
 
 __version__: str
 

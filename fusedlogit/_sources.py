@@ -1,6 +1,7 @@
 """Which sources this process runs. Stored programs are named after them."""
 
 import functools
+import os
 import time
 from pathlib import Path
 
@@ -9,7 +10,11 @@ _IMPORTED_AT = time.time()
 
 
 def _files() -> list[Path]:
-    return sorted(Path(__file__).parent.rglob("*.py"))
+    found = []
+    for folder, folders, names in os.walk(Path(__file__).parent):
+        folders[:] = sorted(set(folders) - {"__pycache__"})
+        found += [Path(folder, name) for name in sorted(names) if name.endswith(".py")]
+    return found
 
 
 def are_unchanged() -> bool:

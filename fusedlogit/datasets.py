@@ -15,7 +15,8 @@ from fusedlogit._data.sampling import generator
 from fusedlogit._data.types import Features, Values
 from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
-from fusedlogit._penalties import Group, Penalty
+from fusedlogit._penalties import Penalty
+from fusedlogit._penalties.group import Group
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -133,7 +134,7 @@ def simulate_from_template(
     default) are drawn with replacement from the other half, and their labels from that model.
     ``coef`` holds its coefficients, and ``X`` is an array.
     """
-    from fusedlogit._workflows import cross_validate
+    from fusedlogit._workflows.cross_validation import cross_validate
 
     try:
         X = np.asarray(X, dtype=float)

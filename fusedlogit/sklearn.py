@@ -28,11 +28,13 @@ from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
 from fusedlogit._grid import Grid
 from fusedlogit._losses import LOSSES, Loss, Ordinal, Surv
-from fusedlogit._penalties import L1, PENALTIES, Penalty, Sum
+from fusedlogit._penalties import L1, Penalty, Sum
+from fusedlogit._penalties.catalogue import PENALTIES
 from fusedlogit._results.cross_validation import Rule, check_rule
 from fusedlogit._results.model import Model
 from fusedlogit._scoring.metric import MetricLike
-from fusedlogit._workflows import cross_validate, fit
+from fusedlogit._workflows.cross_validation import cross_validate
+from fusedlogit._workflows.fitting import fit
 
 __all__ = [
     "FusedLogitClassifier",

@@ -17,8 +17,8 @@ from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
 from fusedlogit._grid import FIRST_SIZE, FURTHER_SIZE, Grid
 from fusedlogit._losses import LOSSES, Loss
-from fusedlogit._penalties import PENALTIES as CLASSES
 from fusedlogit._penalties import Penalty
+from fusedlogit._penalties.catalogue import PENALTIES as CLASSES
 from fusedlogit._scoring import at_time
 
 # By the key of each penalty: a number, a Grid, or None for an automatic grid.

@@ -7,6 +7,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Generic, NamedTuple, ParamSpec, Self, TypeVar
 
 import jax
@@ -17,7 +18,7 @@ from .._xla.devices import default_device
 from .._xla.executables import Executable
 from .._xla.kernel import with_own_options
 from .._xla.options import compiler_options
-from .._xla.settings import uses_x64
+from .._xla.settings import jax_settings, uses_x64
 from .._xla.tracing import one_traceback
 from . import blas, store
 from .threads import start_worker
@@ -61,7 +62,10 @@ class Program(Generic[Arguments, Returned]):
         leaves, structure = jax.tree.flatten((arguments, keywords))
         if (pending := self._find(leaves, structure)) is None:
             return self.traced(*arguments, **keywords)
-        executable = pending.result()
+        try:
+            executable = pending.result()
+        except _Damaged:
+            executable = self._find(leaves, structure).result()  # pyright: ignore
         return executable.result.unflatten(executable.run(*leaves))
 
     def traced(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
@@ -98,11 +102,10 @@ class Program(Generic[Arguments, Returned]):
         return pending
 
     def _start(self, signature: _Signature, leaves: list[jax.Array]) -> Future[Executable]:
-        pending: Future[Executable] = Future()
         file = store.file_for(self.function, signature)
-        if file is not None and (stored := store.load(file)) is not None:
-            pending.set_result(stored)
-            return pending
+        if file is not None and signature not in self._compiled and os.path.exists(file):
+            return _loading(file, signature.x64)
+        pending: Future[Executable] = Future()
 
         function: Callable[..., Returned] = self.function
         results = []
@@ -134,6 +137,23 @@ class Program(Generic[Arguments, Returned]):
 
         start_worker(finish, "compile")
         return pending
+
+
+class _Damaged(Exception):
+    """A stored program could not be loaded. The next call for it compiles."""
+
+
+def _loading(file: Path, x64: bool) -> Future[Executable]:
+    """In the background, since a large program takes a tenth of a second."""
+    pending: Future[Executable] = Future()
+
+    def load() -> None:
+        with jax_settings(x64):
+            stored = store.load(file)
+        pending.set_exception(_Damaged()) if stored is None else pending.set_result(stored)
+
+    start_worker(load, "load")
+    return pending
 
 
 def _has_failed(pending: Future[Executable]) -> bool:

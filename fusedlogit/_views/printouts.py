@@ -4,7 +4,9 @@ import numpy as np
 
 from fusedlogit._display.canvas import spread
 from fusedlogit._display.printout import Printout, TextTable, counted, number
-from fusedlogit._results import CrossValidation, Model, Path, Selection, Tuning
+from fusedlogit._results import CrossValidation, Model, Path
+from fusedlogit._results.selection import Selection
+from fusedlogit._results.tuning import Tuning
 from fusedlogit._views import describing
 
 

@@ -10,7 +10,8 @@ from .._engine.batch import Batch
 from .._engine.job import Job, Settings
 from .._errors import InputError
 from .._inference.leverage import left_out_predictor
-from .._penalties import MCP, SCAD, Penalty
+from .._penalties import Penalty
+from .._penalties.concave import MCP, SCAD
 from .._results import CrossValidation, FoldScorer
 from .._results.path_builder import PathBuilder
 from .._scoring.metric import MetricLike, resolve_metric

@@ -15,9 +15,10 @@ from .._errors import InputError, checked_count, warn
 from .._grid import Grid
 from .._losses import Loss
 from .._parts import is_mapping, is_traced
-from .._penalties import Bounds, Penalty
+from .._penalties import Penalty
 from .._penalties.arguments import Frozen, Layout
 from .._penalties.base import check_penalty
+from .._penalties.bounds import Bounds
 from .._problem.basis import is_untouched
 from .._solvers import Solver
 

@@ -13,9 +13,9 @@ from .._inference.criteria import search_cost, small_sample_factor
 from .._inference.leverage import degrees_of_freedom, unweighted_degrees_of_freedom
 from .._losses import Surv
 from .._penalties import Penalty
-from .._results import Selection
 from .._results.grid import losses_by_point
 from .._results.path_builder import PathBuilder
+from .._results.selection import Selection
 from .._solvers import Status
 from .request import Options, checked_call
 from .running import TrainingSets, run

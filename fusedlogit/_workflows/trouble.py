@@ -6,7 +6,7 @@ from jaxtyping import Bool, Int
 from .._engine.batch import Batch
 from .._engine.job import Job
 from .._errors import ConvergenceWarning, SeparationWarning, warn
-from .._penalties import MCP, SCAD
+from .._penalties.concave import MCP, SCAD
 from .._solvers import Status
 
 

@@ -18,7 +18,7 @@ from .._families import family_of
 from .._grid import Grid
 from .._losses import Loss
 from .._penalties import Penalty
-from .._results import Tuning
+from .._results.tuning import Tuning
 from .._runtime.blas import quiet_blas
 from .cross_validation import score_folds
 from .descent import descend

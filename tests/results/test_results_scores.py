@@ -12,7 +12,8 @@ from sklearn import metrics as sk
 import fusedlogit as fl
 from fusedlogit import metrics
 from fusedlogit._data import make_folds
-from fusedlogit._results import FoldScorer, Selection, fold_predictions, fold_scorer
+from fusedlogit._results import FoldScorer, fold_predictions, fold_scorer
+from fusedlogit._results.selection import Selection
 
 rng = np.random.default_rng(0)
 N, P = 90, 4

@@ -10,7 +10,8 @@ from given_fits import cv_of, dataset, model_of
 
 import fusedlogit as fl
 from fusedlogit import metrics
-from fusedlogit._results import Selection, Tuning
+from fusedlogit._results.selection import Selection
+from fusedlogit._results.tuning import Tuning
 
 rng = np.random.default_rng(0)
 N, P = 48, 6

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusedlogit._display import canvas
 from fusedlogit._display.canvas import Axes
-from fusedlogit._results import Tuning
+from fusedlogit._results.tuning import Tuning
 
 
 def plot_history(tuning: Tuning, ax: Axes | None) -> Axes:

@@ -9,8 +9,9 @@ from fusedlogit._display import canvas
 from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import counted, number
 from fusedlogit._errors import InputError
-from fusedlogit._results import CrossValidation, Path, Selection
+from fusedlogit._results import CrossValidation, Path
 from fusedlogit._results.grid import Index
+from fusedlogit._results.selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -8,7 +8,7 @@ import numpy as np
 
 from fusedlogit._errors import InputError
 from fusedlogit._losses import LOSSES
-from fusedlogit._penalties import PENALTIES
+from fusedlogit._penalties.catalogue import PENALTIES
 from fusedlogit._results import CrossValidation
 from fusedlogit._results.gain import fold_gains
 

@@ -18,8 +18,9 @@ from fusedlogit._errors import InputError
 from fusedlogit._grid import Grid
 from fusedlogit._losses import LOSSES, Loss
 from fusedlogit._parts import Part
-from fusedlogit._penalties import PENALTIES, Penalty, Sum
+from fusedlogit._penalties import Penalty, Sum
 from fusedlogit._penalties.arguments import Frozen
+from fusedlogit._penalties.catalogue import PENALTIES
 from fusedlogit._solvers import Status
 from fusedlogit._views.saving import older
 from fusedlogit._views.saving.records import RECORDS, check
