@@ -248,6 +248,8 @@ class Strategy:
         Coordinate descent skips slots that stay at zero, so there spare room costs little and saves
         repeated rounds. A penalty that ties neighbours needs room too, as they enter many at once.
         """
+        if self.is_listed and self.place == "sparse":  # rare features are cheap and many
+            return 6, max(1000 // self.classes, 100)
         is_roomy = (self.is_listed or self.terms.couples) and not self.shares_sets
         return (2, 100) if is_roomy else (0.6, 40)
 
@@ -281,9 +283,11 @@ class Strategy:
         is_rounded = tol >= _ROUNDED_TOL and self.place != "accelerator"
         quick = self._quick(size, group)
         kind, limit = type(quick.solver), quick.solver._max_steps
-        # On so little data, float64 and many steps cost less than compiling another method.
-        if kind not in _QUICK_STEPS or (kind is QuasiNewton and self.n * self.p <= _FEW_ENTRIES):
+        if kind not in _QUICK_STEPS:
             early = [Attempt(quick, False, limit, is_last=False)]
+        elif kind is QuasiNewton and self.n * self.p <= _FEW_ENTRIES:
+            # On so little data, float64 and more steps cost less than compiling another method.
+            early = [Attempt(quick, False, 2 * _QUICK_STEPS[kind], is_last=False)]
         else:
             # The larger the set, the more sweeps does one factorisation cost.
             patience = max(_QUICK_STEPS[kind], 2 * size * (kind is CoordinateDescent))
