@@ -47,4 +47,5 @@ def _may_share(strategy: Strategy) -> bool:
 
 def _cost(strategy: Strategy, rows: int) -> float:
     entries = (rows - strategy.n) * min(strategy.n, strategy.p) * strategy.relative_effort
-    return _OF_A_JOB + strategy.n_folds * strategy.points * strategy.classes * (entries + _OF_A_FIT)
+    fits = strategy.responses * strategy.n_folds * strategy.points
+    return _OF_A_JOB + fits * strategy.classes * (entries + _OF_A_FIT)

@@ -60,6 +60,7 @@ class Settings:
     progress: bool = True
     max_features: int | None = None
     stop_early: bool | None = False  # None leaves it to the size of the job
+    responses: int = 1  # for each of which the call has such a job
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ class Job:
         strategy = Strategy(
             n, p, layout.classes, *fits, place, loss, terms, settings.solver, (rows, slots)
         )
+        strategy = replace(strategy, responses=settings.responses)
         if (shape := common_shape(strategy)) is not None:
             (rows, slots), (layout, terms) = shape, _lowered(dataset, settings, shape[1])
             strategy = replace(strategy, shape=shape, terms=terms, is_common=True)

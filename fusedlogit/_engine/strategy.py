@@ -117,6 +117,7 @@ class Strategy:
     shape: tuple[int, int]  # of rows and slots, after padding
     memory: int = 2**34  # of an accelerator
     may_sweep: bool = True
+    responses: int = 1  # for each of which the call has such a job
     is_common: bool = False  # the shape is that of `common_shape.py`, and so are the programs
 
     @property
@@ -195,7 +196,15 @@ class Strategy:
 
     @property
     def threads(self) -> int:
-        return 1 if self.in_lockstep else usable_threads()
+        """How many groups of folds run side by side."""
+        return 1 if self.in_lockstep or self.responses_at_once > 1 else usable_threads()
+
+    @property
+    def responses_at_once(self) -> int:
+        """A small job spends much of its time between rounds. That is halved if all its folds
+        form one group, and the threads take other responses."""
+        is_small = self.place == "memory" and self.n * self.p * self.classes <= _CACHED_ENTRIES
+        return usable_threads() if is_small and self.responses > 2 * usable_threads() else 1
 
     def round_shape(self) -> tuple[int, int]:
         """How many folds form a group, and how many points each takes in a round."""
@@ -204,7 +213,8 @@ class Strategy:
             size = min(self.n_folds, lanes := self._lanes_that_fit(12 * slots + 10 * rows))
             return size, min(self.points, 10 if self.screens else 25, lanes // size)
         lanes = max(_LANE_BYTES // (8 * self.classes * (3 * slots + 10 * rows) * self.threads), 1)
-        size = min(1 if self.n_folds == 1 else _FOLDS_AT_ONCE * (1 + self.in_lockstep), lanes)
+        is_alone = self.in_lockstep or self.responses_at_once > 1
+        size = min(1 if self.n_folds == 1 else _FOLDS_AT_ONCE * (1 + is_alone), lanes)
         # Long rounds spread their cost over more lanes, but foresee less well what will enter.
         stride = 10
         if self.is_tall and self.in_lockstep and self.place == "memory":
@@ -230,7 +240,7 @@ class Strategy:
         """
         entries *= _SPARSE_COST if self.place == "sparse" else 1
         work = self.classes * entries * (1 + 10 * min(self.n / self.p, 1))
-        work *= self.n_folds * self.relative_effort
+        work *= self.responses * self.n_folds * self.relative_effort
         # Folds that wait for each other all keep their state. In lockstep the weak end is cheap,
         # and a few folds going on alone would take as long as all of them.
         if self.in_lockstep or 56 * self.n_folds * self.classes * self.shape[1] > _LANE_BYTES:

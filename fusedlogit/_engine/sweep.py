@@ -86,7 +86,7 @@ def _rounds(
 
     def start(members: np.ndarray) -> Walker:
         own = on_folds(job, np.stack([weights(fold) for fold in members.tolist()]), shape[0])
-        spare = max(usable_threads() // min(count, threads), 1)
+        spare = usable_threads() // min(count, threads) // job.strategy.responses_at_once or 1
         walker = Walker(own, len(members), shape[1], init or job.top, init is None, spare)
         walker.restart(points)
         return walker

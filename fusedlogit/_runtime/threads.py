@@ -3,6 +3,7 @@
 import atexit
 import collections
 import contextlib
+import functools
 import math
 import os
 import queue
@@ -20,6 +21,7 @@ from .._xla.devices import default_device
 from .._xla.settings import jax_settings, uses_x64
 from . import control_groups
 
+Given = TypeVar("Given")
 Item = TypeVar("Item")
 
 _MOST_THREADS = 4
@@ -58,6 +60,20 @@ def start_worker(function: Callable[[], None], name: str) -> None:
 def interruptibly(function: Callable[[], Item]) -> Item:
     (result,) = interleave([lambda: iter([function()])], 1)
     return result
+
+
+def side_by_side(
+    function: Callable[[Given], Item], arguments: Sequence[Given], threads: int
+) -> Generator[Item]:
+    """The results as they come. With one thread that is the caller's own, and they are in order."""
+
+    def result(argument: Given) -> Iterator[Item]:
+        yield function(argument)
+
+    if threads == 1:
+        yield from map(function, arguments)
+    else:
+        yield from interleave([functools.partial(result, each) for each in arguments], threads)
 
 
 def interleave(sources: Sequence[Callable[[], Iterator[Item]]], threads: int) -> Generator[Item]:

@@ -1,16 +1,20 @@
 """`cross_validate_each`."""
 
 from collections.abc import Callable, Iterator
-from typing import Unpack
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from .._data import make_folds
+from .._data import Dataset, make_folds
 from .._data.tables import as_table
 from .._data.types import Features, FoldsLike, Groups, ResponseLike
+from .._engine.job import Job, Settings
 from .._errors import InputError, holding_warnings, prefixed, warn
 from .._penalties import Penalty
 from .._results import CrossValidation
+from .._runtime.threads import side_by_side
 from .._scoring.metric import resolve_metric
 from .cross_validation import score_folds
 from .progress import Progress
@@ -33,39 +37,56 @@ def cross_validate_each(
 ) -> list[CrossValidation]:
     """`cross_validate` for each column of `Y`, an array or a table, with the work on `X` shared.
 
-    Each response gets its own automatic grid. The other keywords are those of `cross_validate`,
-    but for `augment`, `repeats` and "approx_loo".
+    Each response gets its own automatic grid, which by default ends early if the rest would take
+    long for all the responses together. The other keywords are those of `cross_validate`, but for
+    `augment`, `repeats` and "approx_loo".
     """
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('cross_validate_each has no folds="approx_loo". Use "loo", or a count.')
     folds = list(folds) if isinstance(folds, Iterator) else folds
     responses, quiet = _columns(Y), Options(**{**same, "progress": False})  # pyright: ignore
-    results, job, trouble, checked = [], None, None, None
     weighs_by_response = same.get("missing") == "drop" or isinstance(same.get("weights"), str)
-    bar = Progress(len(responses), same.get("progress", True), "response")
-    with bar, holding_warnings() as caught:
-        for name, y in responses.items():
-            with prefixed(f"For column {name!r} of Y: "):
-                if checked is None or weighs_by_response:
-                    dataset, settings = checked = checked_call(
-                        X, y, penalty, quiet, groups, stop_early
-                    )
-                else:
-                    first, settings = checked
-                    dataset = with_response(first, y, settings.penalty, quiet)
-                resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
-                splits = make_folds(folds, dataset, seed)
-                job = set_up(dataset, settings, len(splits) + 1, shared=job)
-                result, own = score_folds(job, splits, metric)
-            trouble = own if trouble is None else trouble.join(own)
-            results.append(result)
-            bar.advance(1)
+    names = list(responses)
+
+    def solve(name: str | int, first: _Solved | None) -> _Solved:
+        with prefixed(f"For column {name!r} of Y: "), holding_warnings() as caught:
+            if first is None or weighs_by_response:
+                checked = checked_call(X, responses[name], penalty, quiet, groups, stop_early)
+                dataset, settings = checked[0], replace(checked[1], responses=len(names))
+            else:
+                settings = first.settings
+                dataset = with_response(first.dataset, responses[name], settings.penalty, quiet)
+            resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
+            splits = make_folds(folds, dataset, seed)
+            job = set_up(dataset, settings, len(splits) + 1, shared=first and first.job)
+            return _Solved(name, dataset, settings, job, *score_folds(job, splits, metric), caught)
+
+    with Progress(len(names), same.get("progress", True), "response") as bar:
+        first = solve(names[0], None)
+        results, trouble, caught = {first.name: first.result}, first.trouble, first.warnings
+        bar.advance(1)
+        # The user's own metric need not be safe to call from two threads.
+        threads = 1 if callable(metric) else first.job.strategy.responses_at_once
+        with closing(side_by_side(lambda name: solve(name, first), names[1:], threads)) as others:
+            for each in others:
+                results[each.name], trouble = each.result, trouble.join(each.trouble)
+                caught += each.warnings
+                bar.advance(1)
     # Thousands of responses would otherwise repeat each warning.
     for category, message in dict.fromkeys((type(each), str(each)) for each in caught):
         warn(message, category)
-    assert isinstance(trouble, Trouble)
     trouble.warn()
-    return results
+    return [results[name] for name in names]
+
+
+class _Solved(NamedTuple):
+    name: str | int
+    dataset: Dataset
+    settings: Settings
+    job: Job
+    result: CrossValidation
+    trouble: Trouble
+    warnings: list[Warning]
 
 
 def _columns(Y: Features) -> dict[str | int, ResponseLike]:
