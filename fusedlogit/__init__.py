@@ -3,7 +3,7 @@
 import lazy_loader
 
 from fusedlogit import _sources as _sources  # It notes the time of this import.
-from fusedlogit._importing import without_collecting
+from fusedlogit._garbage import without_collecting
 
 __version__ = "0.2.0"
 

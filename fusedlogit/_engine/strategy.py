@@ -62,6 +62,8 @@ _STEPS_PER_ROW = 4
 # In a user's program that method is compiled beside the first-order one, which takes two seconds.
 # A shorter chain is solved too quickly to earn them back.
 _LONG_CHAIN = 1000
+# Up to so many unknowns, room for them all in a working set costs each fit at most 0.2 ms.
+_FEW_UNKNOWNS = 10_000
 # Lanes times classes at which a matrix product nears its full speed, on a CPU.
 _WIDTH = 24
 _FOLDS_AT_ONCE = 6
@@ -353,6 +355,14 @@ class Strategy:
         )
         return Plan(solver, together=1 < folds <= room, depth=depth)
 
+    @property
+    def traced_capacity(self) -> int:
+        """That of the working sets in a user's program. If it is less than all the slots, a second
+        method has to be compiled for sets that outgrow it, which takes half as long again."""
+        has_room = self.is_listed and self.place != "disk"
+        has_room &= self.classes * self.shape[1] <= _FEW_UNKNOWNS
+        return self.shape[1] if has_room else self.capacity(0, listed=True)
+
     def stages(self, max_active: int | None, dtype: DTypeLike) -> list[tuple[Plan, int | None]]:
         """Those of `methods` that are worth compiling into a user's program, each with the
         capacity of its working sets, or None for all the features. The next also takes over where
@@ -371,7 +381,7 @@ class Strategy:
             # A single small fit has no second method, so it takes the most reliable one.
             is_sweeping = self.is_listed and self._is_many and self.place != "disk"
             return [(plans(self, self.p)[-1], None)] if is_sweeping else on_all
-        capacity = self.capacity(0, listed=True)
+        capacity = self.traced_capacity
         if max_active is not None:
             capacity = round_up(max_active * 1.2 + 2 * self.terms.block_size + 40, 4)
         first = plans(self, capacity)[-1]

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._garbage import without_collecting
 from .._xla.devices import default_device
 from .._xla.executables import Executable
 from .._xla.kernel import with_own_options
@@ -118,7 +119,7 @@ class Program(Generic[Arguments, Returned]):
 
         # A program that came out of JAX's own cache would be stored without its machine code.
         flat.__name__ = self.function.__name__ + ("" if file is None else f"_{os.urandom(4).hex()}")
-        with one_traceback(), with_own_options():
+        with one_traceback(), with_own_options(), without_collecting():
             lowered = jax.jit(flat).lower(*leaves)
         blas.note_new_libraries()
         is_tiny = self._light and all(np.size(x) <= _FEW_ENTRIES for x in leaves)

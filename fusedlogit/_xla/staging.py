@@ -13,10 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from .._garbage import without_collecting
 from . import devices
 from .probing import imported, probe
 from .settings import jax_settings, uses_x64
-from .tracing import varying_like
+from .tracing import one_traceback, varying_like
 
 Returned = TypeVar("Returned")
 # One CPU, several that share the program, or anything else.
@@ -85,7 +86,8 @@ def _lower(name: str, context: PyTree, *leaves: PyTree, function: Flat, types: T
     abstract = imported("ShapedArray", "jax.core")
     plain = [abstract(x.shape, x.dtype, x.weak_type) for x in context.avals_in]
     rule = imported("lower_fun", _MLIR)(functools.partial(function, _platform(name, is_shared)))
-    return rule(context.replace(avals_in=plain), *leaves)
+    with without_collecting(), one_traceback():
+        return rule(context.replace(avals_in=plain), *leaves)
 
 
 def _evaluate(*leaves: Array, function: Flat, types: Types) -> Sequence[Array]:

@@ -1,4 +1,4 @@
-"""Imports that do not wait for Python's garbage collector."""
+"""Importing and tracing without waiting for Python's garbage collector."""
 
 import contextlib
 import gc
@@ -10,8 +10,8 @@ _FROZEN_BY_PYTHON = 5000
 
 @contextlib.contextmanager
 def without_collecting() -> Generator[None]:
-    """Importing JAX makes a million objects that all live on, and the collector would search them
-    again and again, for a fifth of the time. So it pauses, and they go to its oldest generation."""
+    """Both make a great many objects that live on, and the collector would search them again and
+    again, for up to a fifth of the time. So it pauses, and they go to its oldest generation."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
