@@ -27,14 +27,16 @@ def run(
 ) -> dict[str, Any]:
     """The worker's record, with `first_call` and `objectives`; or `over` or `error` instead.
 
-    The limit counts from when the worker has started up and read the data.
+    The limit counts from when the worker has started up and read the data. Repeated calls are timed
+    on programs of their own size, which a process that kept calling would soon compile.
     """
+    settings = {"BENCH_REPEAT_SECONDS": "-1"} if once else {"FUSEDLOGIT_PADDING": "off"}
     with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile("w+") as errors:
         out, started = Path(name), time.time()
         with subprocess.Popen(
             [*command, task, str(case_folder), name],
             cwd=ROOT,
-            env=environment(cache) | ({"BENCH_REPEAT_SECONDS": "-1"} if once else {}),
+            env=environment(cache) | settings,
             stdout=subprocess.DEVNULL,
             stderr=errors,
         ) as worker:

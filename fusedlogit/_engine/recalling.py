@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from .._parts import by_rows
 
-Summary = TypeVar("Summary")
+Tree = TypeVar("Tree")
 _MOST_BYTES = 2**25
 
 
@@ -27,10 +27,10 @@ class Recalled:
     def get(
         self,
         name: str,
-        summarise: Callable[[Float[np.ndarray, "new rows"]], Summary],
+        summarise: Callable[[Float[np.ndarray, "new rows"]], Tree],
         weights: Float[np.ndarray, "G rows"],
         *others: np.ndarray,
-    ) -> Summary:
+    ) -> Tree:
         """`summarise(weights)`, with a row for each fold. It may depend on `others` too."""
         common = b"".join(array.tobytes() for array in others)
         keys = [(name, hashlib.blake2b(common + row.tobytes()).digest()) for row in weights]

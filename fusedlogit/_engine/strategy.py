@@ -37,13 +37,14 @@ _ROUNDED_TOL = 5e-6
 _MOST_FITS = 10**7
 # What the arrays that exist once for each lane may take together, on the host.
 _LANE_BYTES = 2**30
-# An integer matrix that would be larger than this in floating point is streamed.
+# An integer or sparse matrix that would be larger than this as dense floats is not converted.
 MOST_CONVERTED_BYTES = 2**29
 
 # Columns with up to so many entries stay in the processor's cache. Lanes then gain nothing by
 # reading them together.
 _CACHED_ENTRIES = 2**22
 # In the cache, one entry of a sparse column costs as much as this many of a dense one.
+# Beyond the cache, dense columns lose some of that lead.
 _SPARSE_COST = 25
 # With more rows, one column and its residual leave the cache, and matrix products win.
 _MANY_ROWS = 2**16
@@ -408,7 +409,9 @@ def default_tol(n: int, p: int, is_grid: bool, dtype: DTypeLike) -> float:
 
 def is_faster_dense(shape: tuple[int, int], filled: int) -> bool:
     """For a sparse matrix with so many entries."""
-    return shape[0] * shape[1] <= min(_SPARSE_COST * filled, _CACHED_ENTRIES)
+    cells = shape[0] * shape[1]
+    cost = _SPARSE_COST if cells <= _CACHED_ENTRIES else 0.6 * _SPARSE_COST
+    return cells <= min(cost * filled, MOST_CONVERTED_BYTES // 8)
 
 
 def padded_shape(n: int, p: int, many_fits: bool) -> tuple[int, int]:

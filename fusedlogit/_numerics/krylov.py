@@ -33,7 +33,11 @@ def conjugate_gradients(
     limit: int,
     flatness: float = 0,
 ) -> Krylov:
-    """Solve `product(x) = rhs`, stopping at a curvature below `flatness` times the largest."""
+    """Solve `product(x) = rhs`, stopping at a curvature below `flatness` times the largest.
+
+    The largest counts as at least one. The directions met so far may all be much flatter than the
+    operator's entries, whose rounding would then pass for curvature.
+    """
     first = precondition(rhs)
     start_size = jnp.sum(rhs * first)
 
@@ -60,7 +64,7 @@ def conjugate_gradients(
         )
 
     zero = jnp.zeros_like(start_size)
-    state = Krylov(0 * rhs, rhs, first, start_size, zero + flatness**0.5, zero > 0, jnp.int32(0))
+    state = Krylov(0 * rhs, rhs, first, start_size, zero + 1, zero > 0, jnp.int32(0))
     return lax.while_loop(unfinished, iterate, varying_like(state))
 
 

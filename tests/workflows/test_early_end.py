@@ -109,8 +109,9 @@ def test_assessments_give_what_the_whole_grid_gives(all_is_expensive, call, opti
     rng = np.random.default_rng(1)
     X = rng.normal(size=(160, 60))
     y = 2 * X[:, 0] + rng.normal(size=160)
-    short = call(X, y, fl.L1(), loss="gaussian", **options)
-    whole = call(X, y, fl.L1(), loss="gaussian", stop_early=False, **options)
+    # Folds that wait for each other solve other rounds, so the two agree only as far as `tol`.
+    options = options | {"loss": "gaussian", "tol": 1e-9}
+    short, whole = call(X, y, fl.L1(), **options), call(X, y, fl.L1(), stop_early=False, **options)
     assert "ended early" in " ".join(str(short).split())
     assert_allclose(getattr(short, field), getattr(whole, field))
 
@@ -126,3 +127,29 @@ def test_the_scouts_of_a_time_series_are_its_longest_folds():
     grid = fl.L1(fl.Grid(50, min_ratio=0.01))
     short, whole = (fl.cross_validate(X, y, grid, stop_early=f, **options) for f in (True, False))
     assert whole.best_index > 20 and short.best_index == whole.best_index
+
+
+def test_the_folds_solve_few_points_past_the_end(monkeypatch):
+    solved = rounds(monkeypatch, lambda _, posed, round_, *__: round_)
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(160, 60))
+    y = 2 * X[:, 0] + rng.normal(size=160)
+    cv = fl.cross_validate(X, y, fl.L1(), loss="gaussian", stop_early=True)
+    of_all_folds = [each for each in solved if np.count_nonzero(each.due) > 2]  # not the scouts'
+    furthest = max(each.steps[each.due > 0].max() for each in of_all_folds)
+    assert len(cv.mean) - 1 <= furthest < len(cv.mean) + 5 < 90
+
+
+def test_responses_side_by_side_keep_their_order_and_their_own_ends():
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(160, 60))
+    Y = X[:, :10] * np.linspace(0, 2, 10) + rng.normal(size=(160, 10))
+    options = {"loss": "gaussian", "folds": 5, "stop_early": True}
+    results = fl.cross_validate_each(X, Y, fl.L1(), **options)
+    for j in (1, 4, 9):
+        assert_allclose(
+            results[j].mean, fl.cross_validate(X, Y[:, j], fl.L1(), **options).mean, 1e-5
+        )
+    Y[3, 7] = np.nan
+    with pytest.raises(fl.InputError, match="For column 7 of Y"):
+        fl.cross_validate_each(X, Y, fl.L1(), **options)
