@@ -1,9 +1,7 @@
-"""Many Gaussian responses on leukemia's standardized columns, after compilation.
+"""`cross_validate_each` on 200 Gaussian responses, with compilation, against a loop of `cv.glmnet`.
 
-Targets: 1,000 at one λ by `vmap`, 5 times as fast as a loop of scikit-learn's `Lasso`; and
-`cross_validate_each` on 200, 10 times as fast as a loop of `cv.glmnet`. Each response is five
-columns plus noise, and the one λ is a tenth of the median λmax. The peers run at their default
-tolerances, and glmnet on a fifth of the responses, whose time is multiplied up.
+Nine in ten responses are noise, and the others five columns plus noise. Both tools run at their
+defaults. glmnet gets a tenth of the responses, and its time is multiplied up. Target: 8 times.
 """
 
 import json

@@ -219,15 +219,15 @@ class Strategy:
         is_alone = self.in_lockstep or self.responses_at_once > 1
         size = min(1 if self.n_folds == 1 else _FOLDS_AT_ONCE * (1 + is_alone), lanes)
         # Long rounds spread their cost over more lanes, but foresee less well what will enter.
-        stride = 10
+        stride, in_use = 10, self.n * min(self.n, self.p) * self.classes
         if self.is_tall and self.in_lockstep and self.place == "memory":
             # Each round forms a Gram matrix, and only the lanes that advance at once hold rows.
             stride, lanes = 34, 4 * lanes
         elif self.is_common:
             stride = 20
-        elif self.is_listed and not self.screens:
+        elif self.is_listed and (not self.screens or in_use < _SMALL_WORK // 16):
             stride = 34
-        elif self.is_listed and self.n * min(self.n, self.p) * self.classes < _SMALL_WORK // 8:
+        elif self.is_listed and in_use < _SMALL_WORK // 8:
             stride = 20
         return size, 1 if self.points == 1 else min(stride, lanes // size)
 
