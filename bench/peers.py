@@ -20,7 +20,7 @@ _PIP = {
 }
 # Each lists first the package that shows it to be installed. grpreg is built for an older R.
 _CONDA = {
-    "r": ("glmnet", ["r-base", "r-glmnet=5.0", "r-penalized", "r-jsonlite", "r-survival"]),
+    "r": ("glmnet", ["r-base", "r-glmnet=5.0", "r-jsonlite", "r-survival"]),
     "grpreg": ("grpreg", ["r-grpreg", "r-jsonlite"]),
 }
 _ALL_LOSSES = ("logistic", "multinomial", "gaussian", "poisson", "cox")

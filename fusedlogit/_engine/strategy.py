@@ -277,6 +277,8 @@ class Strategy:
             while size < needed + 2:
                 size *= 4
             return min(size, slots)
+        if self.is_common and self.p <= _FEW_FEATURES:  # as many as it would have had unpadded
+            return round_up(self.p + 2, 1, 16)
         # Features that enter in crowds would outgrow small sizes, each of which is compiled.
         is_crowded = self.terms.blocks is not None or self.terms.couples
         size = round_up(needed + 2, 1, 512 if is_crowded else 128)

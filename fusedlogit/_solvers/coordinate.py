@@ -121,7 +121,19 @@ def _minimise_model(problem: Problem, point: Point, loss: Expansion, goal: Goal)
     residual = model_goal(point, goal)
     theta = descend(model, terms, problem.metric, active, point.theta, gradient, residual)
     level = jnp.sum(shift * (theta - point.theta), axis=1) * columns.gain[-1]
-    return put(theta, theta.shape[1] - 1, theta[:, -1] + level, 1)
+    theta = put(theta, theta.shape[1] - 1, theta[:, -1] + level, 1)
+    return (
+        _unshifted(problem, point.theta, theta) if problem.response.loss._shift_invariant else theta
+    )
+
+
+def _unshifted(problem: Problem, start: Theta, theta: Theta) -> Theta:
+    """The bound treats classes apart, so the sweeps also shift them all alike. In a slot that no
+    term touches on either side of zero, nothing else would undo that."""
+    ones = jnp.ones_like(theta)
+    above, below = (problem.terms.free(ones, near * ones) for near in (1e-30, -1e-30))
+    is_free = jnp.all(above * below != 0, axis=0, keepdims=True)
+    return theta - jnp.where(is_free, jnp.mean(theta - start, axis=0, keepdims=True), 0)
 
 
 def _model(
