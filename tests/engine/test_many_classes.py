@@ -11,7 +11,7 @@ import fusedlogit as fl
 @pytest.mark.slow("sparse")
 @pytest.mark.parametrize("kind", [lambda X: X, csc_array], ids=["dense", "sparse"])
 def test_unpenalized_coefficients_sum_to_zero_over_the_classes(kind):
-    X = kind(WIDE * (WIDE > 1))
+    X = kind(WIDE * (abs(WIDE) > 1))
     path = fl.path(X, Y["multinomial"], fl.L1(fl.Grid(4, min_ratio=0.3)), unpenalized=[0, 1])
     assert path.converged.all()
     for model in (path[0], path[-1]):
