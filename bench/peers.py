@@ -15,7 +15,6 @@ DEFAULT_FOLDER = Path(os.environ.get("FUSEDLOGIT_PEERS", ROOT / "bench" / ".peer
 _PIP = {
     "adelie": ["adelie==1.1.52"],
     "skglm": ["skglm", "scikit-learn>=1.8"],
-    "glum": ["glum"],
     "skein_glm": ["skein-glm"],
 }
 # Each lists first the package that shows it to be installed. grpreg is built for an older R.
@@ -53,9 +52,8 @@ TOOLS = {
 }
 PEERS = [name for name, tool in TOOLS.items() if tool.environment]
 
-# With the peers that only bench.random_jobs and bench.targets.structures run.
+# With the peers that only bench.targets.structures runs.
 ALL_TOOLS = TOOLS | {
-    "glum": Tool("glum", ("-m", "bench.workers.glum"), ("logistic", "gaussian", "poisson")),
     "skein-glm": Tool("skein_glm", ("-m", "bench.workers.skein"), ("logistic", "gaussian")),
     "grpreg": Tool("grpreg", ("bench/workers/grpreg.R",), ("logistic",)),
     "cvxpy": Tool(None, ("-m", "bench.workers.cvxpy"), ("logistic",)),
