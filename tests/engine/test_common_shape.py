@@ -30,7 +30,7 @@ def share(monkeypatch):
 
 def test_a_new_table_compiles_nothing(share, monkeypatch):
     share()
-    fl.cross_validate(X, Y["logistic"], fl.L1(GRID), folds=3)
+    fl.cross_validate(WIDE, Y["logistic"], fl.L1(GRID), folds=3)
     monkeypatch.setattr(Program, "_start", lambda *_: pytest.fail("A program was compiled."))
     rng = np.random.default_rng(0)
     for shape in [(30, 1), (150, 20), (47, 700)]:

@@ -23,7 +23,8 @@ def read_workbook(content: bytes, file: str, worksheet: str | None) -> Sheet:
             known = listing(book.sheet_names)
             raise InputError(f"{file} has no sheet {worksheet!r}. It has {known}.")
         shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        pages = map(book.get_sheet_by_name, [worksheet] if worksheet else shown)
+        names = [worksheet] if worksheet else shown
+        pages = (book.get_sheet_by_name(name, load_merged_cells=False) for name in names)
         if (page := next((p for p in pages if p.height > 1 and p.width > 1), None)) is None:
             raise InputError(f"{file} holds no table: no visible sheet has a header and a row.")
         values = np.array(page.to_python(), object)
