@@ -38,6 +38,7 @@ from ._workflows.cross_validation import cross_validate
 from ._workflows.each import cross_validate_each
 from ._workflows.fitting import fit, path
 from ._workflows.selection import select
+from ._workflows.top_features import TopFeatures
 from ._workflows.tuning import tune
 
 __version__: str
@@ -86,6 +87,7 @@ __all__ = [
     "SparseGroup",
     "Status",
     "Surv",
+    "TopFeatures",
     "Tuning",
     "assess",
     "contamination",

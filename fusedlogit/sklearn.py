@@ -20,6 +20,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fusedlogit._data.columns import as_column, library
 from fusedlogit._data.labels import as_loss
+from fusedlogit._data.preprocessing import Transformer
 from fusedlogit._data.survival import is_structured
 from fusedlogit._data.tables import as_table, require_table
 from fusedlogit._data.types import FeatureKeys, Features, FoldsLike, Groups, ResponseLike, Values
@@ -63,6 +64,7 @@ class _Estimator(BaseEstimator, ABC):
     tol: float | None = None
     max_steps: int | None = None
     missing: str = "refuse"
+    preprocess: Transformer | None = None
 
     _default_strength: ClassVar[float | None] = 0.01
     max_features = None  # a parameter only with cross-validation
@@ -119,6 +121,7 @@ class _Estimator(BaseEstimator, ABC):
             max_steps=self.max_steps,
             progress=False,
             missing=self.missing,
+            preprocess=self.preprocess,
             **more,
         )
         self._store_coefficients(self.model_)
@@ -136,7 +139,8 @@ class _Estimator(BaseEstimator, ABC):
         return tags
 
     def _checks(self) -> dict[str, Any]:
-        return _NUMERIC | {"ensure_all_finite": self.missing == "refuse" or "allow-nan"}
+        is_strict = self.missing == "refuse" and self.preprocess is None
+        return _NUMERIC | {"ensure_all_finite": is_strict or "allow-nan"}
 
     @abstractmethod
     def _training_data(

@@ -14,6 +14,7 @@ from fusedlogit._data.aliases import find_aliased
 from fusedlogit._data.arrays import CheckedMatrix, checked_matrix
 from fusedlogit._data.blanking import blanked
 from fusedlogit._data.design import (
+    ModelTerms,
     WantedTerm,
     columns_of,
     label_of,
@@ -31,14 +32,14 @@ from fusedlogit._data.missing import (
     without_incomplete,
 )
 from fusedlogit._data.names import NameIndex
+from fusedlogit._data.preprocessing import Transformation, Transformer, response_for_steps
 from fusedlogit._data.response import UncodedResponse, interpret, learn_response
-from fusedlogit._data.schema import Schema, column_names
+from fusedlogit._data.schema import Schema, column_names, require_complete
 from fusedlogit._data.tables import Table, as_table, pandas_index
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_groups, read_offset, read_weights
 from fusedlogit._errors import InputError, warn
 from fusedlogit._losses import Loss, Surv
-from fusedlogit._matrices.plink import Genotypes
 from fusedlogit._xla.devices import fetch
 from fusedlogit._xla.settings import jax_settings
 
@@ -84,9 +85,23 @@ class Dataset:
     balancing: Float[np.ndarray, " n"] | None = None
     dropped: Bool[np.ndarray, " n"] | None = None  # by missing="drop"; they hold stand-in values
     _whole_X: CheckedMatrix | None = None  # as it was before any column was left out
+    # If `preprocess=` makes new values: the data before that, and the steps, which are not fitted.
+    untransformed: "tuple[Dataset, tuple[Transformer, ...]] | None" = None
+
+    @property
+    def varies_by_rows(self) -> bool:
+        """Whether `X` holds values that were worked out from the training rows."""
+        return self.holes is not None or self.untransformed is not None
+
+    @functools.cached_property
+    def is_filtered(self) -> Bool[np.ndarray, " p"]:
+        """The features that `preprocess=` sees: the penalized numeric columns."""
+        return self.schema.is_plain() & ~self.unpenalized
 
     def refilled(self, weights: Float[np.ndarray, " n"]) -> "Dataset":
-        """With the fill values of these training rows, and no record of the holes."""
+        """With the values that these training rows give, and no record of how they came about."""
+        if self.untransformed is not None:
+            return replace(self._transformed(weights), untransformed=None)
         if self.holes is None:
             return self
         return replace(self, X=refilled(self.X, self.holes, weights), holes=None)
@@ -95,6 +110,8 @@ class Dataset:
         """With its holes filled, and the fill values in its schema, from its rows with weight."""
         if self.fill_weights is self.weights:
             return self
+        if self.untransformed is not None:
+            return replace(self._transformed(self.weights), fill_weights=self.weights)
         X, filled = self.X, 0
         if self.holes is not None:
             X, filled = X.copy("K"), np.count_nonzero(self.holes[self.weights > 0])
@@ -104,6 +121,33 @@ class Dataset:
             np.copyto(X, fills, where=self.holes)
         schema = replace(self.schema, fills=fills, n_filled=int(filled))
         return replace(self, X=X, schema=schema, fill_weights=self.weights)
+
+    def _transformed(self, weights: Float[np.ndarray, " n"]) -> "Dataset":
+        assert self.untransformed is not None
+        (raw, steps), rows = self.untransformed, np.flatnonzero(weights)
+        X, before, seen = raw.X, raw.schema, raw.is_filtered
+        if raw.holes is not None:
+            filled = replace(raw, weights=weights, fill_weights=None).imputed()
+            X, before = filled.X, filled.schema
+        if raw.schema.fills is not None and before.fills is not None:
+            # A feature without a fill value keeps its gaps for the steps.
+            before = replace(
+                before, fills=np.where(np.isnan(raw.schema.fills), np.nan, before.fills)
+            )
+            X = X if raw.holes is None else np.where(raw.holes, before.fills, X)
+        y, is_table = response_for_steps(self, rows), before.design is not None
+        made = Transformation.fit(steps, X[rows], y, seen, before.feature_names, is_table)
+        design = before.design
+        if made.names is not None:
+            others = before.terms.needing(np.flatnonzero(~seen))[0]
+            design = ModelTerms((*others.terms, *made.names))
+        X, free = made.apply(X), made.placed(raw.unpenalized)
+        schema = replace(
+            self.schema, n_features=len(free), design=design, fills=None, transformed=(before, made)
+        )
+        aliased = self.aliased if len(self.aliased) == len(free) else made.placed(raw.aliased)
+        X = blanked(require_complete(X, schema.feature_names), aliased)
+        return replace(self, X=X, unpenalized=free, schema=schema, aliased=aliased, holes=None)
 
     def without_aliases(self, untouched: Bool[np.ndarray, " p"]) -> "Dataset":
         """Leave out each column that no penalty touches and that earlier such columns determine.
@@ -218,7 +262,7 @@ class Dataset:
         if not np.any(taken.get("holes")):
             taken["holes"] = None
         X = np.asarray(X) if isinstance(X, np.memmap) else X
-        return replace(self, X=X, index=None, _whole_X=None, **taken)
+        return replace(self, X=X, index=None, _whole_X=None, untransformed=None, **taken)
 
 
 def prepare(
@@ -233,13 +277,16 @@ def prepare(
     intercept: bool = True,
     penalized: bool = True,
     missing: str = "refuse",
+    missing_response: str = "refuse",
     groups: object = None,
 ) -> Dataset:
     """Check and encode the arguments of a fit.
 
     `penalized=False` says that the fit has no penalty, so every factor drops its first level.
     """
-    table, alleles = as_table(X), X._other_alleles if isinstance(X, Genotypes) else None
+    table = as_table(X)
+    if not isinstance(missing_response, str) or missing_response not in ("refuse", "drop"):
+        raise InputError(f'missing_response must be "refuse" or "drop", not {missing_response!r}.')
     if not isinstance(missing, str) or missing not in CHOICES:
         raise InputError(f"missing must be one of {listing(CHOICES)}, not {missing!r}.")
     if table is None:
@@ -260,9 +307,10 @@ def prepare(
         taken = {name for name in (weights, offset, groups) if isinstance(name, str)}
         requests, keeps_intercept = _requests(given, table, taken.union(recoded_columns(y, table)))
     dropped = np.zeros(n_rows, bool)
-    if missing == "drop":
+    if "drop" in (missing, missing_response):
         parts = {**given.parts, "weights": weights, "offset": offset, "groups": groups}
-        X, parts, dropped = without_incomplete(table or X, columns_of(requests), parts, n_rows)
+        features = columns_of(requests) if missing == "drop" else None
+        X, parts, dropped = without_incomplete(table or X, features, parts, n_rows)
         weights, offset, groups = (parts.pop(role) for role in ("weights", "offset", "groups"))
         given = given._replace(parts=parts)
         table = table and X
@@ -296,7 +344,6 @@ def prepare(
         had_offset=offset is not None,
         integer_names=table is not None and table.has_integer_names,
         n_dropped=int(dropped.sum()),
-        other_alleles=alleles,
     )
     X, schema = with_calls_filled(X, schema, row_weights, missing == "impute")
     dataset = Dataset(

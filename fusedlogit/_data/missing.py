@@ -68,14 +68,15 @@ def with_calls_filled(
 
 
 def without_incomplete(
-    X: Table | CheckedMatrix, names: list[str], parts: dict[str, object], n_rows: int
+    X: Table | CheckedMatrix, features: list[str] | None, parts: dict[str, object], n_rows: int
 ) -> tuple[Table | CheckedMatrix, dict[str, object], Bool[np.ndarray, " n"]]:
     """X and `parts` with a complete row's values in each incomplete row, and which those are.
 
     The rows stay, and get weight zero, so that folds and predictions keep the user's row numbers.
-    `names` are the features' columns. `parts` are the response, weights, offset and groups.
+    `features` are their columns, or None if their gaps do not count. `parts` are the response,
+    weights, offset and groups.
     """
-    columns = {}
+    columns, names = {}, features or []
     for role, part in parts.items():
         if isinstance(part, Variable | str):
             names = [*names, *(part.columns if isinstance(part, Variable) else [part])]
@@ -83,15 +84,16 @@ def without_incomplete(
             columns[role] = beside(X, part, n_rows, role)
 
     dropped = X.incomplete(names) if isinstance(X, Table) else np.zeros(n_rows, bool)
-    if type(X) is np.ndarray:
+    if type(X) is np.ndarray and features is not None:
         dropped |= np.isnan(X).any(axis=1)
-    in_features = dropped.any()
+    in_features, what = dropped.any(), "response" if features is None else "value"
     for column in columns.values():
         dropped |= column.incomplete()
     if not dropped.any():
         return X, parts, dropped
     if dropped.all():
-        raise InputError('Every row has a missing value, so none is left. Try missing="impute".')
-    warn(f"Dropped {dropped.sum():,} of {n_rows:,} rows, which have a missing value.")
+        cure = ' Try missing="impute".' * (features is not None)
+        raise InputError(f"Every row has a missing {what}, so none is left.{cure}")
+    warn(f"Dropped {dropped.sum():,} of {n_rows:,} rows, which have a missing {what}.")
     X = X.patched(dropped) if isinstance(X, Table) else X[stand_ins(dropped)] if in_features else X
     return X, parts | {role: column.patched(dropped) for role, column in columns.items()}, dropped

@@ -1,5 +1,7 @@
 """Finding features by name or position, for `unpenalized`, groups, chains and penalty weights."""
 
+import fnmatch
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import compress
@@ -7,7 +9,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from fusedlogit._data.columns import as_column, label_array, library
 from fusedlogit._data.messages import listing, shown, suggestion
@@ -79,6 +81,20 @@ class NameIndex:
                 "and 1. For a mask, give True and False."
             )
         return np.array([j for key in keys for j in self.find(key, what)], dtype=np.intp)
+
+    def covered(self, on: str | tuple[str | int, ...]) -> Bool[np.ndarray, " size"]:
+        """The positions that a term's `on` names. Text that is no name is a glob."""
+        keys, flags = [on] if isinstance(on, str) else on, np.zeros(self.size, bool)
+        globs = [key for key in keys if isinstance(key, str) and re.search(r"[*?[]", key)]
+        globs = [glob for glob in globs if not any(glob in layer for layer in self.layers)]
+        flags[self.indices([key for key in keys if key not in globs], "on")] = True
+        for glob in globs:
+            matches = re.compile(fnmatch.translate(glob)).match
+            if not any(found := [bool(matches(name)) for name in self.layers[0]]):
+                names = listing(dict.fromkeys(self.layers[0]))
+                raise InputError(f"on={glob!r} matches no column of the model, which has {names}.")
+            flags |= found
+        return flags
 
     def spread(
         self, given: Any, what: str, default: object, optional: np.ndarray | None

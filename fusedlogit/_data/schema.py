@@ -1,5 +1,6 @@
 """What a model remembers of its training data, so that new data is read in the same way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from fusedlogit._data.arrays import CheckedMatrix, checked_matrix, require_finit
 from fusedlogit._data.design import ModelTerms, label_of
 from fusedlogit._data.messages import listing
 from fusedlogit._data.names import NameIndex
+from fusedlogit._data.preprocessing import Transformation
 from fusedlogit._data.response import ResponseCoding, UncodedResponse, interpret
 from fusedlogit._data.tables import (
     Table,
@@ -21,9 +23,11 @@ from fusedlogit._data.tables import (
 from fusedlogit._data.types import FeatureKeys
 from fusedlogit._data.vectors import read_offset, read_weights
 from fusedlogit._errors import InputError
+from fusedlogit._matrices.adjusted import Adjusted
 from fusedlogit._matrices.matrix import MatrixRows
 from fusedlogit._matrices.plink import Genotypes
 from fusedlogit._matrices.variants import UNKNOWN_ALLELE
+from fusedlogit._penalties.arguments import Covered
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +49,10 @@ class Schema:
     reach: Float[np.ndarray, " p"] | None = None
     # The allele that is not counted, by the name of the variant.
     other_alleles: dict[str, str] | None = None
+    # The ID, the chromosome and the position of each variant, by its name.
+    loci: dict[str, list[str | int]] | None = None
+    # If `preprocess=` made these features: how the data are read before that, and its steps.
+    transformed: "tuple[Schema, Transformation] | None" = None
 
     def __repr__(self) -> str:
         return f"Schema({self.n_features} features, {self.coding.kind} response)"
@@ -87,13 +95,20 @@ class Schema:
 
     def needed_columns(self, features: Int[np.ndarray, " m"]) -> list[str]:
         """The columns of a table from which these features are made."""
+        if self.transformed is not None:
+            return self.transformed[0].terms.columns
         return self.terms.needing(features)[0].columns
 
-    def of_fits(self, selected: Int[np.ndarray, " m"], reach: Float[np.ndarray, " p"]) -> "Schema":
-        """The schema to keep with fits that select only these features, for checking new rows."""
-        if (alleles := self.other_alleles) is not None:
-            alleles = {n: alleles[n] for n in self.needed_columns(selected) if n in alleles}
-        return replace(self, reach=reach, other_alleles=alleles)
+    def of_fits(
+        self, selected: Int[np.ndarray, " m"], reach: Float[np.ndarray, " p"], X: CheckedMatrix
+    ) -> "Schema":
+        """The schema to keep with fits to `X` that select only these features."""
+        matrix = X.matrix if isinstance(X, MatrixRows) else None
+        genotypes = matrix.genotypes if isinstance(matrix, Adjusted) else matrix
+        if not isinstance(genotypes, Genotypes):
+            return replace(self, reach=reach)
+        alleles, loci = genotypes._described(self.needed_columns(selected))
+        return replace(self, reach=reach, other_alleles=alleles, loci=loci)
 
     def matched(self, X: Genotypes, features: Int[np.ndarray, " m"]) -> Genotypes:
         """The variants that these features need, named and counted as they were in training."""
@@ -106,6 +121,8 @@ class Schema:
 
     def needing(self, features: Int[np.ndarray, " m"], X: object) -> "tuple[Schema, np.ndarray]":
         """A schema that reads no more of a table than these features need, and their places."""
+        if self.transformed is not None:
+            return self, features
         if (table := as_table(X)) is None and not self._matches_variants(X):
             return self, features
         design, places = self.terms.needing(features)
@@ -124,6 +141,13 @@ class Schema:
 
         It may hold NaN only if there are `fills`.
         """
+        if self.transformed is not None:
+            before, transformation = self.transformed
+            matrix, every = before.matrix(X), np.arange(before.n_features)
+            matrix = matrix if hasattr(matrix, "tocsr") else np.asarray(matrix[:, every])
+            if before.fills is not None and isinstance(matrix, np.ndarray):
+                matrix = np.where(np.isnan(matrix), before.fills, matrix)
+            return require_complete(transformation.apply(matrix), self.feature_names)
         table, allow_nan = as_table(X), self.fills is not None
         if table is None and self._matches_variants(X):
             calls = X._named(self.feature_names)
@@ -200,6 +224,16 @@ class Schema:
         """Feature indices. A source column stands for all its features."""
         return self._index().indices(names_or_indices, what)
 
+    def is_plain(self) -> Bool[np.ndarray, " p"]:
+        """Which features are numeric columns as they came, and no factor, transform or product."""
+        if self.design is None:
+            return np.ones(self.n_features, bool)
+        return np.repeat([type(term) is str for term in self.design.terms], self.design.widths) > 0
+
+    def covered(self, on: Covered) -> Bool[np.ndarray, " p"]:
+        """The features that a term with this `on` covers."""
+        return np.ones(self.n_features, bool) if on is None else self._index().covered(on)
+
     def per_feature(
         self,
         given: object,
@@ -226,6 +260,11 @@ class Schema:
     def to_state(self) -> dict[str, object]:
         """JSON values and NumPy arrays. Refuses a formula that could not be loaded safely."""
         state = {field.name: getattr(self, field.name) for field in fields(self)}
+        if state.pop("transformed") is not None:
+            raise InputError(
+                "A result whose preprocess makes new values cannot be saved: a transformer is "
+                "code, and loading must run none. Use pickle. A selector can be saved."
+            )
         state["design"] = self.design and self.design.to_state()
         state["response"] = state.pop("coding").to_state()
         return state
@@ -248,6 +287,7 @@ class Schema:
                 filled_with=str(state.get("filled_with", "median")),
                 reach=state.get("reach"),
                 other_alleles=state.get("other_alleles") and dict(state["other_alleles"]),
+                loci=state.get("loci") and dict(state["loci"]),
             )
             for what, values in (("fill values", schema.fills), ("ranges", schema.reach)):
                 if values is not None and values.shape != (schema.n_features,):
@@ -261,6 +301,14 @@ class Schema:
                 f"The saved description of the data is damaged ({error!r}). Save the model again."
             ) from None
         return schema
+
+
+def require_complete(X: CheckedMatrix, names: Sequence[str]) -> CheckedMatrix:
+    """What a `Transformation` made, after checking that no gap is left."""
+    if isinstance(X, np.ndarray):
+        cure = 'preprocess has not filled it in. Begin with an imputer, or pass missing="impute".'
+        require_finite(X, names, cure=cure)
+    return X
 
 
 def array_names(n_features: int) -> tuple[str, ...]:

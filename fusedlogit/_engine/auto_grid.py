@@ -70,15 +70,19 @@ class _HostSurvey:
     """A `Survey` whose fits are the engine's."""
 
     def __init__(self, job: Job):
-        self._given, self._of_grid, self.terms = job, job.lifted(), job.terms
+        self._given, self._of_grid = job, job.lifted()
         tol = SINGLE_TOL if job.dtype == np.float32 else FIT_TOL
         exact = self._of_grid.changed(tol=tol, solver=None, max_steps=None)
         self._first = self._job = on_folds(exact, job.dataset.weights[None], 1)
+        self.terms = job.terms.reweighted(self.fold.penalty_weights)
         self.top: Start = None
 
     def ends(self, penalty: Penalty, loss: Loss, axis: Axis) -> tuple[Numbers, Numbers]:
         """The first and last strength of an axis; the penalty's other axes are numbers or open."""
-        self._job = self._first
+        self._job, position = self._first, axis.term or 0
+        # The grid of one block starts from the fit in which the other blocks are empty too.
+        others = 0.0 if penalty._terms[position]._on is None else INFINITE
+        self._at_limit = Ray.of(penalty, position, others=others).base
         if not _same_fields(loss, self._job.loss):
             self._job = on_folds(self._job.changed(loss=loss), self._job.dataset.weights[None], 1)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -111,16 +115,17 @@ class _HostSurvey:
         return pilot_job(self._first, 1)
 
     def _threshold(self, job: Job, ray: Ray) -> np.ndarray:
-        theta, residual = self._limit(job, ray)
+        theta, residual = self._limit(job, ray._replace(base=self._at_limit))
         scaling, ray = self.fold.scaling, cast_floats(ray, job.dtype)
         product = fetch(job.design.product(residual, usable_threads()))
-        return fetch(_threshold(job.on_device[-1], scaling, ray, theta, product))
+        terms = job.on_device[-1].reweighted(self.fold.penalty_weights)
+        return fetch(_threshold(terms, scaling, ray, theta, product))
 
     def _limit(self, job: Job, ray: Ray) -> tuple[np.ndarray, np.ndarray]:
         """`theta` and the residual of the fit at infinite strength."""
         theta = np.asarray(job.folds.null_theta()[0])
         residual = fetch(null_of(job, job.folds.weights[0]).residual)
-        emptied = job.confined(ray.slope[None], selecting_only=True).all()
+        emptied = job.confined(ray.at(INFINITE)[None] > INFINITE**0.5, selecting_only=True).all()
         drift = np.abs(residual.sum(axis=-1)).max() * job.intercept
         settled = drift <= 1e3 * np.finfo(job.dtype).eps * np.abs(residual).sum()
         if emptied and settled and job.terms.is_conic():

@@ -23,12 +23,13 @@ class Axis(NamedTuple):
 
 
 def term_keys(penalty: Penalty | None) -> list[str]:
-    """A name for each summand, numbered from the second of a kind."""
+    """A name for each summand and its block, numbered from the second of a kind."""
     seen: Counter[str] = Counter()
     keys = []
     for term in penalty._terms if penalty is not None else ():
-        seen[term._key] += 1
-        keys.append(term._key if seen[term._key] == 1 else f"{term._key}_{seen[term._key]}")
+        key = term._key if term._block is None else f"{term._key}_{term._block}"
+        seen[key] += 1
+        keys.append(key if seen[key] == 1 else f"{key}_{seen[key]}")
     return keys
 
 

@@ -81,7 +81,8 @@ class Batch(NamedTuple):
 
     def n_selected(self, features: np.ndarray) -> np.ndarray:
         """How many of the flagged features each lane selects."""
-        coef = self.coef[:, features[self.columns]]
+        # A transformer may make more columns of one training set than of all the rows.
+        coef = self.coef[:, features.take(self.columns, mode="clip")]
         return np.count_nonzero(coef.any(axis=2) if coef.ndim == 3 else coef, axis=1)
 
     def take(self, lanes: np.ndarray) -> "Batch":

@@ -51,7 +51,7 @@ class Condensed:
     ) -> Self | None:
         """Rows with the same `labels` form a cell. None if the data do not suit."""
         X, used = real.X, np.flatnonzero(real.weights)
-        is_plain = type(X) is np.ndarray and real.holes is None and type(real.loss) is Gaussian
+        is_plain = type(X) is np.ndarray and not real.varies_by_rows and type(real.loss) is Gaussian
         # New rows would hide that float32 data, which are solved in float64, have been rounded.
         if not is_plain or X.size < _FEWEST_ENTRIES or (X.dtype == np.float32 != dtype):
             return None

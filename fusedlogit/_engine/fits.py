@@ -107,6 +107,8 @@ class Fits:
         rows = np.arange(len(kept))[:, None]
         scaling = jax.tree.map(lambda values: values[rows, index][own], self.job.folds.scaling)
         index, theta = index[own], theta[..., places]
+        if job.kept is not None:  # a chain passes over a feature that is left out
+            theta = theta * job.kept[own[:, None], index][:, None]
         coef, level, idle = scaling.from_theta(
             theta, design.shift[index], job.loss._shift_invariant
         )

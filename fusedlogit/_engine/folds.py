@@ -26,9 +26,19 @@ _null_model = light_program(null_model)
 
 def on_folds(job: Job, weights: np.ndarray, size: int) -> Job:
     """`weights` has a row for each fold. The first is repeated to fill a group of this size."""
-    scaling = job.recalled.get("scaling", partial(scaling_of, job), job.padded(weights))
+    scaling, own, kept = fold_scaling(job, weights), (), None
+    if job.steps is not None:
+        kept, own = job.steps.learn(weights)
+        kept = np.pad(kept, ((0, 0), (0, job.design.slots - kept.shape[1])), constant_values=True)
+        scaling = scaling._replace(variance=scaling.variance * kept)
     source = np.arange(size) * (np.arange(size) < len(weights))
-    return _assemble(job, job.padded(weights)[source], jax.tree.map(lambda x: x[source], scaling))
+    scaling, own, kept = jax.tree.map(lambda x: x[source], (scaling, own, kept))
+    return _assemble(replace(job, kept=kept), job.padded(weights)[source], scaling, own)
+
+
+def fold_scaling(job: Job, weights: np.ndarray) -> Scaling:
+    """For weights on the data's own rows."""
+    return job.recalled.get("scaling", partial(scaling_of, job), job.padded(weights))
 
 
 def on_blank_folds(job: Job, size: int) -> Job:
@@ -39,7 +49,9 @@ def on_blank_folds(job: Job, size: int) -> Job:
 
     units, (classes, rows) = Units(ones(), ones(), ones()), job.offset.shape
     scaling = Scaling(*[ones(job.design.slots)] * 3)
-    return replace(job, group=Fold(ones(rows), scaling, units, ones(classes)))
+    pairs = zip(job.terms.terms, job.steps.is_reweighted if job.steps else (), strict=False)
+    own = tuple(ones(*vars(term)["weights"].shape) if is_own else None for term, is_own in pairs)
+    return replace(job, group=Fold(ones(rows), scaling, units, ones(classes), own))
 
 
 def pilot_job(job: Job, count: int) -> Job | None:
@@ -51,17 +63,20 @@ def pilot_job(job: Job, count: int) -> Job | None:
         np.array(job.folds.weights),
     )
     central[:count] = job.recalled.get("central", partial(_central, job), central[:count], job.y)
-    return _assemble(pilot, central, job.folds.scaling)
+    return _assemble(pilot, central, job.folds.scaling, job.folds.penalty_weights)
 
 
-def _assemble(job: Job, weights: np.ndarray, scaling: Scaling) -> Job:
+def _assemble(
+    job: Job, weights: np.ndarray, scaling: Scaling, own: tuple[Numbers | None, ...]
+) -> Job:
     weights = weights.astype(job.dtype)
     # Fold by fold, so that groups of every size share one program.
     nulls = [null_of(job, row) for row in weights]
     units, intercept = jax.tree.map(
         lambda *parts: np.stack([*map(fetch, parts)]), *((n.units, n.intercept) for n in nulls)
     )
-    return replace(job, group=Fold(weights, cast_floats(scaling, job.dtype), units, intercept))
+    scaling, own = cast_floats((scaling, own), job.dtype)
+    return replace(job, group=Fold(weights, scaling, units, intercept, own))
 
 
 def null_of(job: Job, weights: Numbers) -> NullModel:

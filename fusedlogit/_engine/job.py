@@ -5,6 +5,7 @@ import math
 from collections.abc import Generator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Self
 
 import jax
@@ -13,6 +14,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Bool, Float
 
 from .._data import Dataset
+from .._data.preprocessing import Filtered, Selector
 from .._data.start import checked_start
 from .._data.types import Init
 from .._losses import Loss
@@ -41,6 +43,7 @@ from .common_shape import common_shape
 from .condensing import Condensed
 from .placing import is_centred, new_basis, placed, row_shards
 from .recalling import Recalled
+from .steps import FoldWeights, Learned, Steps
 from .strategy import Strategy, padded_shape
 
 _OF_STRATEGY = {each.name for each in fields(Strategy)}
@@ -61,6 +64,8 @@ class Settings:
     max_features: int | None = None
     stop_early: bool | None = False  # None leaves it to the size of the job
     responses: int = 1  # for each of which the call has such a job
+    selectors: tuple[Selector, ...] = ()  # the last steps of `preprocess`, if they only select
+    filtered: Filtered | None = None  # what those keep of all the rows, once the job is set up
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +85,8 @@ class Job:
     top: Start = None  # the fit at infinite strength, if an automatic grid has found it
     solved: list[Batch] | None = None  # the fits on all rows, if setting up has found them
     group: Fold | None = None  # the folds that one walker takes down the grid
+    steps: Steps | None = None
+    kept: Bool[np.ndarray, "G slots"] | None = None  # by the steps of each fold of the group
 
     @classmethod
     def of(
@@ -128,6 +135,8 @@ class Job:
             design, recalled = kind(X, used, rows, slots, np.dtype(dtype), centred), Recalled()
             free = untouched_features(terms, layout, used.sum())
             free = free if condensed is None or free is None else condensed.without_indicators(free)
+            if free is not None and settings.selectors:  # a filter needs its columns unmixed
+                free = free[~real.is_filtered[free]]
             basis = new_basis(design, free, dataset)
         transforms = (origin, *filter(None, [condensed]), *basis)
         return cls(
@@ -213,6 +222,7 @@ class Job:
             layout=Layout((len(source), *self.layout.coef_shape[1:]), shape[1]),
             transforms=(*self.transforms, Lifting(source, strategy.p)),
             recalled=Recalled(),
+            steps=self.steps and Steps(partial(_on_parts, self.steps, source)),
         )
 
     @functools.cached_property
@@ -250,9 +260,20 @@ class Job:
         return np.pad(weights, ((0, 0), (0, self.design.rows - weights.shape[1])))
 
 
-def _lowered(dataset: Dataset, settings: Settings, slots: int) -> tuple[Layout, Terms]:
+def _on_parts(steps: Steps, source: np.ndarray, weights: FoldWeights) -> Learned:
+    return Learned(steps.learn(weights).kept[:, source])
+
+
+def layout_of(dataset: Dataset, penalty: Penalty | None, slots: int) -> Layout:
     shape, unpenalized = (dataset.X.shape[1], *dataset.y.shape[1:]), Frozen(dataset.unpenalized)
-    layout = Layout(shape, slots, unpenalized, bool(settings.standardize))
+    blocks = dict.fromkeys(term._on for term in (() if penalty is None else penalty._terms))
+    covers = tuple((on, Frozen(dataset.schema.covered(on))) for on in blocks if on is not None)
+    return Layout(shape, slots, unpenalized, covers=covers)
+
+
+def _lowered(dataset: Dataset, settings: Settings, slots: int) -> tuple[Layout, Terms]:
+    layout = layout_of(dataset, settings.penalty, slots)
+    layout = replace(layout, is_rescaled=bool(settings.standardize))
     return layout, jax.tree.map(np.asarray, lower(settings.penalty, layout))
 
 

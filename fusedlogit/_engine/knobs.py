@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._parts import Numbers, namespace
 from .._penalties import Penalty
+from .._penalties.arguments import is_learned
 from .axes import term_keys
 
 _FIELDS = ("strength", "weights", "group_weights")
@@ -32,7 +33,7 @@ class Knobs(NamedTuple):
             f"{key}.{field}": np.asarray(value, float)
             for key, term in zip(term_keys(self.penalty), self.penalty._terms, strict=True)
             for field in _FIELDS
-            if (value := term._arguments().get(field)) is not None
+            if (value := term._arguments().get(field)) is not None and not is_learned(value)
         }
 
     def start(self) -> dict[str, np.ndarray]:

@@ -96,7 +96,7 @@ def _screen_fold(plan: Plan, terms: Terms, values: Numbers, *of_fold: PyTree) ->
     terms, fold, strengths, count, outside, first, allowed = cast_floats(
         (terms, *of_fold), values.dtype
     )
-    terms = terms.rescale(fold.scaling.scale)
+    terms = terms.reweighted(fold.penalty_weights).rescale(fold.scaling.scale)
 
     def pull(t: Array, inflation: float = 1) -> Float[Array, " slots"]:
         own, product = terms.with_strengths(get(strengths, t)), get(values, first + t)

@@ -71,7 +71,6 @@ def _rounds(
     job = job.lifted() if relax is None and measure is None else job
     threads, shape = job.strategy.threads, job.strategy.round_shape()
     may_separate = relax == 0 or not job.confined(points.strengths).all()
-    may_separate &= job.loss._can_separate
     count = max(-(-n_folds // shape[0]), min(threads, n_folds))
 
     def next_batch(walker: Walker, members: np.ndarray) -> Batch | None:
@@ -80,7 +79,8 @@ def _rounds(
         if not fits.kept.any():
             return None
         fits = fits if relax is None else walker.relax(fits, relax)
-        fits = fits.with_separation() if may_separate else fits
+        if job.loss._can_separate and (may_separate or _frees_features(walker.job)):
+            fits = fits.with_separation()
         measured = None if measure is None else fits.measure(measure)
         return fits.to_batch(members, np.asarray(points.flat)[fits.round.steps], measured)
 
@@ -99,8 +99,16 @@ def _rounds(
         if until < len(points):
             paused[group] = walker
 
+    if job.steps is not None:  # the first two groups share the passes over `X` that this takes
+        job.steps.learn(np.stack([weights(fold) for fold in range(min(n_folds, 2 * shape[0]))]))
     groups, paused = np.array_split(np.arange(n_folds), count), dict[int, Walker]()
     until = 0
     while until < len(points):
         until = len(points) if pace is None else min(pace(until), len(points))
         yield from interleave([functools.partial(batches, g, until) for g in range(count)], threads)
+
+
+def _frees_features(job: Job) -> bool:
+    """Whether a fold's own weights are zero where those of the job's terms are not."""
+    pairs = zip(job.terms.terms, job.folds.penalty_weights, strict=False)
+    return any(own is not None and np.any((own == 0) & term.confines()) for term, own in pairs)

@@ -30,12 +30,12 @@ class Ray(NamedTuple):
     slope: Numbers
 
     @classmethod
-    def of(cls, penalty: Penalty, position: int, xp: ModuleType = np) -> "Ray":
-        """Vary one summand's strength, with the strengths that are still open at zero."""
+    def of(cls, penalty: Penalty, position: int, xp: ModuleType = np, others: float = 0.0) -> "Ray":
+        """Vary one summand's strength, with the strengths that are still open at `others`."""
 
         def strengths(value: float) -> Numbers:
             summands = [
-                term._replace(strength=value if i == position else 0.0)
+                term._replace(strength=value if i == position else others)
                 if i == position or _is_open(term)
                 else term
                 for i, term in enumerate(penalty._terms)

@@ -96,6 +96,15 @@ class Design(abc.ABC, Generic[Held]):
         parts = (coef[:, part] @ self.read(features[part]).T for part in self._parts(len(features)))
         return sum(parts, np.zeros((len(coef), self.n)))
 
+    @property
+    def quickest(self) -> np.dtype:
+        """The precision in which `product` and `image` take the least time."""
+        return self.dtype
+
+    def image(self, coef: Float[np.ndarray, "L p"]) -> Float[np.ndarray, "L n"]:
+        """`combine` for all the features, in the precision of `coef`."""
+        return self.combine(np.arange(self.p), coef)
+
     def blocks(self) -> Iterator[Float[np.ndarray, "r n"]]:
         """All the stored features, a few at a time."""
         return (self.read(np.arange(self.p)[part]).T for part in self._parts(self.p))
@@ -197,6 +206,23 @@ class DenseDesign(StreamedDesign):
 
     def store(self, index: SlotLists | None, dtype: DTypeLike, listed: bool) -> Store:
         return self._store if self.holds(dtype) else super().store(index, dtype, listed)
+
+    @property
+    def quickest(self) -> np.dtype:
+        return self.dtype if self._copy is None else self._copy.dtype
+
+    def image(self, coef: Float[np.ndarray, "L p"]) -> Float[np.ndarray, "L n"]:
+        if (copy := self._copy) is None or copy.dtype != coef.dtype:
+            return super().image(coef)
+        threads = usable_threads() if self.entries > _CHUNK else 1
+        parts = slices(self.p, -(-self.p // threads))
+        sums = np.empty((len(parts), len(coef), self.n), coef.dtype)
+
+        def multiply(place: int, here: slice) -> None:
+            np.matmul(coef[:, here], copy[here, : self.n], out=sums[place])
+
+        share_out(multiply, list(enumerate(parts)), threads)
+        return sums.sum(axis=0)
 
     def _load(self, dtype: DTypeLike) -> None:
         copy = aligned((self.slots, self.rows), dtype)

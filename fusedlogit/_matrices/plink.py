@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -136,6 +137,50 @@ class Genotypes(Matrix):
         joined = None if cohort.joined is None else cohort.joined.iloc[kept]
         return self._of(replace(cohort, rows=cohort.rows[kept], joined=joined))
 
+    def take(self, index: ArrayLike | slice) -> Self:
+        """Some variants, given by names, positions, a mask or a slice. Nothing is read."""
+        cohort, index = self._cohort, index if isinstance(index, slice) else np.atleast_1d(index)
+        if not isinstance(index, slice) and index.dtype.kind in "OU":
+            places = cohort.bim.index.get_indexer(index.astype(object))
+            if (places < 0).any():
+                raise InputError(
+                    f"{cohort.path.name} has no variant {str(index[places.argmin()])!r}. Names end "
+                    f"in the counted allele, as in {self.variants[0]!r}."
+                )
+            index = places
+        try:
+            kept = np.ravel(np.arange(self.shape[1])[index])
+        except IndexError as error:
+            raise InputError(
+                f"take needs names, positions or a mask for {self.shape[1]:,} variants: {error}."
+            ) from None
+        if not 0 < len(kept) == len(np.unique(kept)):
+            raise InputError("take needs at least one variant, and each of them only once.")
+        variants, swapped = cohort.variants[kept], cohort.swapped[kept]
+        return self._of(
+            replace(cohort, bim=cohort.bim.iloc[kept], variants=variants, swapped=swapped)
+        )
+
+    def filter(self, *, min_maf: float = 0.0, min_call_rate: float = 0.0) -> Self:
+        """The variants that are common enough, and called often enough, in these samples.
+
+        Args:
+            min_maf: The least frequency of the rarer allele among the calls, from 0 to 0.5.
+            min_call_rate: The least share of the samples that have a call, from 0 to 1.
+        """
+        for name, value, most in (("min_maf", min_maf, 0.5), ("min_call_rate", min_call_rate, 1)):
+            if not (isinstance(value, Real) and 0 <= value <= most):
+                raise InputError(f"{name}={value!r} must lie between 0 and {most}.")
+        (means, missing), n = self._imputation, len(np.unique(self._cohort.rows))
+        # A frequency that is exactly at its limit passes, however it was rounded.
+        is_common = np.minimum(means, 2 - means) / 2 >= min_maf - 1e-12
+        if not (passes := is_common & (1 - missing / n >= min_call_rate - 1e-12)).any():
+            raise InputError(
+                f"No variant of {self._cohort.path.name} passes min_maf={min_maf} and "
+                f"min_call_rate={min_call_rate}. Lower them."
+            )
+        return self.take(passes)
+
     def join(self, table: "pd.DataFrame") -> Self:
         """These samples as a table: the columns of `table`, and then the variants.
 
@@ -178,9 +223,12 @@ class Genotypes(Matrix):
     def _imputation(self) -> tuple[Float[np.ndarray, " p"], Int[np.ndarray, " p"]]:
         return self._cohort.imputation
 
-    @property
-    def _other_alleles(self) -> dict[str, str]:
-        return dict(zip(self.variants.tolist(), self._cohort.bim["other"].tolist(), strict=True))
+    def _described(self, names: Sequence[str]) -> tuple[dict[str, str], dict[str, list[str | int]]]:
+        """For those of the names that are variants: the other allele, and the ID and the locus."""
+        bim = self._cohort.bim
+        bim = bim[bim.index.isin(names)]
+        loci = bim[["id", "chromosome", "position"]].to_numpy(object).tolist()
+        return dict(bim["other"].items()), dict(zip(bim.index, loci, strict=True))  # pyright: ignore
 
     def _matched(self, other_alleles: Mapping[str, str]) -> Self:
         """Those of a model's variants that the file has, under the model's names and counts."""

@@ -1,7 +1,8 @@
 """Checks on the arguments of penalties, and their placing on slots."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 import jax
 import numpy as np
@@ -17,6 +18,11 @@ from .terms import INFINITE_WEIGHT
 Strength = PyTree
 PerFeature = PyTree
 Labels = PyTree
+# The columns that a term covers: a name or a glob, several names or indices, or a mask.
+Columns = str | int | Iterable[object] | None
+Covered = str | tuple[str | int, ...] | None
+
+ADAPTIVE = "adaptive"
 
 _MISSING = ("nan", "<NA>", "NaT")
 
@@ -95,6 +101,22 @@ def numbers(
     return array if array.ndim else float(array)
 
 
+def is_learned(weights: PerFeature) -> bool:
+    """Whether these weights are worked out on each training set."""
+    return callable(weights) or (isinstance(weights, str) and weights == ADAPTIVE)
+
+
+def covered_columns(on: Columns) -> Covered:
+    """`on` in a form that can be a static field."""
+    if on is None or isinstance(on, str):
+        return on
+    keys = list(on) if isinstance(on, Iterable) else [on]
+    keys = [key.item() if isinstance(key, np.generic) else key for key in keys]
+    if not keys or not all(isinstance(key, str | int) for key in keys):
+        raise InputError(f'on must name columns, as in ["age", "grade"] or "mrna.*", not {on!r}.')
+    return tuple(keys)  # pyright: ignore[reportReturnType]
+
+
 def group_weights_of(weights: PerFeature, what: str) -> PerFeature:
     """Groups may be numbered, so any index of a Series but the default one holds their labels."""
     is_labelled = _is_series(weights) and list(weights.index) != list(range(len(weights)))
@@ -114,6 +136,29 @@ class Layout:
     slots: int
     unpenalized: Frozen | None = None
     is_rescaled: bool = False  # the slots will hold the coefficients of standardized columns
+    covers: tuple[tuple[Covered, Frozen], ...] = ()  # the features that each term's `on` names
+
+    def covered(self, on: Covered) -> np.ndarray:
+        """A flag for each feature. Without a table, `on` can hold only positions or a mask."""
+        if on is None:
+            return np.ones(self.features, bool)
+        if (known := dict(self.covers).get(on)) is not None:
+            return known.values
+        if isinstance(on, str) or any(isinstance(key, str) for key in on):
+            raise InputError("on uses column names, which need a table and fit, path or CV.")
+        flags = np.zeros(self.features, bool)
+        try:
+            flags[np.array(on)] = True
+        except IndexError as error:
+            raise InputError(f"on does not fit the {self.features} features: {error}.") from None
+        return flags
+
+    def within(self, on: Covered) -> Self:
+        """As a term that covers these columns sees it: to that term the others are unpenalized."""
+        if on is None:
+            return self
+        is_inside = self.penalized[: self.features] & self.covered(on)
+        return replace(self, unpenalized=Frozen(~is_inside))
 
     @property
     def features(self) -> int:

@@ -1,6 +1,7 @@
 """The interface of a penalty, for users' own and for the built-in ones, and sums of penalties."""
 
 import abc
+import re
 from collections.abc import Hashable, Sequence
 from typing import ClassVar, Self
 
@@ -13,7 +14,18 @@ from .._errors import InputError
 from .._grid import Grid
 from .._parts import Numbers, Packed, Part, cast_floats
 from .._runtime.indexing import take
-from .arguments import Frozen, Layout, Strength, freeze, numbers, thaw
+from .arguments import (
+    Columns,
+    Covered,
+    Frozen,
+    Layout,
+    Strength,
+    covered_columns,
+    freeze,
+    is_learned,
+    numbers,
+    thaw,
+)
 from .joint import JointTerms
 from .names import Move, NamedFeatures, Resolver
 from .summed import Terms, whole_prox
@@ -27,7 +39,8 @@ class Penalty(Part):
 
     If it has a field named `strength`, that field can be a `Grid`, and can be tuned. If it is a sum
     over features, set `separable = True` in the class: features that stay at zero are then
-    screened out, and `prox` gets a `step` for each feature, which broadcasts against `v`.
+    screened out, and `prox` gets a `step` for each feature, which broadcasts against `v`. With a
+    field named `on`, it gets only the coefficients of those columns, as the built-in ones do.
 
     ```python
     class Lasso(fl.Penalty):
@@ -73,6 +86,26 @@ class Penalty(Part):
         return "".join(f"_{c}" if c.isupper() and i else c for i, c in enumerate(name)).lower()
 
     @property
+    def _on(self) -> Covered:
+        """The columns that it covers, or None for all."""
+        return covered_columns(getattr(self, "on", None))
+
+    @property
+    def _block(self) -> str | None:
+        """A short name for those columns: "mrna" for "mrna.*"."""
+        if (on := self._on) is None:
+            return None
+        keys = [on] if isinstance(on, str) else on
+        if not isinstance(first := keys[0], str):
+            return "columns"
+        return (re.sub(r"[\W_]+", "_", first).strip("_") or "columns") + "_etc" * (len(keys) > 1)
+
+    @property
+    def _learns(self) -> bool:
+        """Whether its weights are worked out on each training set."""
+        return False
+
+    @property
     def _terms(self) -> tuple["Penalty", ...]:
         """The summands, as written."""
         return (self,)
@@ -100,6 +133,15 @@ class Penalty(Part):
             return [SeparableTerm(None, None, 1, *parts, is_vector)]
         blocks = np.where(inside, inside.argmax(), np.arange(layout.slots))
         return [CustomTerm(None, blocks, len(source), *parts, is_vector)]
+
+    def _lowered(self, layout: Layout) -> list[Term]:
+        """The same, on the columns that it covers."""
+        return self._lower(layout.within(self._on))
+
+    def _adaptive(self, ridge: Float[np.ndarray, "p *K"], layout: Layout) -> np.ndarray:
+        """Its `weights`, given the coefficients of a ridge fit. Zou (2006), "The adaptive lasso and
+        its oracle properties"."""
+        return 1 / np.abs(ridge)
 
     def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
         """Replace column names by positions."""
@@ -194,20 +236,26 @@ class BuiltIn(Penalty):
     _per_feature: ClassVar[tuple[tuple[str, float], ...]] = ()
     # In a model that was fitted to a table, the features that the arguments are laid out for.
     _column_names: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+    on: Covered = eqx.field(static=True, default=None, kw_only=True)
+
+    @property
+    def _learns(self) -> bool:
+        return is_learned(getattr(self, "weights", None))
 
     def __call__(self, coef: Coef) -> Float[Array, ""]:
-        terms, theta = self._on(coef)
+        terms, theta = self._for_coef(coef)
         return terms.value(theta)
 
     def prox(self, v: Coef, step: ArrayLike) -> Coef:
-        terms, theta = self._on(v)
+        terms, theta = self._for_coef(v)
         steps = jnp.broadcast_to(jnp.asarray(step, theta.dtype), theta.shape[1:])
         return whole_prox(terms, theta, steps).T.reshape(jnp.shape(v))
 
-    def _on(self, coef: Coef) -> tuple[Terms, Theta]:
+    def _for_coef(self, coef: Coef) -> tuple[Terms, Theta]:
         coef = jnp.atleast_1d(jnp.asarray(coef) * 1.0)
         check_penalty(self)
         refuse_axes(self, "A penalty's value or prox")
+        refuse_learned(self)
         strengths = [jnp.asarray(s) * 1.0 for s in self._strengths()]
         # A negative strength that is traced cannot be refused, so it gives NaN.
         strengths = [jnp.where(s < 0, jnp.nan, s) for s in strengths]
@@ -218,13 +266,13 @@ class BuiltIn(Penalty):
         return {
             name.lstrip("_"): thaw(value) if isinstance(value, Frozen) else value
             for name, value in super()._arguments().items()
-            if name != "_column_names"
+            if name != "_column_names" and (name != "on" or value is not None)
         }
 
     @property
     def _depends_on_order(self) -> bool:
         """Whether the penalty would mean something else on the same columns in another order."""
-        by_position = (v for k, v in self._arguments().items() if k not in self._axes())
+        by_position = (v for k, v in self._arguments().items() if k not in (*self._axes(), "on"))
         return self._compares_neighbours or any(
             isinstance(v, dict) or np.ndim(v) for v in by_position
         )
@@ -271,7 +319,8 @@ class WithStrength(BuiltIn):
 
     strength: Strength
 
-    def __init__(self, strength: Strength):
+    def __init__(self, strength: Strength, on: Columns):
+        self.on = covered_columns(on)
         what = f"The strength of {type(self).__name__}"
         self.strength = strength if isinstance(strength, Grid) else numbers(strength, what)
 
@@ -295,16 +344,10 @@ class Sum(BuiltIn):
         return [strength for term in self.terms for strength in term._strengths()]
 
     def _lower(self, layout: Layout) -> list[Term]:
-        return [lowered for term in self.terms for lowered in term._lower(layout)]
-
-    def _resolve(self, per_feature: Resolver, schema: NamedFeatures) -> Self:
-        return self._replace(terms=tuple(t._resolve(per_feature, schema) for t in self.terms))
+        return [lowered for term in self.terms for lowered in term._lowered(layout)]
 
     def _for_columns(self, names: Sequence[str]) -> Self:
         return self._replace(terms=tuple(term._for_columns(names) for term in self.terms))
-
-    def _following(self, names: Sequence[str] | None, unpenalized: Bool[np.ndarray, " p"]) -> Self:
-        return self._replace(terms=tuple(t._following(names, unpenalized) for t in self.terms))
 
     def _chain_labels(self, features: int) -> np.ndarray | None:
         labels = (term._chain_labels(features) for term in self.terms)
@@ -338,11 +381,19 @@ def check_penalty(penalty: object) -> None:
 
 def lower(penalty: Penalty | None, layout: Layout) -> Terms:
     """The array-only terms, without strengths."""
-    terms = Terms(penalty._lower(layout) if penalty is not None else ())
+    terms = Terms(penalty._lowered(layout) if penalty is not None else ())
     excluded = terms.excluded(layout.slots)
     terms = terms.pinned_to(~excluded) if excluded.any() else terms
     scaled = terms.rescale(np.arange(1.0, layout.slots + 1)) if layout.is_rescaled else terms
     return terms if scaled.is_composed() else JointTerms(terms, layout.slots)
+
+
+def refuse_learned(penalty: Penalty | None) -> None:
+    if penalty is not None and any(term._learns for term in penalty._terms):
+        raise InputError(
+            "Adaptive weights, and a function as weights, need the training rows of fit, path or "
+            "cross_validate. Here, give numbers."
+        )
 
 
 def refuse_axes(penalty: Penalty, caller: str) -> None:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._parts import Either, Numbers, is_traced, namespace
-from .arguments import Layout, PerFeature, numbers
+from .arguments import Columns, Layout, PerFeature, covered_columns, numbers
 from .base import BuiltIn
 from .terms import Constraint, KinkedTerm, PerSlot, Term, Theta
 
@@ -73,7 +73,10 @@ class Bounds(BuiltIn):
 
     _per_feature = (("lower", -np.inf), ("upper", np.inf))
 
-    def __init__(self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf):
+    def __init__(
+        self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf, *, on: Columns = None
+    ):
+        self.on = covered_columns(on)
         self.lower = numbers(lower, "Bounds' lower", low=-np.inf, finite=False)
         self.upper = numbers(upper, "Bounds' upper", low=-np.inf, finite=False)
         if isinstance(self.lower, float) and isinstance(self.upper, float):

@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError
 from .._numerics.shrinkage import absolute
 from .._parts import Numbers, is_traced, namespace
-from .arguments import Layout, PerFeature, Strength, numbers
+from .arguments import Columns, Layout, PerFeature, Strength, numbers
 from .base import Coef
 from .separable import AbsoluteTerm, Weighted
 from .terms import Concave, Term, Theta
@@ -62,8 +62,8 @@ class _Concave(Weighted):
     # Below this, wide data are fitted exactly by coefficients that nothing shrinks.
     _min_ratio = 0.05
 
-    def __init__(self, strength: Strength, gamma: float, weights: PerFeature):
-        super().__init__(strength, weights)
+    def __init__(self, strength: Strength, gamma: float, weights: PerFeature, on: Columns):
+        super().__init__(strength, weights, on)
         what, least = f"{type(self).__name__}'s gamma", self._knee + 1
         self.gamma = numbers(gamma, what)
         is_one = self.gamma is not None and not isinstance(self.gamma, dict) and not np.ndim(gamma)
@@ -80,7 +80,7 @@ class _Concave(Weighted):
 
     def prox(self, v: Coef, step: ArrayLike) -> Coef:
         """The best of the minima on the three pieces."""
-        terms, theta = self._on(v)
+        terms, theta = self._for_coef(v)
         term, size = terms.terms[0], absolute(theta)
         assert isinstance(term, ConcaveTerm)
         steps = jnp.broadcast_to(jnp.asarray(step, theta.dtype), theta.shape[1:])[None]
@@ -104,8 +104,15 @@ class MCP(_Concave):
 
     _knee = 0.0
 
-    def __init__(self, strength: Strength = None, gamma: float = 3.0, weights: PerFeature = None):
-        super().__init__(strength, gamma, weights)
+    def __init__(
+        self,
+        strength: Strength = None,
+        gamma: float = 3.0,
+        weights: PerFeature = None,
+        *,
+        on: Columns = None,
+    ):
+        super().__init__(strength, gamma, weights, on)
 
 
 class SCAD(_Concave):
@@ -114,5 +121,12 @@ class SCAD(_Concave):
 
     _knee = 1.0
 
-    def __init__(self, strength: Strength = None, gamma: float = 3.7, weights: PerFeature = None):
-        super().__init__(strength, gamma, weights)
+    def __init__(
+        self,
+        strength: Strength = None,
+        gamma: float = 3.7,
+        weights: PerFeature = None,
+        *,
+        on: Columns = None,
+    ):
+        super().__init__(strength, gamma, weights, on)

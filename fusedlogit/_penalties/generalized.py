@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._parts import Numbers, is_traced
-from .arguments import Frozen, Layout, PerFeature, Strength, numbers, refuse_names, thaw
+from .arguments import Columns, Frozen, Layout, PerFeature, Strength, numbers, refuse_names, thaw
 from .base import WithStrength
 from .chains import row_weights
 from .differences import Differences
@@ -101,11 +101,16 @@ class GeneralizedLasso(WithMatrix):
     _compares_neighbours = True
 
     def __init__(
-        self, strength: Strength = None, matrix: Contrasts = None, weights: PerFeature = None
+        self,
+        strength: Strength = None,
+        matrix: Contrasts = None,
+        weights: PerFeature = None,
+        *,
+        on: Columns = None,
     ):
         if matrix is None:
             raise InputError("GeneralizedLasso needs a matrix, with a column for each feature.")
-        super().__init__(strength)
+        super().__init__(strength, on)
         self._matrix = frozen_matrix(matrix)
         self.weights = numbers(weights, "GeneralizedLasso's weights")
 

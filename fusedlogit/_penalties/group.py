@@ -20,6 +20,7 @@ from .._numerics.shrinkage import group_factor, safe_sqrt
 from .._parts import namespace
 from .._runtime.indexing import over_blocks, take
 from .arguments import (
+    Columns,
     Frozen,
     Labels,
     Layout,
@@ -28,6 +29,7 @@ from .arguments import (
     capped,
     freeze,
     group_weights_of,
+    is_learned,
     thaw,
 )
 from .base import WithStrength
@@ -89,14 +91,19 @@ class Grouped(WithStrength):
         """The label of each feature."""
         return thaw(self._groups)
 
+    def _codes(self, layout: Layout) -> np.ndarray:
+        if self.groups is None:
+            return np.arange(layout.features)
+        return layout.codes(self.groups, self._what("groups"))
+
     def _norm_term(self, layout: Layout) -> NormTerm:
         p, penalized, groups = layout.features, layout.penalized, self.groups
         weights, what = getattr(self, self._weights_field), self._what("group weights")
-        codes = np.arange(p) if groups is None else layout.codes(groups, self._what("groups"))
+        codes = self._codes(layout)
         count = codes.max() + 1
         members = np.flatnonzero(penalized)
         group = codes[members]
-        if weights is None:
+        if weights is None or is_learned(weights):
             weights = np.sqrt(np.bincount(group, minlength=count) * layout.classes)
         elif isinstance(weights, dict):
             raise InputError(f"{what} use names, which need fit, path or CV.")
@@ -180,11 +187,23 @@ class Group(Grouped):
     _weights_field = "weights"
 
     def __init__(
-        self, strength: Strength = None, groups: Labels = None, weights: PerFeature = None
+        self,
+        strength: Strength = None,
+        groups: Labels = None,
+        weights: PerFeature = None,
+        *,
+        on: Columns = None,
     ):
-        WithStrength.__init__(self, strength)
+        WithStrength.__init__(self, strength, on)
         self._groups = _frozen_groups(groups)
-        self.weights = group_weights_of(weights, self._what("weights"))
+        what = self._what("weights")
+        self.weights = weights if is_learned(weights) else group_weights_of(weights, what)
+
+    def _adaptive(self, ridge: Float[np.ndarray, "p *K"], layout: Layout) -> np.ndarray:
+        """`1/‖β_g‖`. Wang and Leng (2008), "A note on adaptive group lasso"."""
+        codes, squares = self._codes(layout), np.sum(ridge.reshape(len(ridge), -1) ** 2, axis=1)
+        inside = layout.penalized[: layout.features]
+        return np.bincount(codes[inside], squares[inside], codes.max() + 1) ** -0.5
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [self._norm_term(layout)]
@@ -204,8 +223,10 @@ class SparseGroup(Grouped, Mixture):
         groups: Labels = None,
         weights: PerFeature = None,
         group_weights: PerFeature = None,
+        *,
+        on: Columns = None,
     ):
-        Mixture.__init__(self, strength, l1_ratio, weights)
+        Mixture.__init__(self, strength, l1_ratio, weights, on)
         self._groups = _frozen_groups(groups)
         self.group_weights = group_weights_of(group_weights, self._what("group_weights"))
 

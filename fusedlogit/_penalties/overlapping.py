@@ -21,7 +21,7 @@ from .._numerics.shrinkage import safe_sqrt
 from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
 from .._xla.settings import jax_settings
-from .arguments import Frozen, Layout, PerFeature, Strength, capped, group_weights_of
+from .arguments import Columns, Frozen, Layout, PerFeature, Strength, capped, group_weights_of
 from .base import WithStrength
 from .group import NormTerm
 from .joint import leaders_of
@@ -182,7 +182,12 @@ class OverlappingGroup(WithStrength):
     _labelled = ("sets",)
 
     def __init__(
-        self, strength: Strength = None, sets: Sets | None = None, weights: PerFeature = None
+        self,
+        strength: Strength = None,
+        sets: Sets | None = None,
+        weights: PerFeature = None,
+        *,
+        on: Columns = None,
     ):
         is_file = isinstance(sets, str | os.PathLike)
         sets, self._descriptions = read_gmt(sets) if is_file else (sets, ())
@@ -191,7 +196,7 @@ class OverlappingGroup(WithStrength):
                 "OverlappingGroup needs sets: a mapping from labels to lists of features, or the "
                 "path of a GMT file, with at least one set."
             )
-        super().__init__(strength)
+        super().__init__(strength, on)
         self._sets = Frozen({label: _members(label, given) for label, given in sets.items()})
         weights = group_weights_of(weights, self._what("weights"))
         if isinstance(weights, dict):

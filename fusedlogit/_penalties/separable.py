@@ -7,6 +7,7 @@ selection via the lasso"; Zou and Hastie (2005), "Regularization and variable se
 elastic net".
 """
 
+import math
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -18,7 +19,7 @@ from .._errors import InputError
 from .._grid import Grid
 from .._numerics.shrinkage import absolute, soft_threshold
 from .._parts import Numbers
-from .arguments import Layout, PerFeature, Strength, capped, numbers
+from .arguments import Columns, Layout, PerFeature, Strength, capped, is_learned, numbers
 from .base import WithStrength
 from .terms import PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
 
@@ -75,9 +76,10 @@ class Weighted(WithStrength):
 
     _per_feature = (("weights", 1.0),)
 
-    def __init__(self, strength: Strength = None, weights: PerFeature = None):
-        super().__init__(strength)
-        self.weights = numbers(weights, self._what("weights"), finite=False)
+    def __init__(self, strength: Strength, weights: PerFeature, on: Columns):
+        super().__init__(strength, on)
+        what = self._what("weights")
+        self.weights = weights if is_learned(weights) else numbers(weights, what, finite=False)
 
     def _absolute(self, layout: Layout) -> Term:
         return AbsoluteTerm(None, self._placed(layout))
@@ -86,14 +88,26 @@ class Weighted(WithStrength):
         return SquareTerm(None, self._placed(layout), self.weights is None)
 
     def _placed(self, layout: Layout) -> Numbers:
-        return capped(layout.place(self.weights, self._what("weights"), default=1.0))
+        weights = self.weights
+        if self._learns:
+            # Each fold brings its own. These stand-ins all differ, so that no choice of method
+            # counts on equal weights.
+            weights = np.linspace(1, 2, math.prod(layout.coef_shape)).reshape(layout.coef_shape)
+        return capped(layout.place(weights, self._what("weights"), default=1.0))
 
 
 class L1(Weighted):
-    """The lasso, `strength·Σ weightsⱼ·|βⱼ|`. Leave `strength` out for an automatic grid."""
+    """The lasso, `strength·Σ weightsⱼ·|βⱼ|`. Leave `strength` out for an automatic grid.
 
-    def __init__(self, strength: Strength = None, weights: PerFeature = None):
-        super().__init__(strength, weights)
+    `weights="adaptive"` takes `1/|β|` of a ridge fit on each training set, and a function
+    `f(X, y, row_weights)` gives any others there. `on` limits the term to some columns: names, or a
+    glob such as "mrna.*". Every penalty takes `on`.
+    """
+
+    def __init__(
+        self, strength: Strength = None, weights: PerFeature = None, *, on: Columns = None
+    ):
+        super().__init__(strength, weights, on)
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [self._absolute(layout)]
@@ -104,8 +118,10 @@ class L2(Weighted):
 
     _grid_start = "ridge"
 
-    def __init__(self, strength: Strength = None, weights: PerFeature = None):
-        super().__init__(strength, weights)
+    def __init__(
+        self, strength: Strength = None, weights: PerFeature = None, *, on: Columns = None
+    ):
+        super().__init__(strength, weights, on)
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [self._square(layout)]
@@ -116,8 +132,8 @@ class Mixture(Weighted):
 
     l1_ratio: Strength
 
-    def __init__(self, strength: Strength, l1_ratio: Strength, weights: PerFeature):
-        super().__init__(strength, weights)
+    def __init__(self, strength: Strength, l1_ratio: Strength, weights: PerFeature, on: Columns):
+        super().__init__(strength, weights, on)
         is_grid = isinstance(l1_ratio, Grid)
         if (values := l1_ratio.values if is_grid else l1_ratio) is None:
             raise InputError("l1_ratio takes a number or its values, as in Grid([0.25, 0.5, 1]).")
@@ -132,9 +148,14 @@ class ElasticNet(Mixture):
     """`L1(strength·l1_ratio, weights) + L2(strength·(1 − l1_ratio), weights)`."""
 
     def __init__(
-        self, strength: Strength = None, l1_ratio: Strength = 0.5, weights: PerFeature = None
+        self,
+        strength: Strength = None,
+        l1_ratio: Strength = 0.5,
+        weights: PerFeature = None,
+        *,
+        on: Columns = None,
     ):
-        super().__init__(strength, l1_ratio, weights)
+        super().__init__(strength, l1_ratio, weights, on)
 
     def _lower(self, layout: Layout) -> list[Term]:
         return [self._absolute(layout), self._square(layout)]

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._parts import Numbers
-from .arguments import Labels, Layout, PerFeature, Strength
+from .arguments import Columns, Labels, Layout, PerFeature, Strength
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .generalized import Contrasts, WithMatrix, frozen_matrix
@@ -116,8 +116,9 @@ class Smooth(WithMatrix, Chained):
         order: int = 1,
         ends: Ends = "free",
         matrix: Contrasts = None,
+        on: Columns = None,
     ):
-        Chained.__init__(self, strength, chains, edges, weights, order, ends)
+        Chained.__init__(self, strength, chains, edges, weights, order, ends, on)
         is_plain = chains is None and edges is None and (order, ends) == (1, "free")
         if matrix is not None and not is_plain:
             raise InputError("Smooth's matrix takes the place of chains, edges, order and ends.")

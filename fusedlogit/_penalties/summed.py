@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from typing import ClassVar, Self, TypeVar
 
 import jax.numpy as jnp
@@ -214,6 +215,13 @@ class Terms(InnerPart):
 
     def rescale(self, scale: Numbers) -> Self:
         return self._with(t.rescale(scale) if isinstance(t, Constraint) else t for t in self.terms)
+
+    def reweighted(self, weights: Sequence[Numbers | None]) -> Self:
+        """With a fold's own weights for the first terms. None leaves a term as it is."""
+        pairs = zip_longest(self.terms, weights)
+        return self._with(
+            term if own is None else term._replace(weights=own) for term, own in pairs
+        )
 
     def with_strengths(self, strengths: Numbers | Sequence[Numbers]) -> Self:
         """One for each of the `weighted` terms. `Pinned` terms come last, and need none."""

@@ -28,6 +28,8 @@ class Fold(NamedTuple):
     scaling: Scaling
     units: Units
     null_intercept: Float[Numbers, "*G K"]  # that of the model without features
+    # For each term, the weights that were worked out on these rows, or None if it keeps its own.
+    penalty_weights: tuple[Numbers | None, ...] = ()
 
     def null_theta(self) -> Float[Numbers, "*G K slots"]:
         """The model without features, as a solver's unknown."""
@@ -57,7 +59,11 @@ class Posed(NamedTuple):
         If `listed`, the columns are read through a list, and not gathered into a block.
         """
         fold, chosen = self.fold(g), jax.tree.map(lambda array: _of_fold(array, g), self.sets)
-        store, scaling, terms = self.store, fold.scaling, self.terms
+        store, scaling, terms = (
+            self.store,
+            fold.scaling,
+            self.terms.reweighted(fold.penalty_weights),
+        )
         if isinstance(store, Taken):
             store = Taken(_of_fold(store.values, g))
         if chosen is not None:

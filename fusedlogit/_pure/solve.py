@@ -25,7 +25,7 @@ from .._losses.base import Scalar, Target
 from .._parts import Numbers, cast_floats, is_traced, namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
-from .._penalties.base import check_penalty, lower, refuse_axes
+from .._penalties.base import check_penalty, lower, refuse_axes, refuse_learned
 from .._penalties.summed import Terms
 from .._penalties.terms import Theta
 from .._problem.problem import Lane
@@ -160,6 +160,7 @@ def lambda_max(
         _refuse_grids(None, loss)
         inputs, layout = checked_inputs(X, y, loss, weights, offset, intercept, standardize)
         check_penalty(penalty)
+        refuse_learned(penalty)
         position = selecting_position(penalty)
         if any(isinstance(t._axes().get("l1_ratio", 0), Grid) for t in penalty._terms):
             raise InputError("lambda_max needs one number as l1_ratio, not a Grid.")
@@ -192,6 +193,7 @@ def _fit(
     max_steps: int | None,
     is_null: bool = False,
 ) -> Solution:
+    refuse_learned(penalty)
     layout = replace(layout, is_rescaled=inputs.standardize)
     terms, loss, dtype = lower(penalty, layout), inputs.loss.unpack(), inputs.weights.dtype
     check_settings(choices.solver, tol, max_steps, loss, terms)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from fusedlogit._data import Schema
+from fusedlogit._data.preprocessing import Filtered, Transformer
 from fusedlogit._display.printout import Printable
 from fusedlogit._losses import Loss
 from fusedlogit._penalties import Penalty
@@ -46,6 +47,7 @@ class Fitted(Result):
     _spread: Float[np.ndarray, " p"] | None = None
     # The training means of the same features; None in a file of format 1 or 2.
     _feature_means: Float[np.ndarray, " p"] | None = None
+    _filtered: Filtered | None = None
 
     def __post_init__(self) -> None:
         if self.penalty is not None and self._schema.design is not None:
@@ -55,6 +57,15 @@ class Fitted(Result):
     def feature_names(self) -> Sequence[str]:
         """One name for each feature."""
         return self._schema.feature_names
+
+    @property
+    def preprocess(self) -> tuple[Transformer | Filtered, ...]:
+        """The steps of `preprocess=`, as fitted to all the rows.
+
+        The selectors at its end become one entry, whose `get_support()` flags the features kept.
+        """
+        transformers = () if self._schema.transformed is None else self._schema.transformed[1].steps
+        return (*transformers, *filter(None, [self._filtered]))
 
     @property
     def classes(self) -> np.ndarray | None:

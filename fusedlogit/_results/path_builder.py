@@ -87,7 +87,7 @@ class PathBuilder:
             _estimates={name: on_grid(value) for name, value in self._estimates.items()},
             loss=self._loss,
             penalty=self._settings.penalty,
-            _schema=self._dataset.schema.of_fits(selected, moments.reach),
+            _schema=self._dataset.schema.of_fits(selected, moments.reach, self._dataset.X),
             unpenalized=np.flatnonzero(self._dataset.unpenalized),
             n_rows=int(np.count_nonzero(self._dataset.weights)),
             relaxed=self._settings.relax,
@@ -95,6 +95,7 @@ class PathBuilder:
             standardized=self._settings.standardize,
             _spread=moments.spread,
             _feature_means=moments.mean,
+            _filtered=self._settings.filtered,
             max_features=self._settings.max_features,
         )
 

@@ -63,7 +63,8 @@ class Summary(Printable):
     sign changes; both are empty without chains. `markers` gives each class of a multinomial model
     its features' standardized coefficients, the largest in size first. `hazard_ratios` gives
     `exp(coef)` for each selected feature of a Cox model. `sets` gives each selected set of an
-    `OverlappingGroup` the norm of its part of the coefficients, the largest first.
+    `OverlappingGroup` the norm of its part of the coefficients, the largest first. `blocks` gives
+    the number of selected features in each block that a term names with `on`.
     """
 
     n_selected: int
@@ -74,6 +75,7 @@ class Summary(Printable):
     hazard_ratios: dict[str, float]
     _content: Printout
     sets: dict[Hashable, float] = field(default_factory=dict)
+    blocks: dict[str, int] = field(default_factory=dict)
 
     def _printout(self) -> Printout:
         return self._content

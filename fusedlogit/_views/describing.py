@@ -41,6 +41,8 @@ def setting(fit: Fitted) -> dict[str, str]:
         key = "ordered classes" if fit.loss._response == "ordered" else "classes"
         facts[key] = f"{len(fit.classes)}: {listed(fit.classes)}"
     facts |= missing_values(fit._schema)
+    if fit.preprocess:
+        facts["in each training set"] = ", then ".join(map(repr, fit.preprocess))
     facts["loss"] = call(fit.loss)
     terms = "none" if fit.penalty is None else " + ".join(map(call, fit.penalty._terms))
     facts["penalty"] = terms + ", then refitted on the selected features" * bool(fit.relaxed)
@@ -53,16 +55,15 @@ def setting(fit: Fitted) -> dict[str, str]:
 
 
 def missing_values(schema: Schema) -> dict[str, str]:
-    if schema.n_dropped:
-        return {"missing values": f"{counted(schema.n_dropped, 'incomplete row')} dropped"}
+    dropped = [f"{counted(schema.n_dropped, 'incomplete row')} dropped"] * bool(schema.n_dropped)
     if schema.fills is None:
-        return {}
+        return {"missing values": dropped[0]} if dropped else {}
     filled = counted(schema.n_filled, "number")
     filled += f" filled with the training rows' {schema.filled_with}"
     terms = schema.design.coded.values() if schema.design else ()
     if any("(missing)" in name for term in terms for name in term.names()):
         filled += "; factors have a level for them"
-    return {"missing values": filled}
+    return {"missing values": "; ".join([*dropped, filled])}
 
 
 def conclusion(result: CrossValidation | NestedCrossValidation) -> str | None:
@@ -105,6 +106,8 @@ def _argument(value: Any, longest: int) -> str:
     """An argument as text, or "" for None. Vectors of up to `longest` numbers are spelled out."""
     if value is None or isinstance(value, str):
         return "" if value is None else repr(value)
+    if callable(value):
+        return getattr(value, "__name__", "...")
     if isinstance(value, Grid):
         values = np.ravel(value.values or ())
         if len(values) <= 4:
@@ -116,8 +119,21 @@ def _argument(value: Any, longest: int) -> str:
     return number(value) if is_number else "..."
 
 
+def selected_by_block(model: Model) -> dict[str, tuple[int, int]]:
+    """How many features are selected, and offered, in each block that a term names with `on`."""
+    is_selected, found = np.isin(np.arange(len(model.coef)), model._support()), {}
+    for term in () if model.penalty is None else model.penalty._terms:
+        if term._block is not None:
+            inside = model._schema.covered(term._on)
+            name = term._block if isinstance(term._on, str) else listed(term._on or (), 2)
+            found[name] = int(np.sum(is_selected & inside)), int(inside.sum())
+    return found
+
+
 def selection_size(model: Model) -> str:
     size = f"{model.n_selected} of {counted(len(model.coef), 'feature')}"
+    if blocks := selected_by_block(model):
+        size += f" ({', '.join(f'{name} {k} of {p}' for name, (k, p) in blocks.items())})"
     if model.coef.ndim == 1:
         return size
     return f"{size}, {model.n_nonzero} of {counted(model.coef.size, 'parameter')}"

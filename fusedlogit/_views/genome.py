@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data.messages import shown
+from fusedlogit._engine.axes import term_keys
 from fusedlogit._errors import InputError, warn
 from fusedlogit._results.model import Model
 from fusedlogit._results.selection_frequency import SelectionFrequency
@@ -50,7 +51,9 @@ def locate(
 ) -> Genome | None:
     """None if neither the penalty nor the caller puts the features in an order."""
     placed = ~np.isin(np.arange(len(model.coef)), model.unpenalized)
-    labels = chain_labels(model)
+    labels, terms = chain_labels(model), model.penalty._terms if model.penalty else ()
+    chained = [term for term in terms if term._chain_labels(len(placed)) is not None]
+    placed &= model._schema.covered(chained[0]._on) if chained else True
     if chains is not None:
         labels = _per_feature(model, chains, "chains", placed)
     elif labels is None and positions is not None:
@@ -82,10 +85,11 @@ def frequency_at(model: Model, stability: Stability) -> Float[np.ndarray, " p"]:
 
 
 def _strengths(model: Model) -> dict[tuple[str, str], float]:
-    """The penalty's strengths and ratios, by the class of the term and the argument's name."""
+    """The penalty's strengths and ratios, by the key of the term and the argument's name."""
+    terms = () if model.penalty is None else model.penalty._terms
     return {
-        (type(term).__name__, name): float(value)
-        for term in (() if model.penalty is None else model.penalty._terms)
+        (key, name): float(value)
+        for key, term in zip(term_keys(model.penalty), terms, strict=True)
         for name, value in term._arguments().items()
         if name in ("strength", "l1_ratio")
     }

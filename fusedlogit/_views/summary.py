@@ -32,14 +32,16 @@ def summarise(
         values = describing.ratios(model.coef[model._support()])
         ratios = dict(zip(model.selected, values.tolist(), strict=True))
     sizes = model.n_selected, model.n_nonzero
-    return Summary(*sizes, regions, signed, markers, ratios, content, sets)
+    blocks = {name: count for name, (count, _) in describing.selected_by_block(model).items()}
+    return Summary(*sizes, regions, signed, markers, ratios, content, sets, blocks)
 
 
 def find_sets(model: Model) -> dict[Hashable, float]:
     coef = model.standardized_coef if model.standardized else model.coef
     found: dict[Hashable, float] = {}
     for term in () if model.penalty is None else model.penalty._terms:
-        found |= term._selected_sets(coef, model.unpenalized)
+        outside = np.flatnonzero(~model._schema.covered(term._on))
+        found |= term._selected_sets(coef, np.union1d(model.unpenalized, outside))
     return dict(sorted(found.items(), key=lambda item: -item[1]))
 
 

@@ -67,7 +67,7 @@ def augmented(dataset: Dataset, augment: Augment, weights: np.ndarray, seed: int
         # A fold may already lack a class, and then has a warning of its own.
         if _is_constant(y, new_weights) and not _is_constant(training.y, weights[rows]):
             raise InputError("y has only one value. Keep rows of every class.")
-    of_old_rows = dict.fromkeys(("holes", "groups", "balancing", "dropped"))
+    of_old_rows = dict.fromkeys(("holes", "groups", "balancing", "dropped", "untransformed"))
     return replace(dataset, X=X, y=y, weights=new_weights, labels=made[1], **of_old_rows)
 
 

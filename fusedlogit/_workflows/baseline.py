@@ -116,7 +116,7 @@ def at_infinity(job: Job) -> Job:
 
 def _by_lasso(dataset: Dataset, settings: Settings) -> Job:
     plain = replace(settings, progress=False, solver=None, init=None, relax=False)
-    return set_up(dataset, replace(plain, penalty=L1(INFINITE)))
+    return set_up(dataset, replace(plain, penalty=L1(INFINITE), selectors=()))
 
 
 def _infinite(job: Job) -> Penalty | None:

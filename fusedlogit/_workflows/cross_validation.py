@@ -18,6 +18,7 @@ from .._scoring.metric import MetricLike, resolve_metric
 from .augmenting import augmented, augmented_folds, for_features, with_classes_of
 from .baseline import at_infinity, finish_baseline, with_baseline, without_penalized
 from .early_end import fit_until_turned
+from .learning import has_steps
 from .request import Options, checked_call
 from .running import TrainingSets, fit_path, run
 from .setting_up import set_up
@@ -108,6 +109,11 @@ def _refuse_approximation(dataset: Dataset, settings: Settings, augment: object)
     if not dataset.loss._by_rows or dataset.y.ndim > 1 or dataset.loss._is_profiled:
         raise InputError(
             f'folds="approx_loo" does not exist for the {dataset.loss._name} loss. Use "loo".'
+        )
+    if has_steps(settings) or dataset.untransformed is not None:
+        raise InputError(
+            'folds="approx_loo" would work out preprocess or the weights from held-out rows too. '
+            'Use "loo", or a count.'
         )
     if dataset.holes is not None:
         raise InputError('folds="approx_loo" would impute from held-out rows too. Use "loo".')

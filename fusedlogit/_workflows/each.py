@@ -45,17 +45,19 @@ def cross_validate_each(
         raise InputError('cross_validate_each has no folds="approx_loo". Use "loo", or a count.')
     folds = list(folds) if isinstance(folds, Iterator) else folds
     responses, quiet = _columns(Y), Options(**{**same, "progress": False})  # pyright: ignore
-    weighs_by_response = same.get("missing") == "drop" or isinstance(same.get("weights"), str)
+    # The rows' weights, or the features themselves, may depend on the response.
+    shares_data = "drop" not in (same.get("missing"), same.get("missing_response"))
+    shares_data &= not isinstance(same.get("weights"), str)
     names = list(responses)
 
     def solve(name: str | int, first: _Solved | None) -> _Solved:
         with prefixed(f"For column {name!r} of Y: "), holding_warnings() as caught:
-            if first is None or weighs_by_response:
+            if first is None or not shares_data or first.dataset.untransformed:
                 checked = checked_call(X, responses[name], penalty, quiet, groups, stop_early)
                 dataset, settings = checked[0], replace(checked[1], responses=len(names))
             else:
                 settings = first.settings
-                dataset = with_response(first.dataset, responses[name], settings.penalty, quiet)
+                dataset = with_response(first.dataset, responses[name], settings, quiet)
             resolve_metric(metric, dataset.loss, dataset.schema.n_classes)
             splits = make_folds(folds, dataset, seed)
             job = set_up(dataset, settings, len(splits) + 1, shared=first and first.job)

@@ -4,6 +4,7 @@ from typing import Unpack
 
 import numpy as np
 
+from .._data.preprocessing import Transformer
 from .._data.types import FeatureKeys, Features, Init, ResponseLike, RowValues
 from .._errors import InputError
 from .._losses import Loss
@@ -35,6 +36,8 @@ def fit(
     max_steps: int | None = None,
     progress: bool = True,
     missing: str = "refuse",
+    missing_response: str = "refuse",
+    preprocess: Transformer | None = None,
 ) -> Model:
     """Fit one model: the minimiser of the weighted mean loss plus the penalty.
 
@@ -62,11 +65,16 @@ def fit(
         progress: Show a bar during long calls, in a terminal or a notebook.
         missing: "refuse" missing cells, "drop" their rows, or "impute" features: numbers get the
             training rows' median, and a factor gets a level of its own.
+        missing_response: "drop" leaves out the rows that lack a response, a weight, an offset or a
+            group, whatever `missing` does with the features.
+        preprocess: A scikit-learn transformer, a pipeline of them, or `TopFeatures`. It sees the
+            penalized numeric columns, and is cloned and fitted on each training set.
     """
     options = Options(
         loss=loss, positive=positive, weights=weights, offset=offset, unpenalized=unpenalized,
         intercept=intercept, standardize=standardize, relax=relax, solver=solver, init=init,
         tol=tol, max_steps=max_steps, progress=progress, missing=missing,
+        missing_response=missing_response, preprocess=preprocess,
     )  # fmt: skip
     dataset, settings = checked_call(X, y, penalty, options)
     if penalty is not None:

@@ -63,13 +63,15 @@ class TrainingSets:
         return type(self)(len(chosen), lambda k: self.weights(int(chosen[k])))
 
     def own_data(self, job: Job) -> Callable[[int], OwnData] | None:
-        """None if they share the job's data. Each fills any holes in `X` from its own rows."""
+        """None if they share the job's data. Otherwise each fills or transforms `X` itself."""
 
         def imputed(k: int) -> OwnData:
             weights = self.weights(k)
             return OwnData(on_other_data(job, job.dataset.refilled(weights)), weights)
 
-        return self.own or (None if job.dataset.holes is None or self.is_all_rows else imputed)
+        return self.own or (
+            imputed if job.dataset.varies_by_rows and not self.is_all_rows else None
+        )
 
 
 Collected = tuple[TrainingSets, Collector]

@@ -15,12 +15,14 @@ from .._engine.condensing import Condensed
 from .._engine.dispersion import pilot_dispersion
 from .._engine.job import Job, Settings, running
 from .._engine.strategy import default_tol, refuse_too_many_fits
-from .._engine.sweep import sweep, warm_up
+from .._engine.sweep import prepare, sweep, warm_up
 from .._errors import InputError
 from .._losses import Loss
 from .._losses.negative_binomial import NegativeBinomial
+from .._penalties.base import BuiltIn
 from .._runtime.blas import quiet_blas
 from .._runtime.memory import refuse_if_too_large
+from .learning import with_filtered, with_steps
 from .precision import precision_for
 
 
@@ -38,7 +40,7 @@ def set_up(
     every training set will keep or hold out together, if the caller knows of any.
     """
     refuse_large_grid(dataset, settings, n_folds)
-    if dataset.holes is not None:  # each training set is then solved alone
+    if dataset.varies_by_rows:  # each training set is then solved alone
         dataset, n_folds = dataset.imputed(), 1
     if shared and not _has_same_rows(shared.dataset, dataset):
         shared = None
@@ -55,14 +57,25 @@ def set_up(
             raise InputError("init holds NaN or infinity; start from a finite fit.")
         if settings.penalty is not None and _estimates_dispersion(dataset.loss):
             job = job.with_loss(dataset.loss._replace(dispersion=np.float64(pilot_dispersion(job))))
-        warm_up(job)
-        job = with_explicit_grids(job)
+        job = with_steps(job)
+        # A step may need a fit, after which the one copy of `X` would be in that fit's precision.
+        if job.steps is None:
+            warm_up(job)
+        else:
+            prepare(job.lifted())
+        job = with_explicit_grids(with_filtered(job))
     return job if settings.max_features is None else _shortened(job)
 
 
 def on_other_data(job: Job, dataset: Dataset) -> Job:
     """With the same grid, loss and tolerance."""
-    settings = replace(job.settings, max_features=None)
+    settings, terms = replace(job.settings, max_features=None), job.penalty and job.penalty._terms
+    is_by_column = any(isinstance(t, BuiltIn) and t._depends_on_order for t in terms or ())
+    if is_by_column and dataset.schema.feature_names != job.dataset.schema.feature_names:
+        raise InputError(
+            "preprocess makes other columns of a training set than of all the rows, but the "
+            "penalty has weights, groups or chains for particular columns. Put selectors last."
+        )
     return set_up(replace(dataset, loss=job.dataset.loss), settings)
 
 

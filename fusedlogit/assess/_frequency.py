@@ -19,7 +19,7 @@ from fusedlogit._penalties import Penalty
 from fusedlogit._results.selection_frequency import SelectionFrequency, strongest_first
 from fusedlogit._results.sparse import is_selected
 from fusedlogit._runtime.memory import refuse_if_too_large
-from fusedlogit._workflows.request import Options, checked_call
+from fusedlogit._workflows.request import Options, checked_call, require_same_features
 from fusedlogit._workflows.running import TrainingSets, fit_path
 from fusedlogit._workflows.setting_up import set_up
 
@@ -30,7 +30,7 @@ _TINY_VARIANCE = 0.01
 def selection_frequency(
     X: Features,
     y: ResponseLike,
-    penalty: Penalty,
+    penalty: Penalty | None,
     *,
     subsamples: int = 100,
     fraction: float = 0.5,
@@ -47,9 +47,10 @@ def selection_frequency(
     checked_count(subsamples, "subsamples", most=MAX_FOLDS)
     if not (isinstance(fraction, Real) and 0 < float(fraction) < 1):
         raise InputError(f"fraction={fraction!r} must lie between 0 and 1, such as 0.5.")
-    if penalty is None:
+    if penalty is None and same.get("preprocess") is None:
         raise InputError("Without a penalty every feature is selected. Give one, such as L1().")
     (dataset, settings), rng = checked_call(X, y, penalty, same, groups), generator(seed)
+    require_same_features(dataset, "selection_frequency")
     job = set_up(dataset, settings, subsamples + 1)
     (n, p), weights = dataset.X.shape, dataset.weights
     refuse_if_too_large(

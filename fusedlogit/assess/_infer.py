@@ -27,7 +27,7 @@ from fusedlogit._runtime.memory import refuse_if_too_large
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._solvers import Status
 from fusedlogit._views import describing
-from fusedlogit._workflows.request import Options, checked_call
+from fusedlogit._workflows.request import Options, checked_call, require_same_features
 from fusedlogit._workflows.running import TrainingSets, run
 from fusedlogit._workflows.setting_up import has_grid, set_up
 from fusedlogit.assess._nesting import Nesting, Search
@@ -64,9 +64,10 @@ def infer(
     checked_count(splits, "splits", most=_MOST_SPLITS)
     dataset, settings = checked_call(X, y, penalty, same, groups, stop_early)
     family_of(dataset.loss).refuse_intervals(dataset.y)
+    require_same_features(dataset, "infer")
     if not dataset.X.shape[1]:
         raise InputError("There is no feature to test. Give a formula or a table that has some.")
-    if penalty is None:
+    if penalty is None and not settings.selectors:
         return _without_selection(dataset, settings, float(level))
     search = Search(inner_folds, metric, rule, seed)
     return _after_selection(dataset, settings, float(level), int(splits), search)
@@ -147,7 +148,7 @@ def _after_selection(
     nesting = Nesting(
         dataset, settings, [dataset.weights * half for half in halves], search, dataset.groups
     )
-    if not nesting.job.terms.selects:
+    if not (nesting.job.terms.selects or settings.selectors):
         raise InputError(
             "This penalty sets no coefficient to zero, so it selects nothing to test. Add an L1 or "
             "Group term, or leave the penalty out."

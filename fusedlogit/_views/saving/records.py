@@ -7,6 +7,7 @@ and a place in docs/saved-format.md.
 import numpy as np
 
 from fusedlogit._data import Schema
+from fusedlogit._data.preprocessing import Filtered
 from fusedlogit._losses import Surv
 from fusedlogit._results.baseline import EMPTY, BaselineScore
 from fusedlogit._results.comparison import Comparison
@@ -41,6 +42,7 @@ RECORDS: dict[str, type] = {
     "sparse_rows": SparseRows,
     "hazard": Hazard,
     "surv": Surv,
+    "filtered": Filtered,
 }
 
 

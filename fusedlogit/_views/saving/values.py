@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from types import UnionType
-from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
+from typing import Any, Literal, NamedTuple, NoReturn, Union, get_args, get_origin
 
 import jax
 import numpy as np
@@ -34,6 +34,25 @@ class Codec(NamedTuple):
     cls: Any
     fields: Callable[[Any], Fields]
     build: Callable[[Fields], object]
+
+
+@dataclasses.dataclass(frozen=True)
+class LostFunction:
+    """Takes the place of a function that gave a penalty's weights. A file holds only its name."""
+
+    name: str
+
+    @classmethod
+    def of(cls, function: Callable[..., object]) -> "LostFunction":
+        name = getattr(function, "__name__", type(function).__name__)
+        return function if isinstance(function, cls) else cls(name)
+
+    @property
+    def __name__(self) -> str:
+        return self.name
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise InputError(f"the function {self.name} was not saved. Pass it as weights= again.")
 
 
 def encode(value: Any, where: str, arrays: dict[str, np.ndarray]) -> object:
@@ -119,7 +138,8 @@ def _is_of_type(value: object, annotation: Any) -> bool:
 def _part_fields(part: Part) -> Fields:
     """A built-in loss or penalty is saved as its constructor's arguments."""
     names = getattr(part, "_column_names", None)
-    return part._arguments() | ({"column_names": list(names)} if names else {})
+    fields = {k: LostFunction.of(v) if callable(v) else v for k, v in part._arguments().items()}
+    return fields | ({"column_names": list(names)} if names else {})
 
 
 def _build_part(cls: type, saved: Fields) -> object:
@@ -190,6 +210,7 @@ _VALUES = {
         lambda x: {"shape": list(x.shape), "items": x.ravel().tolist()},
         lambda saved: np.fromiter(saved["items"], object).reshape(saved["shape"]),
     ),
+    "function": Codec(LostFunction, dataclasses.asdict, lambda saved: LostFunction(saved["name"])),
     "grid": Codec(Grid, _grid_fields, _build_grid),
     "schema": Codec(Schema, Schema.to_state, Schema.from_state),
     "folds": Codec(Folds, Folds.to_state, Folds.from_state),
