@@ -19,12 +19,14 @@ from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
 from fusedlogit._families.base import Score
-from fusedlogit._losses import L2E, Logistic, Loss, Surv
+from fusedlogit._losses import L2E, Cox, Logistic, Loss, Surv
 from fusedlogit._scoring import at_time, inputs, metric
 from fusedlogit._scoring.abstention import AbstentionCurve, abstention_curve
 from fusedlogit._scoring.at_time import ScoresAtTime, SurvivalCalibration
 from fusedlogit._scoring.confusion import ConfusionTable, tabulate
+from fusedlogit._scoring.explained import explained
 from fusedlogit._scoring.inputs import skipping_dropped_rows
+from fusedlogit._scoring.ranking import log_shares, one_against_rest
 from fusedlogit._scoring.roc import Calibration, RocCurve, calibration_curve, roc_curve
 from fusedlogit._scoring.survival_curves import SurvivalCurves, by_group
 
@@ -52,6 +54,7 @@ __all__ = [
     "kaplan_meier",
     "l2e",
     "mse",
+    "r2",
     "roc",
     "sensitivity",
     "specificity",
@@ -59,13 +62,46 @@ __all__ = [
 
 
 def auc(
-    y: Values, score: Values, weights: Values | None = None, *, positive: object = None
+    y: Values,
+    score: Values,
+    weights: Values | None = None,
+    *,
+    positive: object = None,
+    classes: Values | None = None,
 ) -> float:
     """The chance that a positive row scores above a negative one, with ties counting half.
 
-    `score` is η, the positive class's probability, or both columns of `predict_proba`.
+    `score` is η, the positive class's probability, or both columns of `predict_proba`. With a
+    column for each of more classes, it is the mean over the classes of each one's AUC against the
+    rest. `classes` then names the columns, if they are not the sorted labels of `y`.
     """
+    if np.ndim(score) == 2 and np.shape(score)[1] > 2:
+        return _auc_of_classes(y, score, weights, classes)
+    if positive is None and classes is not None:
+        positive = np.asarray(classes).tolist()[-1]
     return roc(y, score, weights, positive=positive).auc
+
+
+@skipping_dropped_rows
+def _auc_of_classes(
+    y: Values, score: Values, weights: Values | None, classes: Values | None
+) -> float:
+    score = inputs.numbers(score, "score", len(inputs.labels(y, "y")), ndim=2)
+    # A row of η may have any level, which probabilities are free of.
+    score = score if np.allclose(score.sum(axis=1), 1) and score.min() >= 0 else log_shares(score)
+    y, weights = inputs.coded_like(score, y, classes, None), inputs.row_weights(weights, len(score))
+    metric.require_defined(metric.AUC_OF_CLASSES, y, weights)
+    return float(one_against_rest(score, y, weights).share())
+
+
+@skipping_dropped_rows
+def r2(y: Values, predicted: Values, weights: Values | None = None) -> float:
+    """The share of the variance of `y` that is explained: `1 − mse / variance`.
+
+    It is negative if these rows' own mean would predict better. Several responses are summed.
+    """
+    y, predicted = _paired_numbers(y, predicted)
+    return float(explained(predicted, y, inputs.row_weights(weights, len(y))).share())
 
 
 @skipping_dropped_rows
@@ -116,10 +152,7 @@ def brier(
 @skipping_dropped_rows
 def mse(y: Values, predicted: Values, weights: Values | None = None) -> float:
     """The mean squared error; of several responses, the sum of theirs."""
-    y = inputs.numbers(y, "y", ndim=2)
-    predicted = inputs.numbers(predicted, "predicted", len(y), ndim=y.ndim)
-    if predicted.shape != y.shape:
-        raise InputError(f"y has shape {y.shape} but predicted {predicted.shape}. They must match.")
+    y, predicted = _paired_numbers(y, predicted)
     return _mean(((predicted - y) ** 2).reshape(len(y), -1).sum(axis=1), weights)
 
 
@@ -203,7 +236,8 @@ def specificity(
 def c_index(y: Surv, risk: Values, weights: Values | None = None) -> float:
     """Harrell's C: the chance that, of two comparable rows, the riskier has its event first.
 
-    An event is comparable with each row of its stratum that is at risk then and outlives it.
+    An event is comparable with each row of its stratum that is at risk then and outlives it. With
+    competing risks, a row that ends by another cause outlives them all (Wolbers et al., 2009).
     """
     y = inputs.survival(y)
     risk, weights = inputs.numbers(risk, "risk", len(y)), inputs.row_weights(weights, len(y))
@@ -301,6 +335,14 @@ def l2e(
     return _by_loss("loss", y, eta, weights, L2E(w), positive, None)
 
 
+def _paired_numbers(y: Values, predicted: Values) -> tuple[np.ndarray, np.ndarray]:
+    y = inputs.numbers(y, "y", ndim=2)
+    predicted = inputs.numbers(predicted, "predicted", len(y), ndim=y.ndim)
+    if predicted.shape != y.shape:
+        raise InputError(f"y has shape {y.shape} but predicted {predicted.shape}. They must match.")
+    return y, predicted
+
+
 def _coded_with_probability(
     y: Values, probability: Values, weights: Values | None, positive: object, classes: Values | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -353,6 +395,7 @@ def _by_loss(
         loss, y = _ranked(loss, as_column(y, "y"), classes)
     elif loss._response == "survival":
         y = inputs.survival(y)
+        y = loss._coded(y) if isinstance(loss, Cox) else y
     else:
         y = inputs.numbers(y, "y", ndim=2 if loss._response in ("any", "real") else 1)
     if len(y) != len(eta):

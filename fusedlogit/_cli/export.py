@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 import fusedlogit as fl
-from fusedlogit._cli.outputs import csv_text, encoded
 from fusedlogit._cli.study import Study
+from fusedlogit._display.spreadsheet import csv_text, encoded
 from fusedlogit._views.saving import write
 
 REPORT, REGIONS = "report.html", "regions.csv"

@@ -9,11 +9,12 @@ import fusedlogit as fl
 from fusedlogit._cli import export, printouts, records
 from fusedlogit._cli.arguments import flag, naming
 from fusedlogit._cli.console import Console, in_flags
-from fusedlogit._cli.outputs import check_destination, encoded, write_files
+from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.recipe import Recipe, build_loss, build_recipe, check_shared, chosen_strengths
 from fusedlogit._cli.study import Study, answers, at_time
 from fusedlogit._cli.training import Training, read_training
 from fusedlogit._display.printout import Printout
+from fusedlogit._display.spreadsheet import encoded
 from fusedlogit._errors import InputError
 from fusedlogit._results.comparison import Comparison
 

@@ -1,35 +1,13 @@
-"""Writing files: all or none of them, and with nothing in them that a spreadsheet would run."""
+"""Writing files: all or none of them."""
 
-import csv
-import io
-import re
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from fusedlogit._cli import interrupt
 from fusedlogit._errors import InputError
 from fusedlogit._files import replacing, reporting, sync
-
-# Where semicolons or tabs are the delimiter, a spreadsheet also starts a cell after each.
-_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-+=@＝＋－＠])""")
-
-
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """CSV in which text that could start a formula has an apostrophe in front."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in (header, *rows):
-        writer.writerow(_FORMULA.sub("'", cell) if isinstance(cell, str) else cell for cell in row)
-    return text.getvalue()
-
-
-def encoded(name: str, text: str) -> bytes:
-    """The content of a text file of this name."""
-    # Excel reads CSV as UTF-8 only after a byte-order mark, which ASCII has no need of.
-    encoding = "utf-8-sig" if name.endswith(".csv") and not text.isascii() else "utf-8"
-    return text.encode(encoding, errors="backslashreplace")
 
 
 def check_destination(folder: Path, names: Sequence[str], inputs: Sequence[str | None]) -> None:

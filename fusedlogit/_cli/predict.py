@@ -1,6 +1,5 @@
 """`fusedlogit predict`."""
 
-import re
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -11,16 +10,15 @@ from jaxtyping import Int
 
 import fusedlogit as fl
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.outputs import check_destination, csv_text, encoded, write_files
+from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.reading import match_label, read_files
 from fusedlogit._data import Schema
+from fusedlogit._data.design import EncodedVariable
 from fusedlogit._data.files import tidy
 from fusedlogit._data.messages import listing
 from fusedlogit._display.printout import counted
+from fusedlogit._display.spreadsheet import csv_text, encoded
 from fusedlogit._errors import InputError
-
-# `C(site)` has the levels of its column; `C(np.where(age > 60, "old", "young"))` has its own.
-_PLAIN_FACTOR = re.compile(r"""C\(\s*(`[^`]+`|[\w.]+|Q\([^)]+\))\s*[,)]""")
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -116,15 +114,14 @@ def _needs(
     """The columns that these features read, and the levels of those that must be read as text."""
     terms = schema.terms.needing(features)[0]
     columns, levels = terms.columns, {}
-    parts = [(part.variable, part.levels) for part in terms.parts]
+    parts = list(terms.parts)
     if with_strata and (strata := schema.coding.variables.get("strata")):
         columns += strata.columns
-        parts.append((strata, schema.strata))
-    for variable, known in parts:
-        as_it_is = variable.text in variable.columns or _PLAIN_FACTOR.match(variable.text)
-        if as_it_is and len(variable.columns) == 1 and known is not None:
-            if all(isinstance(level, str) for level in known.tolist()):
-                levels[variable.columns[0]] = known.tolist()
+        parts.append(EncodedVariable(strata, levels=schema.strata))
+    for part in parts:
+        if (part.column,) == part.variable.columns and part.levels is not None:
+            if all(isinstance(level, str) for level in part.levels.tolist()):
+                levels[part.column] = part.levels.tolist()
     return columns, levels
 
 

@@ -4,6 +4,7 @@
 `EncodedVariable`s, each of which is a factor, a transform or a column.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ _LEAVE_OUT = 'Drop it from the table, or leave it out with a formula such as "y 
 _MISSING_MARKS = {"na", "n/a", "n.a.", "nan", "nd", "n.d.", "null", "#n/a", "?", "-", "."}
 _MOST_NUMBERED_LEVELS = 10
 _MISSING_LEVEL = "(missing)"
+# `C(site)` has the levels of its column; `C(np.where(age > 60, "old", "young"))` has its own.
+_PLAIN_FACTOR = re.compile(r"""C\(\s*(`[^`]+`|[\w.]+|Q\([^)]+\))\s*[,)]""")
 
 # A term as the user asked for it: a column's name, or the variables to multiply.
 WantedTerm: TypeAlias = str | tuple[Variable, ...]
@@ -60,6 +63,21 @@ class EncodedVariable:
             return [name] if self.width == 1 else [f"{name}[{j + 1}]" for j in range(self.width)]
         sign = ">=" if self.coding == "steps" else ""
         return [f"{name}[{sign}{level}]" for level in self.levels[-self.width :]]
+
+    @property
+    def column(self) -> str:
+        """The variable's text, but just the column for `C(column)`, whose levels are its values."""
+        columns = self.variable.columns
+        is_column = len(columns) == 1 and _PLAIN_FACTOR.match(self.variable.text)
+        return columns[0] if is_column else self.variable.text
+
+    def labels(self) -> list[str]:
+        """The names in plain words, for readers."""
+        if self.levels is None:
+            return self.names()
+        sign = " ≥ " if self.coding == "steps" else ": "
+        against = f" against {self.levels[0]}" * (self.coding == "drop_first")
+        return [f"{self.column}{sign}{level}{against}" for level in self.levels[-self.width :]]
 
     def encode(self, reading: Reading) -> Float[np.ndarray, "n width"]:
         """The columns. A hole gets the level for missing values if there is one, or else NaN."""
@@ -103,6 +121,9 @@ class FormulaTerm:
 
     def names(self) -> list[str]:
         return [":".join(names) for names in product(*(part.names() for part in self.parts))]
+
+    def labels(self) -> list[str]:
+        return [" × ".join(labels) for labels in product(*(part.labels() for part in self.parts))]
 
 
 def _coding(n_levels: int, is_ordered: bool, is_penalized: bool, has_margin: bool) -> Coding:
@@ -189,6 +210,11 @@ class ModelTerms:
     @cached_property
     def feature_names(self) -> tuple[str, ...]:
         return self._per_feature(FormulaTerm.names)
+
+    @cached_property
+    def plain_names(self) -> tuple[str, ...]:
+        """For readers: "size: 20-50", where the feature is named "C(size, levels=...)[20-50]"."""
+        return self._per_feature(FormulaTerm.labels)
 
     @cached_property
     def sources(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ formulaic does the algebra of terms, but takes seconds over thousands of names. 
 reaches it, and otherwise one placeholder stands for each run of the columns that `.` covers.
 """
 
+import ast
 import re
 from collections.abc import Iterator
 from itertools import cycle, groupby, pairwise, product, takewhile
@@ -30,8 +31,8 @@ _ARGUMENTS = {
 }
 
 
-def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, list[Token]]:
-    """The response's variables by role, its name, and the right side."""
+def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, list[Token], object]:
+    """The response's variables by role, its name, the right side, and any cause."""
     sides = split(scan(formula if "~" in formula else f"{formula} ~ ."), "~")
     if len(sides) != 2 or not all(sides):
         raise InputError(
@@ -41,18 +42,30 @@ def split_formula(formula: str, table: Table) -> tuple[dict[str, object], str, l
     (left, right), name = sides, joined(sides[0])
     if name in table or not re.fullmatch(r"Surv\s*\(.*\)", name, re.DOTALL):
         variable = _variable(left, table)
-        return {"y": variable}, variable.text, right
-    parts = {}
+        return {"y": variable}, variable.text, right, None
+    parts, cause = {}, None
     for role, argument in zip(cycle(ROLES), split(left[2:-1], ",", depth=1)):
         if argument and argument[0].kind == "keyword":
             role, argument = argument[0].value, argument[2:]
+        if role == "cause" and cause is None:
+            cause = _literal(joined(argument))
+            continue
         if role not in ROLES or role in parts:
             parts = {}
             break
         parts[role] = None if joined(argument) == "None" else _variable(argument, table)
     if parts.get("time") is None or parts.get("event") is None:
-        raise InputError(f"Write {shown(name)} as Surv(time, event, start=None, strata=None).")
-    return {role: part for role, part in parts.items() if part is not None}, name, right
+        form = "Surv(time, event, start=None, strata=None, cause=None)"
+        raise InputError(f"Write {shown(name)} as {form}.")
+    return {role: part for role, part in parts.items() if part is not None}, name, right, cause
+
+
+def _literal(text: str) -> object:
+    """A number, or a label with or without its quotation marks."""
+    try:
+        return ast.literal_eval(text)
+    except (SyntaxError, ValueError):
+        return text
 
 
 def expand_terms(side: list[Token], table: Table, rest: list[str]) -> tuple[list[WantedTerm], bool]:

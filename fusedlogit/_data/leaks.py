@@ -28,7 +28,7 @@ def _namesake(y: object, table: Table) -> str | None:
 def as_own_column(y: object, table: Table) -> object:
     """`fit(table, table["y"])` means `fit(table, "y")`: the response must not predict itself."""
     if isinstance(y, Surv):
-        return Surv(*(as_own_column(getattr(y, role), table) for role in ROLES))
+        return Surv(*(as_own_column(getattr(y, role), table) for role in ROLES), cause=y.cause)
     if (name := _namesake(y, table)) is not None:
         given, own = as_column(y, "y"), table.column(name)
         if given.levels == own.levels and given.values.tolist() == own.values.tolist():

@@ -19,7 +19,7 @@ from fusedlogit._data.tables import (
 from fusedlogit._data.types import Encoded
 from fusedlogit._data.variables import Variable, variable_from_state
 from fusedlogit._errors import InputError
-from fusedlogit._losses import LOSSES, Loss, Surv
+from fusedlogit._losses import LOSSES, Cox, Loss, Surv
 
 _NOT_SURVIVAL = "Pass y=Surv(time, event), or a formula such as 'Surv(time, event) ~ .'."
 
@@ -30,6 +30,7 @@ class UncodedResponse(NamedTuple):
     parts: Mapping[str, object]  # values, or a Variable to read from the table
     name: str | None = None
     right_side: list[Token] | None = None
+    cause: object = None  # among competing risks
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -63,7 +64,8 @@ def interpret(y: Any, table: Table | None) -> UncodedResponse:
         parts = {role: part for role in survival.ROLES if (part := getattr(y, role)) is not None}
         named = {role: Variable.named(v) for role, v in parts.items() if isinstance(v, str)}
         name = f"Surv({y.time}, {y.event})" if {"time", "event"} <= set(named) else None
-        return UncodedResponse(parts | named, name)
+        name = name if y.cause is None or name is None else f"{name[:-1]}, cause={y.cause!r})"
+        return UncodedResponse(parts | named, name, cause=y.cause)
     if isinstance(y, str):
         table = require_table(table, y, "y")
         if y not in table and is_formula(y):
@@ -91,6 +93,7 @@ class ResponseCoding:
     n_outputs: int | None = None  # the columns of η, if it is a matrix
     follow_up: np.ndarray | None = None  # the latest survival time of each stratum
     outputs: tuple[str, ...] | None = None  # the names of several numeric responses
+    competing: str | None = None  # as for `Cox`, if the response has a cause; `events` holds that
 
     def encode(self, columns: dict[str, Column]) -> Encoded:
         if (self.events is None) != ("y" in columns):
@@ -100,7 +103,7 @@ class ResponseCoding:
                 else f"A Cox model needs times and events. {_NOT_SURVIVAL}"
             )
         if self.events is not None:
-            return survival.encode_survival(columns, self.events, self.strata)
+            return survival.encode_survival(columns, self.events, self.strata, self.competing)
         if self.classes is None:
             y = labels.encode_numbers(columns["y"], self.kind)
             shape = (len(y), self.n_outputs) if self.n_outputs else (len(y),)
@@ -122,6 +125,7 @@ class ResponseCoding:
             "n_outputs": self.n_outputs,
             "follow_up": self.follow_up,
             **({"outputs": list(self.outputs)} if self.outputs else {}),
+            **({"competing": self.competing} if self.competing else {}),
         }
 
     @staticmethod
@@ -139,6 +143,7 @@ class ResponseCoding:
             n_outputs=state.get("n_outputs", by_class),
             follow_up=state.get("follow_up"),
             outputs=tuple(map(str, state.get("outputs", ()))) or None,
+            competing=state.get("competing"),
         )
 
 
@@ -176,10 +181,17 @@ def learn_response(
             f'y is a Surv, which the {loss._name} loss cannot fit. Pass loss="cox", or give y as '
             "one value per row."
         )
-    events, strata, y = survival.learn_survival(columns, positive, used)
-    own = Surv(**{role: _own_labels(column) for role, column in columns.items()})
+    events, strata, y = survival.learn_survival(columns, positive, given.cause, used)
+    own = Surv(**{role: _own_labels(column) for role, column in columns.items()}, cause=given.cause)
+    competing = None
+    if given.cause is not None:
+        if not isinstance(loss, Cox):
+            raise InputError(f"Surv's cause needs the Cox loss, not {loss._name}.")
+        y, competing = loss._coded(y), loss.competing
     follow_up = survival.last_follow_up(y, used)
-    coding = ResponseCoding("survival", None, events, strata, **origin, follow_up=follow_up)
+    coding = ResponseCoding(
+        "survival", None, events, strata, **origin, follow_up=follow_up, competing=competing
+    )
     return coding, loss, y, own
 
 

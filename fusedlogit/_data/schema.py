@@ -183,6 +183,9 @@ class Schema:
         if given is None or (isinstance(y, str) and given.name == self.coding.name):
             # These variables remember what their transforms learnt in training.
             given = UncodedResponse(self.coding.variables)
+        events = self.coding.events
+        if given.cause is not None and not (self.coding.competing and given.cause in events):  # pyright: ignore
+            raise InputError(f"y has cause={given.cause!r}, which the model was not fitted for.")
         stratum = self.coding.variables.get("strata")
         if "time" in given.parts and stratum is not None and table is not None:
             given = UncodedResponse({"strata": stratum, **given.parts})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fusedlogit._data.columns import NUMBER_KINDS, Column
+from fusedlogit._data.columns import NUMBER_KINDS, Column, label_array
 from fusedlogit._data.labels import find_positive, non_negative
 from fusedlogit._data.messages import in_row, listing
 from fusedlogit._data.times import tie_close_times
@@ -10,6 +10,7 @@ from fusedlogit._errors import InputError
 from fusedlogit._losses import Surv
 
 ROLES = ("time", "event", "start", "strata")
+_CENSORED = ("0", "0.0", "false", "censored")
 
 
 def is_structured(y: object) -> bool:
@@ -30,6 +31,13 @@ def from_structured(y: np.ndarray) -> Surv:
     return Surv(y[fields[1 - fields.index(events[0])]], y[events[0]])
 
 
+def with_codes(y: Surv) -> Surv:
+    """A result's own `y`, whose cause has been applied, as a user would write it."""
+    if y._competing is None:
+        return y
+    return Surv(y.time, y.event + 2 * y._competing, y.start, y.strata, cause=1)
+
+
 def find_events(
     column: Column, positive: object = None, used: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +47,8 @@ def find_events(
         raise InputError(
             f"{column.what} must be two-valued, 1 for an event and 0 for a censored row, but has "
             f"{len(labels):,} values: {listing(labels)}. Recode it, and mind the order: "
-            "Surv(time, event, start)."
+            "Surv(time, event, start). For competing risks, name the cause to model, as in "
+            "Surv(time, event, cause=1)."
         )
     numeric = labels.dtype.kind in NUMBER_KINDS
     if positive is not None:
@@ -59,18 +68,42 @@ def find_events(
     return known, is_event[codes]
 
 
+def find_causes(column: Column, cause: object) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows have an event of this cause, and which have one of another."""
+    labels, codes = column.factorize()
+    known = labels.tolist()
+    is_censored = np.array([str(label).casefold() in _CENSORED for label in known])
+    if str(cause).casefold() in _CENSORED:
+        raise InputError(f"cause={cause!r} marks a censored row. Name a cause, such as 1.")
+    if labels.dtype.kind not in NUMBER_KINDS and not is_censored.any():
+        raise InputError(
+            f"{column.what} holds {listing(known)}, so it is not clear which marks a censored row. "
+            "Write 0 or 'censored' for that."
+        )
+    is_cause = np.array([label == cause or str(label) == str(cause) for label in known])
+    return is_cause[codes], (~is_cause & ~is_censored)[codes]
+
+
 def learn_survival(
-    columns: dict[str, Column], positive: object, used: np.ndarray | None
+    columns: dict[str, Column], positive: object, cause: object, used: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None, Surv]:
     """The labels of the event column (the event last), those of the strata, and the response."""
-    known, is_event = find_events(columns["event"], positive, used)
+    if cause is None:
+        (known, is_event), others = find_events(columns["event"], positive, used), None
+    else:
+        known, (is_event, others) = label_array([cause]), find_causes(columns["event"], cause)
+        if positive is not None:
+            raise InputError("Surv's cause names the event, so leave out positive=.")
+        if not (is_event if used is None else is_event[used]).any():
+            found = listing(columns["event"].factorize(used)[0])
+            raise InputError(f"{columns['event'].what} has no event of cause={cause!r}: {found}.")
     if not (is_event if used is None else is_event[used]).any():
         raise InputError(
             f"{columns['event'].what} has no events in the rows of positive weight: all are "
             "censored. A Cox model needs at least one row with event = 1."
         )
     strata, stratum = columns["strata"].factorize(used) if "strata" in columns else (None, None)
-    return known, strata, _with_times(columns, is_event, stratum)
+    return known, strata, _with_times(columns, is_event, others, stratum)
 
 
 def last_follow_up(y: Surv, used: np.ndarray | None) -> np.ndarray:
@@ -83,23 +116,30 @@ def last_follow_up(y: Surv, used: np.ndarray | None) -> np.ndarray:
 
 
 def encode_survival(
-    columns: dict[str, Column], events: np.ndarray, strata: np.ndarray | None
+    columns: dict[str, Column], events: np.ndarray, strata: np.ndarray | None, competing: str | None
 ) -> Surv:
     """A new response, coded as the training response was."""
     event = columns["event"]
     if event.values.dtype == bool and events.tolist() == [1, 2]:
         events = np.array([False, True])  # True equals 1, which there means censored
-    is_event = event.codes(events, "value") == len(events) - 1
+    if competing is None:
+        is_event, others = event.codes(events, "value") == len(events) - 1, None
+    else:
+        is_event, others = find_causes(event, events.tolist()[-1])
+        others = others if competing == "fine_gray" else None
     if strata is not None and "strata" not in columns:
         raise InputError("The model has strata, but y has none. Pass Surv(..., strata=...).")
     stratum = None
     if (given := columns.get("strata")) is not None:
         stratum = given.factorize()[1] if strata is None else given.codes(strata, "stratum")
-    return _with_times(columns, is_event, stratum)
+    return _with_times(columns, is_event, others, stratum)
 
 
 def _with_times(
-    columns: dict[str, Column], is_event: np.ndarray, stratum: np.ndarray | None
+    columns: dict[str, Column],
+    is_event: np.ndarray,
+    others: np.ndarray | None,
+    stratum: np.ndarray | None,
 ) -> Surv:
     cure = "Measure times from the start of follow-up."
     time = non_negative(columns["time"], "time", cure)
@@ -112,4 +152,5 @@ def _with_times(
             "Surv(time, event, start)."
         )
     time, start = tie_close_times(time, start)
-    return Surv(time, is_event.astype(np.float64), start, stratum)
+    competing = None if others is None else others.astype(np.float64)
+    return Surv(time, is_event.astype(np.float64), start, stratum, _competing=competing)

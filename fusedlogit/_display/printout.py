@@ -1,6 +1,7 @@
 """One description of a result, rendered as plain text or as HTML."""
 
 import html
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,11 +30,38 @@ def shorten(value: object, width: int) -> str:
     return f"{text[: width - 3 - tail]}...{text[-tail:]}"
 
 
+class Rounded(float):
+    """A figure that is shown with so many decimal places."""
+
+    places: int | None
+
+    def __new__(cls, value: SupportsFloat, places: int | None = None) -> Self:
+        figure = super().__new__(cls, float(value))
+        figure.places = places
+        return figure
+
+
+def to_error(error: SupportsFloat, *values: SupportsFloat) -> list[Rounded]:
+    """The values, to the second digit of their error. Further digits would be noise."""
+    error, size = float(error), max(abs(float(value)) for value in values)
+    has_error = 1e-9 * size < error < np.inf and error > 1e-7
+    places = 1 - math.floor(math.log10(error)) if has_error else None
+    return [Rounded(value, places) for value in values]
+
+
+def with_interval(estimate: float, low: float, high: float) -> str:
+    """For example "0.71 (0.64 to 0.78)", to the second digit of the interval's width."""
+    texts = list(map(number, to_error(high - low, estimate, low, high)))
+    return texts[0] if np.isnan([low, high]).any() else "{} ({} to {})".format(*texts)
+
+
 def number(value: SupportsFloat) -> str:
     """Four significant digits, and whole numbers in full."""
-    value = float(value)
+    places, value = value.places if isinstance(value, Rounded) else None, float(value)
     if np.isnan(value):
         return "-"
+    if places is not None:
+        return f"{round(value, places) + 0.0:.{max(places, 0)}f}"
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
 
 

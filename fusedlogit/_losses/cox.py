@@ -4,13 +4,16 @@
 
 Under Efron's rule the k-th of d tied events takes (k − 1)/d of their hazard out of its risk set.
 Cox (1972), "Regression models and life-tables"; Efron (1977), "The efficiency of Cox's likelihood
-function for censored data".
+function for censored data". Fine and Gray (1999), "A proportional hazards model for the
+subdistribution of a competing risk", keep rows in the risk set after a competing event.
 """
 
+from numbers import Real
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._parts import Numbers, namespace
@@ -55,10 +58,13 @@ class _Events(NamedTuple):
 class Cox(Loss):
     """The negative log partial likelihood over the total weight, for `y = Surv(time, event)`.
 
-    `ties` is `"breslow"` or `"efron"`. The model has no intercept.
+    `ties` is `"breslow"` or `"efron"`. The model has no intercept. `competing` says what is modelled
+    for `Surv(time, event, cause=...)`: `"fine_gray"` models the cumulative incidence of that cause,
+    and `"cause_specific"` its hazard, by censoring the other causes.
     """
 
     ties: str = eqx.field(static=True, default="breslow")
+    competing: str = eqx.field(static=True, default="fine_gray", kw_only=True)
 
     _response = "survival"
     _has_intercept = False
@@ -69,6 +75,16 @@ class Cox(Loss):
     def __check_init__(self) -> None:
         if self.ties not in ("breslow", "efron"):
             raise InputError(f'ties must be "breslow" or "efron", not {self.ties!r}.')
+
+        if self.competing not in ("fine_gray", "cause_specific"):
+            raise InputError(
+                f'competing must be "fine_gray" or "cause_specific", not {self.competing!r}.'
+            )
+
+    def _arguments(self) -> dict[str, PyTree]:
+        """Most models have no competing risks, so the default is not spelled out."""
+        arguments = super()._arguments().items()
+        return {k: v for k, v in arguments if k != "competing" or v != "fine_gray"}
 
     def __repr__(self) -> str:
         return self._describe()
@@ -82,7 +98,18 @@ class Cox(Loss):
     def _prepare(self, y: object) -> RiskSets:
         if not isinstance(y, Surv):
             raise InputError("The cox loss needs y = Surv(time, event).")
-        return RiskSets.of(y)
+        return RiskSets.of(self._coded(y))
+
+    def _coded(self, y: Surv) -> Surv:
+        """With any `cause` applied, and with the other causes only if they matter."""
+        event, others = y.event, y._competing
+        if y.cause is not None:
+            codes = namespace(event).asarray(event)
+            if codes.dtype.kind not in "fiu" or not isinstance(y.cause, Real) or y.cause == 0:
+                raise InputError("Surv needs numbers as its codes here, and a cause other than 0.")
+            event, others = codes == y.cause, (codes != y.cause) & (codes != 0)
+        others = others if self.competing == "fine_gray" else None
+        return Surv(y.time, event, y.start, y.strata, _competing=others)
 
     def _events(self, eta: PerRow, y: RiskSets, weights: Numbers) -> _Events:
         xp, hazards = namespace(eta), Hazards.at(y, eta, weights)

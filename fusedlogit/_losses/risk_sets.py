@@ -8,6 +8,10 @@ Without start times, a run is a stratum from its latest time to its earliest. Wi
 risk on an interval of time ranks. That is cut where its ends' highest differing bit changes, into
 the tail of one aligned block and the head of the next, as in a disjoint sparse table. Each block
 is a run, and each time asks once at each of the log n block sizes.
+
+Under Fine and Gray's model a row *lingers* after a competing event at `T`, with the weight
+`G(t−)/G(T−)`, where `G` is the chance of being uncensored. So each stratum has a second run, from its
+earliest time to its latest, in which a time asks about the rows that ended before it.
 """
 
 from typing import NamedTuple, Self
@@ -60,6 +64,7 @@ class RiskSets(NamedTuple):
     continues: Bool[Numbers, " entries"]  # it is in the same run as the entry before
     members: Int[Numbers, "pieces n"]  # where each row stands
     questions: Int[Numbers, "sizes n"]  # where its time asks
+    competing: Float[Numbers, " n"] | None = None  # the rows that linger
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,7 +86,16 @@ class RiskSets(NamedTuple):
         tie = xp.cumsum(~continues)
         last = (xp.searchsorted(tie, tie, side="right") - 1)[place]
 
-        if y.start is None:
+        competing = None if y._competing is None else xp.asarray(y._competing).astype(float)
+        if competing is not None:
+            if y.start is not None:
+                raise InputError(
+                    "Fine and Gray's model needs every row to be followed from time 0. Leave out "
+                    'start, or use Cox(competing="cause_specific").'
+                )
+            pieces, size = 2, xp.repeat(xp.arange(4) % 2, n)
+            block, position = xp.tile(strata, 4), xp.concatenate([-last, last + 1, -last, last])
+        elif y.start is None:
             pieces, size = 1, xp.zeros(2 * n, int)
             block, position = xp.tile(strata, 2), xp.tile(-last, 2)
         else:
@@ -101,7 +115,31 @@ class RiskSets(NamedTuple):
             _same_as_before(sequence, block, size),
             where[:pieces],
             where[pieces:],
+            competing,
         )
+
+    @property
+    def in_second_run(self) -> Bool[Numbers, " entries"]:
+        """With competing events, that is the second half of the sequence."""
+        return np.arange(len(self.row)) >= len(self.row) // 2
+
+    def uncensored(self, weights: Float[Numbers, " n"]) -> Float[Numbers, " n"]:
+        """Kaplan and Meier's `G(t−)` at each row's time. At a tie, events come first."""
+        assert self.competing is not None
+        xp, runs = namespace(weights, self), self.continues.astype(weights.dtype)
+
+        def sums(values: Numbers) -> Numbers:
+            """Over the rows from each time on, and over those before it."""
+            entries = xp.where(self.asks, 0, _take(values, self.row))
+            return _take(running_sum(entries, runs), self.questions)
+
+        ends = weights * (self.event + self.competing).astype(weights.dtype)
+        censored = self.ties.total(weights - ends)
+        exposed = sums(weights)[0] - self.ties.total(ends)
+        share = xp.where(censored > 0, censored / xp.where(exposed > 0, exposed, 1), 0)
+        # One row stands for each time.
+        logs = xp.where(self.ties.place == self.ties.last, xp.log(xp.maximum(1 - share, 1e-30)), 0)
+        return xp.exp(sums(logs)[1])
 
 
 def _blocks(first: Numbers, last: Numbers) -> tuple[Numbers, Numbers, Numbers]:
@@ -141,12 +179,23 @@ class Hazards(NamedTuple):
         lowest = xp.min(xp.where(weights > 0, fixed, xp.inf), axis=-1, keepdims=True)
         lowest = xp.where(xp.isfinite(lowest), lowest, 0)
         counted = _take(xp.where(weights > 0, fixed, lowest), sets.row)
-        top = running_max(xp.where(sets.asks, lowest, counted), sets.continues)
+        is_idle = sets.asks
+        if sets.competing is not None:
+            is_idle = is_idle | (sets.in_second_run & (_take(sets.competing, sets.row) == 0))
+        top = running_max(xp.where(is_idle, lowest, counted), sets.continues)
         answers = _take(top, sets.questions)
         level = xp.max(answers, axis=-2)
         entering = xp.exp(xp.minimum(_take(eta, sets.row) - top, _MOST_ABOVE))
         decay = xp.exp(xp.where(sets.continues, xp.roll(top, 1, axis=-1) - top, -xp.inf))
         answering = xp.exp(answers - level[..., None, :])
+        if sets.competing is not None:
+            chance, lingers = (
+                sets.uncensored(weights.astype(eta.dtype)),
+                sets.competing * weights > 0,
+            )
+            factors = _take(xp.where(lingers, 1 / xp.where(lingers, chance, 1), 0), sets.row)
+            entering = entering * xp.where(sets.in_second_run, factors, 1)
+            answering = answering * xp.stack([xp.ones_like(chance), chance])
         return cls(sets, level, entering, decay, answering)
 
     def at_risk(self, values: PerRow) -> PerRow:

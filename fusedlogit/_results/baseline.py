@@ -38,7 +38,7 @@ class BaselineScore:
         kept: Predictions | None,
     ) -> Self:
         metric, is_empty = held_out.metric, not len(path.unpenalized)
-        if held_out.pooled and is_empty and not path._schema.had_offset:
+        if held_out.pooled and metric.name != "r2" and is_empty and not path._schema.had_offset:
             # It ranks no row above another. Pooled, the folds' intercepts would rank them backward.
             scores = np.where(np.isnan(scores), np.nan, held_out.score_of_a_constant())
         mean, se = mean_and_se(scores, held_out.fold_weights, metric.summed, held_out.repeats)

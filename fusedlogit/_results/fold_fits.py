@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data import Folds
 from fusedlogit._data.labels import decode_classes
+from fusedlogit._data.survival import with_codes
 from fusedlogit._data.types import Encoded
 from fusedlogit._errors import InputError
 from fusedlogit._families import Estimates
@@ -64,8 +65,11 @@ class FoldFits(Result):
         """The response, with class labels as they were given; NaN in a row that was dropped."""
         y = self._labels()
         if isinstance(y, Surv):
+            y = with_codes(y)
             start = None if y.start is None else self._blanked(y.start)
-            return Surv(self._blanked(y.time), self._blanked(y.event), start, y.strata)
+            return Surv(
+                self._blanked(y.time), self._blanked(y.event), start, y.strata, cause=y.cause
+            )
         return self._blanked(y)
 
     @property

@@ -1,5 +1,6 @@
 """One fitted model."""
 
+import os
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -155,6 +156,30 @@ class Model(Fitted):
         beyond the last follow-up gives the curve's last value, and a warning.
         """
         return survival.predict(self, X, self.decision_function(X, offset=offset), times, strata)
+
+    def predict_incidence(
+        self,
+        X: Features,
+        times: ArrayLike,
+        *,
+        offset: RowValues | None = None,
+        strata: Values | None = None,
+    ) -> Float[np.ndarray, "n *times"]:
+        """Each row's chance of having had the event by each time, allowing for competing causes.
+
+        It is one less `predict_survival`, whose arguments these are. A cause-specific model
+        has none.
+        """
+        survival.require_incidence(self)
+        return 1 - self.predict_survival(X, times, offset=offset, strata=strata)
+
+    def export(self, file: str | os.PathLike[str], times: ArrayLike | None = None) -> None:
+        """Write all that someone needs to apply the model without this package.
+
+        That is a CSV table of the equation or, for genotypes, a PGS Catalog scoring file. A Cox
+        model gets its baseline survival at `times`, or by default at every event time.
+        """
+        view("exporting:export")(self, file, times)
 
     def score(
         self,

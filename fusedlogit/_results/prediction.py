@@ -4,7 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from fusedlogit._data import Schema
 from fusedlogit._data.arrays import require_finite
@@ -37,11 +37,9 @@ def linear_predictor(
     reader, places = schema.needing(used, source := as_table(X) or X)
     matrix, values = reader.matrix(source), coef[used].astype(np.float64)
 
-    def filled(block: np.ndarray) -> np.ndarray:
+    def checked(block: np.ndarray) -> np.ndarray:
         new_rows.add(block)
-        if schema.fills is None:
-            return block
-        return np.where(np.isnan(block), schema.fills[used], block)
+        return filled(fit, used, block)
 
     if not isinstance(matrix, np.ndarray | jax.Array):
         block = matrix[:, places]
@@ -59,12 +57,34 @@ def linear_predictor(
             names = [schema.feature_names[j] for j in used[is_needed]]
             require_finite(matrix[:, places[is_needed]], names)
         starts = range(0, max(1, len(matrix)), step)
-        eta = np.concatenate([filled(matrix[i : i + step, places]) @ values for i in starts])
+        eta = np.concatenate([checked(matrix[i : i + step, places]) @ values for i in starts])
     new_rows.check()
-    return eta + intercept + _offset(schema, X, offset)
+    return eta + intercept + offset_of(schema, X, offset)
 
 
-def _offset(schema: Schema, X: Features, offset: RowValues | None) -> float | np.ndarray:
+def selected_columns(
+    fit: Fitted, used: Int[np.ndarray, " m"], X: Features
+) -> Float[np.ndarray, "n m"]:
+    """Some features of new rows, dense, with NaN where the model has a fill value for a gap."""
+    schema = fit._schema
+    X = schema.matched(X, used) if isinstance(X, Genotypes) else X
+    reader, places = schema.needing(used, source := as_table(X) or X)
+    with jax_settings(True):
+        block = reader.matrix(source)[:, places]
+        block = np.array(block.toarray() if hasattr(block, "toarray") else fetch(block), float)
+    if schema.fills is not None and (is_needed := np.isnan(schema.fills[used])).any():
+        require_finite(block[:, is_needed], [schema.feature_names[j] for j in used[is_needed]])
+    return block
+
+
+def filled(
+    fit: Fitted, used: Int[np.ndarray, " m"], block: Float[np.ndarray, "n m"]
+) -> Float[np.ndarray, "n m"]:
+    fills = fit._schema.fills
+    return block if fills is None else np.where(np.isnan(block), fills[used], block)
+
+
+def offset_of(schema: Schema, X: Features, offset: RowValues | None) -> float | np.ndarray:
     offset = schema.offset_name if offset is None else offset
     if offset is None and schema.had_offset:
         raise InputError(

@@ -70,6 +70,15 @@ def predict(
     return survival.reshape(len(eta), *times.shape)
 
 
+def require_incidence(model: Fitted) -> None:
+    _hazard(model, "predict_incidence needs")
+    if model._schema.coding.competing == "cause_specific":
+        raise InputError(
+            "The hazard of one cause does not give its incidence, which the other causes lower. "
+            'Fit with Cox(competing="fine_gray").'
+        )
+
+
 def curves(
     model: Fitted,
     X: Features,
@@ -95,6 +104,11 @@ def martingale_residuals(
     if _are_training_rows(loss, hazard, eta, y, weights):
         # Only the loss knows how tied events of the training rows share a step of the hazard.
         return family_of(loss).residuals(eta - hazard.center, y, weights)
+    if y._competing is not None:
+        raise InputError(
+            "Under Fine and Gray's model, residuals depend on how the other rows were censored, "
+            "so only all the training rows together have them. For new rows, use assess.validate."
+        )
     expected = hazard.of_rows(eta, y.strata, y.time[:, None])
     if y.start is not None:
         expected -= hazard.of_rows(eta, y.strata, y.start[:, None])

@@ -35,7 +35,7 @@ class SurvivalCalibration(Calibration):
         """Draw observed against predicted survival, with intervals; return the axes."""
         ax = super().plot(ax)
         ax.vlines(self.predicted, self.low, self.high, color=ax.lines[-1].get_color(), linewidth=1)
-        ax.set(xlabel="predicted survival", ylabel="observed survival (Kaplan–Meier)")
+        ax.set(xlabel=f"predicted {self.positive}", ylabel=f"observed {self.positive}")
         ax.set_title(self._title())
         return ax
 
@@ -45,7 +45,7 @@ class SurvivalCalibration(Calibration):
     def _printout(self) -> Printout:
         rows = np.column_stack([self.predicted, self.observed, self.low, self.high, self.weight])
         size = "weight" if self._weighted else "rows"
-        header = ["predicted survival", "observed", "95% from", "to", size]
+        header = [f"predicted {self.positive}", "observed", "95% from", "to", size]
         return Printout(self._title(), tables=[TextTable(header, rows.tolist())])
 
 
@@ -84,11 +84,11 @@ def require_event(y: Surv, time: float, weights: Rows) -> None:
 def auc(y: Surv, survival: Rows, time: float, weights: Rows) -> float:
     require_event(y, time, weights)
     known = _known_weights(y, time, weights)
-    return float(class_pairs(-survival, 1.0 * (y.time <= time), known).share())
+    return float(class_pairs(-survival, y.event * (y.time <= time), known).share())
 
 
 def brier(y: Surv, survival: Rows, time: float, weights: Rows) -> float:
-    squares = (survival - (y.time > time)) ** 2
+    squares = (survival - 1 + y.event * (y.time <= time)) ** 2
     return float(_known_weights(y, time, weights) @ squares / weights.sum())
 
 
@@ -100,22 +100,26 @@ def calibration(
     group, rows = np.searchsorted(cuts, order), []
     for code in np.unique(group[weights > 0]):
         own = weights * (group == code)
-        times = np.union1d(kaplan_meier.event_times(y, own), [time])
-        at = np.searchsorted(times, time)
-        observed = [curve[at] for curve in kaplan_meier.estimate(y, times, own)]
-        is_known = y.time[own > 0].max() >= time or observed[0] == 0
-        rows.append([own @ survival / own.sum(), own.sum(), *np.where(is_known, observed, np.nan)])
+        rows.append([own @ survival / own.sum(), own.sum(), *observed_survival(y, time, own)])
     predicted, weight, observed, low, high = np.array(rows).T
     return SurvivalCalibration(
         predicted=predicted,
         observed=observed,
         weight=weight,
-        positive="survival",
+        positive=kaplan_meier.curve_name(y),
         _weighted=not np.isin(weights, (0, 1)).all(),
         time=time,
         low=low,
         high=high,
     )
+
+
+def observed_survival(y: Surv, time: float, weights: Rows) -> Float[np.ndarray, " 3"]:
+    """The estimate and its 95% interval; NaN if follow-up ends earlier, with a censored row."""
+    times = np.union1d(kaplan_meier.event_times(y, weights), [time])
+    found = np.array(kaplan_meier.estimate(y, times, weights))[:, np.searchsorted(times, time)]
+    is_last = (weights > 0) & (y.time == (last := y.time[weights > 0].max()))
+    return np.where(last >= time or kaplan_meier.is_seen(y)[is_last].all(), found, np.nan)
 
 
 def _known_weights(y: Surv, time: float, weights: Rows) -> Rows:
@@ -127,4 +131,4 @@ def _known_weights(y: Surv, time: float, weights: Rows) -> Rows:
     """
     before, after = kaplan_meier.censoring_survival(y, weights, np.minimum(y.time, time))
     outlives = y.time > time
-    return weights * ((y.event > 0) | outlives) / np.where(outlives, after, before)
+    return weights * (kaplan_meier.is_seen(y) | outlives) / np.where(outlives, after, before)

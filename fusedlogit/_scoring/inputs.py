@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from fusedlogit._data.columns import Column, as_column, is_missing
 from fusedlogit._data.labels import are_proportions, non_negative
 from fusedlogit._data.messages import listing
-from fusedlogit._data.survival import find_events, from_structured, is_structured
+from fusedlogit._data.survival import find_causes, find_events, from_structured, is_structured
 from fusedlogit._data.times import tie_close_times
 from fusedlogit._data.types import Values
 from fusedlogit._errors import InputError, checked_count
@@ -191,13 +191,17 @@ def survival(y: Any) -> Surv:
     if not isinstance(y, Surv) or isinstance(y.time, str):
         raise InputError("y must be Surv(time, event), made of values rather than column names.")
     time = numbers(y.time, "time")
-    event = find_events(_column(y.event, "event", len(time)))[1].astype(float)
+    codes, others = _column(y.event, "event", len(time)), y._competing
+    if y.cause is None:
+        event = find_events(codes)[1].astype(float)
+    else:
+        event, others = (flags.astype(float) for flags in find_causes(codes, y.cause))
     start = None if y.start is None else numbers(y.start, "start", len(time))
     if start is not None and (start >= time).any():
         raise InputError(f"start is not before time in row {np.argmax(start >= time)}.")
     strata = None if y.strata is None else _column(y.strata, "strata", len(time)).factorize()[1]
     time, start = tie_close_times(time, start)
-    return Surv(time, event, start, strata)
+    return Surv(time, event, start, strata, _competing=others)
 
 
 def skipping_dropped_rows(score: Callable[Arguments, Score]) -> Callable[Arguments, Score]:

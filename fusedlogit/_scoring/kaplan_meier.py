@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from fusedlogit._losses import Surv
 from fusedlogit._scoring.inputs import are_counts
@@ -37,6 +37,15 @@ def ending(y: Surv, time: Times, weights: Rows) -> Times:
     return np.bincount(np.searchsorted(time, y.time), weights, len(time) + 1)[:-1]
 
 
+def is_seen(y: Surv) -> Bool[np.ndarray, " n"]:
+    """The rows that end by an event of any cause."""
+    return (y.event if y._competing is None else y.event + y._competing) > 0
+
+
+def curve_name(y: Surv) -> str:
+    return "survival" if y._competing is None else "share without this cause"
+
+
 def event_times(y: Surv, weights: Rows) -> Times:
     return np.unique(y.time[(y.event > 0) & (weights > 0)])
 
@@ -47,8 +56,16 @@ def estimate(y: Surv, time: Times, weights: Rows) -> tuple[Times, Times, Times]:
     There are d events among n rows at risk. The interval is symmetric in log(−log S), with
     Greenwood's `Var log S = Σ d / (n (n − d))`. It is NaN where S is 0, and for weights that are
     not counts.
+
+    With competing risks, `1 − S` is Aalen and Johansen's cumulative incidence. It has the same form
+    if rows linger in the risk set as they do in Fine and Gray's model: Geskus (2011),
+    "Cause-specific cumulative incidence estimation and the Fine and Gray model".
     """
     n, d = at_risk(y, time, weights), ending(y, time, weights * y.event)
+    if y._competing is not None:
+        own, now = (censoring_survival(y, weights, at)[0] for at in (y.time, time))
+        lingering = np.divide(weights * y._competing, own, out=np.zeros(len(own)), where=own > 0)
+        n = n + now * (lingering.sum() - at_risk(Surv(y.time, y.event), time, lingering))
     hazard = np.minimum(np.divide(d, n, out=np.zeros(len(time)), where=d > 0), 1)
     survival = np.cumprod(1 - hazard)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -64,9 +81,9 @@ def censoring_survival(y: Surv, weights: Rows, at: Times) -> tuple[Times, Times]
 
     At a tie, events come first.
     """
-    time = np.unique(y.time)
-    censored = ending(y, time, weights * (1 - y.event))
-    exposed = at_risk(y, time, weights) - ending(y, time, weights * y.event)
+    time, seen = np.unique(y.time), is_seen(y)
+    censored = ending(y, time, weights * ~seen)
+    exposed = at_risk(y, time, weights) - ending(y, time, weights * seen)
     hazard = np.divide(censored, exposed, out=np.zeros(len(time)), where=censored > 0)
     curve = np.r_[1, np.cumprod(1 - np.minimum(hazard, 1))]
     return curve[np.searchsorted(time, at, "left")], curve[np.searchsorted(time, at, "right")]

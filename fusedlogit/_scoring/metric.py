@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from inspect import signature
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from jaxtyping import Float
@@ -14,12 +14,26 @@ from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
 from fusedlogit._families.base import Score
 from fusedlogit._losses import Loss, Surv
-from fusedlogit._scoring.balanced import ClassErrors, class_errors, has_every_class
-from fusedlogit._scoring.ranking import Pairs, Rows, class_pairs, survival_pairs
+from fusedlogit._scoring.balanced import class_errors, has_every_class
+from fusedlogit._scoring.explained import explained
+from fusedlogit._scoring.ranking import (
+    Pairs,
+    Rows,
+    class_pairs,
+    log_shares,
+    one_against_rest,
+    survival_pairs,
+)
 
 Eta = Float[np.ndarray, "points n ..."]
 Scores = Float[np.ndarray, " points"]
 MetricLike = str | Callable[..., object] | None
+
+
+class Shares(Protocol):
+    def share(self) -> Scores: ...
+
+    def influence(self) -> Float[np.ndarray, "points n"]: ...
 
 
 @dataclass(frozen=True)
@@ -100,7 +114,7 @@ class PairMetric(Metric):
     absent it still gives a score, though of the other classes only.
     """
 
-    pairs: Callable[[np.ndarray, Any, Rows], Pairs | ClassErrors]
+    pairs: Callable[[np.ndarray, Any, Rows], Shares]
     has_pairs: Callable[[Any, Rows], bool]
     requirement: str | None
     is_ranking: bool = False  # only the order of the rows' risks matters
@@ -111,8 +125,16 @@ class PairMetric(Metric):
     def __call__(self, loss: Loss, eta: Eta, y: Encoded, train: Rows | None, test: Rows) -> Scores:
         return self.compared(loss, eta, y, test).share()
 
-    def compared(self, loss: Loss, eta: Eta, y: Encoded, test: Rows) -> Pairs | ClassErrors:
+    def compared(self, loss: Loss, eta: Eta, y: Encoded, test: Rows) -> Shares:
         return self.pairs(*_by_class(loss, eta, y), test)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExplainedMetric(PairMetric):
+    """R². A fold's own variance is too noisy to divide by, so the folds are always pooled."""
+
+    def compared(self, loss: Loss, eta: Eta, y: Encoded, test: Rows) -> Shares:
+        return self.pairs(family_of(loss).mean(eta), y, test)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,6 +220,16 @@ AUC = PairMetric(
     requirement="rows of both classes",
     is_ranking=True,
 )
+AUC_OF_CLASSES = PairMetric(
+    "auc",
+    higher_is_better=True,
+    pairs=lambda eta, y, weights: one_against_rest(log_shares(eta), y, weights),
+    has_pairs=has_every_class,
+    requirement="rows of every class",
+)
+R2 = ExplainedMetric(
+    "r2", higher_is_better=True, pairs=explained, has_pairs=lambda *_: False, requirement=None
+)
 C_INDEX = PairMetric(
     "c_index",
     higher_is_better=True,
@@ -218,6 +250,8 @@ _METRICS: list[tuple[Metric, Callable[[Loss, int], bool]]] = [
     (LossMetric("l2e", kind="loss"), lambda loss, k: loss._name == "l2e"),
     (LossMetric("loss", kind="loss"), lambda loss, k: loss._response == "any"),
     (AUC, lambda loss, k: k == 2 or loss._response == "binary"),
+    (AUC_OF_CLASSES, lambda loss, k: k > 2),
+    (R2, lambda loss, k: k == 0 and loss._response in ("real", "count", "positive", "any")),
     (RowMetric("error", by_row=_mistakes), lambda loss, k: k > 0 or loss._response == "binary"),
     (BALANCED_ERROR, lambda loss, k: k > 0 or loss._response == "binary"),
     (RowMetric("brier", by_row=_brier_scores), lambda loss, k: family_of(loss).has_probabilities),
@@ -239,10 +273,11 @@ def resolve_metric(metric: MetricLike, loss: Loss, n_classes: int) -> Metric:
         metric = name
     name = family_of(loss).default_metric if metric is None else metric
     suited = {known.name: known for known, suits in _METRICS if suits(loss, n_classes)}
-    if name == BALANCED_ERROR.name and loss._response == "ordered":
-        return replace(BALANCED_ERROR, has_pairs=lambda y, w: len(set(y[w > 0])) == n_classes)
     if isinstance(name, str) and name in suited:
-        return suited[name]
+        found = suited[name]
+        if loss._response == "ordered" and found in (BALANCED_ERROR, AUC_OF_CLASSES):
+            return replace(found, has_pairs=lambda y, w: len(set(y[w > 0])) == n_classes)
+        return found
     problem = "is not a known metric"
     if isinstance(name, str) and name in _NAMES:
         problem = f"does not suit the {loss._name} loss"
@@ -257,6 +292,12 @@ def ranking_metric(loss: Loss, n_classes: int) -> PairMetric | None:
     """AUC or the C-index, if the loss has one risk for each row by which they can be ranked."""
     suited = (known for known, suits in _METRICS if suits(loss, n_classes))
     return next((m for m in suited if isinstance(m, PairMetric) and m.is_ranking), None)
+
+
+def discrimination_metric(loss: Loss, n_classes: int) -> str | None:
+    """The name of the measure that readers know best: the C-index, the AUC or R²."""
+    suited = {known.name for known, suits in _METRICS if suits(loss, n_classes)}
+    return next((name for name in ("c_index", "auc", "r2") if name in suited), None)
 
 
 def _check_signature(function: Callable[..., object], name: str) -> None:

@@ -48,9 +48,35 @@ def class_pairs(score: Scores, y: Rows, weights: Rows) -> Pairs:
     return Pairs(_void_where_nan(concordant, score), comparable)
 
 
+class PairsByClass(NamedTuple):
+    """Each class against the rest. All classes count the same, but for any that is absent."""
+
+    by_class: list[Pairs]
+
+    def share(self) -> Float[np.ndarray, "*grid"]:
+        return np.mean([pairs.share() for pairs in self.by_class], axis=0)
+
+    def influence(self) -> Scores:
+        return np.mean([pairs.influence() for pairs in self.by_class], axis=0)
+
+
+def one_against_rest(
+    scores: Float[np.ndarray, "*grid n K"], y: Float[np.ndarray, "n K"], weights: Rows
+) -> PairsByClass:
+    present = np.flatnonzero(weights @ y)
+    return PairsByClass([class_pairs(scores[..., k], y[:, k], weights) for k in present])
+
+
+def log_shares(scores: Float[np.ndarray, "... K"]) -> Float[np.ndarray, "... K"]:
+    """The logarithms of the probabilities that these scores give the classes."""
+    return scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True)
+
+
 def survival_pairs(risk: Scores, y: Surv, weights: Rows) -> Pairs:
     """Pairs of an event and a row of its stratum that is at risk then and outlives it."""
     n = len(weights)
+    if y._competing is not None:  # after a competing event, this one can never happen
+        y = Surv(np.where(y._competing > 0, np.inf, y.time), y.event, y.start, y.strata)
     events, everyone = np.flatnonzero(y.event), np.arange(n)
     # Sweep back through time. At one instant, rows that start then leave the risk set, censored
     # rows enter, events meet the set, and only then enter it: tied events are not comparable.

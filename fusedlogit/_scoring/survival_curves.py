@@ -98,7 +98,7 @@ class SurvivalCurves(Printable):
         ]
         if 1 < count <= canvas.LEGEND_LIMIT:
             canvas.side_legend(ax, lines, self.labels)
-        ax.set(xlabel="time", ylabel="survival", ylim=(0, 1.03), xlim=(0, None))
+        ax.set(xlabel="time", ylabel=self._name(), ylim=(0, 1.03), xlim=(0, None))
         ax.set_xticks(self._round_times())
         if groups is not None:
             for k, color in enumerate(colors):
@@ -108,6 +108,9 @@ class SurvivalCurves(Printable):
             test = f"log-rank p = {self.log_rank.p_value:.2g}"
             ax.text(0.02, 0.03, test, transform=ax.transAxes, fontsize="small")
         return ax
+
+    def _name(self) -> str:
+        return "survival" if self._groups is None else kaplan_meier.curve_name(self._groups.y)
 
     def _steps(self, curves: Curves, k: int) -> tuple[np.ndarray, np.ndarray]:
         """The corners of curve `k`, from time 0 to its last follow-up."""
@@ -127,7 +130,9 @@ class SurvivalCurves(Printable):
         assert self.low is not None and self.high is not None
         (x, low), (_, high) = self._steps(self.low, k), self._steps(self.high, k)
         ax.fill_between(x, low, high, step="post", color=color, alpha=0.13, linewidth=0)
-        censored = np.unique(groups.y.time[(groups.y.event == 0) & (groups.members(k) > 0)])
+        censored = np.unique(
+            groups.y.time[~kaplan_meier.is_seen(groups.y) & (groups.members(k) > 0)]
+        )
         censored = censored[canvas.spread(len(censored), _MOST_MARKS)]
         ax.scatter(censored, self._at(censored)[k], s=36, marker="|", color=color, linewidths=0.9)
 
@@ -169,7 +174,7 @@ class SurvivalCurves(Printable):
         elif len(self.labels) <= _MOST_TESTED and (test := self.log_rank) is not None:
             statistic = number(test.chi_squared)
             facts["log-rank"] = f"{statistic} on {test.df} df, p = {test.p_value:.3g}"
-        return Printout("Survival", facts, tables, notes)
+        return Printout(self._name().capitalize(), facts, tables, notes)
 
 
 def by_group(
@@ -183,6 +188,8 @@ def by_group(
 
     `untested` says why the rows are not independent, as the log-rank test needs them to be.
     """
+    if untested is None and y._competing is not None:
+        untested = "the log-rank test does not compare cumulative incidences"
     if untested is None and not inputs.are_counts(weights):
         untested = "the weights are not whole numbers"
     present, curve = np.unique(group[weights > 0], return_inverse=True)

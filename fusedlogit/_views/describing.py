@@ -238,7 +238,7 @@ def metric_name(cv: CrossValidation) -> str:
 def scoring_notes(cv: CrossValidation) -> list[str]:
     """How the scores came about, where that is unusual."""
     note = f"Some folds are too small for {cv.metric}, so the held-out predictions were pooled."
-    return [note] * cv.pooled + early_end_notes(cv)
+    return [note] * (cv.pooled and cv.metric != "r2") + early_end_notes(cv)
 
 
 def early_end_notes(cv: CrossValidation, grid: str = "The grid") -> list[str]:

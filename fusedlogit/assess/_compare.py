@@ -139,7 +139,7 @@ def _require_comparable(own: Dataset, first: Dataset, metric: MetricLike) -> Non
     def observed(dataset: Dataset) -> list[np.ndarray | None]:
         y = dataset.y[used]
         if isinstance(y, Surv):
-            return [y.time, y.event, y.start, y.strata]
+            return [y.time, y.event, y.start, y.strata, y._competing]
         return [y if dataset.schema.classes is None else dataset.outcomes[used]]
 
     ours, theirs = observed(own), observed(first)

@@ -4,10 +4,10 @@ import numpy as np
 
 from fusedlogit._data.labels import decode_classes
 from fusedlogit._data.types import Features, ResponseLike, RowValues
-from fusedlogit._errors import InputError
 from fusedlogit._families import family_of
 from fusedlogit._results import Model, survival
 from fusedlogit._results.outliers import Outliers
+from fusedlogit.assess._cohort import require_model
 
 
 def rank_outliers(
@@ -17,10 +17,7 @@ def rank_outliers(
 
     Outliers pull a likelihood fit toward themselves and so hide; rank under `loss="l2e"`.
     """
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model must be a Model, not {type(model).__name__}. Pass the result of fit, or best()."
-        )
+    require_model(model)
     eta, response, weights = model._labelled_rows(X, y, None, offset)
     residuals = model._residuals(eta, response, weights)
     if model._hazard is not None:

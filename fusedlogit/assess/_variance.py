@@ -70,7 +70,11 @@ def variance_of(fit: Optimum) -> Variance | None:
             df = min(count - 1, spare_rows)
             return Variance(_jackknife(fit, units), df, method) if df >= 1 else None
     each_row = np.arange(len(fit.rows))
-    if isinstance(dataset.loss, L2E) or dataset.balancing is not None or (weights % 1).any():
+    # Neither L2E nor Fine and Gray's weighted sum is a likelihood.
+    is_likelihood = (
+        not isinstance(dataset.loss, L2E) and dataset.schema.coding.competing != "fine_gray"
+    )
+    if not is_likelihood or dataset.balancing is not None or (weights % 1).any():
         if spare_rows < 1:
             return None
         return Variance(_jackknife(fit, each_row), spare_rows, "sandwich standard errors (HC3)")

@@ -51,7 +51,7 @@ def wald(
     # Only under the identity link has η the response's unit, and with it the response's rounding.
     scale = np.ptp(y) + 1e-7 * np.abs(y).max() if loss._response == "real" else 1.0
     with np.errstate(all="ignore"):
-        found = _newton(
+        found = newton(
             lambda theta: expand(offset + predictor(theta)),
             (basis.T @ near).ravel() / len(rows),
             weights,
@@ -92,7 +92,7 @@ def _orthonormal(
     return basis, to_coef, np.sum(right[kept] ** 2, axis=0) > 1 - 1e-8
 
 
-def _newton(
+def newton(
     expand: Expand, theta: np.ndarray, weights: np.ndarray, settled: float
 ) -> tuple[np.ndarray, Quadratic] | None:
     at = expand(theta)

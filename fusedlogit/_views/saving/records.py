@@ -20,10 +20,12 @@ from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._results.outliers import Outliers
 from fusedlogit._results.path import Path
 from fusedlogit._results.permutation import PermutationTest
+from fusedlogit._results.proportional_hazards import ProportionalHazards
 from fusedlogit._results.selection import Selection
 from fusedlogit._results.selection_frequency import SelectionFrequency
 from fusedlogit._results.sparse import SparseRows
 from fusedlogit._results.tuning import Tuning
+from fusedlogit._results.validation import Validation
 
 RECORDS: dict[str, type] = {
     "model": Model,
@@ -38,6 +40,8 @@ RECORDS: dict[str, type] = {
     "comparison": Comparison,
     "permutation_test": PermutationTest,
     "inference": Inference,
+    "validation": Validation,
+    "proportional_hazards": ProportionalHazards,
     "baseline": BaselineScore,
     "sparse_rows": SparseRows,
     "hazard": Hazard,
@@ -82,6 +86,13 @@ def check(record: object) -> None:
             _require(estimate.shape[:1] == (schema.n_features,), "the estimates and the features")
             _require_shapes(record, estimate.shape, "low", "high", "p_value", "se")
             _require_shapes(record, (schema.n_features,), "frequency")
+        case Validation(predictions=predictions):
+            _require(len(predictions) == len(record._response) == len(record._weights), "the rows")
+            _require(len(record.shift) == record.model.n_selected, "the shifts and the features")
+            _require((record.against is None) == (record._other_draws is None), "the two models")
+        case ProportionalHazards():
+            _require_shapes(record, (len(record.terms),), "chi_squared", "df", "p_value")
+            _require_shapes(record, (len(record.time), len(record.features)), "residuals")
         case SparseRows(starts=starts):
             ordered = starts[0] == 0 and (np.diff(starts) >= 0).all()
             _require(ordered and starts[-1] == len(record.features) == len(record.values), "rows")
