@@ -19,10 +19,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console()
     try:
         arguments = parse(argv)
-        name = arguments.command if arguments.command in ("demo", "predict") else "fitting"
+        name = "fitting" if arguments.command in ("cv", "fit", "compare") else arguments.command
         module = importlib.import_module(f"fusedlogit._cli.{name}")
         with console.catching_warnings():
-            if arguments.command != "predict":
+            if name in ("fitting", "demo"):
                 _check_cache(console)
             module.run(arguments, console)
     except InputError as error:

@@ -1,7 +1,7 @@
 """The files that label features: their chains, groups, positions and graph."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,7 @@ from fusedlogit._data.files import read_labels, read_sheet, to_frame
 from fusedlogit._data.files.graphs import Graph, read_graph
 from fusedlogit._data.files.positions import read_positions
 from fusedlogit._errors import InputError
+from fusedlogit._matrices.plink import Genotypes
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,21 @@ def read_annotation(arguments: Namespace, dataset: Dataset, console: Console) ->
             )
     unit = "Mb" if arguments.position_unit else "position"
     return Annotation(chains, groups, positions, unit, graph, matrix)
+
+
+def on_genome(annotation: Annotation, genotypes: Genotypes, dataset: Dataset) -> Annotation:
+    """With the chromosomes and positions of the .bim file. Other columns follow the last."""
+    variants, sources = genotypes.variants.tolist(), dict.fromkeys(dataset.schema.sources)
+    if sources.keys().isdisjoint(variants):
+        return annotation
+    chains = dict(zip(variants, genotypes.chromosomes.tolist(), strict=True))
+    places = dict(zip(variants, (genotypes.positions / POSITION_UNITS["bp"]).tolist(), strict=True))
+    return replace(
+        annotation,
+        chains={name: chains.get(name, "other") for name in sources},
+        positions={name: places.get(name, 0.0) for name in sources},
+        unit="Mb",
+    )
 
 
 def _check_order(labels: dict[str, str], columns: list[str], file: str, console: Console) -> None:

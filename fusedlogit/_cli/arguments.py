@@ -46,12 +46,24 @@ LOSSES = (
     "gamma",
     "huber",
 )
-_METRICS = ("deviance", "auc", "error", "brier", "mse", "c_index", "cvl", "l2e", "balanced_error")
+_METRICS = (
+    "deviance",
+    "auc",
+    "error",
+    "brier",
+    "mse",
+    "c_index",
+    "cvl",
+    "l2e",
+    "balanced_error",
+    "r2",
+)
 POSITION_UNITS = {"bp": 1e6, "kb": 1e3, "Mb": 1.0}  # how many make a megabase
 # Flags that only some commands have. For the others they are None.
 _NOT_EVERYWHERE = (
     *("folds", "subjects", "missing", "max_features", "grid_size", "min_ratio", "stop_early"),
-    *("nested", "at", "min_confidence", "stability", "intervals"),
+    *("nested", "at", "min_confidence", "stability", "intervals", "by_block"),
+    *("missing_response", "columns_of", "min_maf", "min_call_rate"),
 )
 _NAME_LISTS = ("drop", "factors", "unpenalized", "exclude")
 _NAMES: dict[str, Any] = {"type": values.names, "nargs": "+", "action": "extend", "metavar": "NAME"}
@@ -66,6 +78,8 @@ _EXAMPLES = """examples:
   fusedlogit compare cgh.csv --response grade --chains probes.csv --out results \\
       --model lasso="--l1 auto" --model fused="--l1 auto --fused 0.01,0.1"
   fusedlogit fit tumours.csv --response diagnosis --l1 0.01 --json
+  fusedlogit cv mrna=rna.csv mirna=mir.csv --samples patients.csv --response subtype --by-block
+  fusedlogit validate results other_cohort.csv --against clinical/model.npz --out validation
   fusedlogit predict results/model.npz new_patients.csv --out predictions.csv
 """
 
@@ -87,6 +101,11 @@ def parse(argv: Sequence[str]) -> Namespace:
     absent = Namespace(**dict.fromkeys(_NOT_EVERYWHERE))
     arguments = _parse(build_parser(), argv or ["--help"], absent)
     arguments.typed = shlex.join(["fusedlogit", *argv])
+    if arguments.command != "demo":
+        arguments.data = values.files(arguments.data, "DATA")
+        arguments.columns_of = arguments.columns_of and values.files(
+            arguments.columns_of, "--columns-of"
+        )
     if arguments.command == "compare":
         models = {}
         for name, flags in arguments.model:
@@ -166,6 +185,8 @@ def build_parser() -> ArgumentParser:
     usage = 'DATA --response COLUMN --model NAME="FLAGS" ... [--out DIR] [options]'
     _add_fitting(command("compare", usage, "compare models by nested cross-validation"), "compare")
     _add_predict(command("predict", "MODEL DATA [options]", "apply a saved model to new samples"))
+    usage = "MODEL DATA [--against MODEL] [--at TIME] [--out DIR] [options]"
+    _add_validate(command("validate", usage, "judge a saved model on another cohort"))
     return parser
 
 
@@ -182,7 +203,7 @@ def _add_fitting(parser: ArgumentParser, command: str) -> None:
             "penalties and of the model; those given outside apply to every model",
         )
     else:
-        _add_study(parser, "write model.npz, coefficients.csv and report.html here")
+        _add_study(parser, "write the model, its equation and report.html here")
     _add_penalties(parser, command)
     _add_model(parser)
     if command != "fit":
@@ -219,9 +240,10 @@ def _add_study(parser: ArgumentParser, out: str) -> None:
     add = parser.add_argument
     add(
         "data",
+        nargs="+",
         metavar="DATA",
         help="CSV, TSV, xlsx, Parquet, GEO, cBioPortal, GCT, featureCounts, AnnData, PLINK, R, "
-        "SPSS, Stata or SAS",
+        "SPSS, Stata or SAS; or several blocks as NAME=FILE, which are joined by sample",
     )
     add(
         "--response",
@@ -239,6 +261,24 @@ def _add_study(parser: ArgumentParser, out: str) -> None:
         choices=("refuse", "impute", "drop"),
         default="refuse",
         help="refuse missing values (default), fill in those of features, or drop their rows",
+    )
+    _add_missing_response(add)
+    add(
+        "--columns-of",
+        action="append",
+        metavar="FILE",
+        help="keep only the features that another cohort's file has too; for a block, NAME=FILE",
+    )
+    add("--min-maf", type=values.probability, metavar="F", help="leave out rarer variants")
+    add("--min-call-rate", type=values.probability, metavar="R", help="and those with fewer calls")
+
+
+def _add_missing_response(add: Callable[..., argparse.Action]) -> None:
+    add(
+        "--missing-response",
+        choices=("refuse", "drop"),
+        default="refuse",
+        help="drop the rows without a response, whatever --missing does with the features",
     )
 
 
@@ -292,6 +332,11 @@ def _add_reading(parser: ArgumentParser) -> Callable[..., argparse.Action]:
         metavar="FILE",
         help="a table with the response or covariates, joined by sample name; may be repeated",
     )
+    add(
+        "--duplicates",
+        choices=("number", "mean", "most_variable"),
+        help="for a feature that is named twice (default: number those of downloads)",
+    )
     add("--sheet", metavar="NAME", help="the workbook's sheet (default: the first with a table)")
     add(
         "--decimal",
@@ -321,7 +366,15 @@ def _add_penalties(parser: ArgumentParser, command: str) -> None:
     add("--ends", choices=("free", "zero"), help="zero ties each chain's ends to zero")
     add("--gamma", type=values.number, help="for --mcp (default: 3) and --scad (3.7)")
     add("--unpenalized", **_NAMES, help="columns that are always in the model, unshrunk")
+    add("--adaptive", action="store_true", help="weigh each feature by 1/|b| of a ridge fit")
+    add(
+        "--filter",
+        type=values.top_features,
+        metavar="BY:K",
+        help="keep K features in each training set, as in variance:2000 or score:100",
+    )
     if command != "fit":
+        add("--by-block", action="store_true", help="choose a strength for each block of DATA")
         add("--max-features", type=values.whole, metavar="K", help="choose among models this small")
         add("--grid-size", type=values.whole, metavar="N", help="of the first auto (default: 100)")
         add("--min-ratio", type=values.number, metavar="R", help="its last value over its first")
@@ -348,6 +401,11 @@ def _add_model(parser: ArgumentParser) -> None:
     add("--dispersion", type=values.number, help="for negative_binomial (default: estimated)")
     add("--delta", type=values.number, help="for huber: where it turns linear (default: 1)")
     add("--ties", choices=("breslow", "efron"), help="for cox (default: breslow)")
+    add(
+        "--competing",
+        choices=("fine_gray", "cause_specific"),
+        help="for Surv(time, event, cause=...): its incidence (default), or its hazard",
+    )
     add("--intercept", action=switch, default=True, help="fit an intercept (default: yes)")
     add("--standardize", action=switch, help="default: yes, except with --smooth or --fused")
     add(
@@ -366,7 +424,7 @@ def _add_model(parser: ArgumentParser) -> None:
 def _add_predict(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a model.npz, or the folder that holds it")
-    add("data", metavar="DATA", help="the new samples; columns are matched by name")
+    add("data", nargs="+", metavar="DATA", help="the new samples; columns are matched by name")
     add("--out", metavar="FILE", help="write the CSV here (default: standard output)")
     add("--offset", metavar="COLUMN", help="a column or a number (default: the training column)")
     add(
@@ -381,3 +439,29 @@ def _add_predict(parser: ArgumentParser) -> None:
         "--times", type=values.numbers, metavar="T,...", help="for cox: add survival at these times"
     )
     _add_reading(parser)
+
+
+def _add_validate(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a model.npz, or the folder that holds it")
+    add("data", nargs="+", metavar="DATA", help="the cohort; columns are matched by name")
+    add("--against", metavar="MODEL", help="another model, such as one of the clinical columns")
+    add("--at", type=values.time, metavar="TIME", help="for cox: judge the risk by this time")
+    add("--response", metavar="COLUMN", help='or "Surv(time, event)" (default: as in training)')
+    add("--subjects", metavar="COLUMN", help="rows with one label are resampled together")
+    add(
+        "--rescale",
+        action="store_true",
+        help="give penalized columns their training means and spreads, for another platform",
+    )
+    add("--seed", type=values.whole, default=0, metavar="N", help="for the resamples (default: 0)")
+    add("--out", metavar="DIR", help="write report.html and validation.npz here")
+    add("--json", action="store_true", help="print the result as one JSON object")
+    add = _add_reading(parser)
+    add(
+        "--missing",
+        choices=("refuse", "drop"),
+        default="refuse",
+        help="drop the rows with a gap; by default a model that imputes fills them",
+    )
+    _add_missing_response(add)

@@ -14,6 +14,7 @@ _FLAGS = (
     *("loss", "positive", "metric", "folds", "tol", "max_steps", "solver", "weights", "offset"),
     *("unpenalized", "relax", "standardize", "intercept", "ties", "w", "min_confidence", "exclude"),
     *("centered", "missing", "max_features", "repeats", "stop_early", "groups"),
+    *("missing_response", "rescale", "at", "against", "min_maf", "min_call_rate"),
 )
 _KEYWORD = re.compile(rf"""\b({"|".join(_FLAGS)})=(?:"([\w-]+)"|(\w[\w.-]*\w|\w))?""")
 _QUOTED = re.compile(r"((?<!\w)'[^']*')")

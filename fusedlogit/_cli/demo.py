@@ -11,13 +11,14 @@ import pandas as pd
 
 import fusedlogit as fl
 from fusedlogit._cli.console import Console
-from fusedlogit._cli.export import REPORT, model_file_names, result_files
+from fusedlogit._cli.export import REPORT, model_file_names, model_files
 from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.printouts import describe
 from fusedlogit._cli.report import render
 from fusedlogit._cli.study import Study
 from fusedlogit._data import prepare
 from fusedlogit._display.printout import Printout, TextTable
+from fusedlogit._display.spreadsheet import encoded
 from fusedlogit._errors import holding_warnings
 
 _RESPONSE = "diagnosis"
@@ -47,7 +48,8 @@ def run(arguments: Namespace, console: Console) -> None:
     read = {"data": "Wisconsin Diagnostic Breast Cancer (Street, Wolberg and Mangasarian, 1993)"}
     read |= describe(prepare(train, _RESPONSE))
     page = render({"": Study(lasso, cv)}, None, read, console, arguments.typed)
-    write_files(folder, result_files(lasso, page) | _plots(cv, models, test))
+    files = model_files(lasso, "", None, console) | {REPORT: encoded(REPORT, page)}
+    write_files(folder, files | _plots(cv, models, test))
     console.say(f"\nThe plots, the model and report.html are in {folder}.")
 
 

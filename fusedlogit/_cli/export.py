@@ -7,26 +7,36 @@ from itertools import pairwise
 import numpy as np
 
 import fusedlogit as fl
+from fusedlogit._cli.console import Console
 from fusedlogit._cli.study import Study
 from fusedlogit._display.spreadsheet import csv_text, encoded
+from fusedlogit._errors import InputError
+from fusedlogit._results.base import Result
+from fusedlogit._views.exporting import exported, has_scoring_file
 from fusedlogit._views.saving import write
 
 REPORT, REGIONS = "report.html", "regions.csv"
 
 
-def result_files(model: fl.Model, page: str) -> dict[str, bytes]:
-    """The files of a single model, by name."""
-    return model_files(model, "") | {REPORT: encoded(REPORT, page)}
+def model_file_names(stem: str) -> tuple[str, str, str, str]:
+    return f"model{stem}.npz", f"coefficients{stem}.csv", f"equation{stem}.csv", f"score{stem}.txt"
 
 
-def model_file_names(stem: str) -> tuple[str, str]:
-    return f"model{stem}.npz", f"coefficients{stem}.csv"
+def model_files(model: fl.Model, stem: str, at: float | None, console: Console) -> dict[str, bytes]:
+    """With the equation or, for genotypes, the scoring file."""
+    archive, table, equation, score = model_file_names(stem)
+    files = {archive: saved(model), table: encoded(table, _coefficients(model))}
+    name = score if has_scoring_file(model) else equation
+    try:
+        files[name] = encoded(name, exported(model, at))
+    except InputError as error:
+        console.note(f"{name} is left out. {error}")
+    return files
 
 
-def model_files(model: fl.Model, stem: str) -> dict[str, bytes]:
-    saved, (archive, table) = io.BytesIO(), model_file_names(stem)
-    write(model, saved)
-    return {archive: saved.getvalue(), table: encoded(table, _coefficients(model))}
+def saved(result: Result) -> bytes:
+    write(result, stream := io.BytesIO())
+    return stream.getvalue()
 
 
 def file_stems(names: list[str]) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """`fusedlogit cv`, `fit` and `compare`. The first two have one model, whose name is empty."""
 
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,16 @@ from fusedlogit._cli.outputs import check_destination, write_files
 from fusedlogit._cli.recipe import Recipe, build_loss, build_recipe, check_shared, chosen_strengths
 from fusedlogit._cli.study import Study, answers, at_time
 from fusedlogit._cli.training import Training, read_training
+from fusedlogit._cli.values import paths
 from fusedlogit._display.printout import Printout
 from fusedlogit._display.spreadsheet import encoded
 from fusedlogit._errors import InputError
 from fusedlogit._results.comparison import Comparison
 
 # The flags that name a file to read, besides --samples. No output may replace one.
-_INPUTS = ("data", "chains", "groups", "sets", "edges", "matrix")
+_INPUTS = ("data", "columns_of", "chains", "groups", "sets", "edges", "matrix")
+# A Cox model with up to so many features is tested for proportional hazards.
+_MOST_TESTED = 100
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -40,9 +44,9 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.out is not None:
         from fusedlogit._cli.report import render
 
-        page = render(studies, comparison, facts, console, arguments.typed)
         for name, stem in export.file_stems(list(studies)).items():
-            files |= export.model_files(studies[name].model, stem)
+            files |= export.model_files(studies[name].model, stem, arguments.at, console)
+        page = render(studies, comparison, facts, console, arguments.typed)
         files[export.REPORT] = encoded(export.REPORT, page)
         regions = folder / export.REGIONS
         if any(recipe.flags.chains is not None for recipe in recipes.values()):
@@ -75,7 +79,7 @@ def _prepare(arguments: Namespace, console: Console) -> tuple[Training, dict[str
         stems = export.file_stems(list(models)).values()
         names = [file for stem in stems for file in export.model_file_names(stem)] + [export.REPORT]
         names += [export.REGIONS] * any(flags.chains is not None for flags in models.values())
-        inputs = [getattr(flags, key) for flags in models.values() for key in _INPUTS]
+        inputs = paths(*(getattr(flags, key) for flags in models.values() for key in _INPUTS))
         check_destination(Path(arguments.out), names, [*inputs, *arguments.samples])
     training = read_training(arguments, list(models.values()), console)
     for (name, flags), response in zip(models.items(), training.responses, strict=True):
@@ -127,6 +131,10 @@ def _assessed(study: Study, recipe: Recipe, training: Training, console: Console
                 study = _with(key, study, recipe, training)
             except InputError as error:
                 console.warn(f"{flag(key)} is left out. {in_flags(str(error))}")
+    if study.model._hazard is not None and study.model.n_selected <= _MOST_TESTED:
+        with suppress(InputError):  # nobody asked for it, and few events cannot give it
+            test = fl.assess.proportional_hazards(study.model, training.rows(recipe.is_used))
+            study = replace(study, proportional_hazards=test)
     return study
 
 

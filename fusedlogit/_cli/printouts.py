@@ -25,10 +25,10 @@ def describe(dataset: Dataset) -> dict[str, str]:
     facts = {"rows": f"{len(dataset.weights):,}"}
     if unused := int((dataset.weights == 0).sum()) - schema.n_dropped:
         facts["rows"] += f", {unused:,} of them with weight zero"
-    names = schema.feature_names
+    names = schema.terms.plain_names
     facts["features"] = f"{len(names):,} ({listed(names, 3)})" if names else "none"
     facts |= missing_values(schema)
-    factors = {p.variable.text: p.levels for p in schema.terms.parts if p.levels is not None}
+    factors = {p.column: p.levels for p in schema.terms.parts if p.levels is not None}
     if factors:
         shown = [f"{shorten(name, 40)} ({listed(levels, 5)})" for name, levels in factors.items()]
         more = f"; and {len(shown) - 12:,} more" if len(shown) > 12 else ""
@@ -44,6 +44,9 @@ def describe(dataset: Dataset) -> dict[str, str]:
         facts["response"] += f", from {number(y.min())} to {number(y.max())}"
     else:
         facts["response"] += f", with {counted(int(y.event.sum()), 'event')}"
+        facts["response"] += (
+            "" if y._competing is None else f" and {y._competing.sum():,.0f} of other causes"
+        )
     return facts
 
 
@@ -84,6 +87,10 @@ def _details(study: Study) -> list[str]:
         parts.append(set_table(study.summary.sets, _LISTED).text())
     if study.stability is not None:
         parts.append(stability_printout(study, _LISTED).text())
+    if (test := study.proportional_hazards) is not None:
+        parts.append(
+            Printout("Proportional hazards", {"test": test._printout().facts["conclusion"]}).text()
+        )
     return parts if study.inference is None else [*parts, str(study.inference)]
 
 
@@ -100,7 +107,7 @@ def regions_printout(study: Study, limit: int | None) -> Printout:
 
 def stability_printout(study: Study, limit: int) -> Printout:
     assert study.stability is not None
-    frequency, names = study.stability.frequency, study.model.feature_names
+    frequency, names = study.stability.frequency, study.model._plain_names
     selected, free = set(study.model._support().tolist()), set(study.model.unpenalized.tolist())
     shown = [j for j in (-frequency).argsort(kind="stable").tolist() if j not in free]
     shown = [j for j in shown if frequency[j] >= 0.5 or j in selected]

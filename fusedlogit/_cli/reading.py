@@ -17,7 +17,7 @@ def read_files(
     arguments: Namespace, keep: Collection[str], phenotypes: Collection[str] = ()
 ) -> Sources:
     """Read DATA and --samples. The columns in `keep` are never taken for row names."""
-    return read_sources(
+    sources = read_sources(
         arguments.data,
         arguments.samples,
         worksheet=arguments.sheet,
@@ -28,8 +28,13 @@ def read_files(
         drop=arguments.drop,
         keep=keep,
         phenotypes=phenotypes,
-        allow_absent=arguments.missing == "drop",
+        allow_absent="drop" in (arguments.missing, arguments.missing_response),
+        duplicates=arguments.duplicates,
+        columns_of=arguments.columns_of,
     )
+    if arguments.min_maf is None and arguments.min_call_rate is None:
+        return sources
+    return sources.with_variants(arguments.min_maf or 0.0, arguments.min_call_rate or 0.0)
 
 
 def match_label(text: str, labels: Iterable[object]) -> object:
@@ -53,7 +58,7 @@ def columns_named(flags: Namespace, *keys: str) -> dict[str, str]:
 def match_case(namespaces: Iterable[Namespace], sources: Sources) -> list[str]:
     """Respell, in place, each name that differs only in case from one column. Gives the notes."""
     spellings, notes = defaultdict(list), []
-    for sheet in (sources.data, *sources.samples):
+    for sheet in sources.sheets:
         for name in sheet.names:
             spellings[name.casefold()].append(name)
 

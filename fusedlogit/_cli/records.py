@@ -11,6 +11,8 @@ from fusedlogit._results import CrossValidation, Model
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.cross_validation import Rule
 from fusedlogit._results.inference import Inference
+from fusedlogit._results.validation import Validation
+from fusedlogit._views.assessments import validation
 from fusedlogit._views.assessments.comparison import conclusions
 
 JsonObject = dict[str, object]
@@ -26,6 +28,13 @@ def of_study(study: Study) -> JsonObject:
     if study.cv is not None:
         record |= _of_choice(study.cv, study.rule) | {"conclusion": study.conclusion()}
         record["gain"] = (study.nested or study.cv).gain._asdict()
+    if (found := study.discrimination) is not None:
+        record["discrimination"] = {"metric": found.metric, **found.model._asdict()}
+        record["discrimination"]["baseline"] = found.baseline and found.baseline._asdict()
+    if summary.blocks:
+        record["blocks"] = summary.blocks
+    if (test := study.proportional_hazards) is not None:
+        record["proportional_hazards"] = dict(zip(test.terms, test.p_value, strict=True))
     if study.model._hazard is not None:
         record["hazard_ratios"] = summary.hazard_ratios
     if summary.markers:
@@ -67,6 +76,23 @@ def of_comparison(comparison: Comparison, studies: dict[str, Study]) -> JsonObje
         ],
         "models": {name: of_study(study) for name, study in studies.items()},
     }
+
+
+def of_validation(result: Validation) -> JsonObject:
+    others = result.against_scores
+    record: JsonObject = {
+        "conclusion": " ".join(validation.conclusions(result)),
+        "n_rows": len(result.predictions),
+        "scores": {name: score._asdict() for name, score in result.scores.items()},
+        "against": {name: score._asdict() for name, score in others.items()},
+        "differences": {n: result.difference(n)._asdict() for n in result.scores if n in others},
+        **_fields(result, "at", "rescaled", "shift"),
+    }
+    if result._has_risks:
+        record["net_benefit"] = _fields(
+            result.net_benefit, "thresholds", "model", "against", "everyone"
+        )
+    return record
 
 
 def _of_model(model: Model) -> JsonObject:

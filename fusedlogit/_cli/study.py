@@ -7,14 +7,20 @@ import numpy as np
 
 import fusedlogit as fl
 from fusedlogit._cli.annotation import Annotation
-from fusedlogit._errors import holding_warnings
+from fusedlogit._errors import InputError, holding_warnings
 from fusedlogit._results import CrossValidation, Model
 from fusedlogit._results.cross_validation import Rule
+from fusedlogit._results.held_out import HeldOut
 from fusedlogit._results.inference import Inference
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._results.out_of_fold import OutOfFold
+from fusedlogit._results.proportional_hazards import ProportionalHazards
 from fusedlogit._results.selection_frequency import SelectionFrequency
 from fusedlogit._results.summary import Summary
+from fusedlogit._results.validation import Estimate
+from fusedlogit._scoring.averaging import mean_and_se
+from fusedlogit._scoring.metric import discrimination_metric, resolve_metric
+from fusedlogit._scoring.student import upper_quantile
 from fusedlogit._views import describing
 from fusedlogit._views.genome import chain_labels
 
@@ -46,6 +52,37 @@ class Answers:
     error: float
     curve: "fl.metrics.AbstentionCurve"
     confusion: "fl.metrics.ConfusionTable"
+
+
+@dataclass(frozen=True)
+class Discrimination:
+    """The held-out C-index, AUC or R², with Student's 95% interval over the folds."""
+
+    metric: str
+    model: Estimate
+    baseline: Estimate | None
+
+
+def discrimination(held_out: OutOfFold) -> Discrimination | None:
+    """None if the loss has no such measure, or if these predictions cannot give it."""
+    cv, path = held_out.cv, held_out.cv.path
+    if (name := discrimination_metric(path.loss, path._schema.n_classes)) is None:
+        return None
+    metric = resolve_metric(name, path.loss, path._schema.n_classes)
+    try:
+        scorer = HeldOut(cv._response, cv._fit_weights, cv._splits, path.loss, metric)
+        scores = scorer.score_all(held_out._chosen())[:, 0]
+    except InputError:
+        return None
+    factor = upper_quantile(0.025, max(np.count_nonzero(cv.fold_weights) // cv.repeats - 1, 1))
+
+    def estimate(mean: float, se: float) -> Estimate:
+        low = mean - factor * se
+        return Estimate(mean, low if name == "r2" else max(low, 0), min(mean + factor * se, 1))
+
+    own = estimate(*map(float, mean_and_se(scores, scorer.fold_weights, False, cv.repeats)))
+    baseline = cv.baseline and cv.baseline._rescored(path, scorer)
+    return Discrimination(name, own, baseline and estimate(baseline.mean, baseline.se))
 
 
 def at_time(held_out: OutOfFold, time: float) -> AtTime:
@@ -92,6 +129,7 @@ class Study:
     inference: Inference | None = None
     at_time: AtTime | None = None
     answers: Answers | None = None
+    proportional_hazards: ProportionalHazards | None = None
 
     @staticmethod
     def of_nested(nested: NestedCrossValidation) -> "Study":
@@ -119,6 +157,10 @@ class Study:
         """The nested predictions if there are any."""
         assert self.cv is not None
         return self.nested._out_of_fold() if self.nested else self.cv._out_of_fold(self.rule)
+
+    @cached_property
+    def discrimination(self) -> Discrimination | None:
+        return self.cv and discrimination(self.held_out())
 
     def conclusion(self) -> str | None:
         return self.cv and describing.conclusion(self.nested or self.cv)

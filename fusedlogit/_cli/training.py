@@ -20,6 +20,7 @@ from fusedlogit._data.syntax import Mentions, is_formula, mentions
 from fusedlogit._data.tables import GenotypeTable
 from fusedlogit._data.types import Features, FoldsLike
 from fusedlogit._errors import InputError
+from fusedlogit._matrices.plink import Genotypes
 
 # With these losses, a response of 0, 1 and 2 is not PLINK's coding of cases and controls.
 _LOSSES_WITH_ZERO = ("multinomial", "ordinal", "poisson", "negative_binomial")
@@ -37,6 +38,14 @@ class Training:
     folds: FoldsLike | None
     subjects: np.ndarray | None
     origin: str  # the file and its format
+    genotypes: Genotypes | None
+
+    def rows(self, is_kept: np.ndarray) -> Features:
+        """`X` with only some of its rows."""
+        table = self.table.loc[is_kept]
+        if self.genotypes is None or not isinstance(self.X, GenotypeTable):
+            return table
+        return GenotypeTable(table, self.genotypes.rows(is_kept), self.X.names[table.shape[1] :])
 
 
 @dataclass(frozen=True)
@@ -87,8 +96,9 @@ def read_training(arguments: Namespace, models: Sequence[Namespace], console: Co
     if len(uses) > 1:
         responses = [_own_response(use, [*table.columns, *variants], labels) for use in uses]
     X = table if sources.genotypes is None else GenotypeTable(table, sources.genotypes, variants)
-    origin = f"{sources.data.file} ({sources.data.format})"
-    return Training(table, X, responses, positive, folds, subjects, origin)
+    return Training(
+        table, X, responses, positive, folds, subjects, sources.origin, sources.genotypes
+    )
 
 
 def _read(arguments: Namespace, models: Sequence[Namespace]) -> Sources:
@@ -125,7 +135,7 @@ def _use(model: Namespace, shared: Namespace, sources: Sources) -> _Use:
             raise InputError(f"{name!r} is left out by --drop, but the same model uses it.")
     special = [name for name in (*named, *filter(sources.has, in_model)) if name not in dropped]
     unused = {*formula.removed, *dropped}
-    rest = [name for name in sources.data.names if name not in unused] if formula.has_dot else []
+    rest = [name for name in sources.features if name not in unused] if formula.has_dot else []
     return _Use(response, formula, [*formula.left, *by_flag.values()], special, rest, set(in_model))
 
 
@@ -144,13 +154,18 @@ def _table(
             del names[name]
     unlabelled = set(names).difference(columns_named(flags, "folds", "subjects").values())
     may_be_missing = {"refuse": (), "impute": unlabelled - outcome, "drop": unlabelled}
+    # The gaps of a row without a response do not count, and only the library knows those rows.
+    missing = "drop" if flags.missing_response == "drop" else flags.missing
     try:
-        table = sources.frame(names, factors, may_be_missing[flags.missing])
+        table = sources.frame(names, factors, may_be_missing[missing])
     except InputError as error:
-        if flags.missing != "refuse" or "--missing" in str(error):
+        if missing == "drop" or "--missing" in str(error):
             raise
-        # This raises any fault that the flag would not cure.
-        sources.frame(names, factors, may_be_missing["impute"])
+        sources.frame(names, factors, unlabelled)  # this raises any fault that no flag would cure
+        try:
+            sources.frame(names, factors, may_be_missing["impute"])
+        except InputError as of_response:
+            raise InputError(f"{of_response} Or use --missing-response drop.") from None
         raise InputError(f"{error} Or use --missing impute or --missing drop.") from None
     for sheet in sources.samples:
         if unused := [name for name in sheet.names if name not in named]:

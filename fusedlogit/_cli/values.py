@@ -2,9 +2,12 @@
 
 import csv
 import math
+import os
 import re
 import shlex
 from argparse import ArgumentTypeError
+
+from fusedlogit._errors import InputError
 
 AUTO = "auto"
 FULL_REFIT = "fully"
@@ -91,6 +94,35 @@ def names(text: str) -> list[str]:
     """Names separated by commas. One that holds a comma goes in double quotes, as in CSV."""
     row = next(csv.reader([" ".join(text.split())], skipinitialspace=True), [])
     return [name.strip() for name in row if name.strip()]
+
+
+def files(words: list[str], what: str) -> str | dict[str, str]:
+    """One file, or the files of blocks by their names. A file's own name may hold an equals sign."""
+    blocks = [None if os.path.exists(word) else re.fullmatch(r"(\w+)=(.+)", word) for word in words]
+    if blocks == [None]:
+        return words[0]
+    named = {block[1]: os.path.expanduser(block[2]) for block in blocks if block}
+    if len(named) < len(words):
+        raise InputError(
+            f"{what} has several files, so each needs a name of its own, as in mrna={words[0]}. "
+            "A table of the samples' responses goes after --samples."
+        )
+    return named
+
+
+def paths(*given: str | dict[str, str] | None) -> list[str]:
+    """All the files that some flags name."""
+    return [
+        path
+        for each in filter(None, given)
+        for path in ([each] if isinstance(each, str) else each.values())
+    ]
+
+
+def top_features(text: str) -> tuple[int, str]:
+    if not (found := re.fullmatch(r"(variance|score):([1-9]\d*)", text)):
+        raise ArgumentTypeError(f"{text!r} must be like variance:2000 or score:100")
+    return int(found[2]), found[1]
 
 
 def decimal(text: str) -> str:

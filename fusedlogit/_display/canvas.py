@@ -129,22 +129,6 @@ def mark_chains(ax: Axes, labels: Sequence[object], edges: Float[np.ndarray, " e
     ax.set_xlabel("chain")
 
 
-def strength_axis(ax: Axes, values: np.ndarray, name: str) -> None:
-    """Name the x axis after a grid key. Strengths get a log scale that can still show zero."""
-    ax.set_xlabel(label(name))
-    positive = values[values > 0]
-    if not name.endswith(".strength") or positive.size == 0:
-        return
-    if positive.size == values.size:
-        ax.set_xscale("log")
-        # Matplotlib's own minor labels, such as 3×10⁻², overlap on an axis of about one decade.
-        if 3 < positive.max() / positive.min() < 100:
-            ax.xaxis.set_major_formatter("{x:g}")
-            ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:.0e}"[0] in "25" else "")
-    else:
-        ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
-
-
 def count_features(ax: Axes, x: np.ndarray, counts: np.ndarray) -> None:
     """Show along the top how many features each strength selects."""
     top, ticks = ax.secondary_xaxis("top"), spread(len(x), 9)

@@ -172,7 +172,7 @@ class Printout:
         # The last two classes stop notebooks from typesetting names that hold dollar signs.
         return (
             '<div class="fusedlogit tex2jax_ignore mathjax_ignore">'
-            + f"<p>{_tag('strong', self.title)}</p>"
+            + f"<p>{_tag('strong', self.title)}</p>" * bool(self.title)
             + (f"<table><tbody>{facts}</tbody></table>" if facts else "")
             + "".join(table.html() for table in self.tables)
             + "".join(_tag("p", f"Note: {note}") for note in self.notes)

@@ -61,19 +61,22 @@ class HeldOutLoss:
             self._groups.append((members, walker, held_out, counts))
 
     def _fits(self, point: LogFactors) -> Iterator[Fits]:
-        moved = self._job.at(self._knobs.penalty_at(point))
+        penalty = self._knobs.penalty_at(point)
         for _, walker, _, _ in self._groups:
+            moved = walker.job.at(penalty)
             walker.stages = [stage.changed(terms=moved.terms) for stage in walker.stages]
             yield walker.finish(Points.of(moved.penalty, moved.loss))
 
     def value_and_gradient(self, point: LogFactors) -> tuple[np.ndarray, LogFactors]:
-        dtype, layout = self._job.dtype, Packed.of(self._job.layout)
+        dtype = self._job.dtype
         penalty = jax.tree.map(
             lambda x: np.asarray(x) if type(x) is float else x, self._knobs.penalty
         )
         packed, factors = cast_floats((Packed.of(penalty), jax.tree.map(np.asarray, point)), dtype)
         parts = [
-            _value_and_gradient(factors, packed, layout, *fits.for_products(), held_out, counts)
+            _value_and_gradient(
+                factors, packed, Packed.of(fits.job.layout), *fits.for_products(), held_out, counts
+            )
             for fits, (_, _, held_out, counts) in zip(self._fits(point), self._groups, strict=True)
         ]
         return jax.tree.map(lambda *values: sum(map(fetch, values)) / self._total, *parts)

@@ -59,6 +59,10 @@ class Fitted(Result):
         return self._schema.feature_names
 
     @property
+    def _plain_names(self) -> Sequence[str]:
+        return self._schema.terms.plain_names
+
+    @property
     def preprocess(self) -> tuple[Transformer | Filtered, ...]:
         """The steps of `preprocess=`, as fitted to all the rows.
 

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from fusedlogit._data import Schema
 from fusedlogit._display.canvas import spread
-from fusedlogit._display.printout import TextTable, as_text, counted, listed, number
+from fusedlogit._display.printout import TextTable, as_text, counted, listed, number, to_error
 from fusedlogit._families import family_of
 from fusedlogit._grid import Grid
 from fusedlogit._losses import Loss
@@ -78,7 +78,7 @@ def conclusion(result: CrossValidation | NestedCrossValidation) -> str | None:
     if np.isnan(gain.low):
         return f"Whether {features} help is not tested, because {_why_untested(cv)}."
     metric = family_of(cv.path.loss).default_metric
-    estimate, low, high = (f"{value + 0.0:.3g}" for value in gain[:3])
+    estimate, low, high = map(number, to_error(gain.high - gain.low, *gain[:3]))
     interval = f"95% interval {low} to {high}"
     figures = f"The gain in held-out {metric} over {other} is {estimate} ({interval})."
     if gain.low > 0:
@@ -140,7 +140,7 @@ def selection_size(model: Model) -> str:
 
 
 def selected_names(model: Model) -> str:
-    names = model.selected
+    names = [model._plain_names[j] for j in model._support().tolist()]
     return selection_size(model) + (f": {listed(names, 12)}" if names else "")
 
 
@@ -156,12 +156,34 @@ def ratios(coef: Float[np.ndarray, " m"]) -> Float[np.ndarray, " m"]:
         return np.exp(coef)
 
 
+def yes_or_no(model: Model) -> dict[int, str]:
+    """The selected features that take only two values, with any words that their names still need.
+
+    Whole numbers with a mean that lies `f` above one of them have the variance `f·(1 − f)` exactly
+    if they are only that number and the next.
+    """
+    design, found = model._schema.terms, dict[int, str]()
+    terms = model._schema.factor_groups()
+    for j in model._support().tolist():
+        parts = design.coded[terms[j]].parts if terms[j] in design.coded else ()
+        if parts and all(part.levels is not None for part in parts):
+            found[j] = ""
+        elif model._spread is not None and model._feature_means is not None:
+            low, share = divmod(float(model._feature_means[j]), 1)
+            if 0 < share < 1 and np.isclose(model._spread[j] ** 2, share * (1 - share), 1e-6, 0):
+                found[j] = f": {low + 1:g} against {low:g}" if low else ": yes against no"
+    return found
+
+
 def coefficient_table(model: Model, limit: int | None) -> TextTable:
     """The largest `limit` features, in the order of the columns."""
     per_sd = None if model._spread is None else model.standardized_coef
     shown = np.sort(by_size(model, model.coef if per_sd is None else per_sd)[:limit])
     free = set(model.unpenalized.tolist())
-    names = [f"{model.feature_names[j]}{' (unpenalized)' * (j in free)}" for j in shown]
+    steps = yes_or_no(model)
+    names = [
+        f"{model._plain_names[j]}{steps.get(j, '')}{' (unpenalized)' * (j in free)}" for j in shown
+    ]
     values, has_intercept = model.coef[shown], model.loss._has_intercept
     if has_intercept:
         names, values = ["(intercept)", *names], np.concatenate([[model.intercept], values])
@@ -172,6 +194,8 @@ def coefficient_table(model: Model, limit: int | None) -> TextTable:
         if model._hazard is not None:
             names_of_ratios = ("hazard ratio", "hazard ratio per SD")
             columns |= dict(zip(names_of_ratios, map(ratios, columns.values()), strict=False))
+            if per_sd is not None:  # a standard deviation of a yes or no means nothing to a reader
+                columns["hazard ratio per SD"][np.isin(shown, list(steps))] = np.nan
         header, cells = list(columns), np.column_stack(list(columns.values())).tolist()
     else:
         header, cells = _class_cells(model, values, wide=limit is None)
@@ -207,6 +231,13 @@ def grid_table(
     if path._stored.values.ndim == 2:
         counts["parameters"] = path.n_nonzero
     cells = {**grid, **counts, **columns}
+    if "se" in columns:
+        pairs = [
+            to_error(se, mean, se)
+            for mean, se in zip(*map(np.ravel, columns.values()), strict=True)
+        ]
+        for name, figures in zip(columns, zip(*pairs, strict=True), strict=True):
+            cells[name] = np.fromiter(figures, object).reshape(shape)
     rows = [
         [
             point[0] if len(point) == 1 else ", ".join(map(str, point)),
@@ -227,7 +258,9 @@ def at_point(path: Path, index: Index) -> str:
 
 def with_se(mean: float, se: float) -> str:
     """A score, and its standard error if it has one."""
-    return number(mean) + ("" if np.isnan(se) else f" (se {number(se)})")
+    return (
+        number(mean) if np.isnan(se) else "{} (se {})".format(*map(number, to_error(se, mean, se)))
+    )
 
 
 def metric_name(cv: CrossValidation) -> str:

@@ -2,6 +2,9 @@
 
 import re
 
+import numpy as np
+
+from fusedlogit._display.canvas import Axes, label
 from fusedlogit._penalties.catalogue import PENALTIES
 
 _METRICS = {
@@ -52,3 +55,19 @@ def in_words(text: str) -> str:
         )
 
     return _KEY.sub(spelled, text)
+
+
+def strength_axis(ax: Axes, values: np.ndarray, name: str) -> None:
+    """Name the x axis after a grid key. Strengths get a log scale that can still show zero."""
+    ax.set_xlabel(label(in_words(name), 60))
+    positive = values[values > 0]
+    if not name.endswith(".strength") or positive.size == 0:
+        return
+    if positive.size == values.size:
+        ax.set_xscale("log")
+        # Matplotlib's own minor labels, such as 3×10⁻², overlap on an axis of about one decade.
+        if 3 < positive.max() / positive.min() < 100:
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:.0e}"[0] in "25" else "")
+    else:
+        ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
-from .._data import Folds, make_folds
+from .._data import Dataset, Folds, make_folds
 from .._data.types import Features, FoldsLike, Groups, ResponseLike
 from .._engine.axes import Axis, at_point, substitute
 from .._engine.held_out_loss import HeldOutLoss, LogFactors
-from .._engine.job import Job, running
+from .._engine.job import Job, Settings, running
 from .._engine.knobs import Knobs
 from .._engine.strategy import FIT_TOL
 from .._errors import InputError, checked_count
@@ -59,15 +59,46 @@ def tune(
         seed: Decides which rows go in which fold.
         **same: The keywords of `fit`, except `relax`.
     """
-    _check_arguments(penalty, folds, optimizer, steps, same)
+    _check_arguments(folds, optimizer, steps)
     dataset, settings = checked_call(X, y, penalty, same, groups)
     splits = make_folds(folds, dataset, seed)
-    coarse = replace(settings, penalty=_coarse(settings.penalty, dataset.loss))
+    job, knobs, visited, values, best = tuned(dataset, settings, splits, optimizer, steps)
+    model = fit_path(job)[()]
+    metric = family_of(job.dataset.loss).default_metric
+    history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
+    assert model.penalty is not None
+    moved = _moved_weights(knobs, visited[best])
+    return Tuning(model=model, penalty=model.penalty, history=history, metric=metric, _moved=moved)
+
+
+class Descent(NamedTuple):
+    job: Job  # at the best point, and at the tolerance of a single fit
+    knobs: Knobs
+    visited: list[LogFactors]
+    values: list[float]
+    best: int
+
+
+def tuned(
+    dataset: Dataset,
+    settings: Settings,
+    splits: Folds,
+    optimizer: "GradientTransformation | None" = None,
+    steps: int | None = None,
+) -> Descent:
+    if settings.penalty is None:
+        raise InputError("tune needs a penalty with a strength to tune.")
+    if settings.relax:
+        raise InputError("A relaxed fit has no gradient in its strength. Use cross_validate.")
+    if settings.max_features is not None:
+        raise InputError("tune has no grid for max_features to limit. Use cross_validate.")
+    coarse = replace(settings, penalty=_coarse(settings.penalty, dataset.loss), stop_early=False)
     job = set_up(dataset, coarse, len(splits), like_a_grid=True)
     if has_grid(dataset, settings):
         job = job.at(*_best_on_grid(job, splits))
     assert job.penalty is not None
     knobs = Knobs.of(job.penalty)
+
     trouble = Trouble(job)
     with running(job.dataset, job.dtype), quiet_blas():
         sets, test = TrainingSets.of_folds(job.dataset, splits), partial(_test_weights, job, splits)
@@ -82,14 +113,9 @@ def tune(
             trouble.add(batch, ~splits.rare[batch.fold])
     trouble.warn()
 
-    tuned = knobs.penalty_at(visited[best])
     tol = settings.tol or (FIT_TOL if job.dtype == np.float64 else job.tol)
-    model = fit_path(job.at(tuned).changed(tol=tol))[()]
-    metric = family_of(job.dataset.loss).default_metric
-    history = {"loss": _as_metric(job, splits, np.array(values))} | knobs.strengths(visited)
-    assert model.penalty is not None
-    moved = _moved_weights(knobs, visited[best])
-    return Tuning(model=model, penalty=model.penalty, history=history, metric=metric, _moved=moved)
+    job = job.at(knobs.penalty_at(visited[best])).changed(tol=tol)
+    return Descent(job, knobs, visited, values, best)
 
 
 def _moved_weights(knobs: Knobs, point: LogFactors) -> dict[str, np.ndarray]:
@@ -102,17 +128,9 @@ def _moved_weights(knobs: Knobs, point: LogFactors) -> dict[str, np.ndarray]:
     return {name: moved for name, moved in factors.items() if moved.size}
 
 
-def _check_arguments(
-    penalty: Penalty, folds: FoldsLike, optimizer: object, steps: Any, same: Options
-) -> None:
-    if penalty is None:
-        raise InputError("tune needs a penalty with a strength to tune.")
+def _check_arguments(folds: FoldsLike, optimizer: object, steps: Any) -> None:
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('tune needs real folds, not "approx_loo". Use a count, or "loo".')
-    if same.get("relax"):
-        raise InputError("A relaxed fit has no gradient in its strength. Use cross_validate.")
-    if same.get("max_features") is not None:
-        raise InputError("tune has no grid for max_features to limit. Use cross_validate.")
     checked_count(0 if steps is None else steps, "steps", 0)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer must be like optax.adam(0.1), not {optimizer!r}.")

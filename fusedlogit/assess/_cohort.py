@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from fusedlogit._data.messages import listing
+from fusedlogit._data.messages import listing, suggestion
 from fusedlogit._data.tables import as_table
 from fusedlogit._data.types import Features
 from fusedlogit._errors import InputError
@@ -25,15 +25,17 @@ def require_features(model: Model, X: Features) -> None:
     table = as_table(X)
     present = table.names if table else X.variants.tolist() if isinstance(X, Genotypes) else None
     if schema.design is not None and present is not None:
-        refuse_absent(schema.needed_columns(used), set(present), "This cohort")
+        refuse_absent(schema.needed_columns(used), set(present), "This cohort", present)
 
 
-def refuse_absent(needed: list[str], present: set[str], cohort: str) -> None:
+def refuse_absent(needed: list[str], present: set[str], cohort: str, names: list[str]) -> None:
     if absent := [name for name in needed if name not in present]:
+        hint = suggestion(absent[0], set(names).difference(needed))
         raise InputError(
             f"{cohort} lacks {len(absent):,} of the {len(needed):,} columns that the model uses: "
-            f"{listing(absent, 20)}. Without them it would be another model. Train again on the "
-            "columns that both cohorts share; on the command line, --columns-of FILE does that."
+            f"{listing(absent, 20)}.{f' {hint}' * hint.endswith('?')} Without them it would be "
+            "another model. Train again on the columns that both cohorts share; on the command "
+            "line, --columns-of FILE does that."
         )
 
 

@@ -28,7 +28,7 @@ from fusedlogit._workflows.baseline import run_empty
 from fusedlogit._workflows.request import Options, checked_call
 from fusedlogit._workflows.running import TrainingSets
 from fusedlogit.assess._nesting import Search
-from fusedlogit.assess._trials import Trial, outer_folds, run_nested
+from fusedlogit.assess._trials import Trial, outer_folds, run_nested, run_tuned
 
 Candidate = Mapping[str, object]
 
@@ -56,6 +56,7 @@ def compare(
     A candidate is a dictionary of `cross_validate`'s keywords, `penalty` among them, which replace
     those given here. Its own `y` is a formula with the same response. Its own `folds`, `repeats`,
     `metric`, `rule` and `seed` apply to its inner folds, and its own `weights` to its training.
+    With `tune=True`, each training set finds its strengths by `tune`, and not on a grid.
     The other arguments are those of `nested_cross_validate`.
     """
     _check_candidates(candidates, y)
@@ -92,7 +93,7 @@ def compare(
     outer, results, by_loss = outer_folds(plain[0], folds, search, repeats), {}, {}
     for name, rows in zip(candidates, plain, strict=True):
         with _naming(name):
-            results[name] = run_nested(
+            results[name] = (run_tuned if candidates[name].get("tune") else run_nested)(
                 datasets[name], settings[name], outer, searches[name], judged_by, plain[0]
             )
         # With the loss as it was fitted, so that a dispersion from all the rows gives no advantage.
@@ -112,7 +113,7 @@ def _check_candidates(candidates: Mapping[str, Candidate], y: ResponseLike | Non
     example = '{"lasso": dict(penalty=L1())}'
     if not (isinstance(candidates, Mapping) and candidates):
         raise InputError(f"candidates must map names to keywords, as in {example}.")
-    known = ["y", "penalty", *_SEARCH, *Options.__annotations__]
+    known = ["y", "penalty", "tune", *_SEARCH, *Options.__annotations__]
     for name, own in candidates.items():
         if not isinstance(name, str) or name == EMPTY:
             raise InputError(

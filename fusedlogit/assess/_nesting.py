@@ -60,7 +60,7 @@ class Nesting:
         search.check(dataset)
         refuse_large_grid(dataset, settings, len(training) * (1 + search.folds * search.repeats))
         self._subsets = [replace(dataset, weights=w, groups=together) for w in training]
-        self._inner = _inner_folds(self._subsets, search) if has_grid(dataset, settings) else []
+        self._inner = split_each(self._subsets, search) if has_grid(dataset, settings) else []
         self._search, per_set = search, 1 + (len(self._inner[0]) if self._inner else 0)
         self.job = set_up(dataset, settings, 1 + len(training) * per_set)
         self.inner_folds = len(self._inner[0]) // search.repeats if self._inner else search.folds
@@ -105,7 +105,7 @@ class Nesting:
         return Choices(path, points, sizes[np.arange(count), points], np.flatnonzero(kept))
 
 
-def _inner_folds(subsets: list[Dataset], search: Search) -> list[Folds]:
+def split_each(subsets: list[Dataset], search: Search) -> list[Folds]:
     groups = subsets[0].groups
     units = np.arange(len(subsets[0].weights)) if groups is None else groups
     smallest = min(len(np.unique(units[subset.weights > 0])) for subset in subsets)

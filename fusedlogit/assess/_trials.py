@@ -15,11 +15,13 @@ from fusedlogit._engine.job import Settings
 from fusedlogit._errors import InputError
 from fusedlogit._results import CrossValidation, FoldScorer
 from fusedlogit._results.nested import NestedCrossValidation
+from fusedlogit._results.sparse import is_selected
 from fusedlogit._scoring.averaging import mean_and_se
 from fusedlogit._scoring.metric import MetricLike
 from fusedlogit._workflows.baseline import finish_baseline, with_baseline
-from fusedlogit._workflows.running import Weights
-from fusedlogit.assess._nesting import Nesting, Search
+from fusedlogit._workflows.running import TrainingSets, Weights, fit_path, run
+from fusedlogit._workflows.tuning import tuned
+from fusedlogit.assess._nesting import Nesting, Search, split_each
 
 
 class Trial(NamedTuple):
@@ -112,6 +114,36 @@ def run_nested(
     sizes = np.where(points < 0, len(path.unpenalized), sizes)
     trial = Trial(plain, chosen, judge.scores_at(chosen), sizes, nesting.inner_folds)
     return trial.as_result(search)
+
+
+def run_tuned(
+    dataset: Dataset,
+    settings: Settings,
+    outer: Folds,
+    search: Search,
+    metric: MetricLike,
+    judged: Dataset,
+) -> NestedCrossValidation:
+    """As `run_nested`, but each training set runs `tune`, and there is no grid."""
+    sets = [dataset.weights, *(dataset.weights * outer.train(k) for k in range(len(outer)))]
+    subsets = [replace(dataset, weights=weights, groups=outer.together()) for weights in sets]
+    inner = split_each(subsets, search)
+    job = tuned(subsets[0], settings, inner[0]).job
+    judged = replace(job.dataset, weights=judged.weights, balancing=judged.balancing)
+    judge = FoldScorer(job.dataset, outer, metric, job.penalty, judged=judged)
+    points, sizes = np.zeros((2, len(outer)), int)
+
+    def add(fold: int, fits: Batch) -> None:
+        judge.add(fits._replace(fold=fits.fold + fold))
+        sizes[fold] = is_selected(fits.coef, fits.coef.ndim == 3).sum()
+
+    for k, (subset, splits) in enumerate(zip(subsets[1:], inner[1:], strict=True)):
+        own = tuned(subset, settings, splits).job
+        run(own, (TrainingSets.all_rows(own.dataset), partial(add, k))).warn()
+    finish_baseline(judge, job, outer, job.dataset)
+    plain = judge.build(fit_path(job))
+    folds = len(inner[0]) // search.repeats
+    return Trial(plain, points, judge.scores_at(points), sizes, folds).as_result(search)
 
 
 def _require_choices(settings: Settings, points: np.ndarray) -> None:

@@ -12,6 +12,8 @@ from fusedlogit._cli.report import lead, sections
 from fusedlogit._cli.study import Study
 from fusedlogit._display.printout import as_text
 from fusedlogit._results.comparison import Comparison
+from fusedlogit._results.validation import Validation
+from fusedlogit._views.assessments.validation import cohort
 
 
 def render(
@@ -27,6 +29,23 @@ def render(
         top, body = lead.of_study(study), sections.of_study(study)
     else:
         top, body = lead.of_comparison(comparison), sections.of_comparison(comparison, studies)
+    return _page(top, body, read, console, command)
+
+
+def render_validation(
+    result: Validation, read: dict[str, str], console: Console, command: str
+) -> str:
+    top, body = lead.of_validation(result), sections.of_validation(result)
+    return _page(top, body, read | {"cohort": cohort(result)}, console, command)
+
+
+def _page(
+    top: lead.Lead,
+    body: list[sections.Section],
+    read: dict[str, str],
+    console: Console,
+    command: str,
+) -> str:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )

@@ -18,7 +18,11 @@ from fusedlogit._display.printout import Printable, Printout, TextTable
 from fusedlogit._families import family_of
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._results.out_of_fold import OutOfFold
+from fusedlogit._results.validation import Validation
 from fusedlogit._views import printouts
+from fusedlogit._views.assessments import validation
+from fusedlogit._views.assessments.validation_plots import kinds
+from fusedlogit._views.labels import in_words
 from fusedlogit._views.summary import marker_table, set_table
 
 _PIXELS_PER_INCH = 96
@@ -26,6 +30,32 @@ _OPEN_CLASSES = 12
 _OPEN_LISTING = 40  # longer lists are folded away
 _OPEN_REGIONS = 20
 _LONGEST_LISTING = 3000
+# By the kind of plot: a title, what to look for, and a caption.
+_OF_VALIDATION = {
+    "calibration": (
+        "Calibration",
+        "Near the diagonal, predictions can be taken at face value. A slope below 1 means that they "
+        "are too extreme, and a ratio of observed over expected below 1 that they are too high.",
+        "Equally large groups of rows, by their prediction. Any bars are 95% intervals.",
+    ),
+    "discrimination": (
+        "Discrimination",
+        "How well the predictions tell rows apart, whatever their level.",
+        "ROC curves or, for survival, thirds of the cohort by their predicted risk.",
+    ),
+    "net_benefit": (
+        "Decision curve",
+        "A model is worth using at the thresholds where its curve lies above all the others. A net "
+        "benefit of 0.05 is like finding 5 more events in 100 people, with no more false alarms.",
+        "The net benefit of acting on those whose predicted risk passes a threshold.",
+    ),
+    "shift": (
+        "How the cohort differs",
+        "A large shift means other patients, or another platform or unit. This is before any "
+        "rescaling.",
+        "The selected features that differ most. Red ones lie over a standard deviation away.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -53,7 +83,7 @@ def _markup(content: Printable | Printout | TextTable) -> Markup:
     notes = [in_flags(note) for note in printout.notes if "summary()" not in note]
     # The page has its own conclusion, at the top.
     facts = {name: fact for name, fact in printout.facts.items() if name != "conclusion"}
-    return Markup(replace(printout, facts=facts, notes=notes).html())
+    return Markup(in_words(replace(printout, facts=facts, notes=notes).html()))
 
 
 def _figure(ax: Axes, caption: str) -> Figure:
@@ -91,6 +121,24 @@ def of_comparison(comparison: Comparison, studies: dict[str, Study]) -> list[Sec
         held_out = replace(_held_out(study), is_open=bool(study.at_time or study.answers))
         own = [main, held_out, *(replace(section, is_open=False) for section in rest)]
         sections += [replace(section, title=f"{name}: {section.title.lower()}") for section in own]
+    return sections
+
+
+def of_validation(result: Validation) -> list[Section]:
+    text = "Intervals come from resampling the cohort, and a difference from the same resamples."
+    notes = Printout("", tables=[validation.score_table(result)], notes=validation.notes(result))
+    sections = [Section("Measures", text, tables=[_markup(notes)])]
+    for kind in kinds(result):
+        title, text, caption = _OF_VALIDATION[kind]
+        sections.append(Section(title, text, [_figure(result.plot(kind=kind), caption)]))  # pyright: ignore
+        if kind == "net_benefit":
+            sections[-1].tables.append(_markup(result.net_benefit))
+    for title, model in (("The model", result.model), ("The other model", result.against)):
+        if model is not None:
+            table = _markup(printouts.of_model(model, _LONGEST_LISTING))
+            sections.append(
+                Section(title, tables=[table], is_open=model.n_selected <= _OPEN_LISTING)
+            )
     return sections
 
 
@@ -143,7 +191,7 @@ def _held_out(study: Study) -> Section:
 
 def _add_survival(section: Section, study: Study) -> None:
     curves = study.held_out().survival_curves(3)
-    caption = "Kaplan–Meier curves by held-out risk. Ticks mark censoring; any bands are 95%."
+    caption = "The observed curves by held-out risk. Ticks mark censoring; any bands are 95%."
     section.figures = [_figure(curves.plot(), caption)]
     section.tables.append(_markup(curves))
     if study.at_time is not None:
@@ -200,6 +248,10 @@ def _of_model(study: Study, *, with_path: bool) -> list[Section]:
         )
         table = _markup(stability_printout(study, _OPEN_LISTING))
         found.append(Section("Stability", text, tables=[table]))
+    if (test := study.proportional_hazards) is not None:
+        caption = "The term with the least p-value. Under proportional hazards the trend is flat."
+        text, figures = test._printout().facts["conclusion"], [_figure(test.plot(), caption)]
+        found.append(Section("Proportional hazards", text, figures, [_markup(test)]))
     if study.inference is not None:
         found.append(_intervals(study.inference))
     return found

@@ -158,11 +158,12 @@ def with_header(sheet: Sheet, header: bool | None) -> Sheet:
     return sheet
 
 
-def check_distinct(names: list[str], file: str, kind: str, can_drop: bool = True) -> None:
+def check_distinct(names: list[str], file: str, kind: str) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        collapse = " Or use --duplicates with mean, most_variable or number." * (kind != "sample")
         raise InputError(
             f"{file} has duplicate {kind} names: {listing(repeated)}. Give each {kind} a name of "
-            f"its own{', or leave them out with --drop' * can_drop}."
+            f"its own, or leave them out with --drop.{collapse}"
         )
 
 

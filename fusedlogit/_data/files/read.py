@@ -2,15 +2,22 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from fusedlogit._data.files.blocks import Files
 from fusedlogit._data.files.columns import as_pandas_would, to_frame
+from fusedlogit._data.files.duplicates import RULES
 from fusedlogit._data.files.sources import Sources, read_sources
+from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError, warn
 
+FilePath = str | os.PathLike[str]
+
 _KEYWORDS = {
+    "--duplicates number": 'duplicates="number"',
+    "--columns-of": "columns_of=",
     "--no-header": "header=False",
     "--header": "header=True",
     "--features-in-rows": "features_in_rows=True",
@@ -21,9 +28,9 @@ _KEYWORDS = {
 
 
 def read(
-    file: str | os.PathLike[str],
+    file: FilePath | Mapping[str, FilePath],
     *,
-    samples: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
+    samples: FilePath | Sequence[FilePath] | None = None,
     features_in_rows: bool | None = None,
     id: str | None = None,
     drop: str | Collection[str] = (),
@@ -32,6 +39,8 @@ def read(
     sheet: str | None = None,
     decimal: str | None = None,
     allow_absent: bool = False,
+    duplicates: str | None = None,
+    columns_of: FilePath | Mapping[str, FilePath] | None = None,
 ) -> pd.DataFrame:
     """Read any file that the command line does, as a table with a row for each sample.
 
@@ -40,7 +49,9 @@ def read(
 
     Args:
         file: Delimited text, a workbook, Parquet, a GEO series matrix, a table of cBioPortal or
-            featureCounts, GCT, AnnData, or a data set of R, SPSS, Stata or SAS.
+            featureCounts, GCT, AnnData, or a data set of R, SPSS, Stata or SAS. Or several
+            *blocks*, as in `{"mrna": file, "mirna": file}`, which are joined by their samples' names.
+            Their columns are named like "mrna.ESR1".
         samples: A table of the samples' responses and covariates, joined by their names; or a list
             of such tables.
         features_in_rows: Whether each row is a feature. The default goes by the format.
@@ -50,19 +61,22 @@ def read(
         header: Whether the first row has the names; if not, they are V1, V2, and so on.
         sheet: The workbook's sheet. The default is the first visible one with a table.
         decimal: "." or ",", if the file leaves it in doubt.
-        allow_absent: Give missing values to a sample that `samples` lacks.
+        allow_absent: Give missing values to a sample that `samples`, or a later block, lacks.
+        duplicates: For a feature that is named twice: "number" the repeats, take their "mean", or
+            keep the "most_variable". By default those of a download are numbered, and others refused.
+        columns_of: Another cohort's file, or its files by block. Only the features that it has too
+            are kept.
     """
     tables = [] if samples is None else samples if isinstance(samples, list | tuple) else [samples]
-    paths = [os.fspath(path) for path in (file, *tables) if isinstance(path, str | os.PathLike)]
-    if len(paths) <= len(tables):
-        raise InputError('file and samples must be paths, such as "tumours.csv".')
+    if duplicates not in (None, *RULES):
+        raise InputError(f"duplicates must be one of {listing(RULES)}, not {duplicates!r}.")
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     drop, factors = ([given] if isinstance(given, str) else [*given] for given in (drop, factors))
     try:
         sources = read_sources(
-            paths[0],
-            paths[1:],
+            _files(file),
+            list(map(_path, tables)),
             worksheet=sheet,
             decimal=decimal,
             header=header,
@@ -71,12 +85,14 @@ def read(
             drop=drop,
             keep=factors,
             allow_absent=allow_absent,
+            duplicates=duplicates,
+            columns_of=None if columns_of is None else _files(columns_of),
         )
         if sources.genotypes is not None:
             raise InputError(f"{file} holds genotypes, which stay on disk. Use fl.Genotypes(file).")
         for name in factors:
             sources.holder(name).find(name, "factors")
-        names = [name for each in (*sources.samples, sources.data) for name in each.names]
+        names = [name for each in sources.samples for name in each.names] + sources.features
         table = sources.frame(names, [*factors, *_untypable(sources, factors)], optional=names)
     except InputError as error:
         raise InputError(_in_keywords(str(error))) from None
@@ -88,6 +104,18 @@ def read(
         table.index = pd.Index(sources.data.row_names, name=key if is_stored else None)
     table.attrs["notes"] = [_in_keywords(note) for note in sources.notes]
     return table
+
+
+def _files(given: FilePath | Mapping[str, FilePath]) -> Files:
+    if isinstance(given, Mapping) and given:
+        return {name: _path(file) for name, file in given.items()}
+    return _path(given)
+
+
+def _path(given: object) -> str:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError('file and samples must be paths, such as "tumours.csv".')
+    return os.fspath(given)
 
 
 def _untypable(sources: Sources, factors: list[str]) -> Iterator[str]:
@@ -105,4 +133,6 @@ def _in_keywords(message: str) -> str:
     """The readers' messages name the command line's flags. Here those are keywords."""
     for flag, keyword in _KEYWORDS.items():
         message = message.replace(flag, keyword)
-    return re.sub(r"--(drop|factors|id|samples|sheet|decimal)\b( (?='))?", r"\1=", message)
+    return re.sub(
+        r"--(drop|factors|id|samples|sheet|decimal|duplicates)\b( (?='))?", r"\1=", message
+    )

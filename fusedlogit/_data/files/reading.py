@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from fusedlogit._data.files import delimited, layout, matrices, omics, plink, statistical, typed
+from fusedlogit._data.files.duplicates import collapsed
 from fusedlogit._data.files.sheet import Person, Sheet, check_size
 from fusedlogit._data.messages import listing
 from fusedlogit._errors import InputError
@@ -54,6 +55,7 @@ def read_sheet(
     keep: Collection[str] = (),
     people: Sequence[Person] = (),
     phenotypes: Collection[str] | None = None,
+    duplicates: str | None = None,
 ) -> Sheet:
     """Read a table. The columns in `keep` are data, whatever they look like.
 
@@ -83,8 +85,18 @@ def read_sheet(
         names = {"row_names": about.column(about.positions[id_column]), "row_names_from": id_column}
         about = replace(about.without([id_column]), **names)
         sheet = replace(sheet, people=None, **names)
-    if is_download:  # a gene that is dropped takes its repeats along
-        present, sheet = [*present, *sheet.names], omics.made_unique(sheet.without(drop))
+    rule = duplicates or ("number" if is_download else None)
+    if rule is not None:  # a gene that is dropped takes its repeats along
+        present, sheet = [*present, *sheet.names], sheet.without(drop)
+        numbered = omics.made_unique(sheet)
+        if rule != "number":
+            quiet = replace(numbered, notes=sheet.notes)
+            quiet = (
+                quiet if isinstance(quiet, matrices.MatrixSheet) else quiet.with_decimal(decimal)
+            )
+            numbered = replace(collapsed(quiet, sheet.names, rule), format=sheet.format)
+            decimal = quiet.decimal
+        sheet = numbered
     known = (present, sheet.names, sheet.identifiers, about.names if about else ())
     absent = tuple(set(drop).difference(*known))
     sheet = replace(sheet.without(drop), about=about and about.without(drop), not_dropped=absent)

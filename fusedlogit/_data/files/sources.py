@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fusedlogit._data.files.blocks import Files, read_blocks, shared_with
 from fusedlogit._data.files.columns import to_frame
 from fusedlogit._data.files.joins import join_samples, with_distinct_columns
 from fusedlogit._data.files.matrices import MatrixSheet
@@ -22,10 +23,23 @@ class Sources:
 
     data: Sheet
     samples: tuple[Sheet, ...]
+    blocks: tuple[Sheet, ...] = ()  # any further files of features
+
+    @property
+    def sheets(self) -> tuple[Sheet, ...]:
+        return (self.data, *self.blocks, *self.samples)
+
+    @property
+    def features(self) -> list[str]:
+        return [name for sheet in (self.data, *self.blocks) for name in sheet.names]
+
+    @property
+    def origin(self) -> str:
+        return ", ".join(f"{sheet.file} ({sheet.format})" for sheet in (self.data, *self.blocks))
 
     @property
     def notes(self) -> list[str]:
-        return [note for sheet in (self.data, *self.samples) for note in sheet.notes]
+        return [note for sheet in self.sheets for note in sheet.notes]
 
     @property
     def genotypes(self) -> Genotypes | None:
@@ -42,15 +56,14 @@ class Sources:
 
     def holder(self, name: str) -> Sheet:
         """The sheet to look in for a column."""
-        sheets = (self.data, *self.samples)
-        return next((s for s in sheets if name in s.positions), sheets[bool(self.samples)])
+        return next((s for s in self.sheets if name in s.positions), (*self.samples, self.data)[0])
 
     def frame(
         self, names: Iterable[str], factors: Collection[str] = (), optional: Collection[str] = ()
     ) -> pd.DataFrame:
         """Only the `optional` columns may have missing values."""
         holders, frames = {name: self.holder(name) for name in names}, []
-        for sheet in (*self.samples, self.data):
+        for sheet in (*self.samples, self.data, *self.blocks):
             own = [name for name, holder in holders.items() if holder is sheet]
             if isinstance(sheet, MatrixSheet):
                 frames.append(sheet.frame(own, factors))
@@ -60,12 +73,21 @@ class Sources:
 
     def untyped(self) -> "Sources":
         """Forget the files' categories, for a model that knows its own."""
-        data, *samples = (replace(sheet, categories={}) for sheet in (self.data, *self.samples))
-        return Sources(data, tuple(samples))
+        data, *rest = (replace(sheet, categories={}) for sheet in self.sheets)
+        return Sources(data, tuple(rest[len(self.blocks) :]), tuple(rest[: len(self.blocks)]))
+
+    def with_variants(self, min_maf: float, min_call_rate: float) -> "Sources":
+        """Only the variants that pass these limits."""
+        if (calls := self.genotypes) is None:
+            raise InputError(f"--min-maf and --min-call-rate need a PLINK file, not {self.origin}.")
+        passing = calls.filter(min_maf=min_maf, min_call_rate=min_call_rate).variants
+        data = self.data.without(set(self.data.names).difference(passing))
+        count = f"{len(data.names):,} of {len(self.data.names):,}"
+        return replace(self, data=data.noting(f"{count} variants pass the filters."))
 
 
 def read_sources(
-    file: str | Path,
+    file: Files,
     samples: Sequence[str | Path],
     *,
     worksheet: str | None,
@@ -77,6 +99,8 @@ def read_sources(
     keep: Collection[str],
     phenotypes: Collection[str] | None = None,
     allow_absent: bool = False,
+    duplicates: str | None = None,
+    columns_of: Files | None = None,
 ) -> Sources:
     """With `allow_absent`, a sample that a file of samples lacks gets missing values.
 
@@ -87,14 +111,13 @@ def read_sources(
     # are read first to find out. Otherwise the data comes first, as PLINK's tables need its people.
     described = [_read_samples(read, name, id_column) for name in samples if features_in_rows]
     is_key_of_samples = any(sheet.row_names_from == id_column for sheet in described)
-    data = read(
-        file,
-        worksheet=worksheet,
-        header=header,
-        features_in_rows=features_in_rows,
-        id_column=None if is_key_of_samples else id_column,
-        drop=drop,
-    )
+    layout = {"header": header, "features_in_rows": features_in_rows, "duplicates": duplicates}
+    read_data = partial(read, **layout, id_column=None if is_key_of_samples else id_column)
+    blocks = read_blocks(file, partial(read_data, worksheet=worksheet), drop, keep, allow_absent)
+    if columns_of is not None:
+        read_other = partial(read, **layout | {"duplicates": "number"})
+        blocks = shared_with(blocks, file, columns_of, read_other, keep)
+    data, *blocks = blocks
     read = partial(read, people=data.people or ())
     described = described or [_read_samples(read, name, id_column) for name in samples]
     elsewhere = {name for sheet in described for name in (*sheet.names, *sheet.identifiers)}
@@ -117,7 +140,7 @@ def read_sources(
     for sheet in described:
         data, sheet = join_samples(data, sheet.without(dropped), allow_absent)
         joined.append(sheet)
-    return Sources(data, with_distinct_columns(data, joined, keep))
+    return Sources(data, with_distinct_columns(data, joined, keep), tuple(blocks))
 
 
 def _read_samples(read: Callable[..., Sheet], file: str | Path, id_column: str | None) -> Sheet:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusedlogit._display import canvas
 from fusedlogit._display.canvas import Axes
-from fusedlogit._display.printout import Printout, TextTable, counted, listed
+from fusedlogit._display.printout import Printout, TextTable, counted, listed, to_error
 from fusedlogit._families import family_of
 from fusedlogit._results.baseline import EMPTY, UNPENALIZED
 from fusedlogit._results.comparison import Comparison
@@ -14,7 +14,10 @@ from fusedlogit._views import describing
 
 def printout(comparison: Comparison) -> Printout:
     cv = comparison._cv
-    rows = [[name, r.mean, r.se, r.n_selected.mean()] for name, r in comparison.results.items()]
+    rows = [
+        [name, *to_error(r.se, r.mean, r.se), r.n_selected.mean()]
+        for name, r in comparison.results.items()
+    ]
     tables, notes = [TextTable(["model", cv.metric, "se", "mean features"], rows)], []
     # A candidate is not paired with the empty model if that is its baseline: the table of gains
     # has that comparison, and a second test might contradict it.
@@ -26,7 +29,12 @@ def printout(comparison: Comparison) -> Printout:
     if pairs and np.count_nonzero(cv.fold_weights) > 1:
         found = {pair: comparison.difference(*pair) for pair in pairs}
         rows = [
-            [*pair, *d[:3], describing.rounded_p(d.p_value), comparison._better(*pair, d)]
+            [
+                *pair,
+                *to_error(d.high - d.low, *d[:3]),
+                describing.rounded_p(d.p_value),
+                comparison._better(*pair, d),
+            ]
             for pair, d in found.items()
         ]
         header = ["model", "against", "difference", "low", "high", "p", "better"]
@@ -77,7 +85,12 @@ def _gains(comparison: Comparison) -> dict[str, tuple[str, Gain]]:
 
 def _gain_table(comparison: Comparison) -> TextTable:
     rows = [
-        [name, baseline, family_of(comparison.results[name].cv.path.loss).default_metric, *gain[:3]]
+        [
+            name,
+            baseline,
+            family_of(comparison.results[name].cv.path.loss).default_metric,
+            *to_error(gain.high - gain.low, *gain[:3]),
+        ]
         for name, (baseline, gain) in _gains(comparison).items()
     ]
     header = ["model", "baseline", "metric", "gain", "low", "high"]

@@ -101,9 +101,12 @@ def _percent(inference: Inference) -> str:
 
 def _labels(inference: Inference, flat: np.ndarray) -> list[str]:
     if inference.estimate.ndim == 1 or inference.classes is None:
-        return [inference.feature_names[int(j)] for j in flat]
+        return [inference._schema.terms.plain_names[int(j)] for j in flat]
     pairs = (divmod(at, inference.estimate.shape[1]) for at in flat.tolist())
-    return [f"{inference.feature_names[j]}: {as_text(inference.classes[k + 1])}" for j, k in pairs]
+    return [
+        f"{inference._schema.terms.plain_names[j]}: {as_text(inference.classes[k + 1])}"
+        for j, k in pairs
+    ]
 
 
 def _figure(value: float) -> str:

@@ -7,6 +7,7 @@ from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, TextTable, counted, number
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._views import describing
+from fusedlogit._views.labels import metric_label, strength_axis
 
 _LISTED = 10
 
@@ -53,8 +54,8 @@ def plot(nested: NestedCrossValidation, ax: Axes | None) -> Axes:
     at_foot = {"transform": ax.get_xaxis_transform(), "color": "black", "alpha": 0.5}
     heights = np.full(len(nested.fold_scores), 0.02)
     ax.plot(nested.chosen[key], heights, "^", label="chosen in an outer fold", **at_foot)
-    canvas.strength_axis(ax, x, key)
-    ax.set_ylabel(f"held-out {canvas.label(cv.metric)}")
+    strength_axis(ax, x, key)
+    ax.set_ylabel(f"held-out {canvas.label(metric_label(cv.metric))}")
     ax.margins(y=0.12)
     levels = [nested.mean - nested.se, nested.mean + nested.se]
     if (baseline := nested.baseline) is not None:

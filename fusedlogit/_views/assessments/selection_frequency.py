@@ -17,7 +17,7 @@ def printout(result: SelectionFrequency) -> Printout:
     ranked, highest, mean = result._ranking()
     columns = {"mean over the grid": mean[ranked], "highest": highest[ranked]}
     columns = columns if result.path.shape else {"frequency": highest[ranked]}
-    names = [result.feature_names[int(j)] for j in ranked]
+    names = [result.path._plain_names[int(j)] for j in ranked]
     tables = [TextTable.of({"feature": names, **columns}, limit=_LISTED)] if names else []
     sizes = result.counts.sum(axis=-1) / result.subsamples
     span = " to ".join(dict.fromkeys(map(number, (sizes.min(), sizes.max()))))
@@ -33,7 +33,7 @@ def printout(result: SelectionFrequency) -> Printout:
 
 def plot(result: SelectionFrequency, ax: Axes | None) -> Axes:
     ranked, highest, _ = result._ranking()
-    names, shape = [result.feature_names[int(j)] for j in ranked], result.path.shape
+    names, shape = [result.path._plain_names[int(j)] for j in ranked], result.path.shape
     if not shape:
         ax = canvas.axes(ax, 7.0, 1.4 + 0.2 * max(len(names[:_BARS]), 4))
         ax.barh(range(len(names[:_BARS])), highest[ranked[:_BARS]], color=canvas.BLUE)

@@ -1,7 +1,6 @@
 """One model's coefficients: as bars, along the chains, by class, or as hazard ratios."""
 
 import numpy as np
-from jaxtyping import Bool
 
 from fusedlogit._display import canvas
 from fusedlogit._display.canvas import Axes
@@ -80,7 +79,7 @@ def _bars(model: Model, ax: Axes | None, shown: np.ndarray, coef: np.ndarray, na
     values = np.linalg.norm(coef[shown], axis=1) if per_class else coef[shown]
     ax.barh(range(len(shown)), values, color=[canvas.RED if v > 0 else canvas.BLUE for v in values])
     ax.axvline(0, color="black", linewidth=0.5)
-    canvas.list_rows(ax, [model.feature_names[j] for j in shown])
+    canvas.list_rows(ax, [model._plain_names[j] for j in shown])
     ax.set_xlabel("norm over the classes" if per_class else _meaning(model, name))
     if len(shown) == 0:
         box = {"facecolor": "white", "edgecolor": "none"}
@@ -96,7 +95,7 @@ def _by_class(
     shown = shown[np.argsort(coef[shown].argmax(axis=1), kind="stable")]
     ax = canvas.axes(ax, min(5.6 + 0.22 * len(classes), 17), 2.6 + 0.19 * max(len(shown), 4))
     _signed_map(ax, coef[shown], name)
-    canvas.name_rows(ax, [model.feature_names[j] for j in shown])
+    canvas.name_rows(ax, [model._plain_names[j] for j in shown])
     canvas.name_columns(ax, classes)
     return ax
 
@@ -131,17 +130,18 @@ def _along_chains(
         canvas.mark_chains(ax, chains[edges[:-1]].tolist(), edges - 0.5)
         return ax
     ticks = canvas.spread(p, 7)
-    ax.set_xticks(ticks, [canvas.label(model.feature_names[j], 14) for j in ticks])
+    ax.set_xticks(ticks, [canvas.label(model._plain_names[j], 14) for j in ticks])
     ax.set_xlabel("feature")
     return ax
 
 
 def _forest(model: Model, ax: Axes | None, top: int) -> Axes:
-    """Hazard ratios: per level of a factor, and per standard deviation of a number.
+    """Hazard ratios: for yes against no, and per standard deviation of a number.
 
     Shrunken estimates have no honest intervals, so none are drawn.
     """
-    per_sd = ~_is_level(model) & (model._spread is not None)
+    words = describing.yes_or_no(model)
+    per_sd = ~np.isin(np.arange(len(model.coef)), list(words)) & (model._spread is not None)
     steps = np.where(per_sd, 1 if model._spread is None else model._spread, 1)
     shown = describing.by_size(model, model.coef * steps)[:top]
     free = np.arange(len(steps)) if model.penalty is None else model.unpenalized
@@ -157,7 +157,9 @@ def _forest(model: Model, ax: Axes | None, top: int) -> Axes:
         if own.any():
             ax.plot(drawn[own], rows[own], "s", color=canvas.BLUE, mfc=face, label=name)
     names = [
-        canvas.label(model.feature_names[j], 28) + f", per {steps[j]:.2g}" * bool(per_sd[j])
+        canvas.label(model._plain_names[j], 36)
+        + words.get(j, "")
+        + f", per {steps[j]:.2g}" * bool(per_sd[j])
         for j in shown.tolist()
     ]
     ax.set_yticks(rows, names, fontsize="small")
@@ -170,17 +172,9 @@ def _forest(model: Model, ax: Axes | None, top: int) -> Axes:
         ticks = [tick for tick in ticks if 1 / reach <= tick <= reach]
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set_xticks([], minor=True)
-    ax.set_xlabel("hazard ratio" + " (for numbers, per standard deviation)" * bool(per_sd.any()))
+    ax.set_xlabel(
+        "hazard ratio" + " (for numbers, per standard deviation)" * bool(per_sd[shown].any())
+    )
     if 0 < is_free.sum() < len(shown):
         ax.legend(fontsize="small")
     return ax
-
-
-def _is_level(model: Model) -> Bool[np.ndarray, " p"]:
-    """Which features are the indicator of a factor's level."""
-    if (design := model._schema.design) is None:
-        return np.zeros(len(model.coef), bool)
-    is_factor = np.zeros(len(design.terms), bool)
-    for i, term in design.coded.items():
-        is_factor[i] = all(part.levels is not None for part in term.parts)
-    return np.repeat(is_factor, design.widths)

@@ -5,6 +5,7 @@ import numpy as np
 from fusedlogit._display import canvas
 from fusedlogit._display.canvas import Axes
 from fusedlogit._results.tuning import Tuning
+from fusedlogit._views.labels import in_words
 
 
 def plot_history(tuning: Tuning, ax: Axes | None) -> Axes:
@@ -19,7 +20,7 @@ def plot_history(tuning: Tuning, ax: Axes | None) -> Axes:
             lines += right.plot(values, "--", color=color)
         right.set(ylabel="strength", yscale="log")
         right.spines["top"].set_visible(False)
-        names = [name, *map(canvas.label, strengths)]
+        names = [name, *(canvas.label(in_words(key)) for key in strengths)]
         above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
         ax.legend(lines, names, ncols=min(len(names), 4), fontsize="small", **above)
     return ax

@@ -10,6 +10,7 @@ from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import number
 from fusedlogit._results import Path
 from fusedlogit._results.grid import Index
+from fusedlogit._views.labels import in_words, strength_axis
 
 _NAMED = 10
 _DRAWN = 2000
@@ -21,10 +22,12 @@ def plot_path(path: Path, ax: Axes | None, rest: Index) -> Axes:
     fits = np.arange(path.status.size).reshape(path.shape)[along]
     features, curves = path._stored.sizes_along(fits)
     ranked = np.argsort(-np.abs(curves).max(axis=0), kind="stable")
-    names = [path.feature_names[int(j)] for j in features[ranked]]
+    names = [path._plain_names[int(j)] for j in features[ranked]]
     ax = draw_feature_curves(ax, key, x, curves[:, ranked], names, "largest")
     ax.set_ylabel("coefficient" if path._stored.values.ndim == 1 else "norm over the classes")
-    ax.set_title(", ".join(f"{name} = {number(v[0])}" for name, v in fixed), fontsize="medium")
+    ax.set_title(
+        ", ".join(f"{in_words(name)} = {number(v[0])}" for name, v in fixed), fontsize="medium"
+    )
     canvas.count_features(ax, x, path.n_selected[along])
     return ax
 
@@ -42,7 +45,7 @@ def draw_feature_curves(
 
     order = np.argsort(x)
     x, curves, ax = x[order], curves[order].T, canvas.axes(ax, 8.2)
-    canvas.strength_axis(ax, x, key)
+    strength_axis(ax, x, key)
     ax.plot(x, np.zeros(len(x)), color="black", linewidth=0.5)
     faint = [np.column_stack([x, curve]) for curve in curves[_NAMED:_DRAWN]]
     ax.add_collection(LineCollection(faint, colors="#bbbbbb", linewidths=0.6))

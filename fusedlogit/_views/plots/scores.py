@@ -12,6 +12,7 @@ from fusedlogit._errors import InputError
 from fusedlogit._results import CrossValidation, Path
 from fusedlogit._results.grid import Index
 from fusedlogit._results.selection import Selection
+from fusedlogit._views.labels import in_words, metric_label, strength_axis
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -34,7 +35,7 @@ class _Scores(NamedTuple):
 
 
 def plot_cross_validation(cv: CrossValidation, ax: Axes | None, kind: str | None) -> Axes:
-    name = f"held-out {canvas.label(cv.metric)}{' (pooled)' * cv.pooled}"
+    name = f"held-out {canvas.label(metric_label(cv.metric))}{' (pooled)' * cv.pooled}"
     if not cv.path.shape and kind is None:
         return _folds(cv, ax, name)
     baseline = None if cv.baseline is None else (cv.baseline.name, float(cv.baseline.mean))
@@ -87,12 +88,12 @@ def _curves(scores: _Scores, ax: Axes, by_features: bool) -> Axes:
     if by_features:
         _count_axis(ax, x)
     else:
-        canvas.strength_axis(ax, x, key)
+        strength_axis(ax, x, key)
     if len(rests) > 1:
         shown = canvas.spread(len(lines), canvas.LEGEND_LIMIT - 2 - len(guides))
         handles, names = [lines[i] for i in shown], [names[i] for i in shown]
         handles, names = [*handles, *marks, *guides.values()], [*names, *scores.marks, *guides]
-        canvas.side_legend(ax, handles, names, list(grid)[1:])
+        canvas.side_legend(ax, handles, names, list(map(in_words, grid))[1:])
         return ax
     if marks:
         sizes = {name: counted(path.n_selected[at], "feature") for name, at in scores.marks.items()}
@@ -167,7 +168,7 @@ def _heatmap(scores: _Scores, ax: Axes) -> Axes:
     path = scores.path
     best = scores.marks.get("best", (0,) * len(path.shape))
     plane = (slice(None), slice(None), *best[2:])
-    (x_key, x), (y_key, y), *fixed = ((k, v[plane]) for k, v in path.grid.items())
+    (x_key, x), (y_key, y), *fixed = ((in_words(k), v[plane]) for k, v in path.grid.items())
     columns, rows = np.argsort(x[:, best[1]]), np.argsort(y[best[0]])
     values = scores.values[plane][columns][:, rows]
     # Spend the colours near the best score, where the choice is made.
@@ -181,8 +182,8 @@ def _heatmap(scores: _Scores, ax: Axes) -> Axes:
     ax.set_xticks(ticks, [f"{v:.3g}" for v in x[columns[ticks], best[1]]])
     ticks = np.arange(0, len(rows), -(-len(rows) // 10))
     ax.set_yticks(ticks, [f"{v:.3g}" for v in y[best[0], rows[ticks]]])
-    differs = f" (at {y_key} = {number(y[best[:2]])})" if np.ptp(x, axis=1).any() else ""
-    ax.set(xlabel=canvas.label(x_key + differs, 70), ylabel=canvas.label(y_key))
+    differs = f" (at the best {y_key})" if np.ptp(x, axis=1).any() else ""
+    ax.set(xlabel=canvas.label(x_key + differs, 90), ylabel=canvas.label(y_key, 50))
     ax.set_title(", ".join(f"{key} = {number(v[0, 0])}" for key, v in fixed), fontsize="medium")
     legend = {
         name: _mark(ax, name, np.argmax(columns == at[0]), np.argmax(rows == at[1]), rule=False)
