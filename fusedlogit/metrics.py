@@ -75,7 +75,7 @@ def auc(
     column for each of more classes, it is the mean over the classes of each one's AUC against the
     rest. `classes` then names the columns, if they are not the sorted labels of `y`.
     """
-    if np.ndim(score) == 2 and np.shape(score)[1] > 2:
+    if len(shape := np.shape(score)) == 2 and shape[1] > 2:  # pyright: ignore
         return _auc_of_classes(y, score, weights, classes)
     if positive is None and classes is not None:
         positive = np.asarray(classes).tolist()[-1]

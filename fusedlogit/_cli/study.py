@@ -74,7 +74,7 @@ def discrimination(held_out: OutOfFold) -> Discrimination | None:
         scores = scorer.score_all(held_out._chosen())[:, 0]
     except InputError:
         return None
-    factor = upper_quantile(0.025, max(np.count_nonzero(cv.fold_weights) // cv.repeats - 1, 1))
+    factor = upper_quantile(0.025, max(int(np.count_nonzero(cv.fold_weights)) // cv.repeats - 1, 1))
 
     def estimate(mean: float, se: float) -> Estimate:
         low = mean - factor * se

@@ -88,7 +88,9 @@ def _outcome(models: list[fl.Model], response: str | None) -> list[str]:
             )
         variables = () if response else schema.coding.variables.values()
         names += [name for variable in variables for name in variable.columns]
-        names += filter(None, [schema.offset_name, schema.has_proportions and schema.weights_name])
+        names += filter(
+            None, [schema.offset_name, schema.weights_name if schema.has_proportions else None]
+        )
     return list(dict.fromkeys(names))
 
 
@@ -105,7 +107,7 @@ def _complete_rows(
     table: pd.DataFrame, others: list[str], arguments: Namespace, console: Console
 ) -> np.ndarray:
     judged = table if arguments.missing == "drop" else table[list(dict.fromkeys(others))]
-    is_kept = judged.notna().to_numpy().all(axis=1)
+    is_kept = np.asarray(judged.notna().all(axis=1))
     if not is_kept.any():
         raise InputError("Every row has a missing value, so none is left.")
     if dropped := int(np.sum(~is_kept)):

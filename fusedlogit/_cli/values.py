@@ -97,7 +97,7 @@ def names(text: str) -> list[str]:
 
 
 def files(words: list[str], what: str) -> str | dict[str, str]:
-    """One file, or the files of blocks by their names. A file's own name may hold an equals sign."""
+    """One file, or the files of blocks by their names. A file's name may hold an equals sign."""
     blocks = [None if os.path.exists(word) else re.fullmatch(r"(\w+)=(.+)", word) for word in words]
     if blocks == [None]:
         return words[0]

@@ -36,7 +36,7 @@ def variances(job: Job, weights: FoldWeights) -> PerFeature:
     if not job.design.centred:
         shares = job.padded(weights) / weights.sum(axis=1, keepdims=True)
         spread = spread - job.design.moments(shares)[0] ** 2
-    return spread[:, : job.design.p]
+    return np.asarray(spread)[:, : job.design.p]
 
 
 def score_tests(job: Job, weights: FoldWeights) -> PerFeature:

@@ -58,9 +58,9 @@ class _Events(NamedTuple):
 class Cox(Loss):
     """The negative log partial likelihood over the total weight, for `y = Surv(time, event)`.
 
-    `ties` is `"breslow"` or `"efron"`. The model has no intercept. `competing` says what is modelled
-    for `Surv(time, event, cause=...)`: `"fine_gray"` models the cumulative incidence of that cause,
-    and `"cause_specific"` its hazard, by censoring the other causes.
+    `ties` is `"breslow"` or `"efron"`. The model has no intercept. `competing` says what is
+    modelled for `Surv(time, event, cause=...)`: `"fine_gray"` models the cumulative incidence of
+    that cause, and `"cause_specific"` its hazard, by censoring the other causes.
     """
 
     ties: str = eqx.field(static=True, default="breslow")

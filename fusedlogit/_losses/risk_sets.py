@@ -10,8 +10,8 @@ the tail of one aligned block and the head of the next, as in a disjoint sparse 
 is a run, and each time asks once at each of the log n block sizes.
 
 Under Fine and Gray's model a row *lingers* after a competing event at `T`, with the weight
-`G(t−)/G(T−)`, where `G` is the chance of being uncensored. So each stratum has a second run, from its
-earliest time to its latest, in which a time asks about the rows that ended before it.
+`G(t−)/G(T−)`, where `G` is the chance of being uncensored. So each stratum has a second run, from
+its earliest time to its latest, in which a time asks about the rows that ended before it.
 """
 
 from typing import NamedTuple, Self

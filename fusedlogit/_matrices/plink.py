@@ -226,8 +226,8 @@ class Genotypes(Matrix):
     def _described(self, names: Sequence[str]) -> tuple[dict[str, str], dict[str, list[str | int]]]:
         """For those of the names that are variants: the other allele, and the ID and the locus."""
         bim = self._cohort.bim
-        bim = bim[bim.index.isin(names)]
-        loci = bim[["id", "chromosome", "position"]].to_numpy(object).tolist()
+        bim = bim.loc[bim.index.isin(set(names))]
+        loci = bim.loc[:, ["id", "chromosome", "position"]].to_numpy(object).tolist()
         return dict(bim["other"].items()), dict(zip(bim.index, loci, strict=True))  # pyright: ignore
 
     def _matched(self, other_alleles: Mapping[str, str]) -> Self:

@@ -110,7 +110,7 @@ class GeneralizedLasso(WithMatrix):
     ):
         if matrix is None:
             raise InputError("GeneralizedLasso needs a matrix, with a column for each feature.")
-        super().__init__(strength, on)
+        WithStrength.__init__(self, strength, on)
         self._matrix = frozen_matrix(matrix)
         self.weights = numbers(weights, "GeneralizedLasso's weights")
 

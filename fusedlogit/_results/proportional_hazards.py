@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class ProportionalHazards(Result):
     """For each of the `terms`, and last for all together, the test that its effect is constant.
 
-    `residuals` has the scaled Schoenfeld residuals of each of the `features`, at each event's `time`.
+    `residuals` has the scaled Schoenfeld residuals of the `features`, at each event's `time`.
     They scatter around the coefficient at that time, and their mean is `coef`, the refitted one.
     """
 

@@ -98,6 +98,7 @@ def call(part: Loss | Penalty) -> str:
     """A loss or a penalty term as it would be written, with long arguments left out."""
     longest = _LISTED_ESTIMATES if getattr(part, "_is_profiled", False) else -1
     arguments = [(name, _argument(value, longest)) for name, value in part._arguments().items()]
+    arguments.sort(key=lambda pair: pair[0] == "on")  # a keyword, which follows the strength
     shown = [text if name == "strength" else f"{name}={text}" for name, text in arguments if text]
     return f"{type(part).__name__}({', '.join(shown)})"
 
@@ -165,7 +166,7 @@ def yes_or_no(model: Model) -> dict[int, str]:
     design, found = model._schema.terms, dict[int, str]()
     terms = model._schema.factor_groups()
     for j in model._support().tolist():
-        parts = design.coded[terms[j]].parts if terms[j] in design.coded else ()
+        parts = design.coded[k].parts if (k := terms.item(j)) in design.coded else ()
         if parts and all(part.levels is not None for part in parts):
             found[j] = ""
         elif model._spread is not None and model._feature_means is not None:

@@ -104,7 +104,7 @@ def _terms(model: Model) -> Iterator[_Row]:
         parts = () if isinstance(term, str) else term.parts
         by_feature = product(*map(_alternatives, parts)) if parts else [([(term, None)],)]
         listed: set[tuple[Factor, ...]] = set()
-        for j, alternatives in enumerate(by_feature, starts[place]):
+        for j, alternatives in enumerate(by_feature, starts.item(place)):
             fill = None if fills is None or np.isnan(fills[j]) else float(fills[j])
             for factors in product(*alternatives) if j in support else ():
                 yield _Row("term", model.coef[j], factors, fill)  # pyright: ignore
@@ -190,7 +190,8 @@ def _scoring_file(model: Model, rows: list[_Row]) -> str:
         cells = *loci[name], *alleles, float(np.asarray(row.values)), frequency
         variants.append("\t".join(map(str, cells)))
     lines = [
-        "###PGS CATALOG SCORING FILE",
+        # plink2 passes over these lines as unknown variants, if the first has six words or more.
+        "###PGS CATALOG SCORING FILE - apply with: plink2 --score FILE 1 4 6 cols=+scoresums",
         "#format_version=2.0",
         "#weight_type=beta",
         f"#variants_number={len(variants)}",

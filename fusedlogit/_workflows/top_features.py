@@ -14,6 +14,7 @@ from .._engine.job import Job, Settings, running
 from .._engine.steps import FoldWeights
 from .._engine.strategy import FIT_TOL
 from .._errors import InputError, checked_count
+from .._matrices.plink import Genotypes
 from .._penalties import L1
 
 if TYPE_CHECKING:
@@ -58,12 +59,12 @@ class TopFeatures:
         self, X: Features, y: ResponseLike | None = None, sample_weight: Values | None = None
     ) -> Self:
         """Rank the columns of a numeric `X`. The loss follows from `y`."""
-        X = checked_matrix(np.asarray(X) if hasattr(X, "columns") else X)
-        y, loss = (np.arange(X.shape[0]), "gaussian") if self.by == "variance" else (y, None)
-        dataset = prepare(X, y, loss=loss, weights=sample_weight)
+        matrix = _numeric(X)
+        y, loss = (np.arange(matrix.shape[0]), "gaussian") if self.by == "variance" else (y, None)
+        dataset = prepare(matrix, y, loss=loss, weights=sample_weight)
         with running(dataset, np.float64):
             job = Job.of(dataset, Settings(L1(1.0), standardize=True, tol=FIT_TOL), np.float64, 1)
-            offered = np.ones((1, X.shape[1]), bool)
+            offered = np.ones((1, matrix.shape[1]), bool)
             (self.support_,) = self._kept(job, dataset.weights[None], offered)
         return self
 
@@ -78,12 +79,11 @@ class TopFeatures:
 
     def transform(self, X: Features) -> CheckedMatrix:
         """Those columns of `X`."""
-        X = checked_matrix(np.asarray(X) if hasattr(X, "columns") else X)
-        if X.shape[1] != len(self.support_):
-            raise InputError(
-                f"X has {X.shape[1]:,} columns, but had {len(self.support_):,} in fit."
-            )
-        return X[:, np.flatnonzero(self.support_)]
+        matrix = _numeric(X)
+        if (width := matrix.shape[1]) != len(self.support_):
+            raise InputError(f"X has {width:,} columns, but had {len(self.support_):,} in fit.")
+        kept = np.flatnonzero(self.support_)
+        return matrix.take(kept) if isinstance(matrix, Genotypes) else matrix[:, kept]  # pyright: ignore
 
     def __sklearn_tags__(self) -> "Tags":
         from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
@@ -102,3 +102,9 @@ class TopFeatures:
         kept = np.zeros_like(offered)
         np.put_along_axis(kept, best, True, axis=1)
         return kept & offered
+
+
+def _numeric(X: Features) -> CheckedMatrix:
+    return checked_matrix(
+        np.asarray(X) if hasattr(X, "columns") and not isinstance(X, Genotypes) else X
+    )

@@ -14,7 +14,7 @@ from fusedlogit._results import Model
 def require_model(model: object, name: str = "model") -> None:
     if not isinstance(model, Model):
         raise InputError(
-            f"{name} must be a Model, not {type(model).__name__}. Pass the result of fit, or best()."
+            f"{name} must be a Model, not {type(model).__name__}. Pass what fit or best() gives."
         )
 
 

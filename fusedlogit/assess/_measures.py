@@ -1,4 +1,4 @@
-"""The measures of a validation, each as a function of the rows' weights, so that it can be resampled.
+"""The measures of a validation, as functions of the rows' weights so that they can be resampled.
 
 They follow Steyerberg and others (2010), "Assessing the performance of prediction models".
 """
@@ -89,7 +89,7 @@ def _of_classes(
     measures = {
         "auc": lambda w: one_against_rest(logs, y, w).share(),
         "brier": lambda w: w @ brier_scores(chances, y) / w.sum(),
-        "calibration_slope": lambda w: np.mean([slope(w) for slope in slopes], axis=0),
+        "calibration_slope": lambda w: sum(slope(w) for slope in slopes) / len(slopes),
     }
     return Judged(chances, y, measures)
 

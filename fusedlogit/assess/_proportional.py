@@ -1,10 +1,10 @@
 """The test of proportional hazards.
 
-For a term with the columns `x`, it is the score test of adding `x·g(t)` to the model, where `g` is one
-less the Kaplan-Meier curve. With `sᵢ` an event's Schoenfeld residual and `Vᵢ` the covariance of the
-columns over its risk set, the score is `Σ gᵢsᵢ`, and the information has the blocks `Σ gᵢᵏ·Vᵢ` for
-k = 0, 1 and 2. Grambsch and Therneau (1994), "Proportional hazards tests and diagnostics based on
-weighted residuals"; this is the exact form, as in version 3 of R's `survival::cox.zph`.
+For a term with the columns `x`, it is the score test of adding `x·g(t)` to the model, where `g` is
+one less the Kaplan-Meier curve. With `sᵢ` an event's Schoenfeld residual and `Vᵢ` the covariance of
+the columns over its risk set, the score is `Σ gᵢsᵢ`, and the information has the blocks `Σ gᵢᵏ·Vᵢ`
+for k = 0, 1 and 2. Grambsch and Therneau (1994), "Proportional hazards tests and diagnostics based
+on weighted residuals"; this is the exact form, as in version 3 of R's `survival::cox.zph`.
 """
 
 import numpy as np

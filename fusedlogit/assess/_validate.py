@@ -1,7 +1,7 @@
 """External validation: a fitted model on rows that had no part in making it.
 
-It reports what TRIPOD asks for: Collins, Reitsma, Altman and Moons (2015), "Transparent reporting of
-a multivariable prediction model for individual prognosis or diagnosis". The intervals are
+It reports what TRIPOD asks for: Collins, Reitsma, Altman and Moons (2015), "Transparent reporting
+of a multivariable prediction model for individual prognosis or diagnosis". The intervals are
 percentiles over resamples of the rows, or of their groups.
 """
 
@@ -47,7 +47,7 @@ def validate(
         y: Their response. It may be left out if the table holds it under the same names.
         against: Another model of the same response, such as one of the clinical columns alone.
         at: For a Cox model, the time at which risks are judged.
-        groups: A label for each row, or a column's name. Rows with one label are resampled together.
+        groups: A label for each row, or a column's name. Rows of a label are resampled together.
         rescale: Give each penalized numeric column its training mean and standard deviation, as
             for measurements from another platform. That assumes a like mix of patients.
         seed: Decides the resamples.
@@ -69,6 +69,10 @@ def validate(
         with prefixed("For the model against: "):
             judged.append(_Applied.of(against, X, y, rescale).judged(rows, weights, at))
             _require_same_response(*judged)
+        # A penalty that selects nothing leaves the clinical model again. What the solver's
+        # tolerance puts between the two is the same in each resample, and would pass for real.
+        if np.allclose(judged[0].predictions, judged[1].predictions, rtol=1e-6, atol=0):
+            judged[1] = judged[0]
     draws = _resampled(judged, weights, units, rng)
     return Validation(
         model=model,
@@ -113,8 +117,8 @@ class _Applied(NamedTuple):
             )
         if (gaps == len(block)).any():
             raise InputError(
-                f"This cohort has no value at all for {listing(names[gaps == len(block)], 20)}, which "
-                "the model uses. Train again on the columns that both cohorts share."
+                f"This cohort has no value at all for {listing(names[gaps == len(block)], 20)}, "
+                "which the model uses. Train again on the columns that both cohorts share."
             )
         mean, spread = np.nanmean(block, axis=0), np.nanstd(block, axis=0)
         offset, shift = offset_of(schema, X, None), np.full(len(used), np.nan)
@@ -126,6 +130,9 @@ class _Applied(NamedTuple):
             eta = eta + model.intercept + offset
         else:
             eta = model.decision_function(X)
+        # A matrix product rounds equal rows differently, which would break their ties.
+        step = 2.0 ** (np.frexp(np.abs(eta).max())[1] - 42)
+        eta = np.round(eta / step) * step
         shifts = dict(zip(model.selected, shift.tolist(), strict=True))
         return cls(model, eta, offset + np.zeros_like(eta), schema.response(X, y), shifts, notes)
 

@@ -42,8 +42,8 @@ def of_study(study: Study) -> Lead:
             )
         elif cv.mean.size > 1:
             caution = (
-                "The best cross-validated score is optimistic: the rows that give it also chose the "
-                "strengths. Judge it with --nested, or on new samples. ± gives a standard error."
+                "The best cross-validated score is optimistic: the rows that give it also chose "
+                "the strengths. Judge it with --nested, or on new samples. ± is a standard error."
             )
         if cv.baseline is not None:
             name = f"{metric_label(cv.metric)}, {cv.baseline.name}"
@@ -77,7 +77,8 @@ def of_comparison(comparison: Comparison) -> Lead:
     if len(known := {name: own for name, own in found.items() if own}) == len(found):
         label = metric_label(known[EMPTY].metric)
         figures = [(f"{label}, {name}", _with_interval(own.model)) for name, own in known.items()]
-        what = f"{label}, with its 95% interval; the verdict is by the {metric_label(comparison.metric)}"
+        what = f"{label}, with its 95% interval; "
+        what += f"the verdict is by the {metric_label(comparison.metric)}"
     return Lead(
         f"Models of {models[0]._schema.coding.name}",
         _subtitle(models),
@@ -105,8 +106,8 @@ def of_validation(result: Validation) -> Lead:
         validation.cohort(result),
         validation.conclusions(result),
         figures,
-        "The model was applied as it was saved. This is an external validation only if none of these "
-        "rows had a part in making or choosing it.",
+        "The model was applied as it was saved. This is an external validation only if none of "
+        "these rows had a part in making or choosing it.",
     )
 
 

@@ -34,8 +34,8 @@ _LONGEST_LISTING = 3000
 _OF_VALIDATION = {
     "calibration": (
         "Calibration",
-        "Near the diagonal, predictions can be taken at face value. A slope below 1 means that they "
-        "are too extreme, and a ratio of observed over expected below 1 that they are too high.",
+        "Near the diagonal, predictions can be taken at face value. A slope below 1 means that "
+        "they are too extreme, and observed over expected below 1 that they are too high.",
         "Equally large groups of rows, by their prediction. Any bars are 95% intervals.",
     ),
     "discrimination": (

@@ -33,8 +33,8 @@ def collapsed(sheet: Sheet, names: list[str], rule: str) -> Sheet:
     table = to_frame(sheet, numbered, optional=numbered)
     if text := [name for name, dtype in table.dtypes.items() if dtype.kind not in "fb"]:
         raise InputError(
-            f"{sheet.file} has several columns named like {text[0]!r}, which hold no numbers and so "
-            "cannot be collapsed. Rename them, or leave them out with --drop."
+            f"{sheet.file} has several columns named like {text[0]!r}, which hold no numbers and "
+            "so cannot be collapsed. Rename them, or leave them out with --drop."
         )
     cells, lines = sheet.cells.places.copy(), sheet.lines.copy()
     means, stored = list[np.ndarray](), len(sheet.cells.stored)

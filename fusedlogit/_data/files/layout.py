@@ -158,12 +158,13 @@ def with_header(sheet: Sheet, header: bool | None) -> Sheet:
     return sheet
 
 
-def check_distinct(names: list[str], file: str, kind: str) -> None:
+def check_distinct(names: list[str], file: str, kind: str, can_drop: bool = True) -> None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         collapse = " Or use --duplicates with mean, most_variable or number." * (kind != "sample")
+        cure = f", or leave them out with --drop.{collapse}" if can_drop else "."
         raise InputError(
             f"{file} has duplicate {kind} names: {listing(repeated)}. Give each {kind} a name of "
-            f"its own, or leave them out with --drop.{collapse}"
+            f"its own{cure}"
         )
 
 

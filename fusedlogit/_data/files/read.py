@@ -50,8 +50,8 @@ def read(
     Args:
         file: Delimited text, a workbook, Parquet, a GEO series matrix, a table of cBioPortal or
             featureCounts, GCT, AnnData, or a data set of R, SPSS, Stata or SAS. Or several
-            *blocks*, as in `{"mrna": file, "mirna": file}`, which are joined by their samples' names.
-            Their columns are named like "mrna.ESR1".
+            *blocks*, as in `{"mrna": file, "mirna": file}`, which are joined by their samples'
+            names. Their columns are named like "mrna.ESR1".
         samples: A table of the samples' responses and covariates, joined by their names; or a list
             of such tables.
         features_in_rows: Whether each row is a feature. The default goes by the format.
@@ -63,7 +63,7 @@ def read(
         decimal: "." or ",", if the file leaves it in doubt.
         allow_absent: Give missing values to a sample that `samples`, or a later block, lacks.
         duplicates: For a feature that is named twice: "number" the repeats, take their "mean", or
-            keep the "most_variable". By default those of a download are numbered, and others refused.
+            keep the "most_variable". By default a download's are numbered, and others refused.
         columns_of: Another cohort's file, or its files by block. Only the features that it has too
             are kept.
     """

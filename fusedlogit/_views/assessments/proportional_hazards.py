@@ -28,7 +28,8 @@ def printout(test: ProportionalHazards) -> Printout:
         )
     shown = [*np.sort(np.argsort(test.p_value[:-1], kind="stable")[:_LISTED]), -1]
     rows = [
-        [test.terms[k], test.chi_squared[k], test.df[k], rounded_p(test.p_value[k])] for k in shown
+        [test.terms[k], test.chi_squared[k], test.df[k], rounded_p(test.p_value.item(k))]
+        for k in shown
     ]
     table = TextTable(["term", "chi-squared", "df", "p"], rows, omitted=len(test.terms) - len(rows))
     facts = {"conclusion": conclusion, "data": counted(len(test.time), "event")}
@@ -58,7 +59,7 @@ def plot(test: ProportionalHazards, ax: Axes | None, feature: str | None) -> Axe
     ticks = np.unique(np.minimum(np.searchsorted(x, grid[::11]), len(x) - 1))
     ax.set_xticks(x[ticks], [number(float(f"{time:.3g}")) for time in test.time[ticks]])
     ax.set(xlabel="time, spaced by the Kaplan–Meier curve", ylabel="log hazard ratio")
-    p_value = number(rounded_p(test.p_value[test._term_of[j]]))
+    p_value = number(rounded_p(test.p_value.item(test._term_of.item(j))))
     ax.set_title(f"{canvas.label(test.features[j], 50)} (p = {p_value})", fontsize="medium")
     ax.legend(fontsize="small")
     return ax

@@ -96,13 +96,13 @@ def notes(result: Validation) -> list[str]:
     found = list(result._notes)
     if result.rescaled:
         found.append(
-            "The penalized columns were rescaled to their training means and spreads. That uses this "
-            "whole cohort, so a single new patient cannot be scored in this way."
+            "The penalized columns were rescaled to their training means and spreads. That uses "
+            "this whole cohort, so a single new patient cannot be scored in this way."
         )
     elif far := [name for name, shift in shifts(result).items() if abs(shift) > FAR]:
         found.append(
-            f"The mean of {listed(far, 5)} lies over a standard deviation from that in training. If "
-            "that comes from another platform or unit, use rescale=True."
+            f"The mean of {listed(far, 5)} lies over a standard deviation from that in training. "
+            "If that comes from another platform or unit, use rescale=True."
         )
     if result.model._hazard is not None and result.at is None:
         found.append(
@@ -110,7 +110,7 @@ def notes(result: Validation) -> list[str]:
         )
     if np.isnan(result.scores.get("calibration_slope", (0,))[0]):
         found.append(
-            "There is no calibration slope: the predictions are all equal, or separate the outcomes."
+            "There is no calibration slope: the predictions are equal, or separate the outcomes."
         )
     return found
 
