@@ -46,6 +46,7 @@ nav:
       - files.md
   - Models:
       - penalties.md
+      - steps.md
       - multinomial.md
       - Robust fits: l2e.md
       - survival.md
@@ -54,6 +55,7 @@ nav:
   - After the fit:
       - results.md
       - assessment.md
+      - validation.md
       - saved-format.md
   - Further:
       - scikit-learn.md
