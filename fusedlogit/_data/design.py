@@ -71,6 +71,11 @@ class EncodedVariable:
         is_column = len(columns) == 1 and _PLAIN_FACTOR.match(self.variable.text)
         return columns[0] if is_column else self.variable.text
 
+    @property
+    def has_missing_level(self) -> bool:
+        """Whether a missing value is a level of its own, which is then the last."""
+        return self.levels is not None and self.levels[-1] == _MISSING_LEVEL
+
     def labels(self) -> list[str]:
         """The names in plain words, for readers."""
         if self.levels is None:
@@ -88,7 +93,7 @@ class EncodedVariable:
             return np.where(holes[:, None], np.full(self.width, np.nan), block)
         if codes is None:
             codes = np.zeros(len(holes), int) if is_empty else column.codes(self.levels, "level")
-        if self.levels[-1] == _MISSING_LEVEL:
+        if self.has_missing_level:
             codes, holes = np.where(holes, len(self.levels) - 1, codes), holes & False
         kept = np.arange(len(self.levels))[-self.width :]
         block = codes[:, None] >= kept if self.coding == "steps" else codes[:, None] == kept

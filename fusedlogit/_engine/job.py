@@ -43,7 +43,7 @@ from .common_shape import common_shape
 from .condensing import Condensed
 from .placing import is_centred, new_basis, placed, row_shards
 from .recalling import Recalled
-from .steps import FoldWeights, Learned, Steps
+from .steps import FoldSteps, FoldWeights, Steps
 from .strategy import Strategy, padded_shape
 
 _OF_STRATEGY = {each.name for each in fields(Strategy)}
@@ -260,8 +260,8 @@ class Job:
         return np.pad(weights, ((0, 0), (0, self.design.rows - weights.shape[1])))
 
 
-def _on_parts(steps: Steps, source: np.ndarray, weights: FoldWeights) -> Learned:
-    return Learned(steps.learn(weights).kept[:, source])
+def _on_parts(steps: Steps, source: np.ndarray, weights: FoldWeights) -> FoldSteps:
+    return FoldSteps(steps.learn(weights).kept[:, source])
 
 
 def layout_of(dataset: Dataset, penalty: Penalty | None, slots: int) -> Layout:

@@ -13,11 +13,11 @@ from jaxtyping import Bool, Float
 FoldWeights = Float[np.ndarray, "G n"]
 
 
-class Learned(NamedTuple):
+class FoldSteps(NamedTuple):
     kept: Bool[np.ndarray, "G p"]
     penalty_weights: tuple[np.ndarray | None, ...] = ()  # as in `Fold`
 
 
 class Steps(NamedTuple):
-    learn: Callable[[FoldWeights], Learned]
+    learn: Callable[[FoldWeights], FoldSteps]
     is_reweighted: tuple[bool, ...] = ()  # for each term, whether `learn` gives it weights

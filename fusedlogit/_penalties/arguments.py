@@ -19,7 +19,7 @@ Strength = PyTree
 PerFeature = PyTree
 Labels = PyTree
 # The columns that a term covers: a name or a glob, several names or indices, or a mask.
-Columns = str | int | Iterable[object] | None
+ColumnNames = str | int | Iterable[object] | None
 Covered = str | tuple[str | int, ...] | None
 
 ADAPTIVE = "adaptive"
@@ -106,7 +106,7 @@ def is_learned(weights: PerFeature) -> bool:
     return callable(weights) or (isinstance(weights, str) and weights == ADAPTIVE)
 
 
-def covered_columns(on: Columns) -> Covered:
+def covered_columns(on: ColumnNames) -> Covered:
     """`on` in a form that can be a static field."""
     if on is None or isinstance(on, str):
         return on

@@ -15,7 +15,7 @@ from .._grid import Grid
 from .._parts import Numbers, Packed, Part, cast_floats
 from .._runtime.indexing import take
 from .arguments import (
-    Columns,
+    ColumnNames,
     Covered,
     Frozen,
     Layout,
@@ -319,7 +319,7 @@ class WithStrength(BuiltIn):
 
     strength: Strength
 
-    def __init__(self, strength: Strength, on: Columns):
+    def __init__(self, strength: Strength, on: ColumnNames):
         self.on = covered_columns(on)
         what = f"The strength of {type(self).__name__}"
         self.strength = strength if isinstance(strength, Grid) else numbers(strength, what)

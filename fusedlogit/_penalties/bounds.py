@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._parts import Either, Numbers, is_traced, namespace
-from .arguments import Columns, Layout, PerFeature, covered_columns, numbers
+from .arguments import ColumnNames, Layout, PerFeature, covered_columns, numbers
 from .base import BuiltIn
 from .terms import Constraint, KinkedTerm, PerSlot, Term, Theta
 
@@ -74,7 +74,7 @@ class Bounds(BuiltIn):
     _per_feature = (("lower", -np.inf), ("upper", np.inf))
 
     def __init__(
-        self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf, *, on: Columns = None
+        self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf, *, on: ColumnNames = None
     ):
         self.on = covered_columns(on)
         self.lower = numbers(lower, "Bounds' lower", low=-np.inf, finite=False)

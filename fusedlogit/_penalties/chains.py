@@ -12,7 +12,17 @@ from jaxtyping import Int, PyTree
 from .._errors import InputError
 from .._numerics.total_variation import segment_means
 from .._parts import Numbers, is_traced, namespace
-from .arguments import Columns, Frozen, Labels, Layout, PerFeature, Strength, freeze, numbers, thaw
+from .arguments import (
+    ColumnNames,
+    Frozen,
+    Labels,
+    Layout,
+    PerFeature,
+    Strength,
+    freeze,
+    numbers,
+    thaw,
+)
 from .base import WithStrength
 from .differences import Differences
 from .names import Move, NamedFeatures, Resolver, positions_of, warn_of_positions
@@ -59,7 +69,7 @@ class Chained(WithStrength):
         weights: PerFeature,
         order: int,
         ends: Ends,
-        on: Columns,
+        on: ColumnNames,
     ):
         super().__init__(strength, on)
         if not (isinstance(order, int | np.integer) and 1 <= order <= _HIGHEST_ORDER):

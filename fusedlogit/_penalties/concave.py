@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError
 from .._numerics.shrinkage import absolute
 from .._parts import Numbers, is_traced, namespace
-from .arguments import Columns, Layout, PerFeature, Strength, numbers
+from .arguments import ColumnNames, Layout, PerFeature, Strength, numbers
 from .base import Coef
 from .separable import AbsoluteTerm, Weighted
 from .terms import Concave, Term, Theta
@@ -62,7 +62,7 @@ class _Concave(Weighted):
     # Below this, wide data are fitted exactly by coefficients that nothing shrinks.
     _min_ratio = 0.05
 
-    def __init__(self, strength: Strength, gamma: float, weights: PerFeature, on: Columns):
+    def __init__(self, strength: Strength, gamma: float, weights: PerFeature, on: ColumnNames):
         super().__init__(strength, weights, on)
         what, least = f"{type(self).__name__}'s gamma", self._knee + 1
         self.gamma = numbers(gamma, what)
@@ -110,7 +110,7 @@ class MCP(_Concave):
         gamma: float = 3.0,
         weights: PerFeature = None,
         *,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         super().__init__(strength, gamma, weights, on)
 
@@ -127,6 +127,6 @@ class SCAD(_Concave):
         gamma: float = 3.7,
         weights: PerFeature = None,
         *,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         super().__init__(strength, gamma, weights, on)

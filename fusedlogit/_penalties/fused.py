@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from .._numerics.shrinkage import absolute
 from .._numerics.total_variation import denoise, segment_means
 from .._parts import Numbers, is_traced
-from .arguments import Columns, Labels, Layout, PerFeature, Strength
+from .arguments import ColumnNames, Labels, Layout, PerFeature, Strength
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .joint import DifferenceTerm
@@ -88,7 +88,7 @@ class Fused(Chained):
         edges: Labels = None,
         order: int = 1,
         ends: Ends = "free",
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         super().__init__(strength, chains, edges, weights, order, ends, on)
 

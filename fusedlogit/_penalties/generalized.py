@@ -11,7 +11,16 @@ from jaxtyping import PyTree
 
 from .._errors import InputError
 from .._parts import Numbers, is_traced
-from .arguments import Columns, Frozen, Layout, PerFeature, Strength, numbers, refuse_names, thaw
+from .arguments import (
+    ColumnNames,
+    Frozen,
+    Layout,
+    PerFeature,
+    Strength,
+    numbers,
+    refuse_names,
+    thaw,
+)
 from .base import WithStrength
 from .chains import row_weights
 from .differences import Differences
@@ -106,7 +115,7 @@ class GeneralizedLasso(WithMatrix):
         matrix: Contrasts = None,
         weights: PerFeature = None,
         *,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         if matrix is None:
             raise InputError("GeneralizedLasso needs a matrix, with a column for each feature.")

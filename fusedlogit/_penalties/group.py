@@ -20,7 +20,7 @@ from .._numerics.shrinkage import group_factor, safe_sqrt
 from .._parts import namespace
 from .._runtime.indexing import over_blocks, take
 from .arguments import (
-    Columns,
+    ColumnNames,
     Frozen,
     Labels,
     Layout,
@@ -192,7 +192,7 @@ class Group(Grouped):
         groups: Labels = None,
         weights: PerFeature = None,
         *,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         WithStrength.__init__(self, strength, on)
         self._groups = _frozen_groups(groups)
@@ -224,7 +224,7 @@ class SparseGroup(Grouped, Mixture):
         weights: PerFeature = None,
         group_weights: PerFeature = None,
         *,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         Mixture.__init__(self, strength, l1_ratio, weights, on)
         self._groups = _frozen_groups(groups)

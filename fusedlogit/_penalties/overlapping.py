@@ -21,7 +21,7 @@ from .._numerics.shrinkage import safe_sqrt
 from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
 from .._xla.settings import jax_settings
-from .arguments import Columns, Frozen, Layout, PerFeature, Strength, capped, group_weights_of
+from .arguments import ColumnNames, Frozen, Layout, PerFeature, Strength, capped, group_weights_of
 from .base import WithStrength
 from .group import NormTerm
 from .joint import leaders_of
@@ -187,7 +187,7 @@ class OverlappingGroup(WithStrength):
         sets: Sets | None = None,
         weights: PerFeature = None,
         *,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         is_file = isinstance(sets, str | os.PathLike)
         sets, self._descriptions = read_gmt(sets) if is_file else (sets, ())

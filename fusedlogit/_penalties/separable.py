@@ -19,7 +19,7 @@ from .._errors import InputError
 from .._grid import Grid
 from .._numerics.shrinkage import absolute, soft_threshold
 from .._parts import Numbers
-from .arguments import Columns, Layout, PerFeature, Strength, capped, is_learned, numbers
+from .arguments import ColumnNames, Layout, PerFeature, Strength, capped, is_learned, numbers
 from .base import WithStrength
 from .terms import PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
 
@@ -76,9 +76,11 @@ class Weighted(WithStrength):
 
     _per_feature = (("weights", 1.0),)
 
-    def __init__(self, strength: Strength, weights: PerFeature, on: Columns):
+    def __init__(self, strength: Strength, weights: PerFeature, on: ColumnNames):
         super().__init__(strength, on)
         what = self._what("weights")
+        if isinstance(weights, str) and not is_learned(weights):
+            raise InputError(f'{what} must be numbers, "adaptive" or a function, not {weights!r}.')
         self.weights = weights if is_learned(weights) else numbers(weights, what, finite=False)
 
     def _absolute(self, layout: Layout) -> Term:
@@ -105,7 +107,7 @@ class L1(Weighted):
     """
 
     def __init__(
-        self, strength: Strength = None, weights: PerFeature = None, *, on: Columns = None
+        self, strength: Strength = None, weights: PerFeature = None, *, on: ColumnNames = None
     ):
         super().__init__(strength, weights, on)
 
@@ -119,7 +121,7 @@ class L2(Weighted):
     _grid_start = "ridge"
 
     def __init__(
-        self, strength: Strength = None, weights: PerFeature = None, *, on: Columns = None
+        self, strength: Strength = None, weights: PerFeature = None, *, on: ColumnNames = None
     ):
         super().__init__(strength, weights, on)
 
@@ -132,7 +134,9 @@ class Mixture(Weighted):
 
     l1_ratio: Strength
 
-    def __init__(self, strength: Strength, l1_ratio: Strength, weights: PerFeature, on: Columns):
+    def __init__(
+        self, strength: Strength, l1_ratio: Strength, weights: PerFeature, on: ColumnNames
+    ):
         super().__init__(strength, weights, on)
         is_grid = isinstance(l1_ratio, Grid)
         if (values := l1_ratio.values if is_grid else l1_ratio) is None:
@@ -153,7 +157,7 @@ class ElasticNet(Mixture):
         l1_ratio: Strength = 0.5,
         weights: PerFeature = None,
         *,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         super().__init__(strength, l1_ratio, weights, on)
 

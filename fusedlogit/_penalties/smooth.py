@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._parts import Numbers
-from .arguments import Columns, Labels, Layout, PerFeature, Strength
+from .arguments import ColumnNames, Labels, Layout, PerFeature, Strength
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .generalized import Contrasts, WithMatrix, frozen_matrix
@@ -116,7 +116,7 @@ class Smooth(WithMatrix, Chained):
         order: int = 1,
         ends: Ends = "free",
         matrix: Contrasts = None,
-        on: Columns = None,
+        on: ColumnNames = None,
     ):
         Chained.__init__(self, strength, chains, edges, weights, order, ends, on)
         is_plain = chains is None and edges is None and (order, ends) == (1, "free")

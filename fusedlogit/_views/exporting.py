@@ -24,7 +24,8 @@ Factor = tuple[str, object]
 _RULE = (
     "eta is the sum over the rows of kind intercept, term and offset of the value times the number "
     "in the column. With a level, that number is 1 if the column has that level, and otherwise 0. "
-    "Further columns multiply. If a column is missing, if_missing stands in for the product."
+    "Further columns multiply. A row of kind missing_level gives the level of a gap in its column. "
+    "For any other gap, if_missing stands in for the product."
 )
 _LINKS = {"identity": "eta", "log": "exp(eta)", "logit": "1/(1 + exp(-eta))"}
 _PGS_COLUMNS = (
@@ -73,7 +74,8 @@ def exported(model: Model, times: ArrayLike | None = None) -> str:
         raise InputError(f"times needs a Cox model, but this one has the {model.loss._name} loss.")
     rows = [_Row("note", note=_RULE), _Row("note", note=_prediction(model))]
     rows += [_Row("intercept", model.intercept)] * model.loss._has_intercept
-    rows += [*_terms(model), *_offset(model), *_cuts(model), *_baseline(model, times)]
+    rows += [*_terms(model), *_missing_levels(model), *_offset(model), *_cuts(model)]
+    rows += _baseline(model, times)
     return _scoring_file(model, rows) if has_scoring_file(model) else _table(model, rows)
 
 
@@ -115,6 +117,12 @@ def _terms(model: Model) -> Iterator[_Row]:
             others = (((parts[0].column, level),) for level in parts[0].levels.tolist())
             zero, fill = 0 * model.coef[0], None if fills is None else 0.0
             yield from (_Row("term", zero, own, fill) for own in others if own not in listed)
+
+
+def _missing_levels(model: Model) -> Iterator[_Row]:
+    parts = model._schema.terms.needing(model._support())[0].parts
+    levels = {p.column: p.levels[-1] for p in parts if p.levels is not None and p.has_missing_level}
+    return (_Row("missing_level", factors=(pair,)) for pair in levels.items())
 
 
 def _alternatives(part: EncodedVariable) -> list[list[Factor]]:

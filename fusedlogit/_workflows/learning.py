@@ -10,10 +10,10 @@ from .._data.preprocessing import Filtered, support_of, training_rows
 from .._engine.job import Job, Settings
 from .._engine.recalling import Recalled
 from .._engine.ridge import ridge_fits
-from .._engine.steps import FoldWeights, Learned, Steps
+from .._engine.steps import FoldSteps, FoldWeights, Steps
 from .._errors import InputError, prefixed
 from .._penalties import Penalty
-from .._penalties.arguments import numbers
+from .._penalties.arguments import Strength, numbers
 from .._penalties.terms import INFINITE_WEIGHT
 from .top_features import TopFeatures
 
@@ -32,7 +32,7 @@ def with_steps(job: Job) -> Job:
             "from zero. Let the bounds include zero."
         )
     learner = _Learner(job)
-    flags = [summand._learns for summand in learner.summands for _ in summand._strengths()]
+    flags = [summand._learns for summand in learner.summands for _ in _strengths(summand)]
     return replace(job, steps=Steps(learner.learn, tuple(flags) if any(flags) else ()))
 
 
@@ -45,24 +45,29 @@ def with_filtered(job: Job) -> Job:
     return job.changed(filtered=Filtered(", then ".join(map(repr, settings.selectors)), kept))
 
 
+def _strengths(summand: Penalty) -> list[Strength]:
+    """One for each term that the summand becomes, whatever its grids."""
+    return summand._replace(**dict.fromkeys(summand._axes(), 1.0))._strengths()
+
+
 class _Learner:
     def __init__(self, job: Job):
         self.summands = () if job.penalty is None else job.penalty._terms
         self._job, self._recalled = job, Recalled()
         self._lock = threading.Lock()  # a user's code need not be safe to call from two threads
 
-    def learn(self, weights: FoldWeights) -> Learned:
+    def learn(self, weights: FoldWeights) -> FoldSteps:
         with self._lock:
             return self._recalled.get("steps", self._learn, weights)
 
-    def _learn(self, weights: FoldWeights) -> Learned:
+    def _learn(self, weights: FoldWeights) -> FoldSteps:
         job, kept, own = self._job, self._kept(weights), list[np.ndarray | None]()
         learning = [summand for summand in self.summands if summand._learns]
         is_adaptive = any(isinstance(summand._arguments()["weights"], str) for summand in learning)
         ridges = ridge_fits(job, weights, kept) if is_adaptive else [None] * len(weights)
         for summand in self.summands if learning else ():
             if not summand._learns:
-                own += [None] * len(summand._strengths())
+                own += [None] * len(_strengths(summand))
                 continue
             by_fold = [self._weights(summand, *pair) for pair in zip(weights, ridges, strict=True)]
             for values in map(np.array, zip(*by_fold, strict=True)):
@@ -70,7 +75,7 @@ class _Learner:
                 is_out = values.reshape(len(kept), -1, job.design.slots).min(1) >= INFINITE_WEIGHT
                 kept = kept & ~is_out[:, : kept.shape[1]]
                 own.append(np.where(is_out[:, None] if values.ndim == 3 else is_out, 1, values))
-        return Learned(kept, tuple(own))
+        return FoldSteps(kept, tuple(own))
 
     def _kept(self, weights: FoldWeights) -> Bool[np.ndarray, "G p"]:
         job, is_filtered = self._job, self._job.dataset.is_filtered

@@ -63,7 +63,7 @@ def test_two_classes_are_judged_as_other_packages_judge_them(model):
 
 
 def test_numbers_and_many_classes_have_their_own_measures():
-    model = fl.fit(OLD, "level ~ a + b")
+    model = fl.fit(OLD, "level ~ a + b", loss="gaussian")
     expected = r2_score(NEW["level"], model.predict(NEW))
     assert assess.validate(model, NEW).scores["r2"].estimate == pytest.approx(expected)
     assert metrics.r2(NEW["level"], model.predict(NEW)) == pytest.approx(expected)
@@ -76,7 +76,7 @@ def test_numbers_and_many_classes_have_their_own_measures():
 @pytest.mark.slow
 def test_cross_validation_scores_by_r2_and_by_the_auc_of_many_classes():
     penalty, folds = fl.L1(fl.Grid([0.05])), np.arange(150) % 3
-    cv = fl.cross_validate(OLD, "level ~ a + b", penalty, folds=folds, metric="r2")
+    cv = fl.cross_validate(OLD, "level ~ a + b", penalty, folds=folds, metric="r2", loss="gaussian")
     assert cv.mean.item() == pytest.approx(r2_score(OLD["level"], cv.predictions[0]))
     cv = fl.cross_validate(OLD, "kind ~ a + b", penalty, folds=folds, metric="auc")
     y, chances = OLD["kind"], cv.predict_proba()
@@ -115,7 +115,7 @@ def test_a_cohort_that_cannot_be_judged_is_told_why(model):
         (NEW[NEW["ill"] == 1], {}, "class"),
         (NEW, {"at": 5}, "needs a Cox model"),
         (NEW, {"against": "clinical"}, "must be a Model"),
-        (NEW, {"against": fl.fit(OLD, "level ~ age")}, "its response"),
+        (NEW, {"against": fl.fit(OLD, "level ~ age", loss="gaussian")}, "its response"),
     ]:
         with pytest.raises(fl.InputError, match=message):
             assess.validate(model, rows, **keywords)

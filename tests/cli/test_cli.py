@@ -16,7 +16,7 @@ import pytest
 import fusedlogit as fl
 from fusedlogit._cli import arguments, main
 from fusedlogit._cli.console import in_flags
-from fusedlogit._cli.outputs import csv_text
+from fusedlogit._display.spreadsheet import csv_text
 from fusedlogit._losses import LOSSES
 
 ROOT = Path(__file__).parents[2]
@@ -84,7 +84,12 @@ def test_from_a_file_to_predictions(table, run):
     assert printed["score"] == pytest.approx(cv.mean[cv.index("1se")])
     assert "positive class  no" in output.err
     assert f"yes ({(table['ill'] == 'yes').sum()})" in output.err
-    assert sorted(os.listdir("results")) == ["coefficients.csv", "model.npz", "report.html"]
+    assert sorted(os.listdir("results")) == [
+        "coefficients.csv",
+        "equation.csv",
+        "model.npz",
+        "report.html",
+    ]
     written = pd.read_csv("results/coefficients.csv")
     assert written["feature"].tolist() == ["(intercept)", *GENES]
     np.testing.assert_allclose(written["coefficient"], [model.intercept, *model.coef], atol=1e-9)
@@ -196,7 +201,7 @@ def test_factors_and_offsets_reach_predict(table, run):
     new.assign(site="Y").to_csv("new.csv")
     assert "'site' has 'Y' in row 2" in run("predict results new.csv", 2).err
     new.drop(columns="g0").to_csv("new.csv")
-    assert "no column 'g0'" in run("predict results new.csv", 2).err
+    assert "'g0'" in run("predict results new.csv", 2).err
 
 
 def test_a_difference_in_braces_uses_its_columns(table, run):

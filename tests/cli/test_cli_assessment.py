@@ -161,7 +161,7 @@ def test_compare(table, run):
     assert own["at"]["brier"] == pytest.approx(metrics.brier_at(nested.y, survival, 1))
     assert own["at"]["auc"] == pytest.approx(nested.at_time(1).auc)
     np.testing.assert_allclose(fl.load("out/model-a-b.npz").coef, nested.best().coef)
-    assert len(os.listdir("out")) == 5 and "<b>clinical: the model" in page()
+    assert len(os.listdir("out")) == 7 and "<b>clinical: the model" in page()
     assert "<b>" not in Path("out/report.html").read_text(encoding="utf-8")
 
 

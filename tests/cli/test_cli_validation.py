@@ -87,7 +87,7 @@ def test_each_block_gets_a_strength(blocks, run):
     assert "l1_mrna.strength" in printed and "l1_mirna" not in page("out").split("<footer")[0]
     run(f"validate out {files} --out judged")
     assert fl.load("judged/validation.npz").predictions.shape == (60,)
-    assert model.best().feature_names == tuple(blocks)[1:]
+    assert list(model.feature_names) == list(blocks)[1:]
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from sklearn import metrics as reference
 import fusedlogit as fl
 from fusedlogit import metrics
 from fusedlogit._cli import main
-from fusedlogit._cli.export import result_files
+from fusedlogit._cli.export import model_files
 from fusedlogit._cli.outputs import write_files
 from fusedlogit.sklearn import FusedLogitRegressor
 from tests.given_fits import cv_of, dataset, model_of
@@ -303,7 +303,7 @@ def test_a_result_without_features(rows, y, intercept, predicted, tmp_path):
         assert same.predict(rows).tolist() == [predicted] * 8
         assert "0 features" in str(same) and "0 features" in same.summary()._repr_html_()
     model.plot()
-    assert result_files(model, "")["coefficients.csv"].startswith(b"feature,")
+    assert model_files(model, "", None, None)["coefficients.csv"].startswith(b"feature,")
     assert "0 features" in str(cv_of(data, None, np.empty((2, 1, *coef.shape)), 2))
 
 

@@ -183,8 +183,8 @@ def test_many_classes():
     np.testing.assert_array_equal(cv.confusion().counts, expected)
     deviances = [2 * sk.log_loss(y, softmax(eta, axis=1)) for eta in cv.predictions]
     np.testing.assert_allclose(cv.score("deviance").mean, deviances)
-    with pytest.raises(fl.InputError, match="'auc' does not suit the multinomial loss with 3"):
-        cv.score("auc")
+    with pytest.raises(fl.InputError, match="'c_index' does not suit the multinomial loss with 3"):
+        cv.score("c_index")
 
 
 def test_one_se_moves_to_stronger_values_along_the_first_axis_only():

@@ -236,7 +236,7 @@ def test_a_platform_that_is_absent_is_named():
 
 
 def test_absurd_jobs_are_refused_before_any_folds_or_grids_are_made(monkeypatch):
-    monkeypatch.setattr("fusedlogit.assess._nesting._inner_folds", None)
+    monkeypatch.setattr("fusedlogit.assess._nesting.split_each", None)
     with pytest.raises(fl.InputError, match="1,000,000,000 fits"):
         fl.solve_path(X, Y["logistic"], fl.L1(fl.Grid(10**9)))
     with pytest.raises(fl.InputError, match="18,000,000 fits"):

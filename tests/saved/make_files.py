@@ -19,9 +19,10 @@ KINDS = ["model", "cox_model", "path", "cross_validation", "selection", "tuning"
 KINDS += ["nested_cross_validation", "learning_curve", "selection_frequency", "outliers"]
 KINDS += ["comparison", "permutation_test", "inference", "imputed_model", "cox_cross_validation"]
 KINDS += ["grouped_cross_validation", "tuned_weights"]
+KINDS += ["filtered_model", "competing_cross_validation", "validation", "proportional_hazards"]
 ARRAYS = ["lambdas", "mean", "se", "scores", "fold_scores", "n_selected", "sizes", "n_rows"]
 ARRAYS += ["frequency", "rows", "deviance", "observed", "fitted"]
-ARRAYS += ["null_scores", "estimate", "low", "high", "p_value", "gain"]
+ARRAYS += ["null_scores", "estimate", "low", "high", "p_value", "gain", "chi_squared"]
 
 
 def study():
@@ -75,6 +76,21 @@ def fit(kind: str):
             return fl.cross_validate(holed, y, fl.L1(grid), folds="loo", metric="auc", **same)
         case "tuned_weights":
             return fl.tune(genes, y, fl.L1(0.05, weights={"gene2": 2.0}), folds=3, steps=3)
+        case "filtered_model":
+            blocks = fl.L1(0.01, weights=spreads, on="gene*") + fl.L2(0.1, on=["age"])
+            return fl.fit(table[["age", *genes]], y, blocks, preprocess=fl.TopFeatures(3, "score"))
+        case "competing_cross_validation":
+            causes = fl.Surv(table["time"], table["event"] * (1 + np.arange(60) % 2), cause=2)
+            return fl.cross_validate(genes, causes, fl.L1(grid), folds=3)
+        case "validation":
+            clinical = fl.fit(table, "Surv(time, event) ~ age")
+            return assess.validate(fit("cox_model"), table[:40], against=clinical, at=3)
+        case "proportional_hazards":
+            return assess.proportional_hazards(fit("cox_model"), table)
+
+
+def spreads(X, y, weights):
+    return X.std(axis=0)
 
 
 def observe(result, table) -> dict:
@@ -98,6 +114,9 @@ def observe(result, table) -> dict:
             values["held_out_survival"] = result.predict_survival(2)[:3]
         case fl.Path():
             values |= {"coefs": result.coef} | _observe_model(result[-1, -1], table)
+        case assess.Validation():
+            values = result.scores | {"difference": result.difference("c_index")}
+            values["benefit"] = result.net_benefit.model
         case assess.Outliers():
             values |= _observe_model(result.model, table)
         case assess.SelectionFrequency():

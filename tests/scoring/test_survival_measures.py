@@ -146,6 +146,6 @@ def test_hazard_ratios_are_listed_and_drawn():
     ax.figure.draw_without_rendering()
     assert [line.get_xdata()[0] for line in ax.lines[1:]] == pytest.approx([np.exp(-0.5), per_sd])
     names = [label.get_text() for label in ax.get_yticklabels()]
-    assert names == ["arm[b]", f"risk, per {np.std(3 * RISK):.2g}"]
+    assert names == ["arm: b against a", f"risk, per {np.std(3 * RISK):.2g}"]
     with pytest.raises(InputError, match="needs a Cox model"):
         model_of(dataset(table, EVENT), [0.3, 0, 0]).plot(kind="forest")

@@ -38,7 +38,8 @@ RIGHT = " ~ a + grade + site * b"
 
 
 def linear_predictor(equation, table):
-    total = 0
+    total, gaps = 0, equation[equation["kind"] == "missing_level"]
+    table = table.fillna(dict(zip(gaps["column"], gaps["level"], strict=True)))
     for _, row in equation[equation["kind"].isin(["intercept", "term", "offset"])].iterrows():
         x = np.ones(len(table))
         for column, level in zip(row.filter(like="column"), row.filter(like="level"), strict=True):
@@ -86,7 +87,7 @@ def test_missing_values_are_filled_as_in_training(tmp_path):
     holed = TABLE.copy()
     for k, column in enumerate(["a", "b", "site", "grade"]):
         holed.loc[k :: 11 + k, column] = np.nan
-    model = fl.fit(holed, "level" + RIGHT, fl.L1(0.005), missing="impute")
+    model = fl.fit(holed, "level" + RIGHT, fl.L1(0.005), missing="impute", loss="gaussian")
     equation, _ = exported(model, tmp_path)
     assert_allclose(linear_predictor(equation, holed)[:, 0], model.predict(holed), atol=1e-10)
 
@@ -108,16 +109,16 @@ def test_the_baseline_gives_each_stratum_its_curve(event, tmp_path):
 
 
 def test_a_name_that_a_spreadsheet_would_run_stays_text(tmp_path):
-    model = fl.fit(TABLE[["a"]].set_axis(["=1+1"], axis=1), TABLE["level"])
+    model = fl.fit(TABLE[["a"]].set_axis(["=1+1"], axis=1), TABLE["level"], loss="gaussian")
     model.export(tmp_path / "model.csv")
     assert pd.read_csv(tmp_path / "model.csv")["column"].dropna().tolist() == ["'=1+1"]
 
 
 def test_what_a_table_cannot_hold_is_refused(tmp_path):
     with pytest.raises(fl.InputError, match=r"scale\(a\)"):
-        fl.fit(TABLE, "level ~ scale(a)").export(tmp_path / "model.csv")
+        fl.fit(TABLE, "level ~ scale(a)", loss="gaussian").export(tmp_path / "model.csv")
     with pytest.raises(fl.InputError, match="needs a Cox model"):
-        fl.fit(TABLE, "level ~ a").export(tmp_path / "model.csv", times=[1])
+        fl.fit(TABLE, "level ~ a", loss="gaussian").export(tmp_path / "model.csv", times=[1])
     assert not list(tmp_path.iterdir())
 
 
@@ -144,7 +145,7 @@ def test_variants_are_filtered_and_taken(calls, tmp_path):
 
 def test_a_scoring_file_gives_the_polygenic_score(calls, tmp_path):
     X = fl.Genotypes(tmp_path / "a.bed").filter(min_maf=0.05)
-    model = fl.fit(X, np.nansum(calls, axis=1) + TABLE["a"], fl.L1(0.01))
+    model = fl.fit(X, np.nansum(calls, axis=1) + TABLE["a"], fl.L1(0.01), loss="gaussian")
     model.export(tmp_path / "score.txt")
     score, expected = (
         pd.read_csv(tmp_path / "score.txt", sep="\t", comment="#"),

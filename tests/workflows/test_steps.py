@@ -91,7 +91,7 @@ def test_steps_suit_every_kind_of_matrix(kind, tmp_path):
     if kind == "sparse":
         matrix = sparse.csr_array(X * (np.abs(X) > 0.5))
     elif kind == "genotypes":
-        to_bed(tmp_path / "a.bed", np.clip(np.round(holed + 1), 0, 2))
+        to_bed(tmp_path / "a.bed", np.clip(np.round(X + 1), 0, 2))
         matrix, same["rows"] = fl.Genotypes(tmp_path / "a.bed"), fl.Genotypes.rows
     elif kind == "imputed":
         matrix, same["missing"] = holed, "impute"
@@ -108,18 +108,29 @@ def test_a_filter_keeps_the_best_penalized_columns_and_every_unpenalized_one():
     partial = np.abs(np.corrcoef(adjusted.T, LEVEL)[-1, :-1])
     for by, measure in ("variance", X[:, 1:].var(axis=0)), ("score", partial):
         kept = np.r_[0, 1 + np.sort(np.argsort(-measure)[:6])]
-        model = fl.fit(X, LEVEL, fl.L1(0.01), unpenalized=[0], preprocess=fl.TopFeatures(6, by))
-        assert_array_equal(np.flatnonzero(model.preprocess.get_support()), kept)
-        alone = fl.fit(X[:, kept], LEVEL, fl.L1(0.01), unpenalized=[0])
+        model = fl.fit(
+            X,
+            LEVEL,
+            fl.L1(0.01),
+            unpenalized=[0],
+            preprocess=fl.TopFeatures(6, by),
+            loss="gaussian",
+        )
+        assert_array_equal(np.flatnonzero(model.preprocess[0].get_support()), kept)
+        alone = fl.fit(X[:, kept], LEVEL, fl.L1(0.01), unpenalized=[0], loss="gaussian")
         assert_allclose(model.decision_function(X), alone.decision_function(X[:, kept]), atol=1e-5)
 
 
 def test_adaptive_weights_are_those_of_the_documented_ridge():
     standard = (X - X.mean(axis=0)) / X.std(axis=0)
     ridge = Ridge(alpha=P).fit(standard, LEVEL).coef_
-    given = fl.fit(X, LEVEL, fl.L1(0.02, weights=1 / np.abs(ridge)))
+    given = fl.fit(X, LEVEL, fl.L1(0.02, weights=1 / np.abs(ridge)), loss="gaussian")
     assert 0 < given.n_selected < P
-    assert_allclose(fl.fit(X, LEVEL, fl.L1(0.02, weights="adaptive")).coef, given.coef, atol=1e-3)
+    assert_allclose(
+        fl.fit(X, LEVEL, fl.L1(0.02, weights="adaptive"), loss="gaussian").coef,
+        given.coef,
+        atol=1e-3,
+    )
 
 
 @pytest.mark.slow
@@ -142,7 +153,7 @@ def test_every_call_takes_the_steps():
     penalty, preprocess = STEPS["both"]
     same, one = {"preprocess": preprocess}, fl.L1(0.01, weights="adaptive")
     model = fl.fit(X, Y, one, **same)
-    outside = ~model.preprocess.get_support()
+    outside = ~model.preprocess[0].get_support()
     for result in fl.select(X, Y, penalty, **same), fl.tune(X, Y, one, steps=2, folds=3, **same):
         assert result.best().n_selected and not result.best().coef[outside].any()
     estimator = FusedLogitClassifier(one, **same).fit(X, Y)
@@ -212,8 +223,10 @@ BLOCKS = {
 @pytest.mark.parametrize("kind", BLOCKS)
 def test_a_term_on_a_block_has_no_weight_elsewhere(kind):
     term, weighted = BLOCKS[kind]
-    model = fl.fit(TABLE, LEVEL, fl.L1(0.1, on="mrna.*") + term, tol=1e-10)
-    expected = fl.fit(TABLE, LEVEL, fl.L1(0.1, weights=IS_MRNA * 1.0) + weighted, tol=1e-10)
+    model = fl.fit(TABLE, LEVEL, fl.L1(0.1, on="mrna.*") + term, tol=1e-10, loss="gaussian")
+    expected = fl.fit(
+        TABLE, LEVEL, fl.L1(0.1, weights=IS_MRNA * 1.0) + weighted, tol=1e-10, loss="gaussian"
+    )
     assert_allclose(model.coef, expected.coef, atol=1e-5)
     assert f"mrna {np.count_nonzero(model.coef[:16])} of 16" in " ".join(str(model).split())
 
@@ -221,8 +234,8 @@ def test_a_term_on_a_block_has_no_weight_elsewhere(kind):
 @pytest.mark.slow
 def test_the_strengths_of_blocks_are_tuned_and_their_tuning_is_nested():
     penalty = fl.L1(on="mrna.*") + fl.L1(on="mirna.*")
-    tuning = fl.tune(TABLE, LEVEL, penalty, folds=3)
-    assert set(tuning.chosen) == {"l1_mrna.strength", "l1_mirna.strength"}
+    tuning = fl.tune(TABLE, LEVEL, penalty, folds=3, loss="gaussian")
+    assert set(tuning.history) == {"loss", "l1_mrna.strength", "l1_mirna.strength"}
     candidates = {"blocks": {"penalty": penalty, "tune": True}, "one": {"penalty": fl.L1(GRID)}}
-    comparison = assess.compare(TABLE, LEVEL, candidates, folds=3, repeats=1, inner_folds=3)
+    comparison = assess.compare(TABLE, LEVEL, candidates, folds=3, inner_folds=3, loss="gaussian")
     assert comparison.mean["blocks"] < 0.8 * LEVEL.var()
