@@ -50,5 +50,4 @@ def on_noise(step: dict) -> float:
 
 if __name__ == "__main__":
     for name, step in STEPS.items():
-        times = (f"{seconds(n, p, step):.2f} s" for n, p in [(100, 2000), (450, 20_000)])
-        print(name, *times, f"AUC {on_noise(step):.3f}", sep=" | ", flush=True)
+        print(f"{name}: {seconds(450, 20_000, step):.2f} s, AUC {on_noise(step):.3f}", flush=True)

@@ -79,10 +79,12 @@ class Batch(NamedTuple):
             return [self]
         return [self.take(self.fold == fold) for fold in np.unique(self.fold)]
 
-    def n_selected(self, features: np.ndarray) -> np.ndarray:
-        """How many of the flagged features each lane selects."""
-        # A transformer may make more columns of one training set than of all the rows.
-        coef = self.coef[:, features.take(self.columns, mode="clip")]
+    def n_selected(self, features: np.ndarray | None = None) -> np.ndarray:
+        """How many features each lane selects, of all or of the flagged ones."""
+        coef = self.coef
+        if features is not None:
+            # A transformer may make more columns of one training set than of all the rows.
+            coef = coef[:, features.take(self.columns, mode="clip")]
         return np.count_nonzero(coef.any(axis=2) if coef.ndim == 3 else coef, axis=1)
 
     def take(self, lanes: np.ndarray) -> "Batch":

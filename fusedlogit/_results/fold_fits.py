@@ -37,6 +37,7 @@ class FoldFits(Result):
     _response: Any
     weights: Float[np.ndarray, " n"]
     baseline: BaselineScore | None = None
+    fold_n_selected: Int[np.ndarray, "folds *grid"] | None = None
     # Each Cox fit's centred η on all rows, at some flat grid points.
     _fitted: Float[np.ndarray, "folds kept n"] | None = None
     _fitted_points: Int[np.ndarray, " kept"] | None = None

@@ -66,6 +66,7 @@ class FoldScorer:
         self._size, self._variants = math.prod(self._shape), math.prod(grid_shape(None, loss))
         size = self._size + self._variants
         self._status = np.full((len(folds), size), -1, np.int8)
+        self._n_selected = np.zeros((len(folds), size), np.int32)
         self._scores = self._default = _Scores(self._judged, folds, metric, size)
         # The gain is in the default metric, and with the weights for which the fits were made.
         default = family_of(loss).default_metric
@@ -90,6 +91,7 @@ class FoldScorer:
 
     def add(self, batch: Batch) -> None:
         self._status[batch.fold, batch.point] = batch.status
+        self._n_selected[batch.fold, batch.point] = batch.n_selected()
         self._due -= np.count_nonzero(batch.point < self._size)
         self._predictions.add(batch)
         if self._streamed and len(batch.fold):
@@ -112,6 +114,7 @@ class FoldScorer:
     def add_left_out(self, batch: Batch, left_out: Float[np.ndarray, "fits n"]) -> None:
         """Approximate leave-one-out: fits on all rows, and each row's η had it been left out."""
         self._status[:, batch.point] = batch.status
+        self._n_selected[:, batch.point] = batch.n_selected()
         self._predictions.add_left_out(batch, left_out)
         for scores in self._streamed:
             eta = batch.eta.copy()
@@ -151,6 +154,7 @@ class FoldScorer:
             fold_scores=by_fold(self._scores.values),
             fold_weights=held_out.fold_weights,
             fold_status=by_fold(self._status),
+            fold_n_selected=by_fold(self._n_selected),
             predictions=None,
             _centers=None,
             _estimates={k: by_fold(v) for k, v in self._predictions.estimates.items()} or None,
@@ -180,7 +184,7 @@ class FoldScorer:
         self._score_waiting()
         points = np.flatnonzero(np.append(kept, True))
         self._status, self._whole_size = self._status[:, points], self._size
-        self._size = len(points) - 1
+        self._n_selected, self._size = self._n_selected[:, points], len(points) - 1
         self._shape = (self._size,)
         self._predictions.cut(points)
         for scores in {self._scores, self._default}:

@@ -31,6 +31,8 @@ def test_blocks_are_joined_by_sample(blocks, table):
     assert list(blocks)[:2] == ["ill", "mrna.g0"] and list(blocks)[-1] == "mirna.g2"
     assert_allclose(blocks.iloc[:, 1:], table[GENES])
     assert blocks["ill"].tolist() == table["ill"].tolist()
+    table[GENES[5:]].assign(name=table.index)[::-1].to_csv("mirna.csv", index=False)
+    assert_allclose(fl.read({"mrna": "mrna.csv", "mirna": "mirna.csv"}), table[GENES])
     table[GENES[5:]][1:].to_csv("mirna.csv")
     with pytest.raises(fl.InputError, match="P0"):
         fl.read({"mrna": "mrna.csv", "mirna": "mirna.csv"})

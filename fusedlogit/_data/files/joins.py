@@ -20,9 +20,9 @@ from fusedlogit._errors import InputError
 def join_samples(data: Sheet, samples: Sheet, allow_absent: bool = False) -> tuple[Sheet, Sheet]:
     """Both sheets with row names, and `samples` in the order of `data`.
 
-    A sheet without row names is keyed by its first column.
+    A sheet without row names is keyed by the column that holds the other's, or else by its first.
     """
-    (data, names), (samples, known) = _keyed(data), _keyed(samples)
+    (data, names), (samples, known) = _keyed(data, samples), _keyed(samples, data)
     wanted, known = _keys(data, names, samples, known)
     rows = {name: i for i, name in enumerate(known)}
     is_by_patient = samples.format.startswith(CLINICAL) and samples.row_names_from == "PATIENT_ID"
@@ -107,13 +107,21 @@ def _with_subjects(samples: Sheet, keys: list[str]) -> Sheet:
     return replace(samples, subjects=keys).noting(f"several samples are of {listing(shared, 3)}.")
 
 
-def _keyed(sheet: Sheet) -> tuple[Sheet, list[str]]:
-    """The sheet with distinct row names, from its first column if it had none, and those names."""
+def _column_of_names(sheet: Sheet, other: Sheet) -> int:
+    """Numbers are not looked for, since a column of measurements could match them by accident."""
+    words = {name for name in other.row_names or () if any(map(str.isalpha, name))}
+    if not words or not words.isdisjoint(sheet.column(0)):
+        return 0
+    return next((j for j in range(len(sheet.names)) if words <= set(sheet.column(j))), 0)
+
+
+def _keyed(sheet: Sheet, other: Sheet) -> tuple[Sheet, list[str]]:
+    """The sheet with distinct row names, from one of its columns if it had none, and the names."""
     names = sheet.row_names
     if names is None:
-        key, names = sheet.names[0], sheet.column(0)
+        key, names = sheet.names[j := _column_of_names(sheet, other)], sheet.column(j)
         sheet = replace(sheet.without([key]), row_names=names, row_names_from=key)
-        sheet = sheet.noting(f"the first column, {key!r}, gives the samples' names.")
+        sheet = sheet.noting(f"the {'first ' * (not j)}column, {key!r}, gives the samples' names.")
     if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
         raise InputError(
             f"{sheet.file} has duplicate sample names: {listing(repeated)}. Each sample needs a "

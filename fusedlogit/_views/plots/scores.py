@@ -32,6 +32,8 @@ class _Scores(NamedTuple):
     name: str
     higher_is_better: bool
     baseline: tuple[str, float] | None = None
+    # The mean number of features in the fits that were scored, if those are not the path's.
+    sizes: np.ndarray | None = None
 
 
 def plot_cross_validation(cv: CrossValidation, ax: Axes | None, kind: str | None) -> Axes:
@@ -40,6 +42,8 @@ def plot_cross_validation(cv: CrossValidation, ax: Axes | None, kind: str | None
         return _folds(cv, ax, name)
     baseline = None if cv.baseline is None else (cv.baseline.name, float(cv.baseline.mean))
     scores = _Scores(cv.path, cv.mean, cv.se, cv._marks(), name, cv.higher_is_better, baseline)
+    if cv.fold_n_selected is not None:
+        scores = scores._replace(sizes=cv.fold_n_selected.mean(axis=0))
     return _plot(scores, ax, kind)
 
 
@@ -69,7 +73,8 @@ def _plot(scores: _Scores, ax: Axes | None, kind: str | None) -> Axes:
 def _curves(scores: _Scores, ax: Axes, by_features: bool) -> Axes:
     path, grid = scores.path, scores.path.grid
     key = next(iter(grid), "")
-    x = path.n_selected if by_features else grid[key]
+    sizes = path.n_selected if scores.sizes is None else scores.sizes
+    x = sizes if by_features else grid[key]
     rests = list(np.ndindex(path.shape[1:]))
     best = scores.marks.get("best", (0,) * len(path.shape))
     lines, names = [], []
@@ -87,6 +92,7 @@ def _curves(scores: _Scores, ax: Axes, by_features: bool) -> Axes:
     ax.set_ylabel(scores.name + "\n(far worse ones are off the scale)" * _zoom_in(ax, scores))
     if by_features:
         _count_axis(ax, x)
+        ax.set_xlabel("selected features" + ", mean of the folds" * (scores.sizes is not None))
     else:
         strength_axis(ax, x, key)
     if len(rests) > 1:
@@ -96,8 +102,7 @@ def _curves(scores: _Scores, ax: Axes, by_features: bool) -> Axes:
         canvas.side_legend(ax, handles, names, list(map(in_words, grid))[1:])
         return ax
     if marks:
-        sizes = {name: counted(path.n_selected[at], "feature") for name, at in scores.marks.items()}
-        names = [f"{name}, {size}" for name, size in sizes.items()]
+        names = [f"{k}, {counted(path.n_selected[at], 'feature')}" for k, at in scores.marks.items()]
         ax.legend([*marks, *guides.values()], [*names, *guides], fontsize="small")
     if not by_features:
         canvas.count_features(ax, x, path.n_selected)

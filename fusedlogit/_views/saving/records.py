@@ -132,7 +132,7 @@ def _check_classes(schema: Schema, outputs: tuple[int, ...]) -> None:
 
 def _check_cross_validation(cv: CrossValidation) -> None:
     shape = (len(cv._splits), *cv.path.shape)
-    _require_shapes(cv, shape, "fold_scores", "fold_status", "_gains")
+    _require_shapes(cv, shape, "fold_scores", "fold_status", "fold_n_selected", "_gains")
     _require(isinstance(cv._response, np.ndarray | Surv), "the response and the rows")
     _require(len(cv.fold_weights) == len(cv._splits), "the folds and their weights")
     _require(len(cv._response) == len(cv.weights) == cv._splits.n_rows, "the folds and the rows")
