@@ -1,4 +1,16 @@
-"""Differentiable solvers for penalized regression, on JAX."""
+"""Differentiable solvers for penalized regression, on JAX.
+
+Start with `cross_validate`, which chooses a penalty's strength and fits the model. `fit` takes a
+strength that you give, `read` makes a table of a file, and `assess` judges a model. `solve` and
+`solve_path` are pure functions for your own JAX programs. Every example assumes the import below.
+
+Examples:
+    >>> import fusedlogit as fl
+    >>> table = fl.datasets.load_wdbc()
+    >>> model = fl.cross_validate(table, "diagnosis", fl.L1()).best()
+    >>> model.predict(table[:3]).tolist()
+    ['M', 'M', 'M']
+"""
 
 import lazy_loader
 

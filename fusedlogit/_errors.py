@@ -13,15 +13,42 @@ _HELD: ContextVar[list[Warning] | None] = ContextVar("held warnings", default=No
 
 
 class InputError(ValueError):
-    """Bad input. The message names the argument, column or row, and the cure."""
+    """Bad input. The message names the argument, column or row, and the cure.
+
+    It is a `ValueError`.
+
+    Examples:
+        >>> try:
+        ...     fl.L1(-1)
+        ... except fl.InputError as error:
+        ...     print(error)
+        The strength of L1 is -1.0; it must be finite and not negative.
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit stopped before it met its tolerance."""
+    """A fit stopped before it met its tolerance. Its `status` says why.
+
+    Examples:
+        To make a script stop at such a fit:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", fl.ConvergenceWarning)
+    """
 
 
 class SeparationWarning(UserWarning):
-    """The optimum lies at infinity, so the coefficients are not estimates."""
+    """The optimum lies at infinity, so the coefficients are not estimates.
+
+    Some combination of unpenalized features tells the outcomes apart without error. A small `L2`
+    penalty gives a finite fit.
+
+    Examples:
+        These classes are separated, and would give the warning without the penalty:
+
+        >>> fl.fit([[1], [2], [3], [4]], [0, 0, 1, 1], fl.L2(0.1)).coef.round(2)
+        array([1.36])
+    """
 
 
 def checked_count(value: object, name: str, least: int = 1, most: int | None = None) -> int:

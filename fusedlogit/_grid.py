@@ -1,5 +1,7 @@
 """`Grid`, the marker that turns a strength into an axis."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -18,11 +20,24 @@ FIRST_SIZE, FURTHER_SIZE = 100, 7
 
 @dataclass(frozen=True, init=False, repr=False)
 class Grid:
-    """An axis of values for a strength, an `l1_ratio` or L2E's `w`.
+    """Several values to try for a strength, an `l1_ratio`, L2E's `w` or a dispersion.
 
-    `Grid([0.1, 1, 10])` takes the values as given. `Grid(30)` asks for 30 log-spaced strengths
-    chosen from the data, the smallest being `min_ratio` times the largest. For `solve_path` the
-    values may be traced.
+    Each `Grid` in a penalty or a loss is one axis of the result. Axes come in the order written,
+    with the loss's last.
+
+    Args:
+        values (int or list): The values, which are used as given and in that order. Or a count of
+            strengths, which are then log-spaced downward from the largest that matters for the
+            data. For `solve_path` the values may be traced.
+        min_ratio: With a count, the smallest strength as a share of the largest. For the lasso the
+            default is 0.01 on wide data and otherwise 0.001.
+        size: The count, by keyword.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> path = fl.path(table, "diagnosis", fl.L1(fl.Grid(3, min_ratio=0.01)))
+        >>> path.lambdas.round(4)
+        array([0.3837, 0.0384, 0.0038])
     """
 
     values: tuple[Any, ...] | None

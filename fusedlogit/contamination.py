@@ -1,10 +1,12 @@
 """Simulated biopsies, in which a tumour is mixed with the tissue around it.
 
-A classifier trained on pure tumours fails on such biopsies. :class:`Contamination` turns the pure
+A classifier trained on pure tumours fails on such biopsies. `Contamination` turns the pure
 rows into mixed ones to train on, following Vincent, Perell, Nielsen, Daugaard and Hansen (2014),
 "Modeling tissue contamination to improve molecular identification of the primary tumor site of
 metastases".
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -37,15 +39,25 @@ def mix(
     scale: Literal["linear", "qpcr"] = "linear",
     c: float = _QPCR_C,
 ) -> Float[np.ndarray, "n p"]:
-    """Mix rows: ``f(share · f⁻¹(tumour) + (1 − share) · f⁻¹(contaminant))``.
+    """Mix tumours with the tissue around them.
+
+        f(share·f⁻¹(tumour) + (1 − share)·f⁻¹(contaminant))
 
     Args:
-        tumour: The pure rows, ``(n, p)``.
-        contaminant: One row for all, or one for each.
-        share: The tumour's part of each mixture, from 0 to 1: one number, or one per row.
-        scale: ``"linear"`` takes ``f`` as the identity. ``"qpcr"`` is for cycle counts, with
-            ``f(δ) = −c·log δ``.
-        c: ``1 / log(1 + efficiency)``; by default the efficiency is 0.8.
+        tumour (array): The pure rows, `(n, p)`.
+        contaminant (array): One row for all, or one for each.
+        share (float or array): The tumour's part of each mixture, from 0 to 1: one number, or one
+            for each row.
+        scale: "linear" takes f as the identity. "qpcr" is for cycle counts, with f(δ) = −c·log δ.
+        c: 1/log(1 + efficiency), for an efficiency of 0.8 by default. The paper's text implies the
+            reciprocal, but this is the cycle count's own scale.
+
+    Returns:
+        The mixtures, `(n, p)`.
+
+    Examples:
+        >>> fl.contamination.mix([[10.0, 0.0]], [[0.0, 10.0]], share=0.7).round(2)
+        array([[7., 3.]])
     """
     _check_scale(scale, c)
     x, z = _rows(tumour, "tumour"), _rows(contaminant, "contaminant")
@@ -64,7 +76,19 @@ def mix(
 
 
 def normalize_rows(X: ArrayLike) -> Float[np.ndarray, "n p"]:
-    """Shift and scale each row to mean 0 and variance 1 (with divisor ``p``)."""
+    """Shift and scale each row to mean 0 and variance 1, with the divisor p.
+
+    Args:
+        X (array or table): The rows, `(n, p)`.
+
+    Returns:
+        The normalized rows.
+
+    Examples:
+        >>> fl.contamination.normalize_rows([[1.0, 3.0], [50.0, 10.0]])
+        array([[-1.,  1.],
+               [ 1., -1.]])
+    """
     rows = _rows(X, "X")
     if (flat := np.flatnonzero(np.ptp(rows, axis=1) == 0)).size:
         raise InputError(f"Row {flat[0]} of X is constant, so it cannot be normalized. Drop it.")
@@ -73,31 +97,35 @@ def normalize_rows(X: ArrayLike) -> Float[np.ndarray, "n p"]:
 
 @dataclass(frozen=True, eq=False)
 class Contamination:
-    """Replace pure training rows by simulated biopsies.
+    """Replace pure training rows by simulated biopsies, which hold other tissue too.
 
-    Pass it as ``cross_validate(..., augment=)``, which calls it on each fold's training rows, or
-    call it yourself: ``X, y, weights = Contamination("Liver")(X, y)``.
-
-    For each class, ``per_class`` tumours and as many contaminant rows are drawn with replacement,
-    in proportion to their weights, and mixed by :func:`mix`. The mixtures share the class's total
-    weight equally. Rows of the unmixed classes are kept as they are.
+    Pass it as `cross_validate(..., augment=)`, which calls it on each fold's training rows, or call
+    it yourself. For each class, `per_class` tumours and as many contaminant rows are drawn with
+    replacement, in proportion to their weights, and mixed by `mix`. The mixtures share the class's
+    total weight equally. Rows of the unmixed classes are kept as they are.
 
     Args:
-        contaminant: The label of the surrounding tissue, whose class stays unmixed. Or a matrix
-            of such rows, which must not be among those that are held out. Or a mapping from
-            each tumour's class to either.
-        unmixed: Labels of other benign classes.
-        share: The two parameters of the Beta distribution of the tumour's share, or a mapping
-            from each tumour's class to them.
+        contaminant (label, array or dict): The label of the surrounding tissue, whose class stays
+            unmixed. Or a matrix of such rows, which must not be among those that are held out. Or a
+            mapping from each tumour's class to either.
+        unmixed (list): The labels of other benign classes.
+        share: The two parameters of the Beta distribution of the tumour's share, or a mapping from
+            each tumour's class to them.
         per_class: The number of mixtures for each class.
-        scale: ``"linear"`` or ``"qpcr"``, as in :func:`mix`.
-        c: The constant of the qPCR scale, as in :func:`mix`.
-        raw: For a model on normalized rows, the rows as measured; ``X`` is then
-            ``normalize_rows(raw)``. The measured form of each training row is what gets mixed,
-            and the mixtures are normalized afterwards.
-        pure: ``(X, y)`` of pure samples, if the training rows are real biopsies. The mixtures are
-            then made from these, and join the training rows, which stay as they are. So a
-            cross-validation scores real biopsies alone. ``raw`` must hold these rows.
+        scale: "linear" or "qpcr", as for `mix`.
+        c: The constant of the qPCR scale, as for `mix`.
+        raw (array): For a model on normalized rows, the rows as measured; `X` is then
+            `normalize_rows(raw)`. The measured form of each training row is what gets mixed, and
+            the mixtures are normalized afterwards.
+        pure (tuple): `(X, y)` of pure samples, if the training rows are real biopsies. The mixtures
+            are then made from these, and join the training rows, which stay as they are. So a
+            cross-validation scores real biopsies alone. `raw` must hold these rows.
+
+    Examples:
+        >>> simulate = fl.contamination.Contamination("liver", per_class=4)
+        >>> X, y, weights = simulate([[1.0, 0.0], [0.0, 1.0]], ["colon", "liver"])
+        >>> sorted(zip(y.tolist(), weights.tolist(), strict=True))
+        [('colon', 0.25), ('colon', 0.25), ('colon', 0.25), ('colon', 0.25), ('liver', 1.0)]
     """
 
     contaminant: Any
@@ -257,7 +285,7 @@ def _members(y: np.ndarray, label: object, name: str) -> np.ndarray:
 
 
 def _as_measured(X: np.ndarray, raw: np.ndarray) -> np.ndarray:
-    """For each normalized row of X, the row of ``raw`` that it was made from."""
+    """For each normalized row of X, the row of `raw` that it was made from."""
     normalized = normalize_rows(raw)
     if normalized.shape[1] == X.shape[1]:
         # Normalized rows have equal lengths, so a row's largest product is with itself.

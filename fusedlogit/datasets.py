@@ -1,8 +1,10 @@
 """One real table, and simulators for the studies that the methods come from.
 
-Every simulator takes a ``seed`` and returns a :class:`Simulation`, which holds the truth beside
+Every simulator takes a `seed` and returns a `Simulation`, which holds the truth beside
 the data.
 """
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -40,11 +42,16 @@ class Simulation:
     """Simulated data, with the truth behind it.
 
     Attributes:
-        X: The features: an array, or a pandas table where there are factors.
-        y: The response.
-        coef: The true coefficients, ``(p,)`` or ``(p, K)``. None where there are none.
+        X (array or table): The features. They are a pandas table where there are factors.
+        y (array or Surv): The response.
+        coef: The true coefficients, `(p,)` or `(p, K)`. None where there are none.
         chains: Each feature's chromosome, where the features are ordered.
         outliers: Marks the rows that do not follow the model, where there are any.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers()
+        >>> data.X.shape, data.coef
+        ((220, 4), array([1. , 0.5, 1. , 2. ]))
     """
 
     X: Any
@@ -59,10 +66,18 @@ class Simulation:
 
 
 def load_wdbc() -> "pd.DataFrame":
-    """Load 569 breast masses: ``diagnosis`` ("M" malignant, "B" benign) and 30 features.
+    """Load the Wisconsin table of 569 breast masses.
 
-    The features describe the shape of cell nuclei. The data are from Street, Wolberg and
+    Its 30 features describe the shape of cell nuclei. The data are from Street, Wolberg and
     Mangasarian (1993), Proceedings of SPIE 1905, 861, in the copy that scikit-learn bundles.
+
+    Returns:
+        A pandas table of `diagnosis`, which is "M" for malignant or "B" for benign, and the
+        features.
+
+    Examples:
+        >>> fl.datasets.load_wdbc()["diagnosis"].value_counts().to_dict()
+        {'B': 357, 'M': 212}
     """
     import pandas as pd
     from sklearn.datasets import load_breast_cancer
@@ -89,18 +104,30 @@ def simulate_classes(
     correlation: float = 0.0,
     seed: int = 0,
 ) -> Simulation:
-    """Simulate Gaussian classes of equal size, labelled from 0, around random centres.
+    """Simulate Gaussian classes of equal size around random centres.
 
-    The centres differ in the first features only:
-
-    - "thin": 100 features, with 95% of the entries zero and the rest uniform on [-2, 2];
-    - "sparse": 25 features, with 80% of the entries zero and the rest uniform on [-2, 2];
-    - "dense": 25 features, with Laplace entries of scale 0.2.
-
-    By default 50 features of noise follow. Within a class, features have unit variance and
-    neighbours the given ``correlation``. ``coef`` holds the centres, ``(p, K)``; without
-    correlation they are also the true coefficients. Rows cycle through the classes, so any
+    The designs are those of Vincent and Hansen (2014). Rows cycle through the classes, so any
     leading block of rows is a balanced training set.
+
+    Args:
+        n_rows: The number of rows.
+        n_features: The number of features. By default 50 of noise follow those in which the centres
+            differ.
+        n_classes: The number of classes, which are labelled from 0.
+        centres: "thin" centres differ in 100 features, with 95% of the entries zero and the rest
+            uniform on [−2, 2]. "sparse" ones differ in 25, with 80% zero. "dense" ones differ in
+            25, with Laplace entries of scale 0.2.
+        correlation: That of neighbouring features within a class. Each has unit variance.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data. `coef` holds the centres, which without correlation are also the true
+        coefficients.
+
+    Examples:
+        >>> data = fl.datasets.simulate_classes(n_rows=60, n_classes=3)
+        >>> data.X.shape, data.y[:6]
+        ((60, 75), array([0, 1, 2, 0, 1, 2]))
     """
     if centres not in _DESIGNS:
         raise InputError(f'centres must be "thin", "sparse" or "dense", not {centres!r}.')
@@ -127,12 +154,27 @@ def simulate_from_template(
     penalty: Penalty | None = None,
     seed: int = 0,
 ) -> Simulation:
-    """Simulate data that resemble a real numeric table ``X`` with labels ``y``.
+    """Simulate data that resemble a real table, with a known truth.
 
-    A model is fitted on half of each class, with ``penalty`` (a group lasso by default) and any
-    grid chosen by five-fold cross-validation. Then ``n_rows`` rows (as many as the template's by
-    default) are drawn with replacement from the other half, and their labels from that model.
-    ``coef`` holds its coefficients, and ``X`` is an array.
+    A model is fitted on half of each class. Rows are then drawn with replacement from the other
+    half, and their labels from that model.
+
+    Args:
+        X (array or table): The real features, which must be numbers.
+        y (array): Their labels.
+        n_rows: How many rows to draw. The default is as many as `X` has.
+        penalty: That of the model; by default a group lasso. Any grid is searched by five-fold
+            cross-validation.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data, with `X` as an array and the model's coefficients as `coef`.
+
+    Examples:
+        >>> X = fl.datasets.load_wdbc()
+        >>> y = X.pop("diagnosis")
+        >>> fl.datasets.simulate_from_template(X, y, n_rows=1000, penalty=fl.L1(0.05)).X.shape
+        (1000, 30)
     """
     from fusedlogit._workflows.cross_validation import cross_validate
 
@@ -180,10 +222,24 @@ def simulate_copy_number(
 ) -> Simulation:
     """Simulate the log ratios of tumours of grade "high" or "low", with probes in genome order.
 
-    Each of ``n_regions`` runs of probes, a fifth of its chromosome long, is gained or lost in 70%
-    of the high-grade tumours and 10% of the others. Every tumour also has aberrations at random
-    places, and noise on each probe. ``chains`` holds the chromosomes, numbered from 1. ``coef`` is
-    +1 on the gained regions and -1 on the lost ones: the pattern to find, not a logistic model.
+    Every tumour also has aberrations at random places, and noise on each probe.
+
+    Args:
+        n_rows: The number of tumours.
+        n_features: The number of probes.
+        n_chromosomes: The number of chromosomes.
+        n_regions: How many runs of probes tell the grades apart. Each is a fifth of its chromosome
+            long, and is gained or lost in 70% of the high-grade tumours and 10% of the others.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data. `chains` holds the chromosomes, numbered from 1. `coef` is +1 on the gained
+        regions and −1 on the lost ones: the pattern to find, and not a logistic model.
+
+    Examples:
+        >>> data = fl.datasets.simulate_copy_number(n_features=100)
+        >>> data.X.shape, data.chains[::20]
+        ((60, 100), array([1, 2, 3, 4, 5]))
     """
     _check_count("n_rows", n_rows, 2)
     _check_count("n_regions", n_regions, 0)
@@ -219,10 +275,23 @@ def simulate_copy_number(
 def simulate_outliers(
     n_rows: int = 200, *, n_outliers: int = 20, location: float = 3.0, seed: int = 0
 ) -> Simulation:
-    """Simulate ``n_rows`` rows of a logistic model in four features, followed by outliers.
+    """Simulate a logistic model in four features, followed by outliers.
 
-    The coefficients are (1, 0.5, 1, 2), and ``x = ±0.25 + 0.4ε``. Each outlier has the label 0
-    and every feature at ``location``.
+    The coefficients are (1, 0.5, 1, 2), and x = ±0.25 + 0.4ε.
+
+    Args:
+        n_rows: The number of rows that follow the model.
+        n_outliers: The number of further rows, which have the label 0.
+        location: The value of every feature in those rows.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data, with `coef` and `outliers`.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=1)
+        >>> print(data.X[-1], data.y[-1])
+        [3. 3. 3. 3.] 0
     """
     _check_count("n_rows", n_rows, 2)
     _check_count("n_outliers", n_outliers, 0)
@@ -242,10 +311,24 @@ def simulate_inliers(
     n_outliers: int = 50,
     seed: int = 0,
 ) -> Simulation:
-    """Simulate ``n_rows`` rows of a wide logistic model, followed by mislabelled inliers.
+    """Simulate a wide logistic model, followed by mislabelled rows between its two populations.
 
-    The first ``n_informative`` coefficients are 1, and there ``x = ±0.3 + 0.75ε``. The inliers
-    have the label 0 and lie between the two populations, at ``0.1 + 0.25ε``.
+    In the informative features x = ±0.3 + 0.75ε, and the inliers, which have the label 0, lie at
+    0.1 + 0.25ε.
+
+    Args:
+        n_rows: The number of rows that follow the model.
+        n_features: The number of features.
+        n_informative: How many of the first features have the coefficient 1.
+        n_outliers: The number of further rows, which are mislabelled.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data, with `coef` and `outliers`.
+
+    Examples:
+        >>> fl.datasets.simulate_inliers(n_features=100).X.shape
+        (450, 100)
     """
     _check_sizes(n_rows, n_features, n_informative, n_outliers)
     rng = generator(seed)
@@ -263,10 +346,24 @@ def simulate_clustered_outliers(
     n_outliers: int = 100,
     seed: int = 0,
 ) -> Simulation:
-    """Simulate ``n_rows`` rows of a wide logistic model, followed by a tight cluster of outliers.
+    """Simulate a wide logistic model, followed by a tight cluster of mislabelled rows.
 
-    The first ``n_informative`` coefficients are 1. There ``x = ±0.3 + √0.75·ε``, and the outliers,
-    which have the label 0, lie at ``1 + 0.5ε``. Other features have the same noise around zero.
+    In the informative features x = ±0.3 + √0.75·ε, and the outliers, which have the label 0, lie at
+    1 + 0.5ε. Other features have the same noise around zero.
+
+    Args:
+        n_rows: The number of rows that follow the model.
+        n_features: The number of features.
+        n_informative: How many of the first features have the coefficient 1.
+        n_outliers: The number of further rows, in the cluster.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data, with `coef` and `outliers`.
+
+    Examples:
+        >>> fl.datasets.simulate_clustered_outliers().X.shape
+        (500, 500)
     """
     _check_sizes(n_rows, n_features, n_informative, n_outliers)
     rng, coef = generator(seed), (np.arange(n_features) < n_informative).astype(float)
@@ -279,8 +376,19 @@ def simulate_clustered_outliers(
 def simulate_three_clusters(n_rows: int = 300, *, seed: int = 0) -> Simulation:
     """Simulate three clusters in the plane, on which the L2E loss has three minima.
 
-    They have equal sizes and unit variance, and lie in order at (-3, 3), (0, 0) and (11.5, 3).
-    The middle one has the label 1.
+    They have equal sizes and unit variance, and lie in order at (−3, 3), (0, 0) and (11.5, 3). The
+    middle one has the label 1.
+
+    Args:
+        n_rows: The number of rows in all.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data, which have no true coefficients.
+
+    Examples:
+        >>> fl.datasets.simulate_three_clusters().y[[0, 150, 299]]
+        array([0, 1, 0])
     """
     _check_count("n_rows", n_rows, 3)
     cluster = np.arange(n_rows) * 3 // n_rows
@@ -299,11 +407,23 @@ def simulate_survival(
 ) -> Simulation:
     """Simulate proportional hazards from three clinical variables and correlated genes.
 
-    ``X`` is a pandas table of ``age``, the factor ``er`` ("negative", "positive"), the ordered
-    factor ``grade`` ("low", "middle", "high") and ``gene1``, ``gene2``, ... ``y`` is a ``Surv`` of
-    years and events, with about half of the rows censored. ``coef`` has one log hazard ratio per
-    column: -0.03 a year of age, -0.5 for "positive", 0.4 a step of grade, and ±0.6 for each of
-    the first ``n_informative`` genes.
+    The log hazard ratios are −0.03 for a year of age, −0.5 for a positive ER, 0.4 for a step of
+    grade, and ±0.6 for each informative gene.
+
+    Args:
+        n_rows: The number of patients.
+        n_genes: The number of genes.
+        n_informative: How many of the first genes matter.
+        seed: The same seed gives the same data.
+
+    Returns:
+        The data. `X` is a pandas table of `age`, the factor `er`, the ordered factor `grade` and
+        `gene1`, `gene2`, and so on. `y` is a `Surv` of years, with about half of the rows censored.
+        `coef` has a log hazard ratio for each column.
+
+    Examples:
+        >>> list(fl.datasets.simulate_survival(n_genes=5).X)
+        ['age', 'er', 'grade', 'gene1', 'gene2', 'gene3', 'gene4', 'gene5']
     """
     import pandas as pd
 
@@ -332,7 +452,7 @@ def simulate_survival(
 
 
 def _check_count(name: str, value: object, least: int) -> None:
-    """Refuse a size that is not a whole number of at least ``least``."""
+    """Refuse a size that is not a whole number of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
@@ -360,7 +480,7 @@ def _label(
     coef: Float[np.ndarray, " p"],
     n_clean: int,
 ) -> Simulation:
-    """Draw the first ``n_clean`` labels from the model, and give the other rows the label 0."""
+    """Draw the first `n_clean` labels from the model, and give the other rows the label 0."""
     y = np.zeros(len(X), dtype=int)
     y[:n_clean] = X[:n_clean] @ coef + rng.logistic(size=n_clean) > 0
     return Simulation(X, y, coef=coef, outliers=np.arange(len(X)) >= n_clean)

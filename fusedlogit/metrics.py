@@ -8,6 +8,8 @@ In place of two classes, `y` may hold proportions, with the trials as weights. A
 its successes (1) and its failures (0). Without trials, two distinct values are labels.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -69,11 +71,24 @@ def auc(
     positive: object = None,
     classes: Values | None = None,
 ) -> float:
-    """The chance that a positive row scores above a negative one, with ties counting half.
+    """The area under the ROC curve: the chance that a positive row outscores a negative one.
 
-    `score` is η, the positive class's probability, or both columns of `predict_proba`. With a
-    column for each of more classes, it is the mean over the classes of each one's AUC against the
-    rest. `classes` then names the columns, if they are not the sorted labels of `y`.
+    Ties count half. With more than two classes, it is the mean of each one's AUC against the rest.
+
+    Args:
+        y (array): The true labels.
+        score (array): η, the positive class's probability, or all the columns of `predict_proba`.
+        weights (array): A weight for each row. By default they are equal.
+        positive: The label that counts as the event. The default is the last in sorted order.
+        classes (list): The label of each column of the predictions, if those are not the sorted
+            labels of `y`.
+
+    Returns:
+        The AUC. Chance gives 0.5.
+
+    Examples:
+        >>> fl.metrics.auc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
+        0.75
     """
     if len(shape := np.shape(score)) == 2 and shape[1] > 2:  # pyright: ignore
         return _auc_of_classes(y, score, weights, classes)
@@ -96,9 +111,21 @@ def _auc_of_classes(
 
 @skipping_dropped_rows
 def r2(y: Values, predicted: Values, weights: Values | None = None) -> float:
-    """The share of the variance of `y` that is explained: `1 − mse / variance`.
+    """The share of the variance of `y` that is explained: 1 − mse/variance.
 
-    It is negative if these rows' own mean would predict better. Several responses are summed.
+    Several responses are summed.
+
+    Args:
+        y (array): The observed values.
+        predicted (array): The predicted ones.
+        weights (array): A weight for each row. By default they are equal.
+
+    Returns:
+        R². It is negative if these rows' own mean would predict better.
+
+    Examples:
+        >>> fl.metrics.r2([1.0, 3.0], [2.0, 3.0])
+        0.5
     """
     y, predicted = _paired_numbers(y, predicted)
     return float(explained(predicted, y, inputs.row_weights(weights, len(y))).share())
@@ -108,7 +135,21 @@ def r2(y: Values, predicted: Values, weights: Values | None = None) -> float:
 def roc(
     y: Values, score: Values, weights: Values | None = None, *, positive: object = None
 ) -> RocCurve:
-    """The ROC curve of the same arguments as `auc`."""
+    """The ROC curve: sensitivity against specificity, at every threshold of a score.
+
+    Args:
+        y (array): The true labels.
+        score (array): η, the positive class's probability, or both columns of `predict_proba`.
+        weights (array): A weight for each row. By default they are equal.
+        positive: The label that counts as the event. The default is the last in sorted order.
+
+    Returns:
+        The curve, with its `auc`.
+
+    Examples:
+        >>> fl.metrics.roc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8]).sensitivity
+        array([0. , 0.5, 0.5, 1. , 1. ])
+    """
     y, positive = inputs.successes(y, weights, positive)
     score = inputs.positive_column(inputs.numbers(score, "score", len(y), ndim=2), "score")
     weights = inputs.row_weights(weights, len(y))
@@ -125,7 +166,22 @@ def calibration(
     positive: object = None,
     bins: int = 10,
 ) -> Calibration:
-    """Predicted probabilities against observed shares, in bins of equal width."""
+    """Set predicted probabilities against the shares that were observed, for two classes.
+
+    Args:
+        y (array): The true labels.
+        probability (array): That of the positive class, or both columns of `predict_proba`.
+        weights (array): A weight for each row. By default they are equal.
+        positive: The label that counts as the event. The default is the last in sorted order.
+        bins: The number of bins of equal width.
+
+    Returns:
+        The two shares in each bin that has rows.
+
+    Examples:
+        >>> fl.metrics.calibration([0, 1, 1, 1], [0.2, 0.4, 0.7, 0.9], bins=2).observed
+        array([0.5, 1. ])
+    """
     bins = inputs.bins(bins)
     y, positive = inputs.successes(y, weights, positive)
     probability = inputs.positive_column(inputs.probabilities(probability, len(y)), "probability")
@@ -141,9 +197,25 @@ def brier(
     positive: object = None,
     classes: Values | None = None,
 ) -> float:
-    """The mean squared error of the positive class's probability, or summed over many classes.
+    """The Brier score: the mean squared error of predicted probabilities.
 
-    `classes` names the columns of `probability`, if they are not the sorted labels of `y`.
+    With two classes it is the mean of (y − probability)² for the positive one. With more, it is
+    summed over the classes.
+
+    Args:
+        y (array): The true labels.
+        probability (array): That of the positive class, or all the columns of `predict_proba`.
+        weights (array): A weight for each row. By default they are equal.
+        positive: The label that counts as the event. The default is the last in sorted order.
+        classes (list): The label of each column of the predictions, if those are not the sorted
+            labels of `y`.
+
+    Returns:
+        The score. Lower is better.
+
+    Examples:
+        >>> fl.metrics.brier([0, 1], [0.5, 1.0])
+        0.125
     """
     y, probability = _coded_with_probability(y, probability, weights, positive, classes)
     return _mean(metric.brier_scores(probability, y), weights)
@@ -151,7 +223,20 @@ def brier(
 
 @skipping_dropped_rows
 def mse(y: Values, predicted: Values, weights: Values | None = None) -> float:
-    """The mean squared error; of several responses, the sum of theirs."""
+    """The mean of (y − predicted)². Of several responses, it is the sum of their means.
+
+    Args:
+        y (array): The observed values.
+        predicted (array): The predicted ones.
+        weights (array): A weight for each row. By default they are equal.
+
+    Returns:
+        The mean squared error.
+
+    Examples:
+        >>> fl.metrics.mse([1.0, 3.0], [2.0, 3.0])
+        0.5
+    """
     y, predicted = _paired_numbers(y, predicted)
     return _mean(((predicted - y) ** 2).reshape(len(y), -1).sum(axis=1), weights)
 
@@ -165,9 +250,22 @@ def confusion_table(
     classes: Values | None = None,
     positive: object = None,
 ) -> ConfusionTable:
-    """True against predicted labels, with a χ² test. A prediction of None is an abstention.
+    """Count true against predicted labels.
 
-    `classes` gives the order of the table, and may add classes that neither holds.
+    Args:
+        y (array): The true labels.
+        predicted (array): The predicted labels. None marks a row without an answer.
+        weights (array): A weight for each row. By default they are equal.
+        classes (list): The order of the table. It may add classes that neither holds.
+        positive: The label that counts as the event. The default is the last in sorted order.
+
+    Returns:
+        The counts, with the error rates and a χ² test.
+
+    Examples:
+        >>> fl.metrics.confusion_table(["a", "a", "b"], ["a", "b", "b"]).counts
+        array([[1., 1.],
+               [0., 1.]])
     """
     truth = inputs.labels(y, "y")
     predicted, abstained = inputs.predicted_labels(predicted, len(truth))
@@ -185,12 +283,40 @@ def confusion_table(
 
 
 def error(y: Values, predicted: Values, weights: Values | None = None) -> float:
-    """The share of predicted labels that are wrong, among the rows that have one."""
+    """The share of predicted labels that are wrong, among the rows that have one.
+
+    Args:
+        y (array): The true labels.
+        predicted (array): The predicted labels. None marks a row without an answer.
+        weights (array): A weight for each row. By default they are equal.
+
+    Returns:
+        That share.
+
+    Examples:
+        >>> fl.metrics.error(["a", "a", "a", "b"], ["a", "a", "a", "a"])
+        0.25
+    """
     return confusion_table(y, predicted, weights).error
 
 
 def balanced_error(y: Values, predicted: Values, weights: Values | None = None) -> float:
-    """The mean over the classes of `y` of one less the sensitivity, so each counts the same."""
+    """The mean over the true classes of their shares of wrong predictions.
+
+    Each class counts the same, however rare it is.
+
+    Args:
+        y (array): The true labels.
+        predicted (array): The predicted labels. None marks a row without an answer.
+        weights (array): A weight for each row. By default they are equal.
+
+    Returns:
+        That mean.
+
+    Examples:
+        >>> fl.metrics.balanced_error(["a", "a", "a", "b"], ["a", "a", "a", "a"])
+        0.5
+    """
     return confusion_table(y, predicted, weights).balanced_error
 
 
@@ -205,7 +331,20 @@ def abstention(
 ) -> AbstentionCurve:
     """The error against the share of rows answered, at every `min_confidence` (Chow, 1970).
 
-    The arguments are those of `brier`.
+    Args:
+        y (array): The true labels.
+        probability (array): That of the positive class, or all the columns of `predict_proba`.
+        weights (array): A weight for each row. By default they are equal.
+        positive: The label that counts as the event. The default is the last in sorted order.
+        classes (list): The label of each column of the predictions, if those are not the sorted
+            labels of `y`.
+
+    Returns:
+        The curve, from which to choose a threshold for `Model.predict`.
+
+    Examples:
+        >>> fl.metrics.abstention([0, 1, 1, 1], [0.1, 0.4, 0.8, 0.9]).error
+        array([0.25, 0.  , 0.  ])
     """
     y, probability = _coded_with_probability(y, probability, weights, positive, classes)
     if y.ndim == 1:
@@ -216,9 +355,21 @@ def abstention(
 def sensitivity(
     y: Values, predicted: Values, weights: Values | None = None, *, positive: object = None
 ) -> Any:
-    """The share of positive rows that are predicted positive.
+    """The share of the positive rows that are predicted positive.
 
-    With more than two classes and no `positive`, an array with each class against the rest.
+    Args:
+        y (array): The true labels.
+        predicted (array): The predicted labels. None marks a row without an answer.
+        weights (array): A weight for each row. By default they are equal.
+        positive: The label that counts as the event. The default is the last in sorted order.
+
+    Returns:
+        That share. With more than two classes and no `positive`, an array with each class against
+        the rest.
+
+    Examples:
+        >>> fl.metrics.sensitivity([0, 1, 1], [0, 1, 0])
+        0.5
     """
     shares = confusion_table(y, predicted, weights, positive=positive).sensitivity
     return shares if positive is None else float(np.ravel(shares)[-1])
@@ -227,7 +378,22 @@ def sensitivity(
 def specificity(
     y: Values, predicted: Values, weights: Values | None = None, *, positive: object = None
 ) -> Any:
-    """The share of the other rows that are not predicted positive; see `sensitivity`."""
+    """The share of the negative rows that are not predicted positive.
+
+    Args:
+        y (array): The true labels.
+        predicted (array): The predicted labels. None marks a row without an answer.
+        weights (array): A weight for each row. By default they are equal.
+        positive: The label that counts as the event. The default is the last in sorted order.
+
+    Returns:
+        That share. With more than two classes and no `positive`, an array with each class against
+        the rest.
+
+    Examples:
+        >>> fl.metrics.specificity([0, 0, 1], [0, 1, 1])
+        0.5
+    """
     shares = confusion_table(y, predicted, weights, positive=positive).specificity
     return shares if positive is None else float(np.ravel(shares)[-1])
 
@@ -236,8 +402,21 @@ def specificity(
 def c_index(y: Surv, risk: Values, weights: Values | None = None) -> float:
     """Harrell's C: the chance that, of two comparable rows, the riskier has its event first.
 
-    An event is comparable with each row of its stratum that is at risk then and outlives it. With
-    competing risks, a row that ends by another cause outlives them all (Wolbers et al., 2009).
+    An event is comparable with each row of its stratum that is at risk then and outlives it, so
+    tied events are not compared. With competing risks, a row that ends by another cause outlives
+    them all (Wolbers et al., 2009).
+
+    Args:
+        y (Surv): The observed times and events.
+        risk (array): A score that is higher for an earlier event, such as η.
+        weights (array): A weight for each row. By default they are equal.
+
+    Returns:
+        C. Chance gives 0.5.
+
+    Examples:
+        >>> fl.metrics.c_index(fl.Surv([1, 2, 3], [1, 1, 0]), [0.9, 0.5, 0.1])
+        1.0
     """
     y = inputs.survival(y)
     risk, weights = inputs.numbers(risk, "risk", len(y)), inputs.row_weights(weights, len(y))
@@ -249,19 +428,47 @@ def c_index(y: Surv, risk: Values, weights: Values | None = None) -> float:
 def auc_at(y: Surv, survival: Values, time: float, weights: Values | None = None) -> float:
     """The chance that a row with its event by `time` has a lower `survival` than one without.
 
-    `survival` is the predicted chance of outliving `time`. This is the cumulative/dynamic AUC of
-    Uno et al. (2007): an event at Tᵢ weighs 1/G(Tᵢ−), where G is the Kaplan-Meier curve of
-    censoring in these rows.
+    This is the cumulative/dynamic AUC of Uno et al. (2007). Rows that are censored by `time` are
+    left out. An event at Tᵢ weighs 1/G(Tᵢ−), where G is the Kaplan-Meier curve of censoring in
+    these rows.
+
+    Args:
+        y (Surv): The observed times and events.
+        survival (array): Each row's predicted chance of outliving `time`.
+        time: The time at which to judge. Some row must be followed beyond it.
+        weights (array): A weight for each row. By default they are equal.
+
+    Returns:
+        The AUC. Chance gives 0.5.
+
+    Examples:
+        >>> y = fl.Surv([1, 2, 3, 4, 5, 6], [1, 1, 0, 1, 0, 1])
+        >>> round(fl.metrics.auc_at(y, [0.2, 0.7, 0.5, 0.6, 0.8, 0.9], time=2.5), 2)
+        0.75
     """
     return at_time.auc(*_at_time(y, survival, time, weights))
 
 
 @skipping_dropped_rows
 def brier_at(y: Surv, survival: Values, time: float, weights: Values | None = None) -> float:
-    """The weighted mean of `(1[Tᵢ > time] − survivalᵢ)²` (Graf et al., 1999).
+    """The Brier score at one time: the weighted mean of (1[Tᵢ > time] − survivalᵢ)².
 
-    With G as in `auc_at`, an event by `time` weighs 1/G(Tᵢ−), a row that outlives it 1/G(time),
-    and a row censored by then nothing.
+    With G as in `auc_at`, an event by `time` weighs 1/G(Tᵢ−), a row that outlives it 1/G(time), and
+    a row censored by then nothing (Graf et al., 1999).
+
+    Args:
+        y (Surv): The observed times and events.
+        survival (array): Each row's predicted chance of outliving `time`.
+        time: The time at which to judge. Some row must be followed beyond it.
+        weights (array): A weight for each row. By default they are equal.
+
+    Returns:
+        The score. Lower is better.
+
+    Examples:
+        >>> y = fl.Surv([1, 2, 3, 4, 5, 6], [1, 1, 0, 1, 0, 1])
+        >>> round(fl.metrics.brier_at(y, [0.2, 0.7, 0.5, 0.6, 0.8, 0.9], time=2.5), 2)
+        0.17
     """
     return at_time.brier(*_at_time(y, survival, time, weights))
 
@@ -270,7 +477,24 @@ def brier_at(y: Surv, survival: Values, time: float, weights: Values | None = No
 def calibration_at(
     y: Surv, survival: Values, time: float, weights: Values | None = None, *, bins: int = 5
 ) -> SurvivalCalibration:
-    """Predicted against Kaplan-Meier survival at `time`, in equally large groups of rows."""
+    """Set predicted survival against the Kaplan-Meier estimate, at one time.
+
+    Args:
+        y (Surv): The observed times and events.
+        survival (array): Each row's predicted chance of outliving `time`.
+        time: The time at which to judge.
+        weights (array): A weight for each row. By default they are equal.
+        bins: The number of equally large groups of rows, by their prediction.
+
+    Returns:
+        The two chances in each group, with the interval of the observed one.
+
+    Examples:
+        >>> y = fl.Surv([1, 2, 3, 4, 5, 6], [1, 1, 0, 1, 0, 1])
+        >>> survival = [0.2, 0.3, 0.5, 0.6, 0.8, 0.9]
+        >>> fl.metrics.calibration_at(y, survival, time=2.5, bins=2).observed.round(2)
+        array([0.33, 1.  ])
+    """
     y, chances, time, weights = _at_time(y, survival, time, weights)
     return at_time.calibration(y, chances, time, weights, inputs.bins(bins), order=chances)
 
@@ -279,9 +503,22 @@ def calibration_at(
 def kaplan_meier(
     y: Surv, groups: Values | None = None, weights: Values | None = None
 ) -> SurvivalCurves:
-    """The Kaplan-Meier survival curve of all rows, or of each label in `groups`.
+    """The Kaplan-Meier survival curve of all rows, or of each group.
 
-    The result has 95% bands, the numbers at risk and the log-rank test.
+        S(t) = Π (1 − events/rows at risk), over the event times up to t
+
+    Args:
+        y (Surv): The observed times and events.
+        groups (array): A label for each row. Each label gets a curve.
+        weights (array): A weight for each row. The bands and the test take it as that many rows, so
+            they need whole numbers.
+
+    Returns:
+        The curves, with 95% bands, the numbers at risk and the log-rank test.
+
+    Examples:
+        >>> fl.metrics.kaplan_meier(fl.Surv([1, 2, 3, 4], [1, 0, 1, 0])).survival
+        array([[0.75 , 0.375]])
     """
     y = inputs.survival(y)
     groups = np.full(len(y), "all rows") if groups is None else groups
@@ -300,10 +537,27 @@ def deviance(
     positive: object = None,
     classes: Values | None = None,
 ) -> float:
-    """-2 times the mean log-likelihood of the linear predictor `eta`, less the saturated one.
+    """The mean deviance: −2 times the mean log-likelihood, less that of a perfect fit.
 
-    The default loss is Cox for a `Surv`, multinomial for `eta` of shape `(n, K)`, else logistic.
-    Cut-points or a dispersion are the best for these rows, unless given, as by `loss=model.loss`.
+    Unlike glmnet's, it does not clip probabilities.
+
+    Args:
+        y (array or Surv): The response.
+        eta (array): The linear predictor, as from `Model.decision_function`.
+        weights (array): A weight for each row. By default they are equal.
+        loss: A `Loss` or its name. The default is Cox for a `Surv`, multinomial for an `eta` of
+            shape `(n, K)`, and otherwise logistic. Cut-points or a dispersion are the best for
+            these rows, unless they are given, as by `loss=model.loss`.
+        positive: The label that counts as the event. The default is the last in sorted order.
+        classes (list): The label of each column of the predictions, if those are not the sorted
+            labels of `y`.
+
+    Returns:
+        The deviance. Lower is better.
+
+    Examples:
+        >>> round(fl.metrics.deviance([0, 1], [0.0, 0.0]), 3)
+        1.386
     """
     return _by_loss("deviance", y, eta, weights, loss, positive, classes)
 
@@ -318,7 +572,24 @@ def cvl(
     positive: object = None,
     classes: Values | None = None,
 ) -> float:
-    """The summed log-likelihood of the same arguments as `deviance`."""
+    """The summed log-likelihood. Of held-out predictions, it is the CVL of R's `penalized`.
+
+    Args:
+        y (array or Surv): The response.
+        eta (array): The linear predictor, as from `Model.decision_function`.
+        weights (array): A weight for each row. By default they are equal.
+        loss: A `Loss` or its name, as for `deviance`.
+        positive: The label that counts as the event. The default is the last in sorted order.
+        classes (list): The label of each column of the predictions, if those are not the sorted
+            labels of `y`.
+
+    Returns:
+        The sum. Higher is better.
+
+    Examples:
+        >>> round(fl.metrics.cvl([0, 1], [0.0, 0.0]), 3)
+        -1.386
+    """
     return _by_loss("cvl", y, eta, weights, loss, positive, classes)
 
 
@@ -331,7 +602,22 @@ def l2e(
     w: float = 1.0,
     positive: object = None,
 ) -> float:
-    """The mean L2E loss of the linear predictor `eta`."""
+    """The mean L2E loss, w²·Σₖπₖ² − 2w·π_y, on which outliers have a bounded effect.
+
+    Args:
+        y (array): The true labels.
+        eta (array): The linear predictor, as from `Model.decision_function`.
+        weights (array): A weight for each row. By default they are equal.
+        w: The share of rows that follow the model.
+        positive: The label that counts as the event. The default is the last in sorted order.
+
+    Returns:
+        The loss. Lower is better, and a perfect fit with w = 1 gives −1.
+
+    Examples:
+        >>> fl.metrics.l2e([0, 1], [0.0, 0.0])
+        -0.5
+    """
     return _by_loss("loss", y, eta, weights, L2E(w), positive, None)
 
 

@@ -4,6 +4,8 @@ The prox of `h` at `v` is the minimiser of `½‖x − v‖² + h(x)`. All of th
 `vmap` and `grad`, give exact zeros and exact ties, and have finite derivatives at their kinks.
 """
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,20 +20,57 @@ __all__ = ["group", "kappa", "kappa_norm_sq", "soft_threshold", "sparse_group", 
 
 
 def soft_threshold(z: ArrayLike, threshold: ArrayLike) -> Float[Array, "..."]:
-    """The prox of `threshold·|x|`: `sign(z)·max(|z| − threshold, 0)`, entry by entry."""
+    """The prox of the lasso, threshold·|x|, entry by entry.
+
+        sign(z)·max(|z| − threshold, 0)
+
+    Args:
+        z: The values to shrink.
+        threshold: One number, or one for each entry.
+
+    Returns:
+        An array of the shape of `z`.
+
+    Examples:
+        >>> print(fl.prox.soft_threshold([3.0, 0.5, -2.0], 1.0))
+        [ 2.  0. -1.]
+    """
     return _shrinkage.soft_threshold(_floats(z), jnp.asarray(threshold))
 
 
 def kappa(v: ArrayLike, z: ArrayLike) -> Float[Array, "..."]:
-    """`z` moved toward zero by `v`, entry by entry, stopping at zero."""
+    """κ(v, z) of Vincent and Hansen (2014): `z` moved toward zero by `v`, stopping at zero.
+
+    Args:
+        v: How far each entry moves.
+        z: The values.
+
+    Returns:
+        An array of the shape of `z`.
+
+    Examples:
+        >>> print(fl.prox.kappa(1.0, [3.0, 0.5, -2.0]))
+        [ 2.  0. -1.]
+    """
     return soft_threshold(z, v)
 
 
 def kappa_norm_sq(v: ArrayLike, z: ArrayLike) -> Float[Array, ""]:
-    """`K(v, z) = ‖kappa(v, z)‖²`.
+    """K(v, z) = ‖κ(v, z)‖², which tells whether the sparse group lasso selects a group.
 
-    A block whose gradient at zero is `g` is optimal at zero exactly when
-    `√K(l1_threshold, g) ≤ group_threshold`.
+    A group whose gradient at zero is g is optimal at zero exactly when √K(l1_threshold, g) is at
+    most the group's threshold.
+
+    Args:
+        v: How far each entry moves toward zero.
+        z: The values.
+
+    Returns:
+        The squared length.
+
+    Examples:
+        >>> print(fl.prox.kappa_norm_sq(1.0, [3.0, 0.5, -2.0]))
+        5.0
     """
     return jnp.sum(kappa(v, z) ** 2)
 
@@ -39,10 +78,21 @@ def kappa_norm_sq(v: ArrayLike, z: ArrayLike) -> Float[Array, ""]:
 def group(
     z: ArrayLike, threshold: ArrayLike, groups: ArrayLike | None = None
 ) -> Float[Array, "..."]:
-    """The prox of `Σ threshold_g·‖x_g‖₂`.
+    """The prox of the group lasso, Σ threshold_g·‖x_g‖₂, which shortens each group.
 
-    By default all of `z` is one group. `groups` gives a label to each row of `z`, and `threshold`
-    is then a number, or one number per group in the sorted order of the labels.
+        z_g·max(1 − threshold_g/‖z_g‖₂, 0)
+
+    Args:
+        z: The values to shrink.
+        threshold: One number, or one for each group in the sorted order of the labels.
+        groups (array): A label for each row of `z`. By default all of `z` is one group.
+
+    Returns:
+        An array of the shape of `z`.
+
+    Examples:
+        >>> print(fl.prox.group([3.0, 4.0, 1.0], 2.5, groups=["a", "a", "b"]))
+        [1.5 2.  0. ]
     """
     z, threshold = _floats(z), jnp.asarray(threshold)
     if groups is None:
@@ -71,17 +121,40 @@ def sparse_group(
     group_threshold: ArrayLike,
     groups: ArrayLike | None = None,
 ) -> Float[Array, "..."]:
-    """The prox of the sparse group lasso: `soft_threshold`, then `group`."""
+    """The prox of the sparse group lasso: `soft_threshold`, and then `group`.
+
+    Args:
+        z: The values to shrink.
+        l1_threshold: That of `soft_threshold`.
+        group_threshold: That of `group`.
+        groups (array): A label for each row of `z`. By default all of `z` is one group.
+
+    Returns:
+        An array of the shape of `z`.
+
+    Examples:
+        >>> print(fl.prox.sparse_group([4.0, 5.0, 0.5], 1.0, 2.5))
+        [1.5 2.  0. ]
+    """
     return group(soft_threshold(z, l1_threshold), group_threshold, groups)
 
 
 def total_variation(
     z: ArrayLike, threshold: ArrayLike, chains: ArrayLike | None = None
 ) -> Float[Array, "..."]:
-    """The exact prox of `Σ threshold_j·|x[j+1] − x[j]|` along the first axis of `z`.
+    """The exact prox of the fusion penalty, Σⱼ thresholdⱼ·|xⱼ₊₁ − xⱼ|.
 
-    `threshold` is a number, or one number per pair of consecutive entries. Pairs whose `chains`
-    labels differ are not tied.
+    Args:
+        z: The values to flatten, along their first axis.
+        threshold: One number, or one for each pair of consecutive entries.
+        chains (array): A label for each entry. Pairs whose labels differ are not tied.
+
+    Returns:
+        An array of the shape of `z`.
+
+    Examples:
+        >>> print(fl.prox.total_variation([1.0, 2.0, 8.0, 9.0], 2.0))
+        [2.5 2.5 7.5 7.5]
     """
     z, threshold = _floats(z), jnp.asarray(threshold)
     if threshold.shape not in ((), (len(z) - 1,)):

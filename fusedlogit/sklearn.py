@@ -1,8 +1,10 @@
 """Estimators for scikit-learn's pipelines, searches and feature selectors.
 
 They take numeric input and follow scikit-learn's conventions. The fitted
-:class:`~fusedlogit.Model` is ``model_``.
+`fusedlogit.Model` is `model_`.
 """
+
+from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
@@ -70,14 +72,14 @@ class _Estimator(BaseEstimator, ABC):
     max_features = None  # a parameter only with cross-validation
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the parameters; if ``deep``, also those of the loss and of the penalty's terms."""
+        """Get the parameters; if `deep`, also those of the loss and of the penalty's terms."""
         params = super().get_params(deep=deep)
         for prefix, part in self._parts().items() if deep else ():
             params |= {f"{prefix}__{name}": value for name, value in part._arguments().items()}
         return params
 
     def set_params(self, **params: object) -> Self:
-        """Set parameters, also nested ones such as ``penalty__l1__strength`` and ``loss__w``."""
+        """Set parameters, also nested ones such as `penalty__l1__strength` and `loss__w`."""
         nested = [name for name in params if name.startswith(("penalty__", "loss__"))]
         super().set_params(**{name: params[name] for name in params if name not in nested})
         changes: dict[str, dict[str, object]] = defaultdict(dict)
@@ -150,7 +152,7 @@ class _Estimator(BaseEstimator, ABC):
 
     @abstractmethod
     def _store_coefficients(self, model: Model) -> None:
-        """Set ``coef_`` and ``intercept_`` in scikit-learn's shapes."""
+        """Set `coef_` and `intercept_` in scikit-learn's shapes."""
 
     def _fit(self, X: Features, y: ResponseLike, penalty: Penalty, **options: Any) -> Model:
         return fit(X, y, penalty, **options)
@@ -207,8 +209,8 @@ class _CrossValidated(_Estimator):
     ) -> Self:
         """Choose the strengths, and fit the model.
 
-        Rows with the same label in ``groups``, such as a patient's, are held out together. It may
-        be the name of a column of ``X``, which is then no feature.
+        Rows with the same label in `groups`, such as a patient's, are held out together. It may
+        be the name of a column of `X`, which is then no feature.
         """
         self._groups_column = groups if isinstance(groups, str) else None
         if isinstance(groups, str):
@@ -242,21 +244,36 @@ class FusedLogitClassifier(ClassifierMixin, _Estimator):
     """Penalized logistic, multinomial or ordinal regression, at fixed strengths.
 
     Args:
-        penalty: Any penalty without a grid. None means ``L1(0.01)``; ``L2(0.0)`` is no penalty.
-        loss: None means logistic for two classes and multinomial for more.
-        fit_intercept: The ``intercept`` of :func:`fusedlogit.fit`, which describes the rest.
+        penalty: Any penalty without a grid. None means `L1(0.01)`, and `L2(0.0)` is no penalty.
+        loss: A `Loss` or its name. None means logistic for two classes, and multinomial for more.
+        unpenalized (list): The names or indices of columns that no penalty touches.
+        fit_intercept: Whether to fit an intercept.
+        standardize: Whether the penalty sees standardized columns, as for `fusedlogit.fit`.
+        relax: Whether to refit the selected features, as for `fusedlogit.fit`.
+        tol: The solver's tolerance. On float64 data the final model's default is 1e-12, because
+            scikit-learn expects equivalent fits to agree to seven digits.
+        max_steps: The most steps that a method may take for one fit.
+        missing: "refuse", "drop" or "impute", as for `fusedlogit.fit`.
+        preprocess (transformer): A step that is fitted on each training set, as for
+            `fusedlogit.fit`.
 
     Attributes:
-        model_: The fitted :class:`~fusedlogit.Model`.
-        classes_: The sorted labels of the rows that have weight. The ordinal loss follows a
-            categorical's own order, which is that of ``model_.classes``.
-        coef_: ``(1, p)`` for two classes, toward the second; otherwise ``(K, p)``.
-        intercept_: ``(1,)`` or ``(K,)``. The ordinal loss has one row of ``coef_``, and here its
-            ``K - 1`` cut-points with their signs changed.
+        model_ (Model): The fitted model, with its summary, plots and `save`.
+        classes_ (array): The sorted labels of the rows that have weight. The ordinal loss follows a
+            categorical's own order, which is that of `model_.classes`.
+        coef_ (array): `(1, p)` for two classes, toward the second; otherwise `(K, p)`.
+        intercept_ (array): `(1,)` or `(K,)`. The ordinal loss has one row of `coef_`, and here its
+            K − 1 cut-points with their signs changed.
+
+    Examples:
+        >>> X = fl.datasets.load_wdbc()
+        >>> y = X.pop("diagnosis")
+        >>> round(fl.sklearn.FusedLogitClassifier(fl.L1(0.1)).fit(X, y).score(X, y), 2)
+        0.94
     """
 
     def predict_proba(self, X: Features) -> Float[np.ndarray, "n K"]:
-        """Predict each class's probability, in the order of ``classes_``."""
+        """Predict each class's probability, in the order of `classes_`."""
         X = self._new_data(X)
         return self.model_.predict_proba(X)[:, self._sorted_classes]
 
@@ -304,21 +321,37 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
     """Penalized linear, count or Cox regression, at fixed strengths.
 
     Args:
-        penalty: Any penalty without a grid. None means ``L1(0.01)``; ``L2(0.0)`` is no penalty.
-        loss: None means Gaussian, or Cox if ``y`` is a ``Surv`` or a structured array of events
-            and times. ``"logistic"`` fits proportions, with the trials as ``sample_weight``.
-        fit_intercept: The ``intercept`` of :func:`fusedlogit.fit`, which describes the rest.
+        penalty: Any penalty without a grid. None means `L1(0.01)`, and `L2(0.0)` is no penalty.
+        loss: A `Loss` or its name. None means Gaussian, or Cox if `y` is a `Surv` or a structured
+            array of events and times. "logistic" fits proportions, with the trials as
+            `sample_weight`.
+        unpenalized (list): The names or indices of columns that no penalty touches.
+        fit_intercept: Whether to fit an intercept.
+        standardize: Whether the penalty sees standardized columns, as for `fusedlogit.fit`.
+        relax: Whether to refit the selected features, as for `fusedlogit.fit`.
+        tol: The solver's tolerance. On float64 data the final model's default is 1e-12, because
+            scikit-learn expects equivalent fits to agree to seven digits.
+        max_steps: The most steps that a method may take for one fit.
+        missing: "refuse", "drop" or "impute", as for `fusedlogit.fit`.
+        preprocess (transformer): A step that is fitted on each training set, as for
+            `fusedlogit.fit`.
 
     Attributes:
-        model_: The fitted :class:`~fusedlogit.Model`.
-        coef_: ``(p,)``, or ``(K, p)`` for several responses.
-        intercept_: A number, or ``(K,)``.
+        model_ (Model): The fitted model, with its summary, plots and `save`.
+        coef_ (array): `(p,)`, or `(K, p)` for several responses.
+        intercept_ (float or array): A number, or `(K,)`.
+
+    Examples:
+        >>> X = fl.datasets.load_wdbc().drop(columns="diagnosis")
+        >>> y = X.pop("mean_texture")
+        >>> round(fl.sklearn.FusedLogitRegressor(fl.L1(0.1)).fit(X, y).score(X, y), 2)
+        0.89
     """
 
     def predict(self, X: Features, *, centered: bool = False) -> Float[np.ndarray, " n"]:
         """Predict the expected value; for survival, the relative risk.
 
-        With ``centered``, the risk is against the mean training row, not a row of zeros.
+        With `centered`, the risk is against the mean training row, not a row of zeros.
         """
         X = self._new_data(X)
         return self.model_.predict(X, centered=centered)
@@ -347,23 +380,52 @@ class FusedLogitRegressor(RegressorMixin, _Estimator):
 
 
 class FusedLogitClassifierCV(_CrossValidated, FusedLogitClassifier):
-    """:class:`FusedLogitClassifier`, with the strengths chosen by cross-validation.
+    """`FusedLogitClassifier`, with the strengths chosen by cross-validation.
+
+    It also has that class's other arguments and attributes.
 
     Args:
-        penalty: A penalty with grids. None means ``L1()``, with its automatic grid.
-        cv: The ``folds`` of :func:`fusedlogit.cross_validate`, which describes the rest.
-        rule: ``"min"`` for the best score, or ``"1se"`` for the one-standard-error rule.
+        penalty: A penalty with grids. None means `L1()`, with its automatic grid.
+        cv (int, str, array or splitter): The `folds` of `fusedlogit.cross_validate`.
+        metric (str or callable): The score, as for `fusedlogit.cross_validate`.
+        rule: "min" for the best score, or "1se" for the one-standard-error rule.
+        seed: Decides which rows go in which fold.
+        max_features: Only models with at most this many penalized features can be chosen.
 
     Attributes:
-        cross_validation_: The :class:`~fusedlogit.CrossValidation`.
-        penalty_: The penalty at the chosen strengths.
+        cross_validation_ (CrossValidation): The scores over the grid.
+        penalty_ (Penalty): The penalty at the chosen strengths.
+
+    Examples:
+        >>> X = fl.datasets.load_wdbc()
+        >>> y = X.pop("diagnosis")
+        >>> fl.sklearn.FusedLogitClassifierCV(fl.L1(fl.Grid([0.1, 0.01]))).fit(X, y).penalty_
+        L1(strength=0.01)
     """
 
 
 class FusedLogitRegressorCV(_CrossValidated, FusedLogitRegressor):
-    """:class:`FusedLogitRegressor`, with the strengths chosen by cross-validation.
+    """`FusedLogitRegressor`, with the strengths chosen by cross-validation.
 
-    It adds the same arguments and attributes as :class:`FusedLogitClassifierCV`.
+    It also has that class's other arguments and attributes.
+
+    Args:
+        penalty: A penalty with grids. None means `L1()`, with its automatic grid.
+        cv (int, str, array or splitter): The `folds` of `fusedlogit.cross_validate`.
+        metric (str or callable): The score, as for `fusedlogit.cross_validate`.
+        rule: "min" for the best score, or "1se" for the one-standard-error rule.
+        seed: Decides which rows go in which fold.
+        max_features: Only models with at most this many penalized features can be chosen.
+
+    Attributes:
+        cross_validation_ (CrossValidation): The scores over the grid.
+        penalty_ (Penalty): The penalty at the chosen strengths.
+
+    Examples:
+        >>> X = fl.datasets.load_wdbc().drop(columns="diagnosis")
+        >>> y = X.pop("mean_texture")
+        >>> fl.sklearn.FusedLogitRegressorCV(fl.L1(fl.Grid([1, 0.01]))).fit(X, y).penalty_
+        L1(strength=0.01)
     """
 
 

@@ -11,6 +11,8 @@ import re
 import typing
 from pathlib import Path
 
+import pytest
+
 import fusedlogit as fl
 from fusedlogit._cli.arguments import build_parser
 
@@ -84,18 +86,34 @@ def test_the_public_names_are_the_frozen_ones():
 
 
 def test_the_keywords_passed_on_are_those_of_fit():
-    (options,) = typing.get_args(inspect.signature(fl.path).parameters["same"].annotation)
+    (options,) = typing.get_args(typing.get_type_hints(fl.path)["same"])
     of_fit = list(inspect.signature(fl.fit).parameters)[3:]
     assert list(options.__annotations__) == [*of_fit, "max_features"]
 
 
-def test_every_public_name_is_ours_and_documented():
+def test_every_public_name_is_in_the_reference():
     reference = (FROZEN.parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"^::: fusedlogit\.(\w+)$", reference, re.M)) == sorted(fl.__all__)
+
+
+def public_things():
     for thing in (getattr(fl, name) for name in fl.__all__):
-        inside = [getattr(thing, name) for name in getattr(thing, "__all__", ())]
-        for part in inside or [thing]:
-            assert is_ours(part) and part.__doc__, part
+        yield from [getattr(thing, name) for name in getattr(thing, "__all__", ())] or [thing]
+
+
+def described(thing):
+    """The names that a docstring, or that of a parent, lists as arguments or attributes."""
+    text = "\n".join(inspect.getdoc(each) or "" for each in getattr(thing, "__mro__", [thing]))
+    return set(re.findall(r"^    \**(\w+)(?: \(.*?\))?: ", text, re.M))
+
+
+@pytest.mark.parametrize("thing", [*public_things()], ids=lambda thing: thing.__name__)
+def test_every_public_name_describes_its_arguments_and_has_an_example(thing):
+    assert is_ours(thing) and ">>> " in thing.__doc__
+    assert inspect.isclass(thing) or "Returns:" in thing.__doc__
+    if not (inspect.isclass(thing) and issubclass(thing, enum.Enum | Exception)):
+        names = {name for name in inspect.signature(thing).parameters if name[0] != "_"}
+        assert names - {"args", "kwargs"} <= described(thing)
 
 
 if __name__ == "__main__":

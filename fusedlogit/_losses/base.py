@@ -41,13 +41,22 @@ class Expansion(NamedTuple):
 
 
 class Loss(Part):
-    """The weighted mean loss of a linear predictor. A subclass needs only `__call__`.
+    """The base class of losses. Subclass it for a loss of your own.
 
-    ```python
-    class Expectile(fl.Loss):
-        def __call__(self, eta, y, weights=None):
-            return jnp.average(jnp.where(y > eta, 0.9, 0.1) * (y - eta) ** 2, weights=weights)
-    ```
+    A subclass needs only `__call__(eta, y, weights=None)`, the weighted mean over the rows, written
+    in `jax.numpy`. It should be convex in `eta`, with a continuous first derivative. It then works
+    in fits, paths, cross-validation and derivatives. Its settings are fields, as in any Equinox
+    module.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> class Expectile(fl.Loss):
+        ...     def __call__(self, eta, y, weights=None):
+        ...         rows = jnp.where(y > eta, 0.9, 0.1) * (y - eta) ** 2
+        ...         return jnp.average(rows, weights=weights)
+        >>> model = fl.fit([[0], [0], [1], [1]], [0.0, 1.0, 2.0, 3.0], loss=Expectile())
+        >>> model.decision_function([[0], [1]]).round(2)
+        array([0.9, 2.9])
     """
 
     # This class holds what a solver needs. Scores, residuals and intervals are in `_families`.

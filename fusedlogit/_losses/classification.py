@@ -23,7 +23,20 @@ _RAREST_CLASS = 1e-12
 
 
 class Logistic(RowLoss):
-    """`log(1 + e^η) − yη`, for `y` in {0, 1}, or a proportion with its trials as weight."""
+    """Logistic regression, for two classes. It is the default for two labels.
+
+    A row's loss is
+
+        log(1 + e^η) − y·η
+
+    for y in {0, 1}. `y` may also be a proportion, with its number of trials as the row's weight. A
+    coefficient is the log of an odds ratio.
+
+    Examples:
+        >>> doses = {"dose": [0, 1, 2, 3], "dead": [0.05, 0.2, 0.6, 0.9], "n": [20] * 4}
+        >>> fl.fit(doses, "dead", weights="n", loss=fl.Logistic()).coef.round(2)
+        array([1.75])
+    """
 
     curvature_bound = 0.25
     _response = "binary"
@@ -65,10 +78,22 @@ _softplus.defjvps(lambda change, _, eta: jax.nn.sigmoid(eta) * change)
 
 
 class Multinomial(RowLoss):
-    """`logsumexp(η) − η_y`. The intercepts sum to zero.
+    """Multinomial regression, for unordered classes. It is the default for over two labels.
 
-    The everyday calls take any labels. Elsewhere `y` is one-hot, of shape `(n, K)`, or holds the
-    labels 0 to K − 1, with `n_classes=K`.
+    With a linear predictor ηₖ for each class, a row's loss is
+
+        log Σₖ e^ηₖ − η_y
+
+    No class is a reference: `coef` has a column for each, and the intercepts sum to zero.
+
+    Args:
+        n_classes: Only for `solve` and `solve_path`, if `y` holds the labels 0 to K − 1. Without it
+            they need a one-hot `y`, of shape `(n, K)`.
+
+    Examples:
+        >>> data = fl.datasets.simulate_classes(90, 30, n_classes=3)
+        >>> fl.fit(data.X, data.y, fl.Group(0.1), loss=fl.Multinomial()).coef.shape
+        (30, 3)
     """
 
     # By keyword only, so that the fields of a subclass come first.

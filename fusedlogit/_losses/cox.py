@@ -56,11 +56,26 @@ class _Events(NamedTuple):
 
 
 class Cox(Loss):
-    """The negative log partial likelihood over the total weight, for `y = Surv(time, event)`.
+    """Cox's proportional hazards model. It is the default for a `Surv`.
 
-    `ties` is `"breslow"` or `"efron"`. The model has no intercept. `competing` says what is
-    modelled for `Surv(time, event, cause=...)`: `"fine_gray"` models the cumulative incidence of
-    that cause, and `"cause_specific"` its hazard, by censoring the other causes.
+    The loss is the negative log partial likelihood over the total weight. Each event i adds
+
+        log Σⱼ e^ηⱼ − ηᵢ, over the rows j that are at risk at its time.
+
+    A coefficient is the log of a hazard ratio, and there is no intercept.
+
+    Args:
+        ties: "breslow" or "efron", for events at the same time. Under Efron's method a row of
+            weight 2 is not the same as two rows, since those would tie with each other.
+        competing: What is modelled for `Surv(time, event, cause=...)`. "fine_gray" models that
+            cause's cumulative incidence. "cause_specific" models its hazard, by censoring the other
+            causes.
+
+    Examples:
+        >>> study = fl.datasets.simulate_survival(n_genes=10)
+        >>> model = fl.fit(study.X, study.y, fl.L1(0.1), loss=fl.Cox(ties="efron"))
+        >>> model.predict_survival(study.X[:2], times=5).round(2)
+        array([0.52, 0.62])
     """
 
     ties: str = eqx.field(static=True, default="breslow")

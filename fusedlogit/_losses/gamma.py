@@ -10,10 +10,19 @@ from .rows import RowLoss, log_mean_exp
 
 
 class Gamma(RowLoss):
-    """`y·e^(−η) + η`, for positive `y` whose spread grows in proportion to its mean `e^η`.
+    """Gamma regression, for positive numbers whose spread grows with their mean e^η.
 
-    It suits costs, durations and concentrations. Likelihoods take the training rows' mean deviance
-    as the dispersion.
+    It suits costs, durations and concentrations. A row's loss is
+
+        y·e^(−η) + η
+
+    and a coefficient is the log of a ratio of means. The likelihood takes the training rows' mean
+    deviance as the dispersion.
+
+    Examples:
+        >>> costs = {"treated": [0, 0, 1, 1], "cost": [80.0, 120.0, 150.0, 250.0]}
+        >>> fl.fit(costs, "cost", loss=fl.Gamma()).predict({"treated": [0, 1]}).round()
+        array([100., 200.])
     """
 
     _response = "positive"

@@ -14,9 +14,18 @@ from .rows import RowLoss, harmless, scaled, weighted_mean
 
 
 class Gaussian(RowLoss):
-    """`½(y − η)²`, summed over the columns of `y` if it has several.
+    """Linear regression, by least squares.
 
-    Its likelihood takes the training rows' mean squared residual as the variance of every column.
+    A row's loss is
+
+        ½·(y − η)²
+
+    summed over the columns of `y` if it has several. The likelihood takes the training rows' mean
+    squared residual as the variance of every column.
+
+    Examples:
+        >>> fl.fit([[1], [2], [3]], [2.0, 4.1, 6.0], loss=fl.Gaussian()).coef.round(2)
+        array([2.])
     """
 
     curvature_bound = 1.0

@@ -13,10 +13,21 @@ from .rows import RowLoss, weighted_mean
 
 
 class Huber(RowLoss):
-    """`½r²` up to `abs(r) = delta`, and `delta·(abs(r) − ½·delta)` beyond, for `r = y − η`.
+    """Linear regression that resists outlying responses.
 
-    A row with an outlying response pulls on the fit no harder than one that is `delta` away.
-    `delta` has the unit of `y`.
+    For the residual r = y − η, a row's loss is
+
+        ½·r² up to |r| = delta, and delta·(|r| − ½·delta) beyond
+
+    so no row pulls on the fit harder than one that is `delta` away.
+
+    Args:
+        delta (float): Where the loss turns from square to straight, in the unit of `y`.
+
+    Examples:
+        >>> X, y = [[1], [2], [3], [4], [5], [6]], [1.0, 2.0, 3.0, 4.0, 50.0, 6.0]
+        >>> fl.fit(X, y, loss=fl.Huber(0.1)).coef.round(2)
+        array([1.01])
     """
 
     delta: Numbers

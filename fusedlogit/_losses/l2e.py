@@ -23,12 +23,29 @@ from .rows import RowLoss, probabilities, weighted_mean
 
 
 class L2E(Logistic):
-    """`w²·Σₖπₖ² − 2w·π_y`, for the probabilities π of the logistic or the multinomial model.
+    """Robust classification, for data in which some rows or labels may be wrong.
 
-    `w` in (0, 1] is the share of rows that follow the model: a number, a `Grid` of values, or
-    `"estimate"`. The loss has several minima, so fits start from a likelihood fit of the central
-    rows unless `init=` is given. Deviances and likelihoods are those of that model. `y` and
-    `n_classes` are as for `Logistic` or, with more than two classes, `Multinomial`.
+    With π the probabilities of the logistic or the multinomial model, a row's loss is
+
+        w²·Σₖ πₖ² − 2w·π_y
+
+    It is bounded, so a row that fits very badly stops pulling on the fit. It has several minima, so
+    fits start from a likelihood fit of the central rows unless `init=` is given. Deviances and
+    likelihoods are those of the logistic or multinomial model.
+
+    Args:
+        w (float, Grid or str): The share of rows that follow the model, in (0, 1]. 1 is already
+            robust. "estimate" fits it with the coefficients, which makes them vary more.
+        n_classes: As for `Multinomial`.
+
+    Examples:
+        The true coefficients are 1, 0.5, 1 and 2, and 20 of the 220 rows are outliers.
+
+        >>> data = fl.datasets.simulate_outliers()
+        >>> fl.fit(data.X, data.y).coef.round(1)
+        array([-0.4, -0.5, -0.3,  0.9])
+        >>> fl.fit(data.X, data.y, loss=fl.L2E()).coef.round(1)
+        array([0.7, 0.6, 0.7, 2.2])
     """
 
     _w: PyTree  # a number or a Grid; None if it is estimated

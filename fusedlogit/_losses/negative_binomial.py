@@ -27,13 +27,26 @@ from .stirling import log_defect, log_over, remainder, remainder_slopes
 
 
 class NegativeBinomial(ProfiledLoss, RowLoss):
-    """Counts with mean `μ = e^η` and variance `μ + dispersion·μ²`; the negative log-likelihood.
+    """Regression for counts that vary more than Poisson's model allows.
 
-    `dispersion` is `"estimate"`, a number of zero or more, or a `Grid` of values. Deviances are
-    taken from the saturated Poisson model, so that they compare across dispersions.
+    A row's loss is the negative log-likelihood of a count with
 
-    A penalized `fit`, `path` or `cross_validate` estimates it once, from a small unpenalized model,
-    and holds it fixed. Without a penalty, and in `solve`, it is estimated with the coefficients.
+        mean μ = e^η, and variance μ + dispersion·μ²
+
+    Deviances are measured from the saturated Poisson model, so that they compare across
+    dispersions.
+
+    Args:
+        dispersion (float, Grid or str): A number of zero or more, a `Grid` of them, or "estimate".
+            A penalized `fit`, `path` or `cross_validate` estimates it once, from a small
+            unpenalized model, and holds it fixed. Without a penalty, and in `solve`, it is
+            estimated with the coefficients.
+
+    Examples:
+        >>> reads = {"tumour": [0, 0, 0, 1, 1, 1], "count": [1, 9, 2, 30, 4, 14]}
+        >>> model = fl.fit(reads, "count", loss=fl.NegativeBinomial())
+        >>> round(float(model.loss.dispersion), 2)
+        0.5
     """
 
     _dispersion: PyTree  # a number or a Grid; None if it is estimated

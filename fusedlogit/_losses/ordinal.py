@@ -25,11 +25,26 @@ _BINARY = Logistic()
 
 
 class Ordinal(ProfiledLoss, RowLoss):
-    """Proportional odds, `P(y ≤ k) = σ(cₖ − η)`. The cut-points take the intercept's place.
+    """The proportional odds model, for ordered classes such as a tumour's grade.
 
-    The everyday calls take numbers or an ordered categorical. Elsewhere `y` holds the ranks 0 to
-    K − 1, and needs `n_classes=K` if it is traced. Every fit estimates `cuts` anew; given here,
-    they only serve to evaluate the loss.
+    A row's loss is −log P(y), where
+
+        P(y ≤ k) = 1 / (1 + e^(η − cₖ))
+
+    Each feature has one coefficient, and a positive one favours the higher classes. The cut-points
+    cₖ take the intercept's place. The everyday calls take numbers or an ordered categorical as `y`.
+
+    Args:
+        n_classes: Only for `solve` and `solve_path`, whose `y` holds the ranks 0 to K − 1. They
+            need it if `y` is traced.
+        cuts (array): The cut-points. Every fit estimates them anew, so given here they only serve
+            to evaluate the loss.
+
+    Examples:
+        >>> tumours = {"size": [1, 2, 3, 4, 5, 6], "grade": [1, 2, 1, 3, 2, 3]}
+        >>> model = fl.fit(tumours, "grade", loss=fl.Ordinal())
+        >>> model.coef.round(1), model.loss.cuts.round(1)
+        (array([1.1]), array([2.5, 4.9]))
     """
 
     n_classes: int | None = eqx.field(static=True)

@@ -10,7 +10,19 @@ from .rows import RowLoss, log_mean_exp, weighted_mean
 
 
 class Poisson(RowLoss):
-    """`e^η − yη`, for counts or rates `y ≥ 0`. The log of the exposure goes in the offset."""
+    """Poisson regression, for counts or rates with the mean e^η.
+
+    A row's loss is
+
+        e^η − y·η
+
+    and a coefficient is the log of a rate ratio. The log of each row's exposure goes in `offset=`.
+
+    Examples:
+        >>> visits = {"smoker": [0, 0, 1, 1], "count": [1, 3, 5, 7]}
+        >>> fl.fit(visits, "count", loss=fl.Poisson()).predict({"smoker": [0, 1]}).round(2)
+        array([2., 6.])
+    """
 
     _response = "count"
     _link = "log"

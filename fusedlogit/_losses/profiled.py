@@ -41,22 +41,26 @@ class _Profile(NamedTuple):
 
 
 class ProfiledLoss(Loss):
-    """A loss with fields that are fitted with the coefficients, and never penalized.
+    """The base class of losses that have parameters of their own, such as a scale.
 
-    A subclass needs `__call__`, which reads those fields as it does any other, and `start`. Their
-    fitted values are in `model.loss`, or in `Solution.estimates`.
+    A subclass needs `__call__`, which reads those fields as it does any other, and `start`, which
+    names them. They are fitted with the coefficients, and never penalized. Their fitted values are
+    in `model.loss`, or in `Solution.estimates`.
 
-    ```python
-    class Normal(fl.ProfiledLoss):
-        log_sd: float = 0.0
-
-        def start(self, eta, y, weights):
-            return {"log_sd": jnp.log(jnp.average((y - eta) ** 2, weights=weights)) / 2}
-
-        def __call__(self, eta, y, weights=None):
-            squares = ((y - eta) * jnp.exp(-self.log_sd)) ** 2
-            return jnp.average(squares / 2 + self.log_sd, weights=weights)
-    ```
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> class Normal(fl.ProfiledLoss):
+        ...     log_sd: float = 0.0
+        ...
+        ...     def start(self, eta, y, weights):
+        ...         return {"log_sd": jnp.log(jnp.average((y - eta) ** 2, weights=weights)) / 2}
+        ...
+        ...     def __call__(self, eta, y, weights=None):
+        ...         squares = ((y - eta) * jnp.exp(-self.log_sd)) ** 2
+        ...         return jnp.average(squares / 2 + self.log_sd, weights=weights)
+        >>> model = fl.fit([[0], [0], [1], [1]], [0.0, 1.0, 2.0, 3.0], loss=Normal())
+        >>> print(jnp.exp(model.loss.log_sd).round(2))
+        0.5
     """
 
     @abc.abstractmethod

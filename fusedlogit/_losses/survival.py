@@ -10,11 +10,25 @@ PerSubject = PyTree
 
 
 class Surv(eqx.Module):
-    """Survival times: arrays or, with a table, column names.
+    """Survival times, as the response of a Cox model.
 
-    A row is at risk on `(start, time]` and has an event at `time` if `event` is true. Rows are
-    compared only within their stratum. With competing risks, `event` has a code for each cause and
-    0 for a censored row, and `cause` is the code to model.
+    A row is at risk on (start, time], and is compared only with the rows of its stratum. Each
+    argument but `cause` is an array or, beside a table, the name of a column. A formula takes the
+    same arguments, as in "Surv(time, event) ~ .".
+
+    Args:
+        time (array or str): When each row had its event, or was censored.
+        event (array or str): Whether it had the event: boolean, 0/1, or 1/2 with 2 as the event.
+            With `cause`, it holds 0 for censoring and a code for each cause.
+        start (array or str): When each row came under observation, for late entry or covariates
+            that change.
+        strata (array or str): A label for each row. Each label gets a baseline hazard of its own.
+        cause: For competing risks, the code of the cause to model.
+
+    Examples:
+        >>> trial = {"years": [1, 2, 3, 4, 5], "died": [1, 1, 0, 1, 1], "dose": [3, 1, 2, 2, 0]}
+        >>> fl.fit(trial, fl.Surv("years", "died")).coef.round(2)
+        array([1.08])
     """
 
     time: PerSubject

@@ -16,10 +16,26 @@ from .design import StreamedDesign
 
 
 class Matrix(eqx.Module):
-    """An `X` that is never held whole. A subclass has a `shape`, `columns` and `correlate`.
+    """The base class for an `X` that is never held whole.
 
-    The everyday calls pass NumPy arrays to these, so they may read a file. `solve` and
+    A subclass has a `shape`, gives some `columns`, and can `correlate` all of them with residuals.
+    The everyday calls pass NumPy arrays to these methods, so they may read a file. `solve` and
     `solve_path` trace them, so there they must be written in `jax.numpy`.
+
+    Examples:
+        >>> import numpy as np
+        >>> class Squares(fl.Matrix):
+        ...     base: np.ndarray
+        ...     shape = property(lambda self: self.base.shape)
+        ...
+        ...     def columns(self, index):
+        ...         return self.base[:, index] ** 2
+        ...
+        ...     def correlate(self, residuals):
+        ...         return (self.base**2).T @ residuals
+        >>> X = np.random.default_rng(0).normal(size=(50, 4))
+        >>> fl.fit(Squares(X), X[:, 2] ** 2, fl.L1(0.1), loss="gaussian").selected
+        ['x2']
     """
 
     shape: eqx.AbstractVar[tuple[int, int]]

@@ -68,13 +68,21 @@ class _Cohort:
 
 
 class Genotypes(Matrix):
-    """A PLINK .bed file, with a row for each sample and a column for each variant.
+    """A PLINK .bed file as an `X`, with a row for each sample and a column for each variant.
 
-    An entry counts the copies of the variant's first allele. A missing call is the variant's mean
-    over these samples. The file is never unpacked whole.
+    An entry counts the copies of the variant's first allele. A missing call becomes the variant's
+    mean over these samples. The file is never unpacked whole. It needs the extra `plink`.
 
     Args:
-        path: The .bed file. Its .bim and .fam files must be beside it.
+        path (str or Path): The .bed file. Its .bim and .fam files must be beside it.
+
+    Examples:
+        >>> import bed_reader, numpy as np
+        >>> calls = np.random.default_rng(0).binomial(2, 0.3, (100, 50)).astype("int8")
+        >>> bed_reader.to_bed("study.bed", calls)
+        >>> X = fl.Genotypes("study.bed").filter(min_maf=0.05)
+        >>> fl.fit(X, calls[:, 7] > 0, fl.L1(0.1)).selected
+        ['sid8_A1']
     """
 
     _cohort: _Cohort = eqx.field(static=True)
@@ -88,6 +96,7 @@ class Genotypes(Matrix):
 
     @property
     def shape(self) -> tuple[int, int]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """The numbers of samples and of variants."""
         return len(self._cohort.rows), len(self._cohort.bim)
 
     @property
@@ -97,21 +106,28 @@ class Genotypes(Matrix):
 
     @property
     def variants(self) -> Shaped[np.ndarray, " p"]:
-        """Unique names, which end in the counted allele: `rs123_A`."""
+        """Unique names, which end in the counted allele: `rs123_A`.
+
+        An ID that repeats, or is `.`, is replaced by `chromosome:position:other allele`.
+        """
         return self._cohort.bim.index.to_numpy()
 
     @property
     def chromosomes(self) -> Shaped[np.ndarray, " p"]:
+        """Each variant's chromosome, as the .bim file names it."""
         return self._cohort.bim["chromosome"].to_numpy(str)
 
     @property
     def positions(self) -> Int[np.ndarray, " p"]:
-        """In base pairs."""
+        """Each variant's position, in base pairs."""
         return self._cohort.bim["position"].to_numpy()
 
     @property
     def phenotypes(self) -> "pd.DataFrame":
-        """`sex` (1 male, 2 female) and `phenotype` (1 control, 2 case, or a quantity)."""
+        """`sex` (1 male, 2 female) and `phenotype` (1 control, 2 case, or a quantity).
+
+        It is a table by sample, with NaN for PLINK's missing codes and for text.
+        """
         import pandas as pd
 
         fam, rows = self._cohort.fam, self._cohort.rows

@@ -1,23 +1,33 @@
 """Checks on the arguments of penalties, and their placing on slots."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._grid import Grid
 from .._parts import Numbers, is_traced, namespace
 from .terms import INFINITE_WEIGHT
 
-# As users write them. A strength is a number, a Grid or None. The others are None, one value, a
-# value for each feature, or a mapping from column names.
+if TYPE_CHECKING:
+    from scipy.sparse import sparray, spmatrix
+
+# As a penalty holds them, under any of JAX's transformations. A strength is a number, a Grid or
+# None. The others are None, one value, a value for each feature, or a mapping from column names.
 Strength = PyTree
 PerFeature = PyTree
 Labels = PyTree
+# As users give them.
+StrengthLike = float | np.number | np.ndarray | jax.Array | Grid | None
+NumbersLike = ArrayLike | Mapping[Hashable, float] | Mapping[str, float] | None
+WeightsLike = NumbersLike | Literal["adaptive"] | Callable[..., ArrayLike]
+LabelsLike = ArrayLike | Iterable[object] | None
+MatrixLike: TypeAlias = "ArrayLike | sparray | spmatrix | None"
 # The columns that a term covers: a name or a glob, several names or indices, or a mask.
 ColumnNames = str | int | Iterable[object] | None
 Covered = str | tuple[str | int, ...] | None

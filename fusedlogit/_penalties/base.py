@@ -35,23 +35,30 @@ Coef = Float[Array, "p *K"]
 
 
 class Penalty(Part):
-    """A convex penalty on the coefficients. A subclass needs `__call__` and `prox`.
+    """The base class of penalties. Subclass it for a convex penalty of your own.
 
-    If it has a field named `strength`, that field can be a `Grid`, and can be tuned. If it is a sum
-    over features, set `separable = True` in the class: features that stay at zero are then
-    screened out, and `prox` gets a `step` for each feature, which broadcasts against `v`. With a
-    field named `on`, it gets only the coefficients of those columns, as the built-in ones do.
+    A subclass needs `__call__`, its value, and `prox`, both in `jax.numpy`. Penalties add with `+`,
+    and your own can be added to the built-in ones.
 
-    ```python
-    class Lasso(fl.Penalty):
-        strength: float
+    - A field named `strength` can be a `Grid`, and can be tuned.
+    - A field named `on` confines it to those columns, as for the built-in ones.
+    - If it is a sum over features, set `separable = True` in the class. Features that stay at zero
+      are then screened out, and `prox` gets a `step` for each feature, which broadcasts against
+      `v`.
 
-        def __call__(self, coef):
-            return self.strength * jnp.sum(jnp.abs(coef))
-
-        def prox(self, v, step):
-            return fl.prox.soft_threshold(v, step * self.strength)
-    ```
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> class Lasso(fl.Penalty):
+        ...     strength: float
+        ...     separable = True
+        ...
+        ...     def __call__(self, coef):
+        ...         return self.strength * jnp.sum(jnp.abs(coef))
+        ...
+        ...     def prox(self, v, step):
+        ...         return fl.prox.soft_threshold(v, step * self.strength)
+        >>> fl.fit(fl.datasets.load_wdbc(), "diagnosis", Lasso(0.1)).n_selected
+        4
     """
 
     separable: ClassVar[bool] = False

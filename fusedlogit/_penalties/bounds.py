@@ -3,6 +3,8 @@
 Parikh and Boyd (2014), "Proximal algorithms", section 6.2.
 """
 
+from __future__ import annotations
+
 from typing import Self
 
 import jax.numpy as jnp
@@ -11,7 +13,14 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._parts import Either, Numbers, is_traced, namespace
-from .arguments import ColumnNames, Layout, PerFeature, covered_columns, numbers
+from .arguments import (
+    ColumnNames,
+    Layout,
+    NumbersLike,
+    PerFeature,
+    covered_columns,
+    numbers,
+)
 from .base import BuiltIn
 from .terms import Constraint, KinkedTerm, PerSlot, Term, Theta
 
@@ -63,9 +72,25 @@ class BoxTerm(Constraint):
 
 
 class Bounds(BuiltIn):
-    """Zero inside `lower ≤ β ≤ upper` and infinite outside, always on the data's scale.
+    """Limits on the coefficients, such as known signs.
 
-    Each side is a number, one number per feature or parameter, or a mapping from column names.
+        lower ≤ β ≤ upper
+
+    They always hold on the data's scale, whether or not columns are standardized. Add them to any
+    other penalty.
+
+    Args:
+        lower (float, array or dict): One limit for all, one for each feature or coefficient, or a
+            mapping from column names.
+        upper (float, array or dict): The same, from above.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> model = fl.fit(table, "diagnosis", fl.L2(0.01) + fl.Bounds(lower=0))
+        >>> print(model.coef.min())
+        0.0
     """
 
     lower: PerFeature
@@ -74,7 +99,7 @@ class Bounds(BuiltIn):
     _per_feature = (("lower", -np.inf), ("upper", np.inf))
 
     def __init__(
-        self, lower: PerFeature = -np.inf, upper: PerFeature = np.inf, *, on: ColumnNames = None
+        self, lower: NumbersLike = -np.inf, upper: NumbersLike = np.inf, *, on: ColumnNames = None
     ):
         self.on = covered_columns(on)
         self.lower = numbers(lower, "Bounds' lower", low=-np.inf, finite=False)

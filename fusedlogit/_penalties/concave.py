@@ -8,6 +8,8 @@ variable selection under minimax concave penalty"; Fan and Li (2001), "Variable 
 nonconcave penalized likelihood and its oracle properties".
 """
 
+from __future__ import annotations
+
 from typing import ClassVar
 
 import equinox as eqx
@@ -18,7 +20,15 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError
 from .._numerics.shrinkage import absolute
 from .._parts import Numbers, is_traced, namespace
-from .arguments import ColumnNames, Layout, PerFeature, Strength, numbers
+from .arguments import (
+    ColumnNames,
+    Layout,
+    NumbersLike,
+    PerFeature,
+    Strength,
+    StrengthLike,
+    numbers,
+)
 from .base import Coef
 from .separable import AbsoluteTerm, Weighted
 from .terms import Concave, Term, Theta
@@ -96,19 +106,38 @@ class _Concave(Weighted):
 
 
 class MCP(_Concave):
-    """The minimax concave penalty: `strength·|β| − β²/(2·gamma)`, constant from `gamma·strength`.
+    """The minimax concave penalty, which selects like the lasso but leaves large effects unshrunk.
 
-    Each feature's value is multiplied by its entry of `weights`. It is not convex, so a fit is a
-    stationary point, and a path finds better ones than single fits do.
+    Each feature adds vⱼ times
+
+        λ·|βⱼ| − βⱼ²/(2·gamma) up to |βⱼ| = gamma·λ, and a constant beyond.
+
+    It is not convex, so a fit is a stationary point. A path finds better ones than single fits do.
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        gamma: How far the shrinkage reaches, on the scale of the standardized coefficients. A large
+            value gives the lasso.
+        weights (array or dict): v, for each feature or as a mapping from column names. The default
+            is 1. Zero leaves a feature unpenalized by this term, and infinity leaves it out of the
+            model.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> fl.fit(table, "diagnosis", fl.MCP(0.1) + fl.L2(0.01)).n_selected
+        3
     """
 
     _knee = 0.0
 
     def __init__(
         self,
-        strength: Strength = None,
+        strength: StrengthLike = None,
         gamma: float = 3.0,
-        weights: PerFeature = None,
+        weights: NumbersLike = None,
         *,
         on: ColumnNames = None,
     ):
@@ -116,16 +145,37 @@ class MCP(_Concave):
 
 
 class SCAD(_Concave):
-    """The smoothly clipped absolute deviation: the lasso up to `strength`, and constant from
-    `gamma·strength`. Otherwise it is like `MCP`."""
+    """The smoothly clipped absolute deviation, which leaves large effects unshrunk.
+
+    Each feature adds vⱼ times a function of |βⱼ| whose slope is
+
+        λ up to |βⱼ| = λ, and then (gamma·λ − |βⱼ|)/(gamma − 1) until that is zero.
+
+    Like `MCP` it is not convex, so a fit is a stationary point.
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        gamma: How far the shrinkage reaches, on the scale of the standardized coefficients.
+        weights (array or dict): v, for each feature or as a mapping from column names. The default
+            is 1. Zero leaves a feature unpenalized by this term, and infinity leaves it out of the
+            model.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> fl.fit(table, "diagnosis", fl.SCAD(0.1) + fl.L2(0.01)).n_selected
+        2
+    """
 
     _knee = 1.0
 
     def __init__(
         self,
-        strength: Strength = None,
+        strength: StrengthLike = None,
         gamma: float = 3.7,
-        weights: PerFeature = None,
+        weights: NumbersLike = None,
         *,
         on: ColumnNames = None,
     ):

@@ -6,6 +6,8 @@ and Tibshirani (2007), "Pathwise coordinate optimization". Higher orders: Kim, K
 Gorinevsky (2009), "l1 trend filtering".
 """
 
+from __future__ import annotations
+
 from typing import Self
 
 import jax
@@ -16,7 +18,13 @@ from jaxtyping import Array, Bool, Float
 from .._numerics.shrinkage import absolute
 from .._numerics.total_variation import denoise, segment_means
 from .._parts import Numbers, is_traced
-from .arguments import ColumnNames, Labels, Layout, PerFeature, Strength
+from .arguments import (
+    ColumnNames,
+    LabelsLike,
+    Layout,
+    NumbersLike,
+    StrengthLike,
+)
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
 from .joint import DifferenceTerm
@@ -67,25 +75,44 @@ class VariationTerm(Fusing):
 
 
 class Fused(Chained):
-    """`strength·Σ weights_jk·|βⱼ − β_k|` over neighbours, which makes many of them exactly equal.
+    """The fusion penalty, which makes many neighbouring coefficients exactly equal.
 
-    Neighbours are consecutive features with the same label in `chains` (default: one chain), or
-    the pairs in `edges`, an `(m, 2)` array of feature indices or column names. `weights` has one
-    value per pair of neighbours; on chains it may have one per pair of consecutive features.
+        λ·Σ v_jk·|βⱼ − βₖ|, over the pairs of neighbours j and k
 
-    On chains, `order=2` penalizes second differences, which gives straight pieces, and
-    `ends="zero"` ties both ends of each chain to zero.
+    `L1 + Fused` is the fused lasso, with flat runs between exact zeros. Neighbours should share a
+    unit, so columns are not standardized by default.
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        chains (array or dict): A label for each feature, such as its chromosome. Consecutive
+            features with the same label are neighbours. By default all features form one chain.
+        weights (array): v, for each pair of neighbours. On chains it may have a value for each pair
+            of consecutive features. The default is 1.
+        edges (list): In the place of chains, any graph: pairs of features' indices or names. An
+            edge that is listed twice, either way round, counts once.
+        order: On chains, the order of the differences, up to 4. 2 gives straight pieces.
+        ends: On chains, "zero" ties both ends of each to zero, so that a region at an end is no
+            cheaper than one inside.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> data = fl.datasets.simulate_copy_number(n_features=100)
+        >>> model = fl.fit(data.X, data.y, fl.L1(0.02) + fl.Fused(0.02, chains=data.chains))
+        >>> [(region.start, region.stop) for region in model.summary().signed_regions]
+        [(6, 13), (71, 75), (85, 90)]
     """
 
     _grid_start = "fused"
 
     def __init__(
         self,
-        strength: Strength = None,
-        chains: Labels = None,
-        weights: PerFeature = None,
+        strength: StrengthLike = None,
+        chains: LabelsLike = None,
+        weights: NumbersLike = None,
         *,
-        edges: Labels = None,
+        edges: LabelsLike = None,
         order: int = 1,
         ends: Ends = "free",
         on: ColumnNames = None,

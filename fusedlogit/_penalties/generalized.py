@@ -3,6 +3,8 @@
 Tibshirani and Taylor (2011), "The solution path of the generalized lasso".
 """
 
+from __future__ import annotations
+
 from typing import Self
 
 import equinox as eqx
@@ -15,8 +17,10 @@ from .arguments import (
     ColumnNames,
     Frozen,
     Layout,
+    MatrixLike,
+    NumbersLike,
     PerFeature,
-    Strength,
+    StrengthLike,
     numbers,
     refuse_names,
     thaw,
@@ -97,10 +101,24 @@ class WithMatrix(WithStrength):
 
 
 class GeneralizedLasso(WithMatrix):
-    """`strength·Σ weightsᵣ·|(matrix @ β)ᵣ|`, which makes many rows of that product zero.
+    """The lasso on contrasts of the coefficients, which makes many of those contrasts zero.
 
-    `matrix` is dense or sparse, with a column for each feature, or a table whose columns name
-    features. `weights` has one value per row.
+        λ·Σᵣ vᵣ·|(Dβ)ᵣ|
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        matrix (array or table): D, with a row for each contrast. It is dense or sparse, with a
+            column for each feature, or a table whose columns name features.
+        weights (array): v, for each row of D. The default is 1.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> first_and_third = fl.GeneralizedLasso(0.1, matrix=[[1, 0, -1, 0]])
+        >>> fl.fit(data.X, data.y, first_and_third).coef.round(2)
+        array([0.69, 0.68, 0.69, 2.22])
     """
 
     weights: PerFeature = None
@@ -111,9 +129,9 @@ class GeneralizedLasso(WithMatrix):
 
     def __init__(
         self,
-        strength: Strength = None,
-        matrix: Contrasts = None,
-        weights: PerFeature = None,
+        strength: StrengthLike = None,
+        matrix: MatrixLike = None,
+        weights: NumbersLike = None,
         *,
         on: ColumnNames = None,
     ):

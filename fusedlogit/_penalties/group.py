@@ -7,6 +7,8 @@ estimation in regression with grouped variables"; Vincent and Hansen (2014), "Sp
 high dimensional multinomial classification".
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, ValuesView
 from typing import ClassVar, Self
 
@@ -23,9 +25,12 @@ from .arguments import (
     ColumnNames,
     Frozen,
     Labels,
+    LabelsLike,
     Layout,
+    NumbersLike,
     PerFeature,
-    Strength,
+    StrengthLike,
+    WeightsLike,
     capped,
     freeze,
     group_weights_of,
@@ -175,11 +180,29 @@ def _frozen_groups(groups: Labels) -> Frozen | None:
 
 
 class Group(Grouped):
-    """The group lasso, `strength·Σ weights_g·‖β_g‖₂`.
+    """The group lasso, under which a group of features enters the model whole or not at all.
 
-    `groups` has a label for each feature; by default each feature's row of `β`, or each factor of
-    a table, is a group. `weights` has one value per group, in the sorted order of the labels or as
-    a mapping from them, and defaults to the square root of the number of entries in the group.
+        λ·Σ_g v_g·‖β_g‖₂
+
+    With many classes it selects each feature for all of them at once.
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        groups (array or dict): A label for each feature, or a mapping from the name of every
+            penalized column. By default each feature is a group, with all its classes, and so is
+            each factor or spline of a table.
+        weights (array, dict, str or callable): v, for each group in the sorted order of the labels,
+            or as a mapping from them. The default is the square root of the group's number of
+            coefficients. "adaptive" and a function work as for `L1`.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> measure = list(range(10)) * 3  # each has a mean, an error and a worst value
+        >>> fl.fit(table, "diagnosis", fl.Group(0.3, groups=measure)).n_selected
+        3
     """
 
     weights: PerFeature
@@ -188,9 +211,9 @@ class Group(Grouped):
 
     def __init__(
         self,
-        strength: Strength = None,
-        groups: Labels = None,
-        weights: PerFeature = None,
+        strength: StrengthLike = None,
+        groups: LabelsLike = None,
+        weights: WeightsLike = None,
         *,
         on: ColumnNames = None,
     ):
@@ -210,7 +233,27 @@ class Group(Grouped):
 
 
 class SparseGroup(Grouped, Mixture):
-    """`L1(strength·l1_ratio, weights) + Group(strength·(1 − l1_ratio), groups, group_weights)`."""
+    """The sparse group lasso, which selects a few groups and a few members of each.
+
+        λ·(r·Σⱼ vⱼ·|βⱼ| + (1 − r)·Σ_g u_g·‖β_g‖₂)
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        l1_ratio (float or Grid): r, from 0 for the group lasso to 1 for the lasso. It may be a
+            `Grid` of values.
+        groups (array or dict): As for `Group`.
+        weights (array or dict): v, for each feature, or `(p, K)` for each coefficient.
+        group_weights (array or dict): u, like the `weights` of `Group`.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> data = fl.datasets.simulate_classes(90, 30, n_classes=3)
+        >>> model = fl.fit(data.X, data.y, fl.SparseGroup(0.1, l1_ratio=0.5))
+        >>> model.n_selected, model.n_nonzero
+        (8, 19)
+    """
 
     group_weights: PerFeature
 
@@ -218,11 +261,11 @@ class SparseGroup(Grouped, Mixture):
 
     def __init__(
         self,
-        strength: Strength = None,
-        l1_ratio: Strength = 0.5,
-        groups: Labels = None,
-        weights: PerFeature = None,
-        group_weights: PerFeature = None,
+        strength: StrengthLike = None,
+        l1_ratio: StrengthLike = 0.5,
+        groups: LabelsLike = None,
+        weights: NumbersLike = None,
+        group_weights: NumbersLike = None,
         *,
         on: ColumnNames = None,
     ):

@@ -5,6 +5,8 @@
 Jacob, Obozinski and Vert (2009), "Group lasso with overlap and graph lasso".
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
@@ -21,7 +23,16 @@ from .._numerics.shrinkage import safe_sqrt
 from .._parts import Numbers, namespace
 from .._runtime.compiling import light_program
 from .._xla.settings import jax_settings
-from .arguments import ColumnNames, Frozen, Layout, PerFeature, Strength, capped, group_weights_of
+from .arguments import (
+    ColumnNames,
+    Frozen,
+    Layout,
+    NumbersLike,
+    PerFeature,
+    StrengthLike,
+    capped,
+    group_weights_of,
+)
 from .base import WithStrength
 from .group import NormTerm
 from .joint import leaders_of
@@ -167,11 +178,31 @@ def _members(label: Hashable, given: object) -> tuple[Hashable, ...]:
 
 
 class OverlappingGroup(WithStrength):
-    """The latent group lasso: whole sets of features enter the model, and sets may overlap.
+    """The latent group lasso, which selects whole sets of features that may overlap.
 
-    `sets` maps a label to feature names or indices, or is the path of a GMT file. Names that the
-    table lacks are skipped, and a feature in no set is a set of its own. `weights` has one value
-    per set, in their order or as a mapping, and defaults to the square root of a set's size.
+    The coefficients are a sum of parts, one on each set, and the penalty is the least value of
+
+        λ·Σ_s v_s·‖part_s‖₂
+
+    So a gene enters the model if any one of its pathways does.
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        sets (dict, str or Path): A mapping from each set's label to its features' names or indices,
+            or a GMT file. Names that the table lacks are skipped, and a feature in no set is a set
+            of its own.
+        weights (array or dict): v, for each set in their order, or as a mapping from their labels.
+            The default is the square root of the set's number of coefficients.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> words = "mean", "error", "worst", "radius"
+        >>> sets = {word: list(table.filter(like=word)) for word in words}
+        >>> list(fl.fit(table, "diagnosis", fl.OverlappingGroup(0.1, sets)).summary().sets)
+        ['radius', 'worst']
     """
 
     _sets: Frozen = eqx.field(static=True)
@@ -183,9 +214,9 @@ class OverlappingGroup(WithStrength):
 
     def __init__(
         self,
-        strength: Strength = None,
+        strength: StrengthLike = None,
         sets: Sets | None = None,
-        weights: PerFeature = None,
+        weights: NumbersLike = None,
         *,
         on: ColumnNames = None,
     ):
@@ -198,14 +229,14 @@ class OverlappingGroup(WithStrength):
             )
         super().__init__(strength, on)
         self._sets = Frozen({label: _members(label, given) for label, given in sets.items()})
-        weights = group_weights_of(weights, self._what("weights"))
-        if isinstance(weights, dict):
-            if wrong := set(sets) ^ set(weights):
+        by_set = group_weights_of(weights, self._what("weights"))
+        if isinstance(by_set, dict):
+            if wrong := set(sets) ^ set(by_set):
                 raise InputError(f"weights must name each set once; see {min(map(str, wrong))!r}.")
-            weights = namespace(weights).asarray([weights[label] for label in sets])
-        if np.shape(weights) not in ((), (len(sets),)):
+            by_set = namespace(by_set).asarray([by_set[label] for label in sets])
+        if np.shape(by_set) not in ((), (len(sets),)):
             raise InputError(f"{self._what('weights')} must have one value per set ({len(sets)}).")
-        self.weights = weights
+        self.weights = by_set
 
     @property
     def sets(self) -> dict[Hashable, tuple[PyTree, ...]]:

@@ -7,6 +7,8 @@ selection via the lasso"; Zou and Hastie (2005), "Regularization and variable se
 elastic net".
 """
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING
 
@@ -19,7 +21,18 @@ from .._errors import InputError
 from .._grid import Grid
 from .._numerics.shrinkage import absolute, soft_threshold
 from .._parts import Numbers
-from .arguments import ColumnNames, Layout, PerFeature, Strength, capped, is_learned, numbers
+from .arguments import (
+    ColumnNames,
+    Layout,
+    NumbersLike,
+    PerFeature,
+    Strength,
+    StrengthLike,
+    WeightsLike,
+    capped,
+    is_learned,
+    numbers,
+)
 from .base import WithStrength
 from .terms import PerSlot, ProxTerm, QuadraticTerm, Term, Theta, WeightedTerm
 
@@ -99,15 +112,34 @@ class Weighted(WithStrength):
 
 
 class L1(Weighted):
-    """The lasso, `strength·Σ weightsⱼ·|βⱼ|`. Leave `strength` out for an automatic grid.
+    """The lasso, which selects a few features and sets the other coefficients to zero.
 
-    `weights="adaptive"` takes `1/|β|` of a ridge fit on each training set, and a function
-    `f(X, y, row_weights)` gives any others there. `on` limits the term to some columns: names, or a
-    glob such as "mrna.*". Every penalty takes `on`.
+        λ·Σⱼ vⱼ·|βⱼ|
+
+    Of features that are strongly correlated it tends to keep one; `ElasticNet` keeps them together.
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        weights (array, dict, str or callable): v, for each feature or as a mapping from column
+            names. The default is 1, and infinity leaves a feature out of the model. "adaptive"
+            takes 1/|β| from a ridge fit on each training set, and a function `f(X, y, row_weights)`
+            gives any others there.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> fl.fit(table, "diagnosis", fl.L1(0.3)).selected
+        ['worst_perimeter', 'worst_concave_points']
+
+        Leave the strength out to have it chosen:
+
+        >>> model = fl.cross_validate(table, "diagnosis", fl.L1()).best()
     """
 
     def __init__(
-        self, strength: Strength = None, weights: PerFeature = None, *, on: ColumnNames = None
+        self, strength: StrengthLike = None, weights: WeightsLike = None, *, on: ColumnNames = None
     ):
         super().__init__(strength, weights, on)
 
@@ -116,12 +148,29 @@ class L1(Weighted):
 
 
 class L2(Weighted):
-    """The ridge, `(strength/2)·Σ weightsⱼ·βⱼ²`."""
+    """The ridge, which shrinks every coefficient and selects none. It suits many small effects.
+
+        (λ/2)·Σⱼ vⱼ·βⱼ²
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        weights (array or dict): v, for each feature or as a mapping from column names. The default
+            is 1. Zero leaves a feature unpenalized by this term, and infinity leaves it out of the
+            model.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> fl.fit(table, "diagnosis", fl.L2(0.1)).n_selected
+        30
+    """
 
     _grid_start = "ridge"
 
     def __init__(
-        self, strength: Strength = None, weights: PerFeature = None, *, on: ColumnNames = None
+        self, strength: StrengthLike = None, weights: NumbersLike = None, *, on: ColumnNames = None
     ):
         super().__init__(strength, weights, on)
 
@@ -149,13 +198,30 @@ class Mixture(Weighted):
 
 
 class ElasticNet(Mixture):
-    """`L1(strength·l1_ratio, weights) + L2(strength·(1 − l1_ratio), weights)`."""
+    """A mixture of the lasso and the ridge, which selects correlated features together.
+
+        λ·Σⱼ vⱼ·(r·|βⱼ| + (1 − r)·βⱼ²/2)
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        l1_ratio (float or Grid): r, the lasso's share, from 0 to 1. It is glmnet's `alpha`, and may
+            be a `Grid` of values.
+        weights (array, dict, str or callable): v, as for `L1`.
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> fl.fit(table, "diagnosis", fl.ElasticNet(0.2, l1_ratio=0.5)).n_selected
+        12
+    """
 
     def __init__(
         self,
-        strength: Strength = None,
-        l1_ratio: Strength = 0.5,
-        weights: PerFeature = None,
+        strength: StrengthLike = None,
+        l1_ratio: StrengthLike = 0.5,
+        weights: WeightsLike = None,
         *,
         on: ColumnNames = None,
     ):

@@ -6,6 +6,8 @@ Eilers and Marx (1996), "Flexible smoothing with B-splines and penalties"; Li an
 "Network-constrained regularization and variable selection for analysis of genomic data".
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
@@ -14,10 +16,17 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._parts import Numbers
-from .arguments import ColumnNames, Labels, Layout, PerFeature, Strength
+from .arguments import (
+    ColumnNames,
+    LabelsLike,
+    Layout,
+    MatrixLike,
+    NumbersLike,
+    StrengthLike,
+)
 from .chains import Chained, Ends, chain_levels, jumps
 from .differences import Differences
-from .generalized import Contrasts, WithMatrix, frozen_matrix
+from .generalized import WithMatrix, frozen_matrix
 from .terms import QuadraticTerm, Term, Theta, WorkingSet
 
 if TYPE_CHECKING:
@@ -97,10 +106,31 @@ class MatrixTerm(QuadraticTerm):
 
 
 class Smooth(WithMatrix, Chained):
-    """`(strength/2)·Σ weights_jk·(βⱼ − β_k)²` over neighbours.
+    """A penalty that makes neighbouring coefficients similar.
 
-    `chains`, `edges`, `weights`, `order` and `ends` are as for `Fused`. In their place, `matrix`
-    gives `(strength/2)·Σ weightsᵣ·(matrix @ β)ᵣ²`, as for `GeneralizedLasso`.
+        (λ/2)·Σ v_jk·(βⱼ − βₖ)², over the pairs of neighbours j and k
+
+    `L1 + Smooth` is the L2 fused lasso, with smooth bumps between exact zeros. Neighbours should
+    share a unit, so columns are not standardized by default.
+
+    Args:
+        strength (float, Grid or None): λ. A number is held fixed, a `Grid` is searched, and None
+            asks for a grid chosen from the data.
+        chains (array or dict): A label for each feature, as for `Fused`.
+        edges (list): In the place of chains, pairs of neighbours, as for `Fused`.
+        weights (array): v, for each pair of neighbours, or for each row of `matrix`.
+        order: On chains, the order of the differences, up to 4.
+        ends: On chains, "zero" ties both ends of each to zero.
+        matrix (array or table): In the place of neighbours, any contrasts D, as for
+            `GeneralizedLasso`. The penalty is then (λ/2)·Σᵣ vᵣ·(Dβ)ᵣ².
+        on (str or list): The columns that this term covers: their names, or a glob such as
+            "mrna.*". By default it covers all the penalized ones.
+
+    Examples:
+        >>> data = fl.datasets.simulate_copy_number(n_features=100)
+        >>> model = fl.fit(data.X, data.y, fl.L1(0.05) + fl.Smooth(0.5, chains=data.chains))
+        >>> [(region.start, region.stop) for region in model.summary().signed_regions]
+        [(8, 14), (33, 34), (71, 75), (85, 90)]
     """
 
     _labelled = (*Chained._labelled, "matrix")
@@ -108,14 +138,14 @@ class Smooth(WithMatrix, Chained):
 
     def __init__(
         self,
-        strength: Strength = None,
-        chains: Labels = None,
-        edges: Labels = None,
-        weights: PerFeature = None,
+        strength: StrengthLike = None,
+        chains: LabelsLike = None,
+        edges: LabelsLike = None,
+        weights: NumbersLike = None,
         *,
         order: int = 1,
         ends: Ends = "free",
-        matrix: Contrasts = None,
+        matrix: MatrixLike = None,
         on: ColumnNames = None,
     ):
         Chained.__init__(self, strength, chains, edges, weights, order, ends, on)

@@ -17,12 +17,27 @@ from .posing import unshifted
 class Solution(eqx.Module):
     """What `solve` and `solve_path` return: a pytree of arrays.
 
-    `loss` is the mean loss and `objective` adds the penalty. `optimality` is the length of the
-    prox-gradient residual over all features, in units in which its square is about the error in
-    the objective. `converged` says that it is within `tol`, at a finite optimum.
+    From `solve_path`, every field has the grid's axis in front. Under `vmap` the mapped axis comes
+    before that.
 
-    From `solve_path`, every field has the grid's axis in front, and `lambdas` holds its values.
-    `estimates` has the fields of the loss that were fitted too, such as `"cuts"`.
+    Attributes:
+        coef: The coefficients, on the data's scale: `(p,)`, or `(p, K)`.
+        intercept: The intercept, or one for each of K.
+        loss: The mean loss.
+        objective: The mean loss plus the penalty.
+        optimality: The length of the prox-gradient residual over all features. Its square is about
+            the error in the objective.
+        steps: How many steps the solver took.
+        status: How it ended, as a code that compares with `Status`.
+        converged: Whether `optimality` is within `tol`, at a finite optimum.
+        lambdas: From `solve_path`, the grid's values. Otherwise None.
+        estimates: The fields of the loss that were fitted too, such as "cuts".
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> fit = fl.solve(data.X, data.y, fl.L1(0.02))
+        >>> bool(fit.converged), fit.decision_function(data.X).shape
+        (True, (200,))
     """
 
     coef: Float[Array, "p *K"]

@@ -1,5 +1,7 @@
 """`solve`, `solve_path` and `lambda_max`."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import TypeVar
 
@@ -20,8 +22,8 @@ from .._engine.strategy import SOLVE_TOL, default_tol, refuse_too_many_fits
 from .._errors import InputError, checked_count
 from .._grid import Grid
 from .._inference.threshold import Ray, selecting_position
-from .._losses import Logistic, Loss
-from .._losses.base import Scalar, Target
+from .._losses import Logistic, Loss, Surv
+from .._losses.base import Scalar
 from .._parts import Numbers, cast_floats, is_traced, namespace
 from .._penalties import Penalty
 from .._penalties.arguments import Layout
@@ -57,7 +59,7 @@ _FAILURES = {
 
 def solve(
     X: PureMatrix,
-    y: Target,
+    y: ArrayLike | Surv,
     penalty: Penalty | None = None,
     *,
     loss: Loss = _LOGISTIC,
@@ -71,19 +73,47 @@ def solve(
     standardize: bool = False,
     throw: bool = False,
 ) -> Solution:
-    """Minimise `loss(X @ coef + intercept + offset, y, weights) + penalty(coef)`.
+    """Fit one model, as a pure JAX function.
 
-    This is a pure function: it works under `jit`, `vmap`, `grad`, `jvp` and `hessian`, with respect
-    to every float input. It never warns, so check `converged` or set `throw`; the derivatives of an
-    unconverged fit are those of no optimum.
+    It minimises
+
+        loss(X @ coef + intercept + offset, y, weights) + penalty(coef)
+
+    and works under `jit`, `vmap`, `grad`, `jvp` and `hessian`, with respect to every float input.
+    Derivatives come from the optimality conditions, and not from unrolling the solver. It never
+    warns, so check `converged` or set `throw`: the derivatives of an unconverged fit mean nothing.
+    It computes in float32 unless you enable x64.
 
     Args:
-        X: An array, a `BCOO` or a `Matrix`.
-        y: 0/1, one-hot, integer labels with `Multinomial(n_classes=K)`, numbers, or a `Surv`.
-        init: An earlier result, or `(coef, intercept)`.
-        tol: By default 1e-10 in float64, and 2e-5 in float32.
-        standardize: Penalize the coefficients of columns scaled to unit variance under `weights`.
-        throw: Raise an error, when the program runs, if a fit or its derivative fails.
+        X (array, BCOO or Matrix): The features, with a row for each sample.
+        y: The response: 0/1, one-hot rows, numbers, a `Surv`, or the labels 0 to K − 1 if the loss
+            has `n_classes=K`.
+        penalty: A penalty, or a sum of them, with a number for each strength. Strengths and weights
+            may be traced.
+        loss: The loss. It does not follow from `y` here.
+        weights: A weight for each row. Zeros leave rows out, so a fold is a vector of weights.
+        offset: A known part of the linear predictor.
+        intercept: Whether to fit an intercept. It is never penalized.
+        solver: The method. By default it is chosen from the problem's shape.
+        init (Solution or tuple): An earlier result, or `(coef, intercept)`, to start from.
+        tol: The largest `optimality` that counts as converged. The default is 1e-10 in float64, and
+            2e-5 in float32.
+        max_steps: The most steps that the solver may take.
+        standardize: Whether the penalty sees columns scaled to unit variance under `weights`.
+        throw: Whether to raise an error, when the program runs, if the fit or its derivative fails.
+
+    Returns:
+        The coefficients and how the solver ended, as a pytree of arrays.
+
+    Examples:
+        How fast the last coefficient shrinks as the lasso gets stronger:
+
+        >>> import jax
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> def last(strength):
+        ...     return fl.solve(data.X, data.y, fl.L1(strength), throw=True).coef[-1]
+        >>> print(f"{last(0.02):.2f}, with the slope {jax.grad(last)(0.02):.1f}")
+        1.69, with the slope -20.7
     """
     with jax_settings(uses_x64()):
         _refuse_grids(penalty, loss)
@@ -96,7 +126,7 @@ def solve(
 
 def solve_path(
     X: PureMatrix,
-    y: Target,
+    y: ArrayLike | Surv,
     penalty: Penalty | None,
     *,
     max_active: int | None = None,
@@ -111,15 +141,38 @@ def solve_path(
     standardize: bool = False,
     throw: bool = False,
 ) -> Solution:
-    """`solve` at every value of one `Grid`, with warm starts and working sets.
+    """Fit a model at every value of one `Grid`, as a pure JAX function.
 
-    Every field of the result has the grid's axis in front. The grid's values may be traced, and
-    `Grid(size)` is worked out from the data, as by `path`. The other keywords are those of `solve`.
+    It is like `solve`, but each fit starts from its neighbour, and on wide data it reads only the
+    features that may be selected.
 
     Args:
-        max_active: The most features that a fit may select, which makes the working sets smaller.
-            A point with more has the status `MAX_ACTIVE`, and so may those after it.
-        tol: By default that of `path`.
+        X (array, BCOO or Matrix): The features, with a row for each sample.
+        y: The response, as for `solve`.
+        penalty: A penalty, or a sum of them. It and the loss have one `Grid` between them.
+            `Grid(values)` may be traced, and `Grid(size)` is worked out from the data, as by
+            `path`.
+        max_active: The most features that a fit may select, which makes the program smaller. A
+            point with more has the status `MAX_ACTIVE`, and so may those after it.
+        loss: The loss, as for `solve`.
+        weights: A weight for each row.
+        offset: A known part of the linear predictor.
+        intercept: Whether to fit an intercept.
+        solver: The method. By default it is chosen from the problem's shape.
+        init (Solution or tuple): Where the first fit starts.
+        tol: The largest `optimality` that counts as converged. The default is that of `path`.
+        max_steps: The most steps that the solver may take for one fit.
+        standardize: Whether the penalty sees columns scaled to unit variance under `weights`.
+        throw: Whether to raise an error, when the program runs, if a fit or its derivative fails.
+
+    Returns:
+        The fits. Every field has the grid's axis in front, and `lambdas` holds its values.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> path = fl.solve_path(data.X, data.y, fl.L1(fl.Grid([0.2, 0.1, 0.01])))
+        >>> print((path.coef != 0).sum(axis=1))
+        [0 1 4]
     """
     with jax_settings(uses_x64()):
         check_loss(loss)
@@ -142,7 +195,7 @@ def solve_path(
 
 def lambda_max(
     X: PureMatrix,
-    y: Target,
+    y: ArrayLike | Surv,
     penalty: Penalty,
     *,
     loss: Loss = _LOGISTIC,
@@ -151,10 +204,29 @@ def lambda_max(
     intercept: bool = True,
     standardize: bool = False,
 ) -> Float[Array, ""]:
-    """The smallest strength of the term that selects at which it selects nothing.
+    """The smallest strength at which a penalty selects nothing, as a pure JAX function.
 
-    That term's own strength is ignored. Other terms keep theirs, or count as zero if they have
-    none. Like `solve`, this is pure.
+    For the lasso it is maxⱼ |gⱼ|/vⱼ, where g is the loss's gradient in the model without penalized
+    features, and v the penalty's weights.
+
+    Args:
+        X (array, BCOO or Matrix): The features, with a row for each sample.
+        y: The response, as for `solve`.
+        penalty: A penalty with a term that selects, whose own strength is ignored. Other terms keep
+            theirs, or count as zero if they have none.
+        loss: The loss, as for `solve`.
+        weights: A weight for each row.
+        offset: A known part of the linear predictor.
+        intercept: Whether the model has an intercept.
+        standardize: Whether the penalty sees columns scaled to unit variance under `weights`.
+
+    Returns:
+        That strength.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> print(f"{fl.lambda_max(data.X, data.y, fl.L1()):.3f}")
+        0.118
     """
     with jax_settings(uses_x64()):
         _refuse_grids(None, loss)

@@ -34,7 +34,17 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Result):
-    """Nested scores on the same folds. `results` has each one's outer predictions and model."""
+    """Several models' nested scores on the same folds, from `compare`.
+
+    Attributes:
+        results: Each model's nested cross-validation, with its outer predictions and its `best()`.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> result = fl.assess.compare(table, "diagnosis", {"lasso": {"penalty": fl.L1(0.1)}})
+        >>> {name: round(score, 2) for name, score in result.mean.items()}
+        {'lasso': 0.53, 'empty model': 1.32}
+    """
 
     results: dict[str, NestedCrossValidation]
 

@@ -36,17 +36,41 @@ def check_rule(rule: object) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CrossValidation(FoldFits):
-    """Held-out scores over a grid, and the `path` fitted on all rows.
+    """Held-out scores over a grid, and the fits on all the rows, from `cross_validate`.
 
-    `fold_scores` and `fold_status` have the fold first, then the grid's axes. `predictions` is
-    the held-out η, with the grid's axes first; it is None unless the folds partition the rows
-    and it takes under 1 GB. `pooled` says that some fold was too small for AUC or the C-index:
-    `mean` then scores all held-out predictions together, each ranked among all the rows under its
-    own fit, and `fold_scores` holds its jackknife pseudo-values.
+    Print it for the conclusion, `plot()` it for the curve, and call `best()` for the model. The
+    best score is optimistic, because it was used to choose; `gain` allows for that.
 
-    With `repeats`, the folds are numbered repeat after repeat, and `predictions` and `folds` have
-    an axis of repeats before that of the rows. `baseline` has the `name`, `mean` and `se` of the
-    model without penalized features; it is None in a file of format 1, or if that fit failed.
+    `mean` weighs each fold by its held-out weight, and `se` is √(weighted variance / (folds − 1)),
+    as in glmnet. A fold with no held-out weight has NaN scores, and does not count. With `repeats`,
+    the folds are numbered repeat after repeat, and `predictions` and `folds` have an axis of
+    repeats before that of the rows.
+
+    Attributes:
+        path: The fits on all the rows.
+        metric: The name of the score.
+        higher_is_better: Which way the score is read.
+        baseline: The `name`, `mean`, `se` and `fold_scores` of the model without penalized
+            features, on the same folds. None if that fit failed, or in a file of format 1.
+        fold_scores: The scores by fold, and then by the grid's axes.
+        fold_status: How each of those fits ended.
+        fold_n_selected: How many features each selected. None in a file of format 1 or 2.
+        fold_weights: The held-out weight of each fold.
+        predictions: The held-out η, with the grid's axes first. None unless the folds partition the
+            rows and it takes under 1 GB.
+        pooled: Whether some fold was too small for the AUC or the C-index. `mean` then scores all
+            the held-out predictions together, and `fold_scores` holds its jackknife pseudo-values.
+        weights: The weight of each row.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> cv = fl.cross_validate(table, "diagnosis", fl.L1(fl.Grid([0.3, 0.1, 0.01])))
+        >>> cv.mean.round(2), cv.best_index
+        (array([1.06, 0.53, 0.21]), 2)
+        >>> cv.gain.low > 0
+        True
+        >>> cv.score("error").mean.round(2)
+        array([0.27, 0.06, 0.03])
     """
 
     @property
@@ -81,17 +105,36 @@ class CrossValidation(FoldFits):
         return public_index(self._index(rule, along))
 
     def best(self, rule: Rule = "min", *, along: str | None = None) -> Model:
-        """The model with the best score, fitted on all rows, among those within `max_features`.
+        """The chosen model, fitted on all the rows.
 
-        A fit that has no finite optimum is chosen only if none has one.
+        Only points within `max_features` count. A fit that has no finite optimum is chosen only if
+        none has one.
 
-        With "1se", the strongest that is within one standard error of it, along the axis with
-        this key of `path.grid`, such as "fused.strength". The default is the first axis.
+        Args:
+            rule: "min" takes the best mean score, and among ties the strongest penalty. "1se" moves
+                from there to the strongest penalty within one standard error of it.
+            along: The key in `path.grid` of the axis along which "1se" moves, such as
+                "fused.strength". The default is the first axis.
+
+        Returns:
+            That point of `path`.
         """
         return self.path[self._index(rule, along)]
 
     def score(self, metric: MetricLike) -> "CrossValidation":
-        """The same result under another metric, from the held-out predictions."""
+        """The same result under another metric, without refitting.
+
+        Args:
+            metric (str or callable): As for `cross_validate`.
+
+        Returns:
+            A cross-validation with the same fits and folds.
+
+        Raises:
+            InputError: If `predictions` is None, or the metric also needs each fold's fit to its
+                training rows. Those are Cox's "deviance" and "cvl", the linear model's "cvl", and
+                "l2e" with an estimated `w`.
+        """
         loss = self.path.loss
         scorer = resolve_metric(metric, loss, self.path._schema.n_classes)
         if isinstance(metric, str | None) and scorer.name == self.metric:
@@ -153,11 +196,16 @@ class CrossValidation(FoldFits):
         *,
         kind: Literal["curves", "heatmap", "features"] | None = None,
     ) -> "Axes":
-        """Draw the scores, and return the axes.
+        """Draw the scores, with a line for the baseline.
 
-        "curves" has a curve along the first axis for each point of the others, "features" the
-        same against the number of selected features, and "heatmap" the first two axes. The
-        default is curves, unless there would be more than eight.
+        Args:
+            ax: Matplotlib's axes. By default a new figure is made.
+            kind: "curves" has a curve along the first axis for each point of the others. "features"
+                draws those against the folds' mean number of selected features. "heatmap" shows the
+                first two axes. The default is curves, unless there would be more than eight.
+
+        Returns:
+            The axes.
         """
         return view("plots.scores:plot_cross_validation")(self, ax, kind)
 

@@ -22,12 +22,28 @@ _LISTED = 30
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Inference(Result):
-    """Coefficients on the data's scale, with intervals from `low` to `high` at this `level`.
+    """Coefficients with confidence intervals and p-values, from `infer`.
 
-    Their exponentials are odds, rate or hazard ratios. With several classes there is a column for
-    each class but the first, against the first. After selection `se` is None, `frequency` is the
-    share of splits that tested a feature, and `estimate` is the median over those. A feature that
-    none tested has the estimate 0, no bounds and the p-value 1.
+    They are on the data's scale, so their exponentials are odds, rate or hazard ratios. With
+    several classes there is a column for each class but the first, against the first. After
+    selection, a feature that no split tested has the estimate 0, no bounds and the p-value 1.
+
+    Attributes:
+        estimate: Each feature's coefficient. After selection, the median over the splits that
+            tested it.
+        low: The lower end of its interval.
+        high: The upper end.
+        p_value: The two-sided p-value against zero.
+        se: The standard error. None after selection.
+        frequency: After selection, the share of splits that tested the feature. Otherwise None.
+        level: The coverage of the intervals.
+        loss: The loss that was fitted.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> found = fl.assess.infer(table, "diagnosis ~ mean_radius")
+        >>> print(f"{found.estimate[0]:.2f} ± {found.se[0]:.2f}")
+        1.03 ± 0.09
     """
 
     estimate: Values

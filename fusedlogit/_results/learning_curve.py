@@ -15,7 +15,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LearningCurve(Result):
-    """The held-out score at each of `sizes`. `n_rows` and `n_selected` are means over folds."""
+    """The held-out score by the number of training rows, from `learning_curve`.
+
+    Attributes:
+        sizes: The shares of the training rows.
+        n_rows: The mean number of training rows at each size.
+        mean: The mean score at each size.
+        se: Its standard error.
+        fold_scores: The scores by fold, and then by size.
+        n_selected: The mean number of selected features at each size.
+        metric: The name of the score.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> curve = fl.assess.learning_curve(table, "diagnosis", fl.L1(0.01), sizes=[0.1, 1])
+        >>> curve.n_rows.round()
+        array([ 46., 455.])
+    """
 
     sizes: Float[np.ndarray, " sizes"]
     n_rows: Float[np.ndarray, " sizes"]

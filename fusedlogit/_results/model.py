@@ -30,11 +30,36 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model(Fitted):
-    """A fitted model. `coef` is on the data's scale, of shape `(p,)` or `(p, K)`.
+    """A fitted model, from `fit` or from the `best()` of a search.
 
-    New rows are matched to the training columns by name when both are tables, and then need only
-    the selected ones. `offset` and `weights` take values or a column name; an offset column named
-    in the fit is used again.
+    A new table is matched to the training columns by name, and needs only the selected ones.
+    Printing the model shows its largest coefficients, and `summary()` shows them all.
+
+    Attributes:
+        coef: The coefficients, on the data's scale. The shape is `(p,)`, or `(p, K)` for K classes
+            or responses.
+        intercept (float or array): The intercept, or one for each of K.
+        loss: The loss as fitted, with any estimate such as `cuts` or `dispersion`.
+        penalty: The penalty as fitted, with numbers in the place of grids.
+        unpenalized: The indices of the features that no penalty touched.
+        n_rows: The number of training rows.
+        relaxed: The `relax` of the call.
+        standardized: Whether the penalty saw standardized columns. None in a file of format 1.
+        objective: The mean loss plus the penalty, which was minimised.
+        log_likelihood: The weighted sum over the training rows.
+        optimality: How far the fit is from stationary. It has converged if this is within `tol`.
+        status: How the solver ended.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> model = fl.fit(table, "diagnosis", fl.L1(0.1))
+        >>> model.classes.tolist()
+        ['B', 'M']
+        >>> model.predict_proba(table[18:20]).round(2)
+        array([[0.04, 0.96],
+               [0.66, 0.34]])
+        >>> round(model.score(table, metric="auc"), 2)
+        0.99
     """
 
     coef: Float[np.ndarray, "p *classes"]
@@ -94,12 +119,21 @@ class Model(Fitted):
         exclude: object = None,
         centered: bool = False,
     ) -> np.ndarray:
-        """Each row's most probable class, expected value or, for Cox, relative risk.
+        """Predict each row's class, its expected value or, for Cox, its relative risk.
 
-        `exclude` rules out one class or several; by row, it is a list of labels for each, or a
-        boolean `(n, K)` array. With `min_confidence` the result is an object array, with None for
-        rows whose best class is less probable than that. The relative risk is against a row of
-        zeros or, if `centered`, against the weighted mean training row.
+        Args:
+            X (array or table): The new rows. Values that lie tens of standard deviations beyond the
+                training rows, as in another unit, give a warning.
+            offset (array or str): Needed if the fit had one. A column that the fit named is read
+                again, and `offset=0` predicts without it.
+            min_confidence: Rows whose best class is less probable than this get None.
+            exclude (list or array): Classes to rule out: labels for all rows, a list of labels for
+                each row, or a boolean `(n, K)` array.
+            centered: For Cox, measure the risk against the weighted mean training row, and not
+                against a row of zeros.
+
+        Returns:
+            One prediction for each row. With `min_confidence` it is an array of objects.
         """
         by_class = min_confidence is not None or exclude is not None
         if centered or (self._hazard is not None and not by_class):
@@ -122,9 +156,17 @@ class Model(Fitted):
     def predict_proba(
         self, X: Features, *, offset: RowValues | None = None, exclude: object = None
     ) -> Float[np.ndarray, "n K"]:
-        """A probability for each of `classes`, given that the row is in none of `exclude`.
+        """Predict each class's probability.
 
-        A model of proportions gives the probabilities of a failure and of a success.
+        Args:
+            X (array or table): The new rows.
+            offset (array or str): As for `predict`.
+            exclude (list or array): As for `predict`. Their probability is spread over the other
+                classes.
+
+        Returns:
+            An `(n, K)` array in the order of `classes`, also for two classes. A model of
+            proportions gives the probabilities of a failure and of a success.
         """
         of_trials = self._schema.has_proportions
         classes = np.arange(2) if of_trials else self._classes("predict_proba", probabilities=True)
@@ -150,10 +192,17 @@ class Model(Fitted):
         offset: RowValues | None = None,
         strata: Values | None = None,
     ) -> Float[np.ndarray, "n *times"]:
-        """Each row's chance of surviving beyond each time: `(n, T)`, or `(n,)` for one number.
+        """Predict each row's chance of surviving beyond each time, under a Cox model.
 
-        A stratified model reads the strata from their column of `X`, or from `strata`. A time
-        beyond the last follow-up gives the curve's last value, and a warning.
+        Args:
+            X (array or table): The new rows.
+            times (float or list): The times. One beyond the last follow-up gives the curve's last
+                value, and a warning.
+            offset (array or str): As for `predict`.
+            strata (array): Each row's stratum, unless `X` holds that column.
+
+        Returns:
+            An `(n, T)` array, or `(n,)` for one number.
         """
         return survival.predict(self, X, self.decision_function(X, offset=offset), times, strata)
 
@@ -176,8 +225,11 @@ class Model(Fitted):
     def export(self, file: str | os.PathLike[str], times: ArrayLike | None = None) -> None:
         """Write all that someone needs to apply the model without this package.
 
-        That is a CSV table of the equation or, for genotypes, a PGS Catalog scoring file. A Cox
-        model gets its baseline survival at `times`, or by default at every event time.
+        Args:
+            file (str or Path): Receives a CSV table of the equation or, for genotypes, a PGS
+                Catalog scoring file.
+            times (list): The times at which a Cox model's baseline survival is listed. The default
+                is every event time.
         """
         view("exporting:export")(self, file, times)
 
@@ -190,9 +242,18 @@ class Model(Fitted):
         weights: RowValues | None = None,
         offset: RowValues | None = None,
     ) -> float:
-        """Score these rows by a metric of `cross_validate`; the default is the loss's own.
+        """Score the model on these rows.
 
-        `y` may be left out when `X` is a table that holds the response.
+        Args:
+            X (array or table): The rows.
+            y (array, Surv or str): Their response. It may be left out if the table holds it.
+            metric (str or callable): One of those of `cross_validate`. The default is the loss's
+                own.
+            weights (array or str): The rows' weights, which are equal unless given.
+            offset (array or str): As for `predict`.
+
+        Returns:
+            The score.
         """
         scorer = resolve_metric(metric, self.loss, self._schema.n_classes)
         eta, response, weights = self._labelled_rows(X, y, weights, offset)
@@ -219,12 +280,19 @@ class Model(Fitted):
         chains: Labels = None,
         stability: Stability | None = None,
     ) -> Summary:
-        """Every selected feature, with regions, sets, hazard ratios or each class's markers.
+        """List every selected feature, with what else is known of the model.
 
         Args:
-            positions: Each feature's place in its chain, in any unit, by order or by name.
-            chains: Each feature's chain, for a penalty that has none, such as the lasso.
+            positions (array or dict): Each feature's place in its chain, in any unit, by order or
+                by name.
+            chains (array or dict): Each feature's chain, for a penalty that has none, such as the
+                lasso.
             stability: An `assess.selection_frequency` that has this model's strengths.
+
+        Returns:
+            A result that prints as tables. It has the `regions` and `signed_regions` of selected
+            neighbours, a Cox model's `hazard_ratios`, each class's `markers`, the selected `sets`
+            of an `OverlappingGroup`, and a count for each of the `blocks`.
         """
         return view("summary:summarise")(self, chains, positions, stability)
 
@@ -239,11 +307,21 @@ class Model(Fitted):
         chains: Labels = None,
         stability: Stability | None = None,
     ) -> "Axes":
-        """Draw the coefficients, per standard deviation if `standardized`; return the axes.
+        """Draw the coefficients.
 
-        The default is along the chains if there are any, else a map by class or bars, of the
-        `top` largest features. "forest" draws a Cox model's hazard ratios. The last three
-        arguments are those of `summary`.
+        Args:
+            ax: Matplotlib's axes. By default a new figure is made.
+            kind: "chains" draws them along the genome, "classes" as a map by class, "bars" as bars,
+                and "forest" as a Cox model's hazard ratios. The default is the first of the first
+                three that suits the model.
+            top: How many of the largest features to show.
+            standardized: Whether to draw them per standard deviation.
+            positions (array or dict): As for `summary`.
+            chains (array or dict): As for `summary`.
+            stability: As for `summary`.
+
+        Returns:
+            The axes.
         """
         location = chains, positions, stability
         return view("plots.coefficients:plot_model")(self, ax, kind, top, standardized, location)

@@ -24,11 +24,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NestedCrossValidation(Result):
-    """The held-out score of the grid points that the inner folds chose.
+    """The held-out score of the grid points that inner folds chose.
 
-    `chosen` has each outer fold's values under the keys of `Path.grid`, and `n_selected` the size
-    of its model. `cv` is the plain cross-validation on the outer folds. Every prediction is
-    that of the outer fold which left the row out, at that fold's own choice.
+    Every prediction is that of the outer fold which left the row out, at that fold's own choice.
+    With `max_features`, a fold none of whose fits keeps the limit takes the baseline, and its
+    `chosen` values are infinite.
+
+    Attributes:
+        mean: The mean score of the outer folds.
+        se: Its standard error.
+        fold_scores: The score of each outer fold.
+        chosen: Each outer fold's choice, under the keys of `Path.grid`.
+        n_selected: The number of features in each outer fold's model.
+        cv: The plain cross-validation on the outer folds.
+        rule: How the inner folds chose.
+        inner_folds: Their number.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> lasso = fl.L1(fl.Grid(10, min_ratio=0.05))
+        >>> nested = fl.assess.nested_cross_validate(table, "diagnosis", lasso)
+        >>> nested.n_selected
+        array([7, 7, 8, 7, 9])
+        >>> round(nested.confusion().error, 2)
+        0.04
     """
 
     mean: float

@@ -16,11 +16,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Outliers(Result):
-    """`rows` holds the row positions, worst first. The other arrays are in the data's order.
+    """Rows ranked by how badly a model fits them, from `rank_outliers`.
 
-    `fitted` is the probability of the positive class or, with more classes, of the row's own;
-    for other responses it is what `predict` gives. For Cox, `observed` is the time. Of several
-    responses, each row has the one with the largest residual.
+    All arrays but `rows` are in the data's order. Of several responses, each row has the one with
+    the largest residual.
+
+    Attributes:
+        rows: The rows' positions, counted from 0, with the worst first.
+        deviance: Each row's deviance.
+        residuals: Its deviance residual or, for Cox, its martingale residual.
+        observed: Its response or, for Cox, its time.
+        fitted: The probability of the positive class or, with more classes, of the row's own. For
+            other responses, what `predict` gives.
+        model: The model.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=3)
+        >>> model = fl.fit(data.X, data.y, loss="l2e")
+        >>> ranking = fl.assess.rank_outliers(model, data.X, data.y)
+        >>> print(ranking.fitted[ranking.rows[0]].round(3), ranking.observed[ranking.rows[0]])
+        1.0 0
     """
 
     rows: Int[np.ndarray, " n"]

@@ -24,9 +24,33 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Path(Fitted):
-    """A fit at each point of a grid. `path[i]`, or `path[i, j]` with two axes, is a `Model`.
+    """A fit at each point of a grid, from `path` or as the `path` of a search.
 
-    Every array has the grid's axes in front. `loss` and `penalty` hold the grid's values.
+    `path[i]`, or `path[i, j]` with two axes, is a `Model`. Every array has the grid's axes in
+    front. The coefficients are stored sparsely, so on wide data `path[i].coef` is cheaper than
+    `path.coef[i]`.
+
+    Attributes:
+        intercept: The intercept of each fit.
+        objective: The mean loss plus the penalty, for each fit.
+        log_likelihood: The weighted sum over the training rows, for each fit.
+        optimality: How far each fit is from stationary.
+        status: How each fit ended, as codes that compare with `Status`.
+        loss: The loss, with the values of any grid.
+        penalty: The penalty, with the values of its grids.
+        max_features: The limit that the call set, if any.
+        unpenalized: The indices of the features that no penalty touched.
+        n_rows: The number of training rows.
+        relaxed: The `relax` of the call.
+        standardized: Whether the penalty saw standardized columns.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> path = fl.path(table, "diagnosis", fl.L1(fl.Grid([0.3, 0.1, 0.01])))
+        >>> path.coef.shape
+        (3, 30)
+        >>> path[1].penalty
+        L1(strength=0.1)
     """
 
     _stored: SparseRows

@@ -19,7 +19,19 @@ TIE = 1e-7
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PermutationTest(Result):
-    """The best `score` of the cross-validation `cv`, and that of each shuffle of the response."""
+    """A cross-validated score beside those of shuffled responses, from `permutation_test`.
+
+    Attributes:
+        score: The best score on the real response.
+        null_scores: The best score on each shuffle.
+        cv: The cross-validation of the real response.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> test = fl.assess.permutation_test(table, "diagnosis", fl.L1(0.1), permutations=9)
+        >>> print(f"deviance {test.score:.1f}, and by chance {test.null_scores.min():.1f}")
+        deviance 0.5, and by chance 1.3
+    """
 
     score: float
     null_scores: Float[np.ndarray, " permutations"]

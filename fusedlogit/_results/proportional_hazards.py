@@ -15,10 +15,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ProportionalHazards(Result):
-    """For each of the `terms`, and last for all together, the test that its effect is constant.
+    """The test that a Cox model's hazard ratios are constant, from `proportional_hazards`.
 
-    `residuals` has the scaled Schoenfeld residuals of the `features`, at each event's `time`.
-    They scatter around the coefficient at that time, and their mean is `coef`, the refitted one.
+    Attributes:
+        terms: The name of each term, and last that of all together.
+        chi_squared: The statistic of each.
+        df: Its degrees of freedom.
+        p_value: Its p-value.
+        features: The names of the selected features.
+        coef: Their coefficients, refitted without a penalty.
+        time: The time of each event.
+        residuals: The scaled Schoenfeld residuals, by event and feature. They scatter around the
+            coefficient at that time, and their mean is `coef`.
+
+    Examples:
+        >>> study = fl.datasets.simulate_survival(n_genes=10)
+        >>> model = fl.fit(study.X[["age", "gene1"]], study.y)
+        >>> fl.assess.proportional_hazards(model, study.X, study.y).terms
+        ['age', 'gene1', 'all terms']
     """
 
     terms: list[str]

@@ -18,7 +18,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Selection(Result):
-    """A `path`, with each fit's degrees of freedom and its score by `criterion`."""
+    """A path with each fit's score by an information criterion, from `select`.
+
+    Attributes:
+        path: The fits.
+        scores: The criterion at each point of the grid. Lower is better.
+        df: The effective number of coefficients at each point.
+        criterion: The criterion's name.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> selection = fl.select(table, "diagnosis", fl.L1(fl.Grid([0.3, 0.1, 0.01])))
+        >>> selection.scores.round(2), selection.best_index
+        (array([1.08, 0.57, 0.28]), 2)
+    """
 
     path: Path
     scores: Float[np.ndarray, "*grid"]

@@ -27,9 +27,19 @@ def strongest_first(grid: Mapping[str, np.ndarray]) -> Int[np.ndarray, " points"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SelectionFrequency(Result):
-    """`counts` says in how many subsamples each feature was selected, at each grid point.
+    """How often subsamples selected each feature, from `selection_frequency`.
 
-    `path` holds the fits on all rows, and with them the grid.
+    Attributes:
+        counts: The number of subsamples that selected each feature, with the grid's axes in front.
+        subsamples: The number of subsamples.
+        fraction: The share of the rows in each.
+        path: The fits on all the rows, and with them the grid.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> stable = fl.assess.selection_frequency(table, "diagnosis", fl.L1(0.1))
+        >>> print((stable.frequency > 0.5).sum())
+        4
     """
 
     counts: Int[np.ndarray, "*grid p"]

@@ -16,11 +16,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tuning(Result):
-    """The tuned `penalty` and its `model`.
+    """A tuned penalty and its model, from `tune`.
 
-    `history` has an array by step for "loss", the cross-validated `metric`, and for each
-    strength, under keys such as "l1.strength". The same folds steered the search, so that loss
-    does not say how the model will do on new rows.
+    The same folds steered the search and scored it, so its loss does not say how the model will do
+    on new rows.
+
+    Attributes:
+        penalty: The penalty at the best point visited.
+        model: Its fit on all the rows.
+        history: An array by step for "loss", the cross-validated `metric`, and for each strength,
+            under keys such as "l1.strength".
+        metric: The name of that loss.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> tuned = fl.tune(table, "diagnosis", fl.L1(0.05) + fl.L2(0.05), steps=2)
+        >>> sorted(tuned.history)
+        ['l1.strength', 'l2.strength', 'loss']
     """
 
     model: Model

@@ -41,12 +41,24 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Validation(Result):
-    """How a fitted `model` does on new rows, beside any model that it is set `against`.
+    """How a fitted model does on another cohort, from `validate`.
 
-    `predictions` holds each row's probability of the positive class or of every class, its expected
-    value, or its risk of the event by the time `at`; without that time, its η. `shift` gives each
-    selected feature's mean here, less that in training, in training standard deviations. It is
-    measured before any rescaling.
+    Attributes:
+        model: The model that was judged.
+        against: The model that it was set against, if any.
+        at: The time at which a Cox model's risks were judged, if any.
+        rescaled: Whether the cohort's columns were rescaled.
+        predictions: Each row's probability of the positive class or of every class, its expected
+            value, or its risk of the event by the time `at`. Without that time, a Cox model gives
+            η.
+        shift: Each selected feature's mean here, less that in training, in training standard
+            deviations. It is measured before any rescaling.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> model = fl.fit(table[::2], "diagnosis", fl.L1(0.01))
+        >>> list(fl.assess.validate(model, table[1::2]).scores)
+        ['auc', 'brier', 'calibration_slope', 'observed_to_expected']
     """
 
     model: Model

@@ -24,13 +24,26 @@ def _usable(setting: str | None) -> Path | None:
 
 
 def enable_cache(directory: str | os.PathLike[str] | None = None) -> Path:
-    """Store all of JAX's compiled programs in a folder, reuse those there, and return the folder.
+    """Keep all of JAX's compiled programs for later processes.
 
     `fit` and the other everyday calls keep their programs without being asked. This call also
     covers `solve`, a GPU and your own JAX code, by turning on JAX's persistent compilation cache
-    for the whole process. The default folder is `fusedlogit` in the user's cache folder; it may
-    be deleted at any time. What it holds is run as code, so a folder that other users can write
-    to, or replace, raises `InputError`.
+    for the whole process. It is the only call that changes a global setting of JAX.
+
+    Args:
+        directory (str or Path): The folder. The default is `fusedlogit` in the user's cache folder.
+            It may be deleted at any time.
+
+    Returns:
+        The folder.
+
+    Raises:
+        InputError: If other users can write to the folder, or replace it. What it holds is run as
+            code.
+
+    Examples:
+        >>> fl.enable_cache("programs").name
+        'programs'
     """
     from fusedlogit._xla.executables import use_persistent_cache
 

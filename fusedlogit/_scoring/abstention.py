@@ -18,7 +18,17 @@ _ROUND_CONFIDENCES = (0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AbstentionCurve(Printable):
-    """For each `confidence`, rising: the share of rows `answered`, and the `error` among them."""
+    """What is gained by leaving doubtful rows unanswered, from `abstention`.
+
+    Attributes:
+        confidence: The thresholds for the best class's probability, rising.
+        answered: The share of rows that reach each.
+        error: The share of those whose best class is wrong.
+
+    Examples:
+        >>> fl.metrics.abstention([0, 1, 1, 1], [0.1, 0.4, 0.8, 0.9]).at(0.7)
+        (0.75, 0.0)
+    """
 
     confidence: Float[np.ndarray, " points"]
     answered: Float[np.ndarray, " points"]

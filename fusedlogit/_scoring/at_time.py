@@ -21,10 +21,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SurvivalCalibration(Calibration):
-    """Mean predicted and Kaplan-Meier survival at `time`, in groups of like predictions.
+    """Predicted against observed survival at one time, from `calibration_at`.
 
-    `low` to `high` is the 95% interval of `observed`. All three are NaN for a group whose
-    follow-up ends before `time`.
+    `observed`, `low` and `high` are NaN for a group whose follow-up ends before `time`.
+
+    Attributes:
+        predicted: The mean predicted survival in each group.
+        observed: The group's Kaplan-Meier survival.
+        low: The lower end of its 95% interval.
+        high: The upper end.
+        weight: The total weight of the group's rows.
+        time: The time.
+        positive: Has no meaning for survival.
+
+    Examples:
+        >>> y = fl.Surv([1, 2, 3, 4, 5, 6], [1, 1, 0, 1, 0, 1])
+        >>> survival = [0.2, 0.3, 0.5, 0.6, 0.8, 0.9]
+        >>> fl.metrics.calibration_at(y, survival, time=2.5, bins=2).predicted.round(2)
+        array([0.33, 0.77])
     """
 
     time: float
@@ -50,7 +64,19 @@ class SurvivalCalibration(Calibration):
 
 
 class ScoresAtTime(NamedTuple):
-    """How well held-out rows' survival to one time was predicted."""
+    """How well held-out survival to one time was predicted, from `CrossValidation.at_time`.
+
+    Attributes:
+        auc: As from `auc_at`.
+        brier: As from `brier_at`.
+        calibration: As from `calibration_at`.
+
+    Examples:
+        >>> study = fl.datasets.simulate_survival(n_genes=10)
+        >>> scores = fl.cross_validate(study.X, study.y, fl.L1(0.05)).at_time(5)
+        >>> round(scores.auc, 2), round(scores.brier, 2)
+        (0.7, 0.22)
+    """
 
     auc: float
     brier: float

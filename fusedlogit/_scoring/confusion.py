@@ -20,9 +20,18 @@ _ANNOTATED_CLASSES = 25
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConfusionTable(Printable):
-    """`counts[i, j]` is the weight of rows of class `classes[i]` predicted as `classes[j]`.
+    """True against predicted labels, from `confusion_table`.
 
-    Rows on which the model abstained are counted in `abstained`, by class, and nowhere else.
+    Attributes:
+        counts: `counts[i, j]` is the weight of the rows of class i that were predicted as class j.
+        abstained: The weight of each class's rows that got no answer. They are counted nowhere
+            else.
+        classes: The labels, in the table's order.
+
+    Examples:
+        >>> table = fl.metrics.confusion_table([0, 0, 1, 1], [0, 1, 1, 1])
+        >>> table.sensitivity, table.specificity
+        (1.0, 0.5)
     """
 
     counts: Float[np.ndarray, "K K"]

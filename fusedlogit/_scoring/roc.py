@@ -15,7 +15,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RocCurve(Printable):
-    """Sensitivity and specificity when a score of at least each threshold counts as positive."""
+    """Sensitivity and specificity at every threshold of a score, from `roc`.
+
+    Attributes:
+        thresholds: A score of at least this counts as positive.
+        sensitivity: The share of the positive rows that are found, at each threshold.
+        specificity: The share of the other rows that are not called positive.
+        auc: The area under the curve.
+        positive: The positive label.
+
+    Examples:
+        >>> curve = fl.metrics.roc(["no", "no", "yes", "yes"], [0.1, 0.4, 0.35, 0.8])
+        >>> print(curve.positive, curve.auc)
+        yes 0.75
+    """
 
     thresholds: Float[np.ndarray, " points"]
     sensitivity: Float[np.ndarray, " points"]
@@ -43,7 +56,19 @@ class RocCurve(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Calibration(Printable):
-    """The mean predicted probability and the observed share of positive rows, in each bin."""
+    """Predicted against observed shares of positive rows, from `calibration`.
+
+    Attributes:
+        predicted: The mean predicted probability in each bin.
+        observed: The share of its rows that are positive.
+        weight: The total weight of its rows.
+        positive: The positive label.
+
+    Examples:
+        >>> table = fl.metrics.calibration([0, 1, 1, 1], [0.2, 0.4, 0.7, 0.9], bins=2)
+        >>> table.predicted.round(2), table.observed
+        (array([0.3, 0.8]), array([0.5, 1. ]))
+    """
 
     predicted: Float[np.ndarray, " bins"]
     observed: Float[np.ndarray, " bins"]

@@ -43,10 +43,22 @@ class _Groups(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SurvivalCurves(Printable):
-    """`survival[i, t]` is the chance that `labels[i]` outlives `time[t]`.
+    """Survival curves, from `kaplan_meier` or `CrossValidation.survival_curves`.
 
-    Nothing is known of a curve beyond its entry in `last_seen`. Kaplan-Meier curves have a
-    pointwise 95% band from `low` to `high`; predicted curves have None there.
+    Attributes:
+        time: The times at which a curve may step.
+        survival: `survival[i, t]` is the chance that group i outlives `time[t]`.
+        labels: The label of each curve.
+        last_seen: The time beyond which nothing is known of each curve.
+        low: The lower edge of each pointwise 95% band, by Greenwood's variance on the log-log
+            scale. None for predicted curves.
+        high: The upper edge.
+
+    Examples:
+        >>> study = fl.datasets.simulate_survival(n_genes=10)
+        >>> curves = fl.metrics.kaplan_meier(study.y, study.X["er"])
+        >>> curves.labels, round(curves.log_rank.p_value, 2)
+        (('negative', 'positive'), 0.64)
     """
 
     time: Float[np.ndarray, " times"]

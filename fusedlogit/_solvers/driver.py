@@ -66,10 +66,20 @@ class Proposal(NamedTuple):
 
 
 class Solver(eqx.Module):
-    """A method for minimising the objective. `solver=None` picks one from the problem's shape.
+    """The base class of methods that minimise the objective. Subclass it for your own.
 
-    A subclass needs `step`, and `init` if it keeps a state. It only proposes points: the stopping
-    rule, paths and derivatives are the same for all solvers. Its fields must be hashable.
+    `solver=None` picks a method from the problem's shape, and is seldom beaten. A subclass needs
+    `step`, and `init` if it keeps a state. It only proposes points: the stopping rule, paths and
+    derivatives are the same for all solvers. Its fields must be hashable.
+
+    Examples:
+        >>> class Ista(fl.Solver):
+        ...     def step(self, problem, point, state, goal):
+        ...         step = 0.2 / (1 + goal.damping) / problem.metric
+        ...         return problem.prox(point.theta - step * point.gradient, step), state
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> fl.fit(data.X, data.y, fl.L1(0.05), solver=Ista()).coef.round(2)
+        array([0.34, 0.32, 0.35, 1.59])
     """
 
     _max_steps: ClassVar[int] = 10_000

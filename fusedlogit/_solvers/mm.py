@@ -34,11 +34,17 @@ class _Momentum(NamedTuple):
 
 
 class MM(Solver):
-    """Minimises a quadratic upper bound on the loss, plus the penalty, again and again.
+    """Majorization and minimization, under which the objective never rises.
 
-    Every step is a penalized least-squares problem with the same matrix. Steps carry momentum,
-    which is dropped whenever it would raise the objective, so the objective never rises. It needs
-    a loss with a `curvature_bound`: `L2E`, `Logistic`, `Multinomial`, `Gaussian` or your own.
+    Each step minimises a quadratic upper bound on the loss, plus the penalty. That is a penalized
+    least-squares problem, with the same matrix every time. Steps carry momentum, which is dropped
+    whenever it would raise the objective. It needs a loss with a `curvature_bound`, which those of
+    counts, gamma and Cox lack.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> fl.fit(data.X, data.y, loss="l2e", solver=fl.MM()).coef.round(2)
+        array([0.71, 0.56, 0.69, 2.21])
     """
 
     _max_steps = 20_000

@@ -23,8 +23,13 @@ _NEAR = 0.03
 class Newton(Solver):
     """Newton's method with step halving, for no penalty, `L2` and `Smooth`.
 
-    Each system is solved by conjugate gradients, preconditioned with a `p × p` or an `n × n`
-    matrix, whichever is smaller.
+    Each step solves H·d = −g by conjugate gradients. They are preconditioned with a p × p or an n ×
+    n matrix, whichever is smaller, so it suits any shape. It cannot be used with `relax=True`.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> fl.fit(data.X, data.y, fl.L2(0.1), solver=fl.Newton()).coef.round(2)
+        array([0.55, 0.56, 0.55, 1.29])
     """
 
     _max_steps = 200

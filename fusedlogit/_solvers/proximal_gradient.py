@@ -26,9 +26,16 @@ _EASY_STEPS = 25
 
 
 class ProximalGradient(Solver):
-    """FISTA with restarts and a step length that follows the local curvature.
+    """Accelerated proximal gradient descent (FISTA), for any penalty.
 
-    A step costs two products with `X` and forms no matrix, so it suits any shape, and a GPU.
+    Each step is β ← prox(β − t·gradient, t), with momentum that restarts, and a length t that
+    follows the local curvature. It costs two products with `X` and forms no matrix, so it suits
+    wide data and many classes.
+
+    Examples:
+        >>> data = fl.datasets.simulate_outliers(n_outliers=0)
+        >>> fl.fit(data.X, data.y, fl.L1(0.05), solver=fl.ProximalGradient()).coef.round(2)
+        array([0.34, 0.32, 0.35, 1.59])
     """
 
     _max_steps = 100_000

@@ -4,7 +4,15 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """How a fit ended. Under `jit` and `vmap` it is an integer array that compares with these."""
+    """How a fit ended.
+
+    Under `jit` and `vmap`, and in a `Path`, it is an array of integers that compare with these
+    members.
+
+    Examples:
+        >>> fl.fit([[1], [2], [3], [4]], [0, 1, 0, 1]).status is fl.Status.CONVERGED
+        True
+    """
 
     CONVERGED = 0
     """The optimality residual is within the tolerance."""

@@ -1,5 +1,7 @@
 """`cross_validate`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Unpack
@@ -39,24 +41,46 @@ def cross_validate(
     stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> CrossValidation:
-    """Score every point of a grid on held-out rows, and fit it on all the rows.
+    """Choose the penalty's strength by how well it predicts held-out rows.
+
+    The rows are dealt into folds. Every point of the grid is fitted without each fold and scored on
+    it, and is also fitted on all the rows.
 
     Args:
-        folds: A count (stratified by class or event), "loo", "approx_loo", a label per row, a
-            scikit-learn splitter, or `(train, test)` pairs of indices.
-        repeats: Deal the rows into a count of folds this many times. That steadies the score,
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        penalty: A penalty, or a sum of them. Each strength that is a `Grid`, or is left out, is an
+            axis of the grid.
+        folds (int, str, array or splitter): A count of folds, which are stratified by class or
+            event. Or "loo", "approx_loo", a label for each row, a scikit-learn splitter, or a list
+            of `(train, test)` indices.
+        repeats: How many times to deal the rows into a count of folds. That steadies the score,
             while `se` stays that of one repeat.
-        groups: A label for each row, such as its patient, or the name of a column, which is then
-            no feature. Rows with one label are held out together.
-        metric: "deviance" (the default), "auc", "error", "brier", "mse", "c_index", "cvl", "l2e",
-            or a function `f(y, eta, weights)` for which lower is better.
-        seed: Decides which rows go in which fold, and is the source of `augment`'s seeds.
-        augment: `augment(X, y, weights, seed) -> (X, y, weights)` replaces each training set, and
-            that of the final fit. If it brings classes that `y` lacks, it lists them in `classes`.
-        stop_early: End a grid of one strength once the score has clearly turned, so that the
-            result has fewer points. By default that happens only if the grid's size was left out,
-            as in `L1()`, and the rest of it would take long.
-        **same: The keywords of `fit`.
+        groups (array or str): A label for each row, such as its patient, or the name of a column,
+            which is then no feature. Rows with one label are held out together.
+        metric (str or callable): "deviance", "auc", "error", "balanced_error", "brier", "mse",
+            "r2", "c_index", "cvl", "l2e" or "loss". The default is the deviance, or for L2E its own
+            loss. It may also be a function `f(y, eta, weights)` of one fold's held-out rows, for
+            which lower is better.
+        seed (int): Decides which rows go in which fold, and is the source of `augment`'s seeds.
+        augment (callable): `augment(X, y, weights, seed) -> (X, y, weights)` replaces each training
+            set, and that of the final fit. If it brings classes that `y` lacks, it lists them in an
+            attribute `classes`.
+        stop_early: Whether a grid of one strength ends once the score has clearly turned, so that
+            the result has fewer points. By default that happens only if the grid's size was left
+            out, as in `L1()`, and the rest of it would take long.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        The scores and the fits. Print it for the conclusion, and call `best()` for the model.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> cv = fl.cross_validate(table, "diagnosis", fl.L1(), metric="auc")
+        >>> print(cv.mean[cv.best_index].round(3))
+        0.996
+        >>> cv.best("1se").predict(table[:3]).tolist()
+        ['M', 'M', 'M']
     """
     dataset, settings = checked_call(X, y, penalty, same, groups, stop_early)
     resolve_metric(metric, dataset.loss, dataset.schema.n_classes)

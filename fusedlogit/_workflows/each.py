@@ -1,5 +1,7 @@
 """`cross_validate_each`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -35,11 +37,34 @@ def cross_validate_each(
     stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> list[CrossValidation]:
-    """`cross_validate` for each column of `Y`, an array or a table, with the work on `X` shared.
+    """Cross-validate a separate model for each of many responses.
 
-    Each response gets its own automatic grid, which by default ends early if the rest would take
-    long for all the responses together. The other keywords are those of `cross_validate`, but for
-    `augment`, `repeats` and "approx_loo".
+    `X` is read, checked and copied once, and small problems are solved side by side. Each response
+    gets its own automatic grid.
+
+    Args:
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        Y (array or table): A column for each response.
+        penalty: A penalty, or a sum of them. Each strength that is a `Grid`, or is left out, is an
+            axis of the grid.
+        folds (int, str, array or splitter): As for `cross_validate`, but not "approx_loo".
+        groups (array or str): A label for each row, such as its patient, or the name of a column
+            that holds them. Rows with one label are kept together.
+        metric (str or callable): As for `cross_validate`.
+        seed (int): Decides which rows go in which fold.
+        stop_early: As for `cross_validate`. By default the grids end early if the rest would take
+            long for all the responses together.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        A cross-validation for each column of `Y`, in their order.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> X, Y = table.filter(like="worst"), table[["mean_radius", "mean_texture"]]
+        >>> results = fl.cross_validate_each(X, Y, fl.L1(), loss="gaussian", metric="r2")
+        >>> [round(float(cv.mean.max()), 2) for cv in results]
+        [0.96, 0.85]
     """
     if isinstance(folds, str) and folds == "approx_loo":
         raise InputError('cross_validate_each has no folds="approx_loo". Use "loo", or a count.')

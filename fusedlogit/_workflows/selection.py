@@ -1,5 +1,7 @@
 """`select`: choose a model by an information criterion."""
 
+from __future__ import annotations
+
 from typing import Unpack
 
 import numpy as np
@@ -33,24 +35,46 @@ def select(
     trim: float = 0.5,
     **same: Unpack[Options],
 ) -> Selection:
-    """Score every point of a grid by `−2·log-likelihood/n + cost·df/n`, where lower is better.
+    """Choose the penalty's strength by AIC or BIC, without folds.
 
-    The cost is 2 for "aic" and `log n` for "bic". `n` is the total weight, or the effective number
-    of rows if that is more. `df` is the trace of the hat matrix on the active pattern, less the
-    intercepts; for the lasso, the number of selected features. A fit with no finite optimum cannot
-    be chosen, unless all are so.
+    Each point of the grid gets this score, and the lowest wins:
 
-    With fewer than two rows for each feature, the linear model's cost is multiplied by
-    `n/(n − df − 2)`, and fits that are relaxed or use `MCP` or `SCAD` pay the extended BIC's
-    `2·log C(p, df)` too. With no more rows than coefficients, no fit with `df` above half the rows
-    is chosen. For the Cox model, events count in the place of rows there.
+        −2·log-likelihood/n + cost·df/n
+
+    The cost is 2 for AIC and log n for BIC. n is the total weight, but at least the effective
+    number of rows, (Σw)²/Σw². df is the trace of the hat matrix of the selected features, less the
+    intercepts; for the lasso it is their number. A fit with no finite optimum cannot be chosen,
+    unless all are so.
+
+    On wide data the plain criteria favour fits that nearly interpolate, so they are corrected. For
+    the Cox model, read events for rows here.
+
+    - With under two rows a feature, the linear model's cost is multiplied by n/(n − df − 2), as in
+      the corrected AIC.
+    - With as few rows, relaxed fits, `MCP` and `SCAD` also pay the extended BIC's 2·log C(p, df)
+      for their search among p features. The robust criteria leave this out.
+    - With no more rows than coefficients, a fit whose df is above half the rows scores infinity.
 
     Args:
-        criterion: "aic", "bic", "robust_aic" or "robust_bic". The robust ones relax each fit, and
-            put a trimmed mean of the rows' deviances in the place of their mean. Their `df` is
-            that of least squares, whatever the loss.
-        trim: The share of the deviances dropped from each end; 0.5 leaves the median.
-        **same: The keywords of `fit`.
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        penalty: A penalty, or a sum of them. Each strength that is a `Grid`, or is left out, is an
+            axis of the grid.
+        criterion: "aic", "bic", "robust_aic" or "robust_bic". The robust ones refit the selected
+            features, and put a trimmed mean of the rows' deviances in the place of their mean.
+            Their df is that of least squares, whatever the loss.
+        trim: For the robust criteria, the share of the deviances dropped from each end. 0.5 leaves
+            the median.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        The path with its scores. `best()` gives the chosen model.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> lasso = fl.L1(fl.Grid([0.1, 0.03, 0.01, 0.001]))
+        >>> fl.select(table, "diagnosis", lasso).best().penalty
+        L1(strength=0.001)
     """
     if criterion not in _CRITERIA:
         raise InputError(f"criterion must be one of {', '.join(_CRITERIA)}, not {criterion!r}.")

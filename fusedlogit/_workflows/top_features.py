@@ -26,13 +26,20 @@ _MEASURES = {"variance": variances, "score": score_tests}
 class TopFeatures:
     """A filter for `preprocess=`, which keeps `k` of the penalized numeric columns.
 
-    It is worked out on each training set, for any loss and any kind of `X`. Factors, transforms and
-    unpenalized columns always stay. It also works as a selector in scikit-learn's pipelines.
+    It is worked out on each training set, so the held-out rows have no say in it. It takes any loss
+    and any kind of `X`. Factors, transforms and unpenalized columns always stay. It also works as a
+    selector in scikit-learn's pipelines.
 
     Args:
         k: How many columns to keep. Of columns that tie, the first are kept.
         by: "variance" keeps those that vary most. "score" keeps those with the largest score test
             against the model of the unpenalized columns alone.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> top = fl.TopFeatures(2, by="score")
+        >>> fl.fit(table, "diagnosis", fl.L1(0.01), preprocess=top).selected
+        ['worst_perimeter', 'worst_concave_points']
     """
 
     # It has the methods of scikit-learn's selectors, whose import would cost a script a second.

@@ -1,5 +1,7 @@
 """`tune`: minimise the cross-validated loss along its gradient."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
@@ -45,19 +47,35 @@ def tune(
     seed: int = 0,
     **same: Unpack[Options],
 ) -> Tuning:
-    """Move the strengths, and any penalty weights given, down the cross-validated loss.
+    """Move the strengths down the cross-validated loss, by its gradient.
 
-    They move on the log scale, so zeros stay zero. A strength that is left out or is a `Grid`
-    starts from the best point of a coarse grid, as the loss can have several dips. The result is
-    the best point visited. Its score is optimistic, the more so the more values were tuned.
+    This suits several strengths, where a grid would be large, and penalty weights, where a grid is
+    impossible. Everything moves on the log scale, so zeros stay zero. The best point visited is
+    kept. Its score is optimistic, the more so the more values were tuned.
 
     Args:
-        folds: As for `cross_validate`, but not "approx_loo".
-        groups: As for `cross_validate`.
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        penalty: Where to start. A strength that is left out, or is a `Grid`, starts from the best
+            point of a coarse grid, since the loss can have several dips. Any `weights` that you
+            give are tuned too.
+        folds (int, str, array or splitter): As for `cross_validate`, but not "approx_loo".
+        groups (array or str): A label for each row, such as its patient, or the name of a column
+            that holds them. Rows with one label are kept together.
         optimizer: Any Optax optimizer. The default is Rprop, which needs no learning rate.
-        steps: How many steps to take. By default at most 50, ending when the loss settles.
-        seed: Decides which rows go in which fold.
+        steps: How many steps to take. By default it takes at most 50, and ends when the loss
+            settles.
+        seed (int): Decides which rows go in which fold.
         **same: The keywords of `fit`, except `relax`.
+
+    Returns:
+        The tuned `penalty`, the search's `history`, and the model, as `best()`.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> tuned = fl.tune(table, "diagnosis", fl.L1(0.05) + fl.L2(0.05), steps=5)
+        >>> print(tuned.history["loss"][[0, -1]].round(2))
+        [0.42 0.24]
     """
     _check_arguments(folds, optimizer, steps)
     dataset, settings = checked_call(X, y, penalty, same, groups)

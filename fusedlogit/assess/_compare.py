@@ -1,5 +1,7 @@
 """Several ways of building a model, each nested on the same outer folds."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -51,13 +53,41 @@ def compare(
     stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> Comparison:
-    """Score each candidate by nested cross-validation on the same folds, beside the empty model.
+    """Compare models by nested cross-validation on the same folds, beside the empty model.
 
-    A candidate is a dictionary of `cross_validate`'s keywords, `penalty` among them, which replace
-    those given here. Its own `y` is a formula with the same response. Its own `folds`, `repeats`,
-    `metric`, `rule` and `seed` apply to its inner folds, and its own `weights` to its training.
-    With `tune=True`, each training set finds its strengths by `tune`, and not on a grid.
-    The other arguments are those of `nested_cross_validate`.
+    The empty model has only the intercept and any offset. Where the candidates' losses differ, it
+    has the one with which it scores best. A row that one candidate drops is left out of all.
+
+    Args:
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        candidates: For each model's name, a dictionary of `cross_validate`'s keywords, `penalty`
+            among them, which replace those given here. Its own `y` is a formula with the same
+            response and strata. Its own `folds`, `repeats`, `metric`, `rule` and `seed` apply to
+            its inner folds, and its own `weights` to its training. With `tune=True`, each training
+            set finds its strengths by `tune`, and not on a grid.
+        folds (int, str, array or splitter): The outer folds, as for `cross_validate`, but not
+            "approx_loo".
+        repeats: How many times to deal the rows into a count of outer folds.
+        groups (array or str): A label for each row, such as its patient, or the name of a column
+            that holds them. Rows with one label are kept together.
+        inner_folds: How many stratified folds each training set uses to choose its grid point.
+        metric (str or callable): The score, as for `cross_validate`.
+        rule: How the inner folds choose: "min" or "1se", as for `CrossValidation.best`.
+        seed (int): Decides which rows go in which fold.
+        stop_early: Whether the grid may end once the score has turned, as for `cross_validate`.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        Each model's nested score, and the test of each `difference`.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> lasso = fl.L1(fl.Grid(10, min_ratio=0.05))
+        >>> models = {"radius": {"y": "diagnosis ~ mean_radius"}, "lasso": {"penalty": lasso}}
+        >>> result = fl.assess.compare(table, "diagnosis", models, metric="auc")
+        >>> round(result.difference("lasso", "radius").estimate, 2)
+        0.06
     """
     _check_candidates(candidates, y)
 

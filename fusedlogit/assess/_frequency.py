@@ -1,5 +1,7 @@
 """How often each feature is selected when the fit is repeated on subsamples."""
 
+from __future__ import annotations
+
 from numbers import Real
 from typing import Unpack
 
@@ -38,11 +40,30 @@ def selection_frequency(
     seed: int = 0,
     **same: Unpack[Options],
 ) -> SelectionFrequency:
-    """Refit on random subsamples, and count how often each feature is selected.
+    """Find out which features are selected reliably, by refitting on random subsamples.
 
-    Each subsample draws `fraction` of the rows without replacement, keeping the share of each
-    class or of events. With `groups`, a label for each row or a column's name, it draws that share
-    of the groups. The other keywords are those of `fit`.
+    Correlated features stand in for each other, so each may have a low frequency although one of
+    them is always needed.
+
+    Args:
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        penalty: A penalty that selects, with or without a grid.
+        subsamples: The number of refits.
+        fraction: The share of the rows in each. They are drawn without replacement, and keep the
+            share of each class or of events.
+        groups (array or str): A label for each row, or a column's name. Subsamples then draw that
+            share of the groups.
+        seed (int): Decides the subsamples.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        How often each feature was selected. `selected()` names the steady ones.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> fl.assess.selection_frequency(table, "diagnosis", fl.L1(0.1)).selected(0.95)
+        ['worst_concave_points', 'worst_radius']
     """
     checked_count(subsamples, "subsamples", most=MAX_FOLDS)
     if not (isinstance(fraction, Real) and 0 < float(fraction) < 1):

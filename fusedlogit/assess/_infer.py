@@ -1,5 +1,7 @@
 """Confidence intervals and p-values, without a penalty or after selection by one."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple, Unpack
@@ -55,10 +57,33 @@ def infer(
 ) -> Inference:
     """Give each feature an estimate, a confidence interval and a p-value.
 
-    Without a penalty they are Wald's, and each holds alone. With one, a random half of the rows
-    selects features and the other half tests them, `splits` times; the results then hold for all
-    features together. Each half chooses from a grid as in `nested_cross_validate`, whose
-    arguments these are. With `groups`, halves keep them whole and the errors are robust to them.
+    Without a penalty they are Wald's, and each holds for its feature alone. With a penalty that
+    selects, a random half of the rows selects features and the other half tests them, many times
+    over. The results then hold for all features together (Meinshausen, Meier and Bühlmann, 2009).
+
+    Args:
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        penalty: None, or a penalty that selects. Each half chooses from any grid by inner folds.
+        level: The coverage of the intervals.
+        splits: With a penalty, how many times to halve the rows.
+        groups (array or str): A label for each row, or a column's name. Halves keep groups whole,
+            and the standard errors are robust to them.
+        inner_folds: How many stratified folds each training set uses to choose its grid point.
+        metric (str or callable): The score by which the inner folds choose.
+        rule: How the inner folds choose: "min" or "1se", as for `CrossValidation.best`.
+        seed (int): Decides the halves and the folds.
+        stop_early: Whether the grid may end once the score has turned, as for `cross_validate`.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        The coefficients with their intervals. It prints and plots as odds, rate or hazard ratios.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> found = fl.assess.infer(table, "diagnosis ~ mean_radius + mean_texture")
+        >>> found.low.round(2), found.high.round(2)
+        (array([0.86, 0.15]), array([1.26, 0.29]))
     """
     check_level(level)
     checked_count(splits, "splits", most=_MOST_SPLITS)

@@ -1,5 +1,7 @@
 """Learning curves: the held-out score against the number of training rows."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -35,11 +37,38 @@ def learning_curve(
     stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> LearningCurve:
-    """Score models trained on these shares of each fold's training rows, on the same test rows.
+    """Find out whether more rows would help, by training on fewer.
 
-    Subsets keep the share of each class and any `groups` whole, and each lies within the next
-    larger. If the penalty has a grid, each subset chooses from it as in `nested_cross_validate`,
-    whose arguments these are.
+    Models are trained on shares of each fold's training rows, and scored on the same test rows.
+    Subsets keep the share of each class, and at least one row of it, and each lies within the next
+    larger. Each subset chooses from any grid by inner folds, so a share of 1 gives the nested
+    score.
+
+    Args:
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        penalty: A penalty, or a sum of them. Each strength that is a `Grid`, or is left out, is an
+            axis of the grid.
+        sizes: The shares of the training rows.
+        folds (int, str, array or splitter): The outer folds, as for `cross_validate`, but not
+            "approx_loo".
+        groups (array or str): A label for each row, such as its patient, or the name of a column
+            that holds them. Rows with one label are kept together.
+        inner_folds: How many stratified folds each training set uses to choose its grid point.
+        metric (str or callable): The score, as for `cross_validate`.
+        rule: How the inner folds choose: "min" or "1se", as for `CrossValidation.best`.
+        seed (int): Decides the folds and the subsets.
+        stop_early: Whether the grid may end once the score has turned, as for `cross_validate`.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        The score at each size.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> curve = fl.assess.learning_curve(table, "diagnosis", fl.L1(0.01), sizes=[0.1, 1])
+        >>> curve.mean.round(2)
+        array([0.33, 0.21])
     """
     shares = _checked_sizes(sizes)
     dataset, settings = checked_call(X, y, penalty, same, groups, stop_early)

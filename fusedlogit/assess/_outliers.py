@@ -1,5 +1,7 @@
 """Rows ranked by how badly a model fits them."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from fusedlogit._data.labels import decode_classes
@@ -13,9 +15,27 @@ from fusedlogit.assess._cohort import require_model
 def rank_outliers(
     model: Model, X: Features, y: ResponseLike | None = None, *, offset: RowValues | None = None
 ) -> Outliers:
-    """Rank rows by their deviance under `model`. `y` may be left out if the table holds it.
+    """Rank rows by how badly a model fits them, to find those that may be mislabelled.
 
-    Outliers pull a likelihood fit toward themselves and so hide; rank under `loss="l2e"`.
+    The measure is each row's deviance. Outliers pull a likelihood fit toward themselves and so
+    hide; rank them under a model with `loss="l2e"`.
+
+    Args:
+        model: A fitted model, of any loss.
+        X (array or table): The rows.
+        y (array, Surv or str): Their response. It may be left out if the table holds it.
+        offset (array or str): Their offsets, if the model had any.
+
+    Returns:
+        The rows in order, the worst first, with their deviances.
+
+    Examples:
+        The last 3 of these 203 rows are outliers.
+
+        >>> data = fl.datasets.simulate_outliers(n_outliers=3)
+        >>> model = fl.fit(data.X, data.y, loss="l2e")
+        >>> fl.assess.rank_outliers(model, data.X, data.y).rows[:3]
+        array([200, 201, 202])
     """
     require_model(model)
     eta, response, weights = model._labelled_rows(X, y, None, offset)

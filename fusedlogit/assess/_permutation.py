@@ -5,6 +5,8 @@
 Ojala and Garriga (2010), "Permutation tests for studying classifier performance".
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 from numbers import Integral
 from typing import Unpack
@@ -41,12 +43,40 @@ def permutation_test(
     stop_early: bool | None = None,
     **same: Unpack[Options],
 ) -> PermutationTest:
-    """Test whether the best score of `cross_validate` is better than on shuffled responses.
+    """Test whether the best cross-validated score could be chance.
 
-    Each shuffle gets its own automatic grid and its own best point, so its score is as optimistic
-    as the real one. Weights and offsets move with the response, and rows stay in their stratum.
-    `groups` swap their responses whole. The other arguments are those of `cross_validate`, without
-    `augment` and "approx_loo".
+    The whole of `cross_validate` runs again on shuffles of the response. Each gets its own
+    automatic grid and its own best point, so its score is as optimistic as the real one. Weights
+    and offsets move with the response, and rows stay in their Cox stratum.
+
+        p = (1 + shuffles that score at least as well) / (1 + permutations)
+
+    It tests that no column predicts, the unpenalized ones included. For what genes add to clinical
+    columns, use `CrossValidation.gain`.
+
+    Args:
+        X (array, table or Matrix): The features, with a row for each sample, as for `fit`.
+        y (array, Surv or str): The response, a column's name or a formula, as for `fit`.
+        penalty: A penalty, or a sum of them. Each strength that is a `Grid`, or is left out, is an
+            axis of the grid.
+        permutations: The number of shuffles.
+        folds (int, str, array or splitter): As for `cross_validate`, but not "approx_loo".
+        repeats: How many times to deal the rows into a count of folds.
+        groups (array or str): A label for each row, or a column's name. Groups are held out whole,
+            and swap their responses whole.
+        metric (str or callable): The score, as for `cross_validate`.
+        seed (int): Decides the folds and the shuffles.
+        stop_early: Whether the grid may end once the score has turned, as for `cross_validate`.
+        **same: The keywords of `fit`, and `max_features` as for `path`.
+
+    Returns:
+        The real score, those of the shuffles, and the `p_value`.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> lasso = fl.L1(fl.Grid(10, min_ratio=0.05))
+        >>> fl.assess.permutation_test(table, "diagnosis", lasso, permutations=9).p_value
+        0.1
     """
     checked_count(permutations, "permutations", most=MAX_FOLDS)
     if isinstance(folds, str) and folds == "approx_loo":

@@ -7,6 +7,8 @@ for k = 0, 1 and 2. Grambsch and Therneau (1994), "Proportional hazards tests an
 on weighted residuals"; this is the exact form, as in version 3 of R's `survival::cox.zph`.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Float
 
@@ -35,8 +37,23 @@ def proportional_hazards(
 ) -> ProportionalHazards:
     """Test whether each selected term of a Cox model has the same hazard ratio at all times.
 
-    The selected features are first refitted to these rows without a penalty, since shrinkage would
-    pass for a trend. `y` may be left out if the table holds it.
+    This is the score test of Grambsch and Therneau (1994), as in R's `cox.zph`, for an effect that
+    changes with the Kaplan-Meier curve. The selected features are first refitted to these rows
+    without a penalty, since shrinkage would pass for a trend.
+
+    Args:
+        model: A fitted Cox model.
+        X (array or table): The rows, usually those that it was trained on.
+        y (Surv or str): Their response. It may be left out if the table holds it.
+
+    Returns:
+        A p-value for each term, and one for all together. A small one means that a ratio changes.
+
+    Examples:
+        >>> study = fl.datasets.simulate_survival(n_genes=10)
+        >>> model = fl.fit(study.X[["age", "gene1"]], study.y)
+        >>> fl.assess.proportional_hazards(model, study.X, study.y).p_value.round(2)
+        array([0.95, 0.12, 0.29])
     """
     from scipy.special import chdtrc
 

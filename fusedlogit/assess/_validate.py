@@ -5,6 +5,8 @@ of a multivariable prediction model for individual prognosis or diagnosis". The 
 percentiles over resamples of the rows, or of their groups.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -40,17 +42,33 @@ def validate(
 ) -> Validation:
     """Judge a fitted model on another cohort, by discrimination, calibration and net benefit.
 
+    These are the measures that the TRIPOD statement asks for. Their intervals come from resampling
+    the new rows.
+
     Args:
         model: The model, which is not changed or refitted.
-        X: The new rows. A table needs only the selected columns. Any column of weights or offsets
-            that the fit named is used again.
-        y: Their response. It may be left out if the table holds it under the same names.
+        X (array or table): The new rows. A table needs only the selected columns. Any column of
+            weights or offsets that the fit named is used again.
+        y (array, Surv or str): Their response. It may be left out if the table holds it under the
+            same names.
         against: Another model of the same response, such as one of the clinical columns alone.
         at: For a Cox model, the time at which risks are judged.
-        groups: A label for each row, or a column's name. Rows of a label are resampled together.
-        rescale: Give each penalized numeric column its training mean and standard deviation, as
-            for measurements from another platform. That assumes a like mix of patients.
-        seed: Decides the resamples.
+        groups (array or str): A label for each row, or a column's name. Rows with one label are
+            resampled together.
+        rescale: Whether to give each penalized numeric column its training mean and standard
+            deviation, as for measurements from another platform. That assumes a like mix of
+            patients.
+        seed (int): Decides the resamples.
+
+    Returns:
+        The `scores` with their intervals, and each one's `difference` from that of `against`.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> model = fl.fit(table[::2], "diagnosis", fl.L1(0.01))
+        >>> auc = fl.assess.validate(model, table[1::2]).scores["auc"]
+        >>> print(f"{auc.estimate:.3f} ({auc.low:.3f} to {auc.high:.3f})")
+        0.991 (0.981 to 0.998)
     """
     require_model(model)
     rng, own = generator(seed), _Applied.of(model, X, y, rescale)

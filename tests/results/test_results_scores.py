@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from given_fits import cv_of, dataset, path_of, shuffled_batches
+from matplotlib.figure import Figure
 from scipy import stats
 from scipy.special import expit, softmax
 from sklearn import metrics as sk
@@ -224,3 +225,14 @@ def test_selection_breaks_ties_toward_the_stronger_penalty():
     selection = Selection(path=path, scores=scores, df=np.arange(4.0), criterion="bic")
     assert selection.best_index == 2 and selection.best().penalty.strength == 3
     assert "5 at l1.strength = 3" in str(selection)
+
+
+def test_the_plot_counts_the_features_of_the_folds():
+    rng = np.random.default_rng(0)
+    X, folds, penalty = rng.normal(size=(60, 12)), np.arange(60) % 3, fl.L1(fl.Grid([0.1, 0.03]))
+    y = X[:, 0] + rng.logistic(size=60) > 0
+    cv = fl.cross_validate(X, y, penalty, folds=folds)
+    alone = np.array([fl.path(X[folds != k], y[folds != k], penalty).n_selected for k in range(3)])
+    np.testing.assert_array_equal(cv.fold_n_selected, alone)
+    ax = cv.plot(Figure().subplots(), kind="features")
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), alone.mean(axis=0))

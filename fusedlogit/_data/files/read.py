@@ -1,5 +1,7 @@
 """`read`: the command line's reader, for Python."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -42,30 +44,43 @@ def read(
     duplicates: str | None = None,
     columns_of: FilePath | Mapping[str, FilePath] | None = None,
 ) -> pd.DataFrame:
-    """Read any file that the command line does, as a table with a row for each sample.
+    """Read a file as a table with a row for each sample, as the command line does.
 
-    The index holds the samples' names, and what describes the samples comes before the features.
-    `attrs["notes"]` lists what was skipped or assumed.
+    The file's content decides its format, and it may be compressed.
 
     Args:
-        file: Delimited text, a workbook, Parquet, a GEO series matrix, a table of cBioPortal or
-            featureCounts, GCT, AnnData, or a data set of R, SPSS, Stata or SAS. Or several
-            *blocks*, as in `{"mrna": file, "mirna": file}`, which are joined by their samples'
-            names. Their columns are named like "mrna.ESR1".
-        samples: A table of the samples' responses and covariates, joined by their names; or a list
-            of such tables.
-        features_in_rows: Whether each row is a feature. The default goes by the format.
-        id: The column of names. The default is a first column of distinct text.
+        file (str, Path or dict): Delimited text, a workbook, Parquet, a GEO series matrix, a table
+            of cBioPortal or featureCounts, GCT, AnnData, or a data set of R, SPSS, Stata or SAS. Or
+            several blocks, as in `{"mrna": file, "mirna": file}`, which are joined by their
+            samples' names. Their columns are then named like "mrna.ESR1".
+        samples (str, Path or list): A file of the samples' responses and covariates, or several,
+            which are joined by the samples' names.
+        features_in_rows: Whether each row of `file` is a feature, such as a gene. The default goes
+            by the format.
+        id: The column of the samples' names. The default is a first column of distinct text.
         drop: Columns to leave out.
-        factors: Columns that hold categories, whatever they look like.
-        header: Whether the first row has the names; if not, they are V1, V2, and so on.
+        factors: Columns that hold categories, even if they look like numbers.
+        header: Whether the first row has the names. If not, they are V1, V2, and so on.
         sheet: The workbook's sheet. The default is the first visible one with a table.
         decimal: "." or ",", if the file leaves it in doubt.
-        allow_absent: Give missing values to a sample that `samples`, or a later block, lacks.
+        allow_absent: Whether a sample that `samples`, or a later block, lacks gets missing values.
         duplicates: For a feature that is named twice: "number" the repeats, take their "mean", or
             keep the "most_variable". By default a download's are numbered, and others refused.
-        columns_of: Another cohort's file, or its files by block. Only the features that it has too
-            are kept.
+        columns_of (str, Path or dict): Another cohort's file, or its files by block. Only the
+            features that it has too are kept.
+
+    Returns:
+        A pandas table. Its index holds the samples' names, and what describes the samples comes
+        before the features. `attrs["notes"]` lists what was skipped or assumed.
+
+    Raises:
+        InputError: If the file cannot be read, or is ambiguous. The message names the place.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("doses.csv").write_text("patient;dose;ill\\nAnn;1,5;yes\\nBob;0,25;no\\n")
+        >>> fl.read("doses.csv")["dose"].to_dict()
+        {'Ann': 1.5, 'Bob': 0.25}
     """
     tables = [] if samples is None else samples if isinstance(samples, list | tuple) else [samples]
     if duplicates not in (None, *RULES):

@@ -102,7 +102,9 @@ def _curves(scores: _Scores, ax: Axes, by_features: bool) -> Axes:
         canvas.side_legend(ax, handles, names, list(map(in_words, grid))[1:])
         return ax
     if marks:
-        names = [f"{k}, {counted(path.n_selected[at], 'feature')}" for k, at in scores.marks.items()]
+        names = [
+            f"{k}, {counted(path.n_selected[at], 'feature')}" for k, at in scores.marks.items()
+        ]
         ax.legend([*marks, *guides.values()], [*names, *guides], fontsize="small")
     if not by_features:
         canvas.count_features(ax, x, path.n_selected)

@@ -28,15 +28,27 @@ def write(result: Result, stream: BinaryIO) -> None:
 
 
 def load(file: str | os.PathLike[str], classes: type | Iterable[type] = ()) -> Any:
-    """Read a result that its `save` method wrote. No code is run from the file.
+    """Read a result that its `save` method wrote, in this release or an earlier one.
+
+    No code is run from the file.
 
     Args:
-        file: The saved Model, Path, CrossValidation, Selection, Tuning or result of `assess`.
+        file (str or Path): The saved model, path, cross-validation, selection, tuning or result of
+            `assess`.
         classes: Your own subclasses of `Loss` and `Penalty`, if the result uses any.
 
+    Returns:
+        The result, of the class that was saved.
+
     Raises:
-        InputError: If the file is missing, damaged or from a newer release, or needs a class
-            that was not passed.
+        InputError: If the file is missing, damaged or from a newer release, or needs a class that
+            was not passed.
+
+    Examples:
+        >>> table = fl.datasets.load_wdbc()
+        >>> fl.fit(table, "diagnosis", fl.L1(0.1)).save("model.npz")
+        >>> fl.load("model.npz").predict(table[:3]).tolist()
+        ['M', 'M', 'M']
     """
     path, own = _path(file), _by_name(classes)
     try:
