@@ -38,30 +38,11 @@ plugins:
             show_source: false
 
 nav:
-  - Start:
-      - index.md
-      - command-line.md
-      - other-packages.md
-      - Data: data.md
-      - files.md
-  - Models:
-      - penalties.md
-      - steps.md
-      - multinomial.md
-      - Robust fits: l2e.md
-      - survival.md
-      - outcomes.md
-      - contamination.md
-  - After the fit:
-      - results.md
-      - assessment.md
-      - validation.md
-      - saved-format.md
-  - Further:
-      - scikit-learn.md
-      - jax.md
-      - extending.md
-      - large-data.md
-      - benchmarks.md
-      - architecture.md
-      - reference.md
+  - Start: [index.md, command-line.md, other-packages.md]
+  - Making a model: [files.md, data.md, outcomes.md, penalties.md, strength.md, steps.md]
+  - Reporting it: [results.md, assessment.md, inference.md, validation.md]
+  - Particular studies:
+      [survival.md, ordered.md, multinomial.md, l2e.md, contamination.md, large-data.md]
+  - For researchers: [jax.md, extending.md, scikit-learn.md, architecture.md]
+  - Look up:
+      [reference.md, commands.md, rules.md, accuracy.md, limits.md, benchmarks.md, saved-format.md]

@@ -29,8 +29,10 @@ def execute(file: Path, save: bool) -> bool:
         client = NotebookClient(
             notebook, kernel, timeout=900, record_timing=False, coalesce_streams=True
         )
+        # With any other backend in the caller's environment, the figures would not be stored.
+        settings = {"TQDM_DISABLE": "1", "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
         try:
-            client.execute(cwd=file.parent, env=os.environ | {"TQDM_DISABLE": "1"}, cleanup_kc=True)
+            client.execute(cwd=file.parent, env=os.environ | settings, cleanup_kc=True)
         except CellExecutionError as error:
             print(f"{file.name} failed: {error}", file=sys.stderr, flush=True)
             return False

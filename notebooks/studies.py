@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 
 
@@ -25,3 +26,30 @@ def set_style() -> None:
     plt.switch_backend(plt.get_backend())  # loading the backend later would reset the settings
     plt.rcParams.update({"figure.dpi": 80, "figure.constrained_layout.use": True})
     warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}: {message}")
+
+
+def study_files(*names: str) -> list[Path] | None:
+    """These files from `studies/` in the same folder, or None. Says so if they are absent."""
+    files = [Path(os.environ.get("FUSEDLOGIT_DATA", ""), "studies", name) for name in names]
+    if all(file.is_file() for file in files):
+        return files
+    print("The study's files are not in FUSEDLOGIT_DATA, so this run uses simulated data.")
+    return None
+
+
+def r_sample(n: int, size: int, seed: int) -> np.ndarray:
+    """What `set.seed(seed); sample(n, size)` gives in R 3.6 or later, counted from 0.
+
+    R fills a Mersenne Twister from a congruential generator, and draws each place among the
+    remaining ones from a word's upper half, by rejection. That holds for `n` up to 32,768.
+    """
+    words = [seed := (69069 * seed + 1) % 2**32 for _ in range(51 + 624)]
+    twister = np.random.MT19937()
+    twister.state = {"bit_generator": "MT19937", "state": {"key": words[51:], "pos": 624}}
+    left, drawn = list(range(n)), []
+    while len(drawn) < size:
+        place = (twister.random_raw() >> 16) % 2 ** (len(left) - 1).bit_length()
+        if place < len(left):
+            left[place], left[-1] = left[-1], left[place]
+            drawn.append(left.pop())
+    return np.array(drawn)

@@ -1,6 +1,7 @@
 """What every plot needs. Matplotlib is imported on the first use."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -57,7 +58,7 @@ def side_legend(
         [handles[i] for i in shown],
         # Older Matplotlib hides a label that starts with an underscore.
         [f" {label(names[i])}" for i in shown],
-        title=",\n".join(map(label, title)) or None,
+        title=",\n".join(textwrap.fill(label(name, 80), 24) for name in title) or None,
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         frameon=False,

@@ -19,6 +19,7 @@ from fusedlogit._results.gain import FEWEST_FOLDS
 from fusedlogit._results.grid import Index
 from fusedlogit._results.nested import NestedCrossValidation
 from fusedlogit._solvers import Status
+from fusedlogit._views.labels import metric_label
 
 _GRID_ROWS = 10
 _CLASS_COLUMNS = 6
@@ -265,7 +266,7 @@ def with_se(mean: float, se: float) -> str:
 
 
 def metric_name(cv: CrossValidation) -> str:
-    name = f"{cv.metric} ({'higher' if cv.higher_is_better else 'lower'} is better)"
+    name = f"{metric_label(cv.metric)} ({'higher' if cv.higher_is_better else 'lower'} is better)"
     return name + ", with the classes weighted equally" * (cv._balancing is not None)
 
 

@@ -6,6 +6,7 @@ from fusedlogit._display import canvas
 from fusedlogit._display.canvas import Axes
 from fusedlogit._display.printout import Printout, TextTable, counted
 from fusedlogit._results.learning_curve import LearningCurve
+from fusedlogit._views.labels import metric_label
 
 
 def printout(curve: LearningCurve) -> Printout:
@@ -20,7 +21,7 @@ def plot(curve: LearningCurve, ax: Axes | None, label: str | None) -> Axes:
     x, mean, se = curve.n_rows[order], curve.mean[order], curve.se[order]
     (line,) = ax.plot(x, mean, "o-", label=label and f" {canvas.label(label)}")
     ax.fill_between(x, mean - se, mean + se, color=line.get_color(), alpha=0.18, linewidth=0)
-    ax.set(xlabel="training rows", ylabel=f"held-out {canvas.label(curve.metric)}")
+    ax.set(xlabel="training rows", ylabel=f"held-out {canvas.label(metric_label(curve.metric))}")
     if label:
         ax.legend(frameon=False)
     return ax
