@@ -61,6 +61,7 @@ def test_the_cross_validated_regressor_matches_lasso_cv():
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_grid_search_in_two_workers_agrees_with_the_cross_validated_form():
     grid, folds = [0.1, 0.03, 0.01], KFold(3)
     search = GridSearchCV(

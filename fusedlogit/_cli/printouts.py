@@ -6,11 +6,20 @@ import numpy as np
 
 from fusedlogit._cli.study import MAX_FALSE, SAME_FOR_ALL, Answers, AtTime, Study
 from fusedlogit._data import Dataset
-from fusedlogit._display.printout import Printout, TextTable, counted, listed, number, shorten
+from fusedlogit._display.printout import (
+    Printout,
+    TextTable,
+    counted,
+    listed,
+    number,
+    shorten,
+    with_interval,
+)
 from fusedlogit._results.comparison import Comparison
 from fusedlogit._views import describing
 from fusedlogit._views.describing import missing_values
 from fusedlogit._views.genome import chain_labels
+from fusedlogit._views.labels import metric_label
 from fusedlogit._views.regions import end_notes, region_table
 from fusedlogit._views.summary import set_table
 
@@ -54,6 +63,12 @@ def of_study(study: Study) -> str:
     parts = []
     if study.cv is not None:
         parts.append(str(study.nested or study.cv))
+    if (found := study.discrimination) is not None:
+        facts = {"the model": with_interval(*found.model)}
+        if found.baseline is not None and study.cv is not None and study.cv.baseline is not None:
+            facts[study.cv.baseline.name] = with_interval(*found.baseline)
+        title = f"{'Nested' if study.nested else 'Held-out'} {metric_label(found.metric)}"
+        parts.append(Printout(f"{title}, with its 95% interval", facts).text())
     if study.cv is None or study.nested is not None or study.rule != "min":
         parts.append(str(study.model))
     parts += [table.text() for table in measure_tables({"the model": study})]

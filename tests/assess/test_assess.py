@@ -55,6 +55,7 @@ def test_nested_equals_cross_validating_each_training_set(rule):
     assert "positive class" in shows(nested)
 
 
+@pytest.mark.slow
 def test_nested_reports_chance_on_noise_where_the_plain_best_does_not():
     nested, plain = [], []
     for seed in range(24):

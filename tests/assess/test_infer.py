@@ -104,6 +104,7 @@ def test_copies_of_a_patients_row_add_no_certainty(name):
     assert_allclose([copied.estimate, copied.se], [once.estimate, once.se], rtol=1e-5)
 
 
+@pytest.mark.slow("Cox(ties='breslow')")
 @pytest.mark.parametrize("loss", [fl.L2E(0.95), fl.Cox()], ids=repr)
 def test_the_sandwich_is_near_the_jackknife(loss):
     y, columns = Y[loss._name], X[:, :2]

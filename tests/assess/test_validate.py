@@ -121,6 +121,7 @@ def test_a_cohort_that_cannot_be_judged_is_told_why(model):
             assess.validate(model, rows, **keywords)
 
 
+@pytest.mark.slow
 def test_concordance_and_slope_on_another_cohort_match_r(rotterdam, shared):
     model = fl.fit(rotterdam, "Surv(time, any) ~ age + nodes", loss=fl.Cox(ties="breslow"))
     gbsg = pd.read_csv(shared / "data" / "gbsg.csv.gz")
@@ -132,7 +133,7 @@ def test_concordance_and_slope_on_another_cohort_match_r(rotterdam, shared):
     assert_allclose(residuals[:2], first, atol=1e-6)
 
 
-@pytest.mark.slow("efron")
+@pytest.mark.slow("efron", "breslow")
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_fine_gray_matches_r(ties, rotterdam):
     formula = "Surv(time, event, cause=2) ~ age + nodes + hormon"

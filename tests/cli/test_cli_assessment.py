@@ -137,6 +137,7 @@ def test_regions_in_megabases(table, run):
     assert "not from this run" in run("fit data.csv --response ill --l1 0.1 --out out").err
 
 
+@pytest.mark.slow
 def test_compare(table, run):
     table = table[["time", "event", *GENES]]
     table.to_csv("some.csv")

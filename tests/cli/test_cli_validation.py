@@ -78,6 +78,7 @@ def test_a_cohort_without_a_feature_is_cured_by_training_on_shared_columns(table
     assert_allclose(fl.load("judged/validation.npz").scores["auc"], expected.scores["auc"])
     assert printed["scores"]["auc"]["estimate"] == pytest.approx(expected.scores["auc"].estimate)
     assert all(words in page("judged") for words in ("AUC", "Calibration", "net benefit"))
+    assert "makes the same predictions" in run("validate out other.csv --against out").out
     assert "would be lost" in run("validate out other.csv --out out", 2).err
 
 
@@ -86,6 +87,7 @@ def test_each_block_gets_a_strength(blocks, run):
     files = "mrna=mrna.csv mirna=mirna.csv --samples clinical.csv"
     printed = run(f"cv {files} --response ill --by-block --folds 3 --out out").out
     model = fl.load("out/model.npz")
+    assert "Held-out AUC" in printed
     assert "l1_mrna.strength" in printed and "l1_mirna" not in page("out").split("<footer")[0]
     run(f"validate out {files} --out judged")
     assert fl.load("judged/validation.npz").predictions.shape == (60,)

@@ -136,6 +136,7 @@ def test_the_estimator_imputes():
     assert_allclose(estimator.predict_proba(HOLED), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_signature_predicts_from_its_own_columns():
     table = pd.DataFrame(WIDE).add_prefix("g").assign(site=np.resize(list("abc"), N))
     same = {"max_features": 4, "unpenalized": "g7"}

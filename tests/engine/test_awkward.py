@@ -13,7 +13,11 @@ LOSSES = pytest.mark.parametrize("loss", awkward.LOSSES)
 
 @pytest.mark.parametrize("family", awkward.FAMILIES[1:45:8], ids="-".join)
 @pytest.mark.slow(
-    "cox-sparse group-path", "gaussian-smooth-fold", "multinomial-fused-path", "poisson-fused-fold"
+    "cox-sparse group-path",
+    "gaussian-smooth-fold",
+    "multinomial-fused-path",
+    "poisson-fused-fold",
+    "logistic-l1-fold",
 )
 def test_no_point_misses_its_promise(family):
     counts, notes = zip(*(awkward.judge(family, seed) for seed in range(100, 104)), strict=True)

@@ -24,6 +24,7 @@ def methods(monkeypatch):
     return rounds(monkeypatch, lambda plan, *_: type(plan.solver).__name__)
 
 
+@pytest.mark.slow("cox-penalty2")
 @pytest.mark.parametrize(
     ("loss", "penalty"),
     [

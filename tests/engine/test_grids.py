@@ -78,6 +78,7 @@ def test_a_strength_between_grid_points_is_never_interpolated():
     Optimum(X, y, between.penalty).check(between, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_fused_grid_starts_at_full_fusion():
     path = fl.path(X, Y["cox"], fl.L1(fl.Grid([0, 0.01])) + fl.Fused(TOP, CHAINS))
     jumps = np.count_nonzero(np.diff(path.coef)[..., CHAINS[1:] == CHAINS[:-1]], axis=-1)

@@ -48,6 +48,7 @@ def test_the_loss_is_the_partial_likelihood(y, ties):
     assert found == pytest.approx(-written_out(X[:, 0], y, weights, ties)[0] / weights.sum())
 
 
+@pytest.mark.slow("efron")
 @pytest.mark.parametrize("ties", TIES)
 def test_unpenalized_fits_match_statsmodels(ties):
     model = fl.fit(X, FULL, loss=fl.Cox(ties), offset=OFFSET)

@@ -46,7 +46,7 @@ def solve_all(X, y, weights, loss):
 
 
 @pytest.mark.parametrize(("count", "location"), LIKELIHOOD)
-@pytest.mark.slow("1-3")
+@pytest.mark.slow("1-3", "1-24")
 def test_the_published_table(count, location):
     sets = [simulate_outliers(location=location, seed=seed) for seed in range(1000)]
     X, y = np.stack([data.X for data in sets]), np.stack([data.y for data in sets])

@@ -21,6 +21,7 @@ RANKS, COUNTS, SEVERAL = Y["ordinal"], Y["negative_binomial"], Y["several"]
 GRID = fl.L1(fl.Grid([0.3, 0.1, 0.03]))
 
 
+@pytest.mark.slow
 def test_ordinal_matches_statsmodels():
     peer = OrderedModel(RANKS, X, distr="logit").fit(method="newton", disp=False)
     model = fl.fit(X, RANKS, loss="ordinal")
@@ -33,6 +34,7 @@ def test_ordinal_matches_statsmodels():
     assert_allclose(fl.assess.infer(X, RANKS, loss="ordinal").se, peer.bse[:8], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_negative_binomial_matches_statsmodels():
     peer = NegativeBinomial(COUNTS, add_constant(X), offset=OFFSET)
     peer = peer.fit(peer.fit(disp=False, maxiter=500).params, method="newton", disp=False)
@@ -153,6 +155,7 @@ def test_bad_input_is_named(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_the_alphabet_never_orders_grades():
     grades = np.where(RANKS > 1, "high", "low")
     with pytest.raises(fl.InputError, match="needs the order"):

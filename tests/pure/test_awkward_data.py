@@ -29,6 +29,7 @@ def lasso(strength):
     return fl.L1(strength, weights=np.r_[0, 0, 0, np.ones(4)])
 
 
+@pytest.mark.slow("none", "lasso")
 @pytest.mark.parametrize("penalty", [None, lasso(0.01)], ids=["none", "lasso"])
 def test_powers_of_a_year_fit_as_their_span_does(penalty):
     found, expected = (fl.solve(X, y, penalty) for X in (POWERS, TAME))
@@ -48,6 +49,7 @@ def test_the_new_basis_serves_folds_and_derivatives():
     assert_allclose(run(0.01, folds, POWERS), run(0.01, folds, TAME), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_level_that_a_fold_lacks_gets_no_coefficient_beside_collinear_columns():
     X, folds = np.c_[POWERS, np.arange(N) < 2], np.arange(N) // 40
     options = {"loss": fl.Gaussian(), "unpenalized": [0, 1, 2, 7]}
@@ -90,6 +92,7 @@ def test_an_offset_that_rules_out_most_rows_leaves_the_others_their_digits(call)
     assert_allclose(found.coef, expected.coef, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_overlapping_sets_along_a_path_and_from_a_start():
     sets, strengths = {0: [0, 1, 2], 1: [2, 3], 2: [3, 4, 5]}, [0.15, 0.01]
     path = fl.solve_path(TAME, y, fl.OverlappingGroup(fl.Grid(strengths), sets), max_active=4)
@@ -126,6 +129,7 @@ def test_a_near_sum_of_two_columns_fits_as_its_span_does():
     assert_allclose(fl.solve(X, y).objective, fl.solve(tame, y).objective, atol=1e-6)
 
 
+@pytest.mark.slow("Fused", "Smooth")
 @pytest.mark.parametrize("kind", [fl.Fused, fl.Smooth])
 def test_float32_claims_no_optimum_that_a_flat_direction_hides(kind):
     converged = 0

@@ -23,6 +23,8 @@ STEP = 1e-4
     "l2e_estimated-l1-default",
     "own-own+l2-default",
     "multinomial-sparse_group-default",
+    "logistic-l2+smooth-Newton-wide",
+    "logistic-fused+l1-ProximalGradient",
 )
 def test_derivatives(name):
     combination, traces = COMBINATIONS[name], []

@@ -103,6 +103,7 @@ def test_second_derivatives_of_the_ridge_in_reverse_mode():
     assert quick_jit(jax.grad(jax.grad(total)))(0.3) == pytest.approx(expected.sum(), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_float32_gradients_of_a_whole_penalty_over_folds():
     def held_out(penalty, train):
         fit = fl.solve(X, y, penalty, weights=train)

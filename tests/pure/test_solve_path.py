@@ -41,6 +41,7 @@ def violation(X, residuals, coef, strengths):
     return np.max(np.abs(gradient + strengths * np.sign(coef)) - strengths * (coef == 0))
 
 
+@pytest.mark.slow
 def test_cross_validation_by_vmap_and_its_gradient():
     masks = (FOLDS != np.arange(3)[:, None]) * WEIGHTS
 
@@ -74,6 +75,7 @@ def test_cross_validation_by_vmap_and_its_gradient():
         assert np.sum(gradient * change) == pytest.approx(float(above - below) / 2e-7, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_point_that_outgrows_max_active_says_so():
     penalty = fl.ElasticNet(fl.Grid(np.geomspace(30, 0.2, 12)), 0.03)
     same = {"loss": fl.Gaussian()}
@@ -112,7 +114,9 @@ LOSSES |= {"poisson": fl.Poisson(), "logistic": fl.Logistic(), "gaussian": fl.Ga
 
 
 @pytest.mark.parametrize("name", PATHS)
-@pytest.mark.slow("cox-unpenalized", "fused", "multinomial-groups", "poisson-offset", "l2e-pilot")
+@pytest.mark.slow(
+    "cox-unpenalized", "fused", "multinomial-groups", "poisson-offset", "l2e-pilot", "smooth-sets"
+)
 def test_an_automatic_grid_and_its_fits_are_those_of_path(name):
     data, loss, penalty, same = PATHS[name]
     same = same | {"loss": LOSSES[loss], "standardize": True, "weights": WEIGHTS}
@@ -125,6 +129,7 @@ def test_an_automatic_grid_and_its_fits_are_those_of_path(name):
     assert_allclose(eta, expected[4].decision_function(data, offset=same.get("offset")), atol=5e-3)
 
 
+@pytest.mark.slow
 def test_an_axis_of_the_loss():
     found = fl.solve_path(X, y, fl.L1(0.02), loss=fl.L2E(fl.Grid([0.8, 1.0])))
     expected = fl.path(X, y, fl.L1(0.02), loss=fl.L2E(fl.Grid([0.8, 1.0])), standardize=False)
@@ -150,6 +155,7 @@ def test_a_sparse_matrix_and_the_gradient_in_its_entries():
     assert model.objective == pytest.approx(float(fit.objective), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_matrix_that_is_never_formed():
     rng = np.random.default_rng(0)
     matrix = Kronecker(rng.normal(1, 1, (6, 60)), rng.normal(size=(10, 70)))

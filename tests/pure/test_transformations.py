@@ -29,6 +29,9 @@ def batch_of(combination):
     "multinomial_l2e-elastic_net-default",
     "logistic-fused+l1-ProximalGradient",
     "negative_binomial-l1-default",
+    "own-own+l2-default",
+    "logistic-l2+smooth-Newton-wide",
+    "multinomial-sparse_group-default",
 )
 def test_a_float32_batch_matches_a_float64_loop(name):
     combination = COMBINATIONS[name]

@@ -80,6 +80,7 @@ def test_a_curve_that_rises_before_it_falls_is_followed():
     assert whole.best_index > 50 and short.best_index == whole.best_index
 
 
+@pytest.mark.slow("cox")
 @pytest.mark.parametrize("loss", ["logistic", "cox"])
 def test_a_short_result_is_whole_and_saves(loss, tmp_path):
     short, whole = (
@@ -104,6 +105,7 @@ ASSESSMENTS = {
 }
 
 
+@pytest.mark.slow("learning", "nested")
 @pytest.mark.parametrize(("call", "options", "field"), ASSESSMENTS.values(), ids=ASSESSMENTS)
 def test_assessments_give_what_the_whole_grid_gives(all_is_expensive, call, options, field):
     rng = np.random.default_rng(1)

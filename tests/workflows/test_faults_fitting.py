@@ -270,6 +270,7 @@ def modules_alive():
     return sum(eqx.Module in type(thing).__mro__ for thing in gc.get_objects())
 
 
+@pytest.mark.slow
 def test_memory_and_compilations_level_off_on_data_of_varying_size():
     rng = np.random.default_rng(0)
 

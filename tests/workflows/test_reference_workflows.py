@@ -67,6 +67,7 @@ def test_leave_one_out_on_bladder(shared, name):
     assert_allclose(expit(cv.predictions), case[name]["predictions"], atol=1e-5)
 
 
+@pytest.mark.slow("loo_lasso")
 @pytest.mark.parametrize("name", ["loo_lasso", "loo_ridge"])
 def test_leave_one_out_on_nki70(nki70, name):
     case, _, X, y = nki70

@@ -65,6 +65,15 @@ def score_table(result: Validation) -> TextTable:
     return TextTable(header, rows, "Measures, with 95% intervals")
 
 
+def _against(result: Validation, name: str) -> str:
+    if not any(any(result.difference(key)[:3]) for key in result.scores):
+        return "The other model makes the same predictions."
+    gap = result.difference(name)
+    unclear = "not shown to be better or worse"
+    verdict = "better" if gap.low > 0 else "worse" if gap.high < 0 else unclear
+    return f"It is {verdict} than the other model: the difference is {with_interval(*gap[:3])}."
+
+
 def conclusions(result: Validation) -> list[str]:
     scores = result.scores
     name, first = next(iter(scores.items()))
@@ -72,17 +81,7 @@ def conclusions(result: Validation) -> list[str]:
     verb = "predicts" if first.low > _CHANCE[name] else "is not shown to predict"
     found = [f"The model {verb} better than {guess} here: its {label} is {with_interval(*first)}."]
     if result.against is not None:
-        gap = result.difference(name)
-        verdict = (
-            "better"
-            if gap.low > 0
-            else "worse"
-            if gap.high < 0
-            else "not shown to be better or worse"
-        )
-        found.append(
-            f"It is {verdict} than the other model: the difference is {with_interval(*gap[:3])}."
-        )
+        found.append(_against(result, name))
     unknown = Estimate(np.nan, np.nan, np.nan)
     slope, ratio = (
         scores.get(key, unknown) for key in ("calibration_slope", "observed_to_expected")
