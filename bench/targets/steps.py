@@ -3,15 +3,15 @@
 python -m bench.targets.steps
 """
 
-import time
-
 import numpy as np
 from sklearn.feature_selection import SelectKBest, f_classif
 
 import fusedlogit as fl
+from bench.measure import timed
+from bench.targets import Rows, main
 from fusedlogit import assess
 
-RUNS, KEPT = 50, 100
+KEPT = 100
 
 
 def marginal(X: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -28,26 +28,28 @@ STEPS = {
 }
 
 
-def seconds(n: int, p: int, step: dict) -> float:
-    """The median of three runs, after one that compiles."""
-    rng, times = np.random.default_rng(0), []
-    X = rng.normal(size=(n, p)) * rng.uniform(0.5, 2, p) + rng.normal(size=(n, 1)) / 2
-    y = X[:, :5].sum(axis=1) / 2 + rng.logistic(size=n) > 0
-    for _ in range(4):
-        start = time.perf_counter()
-        fl.cross_validate(X, y, **step)
-        times.append(time.perf_counter() - start)
-    return float(np.median(times[1:]))
+def seconds(step: dict, p: int) -> float:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(450, p)) * rng.uniform(0.5, 2, p) + rng.normal(size=(450, 1)) / 2
+    y = X[:, :5].sum(axis=1) / 2 + rng.logistic(size=450) > 0
+    return timed(lambda: fl.cross_validate(X, y, **step))[0]
 
 
-def on_noise(step: dict) -> float:
-    tables = (np.random.default_rng(seed).normal(size=(60, 1000)) for seed in range(RUNS))
+def on_noise(step: dict, runs: int) -> float:
+    tables = (np.random.default_rng(seed).normal(size=(60, 1000)) for seed in range(runs))
     y = np.arange(60) % 2
     return float(
         np.mean([assess.nested_cross_validate(X, y, metric="auc", **step).mean for X in tables])
     )
 
 
+def measure(tiny: bool) -> Rows:
+    p, runs = (200, 1) if tiny else (20_000, 50)
+    return [
+        {"Step": name, "Seconds": seconds(step, p), "AUC on noise": on_noise(step, runs)}
+        for name, step in STEPS.items()
+    ]
+
+
 if __name__ == "__main__":
-    for name, step in STEPS.items():
-        print(f"{name}: {seconds(450, 20_000, step):.2f} s, AUC {on_noise(step):.3f}", flush=True)
+    main(measure)

@@ -13,7 +13,7 @@ from .._penalties import Penalty
 from .._penalties.arguments import Layout
 from .._penalties.summed import Terms
 from .._problem.posed import Fold
-from .axes import Axis, substitute
+from .axes import Axis
 from .ridge_range import ridge_range
 
 # Exactly at full fusion, a fit that is merely within its tolerance could keep a tiny jump.
@@ -54,8 +54,7 @@ class OpenAxis(eqx.Module):
         start = start if is_traced(slope) or np.any(np.asarray(slope)) else "ridge"
         ratio = (axis.grid and axis.grid.min_ratio) or term._min_ratio
         ratio = ratio or (loss._min_ratio if start != "ridge" else None)
-        summands = substitute(penalty, loss, lambda _: 1.0)[0]._terms  # pyright: ignore
-        last = sum(len(summand._strengths()) for summand in summands[: axis.term + 1]) - 1
+        last = sum(summand._n_terms for summand in penalty._terms[: axis.term + 1]) - 1
         return cls(ray, start, ratio, last, layout.features)
 
     def ends(self, survey: Survey) -> tuple[Numbers, Numbers]:

@@ -69,6 +69,8 @@ class Penalty(Part):
     _min_ratio: ClassVar[float | None] = None
     # Neighbouring coefficients are compared, so that their columns should share a unit.
     _compares_neighbours: ClassVar[bool] = False
+    # How many array-only terms it becomes as a summand. `_strengths` has one for each.
+    _n_terms: ClassVar[int] = 1
 
     @abc.abstractmethod
     def __call__(self, coef: Coef) -> Float[Array, ""]:

@@ -183,6 +183,8 @@ class Mixture(Weighted):
 
     l1_ratio: Strength
 
+    _n_terms = 2
+
     def __init__(
         self, strength: Strength, l1_ratio: Strength, weights: PerFeature, on: ColumnNames
     ):

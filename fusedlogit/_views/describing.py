@@ -61,8 +61,7 @@ def missing_values(schema: Schema) -> dict[str, str]:
         return {"missing values": dropped[0]} if dropped else {}
     filled = counted(schema.n_filled, "number")
     filled += f" filled with the training rows' {schema.filled_with}"
-    terms = schema.design.coded.values() if schema.design else ()
-    if any("(missing)" in name for term in terms for name in term.names()):
+    if schema.design and any(part.has_missing_level for part in schema.design.parts):
         filled += "; factors have a level for them"
     return {"missing values": "; ".join([*dropped, filled])}
 

@@ -13,7 +13,7 @@ from .._engine.ridge import ridge_fits
 from .._engine.steps import FoldSteps, FoldWeights, Steps
 from .._errors import InputError, prefixed
 from .._penalties import Penalty
-from .._penalties.arguments import Strength, numbers
+from .._penalties.arguments import numbers
 from .._penalties.terms import INFINITE_WEIGHT
 from .top_features import TopFeatures
 
@@ -32,7 +32,7 @@ def with_steps(job: Job) -> Job:
             "from zero. Let the bounds include zero."
         )
     learner = _Learner(job)
-    flags = [summand._learns for summand in learner.summands for _ in _strengths(summand)]
+    flags = [summand._learns for summand in learner.summands for _ in range(summand._n_terms)]
     return replace(job, steps=Steps(learner.learn, tuple(flags) if any(flags) else ()))
 
 
@@ -43,11 +43,6 @@ def with_filtered(job: Job) -> Job:
         return job
     (kept,), _ = job.steps.learn(job.dataset.weights[None])
     return job.changed(filtered=Filtered(", then ".join(map(repr, settings.selectors)), kept))
-
-
-def _strengths(summand: Penalty) -> list[Strength]:
-    """One for each term that the summand becomes, whatever its grids."""
-    return summand._replace(**dict.fromkeys(summand._axes(), 1.0))._strengths()
 
 
 class _Learner:
@@ -67,7 +62,7 @@ class _Learner:
         ridges = ridge_fits(job, weights, kept) if is_adaptive else [None] * len(weights)
         for summand in self.summands if learning else ():
             if not summand._learns:
-                own += [None] * len(_strengths(summand))
+                own += [None] * summand._n_terms
                 continue
             by_fold = [self._weights(summand, *pair) for pair in zip(weights, ridges, strict=True)]
             for values in map(np.array, zip(*by_fold, strict=True)):

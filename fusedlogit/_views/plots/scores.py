@@ -158,7 +158,6 @@ def _mark(ax: Axes, name: str, x: Any, y: ArrayLike, rule: bool = True) -> "Arti
 
 
 def _count_axis(ax: Axes, counts: np.ndarray) -> None:
-    ax.set_xlabel("selected features")
     if counts.max() > 200:
         ax.set_xscale("symlog", linthresh=10)
         ax.xaxis.set_major_formatter("{x:.0f}")
